@@ -1,0 +1,155 @@
+"""Eight float32 lanes as one Numba value.
+
+LLVM's loop vectoriser will not hold a block of sums in registers, so the hot kernels spell their
+vectors out. LLVM lowers them to whatever the CPU has. Offsets index the flattened C-contiguous
+array and are not checked.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, register_model
+
+LANES = 8
+VECTOR = ir.VectorType(ir.FloatType(), LANES)
+_INT = ir.IntType(32)
+
+
+class _LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="colorme.float32x8")
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, VECTOR)
+
+
+_lanes = _LanesType()
+
+
+def _element_address(context: Any, builder: Any, array_type: Any, array: Any, offset: Any) -> Any:
+    if array_type.layout != "C":
+        raise TypeError("vector access needs a C-contiguous array")
+    return builder.gep(context.make_array(array_type)(context, builder, array).data, [offset])
+
+
+def vector_address(context: Any, builder: Any, array_type: Any, array: Any, offset: Any) -> Any:
+    if array_type.dtype != types.float32:
+        raise TypeError("vector access needs a float32 array")
+    address = _element_address(context, builder, array_type, array, offset)
+    return builder.bitcast(address, VECTOR.as_pointer())
+
+
+def emit_fma(builder: Any, left: Any, right: Any, addend: Any) -> Any:
+    function_type = ir.FunctionType(VECTOR, [VECTOR] * 3)
+    name = f"llvm.fmuladd.v{LANES}f32"
+    function = cgutils.get_or_insert_function(builder.module, function_type, name)
+    return builder.call(function, [left, right, addend])
+
+
+def emit_prefetch(builder: Any, address: Any) -> None:
+    function_type = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT, _INT, _INT])
+    function = cgutils.get_or_insert_function(builder.module, function_type, "llvm.prefetch.p0")
+    read, keep_close, data = _INT(0), _INT(3), _INT(1)
+    builder.call(function, [builder.bitcast(address, cgutils.voidptr_t), read, keep_close, data])
+
+
+def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INT, LANES), order))
+
+
+@intrinsic
+def load(typing_context: Any, array: Any, offset: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(vector_address(context, builder, array, *args), align=4)
+
+    return _lanes(array, types.intp), generate
+
+
+@intrinsic
+def load_counts(typing_context: Any, array: Any, offset: Any) -> Any:
+    """Like `load`, from uint16 or float32."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = _element_address(context, builder, array, *args)
+        stored = ir.VectorType(context.get_data_type(array.dtype), LANES)
+        value = builder.load(builder.bitcast(address, stored.as_pointer()), align=1)
+        return builder.uitofp(value, VECTOR) if array.dtype == types.uint16 else value
+
+    if array.dtype not in (types.uint16, types.float32):
+        return None
+    return _lanes(array, types.intp), generate
+
+
+@intrinsic
+def prefetch(typing_context: Any, array: Any, offset: Any) -> Any:
+    """Ask for the cache line that holds an element. An offset past the end is harmless."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        emit_prefetch(builder, _element_address(context, builder, array, *args))
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp), generate
+
+
+@intrinsic
+def store(typing_context: Any, array: Any, offset: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.store(args[2], vector_address(context, builder, array, *args[:2]), align=4)
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp, _lanes), generate
+
+
+@intrinsic
+def splat(typing_context: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        first = builder.insert_element(ir.Constant(VECTOR, None), args[0], _INT(0))
+        return _shuffle(builder, first, [0] * LANES)
+
+    return _lanes(types.float32), generate
+
+
+@intrinsic
+def add(typing_context: Any, left: Any, right: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.fadd(*args)
+
+    return _lanes(_lanes, _lanes), generate
+
+
+@intrinsic
+def positive_part(typing_context: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        zero = ir.Constant(VECTOR, None)
+        return builder.select(builder.fcmp_ordered(">", args[0], zero), args[0], zero)
+
+    return _lanes(_lanes), generate
+
+
+@intrinsic
+def fma(typing_context: Any, left: Any, right: Any, addend: Any) -> Any:
+    """left * right + addend."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return emit_fma(builder, *args)
+
+    return _lanes(_lanes, _lanes, _lanes), generate
+
+
+@intrinsic
+def total(typing_context: Any, value: Any) -> Any:
+    """The sum of the lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vector = args[0]
+        for distance in (4, 2, 1):
+            swapped = _shuffle(builder, vector, [lane ^ distance for lane in range(LANES)])
+            vector = builder.fadd(vector, swapped)
+        return builder.extract_element(vector, _INT(0))
+
+    return types.float32(_lanes), generate

@@ -1,0 +1,29 @@
+"""What the library raises and warns."""
+
+
+class ColormeError(Exception):
+    """Base of every refusal. The message names the cause and the cure."""
+
+
+class InputError(ColormeError, ValueError):
+    """The movie or a stored file cannot be used."""
+
+
+class SettingsError(ColormeError, ValueError):
+    """An option has a value that makes no sense."""
+
+
+class OutputError(ColormeError):
+    """The output cannot be written."""
+
+
+class ResourceError(ColormeError):
+    """The job needs more memory, or another package, than there is."""
+
+
+class SolverError(ColormeError):
+    """A solver failed."""
+
+
+class ColormeWarning(UserWarning):
+    """A doubt about a result that was still computed."""

@@ -1,0 +1,68 @@
+"""Pictures of results. They are scaled for the eye; the TIFFs hold the values."""
+
+import io
+import math
+
+import numpy as np
+from PIL import Image, ImageDraw, ImageFont
+
+_PANEL = 512  # pixels, about; large frames get up to twice that
+_GAP = 6
+_GLOW = ((0, 0, 4), (70, 16, 100), (160, 42, 100), (232, 94, 48), (250, 180, 30), (255, 255, 200))
+_SIGNED = ((40, 90, 200), (255, 255, 255), (200, 40, 40))
+
+
+def paint(image: np.ndarray, low: float, high: float, signed: bool = False) -> Image.Image:
+    levels = np.clip((image - low) * (255 / ((high - low) or 1)), 0, 255).astype(np.uint8)
+    colours = np.array(_SIGNED if signed else _GLOW)
+    places = np.linspace(0, len(colours) - 1, 256)
+    table = np.stack([np.interp(places, range(len(colours)), band) for band in colours.T], axis=1)
+    picture = Image.fromarray(levels)
+    picture.putpalette(table.astype(np.uint8).tobytes())
+    return picture
+
+
+def paint_mean(mean: np.ndarray) -> Image.Image:
+    return paint(mean, *np.percentile(mean[:: 1 + len(mean) // 256], [0.5, 99.8]))
+
+
+def paint_intensity(intensity: np.ndarray, longest: int) -> Image.Image:
+    """Averaged over blocks if a side is over `longest`, so that thin lines stay whole."""
+    factor = math.ceil(max(intensity.shape) / longest)
+    if factor > 1:
+        intensity = np.asarray(Image.fromarray(intensity.astype(np.float32, copy=False)).reduce(factor))
+    lit = intensity[intensity > 0]
+    return paint(intensity, 0, float(np.percentile(lit, 99)) if lit.size else 1)
+
+
+def png_bytes(picture: Image.Image) -> bytes:
+    buffer = io.BytesIO()
+    picture.save(buffer, "PNG", compress_level=1)
+    return buffer.getvalue()
+
+
+def scale_bar(width: float) -> tuple[float, str]:
+    """A round length in nm of up to a quarter of `width`, and its label."""
+    decade = 10 ** math.floor(math.log10(width / 4))
+    length = max(step * decade for step in (1, 2, 5) if step * decade <= width / 4)
+    return length, f"{length:g} nm" if length < 10_000 else f"{length / 1000:g} um"
+
+
+def preview_png(mean: np.ndarray, intensity: np.ndarray, pixel_size: float) -> bytes:
+    """The mean frame beside the result, with a scale bar."""
+    right = paint_intensity(intensity, 2 * _PANEL)
+    zoom = max(1, round(_PANEL / max(right.size)))
+    width, height = right.width * zoom, right.height * zoom
+    # A palette picture compresses several times faster than a colour one. Entry 255 is near white.
+    sheet = Image.new("P", (max(2 * width + _GAP, 240), height + 52))
+    sheet.putpalette(right.getpalette() or [])
+    draw, font = ImageDraw.Draw(sheet), ImageFont.load_default(15)
+    for n, (picture, title) in enumerate(((paint_mean(mean), "mean frame"), (right, "colorme"))):
+        left = n * (sheet.width + _GAP) // 2
+        sheet.paste(picture.resize((width, height), Image.Resampling.NEAREST), (left, 24))
+        draw.text((left + 4, 3), title, 255, font)
+    length, label = scale_bar(mean.shape[1] * pixel_size)
+    bar = round(length / (mean.shape[1] * pixel_size) * width)
+    draw.rectangle((4, height + 36, 3 + bar, height + 40), 255)
+    draw.text((bar + 12, height + 29), label, 255, font)
+    return png_bytes(sheet)

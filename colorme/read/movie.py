@@ -1,0 +1,246 @@
+"""The one frame source that the rest of the library sees."""
+
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import ColormeError, InputError, SettingsError
+from . import arrays, folder, tiff, vendor
+from .selection import NAMES, Selection, describe_axes, resolve_axes, within
+from .stack import Stack, check_claim, spell
+
+_ZARR_MARKS = ("zarr.json", ".zarray", ".zgroup")
+
+
+class Movie:
+    """Frames of shape (T, H, W), read when sliced. `open_movie` makes one.
+
+    `pixel_size` (nm), `frame_interval` (s), `na` and `wavelength` (nm) are as the file states
+    them, or None.
+    """
+
+    def __init__(self, source: Any, selection: Selection) -> None:
+        is_path = isinstance(source, str | os.PathLike)
+        self._source = Path(os.path.abspath(Path(source).expanduser())) if is_path else source
+        self.name = self._source.name if is_path else "The movie"
+        self._selection, self._lock = selection, threading.Lock()
+        self._numbered_from = 0
+        with _reading(self.name):
+            self._stack = _open(self._source, selection)
+        try:
+            self._select()
+        except ColormeError:
+            self.close()
+            raise
+
+    def _select(self) -> None:
+        stack, selection = self._stack, self._selection
+        if stack.dtype.kind not in "uifb":
+            raise InputError(f"{self.name} holds {stack.dtype} values. Give real camera counts.")
+        self._axes, self._fixed = resolve_axes(self.name, stack, selection)
+        count, height, width = (stack.shape[axis] for axis in self._axes)
+        check_claim(self.name, (height, width), count)
+        self._frames = within("frames", selection.frames, count)
+        rows, columns = selection.roi or (None, None)
+        self._region = within("roi rows", rows, height), within("roi columns", columns, width)
+        if stack.present is not None:
+            self._check_present(stack.present)
+        calibration = stack.calibration
+        channel = selection.channel or 0
+        self.files = list(stack.files) or ([self._source] if isinstance(self._source, Path) else [])
+        self.dtype, self.frame_interval = stack.dtype, calibration.frame_interval
+        self.pixel_size = calibration.pixel_size[1] or calibration.pixel_size[0]
+        self.na = calibration.na
+        self.wavelength = next(iter(calibration.wavelengths[channel:]), None)
+
+    def _check_present(self, present: np.ndarray) -> None:
+        index = tuple(
+            self._fixed.get(axis, slice(None)) if size > 1 else 0
+            for axis, size in enumerate(present.shape)
+        )
+        whole = np.broadcast_to(present[index], self._stack.shape[self._axes[0]])
+        if whole[self._frames.start : self._frames.stop].all():
+            return
+        count = int(whole.argmin())
+        usable = f", or take its {count} whole frames with --frames 0:{count} (frames=(0, {count}))"
+        raise InputError(
+            f"{self.name} has no frame {self._frames.start + whole[self._frames.start :].argmin()}: "
+            f"{self._stack.damage}. Restore the data{usable if count else ' (it has 0 whole frames)'}."
+        )
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return len(self._frames), len(self._region[0]), len(self._region[1])
+
+    def __len__(self) -> int:
+        return len(self._frames)
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        time, *rest = key if isinstance(key, tuple) else (key,)
+        wanted = self._frames[time]
+        if isinstance(wanted, int):
+            return self._read(wanted, wanted + 1)[(0, *rest)]
+        if not wanted:
+            return np.empty((0, *self.shape[1:]), self.dtype)[(slice(None), *rest)]
+        ends = wanted[0], wanted[-1]
+        return self._read(min(ends), max(ends) + 1)[(slice(None, None, wanted.step), *rest)]
+
+    def _read(self, start: int, stop: int) -> np.ndarray:
+        stack = self._stack
+        parts: dict[int, Any] = {**self._fixed, self._axes[0]: slice(start, stop)}
+        for axis, span in zip(self._axes[1:], self._region, strict=True):
+            if len(span) < stack.shape[axis]:
+                parts[axis] = slice(span.start, span.stop)
+        with self._lock, _reading(f"frames {start} to {stop - 1} of {self.name}"):
+            block = stack.read(tuple(parts.get(n, slice(None)) for n in range(len(stack.shape))))
+            kept = [n for n in range(len(stack.shape)) if n not in self._fixed]
+            block = np.moveaxis(block, [kept.index(axis) for axis in self._axes], (0, 1, 2))
+        if block.shape[:3] != (stop - start, *self.shape[1:]):
+            raise InputError(f"{self.name} gave fewer frames or pixels than its shape states.")
+        if block.ndim == 3:
+            return block
+        colours = block[..., :3] if block.shape[3] > 2 else block[..., :1]  # The rest is opacity.
+        if (colours != colours[..., :1]).any():
+            raise InputError(f"{self.name} is in colour. Choose a colour with {spell('channel')}.")
+        return block[..., 0]
+
+    def close(self) -> None:
+        self._stack.close()
+
+    def __enter__(self) -> "Movie":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Travel as an address where there is one, so that another process reads for itself."""
+        source, selection = self._source, self._selection
+        if type(source).__module__.startswith("h5py"):
+            selection = replace(selection, variable=source.name, time_axis=self._axes[0])
+            source = os.path.abspath(source.file.filename)
+        elif isinstance(source, np.ndarray):
+            return _excerpt, (self[:], first_frame(self))
+        return Movie, (source, selection)
+
+
+def _excerpt(frames: np.ndarray, first: int) -> Movie:
+    movie = Movie(frames, Selection())
+    movie._numbered_from = first
+    return movie
+
+
+def open_movie(source: Any, **selection: Any) -> Movie:
+    """Open a file, folder, pattern or array as a movie. No frame is read yet.
+
+    Parameters
+    ----------
+    channel, z, position : which to take, from 0. Needed where there are several.
+    time_axis : the axis that is time, by letter or by number, where the file does not say.
+    variable : the array to take from an HDF5, MATLAB or Zarr file.
+    frames : (start, stop), as in a slice.
+    roi : ((top, bottom), (left, right)) in camera pixels, as in slices.
+    """
+    for name in selection:
+        if name not in NAMES:
+            raise SettingsError(f"There is no option {name!r} here. Choose from {', '.join(NAMES)}.")
+    return Movie(source, Selection(**selection))
+
+
+@contextmanager
+def borrowed(source: Any, selection: dict[str, Any]) -> Iterator[Movie]:
+    """`source` as a movie, closed afterwards unless the caller opened it."""
+    if not isinstance(source, Movie):
+        with open_movie(source, **selection) as movie:
+            yield movie
+    elif any(value is not None for value in selection.values()):
+        raise SettingsError(f"The movie is already open: give {', '.join(selection)} to open_movie.")
+    else:
+        yield source
+
+
+def part(movie: Movie, start: int, stop: int) -> Movie:
+    """Some of a movie's frames, on the same open file."""
+    view = object.__new__(Movie)
+    view.__dict__.update(movie.__dict__)
+    view._frames = movie._frames[start:stop]
+    view._selection = replace(movie._selection, frames=(view._frames.start, view._frames.stop))
+    return view
+
+
+def first_frame(movie: Movie) -> int:
+    """The number, in its file, of a movie's first frame."""
+    return movie._frames.start + movie._numbered_from
+
+
+def describe(movie: Movie) -> dict[str, Any]:
+    """What is read, in plain values."""
+    stack = movie._stack
+    return {
+        "name": movie.name if isinstance(movie._source, Path) else None,
+        "format": stack.format,
+        "axes": describe_axes(stack),
+        "time_axis": stack.axes[movie._axes[0]].replace("Q", "?"),
+        "dtype": stack.dtype.name,
+        "frames": [first_frame(movie), first_frame(movie) + len(movie)],
+        "roi": [[span.start, span.stop] for span in movie._region],
+        **{name: getattr(movie._selection, name) for name in ("channel", "z", "position", "variable")},
+        "pixel_size": list(stack.calibration.pixel_size),
+        "calibrated_by": stack.calibration.origin if movie.pixel_size else None,
+        "frame_interval": movie.frame_interval,
+        "na": movie.na,
+        "wavelength": movie.wavelength,
+    }
+
+
+def _open(source: Any, selection: Selection) -> Stack:
+    variable, position = selection.variable, selection.position
+    if not isinstance(source, Path):
+        return arrays.wrap(source if hasattr(source, "shape") else np.asarray(source))
+    if any((source / mark).is_file() for mark in _ZARR_MARKS):
+        return arrays.open_zarr(source, variable, position)
+    if source.is_dir() or folder.is_pattern(source):
+        return folder.open_frames(source, position)
+    if not source.exists():
+        raise InputError(f"{source} does not exist. Check the path.")
+    with source.open("rb") as file:
+        head = file.read(10)
+    suffix = source.suffix.lower()
+    if suffix == ".mat":
+        return arrays.open_matlab(source, variable)
+    if head.startswith(b"\x89HDF") or suffix in (".h5", ".hdf5"):
+        return arrays.open_hdf5(source, variable)
+    if variable is not None:
+        raise SettingsError(f"{source.name} has no variables. Leave out {spell('variable')}.")
+    if head.startswith((b"II", b"MM")):
+        return tiff.open_tiff(source, position)
+    if head.startswith(b"\x93NUMPY"):
+        return arrays.open_npy(source)
+    if suffix == ".nd2":
+        return vendor.open_nd2(source)
+    if suffix == ".czi":
+        return vendor.open_czi(source, position)
+    raise InputError(
+        f"{source.name} is {'in no known format' if head else 'empty'}. Give a TIFF, ND2, CZI, "
+        "Zarr, .npy, HDF5 or MATLAB file, or a folder of TIFF frames."
+    )
+
+
+@contextmanager
+def _reading(what: str) -> Iterator[None]:
+    """The readers' libraries raise every kind of error on a damaged file."""
+    try:
+        yield
+    except (ColormeError, MemoryError):
+        raise
+    except Exception as error:
+        cause = " ".join(str(error).split())[:200] or type(error).__name__
+        raise InputError(
+            f"Cannot read {what} ({cause}). Check that it is whole and readable, or export it again."
+        ) from error

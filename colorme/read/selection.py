@@ -1,0 +1,162 @@
+"""Which axis is time, and which channel, plane, position, frames and region are wanted."""
+
+import operator
+from dataclasses import dataclass, fields
+from typing import Any
+
+from ..errors import InputError, SettingsError
+from ..settings import whole_number
+from .stack import Stack, pick, spell
+
+Range = tuple[int | None, int | None]
+_OPTIONS = {"C": "channel", "Z": "z", "P": "position"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Selection:
+    """The options of `open_movie`."""
+
+    channel: int | None = None
+    z: int | None = None
+    position: int | None = None
+    time_axis: int | str | None = None
+    variable: str | None = None
+    frames: Range | None = None
+    roi: tuple[Range, Range] | None = None
+
+    def __post_init__(self) -> None:
+        for name in _OPTIONS.values():
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, whole_number(name, getattr(self, name), 0))
+        try:
+            if self.frames is not None:
+                object.__setattr__(self, "frames", _as_range(self.frames))
+            if self.roi is not None:
+                rows, columns = map(_as_range, self.roi)
+                object.__setattr__(self, "roi", (rows, columns))
+        except (TypeError, ValueError):
+            raise SettingsError(
+                "Give frames as (start, stop) and roi as ((top, bottom), (left, right)), in whole "
+                "numbers and with no step."
+            ) from None
+
+
+NAMES = tuple(field.name for field in fields(Selection))
+
+
+def _as_range(value: Any) -> Range:
+    if isinstance(value, slice | range):
+        if value.step not in (None, 1):
+            raise ValueError
+        value = value.start, value.stop
+    start, stop = (None if end is None else operator.index(end) for end in value)
+    return start, stop
+
+
+def within(name: str, wanted: Range | None, size: int) -> range:
+    start, stop = wanted or (None, None)
+    start, stop = start or 0, size if stop is None else stop
+    if wanted is not None and not 0 <= start < stop <= size:
+        raise SettingsError(f"The {name} {start}:{stop} do not lie within 0:{size}. Give a range that does.")
+    return range(start, stop)
+
+
+def resolve_axes(name: str, stack: Stack, selection: Selection) -> tuple[list[int], dict[int, int]]:
+    """The numbers of the time, row and column axes, and the index to take on each other axis.
+
+    A colour axis is left out of both, unless a channel selects from it.
+    """
+    axes, shape = list(stack.axes), stack.shape
+    if len(shape) < 3 or sum(size > 1 for size in shape) < 3 and "Y" not in axes:
+        raise _single_image(name, shape)
+    time = _given_time_axis(name, stack, selection.time_axis)
+    if "Y" not in axes:
+        if time is None:
+            _check_time_comes_first(name, stack)
+        rows, columns = [n for n in range(len(axes)) if n != time and shape[n] > 1][-2:]
+        axes[rows], axes[columns] = "YX"
+    long = [n for n, axis in enumerate(axes) if shape[n] > 1 and axis not in "YX" and n != time]
+    if time is None:
+        time = next((n for n in long if axes[n] == "T"), None)
+    elif axes[time] in "YX":
+        raise SettingsError(f"Axis {selection.time_axis} of {name} belongs to the frame, not to time.")
+    long = [n for n in long if n != time]
+    fixed = {n: 0 for n, size in enumerate(shape) if size == 1 and n != time and axes[n] not in "YX"}
+    for letter, option in _OPTIONS.items():
+        value = getattr(selection, option)
+        if value is None or letter in stack.chosen:
+            continue
+        stand_ins = [n for n in long if axes[n] == "S" and letter == "C"]
+        if time is not None:
+            stand_ins += [n for n in long if axes[n] in "QT"]
+        axis = next(iter([n for n in long if axes[n] == letter] + stand_ins), None)
+        index = pick(name, option, value, 1 if axis is None else shape[axis])
+        if axis is not None:
+            fixed[axis] = index
+            long.remove(axis)
+    long = [n for n in long if axes[n] != "S" or shape[n] > 4]
+    if time is None:
+        time = _only_long_axis(name, stack, long)
+    for axis in long:
+        if axis != time:
+            pick(name, _OPTIONS.get(axes[axis], "channel"), None, shape[axis])
+    return [time, axes.index("Y"), axes.index("X")], fixed
+
+
+def _given_time_axis(name: str, stack: Stack, given: int | str | None) -> int | None:
+    if given is None:
+        return None
+    if isinstance(given, str):
+        if len(given) == 1 and stack.axes.count(given.upper()) == 1:
+            return stack.axes.index(given.upper())
+    else:
+        # Axes are counted as they are shown.
+        shown = shown_axes(stack)
+        return shown[whole_number("time_axis", given, -len(shown), len(shown) - 1)]
+    raise SettingsError(f"{name} has no axis {given!r}. Its axes are {describe_axes(stack)}.")
+
+
+def shown_axes(stack: Stack) -> list[int]:
+    bare = "Y" not in stack.axes
+    return [n for n, size in enumerate(stack.shape) if bare or size > 1 or stack.axes[n] in "YX"]
+
+
+def describe_axes(stack: Stack) -> str:
+    return " ".join(f"{stack.axes[n].replace('Q', '?')}={stack.shape[n]}" for n in shown_axes(stack))
+
+
+def _check_time_comes_first(name: str, stack: Stack) -> None:
+    sizes = [size for size in stack.shape if size > 1]
+    if stack.format == "array" and len(sizes) == 3:
+        return  # In memory, (T, H, W) is the contract.
+    if len(sizes) == 3 and stack.format != "MATLAB":
+        first, second, last = sizes
+        if not (first == second != last or last > 2 * max(first, second)):
+            return
+    raise InputError(
+        f"{name} has shape {stack.shape} and does not say which axis is time. Give its number, "
+        f"counted from 0, with {spell('time_axis')}."
+    )
+
+
+def _only_long_axis(name: str, stack: Stack, long: list[int]) -> int:
+    if not long:
+        raise _single_image(name, tuple(stack.shape[n] for n in shown_axes(stack)))
+    if len(long) > 1:
+        shortest = min(long, key=stack.shape.__getitem__)
+        option = _OPTIONS.get(stack.axes[shortest])
+        cure = f"Choose one with {spell(option)}, or name" if option else "Name"
+        raise InputError(
+            f"{name} has axes {describe_axes(stack)}, none of them labelled as time. {cure} the "
+            f"time axis with {spell('time_axis')}."
+        )
+    if stack.axes[long[0]] == "P":
+        pick(name, "position", None, stack.shape[long[0]])
+    return long[0]
+
+
+def _single_image(name: str, shape: tuple[int, ...]) -> InputError:
+    return InputError(
+        f"{name} is a single image of shape {shape}, not a movie. Give a stack (T, H, W) of "
+        "frames in which the dyes blink."
+    )

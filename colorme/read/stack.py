@@ -1,0 +1,116 @@
+"""What every reader gives: a lazy array with named axes, and its calibration."""
+
+import importlib
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, ResourceError
+
+MAX_SIDE = 32_768
+MAX_PLANES = 10_000_000
+
+Index = tuple[Any, ...]
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """What the file states. Lengths are in nm and times in seconds; None is unknown."""
+
+    pixel_size: tuple[float | None, float | None] = (None, None)
+    origin: str = ""
+    frame_interval: float | None = None
+    na: float | None = None
+    wavelengths: tuple[float | None, ...] = ()
+
+
+@dataclass
+class Stack:
+    """An array that is read in parts.
+
+    axes : a letter for each: T, Z, C, P (position), S (colour), Y, X, or Q (unnamed). A bare array
+        is all Q, and its last two axes other than time are the frame.
+    read : takes an integer or a slice for each axis, as NumPy does.
+    present : which planes exist, broadcastable to `shape`; None if all do. `damage` says why not.
+    chosen : the axes that the reader has already selected on.
+    """
+
+    axes: str
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    read: Callable[[Index], np.ndarray]
+    format: str
+    calibration: Calibration = field(default_factory=Calibration)
+    files: Sequence[Path] = ()
+    close: Callable[[], None] = lambda: None
+    present: np.ndarray | None = None
+    damage: str = ""
+    chosen: str = ""
+
+
+def plane_by_plane(
+    shape: tuple[int, ...], outer: int, read_plane: Callable[[int], np.ndarray]
+) -> Callable[[Index], np.ndarray]:
+    """A `Stack.read` for planes that are numbered in C order over the first `outer` axes."""
+    numbers = np.arange(math.prod(shape[:outer])).reshape(shape[:outer])
+
+    def read(index: Index) -> np.ndarray:
+        wanted = numbers[index[:outer]]
+        out = None
+        for place, number in np.ndenumerate(wanted):
+            plane = read_plane(int(number)).reshape(shape[outer:])[index[outer:]]
+            if out is None:
+                out = np.empty(wanted.shape + plane.shape, plane.dtype)
+            out[place] = plane
+        assert out is not None
+        return out
+
+    return read
+
+
+def check_claim(name: str, sides: Sequence[int], planes: int) -> None:
+    """Refuse sizes that no camera gives, before anything is allocated for them."""
+    if max(sides, default=0) > MAX_SIDE or planes > MAX_PLANES:
+        raise InputError(
+            f"{name} claims {planes:,} planes of {'×'.join(map(str, sides))} pixels. The limits "
+            f"are {MAX_PLANES:,} planes and {MAX_SIDE:,} pixels a side. Its header is probably "
+            "damaged: export it again."
+        )
+
+
+def pick(name: str, option: str, value: int | None, count: int) -> int:
+    """The index that `option` selects out of `count`. One of several is never assumed."""
+    if value is None and count > 1:
+        raise InputError(
+            f"{name} has {count} {_PLURALS[option]}. Choose one with {spell(option)}, "
+            f"from 0 to {count - 1}."
+        )
+    if value is not None and value >= count:
+        raise InputError(
+            f"{name} has no {option} {value}. Give {spell(option)} from 0 to {count - 1}."
+        )
+    return value or 0
+
+
+_PLURALS = {"channel": "channels", "z": "z planes", "position": "positions or series"}
+
+
+def spell(option: str) -> str:
+    """An option as the command and the library each name it."""
+    return f"--{option.replace('_', '-')} ({option}=)"
+
+
+def require(module: str, extra: str) -> ModuleType:
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        package = module.partition(".")[0]
+        raise ResourceError(
+            f"This needs the package {package}, from colorme's '{extra}' extra. "
+            f"Install it with: pip install {package}"
+        ) from error

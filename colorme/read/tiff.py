@@ -1,0 +1,275 @@
+"""TIFF in its many forms, through tifffile.
+
+Where pages are missing, tifffile logs a line and goes on with zeros or with fewer frames. So every
+page is checked here against its file, and their number against what the header declares.
+"""
+
+import logging
+import math
+import struct
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+
+from ..errors import InputError
+from . import tiff_metadata
+from .stack import Index, Stack, pick, plane_by_plane
+
+# Without a handler, Python would print tifffile's log lines.
+logging.getLogger("tifffile").addHandler(logging.NullHandler())
+
+SUFFIXES = (".tif", ".tiff", ".btf", ".tf8", ".tf2", ".lsm", ".stk")
+_CUT_OFF = "it is cut off"
+
+
+def open_tiff(path: Path, position: int | None) -> Stack:
+    with ExitStack() as cleanup:
+        tif = cleanup.enter_context(_open_master(path))
+        root = tiff_metadata.ome_root(tif)
+        tiff_metadata.check_claims(tif, root)
+        if tif.is_ome or tif.is_mmstack or tif.is_ndtiff:
+            stack = _open_set(tif, tiff_metadata.ome_parts(root, path.parent), position)
+        else:
+            stack = _open_single(tif, position)
+        stack.calibration = tiff_metadata.calibration(tif, root, position or 0)
+        stack.files = list(dict.fromkeys([path, *stack.files]))
+        stack.close = cleanup.pop_all().close
+        return stack
+
+
+def _open_master(path: Path) -> tifffile.TiffFile:
+    """The file itself or, if it leaves its OME metadata to another, the set that it is part of."""
+    with tifffile.TiffFile(path) as tif:
+        root = tiff_metadata.ome_root(tif)
+    pointer = None if root is None else root.find("{*}BinaryOnly")
+    if pointer is None:
+        return tifffile.TiffFile(path)
+    master = path.parent / pointer.get("MetadataFile", "")
+    if not master.is_file():
+        raise InputError(f"{path.name} is part of a set, and {master.name} is missing. Put it back.")
+    if master.suffix.lower() in SUFFIXES:
+        return tifffile.TiffFile(master)
+    return tifffile.TiffFile(path, omexml=master.read_text(encoding="utf-8"))
+
+
+def _open_set(tif: tifffile.TiffFile, parts: list[Path], position: int | None) -> Stack:
+    """OME, Micro-Manager and NDTiff, whose planes may lie in several files."""
+    folder = Path(tif.filehandle.dirname)
+    if tif.is_ndtiff:
+        index = folder / "NDTiff.index"
+        if not index.is_file():
+            raise InputError(f"{tif.filename} is part of a set, and NDTiff.index is missing. Put it back.")
+        parts = list(dict.fromkeys(folder / entry[1] for entry in tifffile.read_ndtiff_index(index)))
+    missing = [part.name for part in parts if not part.is_file()]
+    # A set of one file may be renamed freely.
+    missing = missing if len(parts) > 1 or tif.is_ndtiff else []
+    listed = ", ".join(missing[:3]) + (f" and {len(missing) - 3} more" if len(missing) > 3 else "")
+    absence = f"its set lacks {listed}" if missing else ""
+    if missing and (tif.is_ndtiff or tif.series[0].kind not in ("ome", "mmstack")):
+        raise InputError(f"{tif.filename}: {absence}. Restore each part under its first name.")
+    stack = _from_series(tif, tif.series, position)
+    if tif.series[0].kind == "mmstack":
+        _restore_declared_frames(tif, stack)
+        absence = absence or f"it is cut off, or a part ({_next_part(tif)}) is missing"
+    elif tif.series[0].kind not in ("ome", "ndtiff"):
+        raise InputError(f"The metadata of {tif.filename} does not fit its pages. Export it again.")
+    stack.damage = absence or _CUT_OFF
+    stack.files = [*stack.files, *(part for part in parts if part.is_file())]
+    return stack
+
+
+def _restore_declared_frames(tif: tifffile.TiffFile, stack: Stack) -> None:
+    """tifffile shrinks a Micro-Manager set to the one file that it finds."""
+    declared = int(tiff_metadata.micromanager_summary(tif)["Frames"])
+    axis, read = stack.axes.index("T"), stack.read
+    if stack.shape[axis] >= declared:
+        return
+    assert stack.present is not None
+    first = int((tif.micromanager_metadata or {})["IndexMap"][:, 2].min())
+    padding = [(0, 0)] * len(stack.shape)
+    padding[axis] = (first, max(declared - first - stack.shape[axis], 0))
+    stack.present = np.pad(stack.present, padding)
+    stack.shape = (*stack.shape[:axis], stack.present.shape[axis], *stack.shape[axis + 1 :])
+
+    def read_shifted(index: Index) -> np.ndarray:
+        time = index[axis]
+        time = slice(time.start - first, time.stop - first) if isinstance(time, slice) else time - first
+        return read((*index[:axis], time, *index[axis + 1 :]))
+
+    stack.read = read_shifted
+
+
+def _next_part(tif: tifffile.TiffFile) -> str:
+    return tif.filename.partition("_MMStack")[0] + "_MMStack*.ome.tif"
+
+
+def _open_single(tif: tifffile.TiffFile, position: int | None) -> Stack:
+    layout, first = tiff_metadata.declared_layout(tif), tif.pages.first
+    axes, sizes = layout or ("Q", (1,))
+    count = math.prod(sizes)
+    if count > 1 and first.is_final and _lies_in_one_run(tif, count):
+        whole = (tif.filehandle.size - first.dataoffsets[0]) // first.nbytes
+        if whole < count or (tif.is_imagej and len(tif.pages) <= count):
+            return _from_run(tif, axes, sizes, whole)
+    if len(tif.pages) >= count or first.is_final:
+        with suppress(tifffile.TiffFileError, struct.error):
+            if not _chain_is_broken(tif):
+                return _from_all_series(tif, position, count)
+    if count > 1 and first.is_final and _lies_in_one_run(tif, count):
+        return _from_run(tif, axes, sizes, count)
+    return _from_damaged_pages(tif, axes, sizes)
+
+
+def _from_all_series(tif: tifffile.TiffFile, position: int | None, declared: int) -> Stack:
+    series = [one for one in tif.series if not one.keyframe.is_reduced] or tif.series
+    kinds = {(one.keyframe.shape, one.dtype) for one in series}
+    if len(series) > 1 and len(kinds) == 1:
+        one_page_each = all(one.size == one.keyframe.size for one in series)
+        # Without metadata, tifffile also splits pages by how they happen to be stored.
+        if one_page_each or series[0].kind == "generic":
+            pages = [page for one in series for page in one]
+            pages.sort(key=lambda page: page.index if page else 0)
+            return _from_pages(tif, "Q", (len(pages),), pages)
+    if len(series) == 1:
+        planes = series[0].size // series[0].keyframe.size
+        if planes < declared:
+            raise tifffile.TiffFileError("fewer planes than declared")
+        if series[0].kind == "imagej" and len(tif.pages) > planes:
+            raise InputError(
+                f"{tif.filename} has {len(tif.pages)} pages, but its ImageJ header declares "
+                f"{planes}. Save it again from ImageJ."
+            )
+    return _from_series(tif, series, position)
+
+
+def _from_series(tif: tifffile.TiffFile, every: Sequence[Any], position: int | None) -> Stack:
+    series = every[pick(tif.filename, "position", position, len(every)) if len(every) > 1 else 0]
+    axes, shape = series.get_axes(False), series.get_shape(False)
+    outer = next(n for n in range(len(shape) + 1) if math.prod(shape[n:]) == series.keyframe.size)
+    while axes[outer] not in "YS" and shape[outer] == 1:
+        outer += 1
+    count = math.prod(shape[:outer])
+    if series.is_truncated or (series.kind == "shaped" and series.dataoffset and count > 1):
+        whole = (tif.filehandle.size - series.dataoffset) // series.keyframe.nbytes
+        stack = _from_run(tif, axes[:outer], shape[:outer], whole, series.keyframe)
+    else:
+        stack = _from_pages(tif, axes[:outer], shape[:outer], list(series), series.keyframe)
+    stack.chosen = "P" if len(every) > 1 else ""
+    return stack
+
+
+def _from_damaged_pages(tif: tifffile.TiffFile, axes: str, sizes: tuple[int, ...]) -> Stack:
+    pages: list[Any] = []
+    with suppress(tifffile.TiffFileError, struct.error, IndexError, ValueError):
+        for number in range(len(tif.pages)):
+            page = tif.pages.get(number)
+            if page.shape != tif.pages.first.shape or page.dtype != tif.pages.first.dtype:
+                break
+            pages.append(page)
+    if math.prod(sizes) <= len(pages):
+        axes, sizes = "Q", (len(pages) + 1,)  # At least one more was meant to follow.
+    return _from_pages(tif, axes, sizes, pages)
+
+
+def _from_pages(
+    tif: tifffile.TiffFile, axes: str, sizes: tuple[int, ...], pages: list[Any], first: Any = None
+) -> Stack:
+    def read_page(number: int) -> np.ndarray:
+        handle = pages[number].parent.filehandle
+        if not handle.closed:
+            return pages[number].asarray(maxworkers=1)
+        handle.open()  # tifffile leaves the other files of a set closed.
+        try:
+            return pages[number].asarray(maxworkers=1)
+        finally:
+            handle.close()
+
+    whole = [_is_whole(page) for page in pages]
+    stack = _stack(first or tif.pages.first, axes, sizes, read_page, whole)
+    paths = {page.parent.filehandle.path for page in pages if page is not None}
+    stack.files = sorted(map(Path, paths))
+    return stack
+
+
+def _from_run(
+    tif: tifffile.TiffFile, axes: str, sizes: tuple[int, ...], whole: int, first: Any = None
+) -> Stack:
+    """Planes stored raw, one after another, which need no directory entries."""
+    first = first or tif.pages.first
+    stored = np.dtype(tif.byteorder + first.dtype.char)
+
+    def read_planes(number: int, count: int = 1) -> np.ndarray:
+        tif.filehandle.seek(first.dataoffsets[0] + number * first.nbytes)
+        return tif.filehandle.read_array(stored, count * first.size)
+
+    stack = _stack(first, axes, sizes, read_planes, np.ones(min(whole, math.prod(sizes)), bool))
+    read_singly, outer = stack.read, len(sizes)
+
+    def read(index: Index) -> np.ndarray:
+        time = next((part for part in index[:outer] if isinstance(part, slice)), None)
+        if time is None or max(sizes) < math.prod(sizes) or any(part != slice(None) for part in index[outer:]):
+            return read_singly(index)
+        return read_planes(time.start, time.stop - time.start).reshape(-1, *first.shape)
+
+    stack.read = read
+    return stack
+
+
+def _stack(
+    first: Any, axes: str, sizes: tuple[int, ...], read_plane: Callable[[int], np.ndarray], whole: Any
+) -> Stack:
+    if first.dtype is None:
+        raise InputError(f"{first.parent.filename} has an unknown pixel type. Export it as 16-bit.")
+    present = np.zeros(math.prod(sizes), bool)
+    present[: len(whole)] = whole[: len(present)]
+    shape = (*sizes, *first.shape)
+    return Stack(
+        _letters(axes + first.axes),
+        shape,
+        first.dtype,
+        plane_by_plane(shape, len(sizes), read_plane),
+        "TIFF",
+        present=present.reshape(sizes + (1,) * len(first.shape)),
+        damage=_CUT_OFF,
+    )
+
+
+def _letters(axes: str) -> str:
+    return "".join({"R": "P", "M": "P"}.get(a, a if a in "TZCSYX" else "Q") for a in axes)
+
+
+def _is_whole(page: Any) -> bool:
+    if page is None or not page.dataoffsets or len(page.dataoffsets) != len(page.databytecounts):
+        return False
+    segments = zip(page.dataoffsets, page.databytecounts, strict=True)
+    size = page.parent.filehandle.size
+    return all(start > 0 and length > 0 and start + length <= size for start, length in segments)
+
+
+def _lies_in_one_run(tif: tifffile.TiffFile, count: int) -> bool:
+    """Whether nothing else is stored where `count` planes would follow the first."""
+    first = tif.pages.first
+    following = _offset_at(tif, first.offset + tif.tiff.tagnosize + _tag_count(tif) * tif.tiff.tagsize)
+    end = first.dataoffsets[0] + count * first.nbytes
+    return following is not None and (following == 0 or following >= end)
+
+
+def _tag_count(tif: tifffile.TiffFile) -> int:
+    tif.filehandle.seek(tif.pages.first.offset)
+    return int(struct.unpack(tif.tiff.tagnoformat, tif.filehandle.read(tif.tiff.tagnosize))[0])
+
+
+def _chain_is_broken(tif: tifffile.TiffFile) -> bool:
+    """The last directory entry of a whole file points nowhere."""
+    end = tif.pages.next_page_offset
+    return end is None or _offset_at(tif, end) != 0
+
+
+def _offset_at(tif: tifffile.TiffFile, place: int) -> int | None:
+    tif.filehandle.seek(place)
+    stored = tif.filehandle.read(tif.tiff.offsetsize)
+    return struct.unpack(tif.tiff.offsetformat, stored)[0] if len(stored) == tif.tiff.offsetsize else None

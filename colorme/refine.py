@@ -1,0 +1,108 @@
+"""Moving the support by up to a fine pixel, to where the mean frame says the light is.
+
+Chance correlations between emitters make r wander about a structure's true course. The mean frame
+is free of them, so wherever the model fits it, it straightens and sharpens r.
+"""
+
+import math
+
+import numpy as np
+
+from ._core.simd import LANES
+from ._core.spots import relax_cells
+from .background import MeanFit
+from .operators import Axis, Imaging
+
+_FREEDOM = 10.0  # how far r may move, relative to its local level, times √frames
+_HEDGE = 0.0
+_FAINT = (0.1, 0.18)  # of the brightest neighbour: below is dropped, above is kept whole
+_PLENTY_OF_FRAMES = 1000
+_SWEEP_PAIRS = 120
+_RELAXATION = 1.3
+
+
+def refine_variance(variance: np.ndarray, fit: MeanFit, frames: int, imaging: Imaging) -> np.ndarray:
+    """Minimise ‖ȳ - b - ratio·Ψv‖²/error + Σ (v - r)²/prior variance over v ≥ 0 near the support."""
+    q, radius = imaging.y.upsample, max(1, round(imaging.y.upsample / 4))
+    unit = float(variance.max())
+    if unit == 0:
+        return variance
+    variance = variance / np.float32(unit)
+    near = _grow(variance, radius, np.add) / np.float32((2 * radius + 1) ** 2)
+    rows, columns = np.nonzero(near)
+    blurred = imaging.blur(variance)
+    ratio = fit.ratio * unit
+    weight = ratio**2 / fit.error
+    residual = ratio * (fit.mean - fit.background - ratio * blurred) / fit.error
+
+    # A line of Ψr = 1 has about this r on its fine pixels.
+    level = imaging.blur_adjoint(blurred)[rows, columns] * 4 * math.sqrt(4 / q) / q**1.5
+    spread = _FREEDOM**2 / min(frames, _PLENTY_OF_FRAMES) * near[rows, columns] * level * (q / 4) ** 2
+    stiffness = 1 / np.maximum(spread, 1e-24)
+    values = _descend(imaging, rows, columns, weight, residual, variance[rows, columns], stiffness)
+    values += np.float32(_HEDGE) * (variance[rows, columns] - values)
+    refined = np.zeros_like(variance)
+    refined[rows, columns] = values
+    share = values / np.maximum(_grow(refined, 2 * radius, np.maximum)[rows, columns], 1e-30)
+    # A ramp, not a step, so that a small change in the data makes a small change in the image.
+    refined[rows, columns] *= unit * np.interp(share, _FAINT, (0, 1))
+    return refined
+
+
+def _descend(
+    imaging: Imaging,
+    rows: np.ndarray,
+    columns: np.ndarray,
+    weight: np.ndarray,
+    residual: np.ndarray,
+    prior: np.ndarray,
+    stiffness: np.ndarray,
+) -> np.ndarray:
+    """Lay the listed fine pixels out in cells, and run the kernel from the prior."""
+    y, x = imaging.y, imaging.x
+    (cell_y, place_y, spot_y), (cell_x, place_x, spot_x) = _cells(y), _cells(x)
+    spot_x = np.pad(spot_x, ((0, 0), (0, 0), (0, -x.taps % LANES)))
+    across = np.pad(spot_x, ((0, 0), (0, LANES - spot_x.shape[1]), (0, 0))).transpose(0, 2, 1).copy()
+    keys = cell_y[rows] * len(spot_x) + cell_x[columns]
+    _, member, cell = np.unique(keys, return_index=True, return_inverse=True)
+    # A cell's pixels all move at once, so each takes its share of a step.
+    curvature = np.bincount(cell, imaging.blur_adjoint(weight, power=2)[rows, columns])[cell]
+    step = 1 / (curvature / _RELAXATION + stiffness)
+    terms = np.zeros((len(member), spot_y.shape[1], 3, LANES), np.float32)
+    terms[cell, place_y[rows], :, place_x[columns]] = np.stack(
+        [step, 1 - step * stiffness, step * stiffness * prior], axis=1
+    )
+    values = np.zeros((len(member), spot_y.shape[1], LANES), np.float32)
+    index = (cell, place_y[rows], place_x[columns])
+    values[index] = prior
+    pad = y.margin + max(y.taps, x.taps) + LANES
+    weight, residual = (np.pad(part, pad).astype(np.float32, order="C") for part in (weight, residual))
+    rows, columns = rows[member], columns[member]
+    corners = (y.first[rows] + pad) * weight.shape[1] + x.first[columns] + pad
+    cells = np.stack([cell_y[rows], cell_x[columns], corners], axis=1)
+    ages = np.arange(_SWEEP_PAIRS, dtype=np.float32)
+    relax_cells(spot_y, spot_x, across, cells, weight, residual, terms, values, ages / (ages + 3))
+    return values[index]
+
+
+def _cells(axis: Axis) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each fine pixel's cell and its place in it, and the spots by cell and place."""
+    q = axis.upsample
+    height = min(q, LANES)
+    shifted = np.arange(axis.size) + (q + 1) // 2  # Counted from where `first` last changed.
+    cell = shifted // q * math.ceil(q / height) + shifted % q // height
+    place = shifted % q % height
+    spots = np.zeros((cell[-1] + 1, height, axis.taps), np.float32)
+    spots[cell, place] = axis.spots
+    return cell, place, spots
+
+
+def _grow(image: np.ndarray, radius: int, combine: np.ufunc) -> np.ndarray:
+    """Combine each pixel with those in the square about it."""
+    for _ in range(2):
+        grown = image.copy(order="K")
+        for shift in range(1, radius + 1):
+            combine(grown[shift:], image[:-shift], out=grown[shift:])
+            combine(grown[:-shift], image[shift:], out=grown[:-shift])
+        image = grown.T
+    return image

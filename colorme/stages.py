@@ -1,0 +1,174 @@
+"""The two steps over a whole frame, tile by tile."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .background import MeanFit, fit_mean
+from .intensity import solve_intensity
+from .operators import Imaging
+from .optics import Optics
+from .refine import refine_variance
+from .settings import Settings
+from .sums import Sums
+from .support import TileSupport, find_tile_support, lags_needed
+from .tiles import Tile, layout, margin_of
+from .workers import Workers
+
+T = TypeVar("T")
+
+_TRUSTED_WIDTHS = (0.99, 1.03)  # of the measured width
+_AIRY_CORE = 0.94
+_LARGEST_CORRECTION = 1.25
+_LEAST_MU = 0.01
+_MU_PER_DOUBT = 10.0
+_SECANT_STEPS = 30
+
+
+@dataclass(frozen=True)
+class Found:
+    """The outcome of step 1. `variance` and `centroids` include the margin.
+
+    mean_optics : the PSF with which the mean frame is fitted.
+    """
+
+    variance: np.ndarray
+    noise: np.ndarray
+    centroids: np.ndarray | None
+    converged: bool
+    fit: MeanFit
+    mean_optics: Optics
+    margin: int
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """The outcome of step 2. `intensity` includes the margin; `blurred` is Ψ·intensity."""
+
+    intensity: np.ndarray
+    blurred: np.ndarray
+    background: np.ndarray
+    mu: float
+
+
+def find(
+    sums: Sums, optics: Optics, measured: tuple[float, float] | None, settings: Settings, workers: Workers
+) -> Found:
+    shape, q, margin = sums.mean.shape, settings.upsample, margin_of(optics, settings)
+    tiles, max_lag = layout(shape, optics, settings), min(sums.max_lag, lags_needed(optics, settings))
+    model, mean_optics = _model_optics(optics, measured if settings.refine else None)
+    variance = np.zeros([(size + 2 * margin) * q for size in shape], np.float32)
+    centroids = np.zeros(variance.shape, np.complex64) if settings.merge else None
+    blurred, noise, converged = np.zeros(shape), np.zeros(shape), True
+
+    def support_job(tile: Tile) -> tuple[Any, ...]:
+        lags = sums.lags(max_lag, slice(tile.y.start, tile.y.stop), slice(tile.x.start, tile.x.stop))
+        return lags, sums.notes["freedom"], model, mean_optics, margin, settings
+
+    for tile, (found, seen) in _over(tiles, "support", _support_of, support_job, workers):
+        tile.paste(variance, found.variance, q, margin)
+        tile.paste(blurred, seen)
+        tile.paste(noise, found.noise)
+        if centroids is not None and found.centroids is not None:
+            tile.paste(centroids, found.centroids, q, margin)
+        converged &= found.converged
+    fit = fit_mean(sums.mean, blurred, noise, sums.frames, optics)
+    if settings.refine and not settings.merge:
+        rough, variance = variance, np.zeros_like(variance)
+
+        def refine_job(tile: Tile) -> tuple[Any, ...]:
+            imaging = Imaging.of(tile.cut(noise).shape, mean_optics.sigma, q, margin)
+            return tile.cut(rough, q, margin), fit.cut(tile), sums.frames, imaging
+
+        for tile, refined in _over(tiles, "refining", refine_variance, refine_job, workers):
+            tile.paste(variance, refined, q, margin)
+    return Found(variance, noise, centroids, converged, fit, mean_optics, margin)
+
+
+def _support_of(
+    lags: np.ndarray, freedom: int, optics: Optics, mean_optics: Optics, margin: int, settings: Settings
+) -> tuple[TileSupport, np.ndarray]:
+    found = find_tile_support(lags, freedom, optics, margin, settings)
+    imaging = Imaging.of(found.noise.shape, mean_optics.sigma, settings.upsample, margin)
+    return found, imaging.blur(found.variance)
+
+
+def _model_optics(optics: Optics, measured: tuple[float, float] | None) -> tuple[Optics, Optics]:
+    """The Gaussians that stand for the PSF in the covariance's fit and in the mean frame's.
+
+    For one FWHM, the Gaussian that fits an Airy pattern best is 6% narrower than a Gaussian PSF,
+    and the movie says which it is nearer. The mean frame is so free of noise that a width 2% out
+    changes every filament's thickness, so there the measured width has the last word.
+    """
+    if measured is None:
+        return optics, optics
+    given, seen = np.array(optics.fwhm), np.multiply(measured, optics.pixel_size)
+    low, high = np.multiply.outer(_TRUSTED_WIDTHS, seen)
+    shaped = np.clip(high, _AIRY_CORE * given, given)
+    mean = np.clip(np.clip(shaped, low, high), given / _LARGEST_CORRECTION, given * _LARGEST_CORRECTION)
+    return replace(optics, fwhm=tuple(shaped.tolist())), replace(optics, fwhm=tuple(mean.tolist()))
+
+
+def fit(sums: Sums, found: Found, optics: Optics, settings: Settings, workers: Workers) -> Fitted:
+    shape, q, margin = sums.mean.shape, settings.upsample, found.margin
+    tiles = layout(shape, optics, settings)
+    mean = found.fit.mean if settings.guided else sums.mean
+    mu = _LEAST_MU + _MU_PER_DOUBT * found.fit.doubt if settings.mu is None else np.full(shape, settings.mu)
+    intensity, blurred = np.zeros_like(found.variance), np.zeros(shape)
+
+    def explain(background: np.ndarray | float) -> float:
+        """Fit every tile over this background, and give the mean of what is left."""
+        light = mean - background
+
+        def job(tile: Tile) -> tuple[Any, ...]:
+            imaging = Imaging.of(tile.cut(mu).shape, found.mean_optics.sigma, q, margin)
+            images = (tile.cut(image) for image in (light, found.fit.ratio, mu))
+            return tile.cut(found.variance, q, margin), *images, imaging, settings
+
+        for tile, (fine, seen) in _over(tiles, "intensity", _intensity_of, job, workers):
+            tile.paste(intensity, fine, q, margin)
+            tile.paste(blurred, seen)
+        return float((light - blurred).mean())
+
+    if settings.background == "smooth":
+        background = found.fit.background
+        explain(background)
+    else:
+        background = np.full(shape, _constant_background(explain, mean, settings))
+    typical = float(np.average(mu, weights=blurred)) if blurred.any() else float(mu.mean())
+    return Fitted(intensity, blurred, background, typical if settings.mu is None else settings.mu)
+
+
+def _intensity_of(
+    variance: np.ndarray, light: np.ndarray, ratio: np.ndarray, mu: np.ndarray, imaging: Imaging, settings: Settings
+) -> tuple[np.ndarray, np.ndarray]:
+    intensity = solve_intensity(variance, light, ratio if settings.guided else None, mu, imaging, settings.tolerance)
+    return intensity, imaging.blur(intensity)
+
+
+def _constant_background(explain: Callable[[float], float], mean: np.ndarray, settings: Settings) -> float:
+    """The joint minimum over x and one b, where the mean residual vanishes or b meets its bound.
+
+    The residual falls with b, piecewise linearly, so a few secant steps find it. That keeps the
+    tiles independent. `explain` is last called with the level returned.
+    """
+    level = float(np.median(mean))
+    # Counts that lie below the offset throughout have had a level taken off already.
+    bound = settings.offset if level >= settings.offset else -np.inf
+    close = 0.1 * settings.tolerance * float(mean.std())
+    left, slope = explain(level), -1.0
+    for _ in range(_SECANT_STEPS):
+        step = max(level - left / slope, bound) - level
+        if abs(step) <= close:
+            break
+        level, before, left = level + step, left, explain(level + step)
+        slope = min((left - before) / step, -1e-3)
+    return level
+
+
+def _over(
+    tiles: list[Tile], stage: str, task: Callable[..., T], job: Callable[[Tile], tuple[Any, ...]], workers: Workers
+) -> Iterator[tuple[Tile, T]]:
+    return zip(tiles, workers.map(stage, task, map(job, tiles), len(tiles)), strict=True)

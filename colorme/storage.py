@@ -1,0 +1,147 @@
+"""Writing that is whole or absent, and the version check of stored formats.
+
+A folder's files are first written to a hidden staging folder. If the target is new, one rename
+makes it. If it exists, one rename turns the staging folder into `.committed`, and its files are then
+moved in with the manifest last. Whoever comes after a crash finishes that move.
+"""
+
+import os
+import secrets
+import shutil
+import socket
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import IO, Any
+
+from .errors import InputError, OutputError
+
+_COMMITTED = ".committed"
+
+
+def check_target(
+    folder: Path, names: Sequence[str], overwrite: bool, inputs: Iterable[Path] = ()
+) -> None:
+    """Refuse, before any work, a folder that cannot or must not take files of these `names`."""
+    with _writing(folder):
+        targets = [folder / name for name in names if os.path.lexists(folder / name)]
+        for source in inputs:
+            holds_output = source.is_dir() and folder.resolve().is_relative_to(source.resolve())
+            if holds_output or any(t.exists() and source.exists() and t.samefile(source) for t in targets):
+                raise OutputError(f"Writing to {folder} would change the input. Choose another folder.")
+        if not overwrite and (targets or (folder / _COMMITTED).exists()):
+            raise OutputError(
+                f"{folder} already holds {targets[0].name if targets else 'a result'}. Choose "
+                "another folder, or replace it with --overwrite (overwrite=True)."
+            )
+        nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
+        if not nearest.is_dir():
+            raise OutputError(f"{nearest} is not a folder. Choose another place for the output.")
+        probe = nearest / _staging_name()
+        probe.mkdir()
+        probe.rmdir()
+
+
+@contextmanager
+def replacing_files(folder: Path, names: Sequence[str]) -> Iterator[Path]:
+    """Give a folder to write in, whose files then replace all `names`. The last is the manifest."""
+    with _writing(folder):
+        existed = folder.is_dir()
+        _finish_commit(folder, names)
+        home = folder if existed else folder.absolute().parent
+        home.mkdir(parents=True, exist_ok=True)
+        _remove_abandoned(home)
+        staging = home / _staging_name()
+        staging.mkdir()
+        try:
+            yield staging
+            written = [path.name for path in staging.iterdir()]
+            for name in written:
+                with open(staging / name, "rb+") as file:
+                    os.fsync(file.fileno())
+            if existed:
+                # An empty file stands for one of the old result that the new one lacks.
+                for name in set(names).difference(written):
+                    (staging / name).touch()
+            os.rename(staging, folder / _COMMITTED if existed else folder)
+            _finish_commit(folder, names)
+        finally:
+            shutil.rmtree(staging, ignore_errors=True)
+
+
+def locate(folder: Path, name: str) -> Path:
+    """Where a folder's file is, even if a crash interrupted the move."""
+    pending = folder / _COMMITTED / name
+    return pending if pending.exists() else folder / name
+
+
+def _finish_commit(folder: Path, names: Sequence[str]) -> None:
+    committed = folder / _COMMITTED
+    if not committed.is_dir():
+        return
+    if (committed / names[-1]).exists():
+        (folder / names[-1]).unlink(missing_ok=True)
+    for path in (committed / name for name in names):
+        if path.exists() and path.stat().st_size:
+            os.replace(path, folder / path.name)
+        elif path.exists():
+            (folder / path.name).unlink(missing_ok=True)
+            path.unlink()
+    committed.rmdir()
+
+
+@contextmanager
+def replacing_file(path: Path, overwrite: bool) -> Iterator[IO[bytes]]:
+    with _writing(path):
+        if os.path.lexists(path) and not overwrite:
+            raise OutputError(f"{path} exists. Choose another name, or pass overwrite=True.")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        staging = path.with_name(_staging_name())
+        try:
+            with staging.open("wb") as file:
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            os.replace(staging, path)
+        finally:
+            staging.unlink(missing_ok=True)
+
+
+def _staging_prefix() -> str:
+    return f".partial-{socket.gethostname()}-"
+
+
+def _staging_name() -> str:
+    return f"{_staging_prefix()}{os.getpid()}-{secrets.token_hex(4)}"
+
+
+def _remove_abandoned(home: Path) -> None:
+    """Clear the staging folders of this machine's processes that were killed."""
+    import psutil
+
+    for path in home.glob(".partial-*"):
+        with suppress(ValueError):
+            owner, _ = path.name.removeprefix(_staging_prefix()).split("-")
+            if not psutil.pid_exists(int(owner)):
+                shutil.rmtree(path, ignore_errors=True)
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise OutputError(
+            f"Cannot write {path} ({error.strerror or error}). Free some space, or choose a place "
+            "that you may write to."
+        ) from error
+
+
+def check_format(path: object, header: dict[str, Any], name: str, version: int) -> None:
+    if header["format"] != name:
+        raise InputError(f"{path} holds a {header['format']}, not a {name}.")
+    if header["format_version"] > version:
+        raise InputError(
+            f"{path} has format version {header['format_version']}; this colorme reads up to "
+            f"{version}. Upgrade colorme."
+        )

@@ -1,0 +1,92 @@
+"""One pass over a movie, into sums."""
+
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+
+from .drift import Drift
+from .errors import InputError
+from .read.movie import Movie, describe, first_frame, part
+from .sums import BLOCK, Sums
+from .workers import Workers
+
+FEWEST_FRAMES = 10
+_NARROWEST = 4  # pixels
+_ROWS_PER_BAND = 64  # Each band reads a few rows of the next, so they must not be thin.
+
+
+def check_size(name: str, shape: tuple[int, ...]) -> None:
+    if shape[0] < FEWEST_FRAMES:
+        raise InputError(
+            f"{name} has too few frames: {shape[0]} usable, where a covariance needs at least "
+            f"{FEWEST_FRAMES}. Record a few hundred in which the dyes blink."
+        )
+    if min(shape[1:]) < _NARROWEST:
+        raise InputError(
+            f"{name} has frames of {shape[1]}×{shape[2]} pixels; they need {_NARROWEST} a side. "
+            "Check that its axes are (T, H, W)."
+        )
+
+
+def stream(movie: Movie, max_lag: int, detrend: bool, correct: bool, workers: Workers) -> Sums:
+    """If drift is to be corrected and there is some, a second pass removes it."""
+    check_size(movie.name, movie.shape)
+    sums = _pass(movie, max_lag, detrend, None, workers)
+    if sums.notes["blank"]:
+        check_size(f"{movie.name}, without its blank frames,", (sums.frames, *movie.shape[1:]))
+    path = sums.measure_drift() if correct else None
+    if path and path.significant:
+        del sums
+        sums = _pass(movie, max_lag, detrend, path, workers)
+        sums.notes["corrected"] = {"times": path.times.tolist(), "shifts": path.shifts.tolist()}
+    sums.notes["source"] = describe(movie)
+    return sums
+
+
+def stream_halves(movie: Movie, like: Sums, workers: Workers) -> list[Sums]:
+    """Sums over two disjoint sets of frames, which take turns so that both see the same sample."""
+    check_size(f"Half of {movie.name}", (len(movie) // 2, *movie.shape[1:]))
+    path = like.corrected_drift()
+    halves = [Sums(like.max_lag, like.detrend) for _ in range(2)]
+    turns = 2 * -(-len(movie) // (2 * BLOCK))
+    edges = [len(movie) * n // turns for n in range(turns + 1)]
+    for turn, (start, stop) in enumerate(pairwise(edges)):
+        workers.report("halves", turn, turns)
+        _read_into(halves[turn % 2], part(movie, start, stop), path, workers, None)
+    workers.report("halves", turns, turns)
+    return halves
+
+
+def _pass(movie: Movie, max_lag: int, detrend: bool, path: Drift | None, workers: Workers) -> Sums:
+    sums = Sums(max_lag, detrend)
+    if workers.client is None:
+        return _read_into(sums, movie, path, workers, "frames")
+    blocks = -(-len(movie) // BLOCK)
+    count = min(blocks, workers.slots)
+    edges = [blocks * n // count * BLOCK for n in range(count + 1)]
+    jobs = ((Sums(max_lag, detrend), part(movie, *span), path, Workers(), None) for span in pairwise(edges))
+    for partial_sums in workers.map("frames", _read_into, jobs, count):
+        sums.merge(partial_sums)
+    return sums
+
+
+def _read_into(sums: Sums, movie: Movie, path: Drift | None, workers: Workers, stage: str | None) -> Sums:
+    sums.notes["next"] = first_frame(movie)
+    bands = max(1, min(4 * workers.count, movie.shape[1] // _ROWS_PER_BAND)) if workers.threads else 1
+    flush = partial(sums.flush, workers.map_here, bands, path)
+
+    def read(start: int) -> tuple[np.ndarray, np.ndarray]:
+        return sums.screen(movie[start : start + BLOCK])
+
+    upcoming = workers.start(read, 0)
+    for start in range(0, len(movie), BLOCK):
+        block = upcoming()
+        if start + BLOCK < len(movie):
+            upcoming = workers.start(read, start + BLOCK)
+        sums.feed(block, flush)
+        del block
+        if stage:
+            workers.report(stage, min(start + BLOCK, len(movie)), len(movie))
+    flush()
+    return sums
