@@ -55,22 +55,25 @@ def fit_mean(
     centred = mean - level
     # The floor keeps weights finite on a movie with no noise at all.
     floor = (1e-5 * float(abs(centred).max()) or 1.0) ** 2
-    scatter = np.maximum(noise, smooth(noise, 2)) / frames + floor
+    scatter = np.maximum(noise, smooth(_median_of_neighbours(noise), 2)) / frames + floor
     energy = smooth(blurred**2, 2)
-    energy += 1e-14 * energy.max() or 1.0
+    energy += 1e-26 * energy.max() or 1.0
 
     def ratio_to(background: np.ndarray) -> np.ndarray:
         return np.maximum(smooth(blurred * (centred - background), 2) / energy, 0)
 
     size = 2 * math.ceil(4 * blur) + 1
     background = ndimage.grey_opening(smooth(centred, 0.5), size)
-    for _ in range(2):
+    for attempt in range(2):
         light = ratio_to(background) * blurred
         residual = centred - background - light
         spread = scatter + (_PILOT_ERROR * smooth(light, 1)) ** 2
         spike = residual - _median_of_neighbours(residual)
         centred = centred - np.where(spike**2 > 36 * spread, spike, 0)
-        background = _local_quadratic(centred, light, 1 / spread, _WINDOW * blur)
+        # The second fit is of what the first left, which undoes its rounding of peaks.
+        kept = background * attempt
+        correction = _local_quadratic(centred - kept, light, 1 / spread, _WINDOW * blur)
+        background = kept + correction
     ratio = ratio_to(background)
     # What blinks is there, even where the background seems to take all its light.
     ratio = np.maximum(ratio, _LEAST_RATIO * float((ratio * blurred**2).sum() / energy.sum()))
@@ -78,7 +81,7 @@ def fit_mean(
     power = smooth(light**2, 3)
     misfit = smooth((centred - background - light) ** 2 - scatter, 3)
     excess = np.maximum(misfit - _SAMPLING_ERROR**2 / frames * power, 0)
-    error = scatter + excess + _MODEL_ERROR**2 * power
+    error = scatter + excess + smooth(correction**2, 3) + _MODEL_ERROR**2 * power
     return MeanFit(centred + level, background + level, ratio, error, error / (error + power))
 
 

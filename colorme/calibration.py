@@ -19,6 +19,7 @@ class Given:
     fwhm: Width | None = None
     na: float | None = None
     wavelength: float | None = None
+    fwhm_origin: str = "given"
 
 
 def pixel_size_of(given: Given, source: dict[str, Any]) -> tuple[float, str]:
@@ -41,7 +42,7 @@ def stated_optics(given: Given, source: dict[str, Any]) -> tuple[Optics, str] | 
     """The optics if the user has settled them, which is known before any frame is read."""
     pixel_size, _ = pixel_size_of(given, source)
     if given.fwhm is not None:
-        return check_optics(pixel_size, given.fwhm), "given"
+        return check_optics(pixel_size, given.fwhm), given.fwhm_origin
     if given.na is None and given.wavelength is None:
         return None
     na = source.get("na") if given.na is None else given.na

@@ -90,6 +90,7 @@ def _minimise(hessian: sparse.spmatrix, target: np.ndarray, tolerance: float) ->
         rho=0.02,
         eps_abs=tolerance * 1e-2,
         eps_rel=tolerance * 1e-1,
+        eps_dual_inf=1e-15,  # The problem is strictly convex, so it cannot be unbounded.
         check_termination=10,
         adaptive_rho_interval=50,  # A fixed interval, so that timing cannot change the result.
         max_iter=50_000,

@@ -9,6 +9,7 @@ import numpy as np
 from .optics import FWHM_PER_SIGMA, WIDEST_PSF
 
 _SURE = 12.0  # standard errors of the neighbours' covariance that a measurement needs
+_FOCUS = 1.5  # favours short lags, which chance and out-of-focus haze disturb least
 _ANISOTROPY = 0.06  # a smaller difference between rows and columns is taken for chance
 
 
@@ -53,7 +54,8 @@ def _fit(sums: np.ndarray, dy: np.ndarray, dx: np.ndarray) -> np.ndarray | None:
     terms = np.array([0.0, 0.2, 0.2])
     for _ in range(30):
         model = np.exp(design @ terms)
-        step = np.linalg.lstsq(design * model[:, None], sums - model, rcond=None)[0]
+        focus = np.exp(design[:, 1:] @ terms[1:] * _FOCUS)
+        step = np.linalg.lstsq(design * (model * focus)[:, None], (sums - model) * focus, rcond=None)[0]
         terms += np.clip(step, [-0.5, -0.1, -0.1], [0.5, 0.1, 0.1])
     if abs(step).max() > 1e-4 or terms[1:].min() <= 0:
         return None

@@ -13,9 +13,9 @@ from ._core.spots import relax_cells
 from .background import MeanFit
 from .operators import Axis, Imaging
 
-_FREEDOM = 10.0  # how far r may move, relative to its local level, times √frames
-_HEDGE = 0.0
-_FAINT = (0.1, 0.18)  # of the brightest neighbour: below is dropped, above is kept whole
+_FREEDOM = 34.0  # how far r may move, relative to its local level, times √frames
+_HEDGE = 0.35  # the share of r that is kept, against a PSF that is not quite Gaussian
+_FAINT = (0.1, 0.18)  # of the brightest neighbour: below is dropped, above is kept whole (q = 4)
 _PLENTY_OF_FRAMES = 1000
 _SWEEP_PAIRS = 120
 _RELAXATION = 1.3
@@ -35,9 +35,9 @@ def refine_variance(variance: np.ndarray, fit: MeanFit, frames: int, imaging: Im
     weight = ratio**2 / fit.error
     residual = ratio * (fit.mean - fit.background - ratio * blurred) / fit.error
 
-    # A line of Ψr = 1 has about this r on its fine pixels.
-    level = imaging.blur_adjoint(blurred)[rows, columns] * 4 * math.sqrt(4 / q) / q**1.5
-    spread = _FREEDOM**2 / min(frames, _PLENTY_OF_FRAMES) * near[rows, columns] * level * (q / 4) ** 2
+    # r may move most where it is large, and in proportion to the structure that it is part of.
+    level = imaging.blur_adjoint(blurred)[rows, columns] / 16
+    spread = _FREEDOM**2 / min(frames, _PLENTY_OF_FRAMES) * near[rows, columns] * level
     stiffness = 1 / np.maximum(spread, 1e-24)
     values = _descend(imaging, rows, columns, weight, residual, variance[rows, columns], stiffness)
     values += np.float32(_HEDGE) * (variance[rows, columns] - values)
@@ -45,7 +45,7 @@ def refine_variance(variance: np.ndarray, fit: MeanFit, frames: int, imaging: Im
     refined[rows, columns] = values
     share = values / np.maximum(_grow(refined, 2 * radius, np.maximum)[rows, columns], 1e-30)
     # A ramp, not a step, so that a small change in the data makes a small change in the image.
-    refined[rows, columns] *= unit * np.interp(share, _FAINT, (0, 1))
+    refined[rows, columns] *= unit * np.interp(share / (q / 4) ** 0.7, _FAINT, (0, 1))
     return refined
 
 

@@ -28,9 +28,9 @@ class Settings:
     overhang: bool = True
     penalty: str = "cel0"
     weights: str = "local"
-    lam: float = 1.6e-3
-    cel0_share: float = 0.22
-    ridge: float = 0.03
+    lam: float = 2.2e-3
+    cel0_share: float | None = None
+    ridge: float | None = None
     restarts: int = 0
     merge: float = 0.0
     refine: bool = True
@@ -56,7 +56,7 @@ class Settings:
         for name, (low, high) in _WHOLE_RANGES.items():
             object.__setattr__(self, name, whole_number(name, getattr(self, name), low, high))
         for name, limits in _REAL_RANGES.items():
-            if name != "mu" or self.mu is not None:
+            if name not in ("mu", "ridge", "cel0_share") or getattr(self, name) is not None:
                 object.__setattr__(self, name, real_number(name, getattr(self, name), *limits))
 
     @property
@@ -96,7 +96,7 @@ _PUBLISHED = {
 }
 PRESETS: dict[str, dict[str, Any]] = {
     "structures": {},
-    "points": {"ridge": 0.003, "lam": 4e-4, "merge": 0.3, "refine": False},
+    "points": {"ridge": 5e-4, "lam": 3e-3, "cel0_share": 0.5, "merge": 0.23, "refine": False},
     "paper": {**_PUBLISHED, "restarts": 10},
     "sparcom": {**_PUBLISHED, "penalty": "l1", "noise": "none"},
 }

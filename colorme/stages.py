@@ -19,9 +19,8 @@ from .workers import Workers
 
 T = TypeVar("T")
 
-_TRUSTED_WIDTHS = (0.99, 1.03)  # of the measured width
-_AIRY_CORE = 0.94
-_LARGEST_CORRECTION = 1.25
+_AGREEING_WIDTHS = (0.995, 1.016)  # of the measured one; too narrow harms more than too wide
+_LEEWAY = (1.065, 1.25)
 _LEAST_MU = 0.01
 _MU_PER_DOUBT = 10.0
 _SECANT_STEPS = 30
@@ -98,16 +97,15 @@ def _support_of(
 def _model_optics(optics: Optics, measured: tuple[float, float] | None) -> tuple[Optics, Optics]:
     """The Gaussians that stand for the PSF in the covariance's fit and in the mean frame's.
 
-    For one FWHM, the Gaussian that fits an Airy pattern best is 6% narrower than a Gaussian PSF,
-    and the movie says which it is nearer. The mean frame is so free of noise that a width 2% out
-    changes every filament's thickness, so there the measured width has the last word.
+    An FWHM does not settle a PSF's shape: the Gaussian that best fits an Airy pattern is 6%
+    narrower than it. So the measured width may move the given one that far. The mean frame is so
+    free of noise that a width 2% out changes every filament's thickness; there it may go further.
     """
     if measured is None:
         return optics, optics
     given, seen = np.array(optics.fwhm), np.multiply(measured, optics.pixel_size)
-    low, high = np.multiply.outer(_TRUSTED_WIDTHS, seen)
-    shaped = np.clip(high, _AIRY_CORE * given, given)
-    mean = np.clip(np.clip(shaped, low, high), given / _LARGEST_CORRECTION, given * _LARGEST_CORRECTION)
+    best = np.clip(given, *np.multiply.outer(_AGREEING_WIDTHS, seen))
+    shaped, mean = (np.clip(best, given / factor, given * factor) for factor in _LEEWAY)
     return replace(optics, fwhm=tuple(shaped.tolist())), replace(optics, fwhm=tuple(mean.tolist()))
 
 

@@ -50,7 +50,7 @@ def find_tile_support(
     # Working in units of the largest variance makes the result free of the counts' units.
     unit = float(total.max()) or 1.0
     problem, weight = pose(lags / np.float32(unit), degrees_of_freedom, imaging, optics, settings)
-    variance, runs = _minimise(problem, weight, settings)
+    variance, runs = _minimise(problem, weight, optics, settings)
     variance *= np.float32(unit)
     if settings.noise == "uniform":
         noise = np.full(total.shape, runs[-1].noise * unit)
@@ -93,12 +93,20 @@ def pose(
         if not diagonal:
             spread = np.maximum(spread - imaging.blur_adjoint(noise**2, power=4), 0)
         chance = _SIGNIFICANCE * np.sqrt(2 / degrees_of_freedom * spread) / gram.unit
-        weight = np.maximum(math.sqrt(settings.lam) * peak, chance)
+        # The hurdle keeps noise out; once well cleared, it need not thin a faint structure.
+        hurdle = np.clip(1 - 2.3 * (signal / (chance + floor) - 1), 0.3, 1)
+        weight = np.maximum(math.sqrt(settings.lam) * peak, hurdle * chance)
         scale = np.maximum(peak, chance)
-    # Each fine pixel's share of a structure falls as q², so this keeps the ridge's effect in nm.
-    ridge = settings.ridge * (settings.upsample / 4) ** 2 * coverage
+    ridge = ridge_of(settings, degrees_of_freedom) * coverage
     scale = np.maximum(scale, floor) / np.clip(coverage, 1e-3, 1)
     return Problem(gram, correlation, ridge, scale, uniform), weight
+
+
+def ridge_of(settings: Settings, degrees_of_freedom: int) -> float:
+    """By default less with more frames, and the same in nm for any q: r falls as 1/q²."""
+    if settings.ridge is not None:
+        return settings.ridge
+    return (0.02 + 1.7 / (degrees_of_freedom + 50)) * (max(settings.upsample, 3.5) / 4) ** 2
 
 
 def noise_guess(lags: np.ndarray, optics: Optics) -> np.ndarray:
@@ -123,7 +131,7 @@ def _local_peak(signal: np.ndarray, imaging: Imaging, optics: Optics) -> np.ndar
 
 
 def _minimise(
-    problem: Problem, weight: np.ndarray, settings: Settings
+    problem: Problem, weight: np.ndarray, optics: Optics, settings: Settings
 ) -> tuple[np.ndarray, list[Solution]]:
     """ℓ1, then CEL0 from it, then the restarts. Gives r and every run of the solver."""
     runs: list[Solution] = []
@@ -144,7 +152,9 @@ def _minimise(
     variance = run(weight)
     if settings.penalty == "l1":
         return variance, runs
-    entry = np.where(variance > 0, settings.cel0_share * weight, weight)
+    # A wider PSF gathers more of a line into c, so a smaller share of it means the same r.
+    share = 0.18 / optics.blur if settings.cel0_share is None else settings.cel0_share
+    entry = np.where(variance > 0, share * weight, weight)
     found = [run(entry, variance)]
     for _ in range(settings.restarts):
         if np.count_nonzero(found[-1]) < 2:

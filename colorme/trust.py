@@ -11,7 +11,7 @@ from .settings import Settings
 from .stages import Fitted, Found
 from .sums import Sums
 
-_WEAK_EVIDENCE = 5.0
+_WEAK_EVIDENCE = 7.0
 _POOR_FIT = 0.4
 _CROWDED = 0.3  # of the field
 _WRONG_WIDTH = 0.15

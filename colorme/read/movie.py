@@ -13,7 +13,7 @@ import numpy as np
 from ..errors import ColormeError, InputError, SettingsError
 from . import arrays, folder, tiff, vendor
 from .selection import NAMES, Selection, describe_axes, resolve_axes, within
-from .stack import Stack, check_claim, spell
+from .stack import AmbiguityError, Stack, check_claim, spell
 
 _ZARR_MARKS = ("zarr.json", ".zarray", ".zgroup")
 
@@ -181,21 +181,41 @@ def first_frame(movie: Movie) -> int:
 
 def describe(movie: Movie) -> dict[str, Any]:
     """What is read, in plain values."""
-    stack = movie._stack
     return {
         "name": movie.name if isinstance(movie._source, Path) else None,
-        "format": stack.format,
-        "axes": describe_axes(stack),
-        "time_axis": stack.axes[movie._axes[0]].replace("Q", "?"),
-        "dtype": stack.dtype.name,
+        **_describe_stack(movie._stack),
+        "time_axis": describe_axes(movie._stack, movie._axes[:1]),
         "frames": [first_frame(movie), first_frame(movie) + len(movie)],
         "roi": [[span.start, span.stop] for span in movie._region],
         **{name: getattr(movie._selection, name) for name in ("channel", "z", "position", "variable")},
-        "pixel_size": list(stack.calibration.pixel_size),
-        "calibrated_by": stack.calibration.origin if movie.pixel_size else None,
-        "frame_interval": movie.frame_interval,
-        "na": movie.na,
         "wavelength": movie.wavelength,
+    }
+
+
+def survey(path: str, wanted: dict[str, Any]) -> tuple[dict[str, Any], str | None]:
+    """`describe`, or else what the file holds and the choice that is still to be made."""
+    try:
+        with open_movie(path, **wanted) as movie:
+            return describe(movie), None
+    except AmbiguityError as error:
+        selection = Selection(**{"position": 0, **wanted})
+        with _reading(path):
+            stack = _open(Path(path).expanduser(), selection)
+        stack.close()
+        return _describe_stack(stack), str(error)
+
+
+def _describe_stack(stack: Stack) -> dict[str, Any]:
+    calibration = stack.calibration
+    return {
+        "format": stack.format,
+        "axes": describe_axes(stack),
+        "dtype": stack.dtype.name,
+        "pixel_size": list(calibration.pixel_size),
+        "calibrated_by": calibration.origin if any(calibration.pixel_size) else None,
+        "frame_interval": calibration.frame_interval,
+        "na": calibration.na,
+        "wavelength": list(calibration.wavelengths),
     }
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from ..errors import InputError, SettingsError
 from ..settings import whole_number
-from .stack import Stack, pick, spell
+from .stack import AmbiguityError, Stack, pick, spell
 
 Range = tuple[int | None, int | None]
 _OPTIONS = {"C": "channel", "Z": "z", "P": "position"}
@@ -121,8 +121,8 @@ def shown_axes(stack: Stack) -> list[int]:
     return [n for n, size in enumerate(stack.shape) if bare or size > 1 or stack.axes[n] in "YX"]
 
 
-def describe_axes(stack: Stack) -> str:
-    return " ".join(f"{stack.axes[n].replace('Q', '?')}={stack.shape[n]}" for n in shown_axes(stack))
+def describe_axes(stack: Stack, axes: list[int] | None = None) -> str:
+    return " ".join(f"{stack.axes[n].replace('Q', '?')}={stack.shape[n]}" for n in axes or shown_axes(stack))
 
 
 def _check_time_comes_first(name: str, stack: Stack) -> None:
@@ -133,7 +133,7 @@ def _check_time_comes_first(name: str, stack: Stack) -> None:
         first, second, last = sizes
         if not (first == second != last or last > 2 * max(first, second)):
             return
-    raise InputError(
+    raise AmbiguityError(
         f"{name} has shape {stack.shape} and does not say which axis is time. Give its number, "
         f"counted from 0, with {spell('time_axis')}."
     )
@@ -146,7 +146,7 @@ def _only_long_axis(name: str, stack: Stack, long: list[int]) -> int:
         shortest = min(long, key=stack.shape.__getitem__)
         option = _OPTIONS.get(stack.axes[shortest])
         cure = f"Choose one with {spell(option)}, or name" if option else "Name"
-        raise InputError(
+        raise AmbiguityError(
             f"{name} has axes {describe_axes(stack)}, none of them labelled as time. {cure} the "
             f"time axis with {spell('time_axis')}."
         )

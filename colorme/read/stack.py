@@ -18,6 +18,10 @@ MAX_PLANES = 10_000_000
 Index = tuple[Any, ...]
 
 
+class AmbiguityError(InputError):
+    """The file is sound, but an option must say what to take from it."""
+
+
 @dataclass(frozen=True)
 class Calibration:
     """What the file states. Lengths are in nm and times in seconds; None is unknown."""
@@ -86,7 +90,7 @@ def check_claim(name: str, sides: Sequence[int], planes: int) -> None:
 def pick(name: str, option: str, value: int | None, count: int) -> int:
     """The index that `option` selects out of `count`. One of several is never assumed."""
     if value is None and count > 1:
-        raise InputError(
+        raise AmbiguityError(
             f"{name} has {count} {_PLURALS[option]}. Choose one with {spell(option)}, "
             f"from 0 to {count - 1}."
         )
