@@ -13,7 +13,7 @@ from ._core.descent import gram_product
 from ._core.simd import LANES
 from .operators import Axis, Imaging
 
-_REACH = 4.8  # sigmas; the entries beyond are under 1e-5 of the diagonal
+_REACH = 4.6  # sigmas; the entries beyond are under 2e-5 of the diagonal
 
 
 @dataclass(frozen=True)
@@ -46,6 +46,11 @@ class Gram:
         self._inner_mass = float(_mass(signs * inner_y, inner_x).mean()) / self.unit
         self.bands_y = _single(signs * bands_y / math.sqrt(self.unit))
         self.bands_x = _single(bands_x / math.sqrt(self.unit))
+        keys = {band.tobytes(): column for column, band in enumerate(self.bands_x.swapaxes(0, 1))}
+        twins = [keys[band.tobytes()] for band in self.bands_x.swapaxes(0, 1)]
+        distinct, kinds = np.unique(twins, return_inverse=True)
+        table = np.ascontiguousarray(self.bands_x.swapaxes(0, 1)[distinct])
+        self.factors = (self.bands_y, table, kinds, self.reach)
 
     def norms(self) -> np.ndarray:
         """The diagonal, ‖a_i‖² / unit, as an image."""
@@ -56,9 +61,7 @@ class Gram:
         return np.maximum(_mass(self.bands_y, self.bands_x) / self._inner_mass, 0)
 
     def times(self, where: Coordinates, values: np.ndarray) -> np.ndarray:
-        return gram_product(
-            self.bands_y, self.bands_x, self.reach, where.starts, where.columns, values
-        )
+        return gram_product(*self.factors, where.starts, where.columns, values)
 
 
 def _own(bands_y: np.ndarray, bands_x: np.ndarray, reach: int) -> np.ndarray:

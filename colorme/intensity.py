@@ -4,7 +4,7 @@
 
 The sum runs once over each pair of 8-neighbours in Ω. Unguided, g = 1 and this is the published
 problem. Guided, g is the intensity that r predicts, so smoothing u does not blur what r resolved;
-u is then shared within a patch of about a camera pixel, which makes the problem small.
+u is then shared within a patch of 2×2 camera pixels, which makes the problem small.
 """
 
 import numpy as np
@@ -41,19 +41,20 @@ def solve_intensity(
     ratio: np.ndarray | None,
     mu: np.ndarray,
     imaging: Imaging,
+    side: int,
     tolerance: float,
 ) -> np.ndarray:
     """The fine image on Ω = {variance > 0} that best explains `light`, which is ȳ - b.
 
-    `ratio` (None if unguided) and `mu` are camera images.
+    `ratio` (None if unguided) and `mu` are camera images; `side` is a patch's, in fine pixels.
     """
     intensity = np.zeros(variance.shape, np.float32)
     rows, columns = np.nonzero(variance > 0)
     if len(rows) == 0:
         return intensity
-    guide, side = np.ones(len(rows)), 1
+    guide = np.ones(len(rows))
     if ratio is not None:
-        guide, side = variance[rows, columns] * imaging.sample(ratio, rows, columns), imaging.y.upsample
+        guide = variance[rows, columns] * imaging.sample(ratio, rows, columns)
         guide = np.maximum(guide / (guide.max() or 1.0), 1e-12)
     across = -(-variance.shape[1] // side)
     keys, patches = np.unique(rows // side * across + columns // side, return_inverse=True)
@@ -74,7 +75,8 @@ def solve_intensity(
 
 def _minimise(hessian: sparse.spmatrix, target: np.ndarray, tolerance: float) -> np.ndarray:
     """argmin over u ≥ 0 of ½ uᵀ·hessian·u - targetᵀu, scaled so that units do not matter."""
-    size, scale = len(target), 1 / np.sqrt(hessian.diagonal())
+    # A diagonal of 6 suits OSQP's default step; setting the step would factorise twice.
+    size, scale = len(target), np.sqrt(6 / hessian.diagonal())
     unit = float(abs(scale * target).max()) or 1.0
     upper = sparse.triu(hessian, format="csc")
     upper.data *= scale[upper.indices] * np.repeat(scale, np.diff(upper.indptr))
@@ -87,9 +89,8 @@ def _minimise(hessian: sparse.spmatrix, target: np.ndarray, tolerance: float) ->
         np.full(size, np.inf),
         verbose=False,
         scaling=0,
-        rho=0.02,
-        eps_abs=tolerance * 1e-2,
-        eps_rel=tolerance * 1e-1,
+        eps_abs=tolerance * 1e-3,
+        eps_rel=tolerance * 0.3,
         eps_dual_inf=1e-15,  # The problem is strictly convex, so it cannot be unbounded.
         check_termination=10,
         adaptive_rho_interval=50,  # A fixed interval, so that timing cannot change the result.

@@ -15,6 +15,9 @@ from .gram import Coordinates, Gram
 
 # Neighbouring columns are nearly parallel, so full coordinate steps overshoot and defeat momentum.
 _RELAXATION = 0.3
+_DAMP = 0.4
+_NEARLY = 0.15  # of its weight: how close a pixel is to entering, to be watched
+_FIRST_LOOKS = 14  # sweeps between the first looks at every pixel, while r still moves far
 _LONGEST_ROUND = 8  # pairs of sweeps between two looks at the optimality conditions
 
 
@@ -63,67 +66,116 @@ def solve(
     Each round fixes the weights and s, then lowers that weighted-ℓ1 problem on a working set.
     As it majorises the objective, the objective never rises. `watch` sees r after each round.
     """
-    gram, noise = problem.gram, problem.noise
-    curvature = gram.norms() + problem.ridge
+    shape, curvature = problem.gram.shape, problem.gram.norms() + problem.ridge
     # G has no negative entry, so a pixel whose correlation is below its weight never enters.
     possible = problem.correlation > weight
     if start is not None:
         possible |= start > 0
     flat = np.flatnonzero(possible & (curvature > 1e-9))
-    candidates = Coordinates.of(flat, gram.shape)
+    images = [problem.correlation, problem.ridge, problem.scale, weight, curvature]
+    images += [problem.noise.overlap] if problem.noise else []
+    terms = np.stack([image.ravel()[flat] for image in images], dtype=np.float32)
+    everything = _Pixels(problem, cel0, flat, Coordinates.of(flat, shape), terms)
+    values = np.zeros(len(flat), np.float32)
+    if start is not None:
+        values[:] = start.ravel()[flat]
+    sweeps, previous, age = 0, values.copy(), 0
+    while True:
+        linear, level = everything.linear(values)
+        slope = linear - everything.pull(values)
+        violation = everything.violation(values, slope)
+        if violation <= tolerance or sweeps >= max_sweeps:
+            return Solution(everything.image(values), level, violation, sweeps)
+        # Most pixels are far from entering, and need no look until the others have settled.
+        index = np.flatnonzero((values > 0) | (slope > -_NEARLY * everything.weight))
+        budget = min(max_sweeps - sweeps, _FIRST_LOOKS if sweeps < 2 * _FIRST_LOOKS else max_sweeps)
+        values[index], previous[index], used, age = _rounds(
+            everything.subset(index), values[index], previous[index], age, tolerance, budget, watch
+        )
+        sweeps += used
 
-    def take(image: np.ndarray) -> np.ndarray:
-        return image.ravel()[flat].astype(np.float32)
 
-    def as_image(values: np.ndarray) -> np.ndarray:
-        image = np.zeros(gram.shape, np.float32)
-        image.ravel()[flat] = values
+@dataclass(frozen=True)
+class _Pixels:
+    """The problem on some fine pixels, the others being zero."""
+
+    problem: Problem
+    cel0: bool
+    flat: np.ndarray
+    where: Coordinates
+    terms: np.ndarray
+
+    ridge = property(lambda self: self.terms[1])
+    weight = property(lambda self: self.terms[3])
+    curvature = property(lambda self: self.terms[4])
+
+    def subset(self, index: np.ndarray) -> "_Pixels":
+        where = self.where.subset(index)
+        return _Pixels(self.problem, self.cel0, self.flat[index], where, self.terms.take(index, 1))
+
+    def linear(self, values: np.ndarray) -> tuple[np.ndarray, float]:
+        """c - s·e - w, with the weights and the noise level s that suit these values; and s."""
+        weight = np.maximum(self.weight - self.curvature * values, 0) if self.cel0 else self.weight
+        noise = self.problem.noise
+        if noise is None:
+            return self.terms[0] - weight, 0.0
+        level = max(0.0, (noise.trace - float(self.terms[5].astype(float) @ values)) / noise.pixels)
+        return self.terms[0] - weight - level * self.terms[5], level
+
+    def pull(self, values: np.ndarray) -> np.ndarray:
+        return self.problem.gram.times(self.where, values) + self.ridge * values
+
+    def violation(self, values: np.ndarray, slope: np.ndarray) -> float:
+        return float((np.where(values > 0, abs(slope), slope) / self.terms[2]).max(initial=0))
+
+    def image(self, values: np.ndarray) -> np.ndarray:
+        image = np.zeros(self.problem.gram.shape, np.float32)
+        image.ravel()[self.flat] = values
         return image
 
-    correlation, ridge, scale = map(take, (problem.correlation, problem.ridge, problem.scale))
-    weight, curvature = take(weight), take(curvature)
-    overlap = take(noise.overlap) if noise else np.zeros(0, np.float32)
-    values = np.zeros(len(flat), np.float32) if start is None else take(start)
-    previous, pull = values.copy(), gram.times(candidates, values) + ridge * values
-    relaxation, top_momentum = _RELAXATION, _top_momentum(float(problem.ridge.max()))
-    sweeps, age, pairs, level = 0, 0, 1, 0.0
-    while True:
-        linear = correlation - (np.maximum(weight - curvature * values, 0) if cel0 else weight)
-        if noise:
-            level = max(0.0, (noise.trace - float(overlap.astype(float) @ values)) / noise.pixels)
-            linear -= level * overlap
-        slope = linear - pull
-        violation = float((np.where(values > 0, abs(slope), slope) / scale).max(initial=0))
-        if violation <= tolerance or sweeps >= max_sweeps:
-            return Solution(as_image(values), level, violation, sweeps)
 
+def _rounds(
+    pixels: _Pixels,
+    values: np.ndarray,
+    previous: np.ndarray,
+    age: int,
+    tolerance: float,
+    budget: int,
+    watch: Callable[[np.ndarray], None] | None,
+) -> tuple[np.ndarray, np.ndarray, int, int]:
+    """Gives the values, those before them, the sweeps used and the age of the momentum."""
+    top_momentum = _top_momentum(float(pixels.ridge.max()))
+    pull, sweeps = pixels.pull(values), 0
+    while True:
+        linear, _ = pixels.linear(values)
+        slope = linear - pull
+        if sweeps and (sweeps >= budget or pixels.violation(values, slope) <= tolerance):
+            return values, previous, sweeps, age
         index = np.flatnonzero((values > 0) | (slope > 0))
-        working = candidates.subset(index)
-        ages = age + np.arange(pairs)
+        working = pixels.where.subset(index)
+        ages = age + np.arange(min(age + 1, _LONGEST_ROUND))
         moved, trail = values[index], previous[index]
         descend(
-            gram.bands_y, gram.bands_x, gram.reach, working.starts, working.columns,
-            linear[index], ridge[index], relaxation / curvature[index],
+            *pixels.problem.gram.factors, working.starts, working.columns,
+            linear[index], pixels.ridge[index], _RELAXATION / pixels.curvature[index],
             np.minimum(ages / (ages + 3), top_momentum).astype(np.float32), moved, trail,
         )  # fmt: skip
-        sweeps += 2 * pairs
+        sweeps += 2 * len(ages)
         trial = np.zeros_like(values)
         trial[index] = moved
-        trial_pull = gram.times(candidates, trial) + ridge * trial
+        trial_pull = pixels.pull(trial)
         # Exact for a quadratic, and free of the rounding in a difference of two objectives.
         mean_slope = linear[index] - (pull[index] + trial_pull[index]) / 2
-        gain = (moved - values[index]).astype(float) @ mean_slope
-        if gain < 0 and (age or pairs > 1):
-            age, pairs, previous = 0, 1, values.copy()
+        if age and (moved - values[index]).astype(float) @ mean_slope < 0:
+            age, previous = 0, values.copy()
             continue
-        values, pull = trial, trial_pull
-        previous = np.zeros_like(values)
+        values, pull, previous = trial, trial_pull, np.zeros_like(values)
         previous[index] = trail
-        age, pairs = age + pairs, min(2 * pairs, _LONGEST_ROUND)
+        age += len(ages)
         if watch:
-            watch(as_image(values))
+            watch(pixels.image(values))
 
 
 def _top_momentum(ridge: float) -> float:
-    rate = np.sqrt(0.4 * _RELAXATION * ridge / (1 + ridge))
+    rate = np.sqrt(_DAMP * _RELAXATION * ridge / (1 + ridge))
     return float((1 - rate) / (1 + rate))

@@ -14,7 +14,7 @@ from .refine import refine_variance
 from .settings import Settings
 from .sums import Sums
 from .support import TileSupport, find_tile_support, lags_needed
-from .tiles import Tile, layout, margin_of
+from .tiles import PATCH, Tile, layout, margin_of
 from .workers import Workers
 
 T = TypeVar("T")
@@ -142,7 +142,8 @@ def fit(sums: Sums, found: Found, optics: Optics, settings: Settings, workers: W
 def _intensity_of(
     variance: np.ndarray, light: np.ndarray, ratio: np.ndarray, mu: np.ndarray, imaging: Imaging, settings: Settings
 ) -> tuple[np.ndarray, np.ndarray]:
-    intensity = solve_intensity(variance, light, ratio if settings.guided else None, mu, imaging, settings.tolerance)
+    side = PATCH * settings.upsample if settings.guided and not settings.merge else 1
+    intensity = solve_intensity(variance, light, ratio if settings.guided else None, mu, imaging, side, settings.tolerance)
     return intensity, imaging.blur(intensity)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from .optics import Optics
 from .settings import Settings
 
+PATCH = 2  # pixels a side that share one intensity factor; tiles start on their grid
 _HALO = 11  # sigmas; what a tile's edge changes has died out by then
 _OVERHANG = 2.7  # sigmas
 
@@ -63,7 +64,7 @@ def layout(shape: tuple[int, ...], optics: Optics, settings: Settings) -> list[T
         count = math.ceil(size / settings.tile) if settings.tiled else 1
         edges = [size * n // count for n in range(count + 1)]
         return [
-            Span(max(low - halo, 0), low, high, min(high + halo, size))
+            Span(max(low - halo, 0) // PATCH * PATCH, low, high, min(high + halo, size))
             for low, high in pairwise(edges)
         ]
 

@@ -1,7 +1,7 @@
 """Coordinate descent on a Gram matrix G = K_y⊗K_x - D_y⊗D_x.
 
-`bands_y` (2, rows, taps) and `bands_x` (2, columns, taps) hold K and -D for y, K and D for x, with
-the diagonal at tap `reach`. Images named `padded` have `reach` zero rows and columns before the
+`bands_y` (2, rows, taps) holds K and -D for y, with the diagonal at tap `reach`. `bands_x[kinds[j]]`
+(2, taps) holds K and D for column j: few columns differ, so the table stays in cache. Images named `padded` have `reach` zero rows and columns before the
 data, and enough after it for whole vectors.
 
 Rows are visited in turn. Blurring the image along y once for the row leaves a short dot product
@@ -12,13 +12,13 @@ A set of coordinates is given row by row: row i holds `columns[starts[i]:starts[
 
 import numpy as np
 
-from .jit import kernel
+from .jit import inlined, kernel
 from .simd import LANES, add, fma, load, splat, store, total
 
 STRIDE = 4 * LANES
 
 
-@kernel
+@inlined
 def _blur_row(
     padded: np.ndarray,
     bands_y: np.ndarray,
@@ -76,14 +76,20 @@ def _tap_spans(
     return spans
 
 
-@kernel
-def _dot(bands_x: np.ndarray, blurred: np.ndarray, column: int) -> float:
+@inlined
+def _dot(bands_x: np.ndarray, kind: int, blurred: np.ndarray, column: int) -> float:
     taps, width = bands_x.shape[2], blurred.shape[1]
-    at, second = column * taps, bands_x.shape[1] * taps
+    at = 2 * kind * taps
     k = d = splat(0.0)
-    for tap in range(0, taps, LANES):
-        k = fma(load(bands_x, at + tap), load(blurred, column + tap), k)
-        d = fma(load(bands_x, second + at + tap), load(blurred, width + column + tap), d)
+    # Spelt out for the usual width, where a loop's bookkeeping would cost as much as its work.
+    if taps == 5 * LANES:
+        for tap in range(0, 5 * LANES, LANES):
+            k = fma(load(bands_x, at + tap), load(blurred, column + tap), k)
+            d = fma(load(bands_x, at + 5 * LANES + tap), load(blurred, width + column + tap), d)
+    else:
+        for tap in range(0, taps, LANES):
+            k = fma(load(bands_x, at + tap), load(blurred, column + tap), k)
+            d = fma(load(bands_x, at + taps + tap), load(blurred, width + column + tap), d)
     return total(add(k, d))
 
 
@@ -104,13 +110,14 @@ def _spread(
 def gram_product(
     bands_y: np.ndarray,
     bands_x: np.ndarray,
+    kinds: np.ndarray,
     reach: int,
     starts: np.ndarray,
     columns: np.ndarray,
     values: np.ndarray,
 ) -> np.ndarray:
     """G·values at the same coordinates, the image being zero everywhere else."""
-    padded = _spread(starts, columns, values, reach, bands_x.shape[1] + bands_x.shape[2])
+    padded = _spread(starts, columns, values, reach, len(kinds) + bands_x.shape[2])
     spans = _tap_spans(starts, columns, values, reach, padded.shape[1] // STRIDE)
     blurred = np.zeros((2, padded.shape[1]), np.float32)
     product = np.empty(len(values), np.float32)
@@ -118,7 +125,7 @@ def gram_product(
         if starts[row] < starts[row + 1]:
             _blur_row(padded, bands_y, row, spans, blurred)
             for n in range(starts[row], starts[row + 1]):
-                product[n] = _dot(bands_x, blurred, columns[n])
+                product[n] = _dot(bands_x, kinds[columns[n]], blurred, columns[n])
     return product
 
 
@@ -126,6 +133,7 @@ def gram_product(
 def descend(
     bands_y: np.ndarray,
     bands_x: np.ndarray,
+    kinds: np.ndarray,
     reach: int,
     starts: np.ndarray,
     columns: np.ndarray,
@@ -142,10 +150,10 @@ def descend(
     as a symmetric preconditioner, which is what lets momentum work. `steps` are positive.
     """
     rows = len(starts) - 1
-    padded = _spread(starts, columns, values, reach, bands_x.shape[1] + bands_x.shape[2])
+    padded = _spread(starts, columns, values, reach, len(kinds) + bands_x.shape[2])
     spans = _tap_spans(starts, columns, steps, reach, padded.shape[1] // STRIDE)
     blurred = np.zeros((2, padded.shape[1]), np.float32)
-    zero = np.float32(0)
+    slopes, zero = np.empty(len(kinds), np.float32), np.float32(0)
     for momentum in momenta:
         for row in range(rows):
             for n in range(starts[row], starts[row + 1]):
@@ -160,12 +168,23 @@ def descend(
             if first == stop:
                 continue
             _blur_row(padded, bands_y, row, spans, blurred)
+            # All the row's slopes first: no load then waits for the step before it.
+            for n in range(first, stop):
+                column = columns[n]
+                slopes[n - first] = linear[n] - _dot(bands_x, kinds[column], blurred, column)
             own_k, own_d = bands_y[0, row, reach], bands_y[1, row, reach]
-            for place in range(first, stop):
-                n = place if forward else first + stop - 1 - place
-                column, value = columns[n], values[n]
-                slope = linear[n] - ridge[n] * value - _dot(bands_x, blurred, column)
-                values[n] = max(value + slope * steps[n], zero)
-                padded[row + reach, column + reach] = values[n]
-                blurred[0, column + reach] += (values[n] - value) * own_k
-                blurred[1, column + reach] += (values[n] - value) * own_d
+            way, n, end = (1, first, stop) if forward else (-1, stop - 1, first - 1)
+            while n != end:
+                at = np.uintp(n)
+                column, value = columns[at], values[at]
+                moved = max(value + (slopes[at - np.uintp(first)] - ridge[at] * value) * steps[at], zero)
+                values[at] = padded[np.uintp(row + reach), np.uintp(column + reach)] = moved
+                n += way
+                kind, later = np.uintp(kinds[np.uintp(column)]), n
+                while later != end:
+                    tap = np.uintp(columns[np.uintp(later)] - column + reach)
+                    if tap > np.uintp(2 * reach):
+                        break
+                    coupling = own_k * bands_x[kind, 0, tap] + own_d * bands_x[kind, 1, tap]
+                    slopes[np.uintp(later - first)] -= coupling * (moved - value)
+                    later += way

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .jit import kernel
+from .jit import inlined, kernel
 from .simd import LANES, fma, load, positive_part, splat, store
 
 
@@ -31,45 +31,67 @@ def relax_cells(
     terms : (N, height, 3, LANES): step, 1 - step·stiffness, and step·stiffness·prior.
     values : (N, height, LANES), updated.
     """
-    width, height, taps_y, taps_x = weight.shape[1], spot_y.shape[1], spot_y.shape[2], spot_x.shape[2]
     last_values, last_residual = values.copy(), residual.copy()
-    line, change = np.zeros((height, taps_x), np.float32), np.zeros((height, LANES), np.float32)
+    sizes = spot_y.shape[1], spot_y.shape[2], spot_x.shape[2]
     for momentum in momenta:
         _extrapolate(values.reshape(-1), last_values.reshape(-1), momentum)
         _extrapolate(residual.reshape(-1), last_residual.reshape(-1), momentum)
-        for turn in range(2 * len(cells)):
-            n = turn if turn < len(cells) else 2 * len(cells) - 1 - turn
-            i, j, corner = cells[n, 0], cells[n, 1], cells[n, 2]
-            for x in range(0, taps_x, LANES):
-                for row in range(height):
-                    seen = splat(0.0)
-                    for y in range(taps_y):
-                        below = load(residual, corner + y * width + x)
-                        seen = fma(splat(spot_y[i, row, y]), below, seen)
-                    store(line, row * taps_x + x, seen)
+        # With the usual sizes as constants, the compiler unrolls every loop of a cell.
+        if sizes == (4, 8, 8):
+            _sweep_twice(spot_y, spot_x, across, cells, weight, residual, terms, values, *(np.intp(4), np.intp(8), np.intp(8)))
+        else:
+            _sweep_twice(spot_y, spot_x, across, cells, weight, residual, terms, values, *sizes)
+
+
+@inlined
+def _sweep_twice(
+    spot_y: np.ndarray,
+    spot_x: np.ndarray,
+    across: np.ndarray,
+    cells: np.ndarray,
+    weight: np.ndarray,
+    residual: np.ndarray,
+    terms: np.ndarray,
+    values: np.ndarray,
+    height: int,
+    taps_y: int,
+    taps_x: int,
+) -> None:
+    width = weight.shape[1]
+    line, change = np.zeros((height, taps_x), np.float32), np.zeros((height, LANES), np.float32)
+    for turn in range(2 * len(cells)):
+        n = turn if turn < len(cells) else 2 * len(cells) - 1 - turn
+        i, j, corner = np.uintp(cells[n, 0]), cells[n, 1], cells[n, 2]
+        for x in range(0, taps_x, LANES):
             for row in range(height):
-                slope = splat(0.0)
-                for x in range(taps_x):
-                    slope = fma(splat(line[row, x]), load(across, (j * taps_x + x) * LANES), slope)
-                at = (n * height + row) * LANES
-                old = load(values, at)
-                new = fma(old, load(terms, 3 * at + LANES), load(terms, 3 * at + 2 * LANES))
-                new = positive_part(fma(slope, load(terms, 3 * at), new))
-                store(values, at, new)
-                store(change, row * LANES, fma(splat(-1.0), new, old))
-            for x in range(0, taps_x, LANES):
-                for row in range(height):
-                    lit = splat(0.0)
-                    for column in range(height):
-                        spot = load(spot_x, (j * height + column) * taps_x + x)
-                        lit = fma(splat(change[row, column]), spot, lit)
-                    store(line, row * taps_x + x, lit)
+                seen = splat(0.0)
                 for y in range(taps_y):
-                    lit = splat(0.0)
-                    for row in range(height):
-                        lit = fma(splat(spot_y[i, row, y]), load(line, row * taps_x + x), lit)
-                    at = corner + y * width + x
-                    store(residual, at, fma(lit, load(weight, at), load(residual, at)))
+                    below = load(residual, corner + y * width + x)
+                    seen = fma(splat(spot_y[i, row, y]), below, seen)
+                store(line, row * taps_x + x, seen)
+        for row in range(height):
+            slope = splat(0.0)
+            for x in range(taps_x):
+                slope = fma(splat(line[row, x]), load(across, (j * taps_x + x) * LANES), slope)
+            at = (n * height + row) * LANES
+            old = load(values, at)
+            new = fma(old, load(terms, 3 * at + LANES), load(terms, 3 * at + 2 * LANES))
+            new = positive_part(fma(slope, load(terms, 3 * at), new))
+            store(values, at, new)
+            store(change, row * LANES, fma(splat(-1.0), new, old))
+        for x in range(0, taps_x, LANES):
+            for row in range(height):
+                lit = splat(0.0)
+                for column in range(height):
+                    spot = load(spot_x, (j * height + column) * taps_x + x)
+                    lit = fma(splat(change[row, column]), spot, lit)
+                store(line, row * taps_x + x, lit)
+            for y in range(taps_y):
+                lit = splat(0.0)
+                for row in range(height):
+                    lit = fma(splat(spot_y[i, row, y]), load(line, row * taps_x + x), lit)
+                at = corner + y * width + x
+                store(residual, at, fma(lit, load(weight, at), load(residual, at)))
 
 
 @kernel
