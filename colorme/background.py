@@ -123,7 +123,7 @@ class _Nodes:
 def _local_quadratic(
     image: np.ndarray, light: np.ndarray, weight: np.ndarray, sigma: float
 ) -> np.ndarray:
-    """The smooth part of a moving weighted fit of `image` by a quadratic and a multiple of `light`."""
+    """The quadratic's part in a moving fit of `image` by a quadratic and a multiple of `light`."""
     rows, columns = _Nodes(image.shape[0], sigma), _Nodes(image.shape[1], sigma)
 
     def moments(values: np.ndarray, degree: int) -> dict[tuple[int, int], np.ndarray]:

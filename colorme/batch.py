@@ -55,15 +55,16 @@ class Output:
             manifest = read_manifest(self.folder)
             whole = all((self.folder / name).is_file() for name in (*manifest["files"], MANIFEST))
             if fingerprint and manifest["fingerprint"] == fingerprint and not self.overwrite:
-                if whole and (not self.report or "report.html" in manifest["files"]):
-                    return True
-                return False  # The same result, with files to add.
+                # With a file lacking, the same result may be written again.
+                return whole and (not self.report or "report.html" in manifest["files"])
         check_target(self.folder, FILES, self.overwrite, inputs)
         return False
 
     def save(self, result: Result, fingerprint: str | None) -> None:
         """Only after `is_finished` has said no."""
-        replace(result, _fingerprint=fingerprint).save(self.folder, overwrite=True, report=self.report)
+        replace(result, _fingerprint=fingerprint).save(
+            self.folder, overwrite=True, report=self.report
+        )
 
 
 def time_lapse(
@@ -128,7 +129,13 @@ def reconstruct_files(
 
 
 def run_files(
-    paths: list[Path], wanted: dict[str, Any], window: int | None, step: int | None, job: Job, output: Output, team: Workers
+    paths: list[Path],
+    wanted: dict[str, Any],
+    window: int | None,
+    step: int | None,
+    job: Job,
+    output: Output,
+    team: Workers,
 ) -> Iterator[Outcome]:
     check_target(output.folder, (), True)
     paths = list({os.path.abspath(path): path for path in paths}.values())
@@ -138,14 +145,28 @@ def run_files(
             yield _run_file(path, wanted, window, step, job, target, team)
         return
     jobs = (
-        (path.absolute(), wanted, None, None, job, replace(target, folder=target.folder.absolute()), Workers())
+        (
+            path.absolute(),
+            wanted,
+            None,
+            None,
+            job,
+            replace(target, folder=target.folder.absolute()),
+            Workers(),
+        )
         for path, target in zip(paths, outputs, strict=True)
     )
     yield from team.map("files", _run_file, jobs, len(paths))
 
 
 def _run_file(
-    path: Path, wanted: dict[str, Any], window: int | None, step: int | None, job: Job, output: Output, team: Workers
+    path: Path,
+    wanted: dict[str, Any],
+    window: int | None,
+    step: int | None,
+    job: Job,
+    output: Output,
+    team: Workers,
 ) -> Outcome:
     doubts: dict[str, None] = {}
     fresh = False
@@ -160,7 +181,9 @@ def _run_file(
                 output.save(result, mark)
                 doubts = dict.fromkeys(result.warnings)
     except (ColormeError, MemoryError) as error:
-        return Outcome(path, output.folder, "failed", str(error) or "Out of memory. Take a region with --roi.")
+        return Outcome(
+            path, output.folder, "failed", str(error) or "Out of memory. Take a region with --roi."
+        )
     return Outcome(path, output.folder, "done" if fresh else "skipped", None, tuple(doubts))
 
 
@@ -171,16 +194,27 @@ def run_windows(
     window = whole_number("window", window, FEWEST_FRAMES)
     step = window if step is None else whole_number("step", step, 1)
     if window > len(movie):
-        raise InputError(f"{movie.name} has {len(movie)} frames, fewer than a window of {window}. Shorten it.")
-    parts = [part(movie, start, start + window) for start in range(0, len(movie) - window + 1, step)]
+        raise InputError(
+            f"{movie.name} has {len(movie)} frames, fewer than a window of {window}. Shorten it."
+        )
+    parts = [
+        part(movie, start, start + window) for start in range(0, len(movie) - window + 1, step)
+    ]
     # Windows share the first one's measured width, so each depends on where the series starts.
     marks = [fingerprint(one, job, first_frame(movie)) for one in parts]
     targets = [output and output.within(f"frames_{first_frame(one):06d}") for one in parts]
-    series = {"format": TIME_LAPSE_FORMAT, "format_version": TIME_LAPSE_VERSION, "window": window, "step": step}
+    series = {
+        "format": TIME_LAPSE_FORMAT,
+        "format_version": TIME_LAPSE_VERSION,
+        "window": window,
+        "step": step,
+    }
     series["fingerprint"] = fingerprint(movie, job, window, step)
     if output:
         _check_series_target(output, series, movie)
-    done = [bool(t and t.is_finished(mark, movie.files)) for t, mark in zip(targets, marks, strict=True)]
+    done = [
+        bool(t and t.is_finished(mark, movie.files)) for t, mark in zip(targets, marks, strict=True)
+    ]
 
     def results(numbers: range, job: Job) -> Iterator[tuple[Result, bool]]:
         due = [parts[n] for n in numbers if not done[n]]
@@ -198,17 +232,23 @@ def run_windows(
     start = 0
     if stated_optics(job.given, describe(movie)) is None:
         first, start = next(results(range(1), job)), 1
-        job = replace(job, given=replace(job.given, fwhm=first[0].fwhm, fwhm_origin="the first window"))
+        job = replace(
+            job, given=replace(job.given, fwhm=first[0].fwhm, fwhm_origin="the first window")
+        )
         yield first
     yield from results(range(start, len(parts)), job)
     if output:
         interval = movie.frame_interval and movie.frame_interval * step
-        _write_series(output.folder, [target.folder for target in targets if target], series, interval)
+        _write_series(
+            output.folder, [target.folder for target in targets if target], series, interval
+        )
 
 
 def _check_series_target(output: Output, series: dict[str, Any], movie: Movie) -> None:
     if (output.folder / MANIFEST).exists():
-        raise OutputError(f"{output.folder} holds a single result. Choose another folder for a time lapse.")
+        raise OutputError(
+            f"{output.folder} holds a single result. Choose another folder for a time lapse."
+        )
     same = False
     with suppress(OSError, ValueError, KeyError):
         stored = json.loads(locate(output.folder, _SERIES_FILES[-1]).read_text())
@@ -216,13 +256,21 @@ def _check_series_target(output: Output, series: dict[str, Any], movie: Movie) -
     check_target(output.folder, _SERIES_FILES, output.overwrite or same, movie.files)
 
 
-def _write_series(folder: Path, windows: list[Path], series: dict[str, Any], interval: float | None) -> None:
+def _write_series(
+    folder: Path, windows: list[Path], series: dict[str, Any], interval: float | None
+) -> None:
     first = load(windows[0])
     frames = (tifffile.imread(window / "intensity.tif") for window in windows)
     shape = (len(windows), *first.intensity.shape)
     with replacing_files(folder, _SERIES_FILES) as staging:
-        write_image(staging / _SERIES_FILES[0], frames, shape, np.float32, first.fine_pixel_size, interval)
-        record = {**series, "frame_interval": interval, "windows": [window.name for window in windows]}
+        write_image(
+            staging / _SERIES_FILES[0], frames, shape, np.float32, first.fine_pixel_size, interval
+        )
+        record = {
+            **series,
+            "frame_interval": interval,
+            "windows": [window.name for window in windows],
+        }
         (staging / _SERIES_FILES[1]).write_text(json.dumps(record, indent=1))
 
 
@@ -231,7 +279,9 @@ def fingerprint(movie: Movie, job: Job, *more: Any) -> str | None:
     source = describe(movie)
     if source["name"] is None:
         return None
-    files = [file for top in movie.files for file in (sorted(top.rglob("*")) if top.is_dir() else [top])]
+    files = [
+        file for top in movie.files for file in (sorted(top.rglob("*")) if top.is_dir() else [top])
+    ]
     stamps = [(file.name, (stat := file.stat()).st_size, stat.st_mtime_ns) for file in files]
     facts = json.dumps([__version__, stamps, source, asdict(job), more], default=str)
     return hashlib.sha256(facts.encode()).hexdigest()
@@ -239,11 +289,17 @@ def fingerprint(movie: Movie, job: Job, *more: Any) -> str | None:
 
 def _folder_names(paths: list[Path]) -> list[str]:
     """Each file's stem or, where stems clash, its name and a mark of its place."""
-    stems = [Path(os.path.abspath(path)).stem.removesuffix(".ome").replace("*", "_").lstrip(".") for path in paths]
+    stems = [
+        Path(os.path.abspath(path)).stem.removesuffix(".ome").replace("*", "_").lstrip(".")
+        for path in paths
+    ]
     folded = [stem.casefold() for stem in stems]
+
+    def marked(path: Path, stem: str) -> str:
+        mark = hashlib.sha256(os.fsencode(os.path.abspath(path))).hexdigest()[:6]
+        return f"{path.absolute().parent.name}_{stem}_{mark}"
+
     return [
-        stem
-        if stem and folded.count(stem.casefold()) == 1
-        else f"{path.absolute().parent.name}_{stem}_{hashlib.sha256(os.fsencode(os.path.abspath(path))).hexdigest()[:6]}"
+        stem if stem and folded.count(stem.casefold()) == 1 else marked(path, stem)
         for path, stem in zip(paths, stems, strict=True)
     ]

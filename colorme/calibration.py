@@ -28,7 +28,9 @@ def pixel_size_of(given: Given, source: dict[str, Any]) -> tuple[float, str]:
     sizes = [size for size in source.get("pixel_size", ()) if size]
     if not sizes:
         raise SettingsError(f"The pixel size is unknown. Give it in nm with {spell('pixel_size')}.")
-    stated = f"{source['calibrated_by']} give pixels of {'×'.join(f'{size:g}' for size in sizes)} nm"
+    stated = (
+        f"{source['calibrated_by']} give pixels of {'×'.join(f'{size:g}' for size in sizes)} nm"
+    )
     cure = f"Give the size in nm with {spell('pixel_size')}."
     if not math.isclose(sizes[0], sizes[-1], rel_tol=_SQUARE_ENOUGH):
         raise InputError(f"The {stated}, which are not square. {cure}")
@@ -60,7 +62,9 @@ def final_optics(
         return stated
     pixel_size, _ = pixel_size_of(given, source)
     if measured:
-        return check_optics(pixel_size, [width * pixel_size for width in measured]), "measured from the movie"
+        return check_optics(
+            pixel_size, [width * pixel_size for width in measured]
+        ), "measured from the movie"
     if source.get("na") and source.get("wavelength"):
         return _from_aperture(pixel_size, source["na"], source["wavelength"], " in the file")
     raise InputError(
@@ -69,6 +73,8 @@ def final_optics(
     )
 
 
-def _from_aperture(pixel_size: float, na: float, wavelength: float, where: str) -> tuple[Optics, str]:
+def _from_aperture(
+    pixel_size: float, na: float, wavelength: float, where: str
+) -> tuple[Optics, str]:
     optics = check_optics(pixel_size, diffraction_fwhm(na, wavelength))
     return optics, f"NA {na:g} and wavelength {wavelength:g} nm{where}"

@@ -1,6 +1,7 @@
 """The `colorme` command: its arguments. `commands.py` does the work, and is slower to import."""
 
 import argparse
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -50,26 +51,45 @@ def main(argv: Sequence[str] | None = None) -> int:
     except ColormeError as error:
         print(f"colorme: {error}", file=sys.stderr)
     except MemoryError:
-        print("colorme: Out of memory. Take a region with --roi, or lower --upsample.", file=sys.stderr)
+        print(
+            "colorme: Out of memory. Take a region with --roi, or lower --upsample.",
+            file=sys.stderr,
+        )
     except KeyboardInterrupt:
         print("colorme: Interrupted. Results already finished are whole.", file=sys.stderr)
         return 130
     return 1
 
 
+def script() -> NoReturn:
+    """`main` as a process of its own, which need not search Numba's many objects for garbage."""
+    gc.set_threshold(100_000)
+    status = main()
+    gc.freeze()
+    raise SystemExit(status)
+
+
 def _parser() -> argparse.ArgumentParser:
-    parser = _Parser(prog="colorme", description="Super-resolved intensities from movies of blinking dyes.")
+    parser = _Parser(
+        prog="colorme", description="Super-resolved intensities from movies of blinking dyes."
+    )
     parser.add_argument("--version", action="version", version=f"colorme {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
 
     def command(name: str, help: str) -> argparse.ArgumentParser:
         # Abbreviated flags would stop working whenever a new flag is added.
         return commands.add_parser(
-            name, help=help, description=help, argument_default=argparse.SUPPRESS, allow_abbrev=False
+            name,
+            help=help,
+            description=help,
+            argument_default=argparse.SUPPRESS,
+            allow_abbrev=False,
         )
 
     reconstruct = command("reconstruct", "turn movies into super-resolved images")
-    reconstruct.add_argument("movies", nargs="+", metavar="MOVIE", help="a file, a folder of frames or a quoted pattern")
+    reconstruct.add_argument(
+        "movies", nargs="+", metavar="MOVIE", help="a file, a folder of frames or a quoted pattern"
+    )
     _add_output(reconstruct)
     _add_optics(reconstruct)
     _add_reading(reconstruct)
@@ -84,10 +104,20 @@ def _parser() -> argparse.ArgumentParser:
 
 def _add_output(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("output").add_argument
-    add("-o", "--out", required=True, metavar="FOLDER", help="several movies each get a folder in it")
+    add(
+        "-o",
+        "--out",
+        required=True,
+        metavar="FOLDER",
+        help="several movies each get a folder in it",
+    )
     add("--overwrite", action="store_true", help="replace an existing result")
     add("--report", action="store_true", help="also write report.html")
-    add("--resolution", action="store_true", help="measure resolution between two halves of the frames")
+    add(
+        "--resolution",
+        action="store_true",
+        help="measure resolution between two halves of the frames",
+    )
     add("-q", "--quiet", action="store_true", help="print only warnings and errors")
 
 
@@ -98,14 +128,26 @@ def _add_optics(parser: argparse.ArgumentParser) -> None:
     add("--na", type=float, help="with --wavelength, in place of --fwhm")
     add("--wavelength", type=float, metavar="NM", help="of the emission")
     add("--offset", type=float, metavar="COUNTS", help="the camera's level in the dark")
-    add("--gain", type=float, metavar="COUNTS", help="per photon; with --offset, results are in photons")
+    add(
+        "--gain",
+        type=float,
+        metavar="COUNTS",
+        help="per photon; with --offset, results are in photons",
+    )
 
 
 def _add_reading(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("what to read (all counted from 0, stops not included)").add_argument
+    add = parser.add_argument_group(
+        "what to read (all counted from 0, stops not included)"
+    ).add_argument
     for name in ("channel", "z", "position"):
         add(f"--{name}", type=int, metavar="N")
-    add("--time-axis", type=_axis, metavar="AXIS", help="a letter or a number, if the file does not say")
+    add(
+        "--time-axis",
+        type=_axis,
+        metavar="AXIS",
+        help="a letter or a number, if the file does not say",
+    )
     add("--variable", metavar="NAME", help="the array in an HDF5, MATLAB or Zarr file")
     add("--frames", type=_span, metavar="START:STOP")
     add("--roi", type=_region, metavar="TOP:BOTTOM,LEFT:RIGHT")
@@ -116,7 +158,12 @@ def _add_running(parser: argparse.ArgumentParser) -> None:
     add("--preset", choices=PRESETS, help="default: structures")
     add("--upsample", type=int, metavar="Q", help="fine pixels to a camera pixel (default: 4)")
     add("--drift", choices=CHOICES["drift"], help="default: warn")
-    add("--window", type=int, metavar="FRAMES", help="make a time lapse, one image from so many frames")
+    add(
+        "--window",
+        type=int,
+        metavar="FRAMES",
+        help="make a time lapse, one image from so many frames",
+    )
     add("--step", type=int, metavar="FRAMES", help="between windows (default: the window)")
     add("--workers", type=int, metavar="N", help="threads (default: one a core)")
     add("--scheduler", metavar="ADDRESS", help="work on this Dask cluster")
@@ -137,7 +184,9 @@ def _widths(text: str) -> float | tuple[float, ...]:
     try:
         widths = tuple(map(float, text.split(",")))
     except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a width in nm, such as 229 or 229,250") from None
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not a width in nm, such as 229 or 229,250"
+        ) from None
     return widths[0] if len(widths) == 1 else widths
 
 
@@ -155,5 +204,7 @@ def _span(text: str) -> tuple[int | None, int | None]:
 
 def _region(text: str) -> tuple[tuple[int | None, int | None], ...]:
     if text.count(",") != 1:
-        raise argparse.ArgumentTypeError(f"{text!r} is not TOP:BOTTOM,LEFT:RIGHT, such as 0:64,32:96")
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not TOP:BOTTOM,LEFT:RIGHT, such as 0:64,32:96"
+        )
     return tuple(map(_span, text.split(",")))

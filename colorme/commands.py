@@ -40,7 +40,9 @@ def reconstruct(
     with _progress_bar(quiet) as progress, hire(workers, scheduler, progress) as team:
         if len(movies) > 1:
             failures = 0
-            for outcome in run_files(list(map(Path, movies)), wanted, window, step, job, output, team):
+            for outcome in run_files(
+                list(map(Path, movies)), wanted, window, step, job, output, team
+            ):
                 _warn(outcome.warnings, f"{outcome.source}: ")
                 if outcome.error:
                     failures += 1
@@ -64,7 +66,11 @@ def reconstruct(
 
 
 def demo(
-    out: str, overwrite: bool = False, report: bool = False, resolution: bool = False, quiet: bool = False
+    out: str,
+    overwrite: bool = False,
+    report: bool = False,
+    resolution: bool = False,
+    quiet: bool = False,
 ) -> int:
     from . import metrics, simulate
     from .pipeline import plan, run
@@ -84,7 +90,10 @@ def demo(
     scores = [
         ("simulated", "7 microtubules, 500 frames of 64×64 pixels"),
         ("Jaccard", f"{metrics.jaccard(result.support, truth):.2f}"),
-        ("PSNR", f"{metrics.psnr(result.intensity, truth):.1f} dB (an empty image scores {floor:.1f})"),
+        (
+            "PSNR",
+            f"{metrics.psnr(result.intensity, truth):.1f} dB (an empty image scores {floor:.1f})",
+        ),
         ("flux", f"{result.intensity.sum() / truth.sum():.1%} of the truth"),
         ("background", f"{result.background.mean():.1f} (truth 100)"),
         ("look at", str(Path(out, "preview.png"))),
@@ -103,9 +112,15 @@ def info(movie: str, **wanted: Any) -> int:
         rows.append(("time axis", source["time_axis"]))
     sizes = "×".join(dict.fromkeys(f"{size:g}" for size in source["pixel_size"] if size))
     rows.append(("pixel size", f"{sizes} nm ({source['calibrated_by']})" if sizes else "unknown"))
-    for label, key, unit in (("frame interval", "frame_interval", " s"), ("NA", "na", ""), ("wavelength", "wavelength", " nm")):
+    for label, key, unit in (
+        ("frame interval", "frame_interval", " s"),
+        ("NA", "na", ""),
+        ("wavelength", "wavelength", " nm"),
+    ):
         values = source[key] if isinstance(source[key], list) else [source[key]]
-        rows.append((label, ", ".join(f"{value:g}{unit}" for value in values if value) or "unknown"))
+        rows.append(
+            (label, ", ".join(f"{value:g}{unit}" for value in values if value) or "unknown")
+        )
     print(_table(rows + ([("not readable yet", unsettled)] if unsettled else [])))
     return 0
 

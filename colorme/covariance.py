@@ -44,7 +44,9 @@ class Covariance:
         if len(frames.shape) == 2:
             frames = np.asarray(frames)[None]
         if len(frames.shape) != 3 or 0 in frames.shape[1:] or frames.dtype.kind not in "uifb":
-            raise InputError(f"Give real frames of shape (T, H, W), not {frames.dtype} {frames.shape}.")
+            raise InputError(
+                f"Give real frames of shape (T, H, W), not {frames.dtype} {frames.shape}."
+            )
         for start in range(0, frames.shape[0], BLOCK):
             # A copy, because the caller may reuse its buffer before the block is full.
             self._sums.feed(self._sums.screen(np.array(frames[start : start + BLOCK])))
@@ -108,7 +110,9 @@ class Covariance:
         except InputError:
             raise
         except (OSError, EOFError, ValueError, KeyError, TypeError, zipfile.BadZipFile) as error:
-            raise InputError(f"{path} is not a whole saved covariance ({error}). Save it again.") from error
+            raise InputError(
+                f"{path} is not a whole saved covariance ({error}). Save it again."
+            ) from error
         return loaded
 
 

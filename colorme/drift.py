@@ -87,7 +87,11 @@ def _register(images: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
     """Each image's shift against the mean of the others, and the inverse of its covariance."""
     count, *shape = images.shape
     spectra = np.fft.rfft2(images)
-    waves = 2j * np.pi * np.stack(np.meshgrid(np.fft.fftfreq(shape[0]), np.fft.rfftfreq(shape[1]), indexing="ij"))
+    waves = (
+        2j
+        * np.pi
+        * np.stack(np.meshgrid(np.fft.fftfreq(shape[0]), np.fft.rfftfreq(shape[1]), indexing="ij"))
+    )
     # Parseval's weights for half a spectrum.
     halves = np.where(waves[1] == 0, 1, 2) / math.prod(shape)
 
@@ -95,11 +99,15 @@ def _register(images: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
         return spectrum * np.exp(waves[0, :, :1] * shift[0]) * np.exp(waves[1, :1] * shift[1])
 
     shifts, aligned = np.zeros((count, 2)), spectra.copy()
-    steps = np.stack(np.meshgrid(*(np.fft.fftfreq(size, 1 / size) for size in shape), indexing="ij"))
+    steps = np.stack(
+        np.meshgrid(*(np.fft.fftfreq(size, 1 / size) for size in shape), indexing="ij")
+    )
     # A filament looks alike all along itself, so prefer the shorter step.
     preference = np.exp(-(steps**2).sum(axis=0) / (2 * 8**2))
     for n in range(1, count):
-        cross = moved_back(spectra[n], shifts[n - 1]) * aligned[max(0, n - 4) : n].sum(axis=0).conj()
+        cross = (
+            moved_back(spectra[n], shifts[n - 1]) * aligned[max(0, n - 4) : n].sum(axis=0).conj()
+        )
         best = (np.fft.irfft2(cross, shape) * preference).argmax()
         shifts[n] = shifts[n - 1] + steps.reshape(2, -1)[:, best]
         aligned[n] = moved_back(spectra[n], shifts[n])
@@ -140,7 +148,9 @@ def _smooth(shifts: np.ndarray, precisions: np.ndarray, times: np.ndarray) -> np
     matrix = np.kron(bends.T @ bends / 0.1**2 + steps.T @ steps, np.eye(2))
     for n in range(count):
         matrix[2 * n : 2 * n + 2, 2 * n : 2 * n + 2] += precisions[n]
-    return np.linalg.solve(matrix, np.einsum("nab,nb->na", precisions, shifts).ravel()).reshape(-1, 2)
+    return np.linalg.solve(matrix, np.einsum("nab,nb->na", precisions, shifts).ravel()).reshape(
+        -1, 2
+    )
 
 
 def move_back(image: np.ndarray, shift: np.ndarray) -> np.ndarray:

@@ -28,7 +28,9 @@ def neighbour_pairs(rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, 
     return np.nonzero(others >= 0)[1], others[others >= 0]
 
 
-def laplacian(one: np.ndarray, other: np.ndarray, weights: np.ndarray, size: int) -> sparse.spmatrix:
+def laplacian(
+    one: np.ndarray, other: np.ndarray, weights: np.ndarray, size: int
+) -> sparse.spmatrix:
     """L with uᵀLu = Σ weights·(u[one] - u[other])²."""
     index = (np.concatenate([one, other, one, other]), np.concatenate([one, other, other, one]))
     entries = np.concatenate([weights, weights, -weights, -weights])
@@ -68,7 +70,9 @@ def solve_intensity(
     smoothing = laplacian(patches[one], patches[other], weights, len(keys))
     # Patches that the frame barely sees are held by a trace of their own size.
     held = sparse.diags(1e-7 * np.bincount(patches, guide) ** 2)
-    factors = _minimise(design.T @ design + 2 * smoothing + held, design.T @ light.ravel(), tolerance)
+    factors = _minimise(
+        design.T @ design + 2 * smoothing + held, design.T @ light.ravel(), tolerance
+    )
     intensity[rows, columns] = guide * factors[patches]
     return intensity
 
@@ -120,7 +124,9 @@ def _design(
     tops, lefts = y.first[corners[0]], x.first[corners[1]]
     down, right = y.first[rows] - tops[patches], x.first[columns] - lefts[patches]
     images = np.zeros((len(tops), down.max() + y.taps, right.max() + x.taps))
-    patch_spots(y.spots, x.spots, np.stack([rows, columns, down, right], axis=1), patches, guide, images)
+    patch_spots(
+        y.spots, x.spots, np.stack([rows, columns, down, right], axis=1), patches, guide, images
+    )
     bright = images > _NEGLIGIBLE * images.max(axis=(1, 2), keepdims=True)
     patch, dy, dx = np.nonzero(bright)
     pixels = (tops[patch] + dy) * x.pixels + lefts[patch] + dx

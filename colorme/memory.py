@@ -17,11 +17,15 @@ _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.lim
 def streaming_bytes(shape: tuple[int, ...], itemsize: int, max_lag: int, copies: int = 1) -> int:
     """The sums, a block being read, one being counted, and a converted copy of that."""
     converted = 0 if itemsize == 2 else 4
-    per_pixel = copies * _lag_bytes(max_lag) + min(shape[0], BLOCK) * (2 * itemsize + converted) + 32
+    per_pixel = (
+        copies * _lag_bytes(max_lag) + min(shape[0], BLOCK) * (2 * itemsize + converted) + 32
+    )
     return shape[1] * shape[2] * per_pixel
 
 
-def solving_bytes(shape: tuple[int, ...], max_lag: int, optics: Optics, settings: Settings, workers: int) -> int:
+def solving_bytes(
+    shape: tuple[int, ...], max_lag: int, optics: Optics, settings: Settings, workers: int
+) -> int:
     """The sums, a few fine and camera images, and each worker's tile."""
     fine = settings.upsample**2
     whole = shape[0] * shape[1] * (_lag_bytes(max_lag) + 17 * fine + 200)

@@ -103,7 +103,9 @@ class Imaging:
 
     def sample(self, frame: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """A smooth camera image at the centres of some fine pixels, repeating its border."""
-        places = [(n + 0.5) / a.upsample - a.margin - 0.5 for n, a in ((rows, self.y), (columns, self.x))]
+        places = [
+            (n + 0.5) / a.upsample - a.margin - 0.5 for n, a in ((rows, self.y), (columns, self.x))
+        ]
         return ndimage.map_coordinates(frame, places, order=1, mode="nearest")
 
     def covariance(self, variance: np.ndarray, max_lag: int) -> np.ndarray:

@@ -76,4 +76,8 @@ def check_optics(pixel_size: Any, fwhm: Any) -> Optics:
 
 def diffraction_fwhm(na: Any, wavelength: Any) -> float:
     """FWHM in nm of the Airy pattern of an objective, at an emission wavelength in nm."""
-    return 0.5145 * real_number("wavelength (nm)", wavelength, 200, 2000) / real_number("na", na, 0.02, 2)
+    return (
+        0.5145
+        * real_number("wavelength (nm)", wavelength, 200, 2000)
+        / real_number("na", na, 0.02, 2)
+    )

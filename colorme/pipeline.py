@@ -138,7 +138,9 @@ def find_support(
 def fit_intensity(support: Support, *, workers: int | None = None, **options: Any) -> Result:
     """Step 2 alone. `options` may set `mu`, `background` and `guided` anew."""
     for name in set(options).difference(_INTENSITY_OPTIONS):
-        raise SettingsError(f"Give {name} to find_support; only {', '.join(_INTENSITY_OPTIONS)} apply here.")
+        raise SettingsError(
+            f"Give {name} to find_support; only {', '.join(_INTENSITY_OPTIONS)} apply here."
+        )
     job = replace(support._job, settings=replace(support._job.settings, **options))
     with hire(workers) as team:
         result = _finish(replace(support, _job=job), team)
@@ -160,7 +162,11 @@ def sofi(movie: Any, upsample: int = 4, **options: Any) -> np.ndarray:
 
 
 def plan(
-    pixel_size: float | None, fwhm: Width | None, preset: str, resolution: bool, options: dict[str, Any]
+    pixel_size: float | None,
+    fwhm: Width | None,
+    preset: str,
+    resolution: bool,
+    options: dict[str, Any],
 ) -> tuple[Job, dict[str, Any]]:
     """Sort options into a job and those for `open_movie`."""
     options = dict(options)
@@ -195,7 +201,8 @@ def _stream(movie: Movie, job: Job, workers: Workers) -> Sums:
     memory.check_fits(
         max(
             memory.streaming_bytes(movie.shape, movie.dtype.itemsize, max_lag, copies),
-            memory.solving_bytes(movie.shape[1:], max_lag, optics, settings, workers.count) * (1 + job.resolution),
+            memory.solving_bytes(movie.shape[1:], max_lag, optics, settings, workers.count)
+            * (1 + job.resolution),
         )
     )
     return stream(movie, max_lag, settings.detrend, settings.drift == "correct", workers)
@@ -216,7 +223,9 @@ def _checked_sums(covariance: Covariance, wanted: dict[str, Any], job: Job) -> S
             "Give it to colorme.accumulate."
         )
     if job.resolution:
-        raise SettingsError("Measuring resolution needs the frames. Give the movie, not its covariance.")
+        raise SettingsError(
+            "Measuring resolution needs the frames. Give the movie, not its covariance."
+        )
     return sums
 
 
@@ -240,7 +249,10 @@ def _finish(support: Support, workers: Workers) -> Result:
     estimates["pixel_size_origin"] = pixel_size_of(job.given, source)[1]
     estimates["fwhm_origin"] = support._fwhm_origin
     border = found.margin * settings.upsample
-    intensity, variance = trim(fitted.intensity, border) / np.float32(settings.gain), support.variance
+    intensity, variance = (
+        trim(fitted.intensity, border) / np.float32(settings.gain),
+        support.variance,
+    )
     points = None
     if found.centroids is not None:
         pixels = np.nonzero(variance)

@@ -30,7 +30,9 @@ def paint_intensity(intensity: np.ndarray, longest: int) -> Image.Image:
     """Averaged over blocks if a side is over `longest`, so that thin lines stay whole."""
     factor = math.ceil(max(intensity.shape) / longest)
     if factor > 1:
-        intensity = np.asarray(Image.fromarray(intensity.astype(np.float32, copy=False)).reduce(factor))
+        intensity = np.asarray(
+            Image.fromarray(intensity.astype(np.float32, copy=False)).reduce(factor)
+        )
     lit = intensity[intensity > 0]
     return paint(intensity, 0, float(np.percentile(lit, 99)) if lit.size else 1)
 

@@ -55,7 +55,9 @@ def _fit(sums: np.ndarray, dy: np.ndarray, dx: np.ndarray) -> np.ndarray | None:
     for _ in range(30):
         model = np.exp(design @ terms)
         focus = np.exp(design[:, 1:] @ terms[1:] * _FOCUS)
-        step = np.linalg.lstsq(design * (model * focus)[:, None], (sums - model) * focus, rcond=None)[0]
+        step = np.linalg.lstsq(
+            design * (model * focus)[:, None], (sums - model) * focus, rcond=None
+        )[0]
         terms += np.clip(step, [-0.5, -0.1, -0.1], [0.5, 0.1, 0.1])
     if abs(step).max() > 1e-4 or terms[1:].min() <= 0:
         return None

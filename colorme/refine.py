@@ -21,8 +21,10 @@ _SWEEP_PAIRS = 120
 _RELAXATION = 1.3
 
 
-def refine_variance(variance: np.ndarray, fit: MeanFit, frames: int, imaging: Imaging) -> np.ndarray:
-    """Minimise ‖ȳ - b - ratio·Ψv‖²/error + Σ (v - r)²/prior variance over v ≥ 0 near the support."""
+def refine_variance(
+    variance: np.ndarray, fit: MeanFit, frames: int, imaging: Imaging
+) -> np.ndarray:
+    """Minimise ‖ȳ - b - ratio·Ψv‖²/error + Σ (v - r)²/spread over v ≥ 0 near the support."""
     q, radius = imaging.y.upsample, max(1, round(imaging.y.upsample / 4))
     unit = float(variance.max())
     if unit == 0:
@@ -62,7 +64,9 @@ def _descend(
     y, x = imaging.y, imaging.x
     (cell_y, place_y, spot_y), (cell_x, place_x, spot_x) = _cells(y), _cells(x)
     spot_x = np.pad(spot_x, ((0, 0), (0, 0), (0, -x.taps % LANES)))
-    across = np.pad(spot_x, ((0, 0), (0, LANES - spot_x.shape[1]), (0, 0))).transpose(0, 2, 1).copy()
+    across = (
+        np.pad(spot_x, ((0, 0), (0, LANES - spot_x.shape[1]), (0, 0))).transpose(0, 2, 1).copy()
+    )
     keys = cell_y[rows] * len(spot_x) + cell_x[columns]
     _, member, cell = np.unique(keys, return_index=True, return_inverse=True)
     # A cell's pixels all move at once, so each takes its share of a step.
@@ -76,7 +80,9 @@ def _descend(
     index = (cell, place_y[rows], place_x[columns])
     values[index] = prior
     pad = y.margin + max(y.taps, x.taps) + LANES
-    weight, residual = (np.pad(part, pad).astype(np.float32, order="C") for part in (weight, residual))
+    weight, residual = (
+        np.pad(part, pad).astype(np.float32, order="C") for part in (weight, residual)
+    )
     rows, columns = rows[member], columns[member]
     corners = (y.first[rows] + pad) * weight.shape[1] + x.first[columns] + pad
     cells = np.stack([cell_y[rows], cell_x[columns], corners], axis=1)

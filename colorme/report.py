@@ -88,7 +88,8 @@ def _embedded(picture: Image.Image) -> str:
 
 def _rows(pairs: Iterable[tuple[str, Any]]) -> str:
     return "".join(
-        f"<tr><th>{escape(key)}</th><td>{escape('from the data' if value is None else str(value))}</td></tr>"
+        f"<tr><th>{escape(key)}</th>"
+        f"<td>{escape('from the data' if value is None else str(value))}</td></tr>"
         for key, value in pairs
     )
 
@@ -100,7 +101,9 @@ def _plot(x: Any, curves: Sequence[Any] | np.ndarray, x_label: str, y_label: str
     y_range = (low, high if high > low else 1)
     parts = ['<svg viewBox="0 0 320 240" role="img"><path class="axes" d="M50 10V205H310"/>']
     for curve, colour in zip(curves, _COLOURS, strict=False):
-        places = zip(np.interp(x, x_range, (50, 310)), np.interp(curve, y_range, (205, 10)), strict=True)
+        places = zip(
+            np.interp(x, x_range, (50, 310)), np.interp(curve, y_range, (205, 10)), strict=True
+        )
         points = [f"{across:.1f},{down:.1f}" for across, down in places]
         parts.append(f'<polyline stroke="{colour}" points="{" ".join([points[0], *points])}"/>')
     for across, down, anchor, text in (
@@ -111,5 +114,7 @@ def _plot(x: Any, curves: Sequence[Any] | np.ndarray, x_label: str, y_label: str
         (46, 18, "end", f"{y_range[1]:.4g}"),
     ):
         parts.append(f'<text x="{across}" y="{down}" text-anchor="{anchor}">{text}</text>')
-    parts.append(f'<text transform="translate(30 110) rotate(-90)" text-anchor="middle">{y_label}</text>')
+    parts.append(
+        f'<text transform="translate(30 110) rotate(-90)" text-anchor="middle">{y_label}</text>'
+    )
     return "".join(parts) + "</svg>"

@@ -17,8 +17,12 @@ def ring_correlation(one: np.ndarray, other: np.ndarray, fine_pixel_size: float)
     None if the halves have nothing in common.
     """
     edges = (np.minimum(np.arange(size), np.arange(size)[::-1]) / (size / 8) for size in one.shape)
-    window = np.outer(*(np.sin(np.pi / 2 * np.minimum(edge, 1)).astype("f4") ** 2 for edge in edges))
-    first, second = (fft.rfft2(window * (image - image.mean()) / (image.max() or 1)) for image in (one, other))
+    window = np.outer(
+        *(np.sin(np.pi / 2 * np.minimum(edge, 1)).astype("f4") ** 2 for edge in edges)
+    )
+    first, second = (
+        fft.rfft2(window * (image - image.mean()) / (image.max() or 1)) for image in (one, other)
+    )
     count = max(4, min(_RINGS, min(one.shape) // 4))
     radius = np.hypot(fft.fftfreq(one.shape[0])[:, None], fft.rfftfreq(one.shape[1]))
     rings = np.rint(radius * 2 * count).astype(int).ravel()
@@ -49,4 +53,6 @@ def agreement(one: np.ndarray, other: np.ndarray, sigma: float) -> np.ndarray:
     one, other = one / unit, other / unit
     shared = ndimage.gaussian_filter(2 * one * other, sigma)
     total = ndimage.gaussian_filter(one**2 + other**2, sigma)
-    return np.divide(shared, total, out=np.zeros_like(shared), where=(one + other > 0) & (total > 0))
+    return np.divide(
+        shared, total, out=np.zeros_like(shared), where=(one + other > 0) & (total > 0)
+    )

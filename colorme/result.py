@@ -64,7 +64,9 @@ class Result:
         """By Fourier ring correlation, if it was asked for and could be measured."""
         return self.estimates.get("resolution", {}).get("nm")  # type: ignore[no-any-return]
 
-    def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False, report: bool = False) -> None:
+    def save(
+        self, folder: str | os.PathLike[str], *, overwrite: bool = False, report: bool = False
+    ) -> None:
         """Write the folder, whole or not at all. `report` adds a self-contained `report.html`."""
         folder = Path(folder)
         check_target(folder, FILES, overwrite, self._inputs)
@@ -73,15 +75,21 @@ class Result:
             for name, image in images.items():
                 size = self.fine_pixel_size if name in _FINE else self.pixel_size
                 stored = image.view(np.uint8) if image.dtype == bool else image
-                write_image(staging / f"{name}.tif", stored, stored.shape, stored.dtype, size, self._span)
+                write_image(
+                    staging / f"{name}.tif", stored, stored.shape, stored.dtype, size, self._span
+                )
             if self.points is not None:
                 header = "x_nm,y_nm,intensity"
-                np.savetxt(staging / "points.csv", self.points, "%s", ",", header=header, comments="")
+                np.savetxt(
+                    staging / "points.csv", self.points, "%s", ",", header=header, comments=""
+                )
             (staging / "preview.png").write_bytes(self._repr_png_())
             if report:
                 from .report import render
 
-                (staging / "report.html").write_text(render(self), encoding="utf-8", errors="replace")
+                (staging / "report.html").write_text(
+                    render(self), encoding="utf-8", errors="replace"
+                )
             manifest = {
                 "format": FORMAT,
                 "format_version": FORMAT_VERSION,
@@ -95,7 +103,10 @@ class Result:
     @property
     def _span(self) -> float | None:
         """The seconds that the frames cover."""
-        interval, (start, stop) = self.source.get("frame_interval"), self.source.get("frames", (0, 0))
+        interval, (start, stop) = (
+            self.source.get("frame_interval"),
+            self.source.get("frames", (0, 0)),
+        )
         return interval * (stop - start) if interval else None
 
     def _repr_png_(self) -> bytes:
@@ -119,7 +130,7 @@ def load(folder: str | os.PathLike[str]) -> Result:
     folder = Path(folder)
     try:
         manifest = read_manifest(folder)
-        arrays = {
+        arrays: dict[str, Any] = {
             name: tifffile.imread(locate(folder, f"{name}.tif"))
             for name in _IMAGES
             if f"{name}.tif" in manifest["files"]

@@ -37,7 +37,9 @@ def screen(frames: np.ndarray, first: int) -> Screened:
     if not kept.all() and _can_go_dark(frames, kept, highest):
         kept[:] = True
     peak = highest[kept].max() if kept.any() else -np.inf
-    at_peak = sum(np.count_nonzero(frames[n] == peak) for n in np.flatnonzero(kept & (highest == peak)))
+    at_peak = sum(
+        np.count_nonzero(frames[n] == peak) for n in np.flatnonzero(kept & (highest == peak))
+    )
     return Screened(kept, float(peak), int(at_peak))
 
 

@@ -109,7 +109,9 @@ def choose(preset: str, options: Mapping[str, Any]) -> Settings:
         raise SettingsError(f"preset must be one of {', '.join(PRESETS)}, not {preset!r}.")
     for name in options:
         if name not in NAMES:
-            raise SettingsError(f"There is no option {name!r} here. Choose from {', '.join(NAMES)}.")
+            raise SettingsError(
+                f"There is no option {name!r} here. Choose from {', '.join(NAMES)}."
+            )
     return Settings(**{**PRESETS[preset], **options})
 
 
@@ -121,7 +123,9 @@ def real_number(name: str, value: Any, low: float, high: float) -> float:
 
 def whole_number(name: str, value: Any, low: float, high: float = math.inf) -> int:
     if not _within(value, numbers.Integral, low, high):
-        raise SettingsError(f"{name} must be a whole number{_range_text(low, high)}, not {value!r}.")
+        raise SettingsError(
+            f"{name} must be a whole number{_range_text(low, high)}, not {value!r}."
+        )
     return int(value)
 
 

@@ -13,7 +13,7 @@ from scipy import ndimage, sparse, special
 
 from .errors import SettingsError
 
-__all__ = ["Simulation", "filaments", "line_pair", "movie", "points"]
+__all__ = ["Simulation", "filaments", "line_pair", "movie", "points", "rasterize"]
 
 Seed = int | np.random.Generator | None
 _FRAMES_PER_BATCH = 50

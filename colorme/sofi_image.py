@@ -17,7 +17,9 @@ def cross_cumulant_image(lags: np.ndarray, upsample: int) -> np.ndarray:
             pairs = lags[: height - dy, dy, 2 + dx, max(0, -dx) : width - max(0, dx)].astype(float)
             # Distant pairs share less light; equal totals undo that without knowing the PSF.
             pairs *= level / max(float(pairs.sum()), 0.05 * level) if level else 1
-            halves[top::2, left::2] += np.pad(pairs, [[dy // 2], [abs(dx) // 2]], "edge") / len(steps)
+            halves[top::2, left::2] += np.pad(pairs, [[dy // 2], [abs(dx) // 2]], "edge") / len(
+                steps
+            )
     start = 1 / upsample - 1
     shape = (height * upsample, width * upsample)
     fine = ndimage.affine_transform(halves, np.eye(2) * 2 / upsample, start, shape, mode="nearest")

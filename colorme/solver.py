@@ -10,12 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ._core.descent import descend
+from ._core.descent import descend, row_crowding
 from .gram import Coordinates, Gram
 
-# Neighbouring columns are nearly parallel, so full coordinate steps overshoot and defeat momentum.
-_RELAXATION = 0.3
-_DAMP = 0.4
 _NEARLY = 0.15  # of its weight: how close a pixel is to entering, to be watched
 _FIRST_LOOKS = 14  # sweeps between the first looks at every pixel, while r still moves far
 _LONGEST_ROUND = 8  # pairs of sweeps between two looks at the optimality conditions
@@ -155,9 +152,12 @@ def _rounds(
         working = pixels.where.subset(index)
         ages = age + np.arange(min(age + 1, _LONGEST_ROUND))
         moved, trail = values[index], previous[index]
+        # Neighbouring columns are nearly parallel, so full steps overshoot and defeat momentum.
+        crowding = row_crowding(*pixels.problem.gram.factors, working.starts, working.columns)
+        steps = 1 / (pixels.curvature[index] + crowding)
         descend(
             *pixels.problem.gram.factors, working.starts, working.columns,
-            linear[index], pixels.ridge[index], _RELAXATION / pixels.curvature[index],
+            linear[index], pixels.ridge[index], steps,
             np.minimum(ages / (ages + 3), top_momentum).astype(np.float32), moved, trail,
         )  # fmt: skip
         sweeps += 2 * len(ages)
@@ -177,5 +177,6 @@ def _rounds(
 
 
 def _top_momentum(ridge: float) -> float:
-    rate = np.sqrt(_DAMP * _RELAXATION * ridge / (1 + ridge))
+    """The ridge sets the slowest rate of convergence, and with it the best momentum."""
+    rate = np.sqrt(0.18 * ridge / (1 + ridge))
     return float((1 - rate) / (1 + rate))

@@ -53,17 +53,26 @@ class Fitted:
 
 
 def find(
-    sums: Sums, optics: Optics, measured: tuple[float, float] | None, settings: Settings, workers: Workers
+    sums: Sums,
+    optics: Optics,
+    measured: tuple[float, float] | None,
+    settings: Settings,
+    workers: Workers,
 ) -> Found:
     shape, q, margin = sums.mean.shape, settings.upsample, margin_of(optics, settings)
-    tiles, max_lag = layout(shape, optics, settings), min(sums.max_lag, lags_needed(optics, settings))
+    tiles, max_lag = (
+        layout(shape, optics, settings),
+        min(sums.max_lag, lags_needed(optics, settings)),
+    )
     model, mean_optics = _model_optics(optics, measured if settings.refine else None)
     variance = np.zeros([(size + 2 * margin) * q for size in shape], np.float32)
     centroids = np.zeros(variance.shape, np.complex64) if settings.merge else None
     blurred, noise, converged = np.zeros(shape), np.zeros(shape), True
 
     def support_job(tile: Tile) -> tuple[Any, ...]:
-        lags = sums.lags(max_lag, slice(tile.y.start, tile.y.stop), slice(tile.x.start, tile.x.stop))
+        lags = sums.lags(
+            max_lag, slice(tile.y.start, tile.y.stop), slice(tile.x.start, tile.x.stop)
+        )
         return lags, sums.notes["freedom"], model, mean_optics, margin, settings
 
     for tile, (found, seen) in _over(tiles, "support", _support_of, support_job, workers):
@@ -87,7 +96,12 @@ def find(
 
 
 def _support_of(
-    lags: np.ndarray, freedom: int, optics: Optics, mean_optics: Optics, margin: int, settings: Settings
+    lags: np.ndarray,
+    freedom: int,
+    optics: Optics,
+    mean_optics: Optics,
+    margin: int,
+    settings: Settings,
 ) -> tuple[TileSupport, np.ndarray]:
     found = find_tile_support(lags, freedom, optics, margin, settings)
     imaging = Imaging.of(found.noise.shape, mean_optics.sigma, settings.upsample, margin)
@@ -113,7 +127,11 @@ def fit(sums: Sums, found: Found, optics: Optics, settings: Settings, workers: W
     shape, q, margin = sums.mean.shape, settings.upsample, found.margin
     tiles = layout(shape, optics, settings)
     mean = found.fit.mean if settings.guided else sums.mean
-    mu = _LEAST_MU + _MU_PER_DOUBT * found.fit.doubt if settings.mu is None else np.full(shape, settings.mu)
+    mu = (
+        _LEAST_MU + _MU_PER_DOUBT * found.fit.doubt
+        if settings.mu is None
+        else np.full(shape, settings.mu)
+    )
     intensity, blurred = np.zeros_like(found.variance), np.zeros(shape)
 
     def explain(background: np.ndarray | float) -> float:
@@ -140,14 +158,23 @@ def fit(sums: Sums, found: Found, optics: Optics, settings: Settings, workers: W
 
 
 def _intensity_of(
-    variance: np.ndarray, light: np.ndarray, ratio: np.ndarray, mu: np.ndarray, imaging: Imaging, settings: Settings
+    variance: np.ndarray,
+    light: np.ndarray,
+    ratio: np.ndarray,
+    mu: np.ndarray,
+    imaging: Imaging,
+    settings: Settings,
 ) -> tuple[np.ndarray, np.ndarray]:
     side = PATCH * settings.upsample if settings.guided and not settings.merge else 1
-    intensity = solve_intensity(variance, light, ratio if settings.guided else None, mu, imaging, side, settings.tolerance)
+    intensity = solve_intensity(
+        variance, light, ratio if settings.guided else None, mu, imaging, side, settings.tolerance
+    )
     return intensity, imaging.blur(intensity)
 
 
-def _constant_background(explain: Callable[[float], float], mean: np.ndarray, settings: Settings) -> float:
+def _constant_background(
+    explain: Callable[[float], float], mean: np.ndarray, settings: Settings
+) -> float:
     """The joint minimum over x and one b, where the mean residual vanishes or b meets its bound.
 
     The residual falls with b, piecewise linearly, so a few secant steps find it. That keeps the
@@ -168,6 +195,10 @@ def _constant_background(explain: Callable[[float], float], mean: np.ndarray, se
 
 
 def _over(
-    tiles: list[Tile], stage: str, task: Callable[..., T], job: Callable[[Tile], tuple[Any, ...]], workers: Workers
+    tiles: list[Tile],
+    stage: str,
+    task: Callable[..., T],
+    job: Callable[[Tile], tuple[Any, ...]],
+    workers: Workers,
 ) -> Iterator[tuple[Tile, T]]:
     return zip(tiles, workers.map(stage, task, map(job, tiles), len(tiles)), strict=True)

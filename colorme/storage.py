@@ -1,8 +1,8 @@
 """Writing that is whole or absent, and the version check of stored formats.
 
 A folder's files are first written to a hidden staging folder. If the target is new, one rename
-makes it. If it exists, one rename turns the staging folder into `.committed`, and its files are then
-moved in with the manifest last. Whoever comes after a crash finishes that move.
+makes it. If it exists, one rename turns the staging folder into `.committed`, and its files are
+then moved in, the manifest last. Whoever comes after a crash finishes that move.
 """
 
 import os
@@ -27,14 +27,20 @@ def check_target(
         targets = [folder / name for name in names if os.path.lexists(folder / name)]
         for source in inputs:
             holds_output = source.is_dir() and folder.resolve().is_relative_to(source.resolve())
-            if holds_output or any(t.exists() and source.exists() and t.samefile(source) for t in targets):
-                raise OutputError(f"Writing to {folder} would change the input. Choose another folder.")
+            if holds_output or any(
+                t.exists() and source.exists() and t.samefile(source) for t in targets
+            ):
+                raise OutputError(
+                    f"Writing to {folder} would change the input. Choose another folder."
+                )
         if not overwrite and (targets or (folder / _COMMITTED).exists()):
             raise OutputError(
                 f"{folder} already holds {targets[0].name if targets else 'a result'}. Choose "
                 "another folder, or replace it with --overwrite (overwrite=True)."
             )
-        nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
+        nearest = next(
+            path for path in (folder, *folder.absolute().parents) if os.path.lexists(path)
+        )
         if not nearest.is_dir():
             raise OutputError(f"{nearest} is not a folder. Choose another place for the output.")
         probe = nearest / _staging_name()

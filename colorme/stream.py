@@ -65,15 +65,22 @@ def _pass(movie: Movie, max_lag: int, detrend: bool, path: Drift | None, workers
     blocks = -(-len(movie) // BLOCK)
     count = min(blocks, workers.slots)
     edges = [blocks * n // count * BLOCK for n in range(count + 1)]
-    jobs = ((Sums(max_lag, detrend), part(movie, *span), path, Workers(), None) for span in pairwise(edges))
+    jobs = (
+        (Sums(max_lag, detrend), part(movie, *span), path, Workers(), None)
+        for span in pairwise(edges)
+    )
     for partial_sums in workers.map("frames", _read_into, jobs, count):
         sums.merge(partial_sums)
     return sums
 
 
-def _read_into(sums: Sums, movie: Movie, path: Drift | None, workers: Workers, stage: str | None) -> Sums:
+def _read_into(
+    sums: Sums, movie: Movie, path: Drift | None, workers: Workers, stage: str | None
+) -> Sums:
     sums.notes["next"] = first_frame(movie)
-    bands = max(1, min(4 * workers.count, movie.shape[1] // _ROWS_PER_BAND)) if workers.threads else 1
+    bands = (
+        max(1, min(4 * workers.count, movie.shape[1] // _ROWS_PER_BAND)) if workers.threads else 1
+    )
     flush = partial(sums.flush, workers.map_here, bands, path)
 
     def read(start: int) -> tuple[np.ndarray, np.ndarray]:

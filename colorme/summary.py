@@ -18,7 +18,10 @@ def facts(result: "Result") -> list[tuple[str, str]]:
         ("frames", frames),
         ("pixel size", f"{result.pixel_size:g} nm ({estimates['pixel_size_origin']})"),
         ("PSF width", width),
-        ("support", f"{result.support.mean():.1%} of the field, in pixels of {result.fine_pixel_size:g} nm"),
+        (
+            "support",
+            f"{result.support.mean():.1%} of the field, in pixels of {result.fine_pixel_size:g} nm",
+        ),
         ("blinking", f"{estimates['fluctuation']:.3g} times the noise variance"),
         ("residual", f"{estimates['residual']:.1%} of the mean frame's structure"),
         ("drift", _drift(estimates["drift"], result.settings["drift"])),
@@ -35,7 +38,9 @@ def _widths(widths: Any) -> str:
 
 def _drift(drift: dict[str, Any] | None, mode: str) -> str:
     if drift is None:
-        return "not measured" + ("" if mode == "ignore" else ": too little signal, or too few frames")
+        return "not measured" + (
+            "" if mode == "ignore" else ": too little signal, or too few frames"
+        )
     if not drift["significant"]:
         return "none beyond chance"
     return f"{drift['extent']:.0f} nm, {'corrected' if drift['corrected'] else 'not corrected'}"

@@ -4,7 +4,6 @@ import copy
 import math
 from collections.abc import Callable, Iterable
 from functools import partial
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -72,7 +71,9 @@ class Sums:
 
     def corrected_drift(self) -> drift.Drift | None:
         path = self.notes["corrected"]
-        return drift.Drift(np.array(path["times"]), np.array(path["shifts"]), True) if path else None
+        return (
+            drift.Drift(np.array(path["times"]), np.array(path["shifts"]), True) if path else None
+        )
 
     def measure_drift(self) -> drift.Drift | None:
         return drift.measure(self.thumbnails, np.array(self.notes["spans"]))
@@ -81,12 +82,18 @@ class Sums:
         kept = slice(self.max_lag - max_lag, self.max_lag + max_lag + 1)
         return self.products[:, : max_lag + 1, kept, : self.mean.shape[1]]
 
-    def lags(self, max_lag: int, rows: slice = slice(None), columns: slice = slice(None)) -> np.ndarray:
+    def lags(
+        self, max_lag: int, rows: slice = slice(None), columns: slice = slice(None)
+    ) -> np.ndarray:
         """The covariance as if the frames had been cropped to `rows` and `columns`."""
-        lags = self.products_within(max_lag)[rows, ..., columns] / np.float32(max(self.notes["freedom"], 1))
+        lags = self.products_within(max_lag)[rows, ..., columns] / np.float32(
+            max(self.notes["freedom"], 1)
+        )
         lags[:, :1, :max_lag] = 0
         for lag in range(1, min(max_lag + 1, lags.shape[1])):
-            lags[-lag:, lag] = lags[:, :, max_lag + lag, -lag:] = lags[:, :, max_lag - lag, :lag] = 0
+            lags[-lag:, lag] = lags[:, :, max_lag + lag, -lag:] = lags[
+                :, :, max_lag - lag, :lag
+            ] = 0
         return lags
 
     def settled(self) -> "Sums":
@@ -122,9 +129,13 @@ class Sums:
         if self.mean.size == 0:
             self.products, self.mean = np.zeros(self.sums_shape(shape), np.float32), np.zeros(shape)
         elif shape != self.mean.shape:
-            raise InputError(f"Frames of shape {shape} cannot join frames of shape {self.mean.shape}.")
+            raise InputError(
+                f"Frames of shape {shape} cannot join frames of shape {self.mean.shape}."
+            )
 
-    def feed(self, screened: tuple[np.ndarray, np.ndarray], flush: Callable[[], None] | None = None) -> None:
+    def feed(
+        self, screened: tuple[np.ndarray, np.ndarray], flush: Callable[[], None] | None = None
+    ) -> None:
         frames, numbers = screened
         while len(frames):
             room = BLOCK - (self.frames - self.notes["count"])
@@ -194,5 +205,10 @@ def _accumulate(
 ) -> np.ndarray:
     mean = np.empty(frames.shape[1:])
     edges = [len(mean) * n // bands for n in range(bands + 1)]
-    list(mapper(lambda rows: accumulate_lags(frames, basis, *rows, sums, mean), pairwise(edges)))
+    list(
+        mapper(
+            lambda n: accumulate_lags(frames, basis, edges[n], edges[n + 1], sums, mean),
+            range(bands),
+        )
+    )
     return mean

@@ -38,7 +38,9 @@ def lags_needed(optics: Optics, settings: Settings) -> int:
 
     The published model takes every pair, so for its noise term the rest is negligible.
     """
-    return min(MAX_LAG, max(2, math.ceil((4.5 if settings.noise == "uniform" else 2.8) * optics.blur)))
+    return min(
+        MAX_LAG, max(2, math.ceil((4.5 if settings.noise == "uniform" else 2.8) * optics.blur))
+    )
 
 
 def find_tile_support(
@@ -88,7 +90,9 @@ def pose(
         signal = correlation
         if diagonal:
             signal = correlation - imaging.blur_adjoint(noise, power=2) / gram.unit
-        peak = coverage * (_local_peak(signal / np.maximum(coverage, 1e-6), imaging, optics) + floor)
+        peak = coverage * (
+            _local_peak(signal / np.maximum(coverage, 1e-6), imaging, optics) + floor
+        )
         spread = imaging.blur_adjoint(noise, power=2) ** 2
         if not diagonal:
             spread = np.maximum(spread - imaging.blur_adjoint(noise**2, power=4), 0)

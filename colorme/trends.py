@@ -15,11 +15,13 @@ _MOST_CELLS = 16  # a side
 
 
 def _cell_means(frames: np.ndarray) -> np.ndarray:
-    """(T, rows, columns): mean brightness over a coarse grid, from every few rows of large frames."""
+    """(T, rows, columns): brightness on a coarse grid, from every few rows of large frames."""
     count, height, width = frames.shape
     rows, columns = (max(4, min(size // _CELL, _MOST_CELLS)) for size in (height, width))
     tall, wide = height // rows, width // columns
-    cells = frames[:, : rows * tall].reshape(count, rows, tall, width)[:, :, :: max(1, tall // _CELL)]
+    cells = frames[:, : rows * tall].reshape(count, rows, tall, width)[
+        :, :, :: max(1, tall // _CELL)
+    ]
     lines = cells.sum(axis=2, dtype=np.float32)[:, :, : columns * wide] / cells.shape[2]
     return lines.reshape(count, rows, columns, wide).mean(axis=3, dtype=float)
 

@@ -21,7 +21,12 @@ _CURVE_POINTS = 200
 
 
 def assess(
-    sums: Sums, found: Found, fitted: Fitted, optics: Optics, measured: tuple[float, float] | None, settings: Settings
+    sums: Sums,
+    found: Found,
+    fitted: Fitted,
+    optics: Optics,
+    measured: tuple[float, float] | None,
+    settings: Settings,
 ) -> tuple[dict[str, Any], list[str]]:
     """The estimates for `result.json`, and the warnings."""
     estimates: dict[str, Any] = {
@@ -37,7 +42,9 @@ def assess(
         "brightness": _brightness(sums, settings),
         "drift": None if settings.drift == "ignore" else _drift(sums, optics),
     }
-    doubts = optics.doubts() + _movie_doubts(sums) + _drift_doubts(estimates["drift"], optics, settings)
+    doubts = (
+        optics.doubts() + _movie_doubts(sums) + _drift_doubts(estimates["drift"], optics, settings)
+    )
     return estimates, doubts + _fit_doubts(estimates, optics, sums.notes["freedom"])
 
 
@@ -94,7 +101,9 @@ def _movie_doubts(sums: Sums) -> list[str]:
 
 def _drift_doubts(drift: dict[str, Any] | None, optics: Optics, settings: Settings) -> list[str]:
     if drift is None and settings.drift == "correct":
-        return ["Drift was not corrected: the movie has too little signal, or too few frames, to measure it."]
+        return [
+            "Drift was not corrected: there is too little signal, or too few frames, to measure it."
+        ]
     if drift is None or drift["corrected"] or not drift["significant"]:
         return []
     if drift["extent"] < _HARMFUL_DRIFT * min(optics.fwhm):

@@ -34,7 +34,9 @@ class Workers:
     def map_here(self, task: Callable[[Any], T], items: Iterable[Any]) -> Iterator[T]:
         return self.threads.map(task, items) if self.threads else map(task, items)
 
-    def map(self, stage: str, task: Callable[..., T], jobs: Iterable[tuple[Any, ...]], total: int) -> Iterator[T]:
+    def map(
+        self, stage: str, task: Callable[..., T], jobs: Iterable[tuple[Any, ...]], total: int
+    ) -> Iterator[T]:
         """task(*job) for each job, in order. Jobs are drawn only a little ahead of the results."""
         waiting: deque[Callable[[], T]] = deque()
         start, ahead = (self._send, 2 * self.slots) if self.client else (self.start, 2 * self.count)
@@ -81,7 +83,9 @@ class _Parcel:
 
 
 @contextmanager
-def hire(workers: int | None, scheduler: Any = None, progress: Progress | None = None) -> Iterator[Workers]:
+def hire(
+    workers: int | None, scheduler: Any = None, progress: Progress | None = None
+) -> Iterator[Workers]:
     count = _cores() if workers is None else whole_number("workers", workers, 1, 4096)
     with ExitStack() as cleanup:
         # The products here are small, and BLAS threads would only fight the workers for cores.

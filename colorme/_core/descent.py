@@ -1,8 +1,9 @@
 """Coordinate descent on a Gram matrix G = K_y⊗K_x - D_y⊗D_x.
 
-`bands_y` (2, rows, taps) holds K and -D for y, with the diagonal at tap `reach`. `bands_x[kinds[j]]`
-(2, taps) holds K and D for column j: few columns differ, so the table stays in cache. Images named `padded` have `reach` zero rows and columns before the
-data, and enough after it for whole vectors.
+`bands_y` (2, rows, taps) holds K and -D for y, with the diagonal at tap `reach`.
+`bands_x[kinds[j]]` (2, taps) holds K and D for column j: few columns differ, so it stays in cache.
+Images named `padded` have `reach` zero rows and columns before the data, and enough after it for
+whole vectors.
 
 Rows are visited in turn. Blurring the image along y once for the row leaves a short dot product
 for each of its coordinates, and no running gradient that could gather rounding error.
@@ -130,6 +131,29 @@ def gram_product(
 
 
 @kernel
+def row_crowding(
+    bands_y: np.ndarray,
+    bands_x: np.ndarray,
+    kinds: np.ndarray,
+    reach: int,
+    starts: np.ndarray,
+    columns: np.ndarray,
+) -> np.ndarray:
+    """For each coordinate, the sum of its entries of G with the coordinates in its own row."""
+    blurred = np.zeros((2, len(kinds) + bands_x.shape[2]), np.float32)
+    sums = np.empty(len(columns), np.float32)
+    for row in range(len(starts) - 1):
+        for n in range(starts[row], starts[row + 1]):
+            blurred[0, columns[n] + reach] = bands_y[0, row, reach]
+            blurred[1, columns[n] + reach] = bands_y[1, row, reach]
+        for n in range(starts[row], starts[row + 1]):
+            sums[n] = _dot(bands_x, kinds[columns[n]], blurred, columns[n])
+        for n in range(starts[row], starts[row + 1]):
+            blurred[0, columns[n] + reach] = blurred[1, columns[n] + reach] = 0
+    return sums
+
+
+@kernel
 def descend(
     bands_y: np.ndarray,
     bands_x: np.ndarray,
@@ -147,13 +171,14 @@ def descend(
     """Lower ½ vᵀ(G + diag ridge)v - linearᵀv over v ≥ 0, updating `values` and `previous`.
 
     Each of `momenta` pays for one extrapolation and two sweeps, forward and back. That pair acts
-    as a symmetric preconditioner, which is what lets momentum work. `steps` are positive.
+    as a symmetric preconditioner, which is what lets momentum work. A row's coordinates move at
+    once, so `steps` must be positive and below 2 / (row_crowding + ridge).
     """
     rows = len(starts) - 1
     padded = _spread(starts, columns, values, reach, len(kinds) + bands_x.shape[2])
     spans = _tap_spans(starts, columns, steps, reach, padded.shape[1] // STRIDE)
     blurred = np.zeros((2, padded.shape[1]), np.float32)
-    slopes, zero = np.empty(len(kinds), np.float32), np.float32(0)
+    zero = np.float32(0)
     for momentum in momenta:
         for row in range(rows):
             for n in range(starts[row], starts[row + 1]):
@@ -162,29 +187,13 @@ def descend(
                 padded[row + reach, columns[n] + reach] = values[n]
                 previous[n] = value
         for turn in range(2 * rows):
-            forward = turn < rows
-            row = turn if forward else 2 * rows - 1 - turn
+            row = turn if turn < rows else 2 * rows - 1 - turn
             first, stop = starts[row], starts[row + 1]
             if first == stop:
                 continue
             _blur_row(padded, bands_y, row, spans, blurred)
-            # All the row's slopes first: no load then waits for the step before it.
-            for n in range(first, stop):
-                column = columns[n]
-                slopes[n - first] = linear[n] - _dot(bands_x, kinds[column], blurred, column)
-            own_k, own_d = bands_y[0, row, reach], bands_y[1, row, reach]
-            way, n, end = (1, first, stop) if forward else (-1, stop - 1, first - 1)
-            while n != end:
-                at = np.uintp(n)
-                column, value = columns[at], values[at]
-                moved = max(value + (slopes[at - np.uintp(first)] - ridge[at] * value) * steps[at], zero)
-                values[at] = padded[np.uintp(row + reach), np.uintp(column + reach)] = moved
-                n += way
-                kind, later = np.uintp(kinds[np.uintp(column)]), n
-                while later != end:
-                    tap = np.uintp(columns[np.uintp(later)] - column + reach)
-                    if tap > np.uintp(2 * reach):
-                        break
-                    coupling = own_k * bands_x[kind, 0, tap] + own_d * bands_x[kind, 1, tap]
-                    slopes[np.uintp(later - first)] -= coupling * (moved - value)
-                    later += way
+            for n in range(np.uintp(first), np.uintp(stop)):
+                column, value = np.uintp(columns[n]), values[n]
+                pull = _dot(bands_x, kinds[column], blurred, columns[n]) + ridge[n] * value
+                values[n] = max(value + (linear[n] - pull) * steps[n], zero)
+                padded[np.uintp(row + reach), column + np.uintp(reach)] = values[n]

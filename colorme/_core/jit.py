@@ -21,4 +21,9 @@ def kernel(function: Function) -> Function:
 
 def inlined(function: Function) -> Function:
     """A helper of kernels, compiled into each so that it costs no call and sees their constants."""
-    return cast(Function, numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function))
+    return cast(
+        Function,
+        numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(
+            function
+        ),
+    )

@@ -27,9 +27,9 @@ def _forbid_unrolling(branch: Any) -> None:
 def accumulate_outer(typing_context: Any, source: Any, target: Any, rows: Any, shifts: Any) -> Any:
     """With source = (ring, x, uppers, lower, count), target = (sums, at, row_step, plane):
 
-        sums[at + i·row_step + j·plane] += Σ_t ring[x + uppers[i] + t·SPAN] · ring[x + lower + j + t·SPAN]
+        sums[at + i·row_step + j·plane] += Σ_t ring[p + uppers[i]] · ring[p + lower + j]
 
-    for i < rows ≤ 4, j < shifts ≤ 3 and t < count, each index starting a whole vector.
+    for p = x + t·SPAN, t < count, i < rows ≤ 4 and j < shifts ≤ 3. Each index starts a vector.
     """
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:

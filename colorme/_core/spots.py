@@ -32,13 +32,24 @@ def relax_cells(
     values : (N, height, LANES), updated.
     """
     last_values, last_residual = values.copy(), residual.copy()
+    usual = 4, 8, 8
     sizes = spot_y.shape[1], spot_y.shape[2], spot_x.shape[2]
     for momentum in momenta:
         _extrapolate(values.reshape(-1), last_values.reshape(-1), momentum)
         _extrapolate(residual.reshape(-1), last_residual.reshape(-1), momentum)
         # With the usual sizes as constants, the compiler unrolls every loop of a cell.
-        if sizes == (4, 8, 8):
-            _sweep_twice(spot_y, spot_x, across, cells, weight, residual, terms, values, *(np.intp(4), np.intp(8), np.intp(8)))
+        if sizes == usual:
+            _sweep_twice(
+                spot_y,
+                spot_x,
+                across,
+                cells,
+                weight,
+                residual,
+                terms,
+                values,
+                *usual,
+            )
         else:
             _sweep_twice(spot_y, spot_x, across, cells, weight, residual, terms, values, *sizes)
 

@@ -47,12 +47,16 @@ def open_npy(path: Path) -> Stack:
     except ValueError:
         with path.open("rb") as file:
             old = np.lib.format.read_magic(file) == (1, 0)
-            read = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
+            read = (
+                np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
+            )
             shape, fortran, dtype = read(file)
             offset = file.tell()
         if fortran or dtype.hasobject or len(shape) < 3:
             raise
-    whole = (path.stat().st_size - offset) // (int(np.prod(shape[1:], dtype=object)) * dtype.itemsize)
+    whole = (path.stat().st_size - offset) // (
+        int(np.prod(shape[1:], dtype=object)) * dtype.itemsize
+    )
     if whole == 0 or shape[0] > 10**7:
         raise InputError(f"{path.name} is far too short for its shape {shape}. Save it again.")
     stack = wrap(np.memmap(path, dtype, "r", offset, (whole, *shape[1:])), format="NumPy")

@@ -27,7 +27,7 @@ class Movie:
 
     def __init__(self, source: Any, selection: Selection) -> None:
         is_path = isinstance(source, str | os.PathLike)
-        self._source = Path(os.path.abspath(Path(source).expanduser())) if is_path else source
+        self._source: Any = Path(os.path.abspath(Path(source).expanduser())) if is_path else source
         self.name = self._source.name if is_path else "The movie"
         self._selection, self._lock = selection, threading.Lock()
         self._numbered_from = 0
@@ -68,10 +68,11 @@ class Movie:
         if whole[self._frames.start : self._frames.stop].all():
             return
         count = int(whole.argmin())
+        lost = self._frames.start + whole[self._frames.start :].argmin()
         usable = f", or take its {count} whole frames with --frames 0:{count} (frames=(0, {count}))"
         raise InputError(
-            f"{self.name} has no frame {self._frames.start + whole[self._frames.start :].argmin()}: "
-            f"{self._stack.damage}. Restore the data{usable if count else ' (it has 0 whole frames)'}."
+            f"{self.name} has no frame {lost}: {self._stack.damage}. Restore the data"
+            f"{usable if count else ' (it has 0 whole frames)'}."
         )
 
     @property
@@ -149,7 +150,9 @@ def open_movie(source: Any, **selection: Any) -> Movie:
     """
     for name in selection:
         if name not in NAMES:
-            raise SettingsError(f"There is no option {name!r} here. Choose from {', '.join(NAMES)}.")
+            raise SettingsError(
+                f"There is no option {name!r} here. Choose from {', '.join(NAMES)}."
+            )
     return Movie(source, Selection(**selection))
 
 
@@ -160,7 +163,9 @@ def borrowed(source: Any, selection: dict[str, Any]) -> Iterator[Movie]:
         with open_movie(source, **selection) as movie:
             yield movie
     elif any(value is not None for value in selection.values()):
-        raise SettingsError(f"The movie is already open: give {', '.join(selection)} to open_movie.")
+        raise SettingsError(
+            f"The movie is already open: give {', '.join(selection)} to open_movie."
+        )
     else:
         yield source
 
@@ -187,7 +192,10 @@ def describe(movie: Movie) -> dict[str, Any]:
         "time_axis": describe_axes(movie._stack, movie._axes[:1]),
         "frames": [first_frame(movie), first_frame(movie) + len(movie)],
         "roi": [[span.start, span.stop] for span in movie._region],
-        **{name: getattr(movie._selection, name) for name in ("channel", "z", "position", "variable")},
+        **{
+            name: getattr(movie._selection, name)
+            for name in ("channel", "z", "position", "variable")
+        },
         "wavelength": movie.wavelength,
     }
 
@@ -262,5 +270,5 @@ def _reading(what: str) -> Iterator[None]:
     except Exception as error:
         cause = " ".join(str(error).split())[:200] or type(error).__name__
         raise InputError(
-            f"Cannot read {what} ({cause}). Check that it is whole and readable, or export it again."
+            f"Cannot read {what} ({cause}). Check that it is whole, or export it again."
         ) from error

@@ -57,7 +57,9 @@ def within(name: str, wanted: Range | None, size: int) -> range:
     start, stop = wanted or (None, None)
     start, stop = start or 0, size if stop is None else stop
     if wanted is not None and not 0 <= start < stop <= size:
-        raise SettingsError(f"The {name} {start}:{stop} do not lie within 0:{size}. Give a range that does.")
+        raise SettingsError(
+            f"The {name} {start}:{stop} do not lie within 0:{size}. Give a range that does."
+        )
     return range(start, stop)
 
 
@@ -79,9 +81,13 @@ def resolve_axes(name: str, stack: Stack, selection: Selection) -> tuple[list[in
     if time is None:
         time = next((n for n in long if axes[n] == "T"), None)
     elif axes[time] in "YX":
-        raise SettingsError(f"Axis {selection.time_axis} of {name} belongs to the frame, not to time.")
+        raise SettingsError(
+            f"Axis {selection.time_axis} of {name} belongs to the frame, not to time."
+        )
     long = [n for n in long if n != time]
-    fixed = {n: 0 for n, size in enumerate(shape) if size == 1 and n != time and axes[n] not in "YX"}
+    fixed = {
+        n: 0 for n, size in enumerate(shape) if size == 1 and n != time and axes[n] not in "YX"
+    }
     for letter, option in _OPTIONS.items():
         value = getattr(selection, option)
         if value is None or letter in stack.chosen:
@@ -122,7 +128,9 @@ def shown_axes(stack: Stack) -> list[int]:
 
 
 def describe_axes(stack: Stack, axes: list[int] | None = None) -> str:
-    return " ".join(f"{stack.axes[n].replace('Q', '?')}={stack.shape[n]}" for n in axes or shown_axes(stack))
+    return " ".join(
+        f"{stack.axes[n].replace('Q', '?')}={stack.shape[n]}" for n in axes or shown_axes(stack)
+    )
 
 
 def _check_time_comes_first(name: str, stack: Stack) -> None:

@@ -4,8 +4,10 @@ Where pages are missing, tifffile logs a line and goes on with zeros or with few
 page is checked here against its file, and their number against what the header declares.
 """
 
+import itertools
 import logging
 import math
+import re
 import struct
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
@@ -50,7 +52,9 @@ def _open_master(path: Path) -> tifffile.TiffFile:
         return tifffile.TiffFile(path)
     master = path.parent / pointer.get("MetadataFile", "")
     if not master.is_file():
-        raise InputError(f"{path.name} is part of a set, and {master.name} is missing. Put it back.")
+        raise InputError(
+            f"{path.name} is part of a set, and {master.name} is missing. Put it back."
+        )
     if master.suffix.lower() in SUFFIXES:
         return tifffile.TiffFile(master)
     return tifffile.TiffFile(path, omexml=master.read_text(encoding="utf-8"))
@@ -62,8 +66,12 @@ def _open_set(tif: tifffile.TiffFile, parts: list[Path], position: int | None) -
     if tif.is_ndtiff:
         index = folder / "NDTiff.index"
         if not index.is_file():
-            raise InputError(f"{tif.filename} is part of a set, and NDTiff.index is missing. Put it back.")
-        parts = list(dict.fromkeys(folder / entry[1] for entry in tifffile.read_ndtiff_index(index)))
+            raise InputError(
+                f"{tif.filename} is part of a set, and NDTiff.index is missing. Put it back."
+            )
+        parts = list(
+            dict.fromkeys(folder / entry[1] for entry in tifffile.read_ndtiff_index(index))
+        )
     missing = [part.name for part in parts if not part.is_file()]
     # A set of one file may be renamed freely.
     missing = missing if len(parts) > 1 or tif.is_ndtiff else []
@@ -74,7 +82,7 @@ def _open_set(tif: tifffile.TiffFile, parts: list[Path], position: int | None) -
     stack = _from_series(tif, tif.series, position)
     if tif.series[0].kind == "mmstack":
         _restore_declared_frames(tif, stack)
-        absence = absence or f"it is cut off, or a part ({_next_part(tif)}) is missing"
+        absence = absence or f"it is cut off, or a part such as {_next_part(tif)} is missing"
     elif tif.series[0].kind not in ("ome", "ndtiff"):
         raise InputError(f"The metadata of {tif.filename} does not fit its pages. Export it again.")
     stack.damage = absence or _CUT_OFF
@@ -97,31 +105,44 @@ def _restore_declared_frames(tif: tifffile.TiffFile, stack: Stack) -> None:
 
     def read_shifted(index: Index) -> np.ndarray:
         time = index[axis]
-        time = slice(time.start - first, time.stop - first) if isinstance(time, slice) else time - first
+        time = (
+            slice(time.start - first, time.stop - first)
+            if isinstance(time, slice)
+            else time - first
+        )
         return read((*index[:axis], time, *index[axis + 1 :]))
 
     stack.read = read_shifted
 
 
 def _next_part(tif: tifffile.TiffFile) -> str:
-    return tif.filename.partition("_MMStack")[0] + "_MMStack*.ome.tif"
+    """The first name that is free in Micro-Manager's numbering: no suffix, _1, _2 and so on."""
+    stem = re.sub(r"(_\d+)?\.ome\.tif$", "", tif.filename)
+    names = (f"{stem}{f'_{n}' if n else ''}.ome.tif" for n in itertools.count())
+    return next(name for name in names if not Path(tif.filehandle.dirname, name).exists())
 
 
 def _open_single(tif: tifffile.TiffFile, position: int | None) -> Stack:
-    layout, first = tiff_metadata.declared_layout(tif), tif.pages.first
-    axes, sizes = layout or ("Q", (1,))
-    count = math.prod(sizes)
-    if count > 1 and first.is_final and _lies_in_one_run(tif, count):
-        whole = (tif.filehandle.size - first.dataoffsets[0]) // first.nbytes
-        if whole < count or (tif.is_imagej and len(tif.pages) <= count):
-            return _from_run(tif, axes, sizes, whole)
+    first = tif.pages.first
+    axes, sizes = tiff_metadata.declared_layout(tif) or ("Q", (1,))
+    count, room = math.prod(sizes), _room_for_planes(tif)
+    whole = (tif.filehandle.size - first.dataoffsets[0]) // first.nbytes if room else 0
+    in_one_run = 1 < count <= room
+    if in_one_run and (whole < count or (tif.is_imagej and len(tif.pages) <= count)):
+        return _from_run(tif, axes, sizes, whole)
     if len(tif.pages) >= count or first.is_final:
         with suppress(tifffile.TiffFileError, struct.error):
             if not _chain_is_broken(tif):
                 return _from_all_series(tif, position, count)
-    if count > 1 and first.is_final and _lies_in_one_run(tif, count):
-        return _from_run(tif, axes, sizes, count)
-    return _from_damaged_pages(tif, axes, sizes)
+    if in_one_run:
+        return _from_run(tif, axes, sizes, whole)
+    if count == 1 and whole < room < math.inf and first.offset < first.dataoffsets[0]:
+        stack = _from_run(tif, "Q", (int(room),), whole)
+    else:
+        stack = _from_damaged_pages(tif, axes, sizes)
+    if ".ome." in tif.filename.lower():
+        stack.damage += ", and with its metadata lost every page counts as a frame"
+    return stack
 
 
 def _from_all_series(tif: tifffile.TiffFile, position: int | None, declared: int) -> Stack:
@@ -211,7 +232,11 @@ def _from_run(
 
     def read(index: Index) -> np.ndarray:
         time = next((part for part in index[:outer] if isinstance(part, slice)), None)
-        if time is None or max(sizes) < math.prod(sizes) or any(part != slice(None) for part in index[outer:]):
+        if (
+            time is None
+            or max(sizes) < math.prod(sizes)
+            or any(part != slice(None) for part in index[outer:])
+        ):
             return read_singly(index)
         return read_planes(time.start, time.stop - time.start).reshape(-1, *first.shape)
 
@@ -220,7 +245,11 @@ def _from_run(
 
 
 def _stack(
-    first: Any, axes: str, sizes: tuple[int, ...], read_plane: Callable[[int], np.ndarray], whole: Any
+    first: Any,
+    axes: str,
+    sizes: tuple[int, ...],
+    read_plane: Callable[[int], np.ndarray],
+    whole: Any,
 ) -> Stack:
     if first.dtype is None:
         raise InputError(f"{first.parent.filename} has an unknown pixel type. Export it as 16-bit.")
@@ -250,17 +279,19 @@ def _is_whole(page: Any) -> bool:
     return all(start > 0 and length > 0 and start + length <= size for start, length in segments)
 
 
-def _lies_in_one_run(tif: tifffile.TiffFile, count: int) -> bool:
-    """Whether nothing else is stored where `count` planes would follow the first."""
-    first = tif.pages.first
-    following = _offset_at(tif, first.offset + tif.tiff.tagnosize + _tag_count(tif) * tif.tiff.tagsize)
-    end = first.dataoffsets[0] + count * first.nbytes
-    return following is not None and (following == 0 or following >= end)
-
-
-def _tag_count(tif: tifffile.TiffFile) -> int:
-    tif.filehandle.seek(tif.pages.first.offset)
-    return int(struct.unpack(tif.tiff.tagnoformat, tif.filehandle.read(tif.tiff.tagnosize))[0])
+def _room_for_planes(tif: tifffile.TiffFile) -> float:
+    """How many raw planes fit between the first one's start and the second directory entry."""
+    first, layout = tif.pages.first, tif.tiff
+    tif.filehandle.seek(first.offset)
+    tags = struct.unpack(layout.tagnoformat, tif.filehandle.read(layout.tagnosize))[0]
+    following = _offset_at(tif, first.offset + layout.tagnosize + tags * layout.tagsize)
+    if following is None or not first.is_final:
+        return 0
+    if following == 0:
+        return math.inf
+    # Small frames could hide the first entry itself between two of them.
+    end = min(following, first.offset) if first.offset > first.dataoffsets[0] else following
+    return max(0, (end - first.dataoffsets[0]) // first.nbytes)
 
 
 def _chain_is_broken(tif: tifffile.TiffFile) -> bool:
@@ -272,4 +303,8 @@ def _chain_is_broken(tif: tifffile.TiffFile) -> bool:
 def _offset_at(tif: tifffile.TiffFile, place: int) -> int | None:
     tif.filehandle.seek(place)
     stored = tif.filehandle.read(tif.tiff.offsetsize)
-    return struct.unpack(tif.tiff.offsetformat, stored)[0] if len(stored) == tif.tiff.offsetsize else None
+    return (
+        struct.unpack(tif.tiff.offsetformat, stored)[0]
+        if len(stored) == tif.tiff.offsetsize
+        else None
+    )

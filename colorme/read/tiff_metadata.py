@@ -63,7 +63,9 @@ def check_claims(tif: tifffile.TiffFile, root: ElementTree.Element | None) -> No
         check_claim(tif.filename, sides, math.prod(int(summary.get(key, 1)) for key in keys))
 
 
-def calibration(tif: tifffile.TiffFile, root: ElementTree.Element | None, image: int) -> Calibration:
+def calibration(
+    tif: tifffile.TiffFile, root: ElementTree.Element | None, image: int
+) -> Calibration:
     """Each value from the first kind of metadata that has it."""
     found = [_ome(root, image), _micromanager(tif), _imagej(tif), _zeiss(tif), _tags(tif)]
     sized = next((one for one in found if any(one.pixel_size)), Calibration())
@@ -98,7 +100,9 @@ def _ome(root: ElementTree.Element | None, number: int) -> Calibration:
 def _micromanager(tif: tifffile.TiffFile) -> Calibration:
     summary = micromanager_summary(tif)
     size = nanometres(summary.get("PixelSize_um"), "um")
-    return Calibration((size, size), "Micro-Manager metadata", seconds(summary.get("Interval_ms"), "ms"))
+    return Calibration(
+        (size, size), "Micro-Manager metadata", seconds(summary.get("Interval_ms"), "ms")
+    )
 
 
 def _imagej(tif: tifffile.TiffFile) -> Calibration:

@@ -18,7 +18,13 @@ def _with_prefixes(*names: str) -> dict[str, float]:
 _METRES = _with_prefixes("m", "meter", "metre") | {
     "micron": 1e-6, "å": 1e-10, "angstrom": 1e-10, "in": 0.0254, "inch": 0.0254, "inche": 0.0254,
 }  # fmt: skip
-_SECONDS = _with_prefixes("s", "sec", "second") | {"min": 60, "minute": 60, "h": 3600, "hr": 3600, "hour": 3600}
+_SECONDS = _with_prefixes("s", "sec", "second") | {
+    "min": 60,
+    "minute": 60,
+    "h": 3600,
+    "hr": 3600,
+    "hour": 3600,
+}
 
 
 def nanometres(value: Any, unit: Any) -> float | None:

@@ -21,7 +21,10 @@ def open_nd2(path: Path) -> Stack:
         planes = math.prod(shape[:outer])
         check_claim(path.name, (file.sizes["Y"], file.sizes["X"]), planes)
         channels = getattr(file.metadata, "channels", None) or []
-        size, calibrated = file.voxel_size(), channels and all(channels[0].volume.axesCalibrated[:2])
+        size, calibrated = (
+            file.voxel_size(),
+            channels and all(channels[0].volume.axesCalibrated[:2]),
+        )
         periods = [loop.parameters for loop in file.experiment if loop.type == "TimeLoop"]
         calibration = Calibration(
             (nanometres(size.y, "um"), nanometres(size.x, "um")) if calibrated else (None, None),
@@ -31,8 +34,9 @@ def open_nd2(path: Path) -> Stack:
             tuple(positive(one.channel.emissionLambdaNm) for one in channels),
         )
         present = np.arange(planes) < file.attributes.sequenceCount
+        read = plane_by_plane(shape, outer, file.read_frame)
         return Stack(
-            axes, shape, file.dtype, plane_by_plane(shape, outer, file.read_frame), "ND2", calibration,
+            axes, shape, file.dtype, read, "ND2", calibration,
             close=cleanup.pop_all().close,
             present=present.reshape(shape[:outer] + (1,) * (len(shape) - outer)),
             damage="its acquisition was cut off",
@@ -53,7 +57,9 @@ def open_czi(path: Path, position: int | None) -> Stack:
 
         def read_plane(number: int) -> np.ndarray:
             places = zip(bounds, np.unravel_index(number, sizes), strict=True)
-            return file.read(plane={name: bounds[name][0] + int(n) for name, n in places}, scene=scene)
+            return file.read(
+                plane={name: bounds[name][0] + int(n) for name, n in places}, scene=scene
+            )
 
         first = read_plane(0)
         axes = "".join(name if name in "TZC" else "Q" for name in bounds) + "YXS"
@@ -68,7 +74,8 @@ def open_czi(path: Path, position: int | None) -> Stack:
 
 def _czi_calibration(root: ElementTree.Element) -> Calibration:
     rows, columns = (
-        nanometres(root.findtext(f".//Scaling/Items/Distance[@Id='{axis}']/Value"), "m") for axis in "YX"
+        nanometres(root.findtext(f".//Scaling/Items/Distance[@Id='{axis}']/Value"), "m")
+        for axis in "YX"
     )
     dimensions = ".//Information/Image/Dimensions"
     interval = positive(root.findtext(f"{dimensions}/T/Positions/Interval/Increment"))

@@ -1,0 +1,43 @@
+import numpy as np
+import pytest
+import tifffile
+from hypothesis import settings
+from scenes import data_folder
+
+import colorme
+from colorme import simulate
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data():
+    folder = data_folder()
+    if folder is None:
+        pytest.skip("COLORME_DATA does not name the folder of public data")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def frames():
+    """A small camera movie, not square."""
+    scene = simulate.movie(
+        simulate.filaments((24, 30), 3, rng=4), (24, 30), 150, photons=100, rng=4
+    )
+    movie = (scene.movie + 200).astype(np.uint16)
+    movie.flags.writeable = False
+    return movie
+
+
+@pytest.fixture(scope="session")
+def result(frames):
+    return colorme.reconstruct(frames, 100, 229)
+
+
+@pytest.fixture
+def movie_file(tmp_path, frames):
+    path = tmp_path / "movie.tif"
+    metadata = {"axes": "TYX", "unit": "um", "finterval": 0.01}
+    tifffile.imwrite(path, frames, imagej=True, resolution=(10, 10), metadata=metadata)
+    return path

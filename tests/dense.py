@@ -1,0 +1,42 @@
+"""Plain dense twins of the kernels."""
+
+import numpy as np
+from scipy import linalg, optimize
+
+
+def axis_matrix(axis):
+    matrix = np.zeros((axis.pixels, axis.size))
+    for fine, (first, spot) in enumerate(zip(axis.first, axis.spots, strict=True)):
+        for pixel, share in enumerate(spot, first):
+            if 0 <= pixel < axis.pixels:
+                matrix[pixel, fine] = share
+    return matrix
+
+
+def psi(imaging):
+    return np.kron(axis_matrix(imaging.y), axis_matrix(imaging.x))
+
+
+def to_lags(matrix, shape, max_lag):
+    pairs = matrix.reshape(*shape, *shape)
+    lags = np.zeros((shape[0], max_lag + 1, 2 * max_lag + 1, shape[1]))
+    for y, dy, shifted, x in np.ndindex(lags.shape):
+        dx = shifted - max_lag
+        if (dy or dx >= 0) and y + dy < shape[0] and 0 <= x + dx < shape[1]:
+            lags[y, dy, shifted, x] = pairs[y, x, y + dy, x + dx]
+    return lags
+
+
+def khatri_rao(imaging, max_lag, diagonal=True):
+    """The rows of Ψ⊙Ψ for the pairs of pixels in use, and which pairs those are."""
+    places = np.argwhere(np.ones((imaging.y.pixels, imaging.x.pixels)))
+    distance = abs(places[:, None] - places).max(axis=2)
+    used = (distance <= max_lag) & ((distance > 0) | diagonal)
+    one, other = np.nonzero(used)
+    return psi(imaging)[one] * psi(imaging)[other], used
+
+
+def nonnegative_minimum(hessian, linear):
+    """argmin of ½ xᵀ·hessian·x - linearᵀx over x ≥ 0, by Lawson and Hanson's method."""
+    root = linalg.cholesky(hessian + 1e-11 * hessian.max() * np.eye(len(linear)))
+    return optimize.nnls(root, linalg.solve_triangular(root, linear, trans="T"), maxiter=10**5)[0]

@@ -1,0 +1,69 @@
+"""A real Dask cluster of separate processes, on loopback."""
+
+import os
+import signal
+
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+
+import colorme
+from colorme import cli
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with (
+        LocalCluster(n_workers=2, **options) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+def assert_close(one, other):
+    """Sums merged from several workers differ from local ones by rounding."""
+    np.testing.assert_allclose(one.intensity, other.intensity, atol=1e-3 * other.intensity.max())
+
+
+def test_workers_read_for_themselves(client, movie_file, monkeypatch):
+    local = colorme.reconstruct(movie_file, fwhm=229, tile=16)
+    monkeypatch.setattr(colorme.Movie, "_read", None)
+    assert_close(colorme.reconstruct(movie_file, fwhm=229, tile=16, scheduler=client), local)
+
+
+def test_an_array_and_an_address(client, frames, result):
+    assert_close(colorme.reconstruct(frames, 100, 229, scheduler=client.scheduler.address), result)
+
+
+def test_windows(client, movie_file):
+    remote, local = (
+        list(colorme.time_lapse(movie_file, window=50, scheduler=s)) for s in (client, None)
+    )
+    np.testing.assert_array_equal([r.intensity for r in remote], [r.intensity for r in local])
+
+
+def test_files(client, movie_file, result, tmp_path):
+    files = [str(tmp_path / "absent.tif"), str(movie_file)]
+    options = [
+        "--fwhm",
+        "229",
+        "-o",
+        str(tmp_path / "out"),
+        "--scheduler",
+        client.scheduler.address,
+    ]
+    assert cli.main(["reconstruct", *files, *options]) == 1
+    np.testing.assert_array_equal(colorme.load(tmp_path / "out/movie").intensity, result.intensity)
+
+
+def test_a_worker_killed_in_mid_run(client, movie_file):
+    victims = list(client.run(os.getpid).values())[:1]
+
+    def kill_one(stage, done, total):
+        if stage == "support" and done == 1:
+            os.kill(victims.pop(), signal.SIGKILL)
+
+    remote = colorme.reconstruct(movie_file, fwhm=229, tile=16, scheduler=client, progress=kill_one)
+    assert victims == []
+    assert_close(remote, colorme.reconstruct(movie_file, fwhm=229, tile=16))

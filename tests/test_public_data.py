@@ -1,0 +1,119 @@
+import numpy as np
+import pytest
+import scenes
+from scipy import ndimage
+
+import colorme
+from colorme import metrics, simulate
+
+CASES = [("low", 100), ("low", 700), ("high", 100), ("high", 700)]
+
+
+@pytest.mark.parametrize(
+    "preset, targets", [("paper", (0.51, 0.66, 0.28, 0.51)), ("structures", (0.8, 0.87, 0.8, 0.87))]
+)
+def test_jaccard_on_the_outside_movie(data, preset, targets):
+    for case, target in zip(CASES, targets, strict=True):
+        draws = [scenes.outside_movie(*case, draw) for draw in range(3)]
+        supports = [
+            colorme.reconstruct(movie, 100, 229, preset=preset).support for movie, _ in draws
+        ]
+        assert np.mean([metrics.jaccard(support, draws[0][1]) for support in supports]) >= target
+
+
+@pytest.mark.parametrize("case, target", list(zip(CASES, (28, 30, 28, 30), strict=True)))
+def test_intensities_on_our_simulator(data, case, target):
+    scores = []
+    for draw in range(4):
+        movie, truth = scenes.own_movie(*case, draw)
+        result = colorme.reconstruct(movie, 100, 229)
+        scores.append(metrics.psnr(result.intensity, truth))
+        assert result.background.mean() == pytest.approx(scenes.LEVELS[case[0]][1], rel=0.03)
+        assert result.intensity.sum() == pytest.approx(truth.sum(), rel=0.05)
+    assert np.mean(scores) >= target
+
+
+def test_real_microtubules_agree_with_single_molecule_fits(data):
+    result = colorme.reconstruct(data / "tubulin/movie.tif", 100, 351.8)
+    fits = simulate.rasterize(
+        np.loadtxt(data / "tubulin/localizations.csv", delimiter=","), (30, 30)
+    )
+    images = [
+        ndimage.gaussian_filter(image, 1.5)[12:-12, 12:-12].ravel()
+        for image in (result.intensity, fits)
+    ]
+    assert np.corrcoef(*images)[0, 1] >= 0.78
+    assert (result.intensity[result.support] > 0).mean() > 0.99
+
+
+def test_strong_bleaching_does_not_fill_the_field(data):
+    with pytest.warns(colorme.ColormeWarning, match="saturated"):
+        assert (
+            colorme.reconstruct(data / "movies/strong_bleaching.tif", 100, 250).support.mean()
+            < 0.15
+        )
+
+
+def test_weak_fluctuations_are_doubted(data):
+    with pytest.warns(colorme.ColormeWarning, match="too little blinking"):
+        colorme.reconstruct(data / "movies/mitochondria.tif", 80, na=1.4, wavelength=510)
+
+
+def test_a_calibrated_file_needs_no_option(data):
+    result = colorme.reconstruct(data / "movies/bundled_tubes.tif")
+    assert (result.pixel_size, result.fwhm) == pytest.approx((100, 258), rel=0.05)
+
+
+@pytest.mark.parametrize(
+    "name, options, shape, pixel_size, wavelength",
+    [
+        ("formats/one_series_per_page.tif", {}, (501, 30, 30), None, None),
+        (
+            "formats/181003_multi_pos_time_course_1_MMStack.ome.tif",
+            {"position": 1},
+            (10, 256, 256),
+            5230.4,
+            None,
+        ),
+        ("formats/master", {}, (5, 24, 18), None, None),
+        ("formats/master/multifile-Z3.ome.tiff", {}, (5, 24, 18), None, None),
+        ("formats/time-series.ome.tif", {}, (7, 167, 439), None, None),
+        ("formats/sample.ome.tif", {"z": 3, "channel": 1}, (20, 20, 50), 65, None),
+        ("formats/cluster.nd2", {"z": 3, "channel": 1}, (3, 31, 38), 167.8, 700),
+        ("formats/CD_s_1_t_3_c_2_z_5.czi", {"z": 3, "channel": 1}, (3, 170, 240), 90.58, 517),
+        ("mt0/movie.tif", {}, (1000, 64, 64), None, None),
+    ],
+)
+def test_real_files_open(data, name, options, shape, pixel_size, wavelength):
+    with colorme.open_movie(data / name, **options) as movie:
+        assert movie[:].shape == shape
+        assert movie.pixel_size == (pixel_size and pytest.approx(pixel_size, rel=1e-3))
+        assert movie.wavelength == wavelength
+    for left_out in options:
+        with pytest.raises(colorme.InputError, match=f"--{left_out}"):
+            colorme.open_movie(data / name, **options | {left_out: None})
+
+
+def test_real_files_give_the_planes_of_their_own_readers(data):
+    import nd2
+    import tifffile
+
+    for name, options, whole, index in (
+        ("cluster.nd2", {"z": 3, "channel": 1}, nd2.imread, np.s_[:, 3, 1]),
+        ("sample.ome.tif", {"z": 3, "channel": 1}, tifffile.imread, np.s_[:, 3, 1]),
+        (
+            "181003_multi_pos_time_course_1_MMStack.ome.tif",
+            {"position": 1},
+            tifffile.imread,
+            np.s_[:, 1],
+        ),
+    ):
+        with colorme.open_movie(data / "formats" / name, **options) as movie:
+            np.testing.assert_array_equal(movie[:], whole(data / "formats" / name)[index])
+
+
+def test_a_real_set_with_a_part_renamed(data, tmp_path):
+    for part in (data / "formats/master").iterdir():
+        (tmp_path / part.name.replace("Z4", "Z4 copy")).write_bytes(part.read_bytes())
+    with pytest.raises(colorme.InputError, match="multifile-Z4.ome.tiff"):
+        colorme.open_movie(tmp_path / "multifile-Z1.ome.tiff")
