@@ -6,6 +6,7 @@ from typing import Any
 
 from .errors import InputError, SettingsError
 from .optics import Optics, Width, check_optics, check_pixel_size, diffraction_fwhm
+from .psf_width import Measured
 from .read.stack import spell
 
 _SQUARE_ENOUGH = 0.01
@@ -55,7 +56,7 @@ def stated_optics(given: Given, source: dict[str, Any]) -> tuple[Optics, str] | 
 
 
 def final_optics(
-    given: Given, source: dict[str, Any], measured: tuple[float, float] | None
+    given: Given, source: dict[str, Any], measured: Measured | None
 ) -> tuple[Optics, str]:
     """Real PSFs are wider than theory says, so a measured width goes before the file's NA."""
     if stated := stated_optics(given, source):
@@ -63,7 +64,7 @@ def final_optics(
     pixel_size, _ = pixel_size_of(given, source)
     if measured:
         return check_optics(
-            pixel_size, [width * pixel_size for width in measured]
+            pixel_size, [width * pixel_size for width in measured.fwhm]
         ), "measured from the movie"
     if source.get("na") and source.get("wavelength"):
         return _from_aperture(pixel_size, source["na"], source["wavelength"], " in the file")

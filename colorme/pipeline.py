@@ -12,7 +12,7 @@ from .calibration import Given, final_optics, pixel_size_of, stated_optics
 from .covariance import DEFAULT_MAX_LAG, Covariance, covariance_of, sums_of
 from .errors import ColormeWarning, SettingsError
 from .optics import Optics, Width
-from .psf_width import measure_width
+from .psf_width import Measured, measure_width
 from .read import selection
 from .read.movie import Movie, borrowed, describe
 from .resolution import agreement, ring_correlation
@@ -47,7 +47,7 @@ class Support:
     _job: Job = field(repr=False)
     _optics: Optics
     _fwhm_origin: str = field(repr=False)
-    _measured: tuple[float, float] | None = field(repr=False)
+    _measured: Measured | None = field(repr=False)
     _found: stages.Found = field(repr=False)
 
     @property

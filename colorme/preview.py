@@ -34,7 +34,7 @@ def paint_intensity(intensity: np.ndarray, longest: int) -> Image.Image:
             Image.fromarray(intensity.astype(np.float32, copy=False)).reduce(factor)
         )
     lit = intensity[intensity > 0]
-    return paint(intensity, 0, float(np.percentile(lit, 99)) if lit.size else 1)
+    return paint(intensity, 0, float(np.percentile(lit, 98)) if lit.size else 1)
 
 
 def png_bytes(picture: Image.Image) -> bytes:

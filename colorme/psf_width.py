@@ -4,6 +4,8 @@ Summed over the frame, the covariance at a lag d ≠ 0 follows the PSF's autocor
 the structure: a Gaussian of variance 2σ², widened by the two pixels' areas.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from .optics import FWHM_PER_SIGMA, WIDEST_PSF
@@ -13,11 +15,20 @@ _FOCUS = 1.5  # favours short lags, which chance and out-of-focus haze disturb l
 _ANISOTROPY = 0.06  # a smaller difference between rows and columns is taken for chance
 
 
-def measure_width(lags: np.ndarray, degrees_of_freedom: int) -> tuple[float, float] | None:
-    """FWHM in pixels for rows and columns, or None if neighbours share too little signal.
+@dataclass(frozen=True)
+class Measured:
+    """`fwhm` in pixels, for rows and columns.
 
-    `lags` may have any scale.
+    haze : how much wider the PSF is at long lags than at short ones. It is near 0 for one Gaussian,
+        0.02 for an Airy pattern, and 0.1 where much of the blinking is out of focus.
     """
+
+    fwhm: tuple[float, float]
+    haze: float
+
+
+def measure_width(lags: np.ndarray, degrees_of_freedom: int) -> Measured | None:
+    """None if neighbours share too little signal. `lags` may have any scale."""
     max_lag = lags.shape[1] - 1
     variance = lags[:, 0, max_lag].astype(float)
     height, width = variance.shape
@@ -33,12 +44,13 @@ def measure_width(lags: np.ndarray, degrees_of_freedom: int) -> tuple[float, flo
     rows = np.einsum("yabx,bx->yab", lags, taper_x.astype(np.float32))
     sums = np.einsum("yab,ay->ab", rows, taper_y)
     used = (dy > 0) | (dx > 0)
-    sigmas = _fit(sums[used], dy[used], dx[used])
+    sigmas, overall = (_fit(sums[used], dy[used], dx[used], power) for power in (_FOCUS, 0))
     if sigmas is None:
         return None
+    haze = 0.0 if overall is None else float(overall.mean() / sigmas.mean() - 1)
     if abs(sigmas[0] / sigmas[1] - 1) < _ANISOTROPY:
         sigmas[:] = np.sqrt(np.mean(sigmas**2))
-    return float(sigmas[0] * FWHM_PER_SIGMA), float(sigmas[1] * FWHM_PER_SIGMA)
+    return Measured(tuple((sigmas * FWHM_PER_SIGMA).tolist()), haze)
 
 
 def _taper(size: int, shifts: np.ndarray, max_lag: int) -> np.ndarray:
@@ -47,14 +59,14 @@ def _taper(size: int, shifts: np.ndarray, max_lag: int) -> np.ndarray:
     return np.sin(np.pi / 2 * np.clip(depth / 3, 0, 1)) ** 2
 
 
-def _fit(sums: np.ndarray, dy: np.ndarray, dx: np.ndarray) -> np.ndarray | None:
-    """Least squares by repeated fits of the logarithm, each weighted by the last one's model."""
+def _fit(sums: np.ndarray, dy: np.ndarray, dx: np.ndarray, power: float) -> np.ndarray | None:
+    """σ for each axis by Gauss-Newton, each lag weighted by the model to this `power`."""
     design = np.stack([np.ones(len(sums)), -(dy**2), -(dx**2)], axis=1)
     sums = sums / abs(sums).max()
     terms = np.array([0.0, 0.2, 0.2])
     for _ in range(30):
         model = np.exp(design @ terms)
-        focus = np.exp(design[:, 1:] @ terms[1:] * _FOCUS)
+        focus = np.exp(design[:, 1:] @ terms[1:] * power)
         step = np.linalg.lstsq(
             design * (model * focus)[:, None], (sums - model) * focus, rcond=None
         )[0]

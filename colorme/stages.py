@@ -10,10 +10,11 @@ from .background import MeanFit, fit_mean
 from .intensity import solve_intensity
 from .operators import Imaging
 from .optics import Optics
+from .psf_width import Measured
 from .refine import refine_variance
 from .settings import Settings
 from .sums import Sums
-from .support import TileSupport, find_tile_support, lags_needed
+from .support import TileSupport, default_ridge, find_tile_support, lags_needed
 from .tiles import PATCH, Tile, layout, margin_of
 from .workers import Workers
 
@@ -40,6 +41,7 @@ class Found:
     fit: MeanFit
     mean_optics: Optics
     margin: int
+    ridge: float
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,7 @@ class Fitted:
 def find(
     sums: Sums,
     optics: Optics,
-    measured: tuple[float, float] | None,
+    measured: Measured | None,
     settings: Settings,
     workers: Workers,
 ) -> Found:
@@ -65,6 +67,10 @@ def find(
         min(sums.max_lag, lags_needed(optics, settings)),
     )
     model, mean_optics = _model_optics(optics, measured if settings.refine else None)
+    ridge = settings.ridge
+    if ridge is None:
+        ridge = default_ridge(q, sums.notes["freedom"], measured.haze if measured else 0)
+    settings = replace(settings, ridge=ridge)
     variance = np.zeros([(size + 2 * margin) * q for size in shape], np.float32)
     centroids = np.zeros(variance.shape, np.complex64) if settings.merge else None
     blurred, noise, converged = np.zeros(shape), np.zeros(shape), True
@@ -92,7 +98,7 @@ def find(
 
         for tile, refined in _over(tiles, "refining", refine_variance, refine_job, workers):
             tile.paste(variance, refined, q, margin)
-    return Found(variance, noise, centroids, converged, fit, mean_optics, margin)
+    return Found(variance, noise, centroids, converged, fit, mean_optics, margin, ridge)
 
 
 def _support_of(
@@ -108,7 +114,7 @@ def _support_of(
     return found, imaging.blur(found.variance)
 
 
-def _model_optics(optics: Optics, measured: tuple[float, float] | None) -> tuple[Optics, Optics]:
+def _model_optics(optics: Optics, measured: Measured | None) -> tuple[Optics, Optics]:
     """The Gaussians that stand for the PSF in the covariance's fit and in the mean frame's.
 
     An FWHM does not settle a PSF's shape: the Gaussian that best fits an Airy pattern is 6%
@@ -117,7 +123,7 @@ def _model_optics(optics: Optics, measured: tuple[float, float] | None) -> tuple
     """
     if measured is None:
         return optics, optics
-    given, seen = np.array(optics.fwhm), np.multiply(measured, optics.pixel_size)
+    given, seen = np.array(optics.fwhm), np.multiply(measured.fwhm, optics.pixel_size)
     best = np.clip(given, *np.multiply.outer(_AGREEING_WIDTHS, seen))
     shaped, mean = (np.clip(best, given / factor, given * factor) for factor in _LEEWAY)
     return replace(optics, fwhm=tuple(shaped.tolist())), replace(optics, fwhm=tuple(mean.tolist()))

@@ -101,16 +101,19 @@ def pose(
         hurdle = np.clip(1 - 2.3 * (signal / (chance + floor) - 1), 0.3, 1)
         weight = np.maximum(math.sqrt(settings.lam) * peak, hurdle * chance)
         scale = np.maximum(peak, chance)
-    ridge = ridge_of(settings, degrees_of_freedom) * coverage
+    assert settings.ridge is not None
+    ridge = settings.ridge * coverage
     scale = np.maximum(scale, floor) / np.clip(coverage, 1e-3, 1)
     return Problem(gram, correlation, ridge, scale, uniform), weight
 
 
-def ridge_of(settings: Settings, degrees_of_freedom: int) -> float:
-    """By default less with more frames, and the same in nm for any q: r falls as 1/q²."""
-    if settings.ridge is not None:
-        return settings.ridge
-    return (0.02 + 1.7 / (degrees_of_freedom + 50)) * (max(settings.upsample, 3.5) / 4) ** 2
+def default_ridge(upsample: int, degrees_of_freedom: int, haze: float) -> float:
+    """More where the covariance is less sure: with few frames, or with no single PSF.
+
+    r falls as 1/q², so the factor q² keeps the ridge's effect the same in nm.
+    """
+    doubt = (0.02 + 1.7 / (degrees_of_freedom + 50)) * float(np.interp(haze, (0.06, 0.11), (1, 4)))
+    return doubt * (max(upsample, 3.5) / 4) ** 2
 
 
 def noise_guess(lags: np.ndarray, optics: Optics) -> np.ndarray:

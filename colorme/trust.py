@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from .optics import Optics
+from .psf_width import Measured
 from .screening import name_frames
 from .settings import Settings
 from .stages import Fitted, Found
@@ -25,15 +26,17 @@ def assess(
     found: Found,
     fitted: Fitted,
     optics: Optics,
-    measured: tuple[float, float] | None,
+    measured: Measured | None,
     settings: Settings,
 ) -> tuple[dict[str, Any], list[str]]:
     """The estimates for `result.json`, and the warnings."""
     estimates: dict[str, Any] = {
         "frames": sums.frames,
         "blank_frames": sums.notes["blank"],
-        "measured_fwhm": measured and [width * optics.pixel_size for width in measured],
+        "measured_fwhm": measured and [width * optics.pixel_size for width in measured.fwhm],
         "mean_frame_fwhm": list(found.mean_optics.fwhm),
+        "haze": measured and measured.haze,
+        "ridge": found.ridge,
         "mu": fitted.mu,
         "converged": found.converged,
         "support_fraction": float(np.count_nonzero(found.variance) / found.variance.size),
