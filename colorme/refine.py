@@ -13,9 +13,9 @@ from ._core.spots import relax_cells
 from .background import MeanFit
 from .operators import Axis, Imaging
 
-_FREEDOM = 34.0  # how far r may move, relative to its local level, times √frames
-_HEDGE = 0.35  # the share of r that is kept, against a PSF that is not quite Gaussian
-_FAINT = (0.1, 0.18)  # of the brightest neighbour: below is dropped, above is kept whole (q = 4)
+_FREEDOM = 26.0  # how far r may move, relative to its local level, times √frames
+_HEDGE = 0.3  # the share of r that is kept, against a PSF that is not quite Gaussian
+_FAINT = (0.12, 0.19)  # of the brightest neighbour: below is dropped, above is kept whole (q = 4)
 _PLENTY_OF_FRAMES = 1000
 _SWEEP_PAIRS = 120
 _RELAXATION = 1.3

@@ -28,7 +28,7 @@ class Settings:
     overhang: bool = True
     penalty: str = "cel0"
     weights: str = "local"
-    lam: float = 2.2e-3
+    lam: float = 1.6e-3
     cel0_share: float | None = None
     ridge: float | None = None
     restarts: int = 0

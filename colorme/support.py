@@ -160,7 +160,7 @@ def _minimise(
     if settings.penalty == "l1":
         return variance, runs
     # A wider PSF gathers more of a line into c, so a smaller share of it means the same r.
-    share = 0.18 / optics.blur if settings.cel0_share is None else settings.cel0_share
+    share = 0.22 / optics.blur if settings.cel0_share is None else settings.cel0_share
     entry = np.where(variance > 0, share * weight, weight)
     found = [run(entry, variance)]
     for _ in range(settings.restarts):

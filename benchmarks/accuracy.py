@@ -1,0 +1,175 @@
+"""The tables of docs/accuracy.md, and the README's picture."""
+
+import argparse
+import warnings
+from collections.abc import Iterable
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+import rivals
+import scenes
+
+import colorme
+from colorme import metrics, simulate
+
+CASES = list(product(scenes.LEVELS, (20, 50, 100, 700)))
+PRESETS = {"colorme": "structures", "paper preset": "paper", "SPARCOM": "sparcom"}
+METHODS = [*PRESETS, "SOFI", *(rivals.NAMES if rivals.AVAILABLE else ())]
+
+
+def image_of(method: str, movie: np.ndarray) -> np.ndarray:
+    if method in PRESETS:
+        return colorme.reconstruct(movie, 100, 229, preset=PRESETS[method]).variance
+    return colorme.sofi(movie) if method == "SOFI" else rivals.rival(method, movie)
+
+
+def jaccard_of(method: str, image: np.ndarray, truth: np.ndarray) -> float:
+    """Rivals get the threshold that suits the truth best, and SRRF and eSRRF the best shift too."""
+    if method in ("colorme", "paper preset"):
+        return metrics.jaccard(image, truth)
+    shifts = product(range(-2, 3), repeat=2) if method in rivals.NAMES else [(0, 0)]
+    levels = [0, *np.quantile(image[12:-12, 12:-12], 1 - np.geomspace(0.005, 0.15, 25))]
+    return max(
+        metrics.jaccard(np.roll(image, shift, (0, 1)) > level, truth)
+        for shift, level in product(shifts, levels)
+    )
+
+
+def spread(values: Iterable[float], digits: int = 2) -> str:
+    listed = list(values)
+    return f"{np.mean(listed):.{digits}f} ± {np.std(listed):.{digits}f}"
+
+
+def row(*cells: object, header: bool = False) -> None:
+    print("\n" * header + "| " + " | ".join(map(str, cells)) + " |", flush=True)
+    if header:
+        print("|---" * len(cells) + "|")
+
+
+def paper_benchmark(draws: int, rival_draws: int) -> None:
+    names = [f"{level} {frames}" for level, frames in CASES]
+    row("Jaccard, outside movie", *names, header=True)
+    for method in METHODS:
+        count, cells = rival_draws if method in rivals.NAMES else draws, []
+        for case in CASES:
+            made = (scenes.outside_movie(*case, draw) for draw in range(count))
+            cells.append(
+                spread(jaccard_of(method, image_of(method, m), truth) for m, truth in made)
+            )
+        row(method, *cells)
+    row("own simulator", *names, header=True)
+    columns: dict[str, list[str]] = {}
+    for case in CASES:
+        scores: dict[str, list[float]] = {}
+        for movie, truth in (scenes.own_movie(*case, draw) for draw in range(draws)):
+            scores.setdefault("empty image, PSNR dB", []).append(metrics.psnr(0 * truth, truth))
+            for method in ("colorme", "paper preset"):
+                result = colorme.reconstruct(movie, 100, 229, preset=PRESETS[method])
+                for name, value in (
+                    ("PSNR dB", metrics.psnr(result.intensity, truth)),
+                    ("flux %", 100 * result.intensity.sum() / truth.sum()),
+                    ("background %", 100 * result.background.mean() / scenes.LEVELS[case[0]][1]),
+                ):
+                    scores.setdefault(f"{method}, {name}", []).append(value)
+        for name, values in scores.items():
+            columns.setdefault(name, []).append(spread(values, 1))
+    for name, cells in columns.items():
+        row(name, *cells)
+
+
+def other_scenes(draws: int) -> None:
+    haze = 300 + 3000 * np.exp(-((np.mgrid[:40, :40] - 15) ** 2).sum(axis=0) / 162)
+    # What the simulator is given, what colorme is given, and what the filaments are given.
+    cases: dict[str, tuple[dict, ...]] = {
+        "plain": ({}, {}, {}),
+        "tubes 10 nm wide": ({}, {}, {"diameter": 10}),
+        "tubes 50 nm wide": ({}, {}, {"diameter": 50}),
+        "bleaching to a fifth": ({"bleach_time": 310}, {}, {}),
+        "lamp flickering by 10%": ({"flicker": 0.1}, {}, {}),
+        "uneven background": ({"background": haze}, {}, {}),
+        "PSF of 1.8 pixels": ({"fwhm": 180}, {"fwhm": 180}, {}),
+        "PSF of 3.5 pixels": ({"fwhm": 350}, {"fwhm": 350}, {}),
+        "width given 10% low": ({}, {"fwhm": 206}, {}),
+        "width given 10% high": ({}, {"fwhm": 252}, {}),
+        "width not given": ({}, {"fwhm": None}, {}),
+        "Airy pattern": ({"psf": "airy"}, {}, {}),
+        "q = 2": ({}, {"upsample": 2}, {}),
+        "q = 8": ({}, {"upsample": 8}, {}),
+        "1.5 pixels of drift": ({"drift": (0.9, 1.2)}, {}, {}),
+        "the same, corrected": ({"drift": (0.9, 1.2)}, {"drift": "correct"}, {}),
+        "150 points, points preset": ({}, {"preset": "points"}, {}),
+    }
+    row("scene, T = 500", "Jaccard", "flux %", "measured width %", header=True)
+    for name, (filming, options, shape) in cases.items():
+        scores = []
+        for seed in range(100, 100 + draws):
+            make = simulate.points if "preset" in options else simulate.filaments
+            scene = simulate.movie(make(rng=seed, **shape), rng=seed, **filming)
+            result = colorme.reconstruct(scene.movie, 100, **{"fwhm": 229} | options)
+            q = result.settings["upsample"]
+            truth, width = scene.truth(q), np.mean(result.estimates["measured_fwhm"])
+            jaccard = metrics.jaccard(result.support, truth, fine_pixel_size=100 / q, border=3 * q)
+            flux = result.intensity.sum() / truth.sum()
+            scores.append((jaccard, 100 * flux, 100 * width / filming.get("fwhm", 229)))
+        row(name, *map(spread, np.transpose(scores), (2, 1, 1)))
+
+
+def line_pairs(draws: int) -> None:
+    distances = range(70, 150, 10)
+    row("midpoint / peak", *(f"{d} nm" for d in distances), "ring correlation, nm", header=True)
+    for frames, snr in ((700, 20), (100, 20), (100, 5)):
+        dips, rings = np.zeros((len(distances), draws)), []
+        for (n, distance), seed in product(enumerate(distances), range(draws)):
+            shift = seed / draws / 4
+            lines = simulate.line_pair(distance=distance, rng=seed) + [0, shift]
+            movie = simulate.movie(lines, frames=frames, snr=snr, rng=seed).movie
+            result = colorme.reconstruct(movie, 100, 229, resolution=True)
+            profile, middle = result.intensity[30:130].mean(axis=0), 79.5 + 4 * shift
+            peak = min(profile[: int(middle) + 1].max(), profile[int(middle) + 1 :].max())
+            dips[n, seed] = np.interp(middle, np.arange(160), profile) / peak
+            rings.append(result.resolution)
+        row(
+            f"T = {frames}, {snr} dB",
+            *(f"{dip:.2f}" for dip in dips.mean(axis=1)),
+            spread(rings, 0),
+        )
+
+
+def picture(path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    scene = simulate.movie(simulate.filaments(count=6, rng=5), rng=5)
+    panels = {"truth": scene.truth(), "mean frame": scene.movie.mean(axis=0)}
+    for method in reversed(METHODS):
+        exact = method in ("colorme", "paper preset")
+        solved = exact and colorme.reconstruct(scene.movie, 100, 229, preset=PRESETS[method])
+        panels[method] = solved.intensity if solved else image_of(method, scene.movie)
+    figure = Figure((10, 5.5), layout="constrained")
+    grid = figure.subplots(2, 4, subplot_kw={"xticks": [], "yticks": []})
+    for axes, (title, image) in zip(grid.flat, panels.items(), strict=False):
+        top = np.quantile(image, 0.998)
+        axes.imshow(image, "inferno", vmax=top, extent=(0, 4, 4, 0), interpolation="nearest")
+        axes.set_title(title)
+    grid[0, 0].plot([0.2, 1.2], [3.8, 3.8], "w", linewidth=3)
+    grid[0, 0].text(0.2, 3.68, "1 µm", color="w")
+    figure.savefig(path)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--draws", type=int, default=20)
+    parser.add_argument("--rival-draws", type=int, default=2)
+    parser.add_argument("--picture", type=Path, help="also draw the methods side by side")
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore", colorme.ColormeWarning)
+    if not rivals.AVAILABLE:
+        print("SRRF and eSRRF are left out: install the 'benchmark' extra.")
+    other_scenes(arguments.draws)
+    line_pairs(min(arguments.draws, 4))
+    if arguments.picture:
+        picture(arguments.picture)
+    if scenes.data_folder():
+        paper_benchmark(arguments.draws, arguments.rival_draws)
+    else:
+        print("\nThe paper's benchmark is left out: COLORME_DATA does not name its data.")

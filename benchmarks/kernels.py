@@ -1,0 +1,94 @@
+"""The covariance kernel beside SGEMM, and the support solver beside a NumPy FISTA."""
+
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import colorme
+from colorme._core.lags import accumulate_lags
+from colorme.operators import Imaging
+from colorme.optics import check_optics
+from colorme.settings import Settings
+from colorme.solver import Problem, solve
+from colorme.support import pose
+from colorme.trends import trend_basis
+
+
+def best_time(task: Callable[[], object], repeats: int = 5) -> float:
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        task()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def covariance_rates(frames: np.ndarray) -> Iterator[tuple[str, str]]:
+    """On one core. Only distinct lags count as work; conversion and detrending count as time."""
+    matrix = np.ones((2048, 2048), np.float32)
+    with threadpool_limits(1):
+        sgemm = 2 * 2048**3 / best_time(lambda: matrix @ matrix)
+    height, width = frames.shape[1:]
+    for lag in (3, 4, 5):
+        sums, mean = (
+            np.zeros((height, lag + 1, 2 * lag + 1, width), "f4"),
+            np.zeros((height, width)),
+        )
+        task = partial(accumulate_lags, frames, trend_basis(frames, True), 0, height, sums, mean)
+        count = 2 * lag * (lag + 1) + 1
+        rate = 2 * count * frames.size / best_time(task, 20)
+        figures = f"{rate / sgemm:.0%} ({rate / 1e9:.0f} of {sgemm / 1e9:.0f} GFLOP/s)"
+        yield f"covariance kernel / SGEMM, {count} lags", figures
+
+
+def dense_factors(bands: np.ndarray, reach: int) -> np.ndarray:
+    size = bands.shape[1]
+    matrices = np.zeros((2, size, size + bands.shape[2]))
+    for row in range(size):
+        matrices[:, row, row : row + bands.shape[2]] = bands[:, row]
+    return np.ascontiguousarray(matrices[:, :, reach : reach + size])
+
+
+def fista_time(problem: Problem, weight: np.ndarray, reached: np.ndarray) -> float:
+    """Seconds for FISTA with adaptive restart to get the objective down to that of `reached`."""
+    gram, linear = problem.gram, problem.correlation - weight
+    (ky, dy), (kx, dx) = (
+        dense_factors(bands, gram.reach) for bands in (gram.bands_y, gram.bands_x)
+    )
+
+    def pull(r: np.ndarray) -> np.ndarray:
+        return ky @ r @ kx + dy @ r @ dx + problem.ridge * r
+
+    def objective(r: np.ndarray) -> float:
+        return float(np.vdot(r, pull(r) / 2 - linear))
+
+    goal, step = objective(reached.astype(float)), 1 / pull(np.ones_like(linear)).max()
+    r = ahead = np.zeros_like(linear)
+    age, spent = 0, 0.0
+    while objective(r) > goal:
+        start = time.perf_counter()
+        for _ in range(10):
+            new = np.maximum(ahead + step * (linear - pull(ahead)), 0)
+            change = new - r
+            age = 0 if np.vdot(ahead - new, change) > 0 else age + 1
+            r, ahead = new, new + age / (age + 3) * change
+        spent += time.perf_counter() - start
+    return spent
+
+
+def solver_ratios(movie: np.ndarray) -> Iterator[tuple[str, str]]:
+    """The weighted-ℓ1 problem, both on one core."""
+    optics, lags = check_optics(100, 229), colorme.accumulate(movie, max_lag=3).lags
+    imaging = Imaging.of(movie.shape[1:], optics.sigma, 4, 3)
+    for ridge in (0.025, 0):
+        problem, weight = pose(
+            lags / lags.max(), len(movie), imaging, optics, Settings(ridge=ridge)
+        )
+        with threadpool_limits(1):
+            ours = best_time(partial(solve, problem, weight))
+            theirs = fista_time(problem, weight, solve(problem, weight).variance)
+        figures = f"{theirs / ours:.0f}× ({theirs:.2f} s, {ours:.3f} s)"
+        yield f"NumPy FISTA / support solver, ridge {ridge}", figures
