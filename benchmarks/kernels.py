@@ -17,6 +17,9 @@ from colorme.support import pose
 from colorme.trends import trend_basis
 
 
+_PATIENCE = 60  # seconds
+
+
 def best_time(task: Callable[[], object], repeats: int = 5) -> float:
     times = []
     for _ in range(repeats):
@@ -65,10 +68,11 @@ def fista_time(problem: Problem, weight: np.ndarray, reached: np.ndarray) -> flo
     def objective(r: np.ndarray) -> float:
         return float(np.vdot(r, pull(r) / 2 - linear))
 
-    goal, step = objective(reached.astype(float)), 1 / pull(np.ones_like(linear)).max()
+    # Row sums bound G from above. One step for all would hold FISTA back at the border.
+    goal, step = objective(reached.astype(float)), 1 / (pull(np.ones_like(linear)) + 1e-9)
     r = ahead = np.zeros_like(linear)
     age, spent = 0, 0.0
-    while objective(r) > goal:
+    while objective(r) > goal and spent < _PATIENCE:
         start = time.perf_counter()
         for _ in range(10):
             new = np.maximum(ahead + step * (linear - pull(ahead)), 0)
@@ -91,4 +95,5 @@ def solver_ratios(movie: np.ndarray) -> Iterator[tuple[str, str]]:
             ours = best_time(partial(solve, problem, weight))
             theirs = fista_time(problem, weight, solve(problem, weight).variance)
         figures = f"{theirs / ours:.0f}× ({theirs:.2f} s, {ours:.3f} s)"
+        figures = "over " * (theirs >= _PATIENCE) + figures
         yield f"NumPy FISTA / support solver, ridge {ridge}", figures
