@@ -16,7 +16,6 @@ from colorme.solver import Problem, solve
 from colorme.support import pose
 from colorme.trends import trend_basis
 
-
 _PATIENCE = 60  # seconds
 
 
