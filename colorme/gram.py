@@ -9,8 +9,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from ._core.descent import gram_product
-from ._core.simd import LANES
+from ._core.descent import GROUP, gram_product
+from ._core.simd import aligned_zeros
 from .operators import Axis, Imaging
 
 _REACH = 4.6  # sigmas; the entries beyond are under 2e-5 of the diagonal
@@ -46,11 +46,8 @@ class Gram:
         self._inner_mass = float(_mass(signs * inner_y, inner_x).mean()) / self.unit
         self.bands_y = _single(signs * bands_y / math.sqrt(self.unit))
         self.bands_x = _single(bands_x / math.sqrt(self.unit))
-        keys = {band.tobytes(): column for column, band in enumerate(self.bands_x.swapaxes(0, 1))}
-        twins = [keys[band.tobytes()] for band in self.bands_x.swapaxes(0, 1)]
-        distinct, kinds = np.unique(twins, return_inverse=True)
-        table = np.ascontiguousarray(self.bands_x.swapaxes(0, 1)[distinct])
-        self.factors = (self.bands_y, table, kinds, self.reach)
+        down = np.pad(self.bands_y.transpose(1, 2, 0), ((0, 0), (0, 1), (0, 0)))
+        self.factors = (np.ascontiguousarray(down), *_in_groups(self.bands_x))
 
     def norms(self) -> np.ndarray:
         """The diagonal, ‖a_i‖² / unit, as an image."""
@@ -61,7 +58,23 @@ class Gram:
         return np.maximum(_mass(self.bands_y, self.bands_x) / self._inner_mass, 0)
 
     def times(self, where: Coordinates, values: np.ndarray) -> np.ndarray:
-        return gram_product(*self.factors, where.starts, where.columns, values)
+        return gram_product(self.factors, where.starts, where.columns, values)
+
+
+def _in_groups(bands: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The kernels' `across` and `kinds`."""
+    _, size, taps = bands.shape
+    side = math.ceil(taps // 2 / GROUP) * GROUP
+    placed = np.zeros((math.ceil(size / GROUP), GROUP, 2 * side + GROUP, 2), np.float32)
+    for phase in range(GROUP):
+        first, columns = side + phase - taps // 2, bands[:, phase::GROUP].transpose(1, 2, 0)
+        placed[: len(columns), phase, first : first + taps] = columns
+    keys = {band.tobytes(): group for group, band in enumerate(placed)}
+    distinct, kinds = np.unique([keys[band.tobytes()] for band in placed], return_inverse=True)
+    table = placed[distinct].reshape(len(distinct), GROUP, -1, 2 * GROUP).swapaxes(1, 2)
+    across = aligned_zeros(table.size).reshape(table.shape)
+    across[:] = table
+    return across, kinds
 
 
 def _own(bands_y: np.ndarray, bands_x: np.ndarray, reach: int) -> np.ndarray:
@@ -86,7 +99,7 @@ def _inner_bands(axis: Axis, max_lag: int, reach: int) -> np.ndarray:
 @lru_cache(maxsize=16)
 def _bands(axis: Axis, max_lag: int, reach: int) -> np.ndarray:
     """(2, size, taps): the bands of K and D, with the diagonal at tap `reach`."""
-    bands = np.zeros((2, axis.size, math.ceil((2 * reach + 1) / LANES) * LANES))
+    bands = np.zeros((2, axis.size, 2 * reach + 1))
     pairs = np.stack([axis.pairs(lag) for lag in range(max_lag + 1)], axis=1)
     padded = np.pad(pairs, ((0, 0), (0, 0), (0, reach + 1)))
     for step in range(min(reach + 1, axis.size)):

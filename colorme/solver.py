@@ -5,8 +5,10 @@
 where e_i = ‖ψ_i‖², P counts the pixels and τ = tr R. Without a noise term, s = 0.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -15,6 +17,8 @@ from .gram import Coordinates, Gram
 
 _NEARLY = 0.15  # of its weight: how close a pixel is to entering, to be watched
 _FIRST_LOOKS = 14  # sweeps between the first looks at every pixel, while r still moves far
+_SETTLED = 0.3  # of the tolerance
+_FEW = 0.05  # of the working set: so few unsettled pixels leave whole regions settled
 _LONGEST_ROUND = 8  # pairs of sweeps between two looks at the optimality conditions
 
 
@@ -80,7 +84,7 @@ def solve(
     while True:
         linear, level = everything.linear(values)
         slope = linear - everything.pull(values)
-        violation = everything.violation(values, slope)
+        violation = float(everything.breaches(values, slope).max(initial=0))
         if violation <= tolerance or sweeps >= max_sweeps:
             return Solution(everything.image(values), level, violation, sweeps)
         # Most pixels are far from entering, and need no look until the others have settled.
@@ -122,8 +126,23 @@ class _Pixels:
     def pull(self, values: np.ndarray) -> np.ndarray:
         return self.problem.gram.times(self.where, values) + self.ridge * values
 
-    def violation(self, values: np.ndarray, slope: np.ndarray) -> float:
-        return float((np.where(values > 0, abs(slope), slope) / self.terms[2]).max(initial=0))
+    def breaches(self, values: np.ndarray, slope: np.ndarray) -> np.ndarray:
+        return np.where(values > 0, abs(slope), slope) / self.terms[2]
+
+    def near(self, marked: np.ndarray) -> np.ndarray:
+        """The pixels that share a square with a marked one, or lie in the next square."""
+        squares, shape = self._squares
+        hit = np.zeros(shape, bool)
+        hit.ravel()[squares[marked]] = True
+        hit[1:-1] |= hit[:-2] | hit[2:]
+        hit[:, 1:-1] |= hit[:, :-2] | hit[:, 2:]
+        return hit.ravel()[squares]
+
+    @cached_property
+    def _squares(self) -> tuple[np.ndarray, tuple[int, int]]:
+        (height, width), side = self.problem.gram.shape, math.ceil(self.problem.gram.reach / 2)
+        shape = height // side + 3, width // side + 3
+        return (self.flat // (width * side) + 1) * shape[1] + self.where.columns // side + 1, shape
 
     def image(self, values: np.ndarray) -> np.ndarray:
         image = np.zeros(self.problem.gram.shape, np.float32)
@@ -141,27 +160,32 @@ def _rounds(
     watch: Callable[[np.ndarray], None] | None,
 ) -> tuple[np.ndarray, np.ndarray, int, int]:
     """Gives the values, those before them, the sweeps used and the age of the momentum."""
-    top_momentum = _top_momentum(float(pixels.ridge.max()))
+    gram, top_momentum = pixels.problem.gram, _top_momentum(float(pixels.ridge.max()))
     pull, sweeps = pixels.pull(values), 0
     while True:
         linear, _ = pixels.linear(values)
         slope = linear - pull
-        if sweeps and (sweeps >= budget or pixels.violation(values, slope) <= tolerance):
+        breaches = pixels.breaches(values, slope)
+        if sweeps and (sweeps >= budget or breaches.max() <= tolerance):
             return values, previous, sweeps, age
-        index = np.flatnonzero((values > 0) | (slope > 0))
-        working = pixels.where.subset(index)
+        free, unsettled = (values > 0) | (slope > 0), breaches > _SETTLED * tolerance
+        # The last sweeps go to a few slow places. The rest stand still, as part of the data.
+        local = np.count_nonzero(unsettled) < _FEW * np.count_nonzero(free)
+        index = np.flatnonzero(free & pixels.near(unsettled) if local else free)
+        working, moved, trail = pixels.where.subset(index), values[index], previous[index]
+        ridge, target = pixels.ridge[index], linear[index]
+        if local:
+            target = slope[index] + gram.times(working, moved) + ridge * moved
         ages = age + np.arange(min(age + 1, _LONGEST_ROUND))
-        moved, trail = values[index], previous[index]
         # Neighbouring columns are nearly parallel, so full steps overshoot and defeat momentum.
-        crowding = row_crowding(*pixels.problem.gram.factors, working.starts, working.columns)
+        crowding = row_crowding(gram.factors, working.starts, working.columns)
         steps = 1 / (pixels.curvature[index] + crowding)
         descend(
-            *pixels.problem.gram.factors, working.starts, working.columns,
-            linear[index], pixels.ridge[index], steps,
+            gram.factors, working.starts, working.columns, target, ridge, steps,
             np.minimum(ages / (ages + 3), top_momentum).astype(np.float32), moved, trail,
         )  # fmt: skip
         sweeps += 2 * len(ages)
-        trial = np.zeros_like(values)
+        trial = values.copy()
         trial[index] = moved
         trial_pull = pixels.pull(trial)
         # Exact for a quadratic, and free of the rounding in a difference of two objectives.
@@ -169,7 +193,7 @@ def _rounds(
         if age and (moved - values[index]).astype(float) @ mean_slope < 0:
             age, previous = 0, values.copy()
             continue
-        values, pull, previous = trial, trial_pull, np.zeros_like(values)
+        values, pull, previous = trial, trial_pull, trial.copy()
         previous[index] = trail
         age += len(ages)
         if watch:

@@ -70,7 +70,7 @@ def test_gram_kernels_match_the_dense_matrix(imaging, max_lag, diagonal, rng):
     np.testing.assert_allclose(gram.times(where, values), expected @ values, atol=2e-3)
     np.testing.assert_allclose(gram.norms().ravel()[flat], expected.diagonal(), atol=1e-5)
     rows = flat // gram.shape[1]
-    crowding = row_crowding(*gram.factors, where.starts, where.columns)
+    crowding = row_crowding(gram.factors, where.starts, where.columns)
     np.testing.assert_allclose(
         crowding, (expected * (rows[:, None] == rows)).sum(axis=1), atol=1e-3
     )

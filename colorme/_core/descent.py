@@ -1,12 +1,15 @@
 """Coordinate descent on a Gram matrix G = K_y⊗K_x - D_y⊗D_x.
 
-`bands_y` (2, rows, taps) holds K and -D for y, with the diagonal at tap `reach`.
-`bands_x[kinds[j]]` (2, taps) holds K and D for column j: few columns differ, so it stays in cache.
-Images named `padded` have `reach` zero rows and columns before the data, and enough after it for
-whole vectors.
+The image is kept blurred along x, by K and by D, with the two values of a pixel side by side. A
+coordinate's change is added to its own row, and its entry of G·image is a sum down one column.
+So the work follows the number of coordinates, and not the area. It is done a `GROUP` of columns
+at a time, which is what one vector holds.
 
-Rows are visited in turn. Blurring the image along y once for the row leaves a short dot product
-for each of its coordinates, and no running gradient that could gather rounding error.
+`factors` is (down, across, kinds):
+
+down : (rows, taps, 2), the bands of K and -D for y. `taps` is even, the diagonal at taps / 2 - 1.
+across : (kinds, vectors, GROUP, LANES), what each column of a group adds to the vectors about it.
+kinds : each group's index in `across`. Few groups differ, so that table stays in cache.
 
 A set of coordinates is given row by row: row i holds `columns[starts[i]:starts[i + 1]]`, ascending.
 """
@@ -14,151 +17,153 @@ A set of coordinates is given row by row: row i holds `columns[starts[i]:starts[
 import numpy as np
 
 from .jit import inlined, kernel
-from .simd import LANES, add, fma, load, splat, store, total
+from .simd import LANES, add, aligned_zeros, fma, load, splat, splat_pair, store
 
-STRIDE = 4 * LANES
+GROUP = LANES // 2
+Factors = tuple[np.ndarray, np.ndarray, np.ndarray]
+_BATCH = 4  # groups that are summed down together
+
+
+@kernel
+def _pack(starts: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The groups in use, as (starts, groups), and each coordinate's place among their columns."""
+    edges, places = np.zeros(len(starts), np.intp), np.empty(len(columns), np.uint32)
+    groups, count = np.zeros(len(columns) + _BATCH, np.int32), 0
+    for row in range(len(starts) - 1):
+        last = -1
+        for n in range(np.uintp(starts[row]), np.uintp(starts[row + 1])):
+            group = columns[n] // GROUP
+            count += group != last
+            groups[count - 1] = last = group
+            places[n] = (count - 1) * GROUP + columns[n] % GROUP
+        edges[row + 1] = count
+    return edges, groups[: count + _BATCH], places
+
+
+@kernel
+def _placed(values: np.ndarray, places: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    placed = np.zeros(len(groups) * GROUP, np.float32)
+    for n in range(len(values)):
+        placed[places[n]] = values[n]
+    return placed
+
+
+@kernel
+def _blank(factors: Factors, rows: int) -> np.ndarray:
+    _, across, kinds = factors
+    # An odd number of cache lines spreads a column over all cache sets.
+    width = ((len(kinds) + across.shape[1] + _BATCH) // 2 | 1) * 2 * LANES
+    return aligned_zeros(rows * width).reshape((rows, width))
 
 
 @inlined
-def _blur_row(
-    padded: np.ndarray,
-    bands_y: np.ndarray,
-    row: int,
-    spans: np.ndarray,
+def _add_across(
     blurred: np.ndarray,
+    row: int,
+    across: np.ndarray,
+    kinds: np.ndarray,
+    groups: np.ndarray,
+    first: int,
+    stop: int,
+    changes: np.ndarray,
 ) -> None:
-    width = padded.shape[1]
-    for group in range(width // STRIDE):
-        k0 = k1 = k2 = k3 = d0 = d1 = d2 = d3 = splat(0.0)
-        column = group * STRIDE
-        first, stop = spans[row, group, 0], spans[row, group, 1]
-        at = (row + first) * width + column
-        for tap in range(first, stop):
-            k, d = splat(bands_y[0, row, tap]), splat(bands_y[1, row, tap])
-            r0, r1 = load(padded, at), load(padded, at + LANES)
-            r2, r3 = load(padded, at + 2 * LANES), load(padded, at + 3 * LANES)
-            k0, k1, k2, k3 = fma(k, r0, k0), fma(k, r1, k1), fma(k, r2, k2), fma(k, r3, k3)
-            d0, d1, d2, d3 = fma(d, r0, d0), fma(d, r1, d1), fma(d, r2, d2), fma(d, r3, d3)
-            at += width
-        store(blurred, column, k0)
-        store(blurred, column + LANES, k1)
-        store(blurred, column + 2 * LANES, k2)
-        store(blurred, column + 3 * LANES, k3)
-        store(blurred, width + column, d0)
-        store(blurred, width + column + LANES, d1)
-        store(blurred, width + column + 2 * LANES, d2)
-        store(blurred, width + column + 3 * LANES, d3)
-
-
-@kernel
-def _tap_spans(
-    starts: np.ndarray, columns: np.ndarray, values: np.ndarray, reach: int, groups: int
-) -> np.ndarray:
-    """For each row and group of columns, the taps that can meet a non-zero value it needs."""
-    rows = len(starts) - 1
-    filled = np.zeros((rows + 2 * reach, groups), np.bool_)
-    needed = np.zeros((rows, groups), np.bool_)
-    for row in range(rows):
-        for n in range(starts[row], starts[row + 1]):
-            if values[n] != 0:
-                filled[row + reach, (columns[n] + reach) // STRIDE] = True
-            for group in range(columns[n] // STRIDE, (columns[n] + 2 * reach) // STRIDE + 1):
-                needed[row, group] = True
-    spans = np.zeros((rows, groups, 2), np.int32)
-    for row in range(rows):
-        for group in range(groups):
-            if needed[row, group]:
-                first, stop = 0, 2 * reach + 1
-                while first < stop and not filled[row + first, group]:
-                    first += 1
-                while first < stop and not filled[row + stop - 1, group]:
-                    stop -= 1
-                spans[row, group, 0], spans[row, group, 1] = first, stop
-    return spans
+    """Blur `changes`, on groups[first:stop], into a row."""
+    length = across.shape[1] * LANES
+    for n in range(first, stop):
+        group, own = np.uintp(groups[np.uintp(n)]), (n - first) * GROUP
+        at, source = row * blurred.shape[1] + np.intp(group) * LANES, kinds[group] * length * GROUP
+        c0, c1 = splat(changes[np.uintp(own)]), splat(changes[np.uintp(own + 1)])
+        c2, c3 = splat(changes[np.uintp(own + 2)]), splat(changes[np.uintp(own + 3)])
+        for x in range(0, length, LANES):
+            band = source + GROUP * x
+            value = fma(c0, load(across, band), load(blurred, at + x))
+            value = fma(c1, load(across, band + LANES), value)
+            value = fma(c2, load(across, band + 2 * LANES), value)
+            store(blurred, at + x, fma(c3, load(across, band + 3 * LANES), value))
 
 
 @inlined
-def _dot(bands_x: np.ndarray, kind: int, blurred: np.ndarray, column: int) -> float:
-    taps, width = bands_x.shape[2], blurred.shape[1]
-    at = 2 * kind * taps
-    k = d = splat(0.0)
-    # Spelt out for the usual width, where a loop's bookkeeping would cost as much as its work.
-    if taps == 5 * LANES:
-        for tap in range(0, 5 * LANES, LANES):
-            k = fma(load(bands_x, at + tap), load(blurred, column + tap), k)
-            d = fma(load(bands_x, at + 5 * LANES + tap), load(blurred, width + column + tap), d)
-    else:
-        for tap in range(0, taps, LANES):
-            k = fma(load(bands_x, at + tap), load(blurred, column + tap), k)
-            d = fma(load(bands_x, at + taps + tap), load(blurred, width + column + tap), d)
-    return total(add(k, d))
-
-
-@kernel
-def _spread(
-    starts: np.ndarray, columns: np.ndarray, values: np.ndarray, reach: int, taps: int
-) -> np.ndarray:
-    """The padded image of a set of coordinates. `taps` is the padding that a row needs."""
-    rows = len(starts) - 1
-    padded = np.zeros((rows + 2 * reach, (taps + STRIDE - 1) // STRIDE * STRIDE), np.float32)
-    for row in range(rows):
-        for n in range(starts[row], starts[row + 1]):
-            padded[row + reach, columns[n] + reach] = values[n]
-    return padded
+def _sum_down(
+    blurred: np.ndarray,
+    row: int,
+    down: np.ndarray,
+    middle: int,
+    groups: np.ndarray,
+    first: int,
+    stop: int,
+    line: np.ndarray,
+) -> None:
+    """G·image on groups[first:stop] of a row: column n gets line[2n] + line[2n + 1]."""
+    width, taps = blurred.shape[1], down.shape[1]
+    for n in range(first, stop, _BATCH):
+        g0, g1 = groups[n] * LANES, groups[n + 1] * LANES
+        g2, g3 = groups[n + 2] * LANES, groups[n + 3] * LANES
+        a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = splat(0.0)
+        at = row * width + middle
+        for tap in range(2 * row * taps, 2 * (row + 1) * taps, 4):
+            k = splat_pair(down, tap)
+            a0, a1 = fma(k, load(blurred, at + g0), a0), fma(k, load(blurred, at + g1), a1)
+            a2, a3 = fma(k, load(blurred, at + g2), a2), fma(k, load(blurred, at + g3), a3)
+            at += width
+            k = splat_pair(down, tap + 2)
+            b0, b1 = fma(k, load(blurred, at + g0), b0), fma(k, load(blurred, at + g1), b1)
+            b2, b3 = fma(k, load(blurred, at + g2), b2), fma(k, load(blurred, at + g3), b3)
+            at += width
+        at = (n - first) * LANES
+        store(line, at, add(a0, b0))
+        store(line, at + LANES, add(a1, b1))
+        store(line, at + 2 * LANES, add(a2, b2))
+        store(line, at + 3 * LANES, add(a3, b3))
 
 
 @kernel
 def gram_product(
-    bands_y: np.ndarray,
-    bands_x: np.ndarray,
-    kinds: np.ndarray,
-    reach: int,
-    starts: np.ndarray,
-    columns: np.ndarray,
-    values: np.ndarray,
+    factors: Factors, starts: np.ndarray, columns: np.ndarray, values: np.ndarray
 ) -> np.ndarray:
     """G·values at the same coordinates, the image being zero everywhere else."""
-    padded = _spread(starts, columns, values, reach, len(kinds) + bands_x.shape[2])
-    spans = _tap_spans(starts, columns, values, reach, padded.shape[1] // STRIDE)
-    blurred = np.zeros((2, padded.shape[1]), np.float32)
-    product = np.empty(len(values), np.float32)
-    for row in range(len(starts) - 1):
-        if starts[row] < starts[row + 1]:
-            _blur_row(padded, bands_y, row, spans, blurred)
-            for n in range(starts[row], starts[row + 1]):
-                product[n] = _dot(bands_x, kinds[columns[n]], blurred, columns[n])
-    return product
+    down, across, kinds = factors
+    rows, reach, middle = len(down), down.shape[1] // 2 - 1, across.shape[1] // 2 * LANES
+    edges, groups, places = _pack(starts, columns)
+    blurred, line = _blank(factors, rows + down.shape[1]), _blank(factors, 1)[0]
+    image = _placed(values, places, groups)
+    for row in range(-reach, rows):
+        ahead = row + reach
+        if ahead < rows:
+            first, stop = edges[ahead], edges[ahead + 1]
+            _add_across(
+                blurred, ahead + reach, across, kinds, groups, first, stop, image[first * GROUP :]
+            )
+        if row >= 0:
+            first, stop = edges[row], edges[row + 1]
+            _sum_down(blurred, row, down, middle, groups, first, stop, line)
+            product = image[first * GROUP : stop * GROUP]
+            for n in range(len(product)):
+                product[n] = line[2 * n] + line[2 * n + 1]
+    return image[places]
 
 
 @kernel
-def row_crowding(
-    bands_y: np.ndarray,
-    bands_x: np.ndarray,
-    kinds: np.ndarray,
-    reach: int,
-    starts: np.ndarray,
-    columns: np.ndarray,
-) -> np.ndarray:
+def row_crowding(factors: Factors, starts: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """For each coordinate, the sum of its entries of G with the coordinates in its own row."""
-    blurred = np.zeros((2, len(kinds) + bands_x.shape[2]), np.float32)
-    sums = np.empty(len(columns), np.float32)
-    for row in range(len(starts) - 1):
+    down, across, kinds = factors
+    reach, middle = down.shape[1] // 2 - 1, across.shape[1] // 2 * LANES
+    edges, groups, places = _pack(starts, columns)
+    blurred, sums = _blank(factors, 1), np.ones(len(columns), np.float32)
+    ones = _placed(sums, places, groups)
+    for row in range(len(down)):
+        first, stop = edges[row], edges[row + 1]
+        blurred[:] = 0
+        _add_across(blurred, 0, across, kinds, groups, first, stop, ones[first * GROUP :])
+        k, d = down[row, reach]
         for n in range(starts[row], starts[row + 1]):
-            blurred[0, columns[n] + reach] = bands_y[0, row, reach]
-            blurred[1, columns[n] + reach] = bands_y[1, row, reach]
-        for n in range(starts[row], starts[row + 1]):
-            sums[n] = _dot(bands_x, kinds[columns[n]], blurred, columns[n])
-        for n in range(starts[row], starts[row + 1]):
-            blurred[0, columns[n] + reach] = blurred[1, columns[n] + reach] = 0
+            at = middle + 2 * columns[n]
+            sums[n] = k * blurred[0, at] + d * blurred[0, at + 1]
     return sums
 
 
 @kernel
 def descend(
-    bands_y: np.ndarray,
-    bands_x: np.ndarray,
-    kinds: np.ndarray,
-    reach: int,
+    factors: Factors,
     starts: np.ndarray,
     columns: np.ndarray,
     linear: np.ndarray,
@@ -172,28 +177,38 @@ def descend(
 
     Each of `momenta` pays for one extrapolation and two sweeps, forward and back. That pair acts
     as a symmetric preconditioner, which is what lets momentum work. A row's coordinates move at
-    once, so `steps` must be positive and below 2 / (row_crowding + ridge).
+    once, so `steps` must be below 2 / (row_crowding + ridge).
     """
-    rows = len(starts) - 1
-    padded = _spread(starts, columns, values, reach, len(kinds) + bands_x.shape[2])
-    spans = _tap_spans(starts, columns, steps, reach, padded.shape[1] // STRIDE)
-    blurred = np.zeros((2, padded.shape[1]), np.float32)
-    zero = np.float32(0)
+    down, across, kinds = factors
+    rows, reach, middle = len(down), down.shape[1] // 2 - 1, across.shape[1] // 2 * LANES
+    edges, groups, places = _pack(starts, columns)
+    blurred = _blank(factors, rows + down.shape[1])
+    line, changes = _blank(factors, 1)[0], _blank(factors, 1)[0]
+    now, last = _placed(values, places, groups), _placed(previous, places, groups)
+    linear, ridge = _placed(linear, places, groups), _placed(ridge, places, groups)
+    steps = _placed(steps, places, groups)
+    zero, held = np.float32(0), np.float32(0)
     for momentum in momenta:
-        for row in range(rows):
-            for n in range(starts[row], starts[row + 1]):
-                value = values[n]
-                values[n] = max(value + momentum * (value - previous[n]), zero)
-                padded[row + reach, columns[n] + reach] = values[n]
-                previous[n] = value
-        for turn in range(2 * rows):
-            row = turn if turn < rows else 2 * rows - 1 - turn
-            first, stop = starts[row], starts[row + 1]
-            if first == stop:
-                continue
-            _blur_row(padded, bands_y, row, spans, blurred)
-            for n in range(np.uintp(first), np.uintp(stop)):
-                column, value = np.uintp(columns[n]), values[n]
-                pull = _dot(bands_x, kinds[column], blurred, columns[n]) + ridge[n] * value
-                values[n] = max(value + (linear[n] - pull) * steps[n], zero)
-                padded[np.uintp(row + reach), column + np.uintp(reach)] = values[n]
+        for turn in range(-reach, 2 * rows):
+            # A row is extrapolated just before the forward sweep first reads it.
+            ahead = turn + reach
+            if ahead < rows:
+                first, stop = edges[ahead], edges[ahead + 1]
+                for n in range((stop - first) * GROUP):
+                    at = np.uintp(first * GROUP + n)
+                    value = max(now[at] + momentum * (now[at] - last[at]), zero)
+                    changes[n], last[at], now[at] = value - held * now[at], now[at], value
+                _add_across(blurred, ahead + reach, across, kinds, groups, first, stop, changes)
+            if turn >= 0:
+                row = min(turn, 2 * rows - 1 - turn)
+                first, stop = edges[row], edges[row + 1]
+                _sum_down(blurred, row, down, middle, groups, first, stop, line)
+                for n in range((stop - first) * GROUP):
+                    at = np.uintp(first * GROUP + n)
+                    pull = line[2 * n] + line[2 * n + 1] + ridge[at] * now[at]
+                    value = max(now[at] + (linear[at] - pull) * steps[at], zero)
+                    changes[n], now[at] = value - now[at], value
+                _add_across(blurred, row + reach, across, kinds, groups, first, stop, changes)
+        held = np.float32(1)  # `blurred` starts empty, so the first extrapolation fills it.
+    for n in range(len(values)):
+        values[n], previous[n] = now[places[n]], last[places[n]]

@@ -11,19 +11,12 @@ import numpy as np
 
 from .jit import kernel
 from .outer import SPAN, accumulate_outer
-from .simd import LANES, fma, load, load_counts, prefetch, splat, store
+from .simd import LANES, aligned_zeros, fma, load, load_counts, prefetch, splat, store
 
 REGRESSORS = 3
 MAX_LAG = 16
 _STRIP = SPAN - 2 * MAX_LAG - 2 * LANES
 _FRAMES_AHEAD = 3
-
-
-@kernel
-def _aligned_zeros(size: int) -> np.ndarray:
-    memory = np.zeros(size + 16, np.float32)
-    skip = (64 - np.int64(memory.ctypes.data) % 64) % 64 // 4
-    return memory[skip : skip + size]
 
 
 @kernel
@@ -89,7 +82,7 @@ def accumulate_lags(
     slots, plane = reach + 1, sums.shape[3]
     means = np.zeros(SPAN, np.float32)
     for left in range(0, width, _STRIP):
-        ring = _aligned_zeros(slots * count * SPAN).reshape((slots, count, SPAN))
+        ring = aligned_zeros(slots * count * SPAN).reshape((slots, count, SPAN))
         right = min(left + _STRIP, width)
         first, stop = max(left - pad, 0), min(right + pad, width)
         for y in range(top, min(bottom + reach, height)):

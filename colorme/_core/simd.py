@@ -7,10 +7,13 @@ array and are not checked.
 
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
+
+from .jit import kernel
 
 LANES = 8
 VECTOR = ir.VectorType(ir.FloatType(), LANES)
@@ -29,6 +32,14 @@ class _LanesModel(models.PrimitiveModel):
 
 
 _lanes = _LanesType()
+
+
+@kernel
+def aligned_zeros(size: int) -> np.ndarray:
+    """Zeros that start a cache line, so that no vector straddles two."""
+    memory = np.zeros(size + 16, np.float32)
+    skip = (64 - np.int64(memory.ctypes.data) % 64) % 64 // 4
+    return memory[skip : skip + size]
 
 
 def _element_address(context: Any, builder: Any, array_type: Any, array: Any, offset: Any) -> Any:
@@ -115,6 +126,19 @@ def splat(typing_context: Any, value: Any) -> Any:
 
 
 @intrinsic
+def splat_pair(typing_context: Any, array: Any, offset: Any) -> Any:
+    """Two neighbouring elements, repeated over the lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = vector_address(context, builder, array, *args)
+        pair = ir.VectorType(VECTOR.element, 2)
+        value = builder.load(builder.bitcast(address, pair.as_pointer()), align=4)
+        return _shuffle(builder, value, [0, 1] * (LANES // 2))
+
+    return _lanes(array, types.intp), generate
+
+
+@intrinsic
 def add(typing_context: Any, left: Any, right: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.fadd(*args)
@@ -139,17 +163,3 @@ def fma(typing_context: Any, left: Any, right: Any, addend: Any) -> Any:
         return emit_fma(builder, *args)
 
     return _lanes(_lanes, _lanes, _lanes), generate
-
-
-@intrinsic
-def total(typing_context: Any, value: Any) -> Any:
-    """The sum of the lanes."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        vector = args[0]
-        for distance in (4, 2, 1):
-            swapped = _shuffle(builder, vector, [lane ^ distance for lane in range(LANES)])
-            vector = builder.fadd(vector, swapped)
-        return builder.extract_element(vector, _INT(0))
-
-    return types.float32(_lanes), generate
