@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from ._core.simd import LANES
-from ._core.spots import relax_cells
+from ._core.spots import CELL, relax_cells
 from .background import MeanFit
 from .operators import Axis, Imaging
 
@@ -64,41 +64,40 @@ def _descend(
     y, x = imaging.y, imaging.x
     (cell_y, place_y, spot_y), (cell_x, place_x, spot_x) = _cells(y), _cells(x)
     spot_x = np.pad(spot_x, ((0, 0), (0, 0), (0, -x.taps % LANES)))
-    across = (
-        np.pad(spot_x, ((0, 0), (0, LANES - spot_x.shape[1]), (0, 0))).transpose(0, 2, 1).copy()
-    )
+    spots = [spot_y, *(spot_x.reshape(len(spot_x), CELL, -1, run) for run in (LANES, 2))]
     keys = cell_y[rows] * len(spot_x) + cell_x[columns]
     _, member, cell = np.unique(keys, return_index=True, return_inverse=True)
     # A cell's pixels all move at once, so each takes its share of a step.
     curvature = np.bincount(cell, imaging.blur_adjoint(weight, power=2)[rows, columns])[cell]
     step = 1 / (curvature / _RELAXATION + stiffness)
-    terms = np.zeros((len(member), spot_y.shape[1], 3, LANES), np.float32)
-    terms[cell, place_y[rows], :, place_x[columns]] = np.stack(
+    half, lane = place_y[rows] // 2, 2 * place_x[columns] + place_y[rows] % 2
+    terms = np.zeros((len(member), 2, 3, LANES), np.float32)
+    terms[cell, half, :, lane] = np.stack(
         [step, 1 - step * stiffness, step * stiffness * prior], axis=1
     )
-    values = np.zeros((len(member), spot_y.shape[1], LANES), np.float32)
-    index = (cell, place_y[rows], place_x[columns])
-    values[index] = prior
+    values = np.zeros((len(member), 2, LANES), np.float32)
+    values[cell, half, lane] = prior
     pad = y.margin + max(y.taps, x.taps) + LANES
+    border = (pad, pad), (pad, pad + -(x.pixels + 2 * pad) % LANES)
     weight, residual = (
-        np.pad(part, pad).astype(np.float32, order="C") for part in (weight, residual)
+        np.pad(part, border).astype(np.float32, order="C") for part in (weight, residual)
     )
     rows, columns = rows[member], columns[member]
     corners = (y.first[rows] + pad) * weight.shape[1] + x.first[columns] + pad
     cells = np.stack([cell_y[rows], cell_x[columns], corners], axis=1)
     ages = np.arange(_SWEEP_PAIRS, dtype=np.float32)
+    spot_y, spot_x, across = (spot.swapaxes(1, 2).copy() for spot in spots)
     relax_cells(spot_y, spot_x, across, cells, weight, residual, terms, values, ages / (ages + 3))
-    return values[index]
+    return values[cell, half, lane]
 
 
 def _cells(axis: Axis) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each fine pixel's cell and its place in it, and the spots by cell and place."""
     q = axis.upsample
-    height = min(q, LANES)
     shifted = np.arange(axis.size) + (q + 1) // 2  # Counted from where `first` last changed.
-    cell = shifted // q * math.ceil(q / height) + shifted % q // height
-    place = shifted % q % height
-    spots = np.zeros((cell[-1] + 1, height, axis.taps), np.float32)
+    cell = shifted // q * math.ceil(q / CELL) + shifted % q // CELL
+    place = shifted % q % CELL
+    spots = np.zeros((cell[-1] + 1, CELL, axis.taps), np.float32)
     spots[cell, place] = axis.spots
     return cell, place, spots
 

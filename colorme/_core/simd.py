@@ -16,6 +16,7 @@ from numba.extending import intrinsic, models, register_model
 from .jit import kernel
 
 LANES = 8
+Lanes = Any  # Such values exist in compiled code alone.
 VECTOR = ir.VectorType(ir.FloatType(), LANES)
 _INT = ir.IntType(32)
 
@@ -142,6 +143,18 @@ def splat_pair(typing_context: Any, array: Any, offset: Any) -> Any:
 def add(typing_context: Any, left: Any, right: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.fadd(*args)
+
+    return _lanes(_lanes, _lanes), generate
+
+
+@intrinsic
+def pair_sums(typing_context: Any, left: Any, right: Any) -> Any:
+    """(left[0] + left[1], right[0] + right[1], left[2] + left[3], ...)."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        order = [lane + lane % 2 * (LANES - 1) for lane in range(LANES)]
+        even, odd = (ir.VectorType(_INT, LANES)([n + k for n in order]) for k in (0, 1))
+        return builder.fadd(builder.shuffle_vector(*args, even), builder.shuffle_vector(*args, odd))
 
     return _lanes(_lanes, _lanes), generate
 
