@@ -83,15 +83,17 @@ def solve(
     sweeps, previous, age = 0, values.copy(), 0
     while True:
         linear, level = everything.linear(values)
-        slope = linear - everything.pull(values)
+        pull = everything.pull(values) if values.any() else np.zeros_like(values)
+        slope = linear - pull
         violation = float(everything.breaches(values, slope).max(initial=0))
         if violation <= tolerance or sweeps >= max_sweeps:
             return Solution(everything.image(values), level, violation, sweeps)
         # Most pixels are far from entering, and need no look until the others have settled.
         index = np.flatnonzero((values > 0) | (slope > -_NEARLY * everything.weight))
         budget = min(max_sweeps - sweeps, _FIRST_LOOKS if sweeps < 2 * _FIRST_LOOKS else max_sweeps)
+        state = values[index], previous[index], pull[index]
         values[index], previous[index], used, age = _rounds(
-            everything.subset(index), values[index], previous[index], age, tolerance, budget, watch
+            everything.subset(index), state, age, tolerance, budget, watch
         )
         sweeps += used
 
@@ -152,16 +154,18 @@ class _Pixels:
 
 def _rounds(
     pixels: _Pixels,
-    values: np.ndarray,
-    previous: np.ndarray,
+    state: tuple[np.ndarray, np.ndarray, np.ndarray],
     age: int,
     tolerance: float,
     budget: int,
     watch: Callable[[np.ndarray], None] | None,
 ) -> tuple[np.ndarray, np.ndarray, int, int]:
-    """Gives the values, those before them, the sweeps used and the age of the momentum."""
+    """`state` is the values, those before them, and their pull.
+
+    Gives the first two anew, the sweeps used and the age of the momentum.
+    """
     gram, top_momentum = pixels.problem.gram, _top_momentum(float(pixels.ridge.max()))
-    pull, sweeps = pixels.pull(values), 0
+    (values, previous, pull), sweeps = state, 0
     while True:
         linear, _ = pixels.linear(values)
         slope = linear - pull

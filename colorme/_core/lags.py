@@ -1,7 +1,8 @@
 """Sums over time of products of neighbouring pixels.
 
 `sums[y, dy, L + dx, x]` pairs pixel (y, x) with (y + dy, x + dx), for 0 ≤ dy ≤ L and |dx| ≤ L.
-Its rows are padded to whole vectors, and pairs that leave the frame stay zero.
+Its rows are padded to whole vectors, and pairs that leave the frame stay zero. Entries with dy = 0
+and dx < 0 repeat others, and are not kept up.
 
 The frame is cut into strips narrow enough that the last L + 1 rows, over all the block's frames,
 stay in cache. Up to twelve sums at a time stay in registers.
@@ -16,7 +17,7 @@ from .simd import LANES, aligned_zeros, fma, load, load_counts, prefetch, splat,
 REGRESSORS = 3
 MAX_LAG = 16
 _STRIP = SPAN - 2 * MAX_LAG - 2 * LANES
-_FRAMES_AHEAD = 3
+_FRAMES_AHEAD = 6
 
 
 @kernel
@@ -62,6 +63,29 @@ def _detrend_row(
 
 
 @kernel
+def _plan_blocks(nearest: int, farthest: int, reach: int, blocks: np.ndarray) -> int:
+    """Cover these dy with rows of (dy, L + dx, rows ≤ 4, shifts ≤ 3), and give their number.
+
+    They are of even size, as a small block waits on its own sums.
+    """
+    used = dx = 0
+    for chunks in range((2 * reach + 3) // 3, 0, -1):
+        shifts = (2 * reach + chunks - dx) // chunks
+        dy = max(nearest, int(dx + shifts <= reach))
+        for parts in range((farthest - dy + 4) // 4, 0, -1):
+            rows = (farthest - dy + parts) // parts
+            blocks[used, 0], blocks[used, 1], blocks[used, 2], blocks[used, 3] = (
+                dy,
+                dx,
+                rows,
+                shifts,
+            )
+            used, dy = used + 1, dy + rows
+        dx += shifts
+    return used
+
+
+@kernel
 def accumulate_lags(
     frames: np.ndarray,
     basis: np.ndarray,
@@ -79,7 +103,9 @@ def accumulate_lags(
     count, height, width = frames.shape
     reach = sums.shape[1] - 1
     pad = (reach + LANES - 1) // LANES * LANES
-    slots, plane = reach + 1, sums.shape[3]
+    _, slots, lags, plane = sums.shape
+    row_step = (1 - slots) * lags * plane  # One row up and one lag further down.
+    blocks, above = np.zeros((slots * lags, 4), np.intp), np.zeros(slots + 3, np.intp)
     means = np.zeros(SPAN, np.float32)
     for left in range(0, width, _STRIP):
         ring = aligned_zeros(slots * count * SPAN).reshape((slots, count, SPAN))
@@ -90,24 +116,17 @@ def accumulate_lags(
             if y < bottom:
                 for x in range(left, right):
                     mean[y, x] = np.float64(frames[0, y, x]) + means[x - left + pad] * basis[0, 0]
-            lower = y % slots * count * SPAN + pad - reach
-            nearest, farthest = max(0, y - bottom + 1), min(reach, y - top)
-            for dy in range(nearest, farthest + 1, 4):
-                uppers = (
-                    (y - dy) % slots * count * SPAN + pad,
-                    (y - dy - 1) % slots * count * SPAN + pad,
-                    (y - dy - 2) % slots * count * SPAN + pad,
-                    (y - dy - 3) % slots * count * SPAN + pad,
-                )
-                rows = min(4, farthest + 1 - dy)
-                origin = ((y - dy) * slots + dy) * sums.shape[2] * plane + left
-                # One row up and one lag further down.
-                row_step = (1 - slots) * sums.shape[2] * plane
-                for x in range(0, right - left, LANES):
-                    for dx in range(0, 2 * reach + 1, 3):
-                        accumulate_outer(
-                            (ring, x, uppers, lower + dx, count),
-                            (sums, origin + dx * plane + x, row_step, plane),
-                            rows,
-                            min(3, 2 * reach + 1 - dx),
-                        )
+            used = _plan_blocks(max(0, y - bottom + 1), min(reach, y - top), reach, blocks)
+            for slot in range(slots + 3):
+                above[slot] = (y - slot) % slots * count * SPAN + pad
+            for x in range(0, right - left, LANES):
+                for n in range(used):
+                    dy, dx, rows, shifts = blocks[n, 0], blocks[n, 1], blocks[n, 2], blocks[n, 3]
+                    uppers = above[dy], above[dy + 1], above[dy + 2], above[dy + 3]
+                    at = y * slots * lags * plane + dy * row_step + dx * plane + left + x
+                    accumulate_outer(
+                        (ring, x, uppers, above[0] - reach + dx, count),
+                        (sums, at, row_step, plane),
+                        rows,
+                        shifts,
+                    )

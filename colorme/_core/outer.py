@@ -12,6 +12,7 @@ from .simd import VECTOR, emit_fma, emit_prefetch, vector_address
 
 # Floats per frame in the ring. An odd number of cache lines spreads frames over all cache sets.
 SPAN = 11 * 16
+_VECTORS_AHEAD = 2  # The sums come from main memory, so they are asked for a cache line early.
 
 
 def _forbid_unrolling(branch: Any) -> None:
@@ -53,7 +54,7 @@ def accumulate_outer(typing_context: Any, source: Any, target: Any, rows: Any, s
                 step = builder.add(builder.mul(index(i), row_step), builder.mul(index(j), plane))
                 place = builder.add(at, step)
                 addresses[i, j] = vector_address(context, builder, target[0], sums, place)
-                emit_prefetch(builder, addresses[i, j])
+                emit_prefetch(builder, builder.gep(addresses[i, j], [index(_VECTORS_AHEAD)]))
             lower_row, upper_rows = start(lower), [start(upper) for upper in uppers[:height]]
             with cgutils.for_range(builder, count) as loop:
                 frame = builder.mul(loop.index, index(SPAN))
