@@ -35,7 +35,7 @@ def refine_variance(
     blurred = imaging.blur(variance)
     ratio = fit.ratio * unit
     weight = ratio**2 / fit.error
-    residual = ratio * (fit.mean - fit.background - ratio * blurred) / fit.error
+    residual = ratio * (fit.mean - fit.background - fit.halo - ratio * blurred) / fit.error
 
     # r may move most where it is large, and in proportion to the structure that it is part of.
     level = imaging.blur_adjoint(blurred)[rows, columns] / 16

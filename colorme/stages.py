@@ -46,12 +46,16 @@ class Found:
 
 @dataclass(frozen=True)
 class Fitted:
-    """The outcome of step 2. `intensity` includes the margin; `blurred` is Ψ·intensity."""
+    """The outcome of step 2. `intensity` includes the margin; `blurred` is its image on the camera.
+
+    halo : the share of the intensity that falls outside the Gaussian PSF.
+    """
 
     intensity: np.ndarray
     blurred: np.ndarray
     background: np.ndarray
     mu: float
+    halo: float
 
 
 def find(
@@ -132,7 +136,8 @@ def _model_optics(optics: Optics, measured: Measured | None) -> tuple[Optics, Op
 def fit(sums: Sums, found: Found, optics: Optics, settings: Settings, workers: Workers) -> Fitted:
     shape, q, margin = sums.mean.shape, settings.upsample, found.margin
     tiles = layout(shape, optics, settings)
-    mean = found.fit.mean if settings.guided else sums.mean
+    halo = found.fit.halo * settings.guided
+    mean = found.fit.mean - halo if settings.guided else sums.mean
     mu = (
         _LEAST_MU + _MU_PER_DOUBT * found.fit.doubt
         if settings.mu is None
@@ -160,7 +165,11 @@ def fit(sums: Sums, found: Found, optics: Optics, settings: Settings, workers: W
     else:
         background = np.full(shape, _constant_background(explain, mean, settings))
     typical = float(np.average(mu, weights=blurred)) if blurred.any() else float(mu.mean())
-    return Fitted(intensity, blurred, background, typical if settings.mu is None else settings.mu)
+    # The halo is the emitters' own light, so it counts toward their intensity.
+    share = float(halo.sum() / blurred.sum()) if blurred.any() else 0.0
+    intensity *= np.float32(1 + share)
+    typical = typical if settings.mu is None else settings.mu
+    return Fitted(intensity, blurred + halo, background, typical, share / (1 + share))
 
 
 def _intensity_of(

@@ -36,6 +36,7 @@ def assess(
         "measured_fwhm": measured and [width * optics.pixel_size for width in measured.fwhm],
         "mean_frame_fwhm": list(found.mean_optics.fwhm),
         "haze": measured and measured.haze,
+        "halo": fitted.halo,
         "ridge": found.ridge,
         "mu": fitted.mu,
         "converged": found.converged,

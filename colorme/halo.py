@@ -1,0 +1,87 @@
+"""The faint skirt that real PSFs have about their Gaussian core.
+
+The covariance goes with the square of the PSF and hardly sees it. The mean frame does, and if the
+skirt were left in, structures would be thickened to explain it.
+"""
+
+from itertools import product
+
+import numpy as np
+from scipy import ndimage
+
+from .local_fit import LocalQuadratic
+
+# Further blurs of the structures' light, in sigmas of the PSF.
+_SLIGHT = 0.5
+_SKIRTS = (1.4, 2.3)
+_GLOWS = (3.7, 6.0)  # too wide for a PSF in focus
+_SLIGHT_IN_PSF = 0.35  # The rest of it is taken for an error in the structures' thickness.
+_SAMPLE = 128  # pixels a side, which are plenty to find a few numbers
+_CONVINCING = (0.03, 0.12)  # of the misfit: explaining less is chance, and more counts in full
+_TOO_STRONG = (0.8, 1.2)  # of the core: that is light which does not blink
+
+
+def find_halo(
+    mean: np.ndarray, light: np.ndarray, weight: np.ndarray, blur: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The parts of `mean` that are blurred copies of `light`: the PSF's own, and a wider glow."""
+    sample = _richest_square(weight * light**2)
+    shares = _shares(mean[sample], light[sample], weight[sample], blur)
+
+    def total(widths: tuple[float, ...]) -> np.ndarray:
+        parts = (shares[w] * _blurred(light, w * blur) for w in widths if shares[w])
+        return sum(parts, np.zeros_like(light))
+
+    return total((_SLIGHT, *_SKIRTS)) - shares[_SLIGHT] * light, total(_GLOWS)
+
+
+def _blurred(image: np.ndarray, sigma: float) -> np.ndarray:
+    return ndimage.gaussian_filter(image, sigma, truncate=3)
+
+
+def _richest_square(evidence: np.ndarray) -> tuple[slice, ...]:
+    starts = (
+        np.linspace(0, max(size - _SAMPLE, 0), -(-size // _SAMPLE), dtype=int)
+        for size in evidence.shape
+    )
+    squares = (np.s_[y : y + _SAMPLE, x : x + _SAMPLE] for y, x in product(*starts))
+    return max(squares, key=lambda square: evidence[square].sum())
+
+
+def _shares(
+    mean: np.ndarray, light: np.ndarray, weight: np.ndarray, blur: float
+) -> dict[float, float]:
+    """How much of each blurred copy the mean frame holds, by width."""
+    widths = (_SLIGHT, *_SKIRTS, *_GLOWS)
+    quadratic, energy = LocalQuadratic(light, weight, blur), _blurred(light**2, 2 * blur)
+    energy += 1e-26 * energy.max() or 1.0
+
+    def unexplained(image: np.ndarray) -> np.ndarray:
+        """What neither the background nor a local change of brightness accounts for."""
+        rest = image - light - quadratic(image - light)
+        rest -= light * _blurred(light * rest, 2 * blur) / energy
+        return (rest * np.sqrt(weight))[2:-2, 2:-2].ravel()
+
+    images = [*(_blurred(light, width * blur) for width in widths), mean]
+    columns = np.stack([unexplained(image) for image in images])
+    products = columns @ columns.T
+    if not products.diagonal().all():
+        return dict.fromkeys(widths, 0.0)
+    # The slight blur may have either sign, so it is projected out of the others.
+    along = products[0, 1:] / products[0, 0]
+    products = products[1:, 1:] - np.outer(along, products[0, 1:])
+    shares = _nonnegative_fit(products[:-1, :-1], products[-1, :-1])
+    explained = shares @ products[-1, :-1] / (products[-1, -1] or 1)
+    trust = np.interp(explained, _CONVINCING, (0, 1))
+    trust *= np.interp(shares[: len(_SKIRTS)].sum(), _TOO_STRONG, (1, 0))
+    slight = _SLIGHT_IN_PSF * (along[-1] - along[:-1] @ shares)
+    return dict(zip(widths, trust * np.array([slight, *shares]), strict=True))
+
+
+def _nonnegative_fit(gram: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """Trying every set of so few terms is quicker than importing scipy.optimize."""
+    fits = (
+        np.linalg.lstsq(gram * np.outer(used, used), target * used)[0] * used
+        for used in product((0, 1), repeat=len(target))
+    )
+    return max((fit for fit in fits if fit.min() >= 0), key=lambda fit: fit @ target)
