@@ -9,7 +9,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 from scipy import ndimage
 
-from .halo import find_halo
+from .halo import find_defocus, find_halo
 from .local_fit import PILOT_ERROR, LocalQuadratic
 from .optics import Optics
 from .tiles import Tile
@@ -80,6 +80,8 @@ def fit_mean(
     # What blinks is there, even where the background seems to take all its light.
     ratio = np.maximum(ratio, _LEAST_RATIO * float((ratio * blurred**2).sum() / energy.sum()))
     light = ratio * blurred
+    defocus = find_defocus(centred - background - light, light, frames, blur)
+    centred, halo = centred - defocus, halo + defocus
     power = smooth(light**2, 3)
     misfit = smooth((centred - background - light) ** 2 - scatter, 3)
     excess = np.maximum(misfit - _SAMPLING_ERROR**2 / frames * power, 0)

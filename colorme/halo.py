@@ -1,7 +1,7 @@
-"""The faint skirt that real PSFs have about their Gaussian core.
+"""The faint skirt that real PSFs have about their Gaussian core, and slight defocus.
 
-The covariance goes with the square of the PSF and hardly sees it. The mean frame does, and if the
-skirt were left in, structures would be thickened to explain it.
+The covariance goes with the square of the PSF and hardly sees them. The mean frame does, and if
+they were left in, structures would be thickened to explain them.
 """
 
 from itertools import product
@@ -16,6 +16,7 @@ _SLIGHT = 0.5
 _SKIRTS = (1.4, 2.3)
 _GLOWS = (3.7, 6.0)  # too wide for a PSF in focus
 _SLIGHT_IN_PSF = 0.35  # The rest of it is taken for an error in the structures' thickness.
+_CHANCE_WIDENING = 90.0  # slight blurs that blinking alone can give, times the frames
 _SAMPLE = 128  # pixels a side, which are plenty to find a few numbers
 _CONVINCING = (0.03, 0.12)  # of the misfit: explaining less is chance, and more counts in full
 _TOO_STRONG = (0.8, 1.2)  # of the core: that is light which does not blink
@@ -33,6 +34,23 @@ def find_halo(
         return sum(parts, np.zeros_like(light))
 
     return total((_SLIGHT, *_SKIRTS)) - shares[_SLIGHT] * light, total(_GLOWS)
+
+
+def find_defocus(residual: np.ndarray, light: np.ndarray, frames: int, blur: float) -> np.ndarray:
+    """The part of `residual` by which structures are locally wider than `light`. It adds no flux.
+
+    A wider PSF widens the mean frame twice as much as it does r; a thicker structure, just as much.
+    """
+    widening = _blurred(light, _SLIGHT * blur) - light
+    widening -= light * _coefficient(widening, light, 2 * blur)
+    chance = max(_CHANCE_WIDENING / frames - 0.1, 0.03)
+    return widening * np.maximum(_coefficient(residual, widening, 2.5 * blur) - chance, 0)
+
+
+def _coefficient(image: np.ndarray, shape: np.ndarray, sigma: float) -> np.ndarray:
+    """The multiple of `shape` that fits `image` best, within a moving window."""
+    energy = _blurred(shape**2, sigma)
+    return _blurred(shape * image, sigma) / (energy + (1e-26 * energy.max() or 1.0))
 
 
 def _blurred(image: np.ndarray, sigma: float) -> np.ndarray:
@@ -53,13 +71,12 @@ def _shares(
 ) -> dict[float, float]:
     """How much of each blurred copy the mean frame holds, by width."""
     widths = (_SLIGHT, *_SKIRTS, *_GLOWS)
-    quadratic, energy = LocalQuadratic(light, weight, blur), _blurred(light**2, 2 * blur)
-    energy += 1e-26 * energy.max() or 1.0
+    quadratic = LocalQuadratic(light, weight, blur)
 
     def unexplained(image: np.ndarray) -> np.ndarray:
         """What neither the background nor a local change of brightness accounts for."""
         rest = image - light - quadratic(image - light)
-        rest -= light * _blurred(light * rest, 2 * blur) / energy
+        rest -= light * _coefficient(rest, light, 2 * blur)
         return (rest * np.sqrt(weight))[2:-2, 2:-2].ravel()
 
     images = [*(_blurred(light, width * blur) for width in widths), mean]
