@@ -4,7 +4,7 @@ It gives the smooth background, and tells the later steps how far the mean frame
 """
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
@@ -14,8 +14,11 @@ from .local_fit import PILOT_ERROR, LocalQuadratic
 from .optics import Optics
 from .tiles import Tile
 
-_SAMPLING_ERROR = 2.5  # of a structure's brightness: what blinking makes ratio·Ψr miss, times √frames
+_SAMPLING_ERROR = (
+    2.5  # of a structure's brightness: what blinking makes ratio·Ψr miss, times √frames
+)
 _MODEL_ERROR = 0.002  # the same for the best fit, as no PSF is known better
+_MOST_DROWNED = 5.0  # half the noise over the blinking; r says no less where it is worse
 _LEAST_RATIO = 1e-3
 
 
@@ -28,6 +31,8 @@ class MeanFit:
     ratio : intensity per unit of variance.
     error : the variance of `mean` about the best model: noise, and misfit beyond chance.
     doubt : `error` relative to the square of the structures' local brightness.
+    drowned : the squared error of r from noise, relative to that from blinking alone.
+    skirt : one number, the halo's flux over that of the Gaussian.
     """
 
     mean: np.ndarray
@@ -36,9 +41,14 @@ class MeanFit:
     ratio: np.ndarray
     error: np.ndarray
     doubt: np.ndarray
+    drowned: np.ndarray
+    skirt: float
 
     def cut(self, tile: Tile) -> "MeanFit":
-        return MeanFit(*(tile.cut(getattr(self, field.name)) for field in fields(self)))
+        images = {name: image for name, image in vars(self).items() if name != "skirt"}
+        return MeanFit(
+            **{name: tile.cut(image) for name, image in images.items()}, skirt=self.skirt
+        )
 
 
 def fit_mean(
@@ -56,11 +66,16 @@ def fit_mean(
     floor = (1e-5 * float(abs(centred).max()) or 1.0) ** 2
     scatter = np.maximum(noise, smooth(_median_of_neighbours(noise), 2)) / frames + floor
     energy = smooth(blurred**2, 2)
-    energy += 1e-26 * energy.max() or 1.0
+    least = 1e-26 * energy.max() or 1.0
+    energy += least
 
     def ratio_to(background: np.ndarray) -> np.ndarray:
         return np.maximum(smooth(blurred * (centred - background), 2) / energy, 0)
 
+    blinking = smooth(blurred**3, 3) / (smooth(blurred**2, 3) + least) / (4 * math.pi * blur**2)
+    pixel_noise = np.minimum(smooth(noise, 2) / 2, _MOST_DROWNED * blinking)
+    drowned = (pixel_noise / np.where(blinking > 0, blinking, 1)) ** 2
+    clean_frames = frames / (1 + drowned)
     size = 2 * math.ceil(4 * blur) + 1
     background = ndimage.grey_opening(smooth(centred, 0.5), size)
     halo = glow = np.zeros_like(centred)
@@ -80,14 +95,15 @@ def fit_mean(
     # What blinks is there, even where the background seems to take all its light.
     ratio = np.maximum(ratio, _LEAST_RATIO * float((ratio * blurred**2).sum() / energy.sum()))
     light = ratio * blurred
-    defocus = find_defocus(centred - background - light, light, frames, blur)
+    skirt = float(halo.sum() / light.sum()) if light.any() else 0.0
+    defocus = find_defocus(centred - background - light, light, clean_frames, blur)
     centred, halo = centred - defocus, halo + defocus
     power = smooth(light**2, 3)
     misfit = smooth((centred - background - light) ** 2 - scatter, 3)
-    excess = np.maximum(misfit - _SAMPLING_ERROR**2 / frames * power, 0)
+    excess = np.maximum(misfit - _SAMPLING_ERROR**2 / clean_frames * power, 0)
     error = scatter + excess + smooth(correction**2, 3) + _MODEL_ERROR**2 * power
     mean, background = centred + level + halo + glow, background + level + glow
-    return MeanFit(mean, background, halo, ratio, error, error / (error + power))
+    return MeanFit(mean, background, halo, ratio, error, error / (error + power), drowned, skirt)
 
 
 def _median_of_neighbours(image: np.ndarray) -> np.ndarray:

@@ -36,14 +36,17 @@ def find_halo(
     return total((_SLIGHT, *_SKIRTS)) - shares[_SLIGHT] * light, total(_GLOWS)
 
 
-def find_defocus(residual: np.ndarray, light: np.ndarray, frames: int, blur: float) -> np.ndarray:
+def find_defocus(
+    residual: np.ndarray, light: np.ndarray, frames: np.ndarray, blur: float
+) -> np.ndarray:
     """The part of `residual` by which structures are locally wider than `light`. It adds no flux.
 
     A wider PSF widens the mean frame twice as much as it does r; a thicker structure, just as much.
+    `frames` is how many noiseless frames r is worth, at each pixel.
     """
     widening = _blurred(light, _SLIGHT * blur) - light
     widening -= light * _coefficient(widening, light, 2 * blur)
-    chance = max(_CHANCE_WIDENING / frames - 0.1, 0.03)
+    chance = np.maximum(_CHANCE_WIDENING / frames - 0.1, 0.03)
     return widening * np.maximum(_coefficient(residual, widening, 2.5 * blur) - chance, 0)
 
 

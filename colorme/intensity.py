@@ -108,7 +108,8 @@ def _minimise(hessian: sparse.spmatrix, target: np.ndarray, tolerance: float) ->
             f"OSQP could not find the intensities (status: {outcome.info.status}). "
             "Raise mu or tolerance."
         )
-    return np.maximum(outcome.x, 0) * scale * unit
+    # What rests on the bound comes back as rounding error of either sign.
+    return np.where(outcome.x > 1e-9, outcome.x, 0) * scale * unit
 
 
 def _design(

@@ -8,7 +8,7 @@ import psutil
 from .errors import ResourceError
 from .optics import Optics
 from .settings import Settings
-from .sums import BLOCK
+from .sums import BLOCK, STRETCH
 from .tiles import layout
 
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
@@ -17,6 +17,7 @@ _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.lim
 def streaming_bytes(shape: tuple[int, ...], itemsize: int, max_lag: int, copies: int = 1) -> int:
     """The sums, a block being read, one being counted, and a converted copy of that."""
     converted = 0 if itemsize == 2 else 4
+    copies += shape[0] > STRETCH
     per_pixel = (
         copies * _lag_bytes(max_lag) + min(shape[0], BLOCK) * (2 * itemsize + converted) + 32
     )

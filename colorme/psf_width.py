@@ -19,11 +19,13 @@ _ANISOTROPY = 0.06  # a smaller difference between rows and columns is taken for
 class Measured:
     """`fwhm` in pixels, for rows and columns.
 
-    haze : how much wider the PSF is at long lags than at short ones. It is near 0 for one Gaussian,
-        0.02 for an Airy pattern, and 0.1 where much of the blinking is out of focus.
+    error : the standard error that noise gives `fwhm`, relative to it.
+    haze : how much wider the PSF is at long lags than at short ones, beyond chance. It is 0 for one
+        Gaussian, 0.02 for an Airy pattern, and 0.1 where much blinking is out of focus.
     """
 
     fwhm: tuple[float, float]
+    error: float
     haze: float
 
 
@@ -36,7 +38,8 @@ def measure_width(lags: np.ndarray, degrees_of_freedom: int) -> Measured | None:
         return None
     neighbours = lags[:, 1, max_lag].sum(dtype=float) + lags[:, 0, max_lag + 1].sum(dtype=float)
     products = (variance[1:] * variance[:-1]).sum() + (variance[:, 1:] * variance[:, :-1]).sum()
-    if neighbours <= _SURE * np.sqrt(products / degrees_of_freedom):
+    chance = np.sqrt(products / degrees_of_freedom)
+    if neighbours <= _SURE * chance:
         return None
     # Tapering about each pair's midpoint keeps the border from favouring short lags.
     dy, dx = np.mgrid[: max_lag + 1, -max_lag : max_lag + 1]
@@ -44,13 +47,19 @@ def measure_width(lags: np.ndarray, degrees_of_freedom: int) -> Measured | None:
     rows = np.einsum("yabx,bx->yab", lags, taper_x.astype(np.float32))
     sums = np.einsum("yab,ay->ab", rows, taper_y)
     used = (dy > 0) | (dx > 0)
-    sigmas, overall = (_fit(sums[used], dy[used], dx[used], power) for power in (_FOCUS, 0))
-    if sigmas is None:
+    core, overall = (_fit(sums[used], dy[used], dx[used], power) for power in (_FOCUS, 0))
+    if core is None:
         return None
-    haze = 0.0 if overall is None else float(overall.mean() / sigmas.mean() - 1)
-    if abs(sigmas[0] / sigmas[1] - 1) < _ANISOTROPY:
-        sigmas[:] = np.sqrt(np.mean(sigmas**2))
-    return Measured(tuple((sigmas * FWHM_PER_SIGMA).tolist()), haze)
+    # Each row is how noise at every lag moves one width. `chance` is that of two lags together.
+    sigmas, moves = core[0], core[1] * chance / np.sqrt(2)
+    haze = 0.0
+    if overall is not None:
+        doubt = np.linalg.norm((overall[1] * chance / np.sqrt(2) - moves).mean(axis=0))
+        haze = max(0.0, float(overall[0].mean() / sigmas.mean() - 1 - 1.5 * doubt))
+    if abs(sigmas[0] / sigmas[1] - 1) < max(_ANISOTROPY, 3 * np.linalg.norm(moves[0] - moves[1])):
+        sigmas[:], moves[:] = np.sqrt(np.mean(sigmas**2)), moves.mean(axis=0)
+    error = float(np.linalg.norm(moves, axis=1).max())
+    return Measured(tuple((sigmas * FWHM_PER_SIGMA).tolist()), error, haze)
 
 
 def _taper(size: int, shifts: np.ndarray, max_lag: int) -> np.ndarray:
@@ -59,20 +68,26 @@ def _taper(size: int, shifts: np.ndarray, max_lag: int) -> np.ndarray:
     return np.sin(np.pi / 2 * np.clip(depth / 3, 0, 1)) ** 2
 
 
-def _fit(sums: np.ndarray, dy: np.ndarray, dx: np.ndarray, power: float) -> np.ndarray | None:
-    """σ for each axis by Gauss-Newton, each lag weighted by the model to this `power`."""
+def _fit(
+    sums: np.ndarray, dy: np.ndarray, dx: np.ndarray, power: float
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """σ for each axis by Gauss-Newton, and the derivatives of log σ by the sums.
+
+    Each lag is weighted by the model to this `power`.
+    """
     design = np.stack([np.ones(len(sums)), -(dy**2), -(dx**2)], axis=1)
-    sums = sums / abs(sums).max()
+    unit = abs(sums).max()
     terms = np.array([0.0, 0.2, 0.2])
     for _ in range(30):
         model = np.exp(design @ terms)
         focus = np.exp(design[:, 1:] @ terms[1:] * power)
-        step = np.linalg.lstsq(
-            design * (model * focus)[:, None], (sums - model) * focus, rcond=None
-        )[0]
+        response = np.linalg.pinv(design * (model * focus)[:, None]) * focus
+        step = response @ (sums / unit - model)
         terms += np.clip(step, [-0.5, -0.1, -0.1], [0.5, 0.1, 0.1])
     if abs(step).max() > 1e-4 or terms[1:].min() <= 0:
         return None
     variances = 1 / (4 * terms[1:]) - 1 / 12
     plausible = (variances > 0.3**2) & (variances < (WIDEST_PSF / FWHM_PER_SIGMA) ** 2)
-    return np.sqrt(variances) if plausible.all() else None
+    if not plausible.all():
+        return None
+    return np.sqrt(variances), response[1:] / (-8 * terms[1:] ** 2 * variances * unit)[:, None]

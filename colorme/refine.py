@@ -1,7 +1,7 @@
-"""Moving the support by up to a fine pixel, to where the mean frame says the light is.
+"""Moving the support by a fine pixel or two, to where the mean frame says the light is.
 
-Chance correlations between emitters make r wander about a structure's true course. The mean frame
-is free of them, so wherever the model fits it, it straightens and sharpens r.
+Noise and chance correlations between emitters make r wander about a structure's true course. The
+mean frame is nearly free of both, so wherever the model fits it, it straightens and sharpens r.
 """
 
 import math
@@ -14,6 +14,8 @@ from .background import MeanFit
 from .operators import Axis, Imaging
 
 _FREEDOM = 26.0  # how far r may move, relative to its local level, times √frames
+_FREEDOM_IN_NOISE = 3.0
+_ASTRAY = (1.0, 4.0)  # of `drowned`: between these, the reach grows to half a sigma
 _HEDGE = 0.3  # the share of r that is kept, against a PSF that is not quite Gaussian
 _FAINT = (0.12, 0.19)  # of the brightest neighbour: below is dropped, above is kept whole (q = 4)
 _PLENTY_OF_FRAMES = 1000
@@ -30,9 +32,14 @@ def refine_variance(
     if unit == 0:
         return variance
     variance = variance / np.float32(unit)
-    near = _grow(variance, radius, np.add) / np.float32((2 * radius + 1) ** 2)
-    rows, columns = np.nonzero(near)
-    blurred = imaging.blur(variance)
+    blurred, near = imaging.blur(variance), _box_mean(variance, radius)
+    # Noise leaves gaps in r and throws it further off course.
+    astray = np.interp(fit.drowned, _ASTRAY, (0, 1)) * (blurred > 0)
+    if astray.any():
+        far = _box_mean(variance, max(radius, round(q * imaging.y.sigma / 2)))
+        near += np.minimum(imaging.blur_adjoint(astray), 1) * (far - near)
+    rows, columns = np.nonzero(near > 0)
+    drowned = imaging.sample(fit.drowned, rows, columns)
     ratio = fit.ratio * unit
     weight = ratio**2 / fit.error
     residual = ratio * (fit.mean - fit.background - fit.halo - ratio * blurred) / fit.error
@@ -40,9 +47,9 @@ def refine_variance(
     # r may move most where it is large, and in proportion to the structure that it is part of.
     level = imaging.blur_adjoint(blurred)[rows, columns] / 16
     spread = _FREEDOM**2 / min(frames, _PLENTY_OF_FRAMES) * near[rows, columns] * level
-    stiffness = 1 / np.maximum(spread, 1e-24)
+    stiffness = 1 / np.maximum(spread * (1 + _FREEDOM_IN_NOISE * drowned), 1e-24)
     values = _descend(imaging, rows, columns, weight, residual, variance[rows, columns], stiffness)
-    values += np.float32(_HEDGE) * (variance[rows, columns] - values)
+    values += _HEDGE / (1 + drowned) * (variance[rows, columns] - values)
     refined = np.zeros_like(variance)
     refined[rows, columns] = values
     share = values / np.maximum(_grow(refined, 2 * radius, np.maximum)[rows, columns], 1e-30)
@@ -100,6 +107,10 @@ def _cells(axis: Axis) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     spots = np.zeros((cell[-1] + 1, CELL, axis.taps), np.float32)
     spots[cell, place] = axis.spots
     return cell, place, spots
+
+
+def _box_mean(image: np.ndarray, radius: int) -> np.ndarray:
+    return _grow(image, radius, np.add) / np.float32((2 * radius + 1) ** 2)
 
 
 def _grow(image: np.ndarray, radius: int, combine: np.ufunc) -> np.ndarray:

@@ -164,7 +164,7 @@ def _rounds(
 
     Gives the first two anew, the sweeps used and the age of the momentum.
     """
-    gram, top_momentum = pixels.problem.gram, _top_momentum(float(pixels.ridge.max()))
+    gram, top_momentum = pixels.problem.gram, _top_momentum(pixels.ridge / pixels.curvature)
     (values, previous, pull), sweeps = state, 0
     while True:
         linear, _ = pixels.linear(values)
@@ -204,7 +204,7 @@ def _rounds(
             watch(pixels.image(values))
 
 
-def _top_momentum(ridge: float) -> float:
-    """The ridge sets the slowest rate of convergence, and with it the best momentum."""
-    rate = np.sqrt(0.18 * ridge / (1 + ridge))
+def _top_momentum(ridge_shares: np.ndarray) -> float:
+    """The least ridge sets the slowest rate of convergence, and with it the best momentum."""
+    rate = np.sqrt(0.18 * ridge_shares.min())
     return float((1 - rate) / (1 + rate))

@@ -21,6 +21,9 @@ from .workers import Workers
 T = TypeVar("T")
 
 _AGREEING_WIDTHS = (0.995, 1.016)  # of the measured one; too narrow harms more than too wide
+# The measured width is heeded if its standard error is small, or it is that many errors away.
+_PRECISE = (0.012, 0.025)
+_SURELY_APART = (2.0, 3.5)
 _LEEWAY = (1.065, 1.25)
 _LEAST_MU = 0.01
 _MU_PER_DOUBT = 10.0
@@ -129,6 +132,11 @@ def _model_optics(optics: Optics, measured: Measured | None) -> tuple[Optics, Op
         return optics, optics
     given, seen = np.array(optics.fwhm), np.multiply(measured.fwhm, optics.pixel_size)
     best = np.clip(given, *np.multiply.outer(_AGREEING_WIDTHS, seen))
+    errors_apart = abs(np.log(seen / given)) / max(measured.error, 1e-6)
+    heed = np.maximum(
+        np.interp(errors_apart, _SURELY_APART, (0, 1)), np.interp(measured.error, _PRECISE, (1, 0))
+    )
+    best = given + heed * (best - given)
     shaped, mean = (np.clip(best, given / factor, given * factor) for factor in _LEEWAY)
     return replace(optics, fwhm=tuple(shaped.tolist())), replace(optics, fwhm=tuple(mean.tolist()))
 
@@ -166,7 +174,7 @@ def fit(sums: Sums, found: Found, optics: Optics, settings: Settings, workers: W
         background = np.full(shape, _constant_background(explain, mean, settings))
     typical = float(np.average(mu, weights=blurred)) if blurred.any() else float(mu.mean())
     # The halo is the emitters' own light, so it counts toward their intensity.
-    share = float(halo.sum() / blurred.sum()) if blurred.any() else 0.0
+    share = found.fit.skirt * settings.guided
     intensity *= np.float32(1 + share)
     typical = typical if settings.mu is None else settings.mu
     return Fitted(intensity, blurred + halo, background, typical, share / (1 + share))

@@ -8,7 +8,7 @@ import numpy as np
 from .drift import Drift
 from .errors import InputError
 from .read.movie import Movie, describe, first_frame, part
-from .sums import BLOCK, Sums
+from .sums import BLOCK, STRETCH, Sums
 from .workers import Workers
 
 FEWEST_FRAMES = 10
@@ -62,14 +62,12 @@ def _pass(movie: Movie, max_lag: int, detrend: bool, path: Drift | None, workers
     sums = Sums(max_lag, detrend)
     if workers.client is None:
         return _read_into(sums, movie, path, workers, "frames")
-    blocks = -(-len(movie) // BLOCK)
-    count = min(blocks, workers.slots)
-    edges = [blocks * n // count * BLOCK for n in range(count + 1)]
+    starts = range(0, len(movie), STRETCH)
     jobs = (
-        (Sums(max_lag, detrend), part(movie, *span), path, Workers(), None)
-        for span in pairwise(edges)
+        (Sums(max_lag, detrend), part(movie, start, start + STRETCH), path, Workers(), None)
+        for start in starts
     )
-    for partial_sums in workers.map("frames", _read_into, jobs, count):
+    for partial_sums in workers.map("frames", _read_into, jobs, len(starts)):
         sums.merge(partial_sums)
     return sums
 
@@ -96,4 +94,5 @@ def _read_into(
         if stage:
             workers.report(stage, min(start + BLOCK, len(movie)), len(movie))
     flush()
+    sums.close()
     return sums

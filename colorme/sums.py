@@ -16,6 +16,9 @@ from .screening import screen
 from .trends import trend_basis
 
 BLOCK = 64  # frames that share one trend
+# Frames that are summed apart before they join the rest. A cluster's tasks are as long, so its
+# float32 sums round exactly as local ones do.
+STRETCH = 8 * BLOCK
 
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
@@ -42,6 +45,7 @@ class Sums:
             "peak": None, "at_peak": 0, "source": None, "corrected": None,
         }  # fmt: skip
         self._pending: list[tuple[np.ndarray, np.ndarray]] = []
+        self._earlier: np.ndarray | None = None  # the products of finished stretches
 
     @property
     def frames(self) -> int:
@@ -55,7 +59,7 @@ class Sums:
         theirs, ours = copy.deepcopy(other.notes), self.notes
         if theirs["count"]:
             self._allocate(other.mean.shape)
-            self.flush()
+            self.close()
             self.products += other.products
             self._join(other.mean, theirs["count"], theirs["freedom"])
         starts = [span[0] for span in theirs["spans"]] + theirs["blank"]
@@ -98,11 +102,18 @@ class Sums:
 
     def settled(self) -> "Sums":
         """These sums with the unfinished block counted, which `self` can still finish."""
-        if not self._pending:
+        if not self._pending and self._earlier is None:
             return self
         settled = copy.deepcopy(self)
-        settled.flush()
+        settled.close()
         return settled
+
+    def close(self) -> None:
+        """Make `products` hold every frame so far."""
+        self.flush()
+        if self._earlier is not None:
+            self.products += self._earlier
+            self._earlier = None
 
     def screen(self, frames: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The frames that count, and their numbers."""
@@ -154,6 +165,8 @@ class Sums:
         )
         frames, level = _kernel_counts(frames)
         basis = trend_basis(frames, self.detrend)
+        if self.notes["count"] and self.notes["count"] % STRETCH == 0:
+            self._begin_stretch()
         sums = self.products if path is None else np.zeros_like(self.products)
         mean = _accumulate(frames, basis, sums, mapper, bands) + level
         self._pending = []
@@ -165,6 +178,13 @@ class Sums:
             mean = drift.move_back(mean, shift)
             list(mapper(partial(self._add_moved, sums, shift), range(self.max_lag + 1)))
         self._join(mean, len(frames), len(frames) - int(basis.any(axis=0).sum()))
+
+    def _begin_stretch(self) -> None:
+        if self._earlier is None:
+            self._earlier, self.products = self.products, np.zeros(self.products.shape, np.float32)
+        else:
+            self._earlier += self.products
+            self.products[:] = 0
 
     def _add_moved(self, sums: np.ndarray, shift: np.ndarray, dy: int) -> None:
         height, width = self.mean.shape

@@ -16,6 +16,8 @@ from .solver import Problem, Solution, UniformNoise, solve
 from .tiles import trim
 
 _SIGNIFICANCE = 4.0  # standard errors of the correlation that pure noise must not reach
+_RIDGE_IN_NOISE = 45.0  # how many times the ridge grows where the signal is only just significant
+_START_TOLERANCE = 0.2  # of the tolerance
 _DYNAMIC_RANGE = 1e-9  # of a tile's peak: below it lies the rounding error of the covariance
 
 
@@ -81,6 +83,8 @@ def pose(
         overlap = imaging.blur_adjoint(np.ones(total.shape), power=2) / gram.unit
         uniform = UniformNoise(overlap, total.sum() / gram.unit, total.size / gram.unit)
     floor = _DYNAMIC_RANGE * max(float(correlation.max()), 1.0)
+    assert settings.ridge is not None
+    ridge = settings.ridge * coverage
     if settings.weights == "global":
         norms = np.sqrt(gram.norms())
         scale = norms * max(float((correlation / np.maximum(norms, 1e-6)).max()), floor)
@@ -101,8 +105,7 @@ def pose(
         hurdle = np.clip(1 - 2.3 * (signal / (chance + floor) - 1), 0.3, 1)
         weight = np.maximum(math.sqrt(settings.lam) * peak, hurdle * chance)
         scale = np.maximum(peak, chance)
-    assert settings.ridge is not None
-    ridge = settings.ridge * coverage
+        ridge = ridge * (1 + _RIDGE_IN_NOISE * (chance / np.maximum(scale, 1e-30)) ** 2)
     scale = np.maximum(scale, floor) / np.clip(coverage, 1e-3, 1)
     return Problem(gram, correlation, ridge, scale, uniform), weight
 
@@ -143,6 +146,9 @@ def _minimise(
     """ℓ1, then CEL0 from it, then the restarts. Gives r and every run of the solver."""
     runs: list[Solution] = []
 
+    # CEL0 is not convex, so tiles agree only as far as the points that they start from do.
+    first = _START_TOLERANCE if settings.tiled and settings.penalty == "cel0" else 1
+
     def run(weight: np.ndarray, start: np.ndarray | None = None) -> np.ndarray:
         runs.append(
             solve(
@@ -150,7 +156,7 @@ def _minimise(
                 weight,
                 cel0=start is not None,
                 start=start,
-                tolerance=settings.tolerance,
+                tolerance=settings.tolerance * (first if start is None else 1),
                 max_sweeps=settings.max_sweeps,
             )
         )

@@ -16,6 +16,7 @@ _WEAK_EVIDENCE = 7.0
 _POOR_FIT = 0.4
 _CROWDED = 0.3  # of the field
 _WRONG_WIDTH = 0.15
+_ROUGH_WIDTH = 0.04  # a standard error
 _HARMFUL_DRIFT = 0.2  # PSF widths
 _FULL_SCALES = {2**bits - 1 for bits in (7, 8, 10, 11, 12, 14, 15, 16)}
 _CURVE_POINTS = 200
@@ -34,6 +35,7 @@ def assess(
         "frames": sums.frames,
         "blank_frames": sums.notes["blank"],
         "measured_fwhm": measured and [width * optics.pixel_size for width in measured.fwhm],
+        "measured_fwhm_error": measured and measured.error,
         "mean_frame_fwhm": list(found.mean_optics.fwhm),
         "haze": measured and measured.haze,
         "halo": fitted.halo,
@@ -131,8 +133,15 @@ def _fit_doubts(estimates: dict[str, Any], optics: Optics, freedom: int) -> list
             f"{estimates['fluctuation']:.2f} of the noise's, over {estimates['frames']} frames. "
             "Record more frames, or use brighter or more strongly blinking dyes."
         )
-    measured = estimates["measured_fwhm"]
-    if measured and max(abs(np.log(np.divide(measured, optics.fwhm)))) > _WRONG_WIDTH:
+    measured, error = estimates["measured_fwhm"], estimates["measured_fwhm_error"]
+    if measured and error > _ROUGH_WIDTH and np.allclose(measured, optics.fwhm):
+        doubts.append(
+            f"The PSF width was measured on a weak signal, and may be {2 * error:.0%} out. Give it "
+            "with --fwhm (fwhm=) if you know it."
+        )
+    if measured and max(abs(np.log(np.divide(measured, optics.fwhm)))) > max(
+        _WRONG_WIDTH, 3 * error
+    ):
         widths = "×".join(dict.fromkeys(f"{width:.0f}" for width in measured))
         doubts.append(
             f"The PSF width in use disagrees with the {widths} nm that the movie shows. Check the "

@@ -8,7 +8,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import colorme
-from colorme import cli
+from colorme import cli, simulate
 
 
 @pytest.fixture(scope="module")
@@ -21,19 +21,28 @@ def client():
         yield client
 
 
-def assert_close(one, other):
-    """Sums merged from several workers differ from local ones by rounding."""
-    np.testing.assert_allclose(one.intensity, other.intensity, atol=1e-3 * other.intensity.max())
+def assert_same(one, other):
+    np.testing.assert_array_equal(one.variance, other.variance)
+    np.testing.assert_allclose(one.intensity, other.intensity, rtol=1e-6)
+
+
+def test_a_movie_of_several_stretches(client):
+    movie = simulate.movie(simulate.filaments(rng=2), frames=1700, drift=(1, 1), rng=2).movie
+    for drift in ("ignore", "correct"):
+        remote, local = (
+            colorme.reconstruct(movie, 100, 229, drift=drift, scheduler=s) for s in (client, None)
+        )
+        assert_same(remote, local)
 
 
 def test_workers_read_for_themselves(client, movie_file, monkeypatch):
     local = colorme.reconstruct(movie_file, fwhm=229, tile=16)
     monkeypatch.setattr(colorme.Movie, "_read", None)
-    assert_close(colorme.reconstruct(movie_file, fwhm=229, tile=16, scheduler=client), local)
+    assert_same(colorme.reconstruct(movie_file, fwhm=229, tile=16, scheduler=client), local)
 
 
 def test_an_array_and_an_address(client, frames, result):
-    assert_close(colorme.reconstruct(frames, 100, 229, scheduler=client.scheduler.address), result)
+    assert_same(colorme.reconstruct(frames, 100, 229, scheduler=client.scheduler.address), result)
 
 
 def test_windows(client, movie_file):
@@ -66,4 +75,4 @@ def test_a_worker_killed_in_mid_run(client, movie_file):
 
     remote = colorme.reconstruct(movie_file, fwhm=229, tile=16, scheduler=client, progress=kill_one)
     assert victims == []
-    assert_close(remote, colorme.reconstruct(movie_file, fwhm=229, tile=16))
+    assert_same(remote, colorme.reconstruct(movie_file, fwhm=229, tile=16))

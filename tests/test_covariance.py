@@ -64,6 +64,18 @@ def test_chunks_and_looks_do_not_change_a_detrended_covariance(frames, cuts):
     np.testing.assert_array_equal(covariance.lags, colorme.accumulate(frames).lags)
 
 
+@pytest.mark.parametrize("cut", [100, 512, 1030])
+def test_a_long_movie_survives_looks_saving_and_merging(tmp_path, cut):
+    movie = np.random.default_rng(4).normal(5, 2, (1600, 5, 6)).astype(np.float32)
+    first = Covariance(detrend=False).add(movie[:cut])
+    assert_equals_numpy(first, movie[:cut])
+    first.save(tmp_path / "c.npz")
+    assert_equals_numpy(Covariance.load(tmp_path / "c.npz").add(movie[cut:]), movie)
+    whole = colorme.accumulate(movie, detrend=False)
+    np.testing.assert_array_equal(first.add(movie[cut:]).lags, whole.lags)
+    assert_equals_numpy(first.merge(whole), np.vstack([movie, movie]))
+
+
 def test_a_saved_covariance_solves_as_the_movie_does(tmp_path, movie_file, result):
     colorme.accumulate(movie_file).save(tmp_path / "c.npz")
     loaded = Covariance.load(tmp_path / "c.npz")

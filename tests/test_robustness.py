@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
 import colorme
 from colorme import metrics, simulate
@@ -62,10 +63,11 @@ def test_what_does_not_blink_stays_out(clean):
             assert solve(movie).support.mean() < 0.001
 
 
-def test_a_dim_structure_beside_a_bright_one():
+@pytest.mark.parametrize("snr", [None, 30, 20])
+def test_a_dim_structure_beside_a_bright_one(snr):
     bright, dim = EMITTERS[EMITTERS[:, 1] < 38], EMITTERS[EMITTERS[:, 1] > 2] + [0, 40]
     photons = np.repeat([1000, 100], [len(bright), len(dim)])
-    scene = film(np.vstack([bright, dim]), (40, 80), photons=photons, snr=None)
+    scene = film(np.vstack([bright, dim]), (40, 80), photons=photons, snr=snr)
     result, truth = solve(scene.movie), scene.truth()[:, 160:]
     assert metrics.jaccard(result.support[:, 160:], truth) >= 0.7
     assert result.intensity[:, 160:].sum() == pytest.approx(truth.sum(), rel=0.05)
@@ -119,7 +121,46 @@ def test_upsampling(clean, q):
 
 def test_an_airy_pattern_costs_little(clean):
     scene = film(psf="airy")
-    assert score(solve(scene.movie), scene) >= score(solve(clean.movie), clean) - 0.05
+    result = solve(scene.movie)
+    assert score(result, scene) >= score(solve(clean.movie), clean) - 0.05
+    assert result.intensity.sum() == pytest.approx(scene.truth().sum(), rel=0.05)
+
+
+@pytest.mark.parametrize("widening", [1.7, 2.5])
+def test_a_skirt_on_the_psf_counts_as_the_emitters_light(clean, widening):
+    result = solve(0.8 * clean.movie + 0.2 * film(fwhm=229 * widening).movie)
+    assert score(result, clean) >= 0.85
+    assert result.intensity.sum() == pytest.approx(clean.truth().sum(), rel=0.03)
+    assert result.estimates["halo"] == pytest.approx(0.2, abs=0.06)
+    assert solve(clean.movie).estimates["halo"] == 0
+
+
+def test_a_blurred_copy_of_the_sample_is_background(clean):
+    glow = ndimage.gaussian_filter(clean.movie.mean(axis=0), 5)
+    scene = film(background=glow)
+    result = solve(scene.movie)
+    assert score(result, scene) >= 0.85
+    assert result.background.mean() == pytest.approx(glow.mean(), rel=0.05)
+
+
+def test_filaments_at_several_depths_are_not_thickened(monkeypatch):
+    scenes = [
+        simulate.movie(simulate.filaments(count=1, rng=n), fwhm=fwhm, snr=None, rng=n)
+        for n, fwhm in enumerate((215, 229, 245, 260, 220))
+    ]
+    movie, truth = sum(scene.movie for scene in scenes), sum(scene.truth() for scene in scenes)
+    heeded = metrics.jaccard(solve(movie).support, truth)
+    monkeypatch.setattr("colorme.background.find_defocus", lambda *_: 0)
+    assert heeded >= metrics.jaccard(solve(movie).support, truth) + 0.05
+
+
+def test_heavy_noise_does_not_overrule_the_given_width():
+    scene = film(snr=3)
+    result = solve(scene.movie)
+    assert result.estimates["mean_frame_fwhm"] == [229, 229]
+    assert score(result, scene) >= 0.7
+    with pytest.warns(colorme.ColormeWarning, match="measured on a weak signal"):
+        solve(scene.movie, None)
 
 
 @pytest.mark.parametrize("shift", [0, 0.125])
