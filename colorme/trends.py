@@ -10,6 +10,7 @@ from ._core.lags import REGRESSORS
 
 _SHORTEST = 8  # frames; fewer cannot spare a second regressor
 _NARROWEST = 16  # pixels; in less, one emitter can light the whole frame
+_BRIGHT = 0.2  # of the brightest cell
 _CELL = 8  # pixels
 _MOST_CELLS = 16  # a side
 
@@ -36,7 +37,9 @@ def trend_basis(frames: np.ndarray, detrend: bool) -> np.ndarray:
     if len(columns) > 1 and min(frames.shape[1:]) >= _NARROWEST:
         known, cells = np.stack(columns, axis=1), _cell_means(frames)
         series = cells.reshape(len(cells), -1)
-        common = _common_mode((series - known @ (known.T @ series)).reshape(cells.shape))
+        wobble = (series - known @ (known.T @ series)).reshape(cells.shape)
+        pitch = min(size // n for size, n in zip(frames.shape[1:], cells.shape[1:], strict=True))
+        common = _common_mode(wobble, cells.mean(axis=0), pitch)
         if common is not None:
             columns.append(common)
     basis = np.zeros((len(times), REGRESSORS), np.float32)
@@ -44,8 +47,8 @@ def trend_basis(frames: np.ndarray, detrend: bool) -> np.ndarray:
     return basis
 
 
-def _common_mode(cells: np.ndarray) -> np.ndarray | None:
-    """The series that cells far apart share, if any.
+def _common_mode(cells: np.ndarray, means: np.ndarray, pitch: int) -> np.ndarray | None:
+    """The series that cells far apart share, if any. They are `pitch` pixels apart or more.
 
     The frame's mean would not do: a lone bright emitter would be taken for the lamp, and erased.
     """
@@ -54,11 +57,17 @@ def _common_mode(cells: np.ndarray) -> np.ndarray | None:
     if not norms.any():
         return None
     cells = cells / np.maximum(norms, 1e-3 * norms.max())
-    distant = np.roll(cells, (rows // 2, columns // 2), axis=(1, 2))
-    shared = np.median((cells * distant).sum(axis=0))
-    if shared < 0.05 + 6 / np.sqrt(count * rows * columns / 2):
-        return None
     series = cells.reshape(count, -1)
+    distant = np.roll(cells, (rows // 2, columns // 2), axis=(1, 2))
+    if np.median((cells * distant).sum(axis=0)) < 0.05 + 6 / np.sqrt(series.size / 2):
+        # In a sparse field, the lamp shows in the bright cells alone.
+        bright = means - means.min() >= _BRIGHT * np.ptp(means)
+        places, series = np.argwhere(bright), cells[:, bright]
+        apart = (abs(places[:, None] - places).max(axis=2) - 1) * pitch >= _NARROWEST
+        if not apart.any():
+            return None
+        if np.median((series.T @ series)[apart]) < 0.05 + 4 / np.sqrt(count * apart.sum() / 2):
+            return None
     common = series.mean(axis=1)
     for _ in range(3):
         # Cells with little else going on tell the most about the lamp.

@@ -45,6 +45,16 @@ def test_changing_light_and_noise(options):
     assert result.intensity.sum() == pytest.approx(scene.truth().sum(), rel=0.05)
 
 
+def test_faint_flicker_in_a_sparse_field():
+    scene = film(simulate.filaments((96, 96), 2, rng=11), (96, 96), flicker=0.03)
+    assert score(solve(scene.movie), scene) >= 0.9
+
+
+def test_a_lone_emitter_with_wide_rings_is_not_taken_for_the_lamp():
+    scene = film([[20.3, 27.6]], (48, 48), psf="airy", fwhm=350, photons=1e5, snr=None)
+    assert solve(scene.movie, 350).intensity.sum() > 0.8 * scene.photons.sum()
+
+
 def test_hot_and_noisy_pixels(clean):
     rng, movie = np.random.default_rng(0), clean.movie.copy()
     rows, columns = rng.integers(0, 40, (2, 16))
