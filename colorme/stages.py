@@ -14,7 +14,7 @@ from .psf_width import Measured
 from .refine import refine_variance
 from .settings import Settings
 from .sums import Sums
-from .support import TileSupport, default_ridge, find_tile_support, lags_needed
+from .support import TileSupport, find_tile_support, lags_needed, with_defaults
 from .tiles import PATCH, Tile, layout, margin_of
 from .workers import Workers
 
@@ -35,6 +35,7 @@ class Found:
     """The outcome of step 1. `variance` and `centroids` include the margin.
 
     mean_optics : the PSF with which the mean frame is fitted.
+    chosen : the settings, with the ridge and CEL0's share as used.
     """
 
     variance: np.ndarray
@@ -44,7 +45,7 @@ class Found:
     fit: MeanFit
     mean_optics: Optics
     margin: int
-    ridge: float
+    chosen: Settings
 
 
 @dataclass(frozen=True)
@@ -74,10 +75,8 @@ def find(
         min(sums.max_lag, lags_needed(optics, settings)),
     )
     model, mean_optics = _model_optics(optics, measured if settings.refine else None)
-    ridge = settings.ridge
-    if ridge is None:
-        ridge = default_ridge(q, sums.notes["freedom"], measured.haze if measured else 0)
-    settings = replace(settings, ridge=ridge)
+    haze = measured.haze if measured else 0
+    settings = with_defaults(settings, model, sums.notes["freedom"], haze)
     variance = np.zeros([(size + 2 * margin) * q for size in shape], np.float32)
     centroids = np.zeros(variance.shape, np.complex64) if settings.merge else None
     blurred, noise, converged = np.zeros(shape), np.zeros(shape), True
@@ -105,7 +104,7 @@ def find(
 
         for tile, refined in _over(tiles, "refining", refine_variance, refine_job, workers):
             tile.paste(variance, refined, q, margin)
-    return Found(variance, noise, centroids, converged, fit, mean_optics, margin, ridge)
+    return Found(variance, noise, centroids, converged, fit, mean_optics, margin, settings)
 
 
 def _support_of(

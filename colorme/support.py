@@ -1,7 +1,7 @@
 """Step 1 on one tile: the fine pixels that blink, and their variance."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
@@ -54,7 +54,7 @@ def find_tile_support(
     # Working in units of the largest variance makes the result free of the counts' units.
     unit = float(total.max()) or 1.0
     problem, weight = pose(lags / np.float32(unit), degrees_of_freedom, imaging, optics, settings)
-    variance, runs = _minimise(problem, weight, optics, settings)
+    variance, runs = _minimise(problem, weight, settings)
     variance *= np.float32(unit)
     if settings.noise == "uniform":
         noise = np.full(total.shape, runs[-1].noise * unit)
@@ -110,13 +110,23 @@ def pose(
     return Problem(gram, correlation, ridge, scale, uniform), weight
 
 
-def default_ridge(upsample: int, degrees_of_freedom: int, haze: float) -> float:
-    """More where the covariance is less sure: with few frames, or with no single PSF.
+def with_defaults(
+    settings: Settings, optics: Optics, degrees_of_freedom: int, haze: float
+) -> Settings:
+    """Choose `ridge` and `cel0_share` where they are None.
 
-    r falls as 1/q², so the factor q² keeps the ridge's effect the same in nm.
+    Both turn gentler where the covariance is less sure: with few frames, or with no single PSF.
     """
-    doubt = (0.02 + 1.7 / (degrees_of_freedom + 50)) * float(np.interp(haze, (0.06, 0.11), (1, 4)))
-    return doubt * (max(upsample, 3.5) / 4) ** 2
+    caution = float(np.interp(haze, (0.06, 0.11), (1, 4)))
+    # r falls as 1/q², so the factor q² keeps the ridge's effect the same in nm.
+    ridge = (0.02 + 1.7 / (degrees_of_freedom + 50)) * (max(settings.upsample, 3.5) / 4) ** 2
+    # A wider PSF gathers more of a line into c, so a smaller share of it means the same r.
+    share = 0.22 / optics.blur
+    return replace(
+        settings,
+        ridge=ridge * caution if settings.ridge is None else settings.ridge,
+        cel0_share=settings.cel0_share or share / math.sqrt(caution),
+    )
 
 
 def noise_guess(lags: np.ndarray, optics: Optics) -> np.ndarray:
@@ -141,7 +151,7 @@ def _local_peak(signal: np.ndarray, imaging: Imaging, optics: Optics) -> np.ndar
 
 
 def _minimise(
-    problem: Problem, weight: np.ndarray, optics: Optics, settings: Settings
+    problem: Problem, weight: np.ndarray, settings: Settings
 ) -> tuple[np.ndarray, list[Solution]]:
     """ℓ1, then CEL0 from it, then the restarts. Gives r and every run of the solver."""
     runs: list[Solution] = []
@@ -165,9 +175,8 @@ def _minimise(
     variance = run(weight)
     if settings.penalty == "l1":
         return variance, runs
-    # A wider PSF gathers more of a line into c, so a smaller share of it means the same r.
-    share = 0.22 / optics.blur if settings.cel0_share is None else settings.cel0_share
-    entry = np.where(variance > 0, share * weight, weight)
+    assert settings.cel0_share is not None
+    entry = np.where(variance > 0, settings.cel0_share * weight, weight)
     found = [run(entry, variance)]
     for _ in range(settings.restarts):
         if np.count_nonzero(found[-1]) < 2:
