@@ -85,6 +85,9 @@ def other_scenes(draws: int) -> None:
         "plain": ({}, {}, {}),
         "tubes 10 nm wide": ({}, {}, {"diameter": 10}),
         "tubes 50 nm wide": ({}, {}, {"diameter": 50}),
+        "one emitter every 10 nm": ({}, {}, {"spacing": 10}),
+        "noise at 10 dB": ({"snr": 10}, {}, {}),
+        "noise at 3 dB": ({"snr": 3}, {}, {}),
         "bleaching to a fifth": ({"bleach_time": 310}, {}, {}),
         "lamp flickering by 10%": ({"flicker": 0.1}, {}, {}),
         "uneven background": ({"background": haze}, {}, {}),
@@ -113,6 +116,18 @@ def other_scenes(draws: int) -> None:
             flux = result.intensity.sum() / truth.sum()
             scores.append((jaccard, 100 * flux, 100 * width / filming.get("fwhm", 229)))
         row(name, *map(spread, np.transpose(scores), (2, 1, 1)))
+
+
+def real_movies(folder: Path) -> None:
+    row("movie", "stated FWHM, nm", "measured", "support %", "warnings", header=True)
+    results = {}
+    for name, (pixel_size, fwhm) in scenes.PUBLIC_MOVIES.items():
+        results[name] = result = colorme.reconstruct(folder / name, pixel_size, fwhm)
+        widths = dict.fromkeys(f"{width:.0f}" for width in result.estimates["measured_fwhm"] or ())
+        found = "×".join(widths) or "refused", f"{100 * result.support.mean():.1f}"
+        row(name, fwhm, *found, len(result.warnings))
+    likeness = scenes.tubulin_correlation(results["tubulin/movie.tif"].intensity)
+    print(f"\nTubulin correlates {likeness:.2f} with its localizations.")
 
 
 def line_pairs(draws: int) -> None:
@@ -169,7 +184,8 @@ if __name__ == "__main__":
     line_pairs(min(arguments.draws, 4))
     if arguments.picture:
         picture(arguments.picture)
-    if scenes.data_folder():
+    if folder := scenes.data_folder():
         paper_benchmark(arguments.draws, arguments.rival_draws)
+        real_movies(folder)
     else:
         print("\nThe paper's benchmark is left out: COLORME_DATA does not name its data.")

@@ -1,4 +1,4 @@
-"""The COL0RME paper's benchmark scene, from the MT0 data in the folder that COLORME_DATA names."""
+"""The COL0RME paper's benchmark scene and real movies, from the folder that COLORME_DATA names."""
 
 import os
 from functools import cache
@@ -6,10 +6,18 @@ from pathlib import Path
 
 import numpy as np
 import tifffile
+from scipy import ndimage
 
 from colorme import simulate
 
 LEVELS = {"low": (1000, 100), "high": (500, 2500)}  # photons of an emitter that is on; background
+PUBLIC_MOVIES = {  # pixel size and FWHM in nm
+    "tubulin/movie.tif": (100, 351.8),
+    "mt0/movie.tif": (100, 229),
+    "movies/bundled_tubes.tif": (100, 258),
+    "movies/strong_bleaching.tif": (100, 250),
+    "movies/mitochondria.tif": (80, 187),
+}
 _CROP = np.s_[12:52]
 
 
@@ -36,6 +44,14 @@ def outside_movie(level: str, frames: int, draw: int) -> tuple[np.ndarray, np.nd
     movie += rng.poisson(background, movie.shape)
     movie += rng.normal(0, movie.std() / 10, movie.shape)
     return movie, simulate.rasterize(emitters, movie.shape[1:])
+
+
+def tubulin_correlation(intensity: np.ndarray) -> float:
+    """With the histogram of single-molecule fits, both blurred, and without the border."""
+    fits = np.loadtxt(f"{data_folder()}/tubulin/localizations.csv", delimiter=",")
+    images = intensity, simulate.rasterize(fits, (30, 30))
+    inner = [ndimage.gaussian_filter(image, 1.5)[12:-12, 12:-12].ravel() for image in images]
+    return float(np.corrcoef(inner)[0, 1])
 
 
 def own_movie(level: str, frames: int, draw: int) -> tuple[np.ndarray, np.ndarray]:

@@ -81,7 +81,7 @@ def measurements(folder: Path, quick: bool) -> Iterator[tuple[str, str]]:
     yield "its peak memory", f"{peak:.2f} GB"
     yield "its support", f"{colorme.load(path.with_suffix('')).support.mean():.1%} of the fine grid"
     yield "its stages", stage_times(path)
-    yield "one worker / two", f"{one / two:.2f}× ({one:.1f} s, {two:.1f} s)"
+    yield "one worker / two, 512×512", f"{one / two:.2f}× ({one:.1f} s, {two:.1f} s)"
 
     (short, low), (_, high) = (
         reconstruct(write(folder, base, 256, count)) for count in (1000, 10_000)
@@ -90,7 +90,9 @@ def measurements(folder: Path, quick: bool) -> Iterator[tuple[str, str]]:
         "memory, 256×256: 10,000 frames / 1,000",
         f"{high / low:.2f}× ({high:.2f} GB, {low:.2f} GB)",
     )
-    wide, _ = reconstruct(write(folder, base, 810, 1000), repeats=1)
+    path = write(folder, base, 810, 1000)
+    (wide, _), (one, _) = (reconstruct(path, "--workers", n, repeats=2) for n in (2, 1))
+    yield "one worker / two, 810×810", f"{one / wide:.2f}× ({one:.1f} s, {wide:.1f} s)"
     yield "time, 810×810 / 256×256", f"{wide / short:.1f}× ({wide:.1f} s, {short:.1f} s)"
 
     path = write(folder, base[:, 64:, 64:], 128, 500)

@@ -17,6 +17,7 @@ from .tiles import Tile
 _SAMPLING_ERROR = (
     2.5  # of a structure's brightness: what blinking makes ratio·Ψr miss, times √frames
 )
+_FITTED_ERROR = 0.05  # the same for points on the fine grid, with their intensities fitted
 _MODEL_ERROR = 0.002  # the same for the best fit, as no PSF is known better
 _MOST_DROWNED = 5.0  # half the noise over the blinking; r says no less where it is worse
 _LEAST_RATIO = 1e-3
@@ -104,6 +105,14 @@ def fit_mean(
     error = scatter + excess + smooth(correction**2, 3) + _MODEL_ERROR**2 * power
     mean, background = centred + level + halo + glow, background + level + glow
     return MeanFit(mean, background, halo, ratio, error, error / (error + power), drowned, skirt)
+
+
+def refit_background(
+    mean: np.ndarray, background: np.ndarray, light: np.ndarray, error: np.ndarray, blur: float
+) -> np.ndarray:
+    """A better background, now that `light` comes from fitted intensities and not from r."""
+    spread = np.median(error) + (_FITTED_ERROR * ndimage.gaussian_filter(light, blur)) ** 2
+    return background + LocalQuadratic(light, 1 / spread, blur)(mean - background - light)
 
 
 def _median_of_neighbours(image: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .background import MeanFit, fit_mean
+from .background import MeanFit, fit_mean, refit_background
 from .intensity import solve_intensity
 from .operators import Imaging
 from .optics import Optics
@@ -27,6 +27,7 @@ _SURELY_APART = (2.0, 3.5)
 _LEEWAY = (1.065, 1.25)
 _LEAST_MU = 0.01
 _MU_PER_DOUBT = 10.0
+_BACKGROUND_ROUNDS = 3
 _SECANT_STEPS = 30
 
 
@@ -169,6 +170,10 @@ def fit(sums: Sums, found: Found, optics: Optics, settings: Settings, workers: W
     if settings.background == "smooth":
         background = found.fit.background
         explain(background)
+        # Close points leave no empty pixels, and the first fit takes some of their light.
+        for _ in range(_BACKGROUND_ROUNDS if settings.merge else 0):
+            background = refit_background(mean, background, blurred, found.fit.error, optics.blur)
+            explain(background)
     else:
         background = np.full(shape, _constant_background(explain, mean, settings))
     typical = float(np.average(mu, weights=blurred)) if blurred.any() else float(mu.mean())

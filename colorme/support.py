@@ -117,7 +117,7 @@ def with_defaults(
 
     Both turn gentler where the covariance is less sure: with few frames, or with no single PSF.
     """
-    caution = float(np.interp(haze, (0.06, 0.11), (1, 4)))
+    caution = float(np.interp(haze, (0.06, 0.11), (1, 2.2)))
     # r falls as 1/q², so the factor q² keeps the ridge's effect the same in nm.
     ridge = (0.02 + 1.7 / (degrees_of_freedom + 50)) * (max(settings.upsample, 3.5) / 4) ** 2
     # A wider PSF gathers more of a line into c, so a smaller share of it means the same r.
@@ -125,7 +125,7 @@ def with_defaults(
     return replace(
         settings,
         ridge=ridge * caution if settings.ridge is None else settings.ridge,
-        cel0_share=settings.cel0_share or share / math.sqrt(caution),
+        cel0_share=settings.cel0_share or share / caution,
     )
 
 

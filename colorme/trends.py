@@ -10,7 +10,8 @@ from ._core.lags import REGRESSORS
 
 _SHORTEST = 8  # frames; fewer cannot spare a second regressor
 _NARROWEST = 16  # pixels; in less, one emitter can light the whole frame
-_BRIGHT = 0.2  # of the brightest cell
+_FADING = 20.0  # standard errors of a cell's ramp: a fall so plain shows its curve too
+_LIVELY = 0.2  # of the largest cell's fluctuation
 _CELL = 8  # pixels
 _MOST_CELLS = 16  # a side
 
@@ -39,15 +40,18 @@ def trend_basis(frames: np.ndarray, detrend: bool) -> np.ndarray:
         series = cells.reshape(len(cells), -1)
         wobble = (series - known @ (known.T @ series)).reshape(cells.shape)
         pitch = min(size // n for size, n in zip(frames.shape[1:], cells.shape[1:], strict=True))
-        common = _common_mode(wobble, cells.mean(axis=0), pitch)
+        common = _common_mode(wobble, pitch)
         if common is not None:
             columns.append(common)
+        elif np.mean(-known[:, 1] @ series > _FADING * wobble.std(axis=0).ravel()) > 0.2:
+            bend = ramp**2 - np.mean(ramp**2)
+            columns.append(bend / np.linalg.norm(bend))
     basis = np.zeros((len(times), REGRESSORS), np.float32)
     basis[:, : len(columns)] = np.stack(columns, axis=1)
     return basis
 
 
-def _common_mode(cells: np.ndarray, means: np.ndarray, pitch: int) -> np.ndarray | None:
+def _common_mode(cells: np.ndarray, pitch: int) -> np.ndarray | None:
     """The series that cells far apart share, if any. They are `pitch` pixels apart or more.
 
     The frame's mean would not do: a lone bright emitter would be taken for the lamp, and erased.
@@ -60,9 +64,9 @@ def _common_mode(cells: np.ndarray, means: np.ndarray, pitch: int) -> np.ndarray
     series = cells.reshape(count, -1)
     distant = np.roll(cells, (rows // 2, columns // 2), axis=(1, 2))
     if np.median((cells * distant).sum(axis=0)) < 0.05 + 6 / np.sqrt(series.size / 2):
-        # In a sparse field, the lamp shows in the bright cells alone.
-        bright = means - means.min() >= _BRIGHT * np.ptp(means)
-        places, series = np.argwhere(bright), cells[:, bright]
+        # In a sparse field, the lamp shows in the lively cells alone.
+        lively = norms - norms.min() >= _LIVELY * np.ptp(norms)
+        places, series = np.argwhere(lively), cells[:, lively]
         apart = (abs(places[:, None] - places).max(axis=2) - 1) * pitch >= _NARROWEST
         if not apart.any():
             return None

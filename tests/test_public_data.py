@@ -1,10 +1,9 @@
 import numpy as np
 import pytest
 import scenes
-from scipy import ndimage
 
 import colorme
-from colorme import metrics, simulate
+from colorme import metrics
 
 CASES = [("low", 100), ("low", 700), ("high", 100), ("high", 700)]
 
@@ -35,14 +34,7 @@ def test_intensities_on_our_simulator(data, case, target):
 
 def test_real_microtubules_agree_with_single_molecule_fits(data):
     result = colorme.reconstruct(data / "tubulin/movie.tif", 100, 351.8)
-    fits = simulate.rasterize(
-        np.loadtxt(data / "tubulin/localizations.csv", delimiter=","), (30, 30)
-    )
-    images = [
-        ndimage.gaussian_filter(image, 1.5)[12:-12, 12:-12].ravel()
-        for image in (result.intensity, fits)
-    ]
-    assert np.corrcoef(*images)[0, 1] >= 0.78
+    assert scenes.tubulin_correlation(result.intensity) >= 0.78
     assert (result.intensity[result.support] > 0).mean() > 0.99
 
 

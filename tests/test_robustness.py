@@ -47,7 +47,15 @@ def test_changing_light_and_noise(options):
 
 def test_faint_flicker_in_a_sparse_field():
     scene = film(simulate.filaments((96, 96), 2, rng=11), (96, 96), flicker=0.03)
-    assert score(solve(scene.movie), scene) >= 0.9
+    for dtype in ("f4", "f8"):
+        assert score(solve(scene.movie.astype(dtype)), scene) >= 0.9
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_what_bleaches_without_blinking_stays_out(seed):
+    still = film(simulate.filaments(rng=30 + seed)).movie.mean(axis=0).clip(0)
+    movie = np.random.default_rng(seed).poisson(still * np.geomspace(1, 0.2, 500)[:, None, None])
+    assert solve(movie).support.mean() < 0.001
 
 
 def test_a_lone_emitter_with_wide_rings_is_not_taken_for_the_lamp():
@@ -179,6 +187,14 @@ def test_lines_100_nm_apart_separate(shift):
     profile = solve(movie).intensity[30:130].mean(axis=0)
     midpoint = np.interp(79.5 + 4 * shift, np.arange(160), profile)
     assert midpoint < 0.5 * min(profile[:80].max(), profile[81:].max())
+
+
+def test_a_carpet_of_points_loses_little_to_the_background():
+    rng = np.random.default_rng(0)
+    scene = film(np.mgrid[2:39:3, 2:39:3].reshape(2, -1).T + rng.uniform(-0.7, 0.7, (169, 2)))
+    for background, loss in (("smooth", 0.1), ("constant", 0.03)):
+        flux = solve(scene.movie, preset="points", background=background).intensity.sum()
+        assert flux == pytest.approx(scene.truth().sum(), rel=loss)
 
 
 def test_isolated_emitters(tmp_path):
