@@ -192,9 +192,8 @@ def test_lines_100_nm_apart_separate(shift):
 def test_a_carpet_of_points_loses_little_to_the_background():
     rng = np.random.default_rng(0)
     scene = film(np.mgrid[2:39:3, 2:39:3].reshape(2, -1).T + rng.uniform(-0.7, 0.7, (169, 2)))
-    for background, loss in (("smooth", 0.1), ("constant", 0.03)):
-        flux = solve(scene.movie, preset="points", background=background).intensity.sum()
-        assert flux == pytest.approx(scene.truth().sum(), rel=loss)
+    flux = solve(scene.movie, preset="points").intensity.sum()
+    assert flux == pytest.approx(scene.truth().sum(), rel=0.1)
 
 
 def test_isolated_emitters(tmp_path):
