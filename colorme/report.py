@@ -64,7 +64,7 @@ def _figures(result: Result) -> Iterable[str]:
             "Resolution",
             _plot(np.multiply(rings["frequencies"], 1000), curves, "1/µm", "ring correlation"),
             "Two halves of the frames agree until the blue line falls below the orange. This "
-            "shows what repeats, and can flatter: two lines separate only from about 0.4 PSF widths.",
+            "shows what repeats, and can flatter: lines separate only from about 0.4 PSF widths.",
         )
     if result.agreement is not None:
         yield _figure(
