@@ -64,7 +64,12 @@ def main(argv: Sequence[str] | None = None) -> int:
 def script() -> NoReturn:
     """`main` as a process of its own, which need not search Numba's many objects for garbage."""
     gc.set_threshold(100_000)
-    status = main()
+    try:
+        status = main()
+        print(end="", flush=True)
+    except BrokenPipeError:  # The reader, such as `head`, has gone.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        status = 141
     gc.freeze()
     raise SystemExit(status)
 

@@ -156,3 +156,10 @@ import numpy
 print(round(Imaging.of((20, 20), (1, 1), 1).blur(numpy.ones((20, 20)))[10, 10], 6))
 """
     assert subprocess.run([sys.executable, "-c", code], capture_output=True).stdout == b"1.0\n"
+
+
+def test_a_closed_pipe_gives_no_traceback(movie_file):
+    command = [sys.executable, "-m", "colorme", "info", movie_file]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        process.stdout.close()
+        assert (process.stderr.read(), process.wait()) == (b"", 141)
