@@ -10,15 +10,15 @@ import numpy as np
 from scipy import ndimage
 
 from .halo import find_defocus, find_halo
-from .local_fit import PILOT_ERROR, LocalQuadratic
+from .local_fit import PILOT_ERROR, LocalMultiple, LocalQuadratic, smoothed
 from .optics import Optics
 from .tiles import Tile
 
-_SAMPLING_ERROR = (
-    2.5  # of a structure's brightness: what blinking makes ratio·Ψr miss, times √frames
-)
-_FITTED_ERROR = 0.05  # the same for points on the fine grid, with their intensities fitted
-_MODEL_ERROR = 0.002  # the same for the best fit, as no PSF is known better
+# What a fit may miss, as shares of a structure's brightness.
+_SAMPLING_ERROR = 2.5  # ratio·Ψr, from blinking alone, times √frames
+_FITTED_ERROR = 0.05  # points on the fine grid, with their intensities fitted
+_MODEL_ERROR = 0.002  # the best fit, as no PSF is known better
+
 _MOST_DROWNED = 5.0  # half the noise over the blinking; r says no less where it is worse
 _LEAST_RATIO = 1e-3
 
@@ -59,42 +59,43 @@ def fit_mean(
     blur = optics.blur
 
     def smooth(image: np.ndarray, sigmas: float) -> np.ndarray:
-        return ndimage.gaussian_filter(image, sigmas * blur, truncate=3)
+        return smoothed(image, sigmas * blur)
 
     level = float(np.median(mean[:: 1 + len(mean) // 256]))
     centred = mean - level
     # The floor keeps weights finite on a movie with no noise at all.
     floor = (1e-5 * float(abs(centred).max()) or 1.0) ** 2
     scatter = np.maximum(noise, smooth(_median_of_neighbours(noise), 2)) / frames + floor
-    energy = smooth(blurred**2, 2)
-    least = 1e-26 * energy.max() or 1.0
-    energy += least
+    multiple = LocalMultiple(blurred, 2 * blur)
 
-    def ratio_to(background: np.ndarray) -> np.ndarray:
-        return np.maximum(smooth(blurred * (centred - background), 2) / energy, 0)
+    def pilot(image: np.ndarray, background: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The image without its spikes, the structures' light in it, and each pixel's weight."""
+        light = np.maximum(multiple(image - background), 0) * blurred
+        residual = image - background - light
+        spread = scatter + (PILOT_ERROR * smooth(light, 1)) ** 2
+        spike = residual - _median_of_neighbours(residual)
+        return image - np.where(spike**2 > 36 * spread, spike, 0), light, 1 / spread
 
-    blinking = smooth(blurred**3, 3) / (smooth(blurred**2, 3) + least) / (4 * math.pi * blur**2)
+    typical = smooth(blurred**3, 3) / (smooth(blurred**2, 3) + multiple.least)
+    blinking = typical / (4 * math.pi * blur**2)
     pixel_noise = np.minimum(smooth(noise, 2) / 2, _MOST_DROWNED * blinking)
     drowned = (pixel_noise / np.where(blinking > 0, blinking, 1)) ** 2
     clean_frames = frames / (1 + drowned)
+
     size = 2 * math.ceil(4 * blur) + 1
-    background = ndimage.grey_opening(smooth(centred, 0.5), size)
-    halo = glow = np.zeros_like(centred)
-    for attempt in range(2):
-        light = ratio_to(background) * blurred
-        residual = centred - background - light
-        spread = scatter + (PILOT_ERROR * smooth(light, 1)) ** 2
-        spike = residual - _median_of_neighbours(residual)
-        centred = centred - np.where(spike**2 > 36 * spread, spike, 0)
-        # The second fit is of what the first left, which undoes its rounding of peaks.
-        if attempt == 0:
-            halo, glow = find_halo(centred, light, 1 / spread, blur)
-            centred, background = centred - halo - glow, np.zeros_like(centred)
-        correction = LocalQuadratic(light, 1 / spread, blur)(centred - background - light)
-        background = background + correction
-    ratio = ratio_to(background)
+    centred, light, weight = pilot(centred, ndimage.grey_opening(smooth(centred, 0.5), size))
+    halo, glow = find_halo(centred, light, weight, blur)
+    centred = centred - halo - glow
+    background = LocalQuadratic(light, weight, blur)(centred - light)
+    # The second fit is of what the first left, which undoes its rounding of peaks.
+    centred, light, weight = pilot(centred, background)
+    correction = LocalQuadratic(light, weight, blur)(centred - background - light)
+    background = background + correction
+
+    ratio = np.maximum(multiple(centred - background), 0)
     # What blinks is there, even where the background seems to take all its light.
-    ratio = np.maximum(ratio, _LEAST_RATIO * float((ratio * blurred**2).sum() / energy.sum()))
+    overall = float((ratio * blurred**2).sum() / multiple.energy.sum())
+    ratio = np.maximum(ratio, _LEAST_RATIO * overall)
     light = ratio * blurred
     skirt = float(halo.sum() / light.sum()) if light.any() else 0.0
     defocus = find_defocus(centred - background - light, light, clean_frames, blur)

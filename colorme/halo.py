@@ -7,9 +7,8 @@ they were left in, structures would be thickened to explain them.
 from itertools import product
 
 import numpy as np
-from scipy import ndimage
 
-from .local_fit import LocalQuadratic
+from .local_fit import LocalMultiple, LocalQuadratic, smoothed
 
 # Further blurs of the structures' light, in sigmas of the PSF.
 _SLIGHT = 0.5
@@ -30,7 +29,7 @@ def find_halo(
     shares = _shares(mean[sample], light[sample], weight[sample], blur)
 
     def total(widths: tuple[float, ...]) -> np.ndarray:
-        parts = (shares[w] * _blurred(light, w * blur) for w in widths if shares[w])
+        parts = (shares[w] * smoothed(light, w * blur) for w in widths if shares[w])
         return sum(parts, np.zeros_like(light))
 
     return total((_SLIGHT, *_SKIRTS)) - shares[_SLIGHT] * light, total(_GLOWS)
@@ -44,20 +43,10 @@ def find_defocus(
     A wider PSF widens the mean frame twice as much as it does r; a thicker structure, just as much.
     `frames` is how many noiseless frames r is worth, at each pixel.
     """
-    widening = _blurred(light, _SLIGHT * blur) - light
-    widening -= light * _coefficient(widening, light, 2 * blur)
+    widening = smoothed(light, _SLIGHT * blur) - light
+    widening -= light * LocalMultiple(light, 2 * blur)(widening)
     chance = np.maximum(_CHANCE_WIDENING / frames - 0.1, 0.03)
-    return widening * np.maximum(_coefficient(residual, widening, 2.5 * blur) - chance, 0)
-
-
-def _coefficient(image: np.ndarray, shape: np.ndarray, sigma: float) -> np.ndarray:
-    """The multiple of `shape` that fits `image` best, within a moving window."""
-    energy = _blurred(shape**2, sigma)
-    return _blurred(shape * image, sigma) / (energy + (1e-26 * energy.max() or 1.0))
-
-
-def _blurred(image: np.ndarray, sigma: float) -> np.ndarray:
-    return ndimage.gaussian_filter(image, sigma, truncate=3)
+    return widening * np.maximum(LocalMultiple(widening, 2.5 * blur)(residual) - chance, 0)
 
 
 def _richest_square(evidence: np.ndarray) -> tuple[slice, ...]:
@@ -74,15 +63,15 @@ def _shares(
 ) -> dict[float, float]:
     """How much of each blurred copy the mean frame holds, by width."""
     widths = (_SLIGHT, *_SKIRTS, *_GLOWS)
-    quadratic = LocalQuadratic(light, weight, blur)
+    quadratic, multiple = LocalQuadratic(light, weight, blur), LocalMultiple(light, 2 * blur)
 
     def unexplained(image: np.ndarray) -> np.ndarray:
         """What neither the background nor a local change of brightness accounts for."""
         rest = image - light - quadratic(image - light)
-        rest -= light * _coefficient(rest, light, 2 * blur)
+        rest -= light * multiple(rest)
         return (rest * np.sqrt(weight))[2:-2, 2:-2].ravel()
 
-    images = [*(_blurred(light, width * blur) for width in widths), mean]
+    images = [*(smoothed(light, width * blur) for width in widths), mean]
     columns = np.stack([unexplained(image) for image in images])
     products = columns @ columns.T
     if not products.diagonal().all():

@@ -1,15 +1,36 @@
-"""A moving weighted fit of an image by a quadratic, beside the light of the structures."""
+"""Fits of an image within a moving window: by a multiple of another, or by a quadratic."""
 
 import math
 from itertools import combinations_with_replacement
 
 import numpy as np
+from scipy import ndimage
 
 from ._core.banded import gather
 
 PILOT_ERROR = 0.15  # of a structure's brightness: what its first estimate may miss
 _WINDOW = 5.0  # sigmas of the PSF, over which the background is a quadratic
 _POWERS = ((0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2))
+
+
+def smoothed(image: np.ndarray, sigma: float) -> np.ndarray:
+    return ndimage.gaussian_filter(image, sigma, truncate=3)
+
+
+class LocalMultiple:
+    """Called with an image, gives the multiple of `shape` that fits it best about each pixel.
+
+    `energy` is the smoothed square of `shape`, plus the `least` that keeps it from zero.
+    """
+
+    def __init__(self, shape: np.ndarray, sigma: float) -> None:
+        self._shape, self._sigma = shape, sigma
+        self.energy = smoothed(shape**2, sigma)
+        self.least = 1e-26 * self.energy.max() or 1.0
+        self.energy += self.least
+
+    def __call__(self, image: np.ndarray) -> np.ndarray:
+        return smoothed(self._shape * image, self._sigma) / self.energy
 
 
 class LocalQuadratic:
