@@ -10,6 +10,7 @@ from .errors import (
     OutputError,
     ResourceError,
     SettingsError,
+    SoftwareError,
     SolverError,
 )
 
@@ -32,6 +33,7 @@ __all__ = [
     "ResourceError",
     "Result",
     "SettingsError",
+    "SoftwareError",
     "SolverError",
     "Support",
     "accumulate",

@@ -25,5 +25,9 @@ class SolverError(ColormeError):
     """A solver failed."""
 
 
+class SoftwareError(ColormeError):
+    """colorme or a library that it uses is at fault, and not the input."""
+
+
 class ColormeWarning(UserWarning):
     """A doubt about a result that was still computed."""

@@ -7,6 +7,8 @@ problem. Guided, g is the intensity that r predicts, so smoothing u does not blu
 u is then shared within a patch of 2×2 camera pixels, which makes the problem small.
 """
 
+import threading
+
 import numpy as np
 import osqp
 from scipy import sparse
@@ -17,6 +19,8 @@ from .operators import Imaging
 
 # The faint corners of a spot hold no light to speak of, but would fill the factorisation.
 _NEGLIGIBLE = 3e-4
+# OSQP saves the SIGINT handler in one global, so overlapping solves would never restore it.
+_SOLVING = threading.Lock()
 
 
 def neighbour_pairs(rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -100,7 +104,8 @@ def _minimise(hessian: sparse.spmatrix, target: np.ndarray, tolerance: float) ->
         adaptive_rho_interval=50,  # A fixed interval, so that timing cannot change the result.
         max_iter=50_000,
     )
-    outcome = solver.solve(raise_error=False)
+    with _SOLVING:
+        outcome = solver.solve(raise_error=False)
     if outcome.info.status_val == osqp.SolverStatus.OSQP_SIGINT:
         raise KeyboardInterrupt  # OSQP catches Ctrl-C for itself.
     if outcome.info.status_val != osqp.SolverStatus.OSQP_SOLVED:

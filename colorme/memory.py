@@ -1,17 +1,11 @@
 """Refusing a job that cannot fit, before it starts."""
 
-from contextlib import suppress
-from pathlib import Path
-
-import psutil
-
 from .errors import ResourceError
+from .machine import available_bytes
 from .optics import Optics
 from .settings import Settings
 from .sums import BLOCK, STRETCH
 from .tiles import layout
-
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 def streaming_bytes(shape: tuple[int, ...], itemsize: int, max_lag: int, copies: int = 1) -> int:
@@ -42,17 +36,6 @@ def check_fits(needed: int) -> None:
             f"This needs about {needed / 1e9:.1f} GB of memory, and {free / 1e9:.1f} GB are free. "
             "Take a region with --roi (roi=), or lower --upsample, --tile or --workers."
         )
-
-
-def available_bytes() -> int:
-    process = psutil.Process()
-    limits = [psutil.virtual_memory().available]
-    for path in _CGROUP_LIMITS:
-        with suppress(OSError, ValueError):
-            limits.append(int(Path(path).read_text()) - process.memory_info().rss)
-    if hasattr(psutil, "RLIMIT_AS") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
-        limits.append(limit - process.memory_info().vms)
-    return int(min(limits))
 
 
 def _lag_bytes(max_lag: int) -> int:

@@ -1,6 +1,5 @@
 """Who does the work: local threads, or a Dask cluster."""
 
-import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -11,6 +10,7 @@ from typing import Any, TypeVar
 from threadpoolctl import threadpool_limits
 
 from .errors import ResourceError
+from .machine import usable_cores
 from .read.stack import require
 from .settings import whole_number
 
@@ -86,7 +86,7 @@ class _Parcel:
 def hire(
     workers: int | None, scheduler: Any = None, progress: Progress | None = None
 ) -> Iterator[Workers]:
-    count = _cores() if workers is None else whole_number("workers", workers, 1, 4096)
+    count = usable_cores() if workers is None else whole_number("workers", workers, 1, 4096)
     with ExitStack() as cleanup:
         # The products here are small, and BLAS threads would only fight the workers for cores.
         cleanup.enter_context(threadpool_limits(1, "blas"))
@@ -106,7 +106,3 @@ def _connect(address: str) -> Any:
         raise ResourceError(
             f"No Dask scheduler answers at {address}. Check the address, and that it is running."
         ) from error
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -16,7 +16,7 @@ A set of coordinates is given row by row: row i holds `columns[starts[i]:starts[
 
 import numpy as np
 
-from .jit import inlined, kernel
+from .jit import helper, inlined, kernel
 from .simd import LANES, add, aligned_zeros, fma, load, splat, splat_pair, store
 
 GROUP = LANES // 2
@@ -24,7 +24,7 @@ Factors = tuple[np.ndarray, np.ndarray, np.ndarray]
 _BATCH = 4  # groups that are summed down together
 
 
-@kernel
+@helper
 def _pack(starts: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The groups in use, as (starts, groups), and each coordinate's place among their columns."""
     edges, places = np.zeros(len(starts), np.intp), np.empty(len(columns), np.uint32)
@@ -40,7 +40,7 @@ def _pack(starts: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarr
     return edges, groups[: count + _BATCH], places
 
 
-@kernel
+@helper
 def _placed(values: np.ndarray, places: np.ndarray, groups: np.ndarray) -> np.ndarray:
     placed = np.zeros(len(groups) * GROUP, np.float32)
     for n in range(len(values)):
@@ -48,7 +48,7 @@ def _placed(values: np.ndarray, places: np.ndarray, groups: np.ndarray) -> np.nd
     return placed
 
 
-@kernel
+@helper
 def _blank(factors: Factors, rows: int) -> np.ndarray:
     _, across, kinds = factors
     # An odd number of cache lines spreads a column over all cache sets.

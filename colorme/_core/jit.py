@@ -1,6 +1,11 @@
-"""The compile options that all kernels share."""
+"""The compile options that all kernels share, and their cache on disk."""
 
+import functools
+import hashlib
+import threading
 from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -9,21 +14,72 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered and fused, but NaN and infinity keep their meaning.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
+_INTERNAL = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
+_CACHE_LOCK = threading.Lock()
 
 
 def kernel(function: Function) -> Function:
-    """Compile on first call, and cache on disk wherever a folder is writable."""
-    try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:  # Neither the install nor the user's cache folder is writable.
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+    """Called from Python. It compiles on first call, and is cached wherever a folder is writable.
+
+    Numba would keep a kernel until its own file changes, so the cache is named after all of them.
+    """
+    function.__qualname__ = f"{function.__name__}_{_sources_digest()}"
+    compiled: Any = None
+
+    @functools.wraps(function)
+    def call(*args: Any) -> Any:
+        nonlocal compiled
+        if compiled is None:
+            with _CACHE_LOCK:
+                compiled = compiled or _cached(function)
+        known = len(compiled.signatures)
+        out = compiled(*args)
+        if len(compiled.signatures) > known:
+            with _CACHE_LOCK:
+                _seal(compiled, function.__qualname__)
+        return out
+
+    return cast(Function, call)
+
+
+def helper(function: Function) -> Function:
+    """Called from kernels alone, and cached as a part of them."""
+    return cast(Function, numba.njit(**_INTERNAL)(function))
 
 
 def inlined(function: Function) -> Function:
-    """A helper of kernels, compiled into each so that it costs no call and sees their constants."""
-    return cast(
-        Function,
-        numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(
-            function
-        ),
-    )
+    """A helper that is compiled into its caller, so it costs no call and sees the constants."""
+    return cast(Function, numba.njit(forceinline=True, **_INTERNAL)(function))
+
+
+@functools.cache
+def _sources_digest() -> str:
+    sources = sorted(Path(__file__).parent.glob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
+
+
+def _cached(function: Callable[..., Any]) -> Any:
+    """Numba trusts its cache blindly, and a damaged file can crash the process."""
+    try:
+        compiled = numba.njit(cache=True, **_OPTIONS)(function)
+        folder = Path(compiled.stats.cache_path)
+        for path in folder.glob(f"*.{function.__name__}_{'?' * 12}-*.nb[ic]"):
+            seal = path.with_name(f"{path.name}.sha256")
+            whole = seal.is_file() and seal.read_bytes() == _checksum(path)
+            if not whole or function.__qualname__ not in path.name:
+                path.unlink(missing_ok=True)
+                seal.unlink(missing_ok=True)
+    except (RuntimeError, OSError):  # Neither the install nor the user's cache is writable.
+        return numba.njit(**_OPTIONS)(function)
+    return compiled
+
+
+def _seal(compiled: Any, name: str) -> None:
+    if compiled.stats.cache_path and compiled.stats.cache_misses:
+        with suppress(OSError):
+            for path in Path(compiled.stats.cache_path).glob(f"*.{name}-*.nb[ic]"):
+                path.with_name(f"{path.name}.sha256").write_bytes(_checksum(path))
+
+
+def _checksum(path: Path) -> bytes:
+    return hashlib.sha256(path.read_bytes()).hexdigest().encode()

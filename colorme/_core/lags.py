@@ -10,7 +10,7 @@ stay in cache. Up to twelve sums at a time stay in registers.
 
 import numpy as np
 
-from .jit import kernel
+from .jit import helper, kernel
 from .outer import SPAN, accumulate_outer
 from .simd import LANES, aligned_zeros, fma, load, load_counts, prefetch, splat, store
 
@@ -20,7 +20,7 @@ _STRIP = SPAN - 2 * MAX_LAG - 2 * LANES
 _FRAMES_AHEAD = 6
 
 
-@kernel
+@helper
 def _detrend_row(
     frames: np.ndarray,
     basis: np.ndarray,
@@ -62,7 +62,7 @@ def _detrend_row(
             store(series, at, fma(q0, b0, fma(q1, b1, fma(q2, b2, load(series, at)))))
 
 
-@kernel
+@helper
 def _plan_blocks(nearest: int, farthest: int, reach: int, blocks: np.ndarray) -> int:
     """Cover these dy with rows of (dy, L + dx, rows ≤ 4, shifts ≤ 3), and give their number.
 

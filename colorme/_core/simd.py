@@ -11,9 +11,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
-
-from .jit import kernel
+from numba.extending import intrinsic, models, register_jitable, register_model
 
 LANES = 8
 Lanes = Any  # Such values exist in compiled code alone.
@@ -35,7 +33,7 @@ class _LanesModel(models.PrimitiveModel):
 _lanes = _LanesType()
 
 
-@kernel
+@register_jitable
 def aligned_zeros(size: int) -> np.ndarray:
     """Zeros that start a cache line, so that no vector straddles two."""
     memory = np.zeros(size + 16, np.float32)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .jit import inlined, kernel
+from .jit import helper, inlined, kernel
 from .simd import LANES, Lanes, fma, load, pair_sums, positive_part, splat, splat_pair, store
 
 CELL = 4  # fine pixels a side
@@ -111,7 +111,7 @@ def _step(slope: Lanes, terms: np.ndarray, values: np.ndarray, at: int) -> Lanes
     return fma(splat(-1.0), new, old)
 
 
-@kernel
+@helper
 def _extrapolate(now: np.ndarray, last: np.ndarray, momentum: float) -> None:
     """The arrays hold whole vectors."""
     for at in range(0, now.size, LANES):

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..errors import ColormeError, InputError, SettingsError
 from . import arrays, folder, tiff, vendor
+from .faults import reading
 from .selection import NAMES, Selection, describe_axes, resolve_axes, within
 from .stack import AmbiguityError, Stack, check_claim, spell
 
@@ -31,7 +32,7 @@ class Movie:
         self.name = self._source.name if is_path else "The movie"
         self._selection, self._lock = selection, threading.Lock()
         self._numbered_from = 0
-        with _reading(self.name):
+        with reading(self.name):
             self._stack = _open(self._source, selection)
         try:
             self._select()
@@ -98,7 +99,7 @@ class Movie:
         for axis, span in zip(self._axes[1:], self._region, strict=True):
             if len(span) < stack.shape[axis]:
                 parts[axis] = slice(span.start, span.stop)
-        with self._lock, _reading(f"frames {start} to {stop - 1} of {self.name}"):
+        with self._lock, reading(f"frames {start} to {stop - 1} of {self.name}"):
             block = stack.read(tuple(parts.get(n, slice(None)) for n in range(len(stack.shape))))
             kept = [n for n in range(len(stack.shape)) if n not in self._fixed]
             block = np.moveaxis(block, [kept.index(axis) for axis in self._axes], (0, 1, 2))
@@ -207,7 +208,7 @@ def survey(path: str, wanted: dict[str, Any]) -> tuple[dict[str, Any], str | Non
             return describe(movie), None
     except AmbiguityError as error:
         selection = Selection(**{"position": 0, **wanted})
-        with _reading(path):
+        with reading(path):
             stack = _open(Path(path).expanduser(), selection)
         stack.close()
         return _describe_stack(stack), str(error)
@@ -258,17 +259,3 @@ def _open(source: Any, selection: Selection) -> Stack:
         f"{source.name} is {'in no known format' if head else 'empty'}. Give a TIFF, ND2, CZI, "
         "Zarr, .npy, HDF5 or MATLAB file, or a folder of TIFF frames."
     )
-
-
-@contextmanager
-def _reading(what: str) -> Iterator[None]:
-    """The readers' libraries raise every kind of error on a damaged file."""
-    try:
-        yield
-    except (ColormeError, MemoryError):
-        raise
-    except Exception as error:
-        cause = " ".join(str(error).split())[:200] or type(error).__name__
-        raise InputError(
-            f"Cannot read {what} ({cause}). Check that it is whole, or export it again."
-        ) from error

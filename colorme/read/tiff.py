@@ -169,7 +169,9 @@ def _from_all_series(tif: tifffile.TiffFile, position: int | None, declared: int
 
 def _from_series(tif: tifffile.TiffFile, every: Sequence[Any], position: int | None) -> Stack:
     series = every[pick(tif.filename, "position", position, len(every)) if len(every) > 1 else 0]
-    axes, shape = series.get_axes(False), series.get_shape(False)
+    axes, shape = series.axes, series.shape
+    if series.kind == "mmstack" and "T" not in axes:  # A lone time point was squeezed away.
+        axes, shape = "T" + axes, (1, *shape)
     outer = next(n for n in range(len(shape) + 1) if math.prod(shape[n:]) == series.keyframe.size)
     while axes[outer] not in "YS" and shape[outer] == 1:
         outer += 1
