@@ -9,12 +9,12 @@ from threadpoolctl import threadpool_limits
 
 import colorme
 from colorme._core.lags import accumulate_lags
-from colorme.operators import Imaging
-from colorme.optics import check_optics
-from colorme.settings import Settings
-from colorme.solver import Problem, solve
-from colorme.support import pose
-from colorme.trends import trend_basis
+from colorme.covariance.trends import trend_basis
+from colorme.optics.operators import Imaging
+from colorme.optics.psf import check_optics
+from colorme.settings import choose
+from colorme.support.solver import Problem, solve
+from colorme.support.sparse import pose
 
 _PATIENCE = 60  # seconds
 
@@ -61,20 +61,20 @@ def fista_time(problem: Problem, weight: np.ndarray, reached: np.ndarray) -> flo
         dense_factors(bands, gram.reach) for bands in (gram.bands_y, gram.bands_x)
     )
 
-    def pull(r: np.ndarray) -> np.ndarray:
+    def product(r: np.ndarray) -> np.ndarray:
         return ky @ r @ kx + dy @ r @ dx + problem.ridge * r
 
     def objective(r: np.ndarray) -> float:
-        return float(np.vdot(r, pull(r) / 2 - linear))
+        return float(np.vdot(r, product(r) / 2 - linear))
 
     # Row sums bound G from above. One step for all would hold FISTA back at the border.
-    goal, step = objective(reached.astype(float)), 1 / (pull(np.ones_like(linear)) + 1e-9)
+    goal, step = objective(reached.astype(float)), 1 / (product(np.ones_like(linear)) + 1e-9)
     r = ahead = np.zeros_like(linear)
     age, spent = 0, 0.0
     while objective(r) > goal and spent < _PATIENCE:
         start = time.perf_counter()
         for _ in range(10):
-            new = np.maximum(ahead + step * (linear - pull(ahead)), 0)
+            new = np.maximum(ahead + step * (linear - product(ahead)), 0)
             change = new - r
             age = 0 if np.vdot(ahead - new, change) > 0 else age + 1
             r, ahead = new, new + age / (age + 3) * change
@@ -88,7 +88,7 @@ def solver_ratios(movie: np.ndarray) -> Iterator[tuple[str, str]]:
     imaging = Imaging.of(movie.shape[1:], optics.sigma, 4, 3)
     for ridge in (0.025, 0):
         problem, weight = pose(
-            lags / lags.max(), len(movie), imaging, optics, Settings(ridge=ridge)
+            lags / lags.max(), len(movie), imaging, optics, choose("structures", {"ridge": ridge})
         )
         with threadpool_limits(1):
             ours = best_time(partial(solve, problem, weight))

@@ -3,6 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from . import _moved
 from .errors import (
     ColormeError,
     ColormeWarning,
@@ -13,59 +14,53 @@ from .errors import (
     SoftwareError,
     SolverError,
 )
+from .options import OPTIONS, PRESETS, Option
 
 if TYPE_CHECKING:
     from . import metrics, simulate
-    from .batch import reconstruct_files, time_lapse
     from .covariance import Covariance
-    from .pipeline import Support, accumulate, find_support, fit_intensity, reconstruct, sofi
-    from .read.movie import Movie, open_movie
+    from .read.movie import Movie, open_movie, survey
+    from .read.patterns import find_movies
     from .result import Result, load
+    from .run.api import Support, accumulate, find_support, fit_intensity, reconstruct, sofi
+    from .run.batch import reconstruct_files
+    from .run.output import Outcome
+    from .run.time_lapse import time_lapse
 
 __version__ = "0.1.0"
 __all__ = [
-    "ColormeError",
-    "ColormeWarning",
-    "Covariance",
-    "InputError",
-    "Movie",
-    "OutputError",
-    "ResourceError",
-    "Result",
-    "SettingsError",
-    "SoftwareError",
-    "SolverError",
-    "Support",
-    "accumulate",
-    "find_support",
-    "fit_intensity",
-    "load",
-    "metrics",
-    "open_movie",
-    "reconstruct",
-    "reconstruct_files",
-    "simulate",
-    "sofi",
+    "OPTIONS", "PRESETS", "ColormeError", "ColormeWarning", "Covariance", "InputError", "Movie",
+    "Option", "Outcome", "OutputError", "ResourceError", "Result", "SettingsError", "SoftwareError",
+    "SolverError", "Support", "accumulate", "find_movies", "find_support", "fit_intensity", "load",
+    "metrics", "open_movie", "reconstruct", "reconstruct_files", "simulate", "sofi", "survey",
     "time_lapse",
-]
+]  # fmt: skip
 
 # Imported on first use, so that `colorme --help` does not wait for Numba.
 _HOMES = {
-    "batch": ("reconstruct_files", "time_lapse"),
     "covariance": ("Covariance",),
-    "pipeline": ("Support", "accumulate", "find_support", "fit_intensity", "reconstruct", "sofi"),
-    "read.movie": ("Movie", "open_movie"),
+    "read.movie": ("Movie", "open_movie", "survey"),
+    "read.patterns": ("find_movies",),
     "result": ("Result", "load"),
+    "run.api": ("Support", "accumulate", "find_support", "fit_intensity", "reconstruct", "sofi"),
+    "run.batch": ("reconstruct_files",),
+    "run.output": ("Outcome",),
+    "run.time_lapse": ("time_lapse",),
 }
+_moved.register()
 
 
-def __getattr__(name: str) -> Any:
+def _find(name: str) -> Any:
     if name in ("metrics", "simulate"):
         return import_module(f".{name}", __name__)
     for module, names in _HOMES.items():
         if name in names:
             return getattr(import_module(f".{module}", __name__), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+if not TYPE_CHECKING:  # A checker that saw this would accept any name.
+    __getattr__ = _find
 
 
 def __dir__() -> list[str]:

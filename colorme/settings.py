@@ -1,4 +1,4 @@
-"""The options of a reconstruction, and the presets that set them."""
+"""The options of one reconstruction, checked and with their defaults filled in."""
 
 import math
 import numbers
@@ -7,57 +7,38 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from .errors import SettingsError
-
-CHOICES = {
-    "penalty": ("cel0", "l1"),
-    "weights": ("local", "global"),
-    "noise": ("per-pixel", "uniform", "none"),
-    "background": ("smooth", "constant"),
-    "drift": ("warn", "correct", "ignore"),
-}
+from .options import OPTIONS, PRESETS, Option
 
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """Every option that shapes the result. `docs/reference.md` explains each."""
+    """What shapes the result. `options.py` explains each, and `choose` makes one."""
 
-    upsample: int = 4
-    detrend: bool = True
-    drift: str = "warn"
-    noise: str = "per-pixel"
-    overhang: bool = True
-    penalty: str = "cel0"
-    weights: str = "local"
-    lam: float = 1.6e-3
-    cel0_share: float | None = None
-    ridge: float | None = None
-    restarts: int = 0
-    merge: float = 0.0
-    refine: bool = True
-    guided: bool = True
-    background: str = "smooth"
-    mu: float | None = None
-    offset: float = 0.0
-    gain: float = 1.0
-    tolerance: float = 1e-4
-    max_sweeps: int = 20_000
-    tile: int = 128
+    upsample: int
+    detrend: bool
+    drift: str
+    noise: str
+    overhang: bool
+    penalty: str
+    weights: str
+    lam: float
+    cel0_share: float | None
+    ridge: float | None
+    restarts: int
+    merge: float
+    refine: bool
+    guided: bool
+    background: str
+    mu: float | None
+    offset: float
+    gain: float
+    tolerance: float
+    max_sweeps: int
+    tile: int
 
     def __post_init__(self) -> None:
-        for name, allowed in CHOICES.items():
-            if getattr(self, name) not in allowed:
-                raise SettingsError(
-                    f"{name} must be one of {', '.join(allowed)}, not {getattr(self, name)!r}."
-                )
-        for name in ("detrend", "overhang", "refine", "guided"):
-            if getattr(self, name) not in (True, False):
-                raise SettingsError(f"{name} must be True or False, not {getattr(self, name)!r}.")
-            object.__setattr__(self, name, bool(getattr(self, name)))
-        for name, (low, high) in _WHOLE_RANGES.items():
-            object.__setattr__(self, name, whole_number(name, getattr(self, name), low, high))
-        for name, limits in _REAL_RANGES.items():
-            if name not in ("mu", "ridge", "cel0_share") or getattr(self, name) is not None:
-                object.__setattr__(self, name, real_number(name, getattr(self, name), *limits))
+        for name in NAMES:
+            object.__setattr__(self, name, _checked(OPTIONS[name], getattr(self, name)))
 
     @property
     def tiled(self) -> bool:
@@ -65,54 +46,39 @@ class Settings:
         return self.overhang and self.weights == "local" and self.noise != "uniform"
 
 
-_WHOLE_RANGES = {
-    "upsample": (1, 16),
-    "restarts": (0, 100),
-    "max_sweeps": (2, math.inf),
-    "tile": (16, math.inf),
-}
-_REAL_RANGES = {
-    "lam": (1e-12, math.inf),
-    "cel0_share": (1e-3, 1),
-    "ridge": (0, 1e3),
-    "merge": (0, 2),
-    "mu": (0, 1e6),
-    "offset": (-math.inf, math.inf),
-    "gain": (1e-12, math.inf),
-    "tolerance": (1e-7, 0.1),
-}
-
-_PUBLISHED = {
-    "detrend": False,
-    "noise": "uniform",
-    "overhang": False,
-    "weights": "global",
-    "lam": 5e-4,
-    "cel0_share": 1.0,
-    "ridge": 0.0,
-    "refine": False,
-    "guided": False,
-    "background": "constant",
-}
-PRESETS: dict[str, dict[str, Any]] = {
-    "structures": {},
-    "points": {"ridge": 5e-4, "lam": 3e-3, "cel0_share": 0.5, "merge": 0.23, "refine": False},
-    "paper": {**_PUBLISHED, "restarts": 10},
-    "sparcom": {**_PUBLISHED, "penalty": "l1", "noise": "none"},
-}
 NAMES = tuple(field.name for field in fields(Settings))
 
 
 def choose(preset: str, options: Mapping[str, Any]) -> Settings:
     """The preset's settings, with `options` on top."""
-    if preset not in PRESETS:
-        raise SettingsError(f"preset must be one of {', '.join(PRESETS)}, not {preset!r}.")
+    _checked(OPTIONS["preset"], preset)
+    check_names(options, NAMES)
+    defaults = {name: OPTIONS[name].default for name in NAMES}
+    return Settings(**{**defaults, **PRESETS[preset], **options})
+
+
+def check_names(options: Mapping[str, Any], names: tuple[str, ...]) -> None:
     for name in options:
-        if name not in NAMES:
+        if name not in names:
             raise SettingsError(
-                f"There is no option {name!r} here. Choose from {', '.join(NAMES)}."
+                f"There is no option {name!r} here. Choose from {', '.join(names)}."
             )
-    return Settings(**{**PRESETS[preset], **options})
+
+
+def _checked(option: Option, value: Any) -> Any:
+    if value is None and option.default is None:
+        return None
+    if option.choices:
+        if value not in option.choices:
+            raise SettingsError(
+                f"{option.name} must be one of {', '.join(option.choices)}, not {value!r}."
+            )
+        return value
+    if option.kind is bool:
+        if value not in (True, False):
+            raise SettingsError(f"{option.name} must be True or False, not {value!r}.")
+        return bool(value)
+    return (whole_number if option.kind is int else real_number)(option.name, value, *option.limits)
 
 
 def real_number(name: str, value: Any, low: float, high: float) -> float:

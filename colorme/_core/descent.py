@@ -143,7 +143,7 @@ def gram_product(
 
 
 @kernel
-def row_crowding(factors: Factors, starts: np.ndarray, columns: np.ndarray) -> np.ndarray:
+def row_sums(factors: Factors, starts: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """For each coordinate, the sum of its entries of G with the coordinates in its own row."""
     down, across, kinds = factors
     reach, middle = down.shape[1] // 2 - 1, across.shape[1] // 2 * LANES
@@ -177,7 +177,7 @@ def descend(
 
     Each of `momenta` pays for one extrapolation and two sweeps, forward and back. That pair acts
     as a symmetric preconditioner, which is what lets momentum work. A row's coordinates move at
-    once, so `steps` must be below 2 / (row_crowding + ridge).
+    once, so `steps` must be below 2 / (row_sums + ridge).
     """
     down, across, kinds = factors
     rows, reach, middle = len(down), down.shape[1] // 2 - 1, across.shape[1] // 2 * LANES
@@ -205,8 +205,8 @@ def descend(
                 _sum_down(blurred, row, down, middle, groups, first, stop, line)
                 for n in range((stop - first) * GROUP):
                     at = np.uintp(first * GROUP + n)
-                    pull = line[2 * n] + line[2 * n + 1] + ridge[at] * now[at]
-                    value = max(now[at] + (linear[at] - pull) * steps[at], zero)
+                    product = line[2 * n] + line[2 * n + 1] + ridge[at] * now[at]
+                    value = max(now[at] + (linear[at] - product) * steps[at], zero)
                     changes[n], now[at] = value - now[at], value
                 _add_across(blurred, row + reach, across, kinds, groups, first, stop, changes)
         held = np.float32(1)  # `blurred` starts empty, so the first extrapolation fills it.

@@ -2,12 +2,14 @@
 
 import glob
 import re
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 from natsort import natsorted, ns
 
-from ..errors import InputError
+from ..errors import ColormeError, InputError
+from .faults import reading
 from .stack import Stack, plane_by_plane
 from .tiff import SUFFIXES, open_tiff
 
@@ -54,6 +56,21 @@ def open_frames(path: Path, position: int | None) -> Stack:
     axes = "T" + "".join(axis for axis in first.axes if axis in "YXS")
     read = plane_by_plane(shape, 1, read_frame)
     return Stack(axes, shape, first.dtype, read, "TIFF frames", first.calibration, files)
+
+
+def holds_frames(files: list[Path]) -> bool:
+    """Whether these files are the frames or the parts of one movie, and not a movie each."""
+    tiffs = [file for file in files if file.suffix.lower() in SUFFIXES]
+    # A bad file must not decide for the rest, so the first that opens does.
+    for file in tiffs:
+        with suppress(ColormeError), reading(file.name):
+            first = open_tiff(file, 0)
+            first.close()
+            parts = {part.resolve() for part in first.files}
+            return (
+                _planes(first) == 1 or len(parts) > 1 and all(f.resolve() in parts for f in tiffs)
+            )
+    return False
 
 
 def _frame(stack: Stack) -> tuple[int, ...]:

@@ -6,14 +6,17 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack, cast
 
 import numpy as np
 
 from ..errors import ColormeError, InputError, SettingsError
+from ..options import ReadOptions, documented
+from ..settings import check_names
 from . import arrays, folder, tiff, vendor
 from .faults import reading
 from .selection import NAMES, Selection, describe_axes, resolve_axes, within
+from .source import Source
 from .stack import AmbiguityError, Stack, check_claim, spell
 
 _ZARR_MARKS = ("zarr.json", ".zarray", ".zgroup")
@@ -138,27 +141,15 @@ def _excerpt(frames: np.ndarray, first: int) -> Movie:
     return movie
 
 
-def open_movie(source: Any, **selection: Any) -> Movie:
-    """Open a file, folder, pattern or array as a movie. No frame is read yet.
-
-    Parameters
-    ----------
-    channel, z, position : which to take, from 0. Needed where there are several.
-    time_axis : the axis that is time, by letter or by number, where the file does not say.
-    variable : the array to take from an HDF5, MATLAB or Zarr file.
-    frames : (start, stop), as in a slice.
-    roi : ((top, bottom), (left, right)) in camera pixels, as in slices.
-    """
-    for name in selection:
-        if name not in NAMES:
-            raise SettingsError(
-                f"There is no option {name!r} here. Choose from {', '.join(NAMES)}."
-            )
-    return Movie(source, Selection(**selection))
+@documented(ReadOptions)
+def open_movie(source: Any, **selection: Unpack[ReadOptions]) -> Movie:
+    """Open a file, folder, pattern or array as a movie. No frame is read yet."""
+    check_names(selection, NAMES)
+    return Movie(source, Selection(**cast(dict[str, Any], selection)))
 
 
 @contextmanager
-def borrowed(source: Any, selection: dict[str, Any]) -> Iterator[Movie]:
+def as_movie(source: Any, selection: dict[str, Any]) -> Iterator[Movie]:
     """`source` as a movie, closed afterwards unless the caller opened it."""
     if not isinstance(source, Movie):
         with open_movie(source, **selection) as movie:
@@ -185,7 +176,7 @@ def first_frame(movie: Movie) -> int:
     return movie._frames.start + movie._numbered_from
 
 
-def describe(movie: Movie) -> dict[str, Any]:
+def describe(movie: Movie) -> Source:
     """What is read, in plain values."""
     return {
         "name": movie.name if isinstance(movie._source, Path) else None,
@@ -193,28 +184,34 @@ def describe(movie: Movie) -> dict[str, Any]:
         "time_axis": describe_axes(movie._stack, movie._axes[:1]),
         "frames": [first_frame(movie), first_frame(movie) + len(movie)],
         "roi": [[span.start, span.stop] for span in movie._region],
-        **{
-            name: getattr(movie._selection, name)
-            for name in ("channel", "z", "position", "variable")
-        },
+        "channel": movie._selection.channel,
+        "z": movie._selection.z,
+        "position": movie._selection.position,
+        "variable": movie._selection.variable,
         "wavelength": movie.wavelength,
     }
 
 
-def survey(path: str, wanted: dict[str, Any]) -> tuple[dict[str, Any], str | None]:
-    """`describe`, or else what the file holds and the choice that is still to be made."""
+@documented(ReadOptions)
+def survey(
+    path: str | os.PathLike[str], **selection: Unpack[ReadOptions]
+) -> tuple[Source, str | None]:
+    """What would be read from a file, as in `Result.source`, and None.
+
+    If an option must first say what to take, gives what the file holds and that question.
+    """
     try:
-        with open_movie(path, **wanted) as movie:
+        with open_movie(path, **selection) as movie:
             return describe(movie), None
     except AmbiguityError as error:
-        selection = Selection(**{"position": 0, **wanted})
-        with reading(path):
-            stack = _open(Path(path).expanduser(), selection)
+        wanted: dict[str, Any] = {"position": 0, **selection}
+        with reading(str(path)):
+            stack = _open(Path(path).expanduser(), Selection(**wanted))
         stack.close()
         return _describe_stack(stack), str(error)
 
 
-def _describe_stack(stack: Stack) -> dict[str, Any]:
+def _describe_stack(stack: Stack) -> Source:
     calibration = stack.calibration
     return {
         "format": stack.format,

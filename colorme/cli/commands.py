@@ -1,0 +1,132 @@
+"""What each command does and prints."""
+
+import sys
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import colorme
+
+
+def reconstruct(movies: list[str], out: str, quiet: bool = False, **options: Any) -> int:
+    if "step" in options and "window" not in options:
+        raise colorme.SettingsError("--step is the distance between windows. Give --window too.")
+    paths, say = colorme.find_movies(movies), _silent if quiet else print
+
+    def tell(outcome: "colorme.Outcome") -> None:
+        _warn(outcome.warnings, f"{outcome.source}: ")
+        if outcome.error:
+            print(f"colorme: {outcome.source}: {outcome.error}", file=sys.stderr)
+        else:
+            say(f"{outcome.status}: {outcome.source} -> {outcome.folder}")
+
+    with _console(quiet) as progress:
+        options |= {"out": out, "progress": progress}
+        if len(paths) > 1:
+            outcomes = colorme.reconstruct_files(paths, on_outcome=tell, **options)
+            return int(any(outcome.error for outcome in outcomes))
+        if "window" in options:
+            windows: list[colorme.Outcome] = []
+            for result in colorme.time_lapse(paths[0], on_outcome=windows.append, **options):
+                frames = "frames {}:{}".format(*result.source["frames"])
+                _warn(result.warnings, f"{frames}: ")
+                say(f"{windows[-1].status}: {frames}")
+        else:
+            result = colorme.reconstruct(paths[0], **options)
+            _warn(result.warnings)
+    say(_table([*result.summary(), ("written to", out)]))
+    return 0
+
+
+def demo(out: str, quiet: bool = False, **options: Any) -> int:
+    metrics, simulate, shape = colorme.metrics, colorme.simulate, (64, 64)
+    scene = simulate.movie(simulate.filaments(shape, 7, rng=0), shape, 500, rng=0)
+    with _console(quiet) as progress:
+        result = colorme.reconstruct(scene.movie, 100, 229, out=out, progress=progress, **options)
+    _warn(result.warnings)
+    truth = scene.truth()
+    floor = metrics.psnr(0 * truth, truth)
+    scores = [
+        ("simulated", "7 microtubules, 500 frames of 64×64 pixels"),
+        ("Jaccard", f"{metrics.jaccard(result.support, truth):.2f}"),
+        (
+            "PSNR",
+            f"{metrics.psnr(result.intensity, truth):.1f} dB (an empty image scores {floor:.1f})",
+        ),
+        ("flux", f"{result.intensity.sum() / truth.sum():.1%} of the truth"),
+        ("background", f"{result.background.mean():.1f} (truth 100)"),
+        ("look at", str(Path(out, "preview.png"))),
+    ]
+    if not quiet:
+        print(_table(scores))
+    return 0
+
+
+def info(movie: str, **wanted: Any) -> int:
+    source, unsettled = colorme.survey(movie, **wanted)
+    rows = [("format", source["format"]), ("axes", source["axes"]), ("type", source["dtype"])]
+    if unsettled is None:
+        (start, stop), ((top, bottom), (left, right)) = source["frames"], source["roi"]
+        rows.append(("frames", f"{stop - start} of {bottom - top}×{right - left} pixels"))
+        rows.append(("time axis", source["time_axis"]))
+    sizes = "×".join(dict.fromkeys(f"{size:g}" for size in source["pixel_size"] if size))
+    rows.append(("pixel size", f"{sizes} nm ({source['calibrated_by']})" if sizes else "unknown"))
+    for label, stated, unit in (
+        ("frame interval", source["frame_interval"], " s"),
+        ("NA", source["na"], ""),
+        ("wavelength", source["wavelength"], " nm"),
+    ):
+        values = stated if isinstance(stated, list) else [stated]
+        rows.append(
+            (label, ", ".join(f"{value:g}{unit}" for value in values if value) or "unknown")
+        )
+    print(_table(rows + ([("not readable yet", unsettled)] if unsettled else [])))
+    return 0
+
+
+def _table(rows: list[tuple[str, str]]) -> str:
+    width = max(len(label) for label, _ in rows)
+    return "\n".join(f"{label:{width}}  {value}" for label, value in rows)
+
+
+def _warn(doubts: Iterable[str], about: str = "") -> None:
+    for doubt in doubts:
+        print(f"warning: {about}{doubt}", file=sys.stderr)
+
+
+def _silent(*_: object) -> None:
+    pass
+
+
+@contextmanager
+def _console(quiet: bool) -> Iterator[Any]:
+    """Gives the progress callback. Warnings are printed from the results, in the command's form."""
+    with warnings.catch_warnings(), _progress_bar(quiet) as progress:
+        warnings.simplefilter("ignore", colorme.ColormeWarning)
+        yield progress
+
+
+@contextmanager
+def _progress_bar(quiet: bool) -> Iterator[Any]:
+    """One bar for each stage, on a terminal only."""
+    if quiet or not sys.stderr.isatty():
+        yield None
+        return
+    from tqdm import tqdm
+
+    bars: dict[str, tqdm] = {}
+
+    def show(stage: str, done: int, total: int) -> None:
+        if stage not in bars:
+            bars[stage] = tqdm(desc=stage, total=total, leave=False)
+        bars[stage].update(done - bars[stage].n)
+        if done >= total:
+            bars.pop(stage).close()
+
+    try:
+        yield show
+    finally:
+        for bar in bars.values():
+            bar.close()

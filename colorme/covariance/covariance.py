@@ -1,0 +1,127 @@
+"""The mean frame and the covariances of nearby pixels, gathered in one pass."""
+
+import json
+import os
+import zipfile
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._core.lags import MAX_LAG
+from ..errors import InputError
+from ..settings import whole_number
+from ..storage import check_format, replacing_file
+from .sums import BLOCK, FrameLog, Sums
+
+DEFAULT_MAX_LAG = 5
+FORMAT = "colorme-covariance"
+FORMAT_VERSION = 1
+
+
+class Covariance:
+    """All that a reconstruction needs of a movie. It keeps no frames beyond an unfinished block.
+
+    Feed it with `add`, or get one from `colorme.accumulate`; then give it to `colorme.reconstruct`
+    in place of the movie, as often as wanted. How the frames are cut into chunks does not matter.
+
+    Parameters
+    ----------
+    max_lag : the furthest pair of pixels kept, on each axis. 1.3 PSF widths are enough.
+    detrend : remove bleaching and flicker within each block of 64 frames. Without it, `lags`
+        are entries of `numpy.cov`.
+    """
+
+    def __init__(self, *, max_lag: int = DEFAULT_MAX_LAG, detrend: bool = True) -> None:
+        self._sums = Sums(whole_number("max_lag", max_lag, 2, MAX_LAG), bool(detrend))
+
+    def add(self, frames: Any) -> "Covariance":
+        """Take the next frames: one (H, W), or anything sliceable of shape (T, H, W).
+
+        Frames are taken 64 at a time; if some are refused, those before them still count.
+        """
+        frames = frames if hasattr(frames, "shape") else np.asarray(frames)
+        if len(frames.shape) == 2:
+            frames = np.asarray(frames)[None]
+        if len(frames.shape) != 3 or 0 in frames.shape[1:] or frames.dtype.kind not in "uifb":
+            raise InputError(
+                f"Give real frames of shape (T, H, W), not {frames.dtype} {frames.shape}."
+            )
+        for start in range(0, frames.shape[0], BLOCK):
+            # A copy, because the caller may reuse its buffer before the block is full.
+            self._sums.feed(self._sums.screen(np.array(frames[start : start + BLOCK])))
+        return self
+
+    def merge(self, other: "Covariance") -> "Covariance":
+        """Take in the frames of `other`, as if they followed these."""
+        self._sums.merge(other._sums)
+        return self
+
+    @property
+    def frames(self) -> int:
+        """How many frames count. Blank ones do not."""
+        return self._sums.frames
+
+    @property
+    def mean(self) -> np.ndarray:
+        """(H, W)."""
+        return self._sums.settled().mean.copy()
+
+    @property
+    def lags(self) -> np.ndarray:
+        """(H, L + 1, 2L + 1, W): [y, dy, L + dx, x] pairs (y, x) with (y + dy, x + dx).
+
+        Each pair is held once. Entries with dy = 0 and dx < 0, or outside the frame, are zero.
+        """
+        return self._sums.settled().lags(self._sums.max_lag)
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write one file (a NumPy .npz), whole or not at all."""
+        sums = self._sums.settled()
+        header = {
+            "format": FORMAT,
+            "format_version": FORMAT_VERSION,
+            "max_lag": sums.max_lag,
+            "detrend": sums.detrend,
+            "notes": asdict(sums.log),
+        }
+        with replacing_file(Path(path), overwrite) as file:
+            np.savez(
+                file,
+                header=np.array(json.dumps(header)),
+                products=sums.products,
+                mean=sums.mean,
+                thumbnails=np.array(sums.thumbnails),
+            )
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Covariance":
+        """Read what `save` wrote."""
+        try:
+            with open(path, "rb") as file, np.load(file, allow_pickle=False) as stored:
+                header = json.loads(str(stored["header"]))
+                check_format(path, header, FORMAT, FORMAT_VERSION)
+                loaded = cls(max_lag=header["max_lag"], detrend=header["detrend"])
+                sums = loaded._sums
+                sums.log, sums.thumbnails = FrameLog(**header["notes"]), list(stored["thumbnails"])
+                sums.products, sums.mean = np.require(stored["products"], "f4", "C"), stored["mean"]
+            if sums.mean.size and sums.products.shape != sums.sums_shape(sums.mean.shape):
+                raise ValueError("its arrays do not match")
+        except InputError:
+            raise
+        except (OSError, EOFError, ValueError, KeyError, TypeError, zipfile.BadZipFile) as error:
+            raise InputError(
+                f"{path} is not a whole saved covariance ({error}). Save it again."
+            ) from error
+        return loaded
+
+
+def sums_of(covariance: Covariance) -> Sums:
+    return covariance._sums.settled()
+
+
+def covariance_of(sums: Sums) -> Covariance:
+    covariance = Covariance()
+    covariance._sums = sums
+    return covariance

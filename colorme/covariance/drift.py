@@ -1,0 +1,175 @@
+"""Stage drift, measured between the mean frames of successive blocks.
+
+It is removed by moving each block's covariances, not its frames: interpolating frames would make
+neighbouring pixels share noise, which would then pass for blinking.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import TypedDict
+
+import numpy as np
+from scipy import ndimage
+
+from .._core.banded import gather
+
+_THUMBNAIL = 128  # pixels a side, at most
+_MOST_POINTS = 64
+_LEAST_CORRELATION = 0.5  # correlation of a block's mean frame with the others'
+_LOBES = 4
+
+
+class StoredPath(TypedDict):
+    times: list[float]
+    shifts: list[list[float]]
+
+
+@dataclass(frozen=True)
+class Drift:
+    """Where the sample was at each of `times` (frames), in pixels from where it began.
+
+    `significant` is false if blinking alone could have given these `shifts` (N, 2).
+    """
+
+    times: np.ndarray
+    shifts: np.ndarray
+    significant: bool
+
+    @property
+    def extent(self) -> float:
+        return float(np.linalg.norm(self.shifts[:, None] - self.shifts, axis=2).max())
+
+    def at(self, time: float) -> np.ndarray:
+        return np.array([np.interp(time, self.times, shifts) for shifts in self.shifts.T])
+
+
+def thumbnail(mean: np.ndarray) -> np.ndarray:
+    """Equal parts of a large frame, summed. The sum moves as the frame does."""
+    rows, columns = (math.ceil(size / _THUMBNAIL) for size in mean.shape)
+    tall, wide = mean.shape[0] // rows, mean.shape[1] // columns
+    parts = mean[: rows * tall, : columns * wide].reshape(rows, tall, columns, wide)
+    folded = parts.sum(axis=(0, 2))
+    return (folded - folded.mean()).astype(np.float32)
+
+
+def measure(thumbnails: list[np.ndarray], spans: np.ndarray) -> Drift | None:
+    """`spans` (N, 2) gives each thumbnail's first and last frame. None if they show too little."""
+    usable = np.flatnonzero(np.diff(spans)[:, 0] >= np.diff(spans).max() / 3)
+    if len(usable) < 2 or min(thumbnails[0].shape) < 12:
+        return None
+    groups = np.array_split(usable, min(len(usable), _MOST_POINTS))
+    times = np.array([spans[group].mean() for group in groups])
+    images = np.stack(
+        [_features(np.sum([thumbnails[n] for n in group], axis=0)) for group in groups]
+    )
+    found = _register(images)
+    if found is None:
+        return None
+    shifts, precisions = found
+    centre = np.linalg.solve(precisions.sum(axis=0), np.einsum("nab,nb->a", precisions, shifts))
+    misfit = np.einsum("na,nab,nb->", shifts - centre, precisions, shifts - centre)
+    freedom = 2 * (len(times) - 1)
+    # Blocks share emitters that stay on, so chance reaches further than the errors alone say.
+    significant = bool(misfit > 3 * freedom + 12 * math.sqrt(freedom))
+    path = _smooth(shifts, precisions, times)
+    ends = [
+        path[near] + (path[far] - path[near]) * (time - times[near]) / (times[far] - times[near])
+        for time, near, far in ((spans.min(), 0, 1), (spans.max(), -1, -2))
+    ]
+    path = np.vstack([ends[0], path, ends[1]]) - ends[0]
+    return Drift(np.concatenate([[spans.min()], times, [spans.max()]]), path, significant)
+
+
+def _features(image: np.ndarray) -> np.ndarray:
+    """Detail at the PSF's scale, without hot pixels (which never move), fading at the border."""
+    padded = np.pad(image, 1, "reflect")
+    sides = (padded[2:, 1:-1], padded[:-2, 1:-1], padded[1:-1, 2:], padded[1:-1, :-2])
+    image = np.minimum(image, np.maximum.reduce(sides)).astype(float)
+    detail = ndimage.gaussian_filter(image, 1.0) - ndimage.gaussian_filter(image, 2.5)
+    depths = (np.minimum(np.arange(size), np.arange(size)[::-1]) for size in image.shape)
+    detail *= np.outer(*(np.sin(np.pi / 2 * np.clip(depth / 5, 0, 1)) ** 2 for depth in depths))
+    return detail / (np.linalg.norm(detail) or 1.0)
+
+
+def _register(images: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+    """Each image's shift against the mean of the others, and the inverse of its covariance."""
+    count, *shape = images.shape
+    spectra = np.fft.rfft2(images)
+    waves = (
+        2j
+        * np.pi
+        * np.stack(np.meshgrid(np.fft.fftfreq(shape[0]), np.fft.rfftfreq(shape[1]), indexing="ij"))
+    )
+    # Parseval's weights for half a spectrum.
+    halves = np.where(waves[1] == 0, 1, 2) / math.prod(shape)
+
+    def moved_back(spectrum: np.ndarray, shift: np.ndarray) -> np.ndarray:
+        return spectrum * np.exp(waves[0, :, :1] * shift[0]) * np.exp(waves[1, :1] * shift[1])
+
+    shifts, aligned = np.zeros((count, 2)), spectra.copy()
+    steps = np.stack(
+        np.meshgrid(*(np.fft.fftfreq(size, 1 / size) for size in shape), indexing="ij")
+    )
+    # A filament looks alike all along itself, so prefer the shorter step.
+    preference = np.exp(-(steps**2).sum(axis=0) / (2 * 8**2))
+    for n in range(1, count):
+        cross = (
+            moved_back(spectra[n], shifts[n - 1]) * aligned[max(0, n - 4) : n].sum(axis=0).conj()
+        )
+        best = (np.fft.irfft2(cross, shape) * preference).argmax()
+        shifts[n] = shifts[n - 1] + steps.reshape(2, -1)[:, best]
+        aligned[n] = moved_back(spectra[n], shifts[n])
+    slopes = waves.imag.reshape(2, -1)
+    bends = (slopes[:, None] * slopes).reshape(4, -1)
+    for _ in range(5):
+        others = (aligned.sum(axis=0) - aligned) / (count - 1)
+        cross = (aligned * others.conj() * halves).reshape(count, -1)
+        curvatures = (np.ascontiguousarray(cross.real) @ bends.T).reshape(count, 2, 2)
+        curvature = curvatures.mean(axis=0)
+        if np.trace(curvature) <= 0:
+            return None
+        inverse = np.linalg.inv(curvature + 0.01 * np.trace(curvature) * np.eye(2))
+        grad = -np.ascontiguousarray(cross.imag) @ slopes.T
+        shifts += np.clip(grad @ inverse * (count - 1) / count, -0.7, 0.7)
+        aligned = np.stack([moved_back(*pair) for pair in zip(spectra, shifts, strict=True)])
+    norms = np.sqrt((abs(others) ** 2 * halves).sum(axis=(1, 2))) + 1e-30
+    correlation = cross.real.sum(axis=1) / norms
+    if np.median(correlation) < _LEAST_CORRELATION:
+        return None
+    precisions = np.empty((count, 2, 2))
+    for n in range(count):
+        residual = np.fft.irfft2(aligned[n] - correlation[n] / norms[n] * others[n], shape)
+        grads = np.fft.irfft2(waves * others[n], shape) * residual
+        # Errors are shared within a spot, so they are summed over cells before being squared.
+        for axis in (1, 2):
+            grads = np.add.reduceat(grads, np.arange(0, shape[axis - 1], 6), axis)
+        error = inverse @ np.einsum("ayx,byx->ab", grads, grads) @ inverse
+        precisions[n] = np.linalg.inv(error + 0.01**2 * np.eye(2))
+    return shifts, precisions
+
+
+def _smooth(shifts: np.ndarray, precisions: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """The likeliest path, if its speed changes by about a tenth of a pixel from point to point."""
+    count = len(shifts)
+    steps = np.diff(np.eye(count), axis=0) * (np.diff(times).mean() / np.diff(times))[:, None]
+    bends = np.diff(steps, axis=0)
+    matrix = np.kron(bends.T @ bends / 0.1**2 + steps.T @ steps, np.eye(2))
+    for n in range(count):
+        matrix[2 * n : 2 * n + 2, 2 * n : 2 * n + 2] += precisions[n]
+    return np.linalg.solve(matrix, np.einsum("nab,nb->na", precisions, shifts).ravel()).reshape(
+        -1, 2
+    )
+
+
+def move_back(image: np.ndarray, shift: np.ndarray) -> np.ndarray:
+    """out[p] = image[p + shift], by Lanczos interpolation, with the border repeated."""
+    for distance in shift:
+        whole, pad = math.floor(distance), abs(math.floor(distance)) + _LOBES + 1
+        offsets = np.arange(1 - _LOBES, _LOBES + 1) - (distance - whole)
+        taps = np.sinc(offsets) * np.sinc(offsets / _LOBES)
+        first = np.arange(len(image)) + pad + whole + 1 - _LOBES
+        padded = np.pad(image, ((pad, pad), (0, 0)), "edge").astype(float, order="C")
+        out = np.zeros(image.shape)
+        gather(first, np.tile(taps / taps.sum(), (len(image), 1)), padded, out)
+        image = out.T
+    return image

@@ -1,0 +1,255 @@
+"""The running sums behind a `Covariance`, taken a block of frames at a time."""
+
+import copy
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._core.lags import accumulate_lags
+from .._core.simd import LANES
+from ..errors import InputError, SettingsError
+from ..read.source import Source
+from . import drift
+from .screening import screen
+from .trends import trend_basis
+
+BLOCK = 64  # frames that share one trend
+# Frames that are summed apart before they join the rest. A cluster's tasks are as long, so its
+# float32 sums round exactly as local ones do.
+STRETCH = 8 * BLOCK
+
+Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
+
+
+@dataclass
+class FrameLog:
+    """Plain values about the frames counted, which are stored as they are.
+
+    count, freedom : frames counted, and the degrees of freedom that detrending left of them.
+    next, blank : the number of the next frame, and those of the frames passed over.
+    spans, brightness : each block's first and last frame, and its mean.
+    peak, at_peak : the highest value seen, and how often.
+    source, corrected : what was read, and the drift that was removed.
+    """
+
+    count: int = 0
+    freedom: int = 0
+    next: int = 0
+    blank: list[int] = field(default_factory=list)
+    spans: list[list[int]] = field(default_factory=list)
+    brightness: list[float] = field(default_factory=list)
+    peak: float | None = None
+    at_peak: int = 0
+    source: Source = field(default_factory=lambda: Source())
+    corrected: drift.StoredPath | None = None
+
+    def __post_init__(self) -> None:
+        self.source = self.source or Source()
+
+
+class Sums:
+    """`products` holds the lag sums of detrended frames, and `thumbnails` one image a block."""
+
+    def __init__(self, max_lag: int, detrend: bool) -> None:
+        self.max_lag, self.detrend = max_lag, detrend
+        self.products = np.zeros((0, 0, 0, 0), np.float32)
+        self.mean = np.zeros((0, 0))
+        self.thumbnails: list[np.ndarray] = []
+        self.log = FrameLog()
+        self._pending: list[tuple[np.ndarray, np.ndarray]] = []
+        self._earlier: np.ndarray | None = None  # the products of finished stretches
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "notes" in state:  # Pickled by 0.1.0.
+            state["log"] = FrameLog(**state.pop("notes"))
+        vars(self).update(state)
+
+    @property
+    def frames(self) -> int:
+        return int(self.log.count) + sum(len(frames) for frames, _ in self._pending)
+
+    def merge(self, other: "Sums") -> None:
+        """Take in the frames of `other`, as if they followed these."""
+        if (other.max_lag, other.detrend) != (self.max_lag, self.detrend):
+            raise SettingsError("Only covariances with the same max_lag and detrend can be merged.")
+        other = other.settled()
+        theirs, ours = copy.deepcopy(other.log), self.log
+        if theirs.count:
+            self._allocate(other.mean.shape)
+            self.close()
+            self.products += other.products
+            self._join(other.mean, theirs.count, theirs.freedom)
+        starts = [span[0] for span in theirs.spans] + theirs.blank
+        skip = max(0, ours.next - min(starts, default=0))
+        ours.blank += [number + skip for number in theirs.blank]
+        ours.spans += [[first + skip, last + skip] for first, last in theirs.spans]
+        ours.brightness += theirs.brightness
+        ours.next = max(ours.next, theirs.next + skip)
+        ours.source = ours.source or theirs.source
+        self.thumbnails += other.thumbnails
+        if theirs.peak is not None:
+            self._note_peak(theirs.peak, theirs.at_peak)
+
+    def corrected_drift(self) -> drift.Drift | None:
+        path = self.log.corrected
+        return (
+            drift.Drift(np.array(path["times"]), np.array(path["shifts"]), True) if path else None
+        )
+
+    def measure_drift(self) -> drift.Drift | None:
+        return drift.measure(self.thumbnails, np.array(self.log.spans))
+
+    def products_within(self, max_lag: int) -> np.ndarray:
+        kept = slice(self.max_lag - max_lag, self.max_lag + max_lag + 1)
+        return self.products[:, : max_lag + 1, kept, : self.mean.shape[1]]
+
+    def lags(
+        self, max_lag: int, rows: slice = slice(None), columns: slice = slice(None)
+    ) -> np.ndarray:
+        """The covariance as if the frames had been cropped to `rows` and `columns`."""
+        lags = self.products_within(max_lag)[rows, ..., columns] / np.float32(
+            max(self.log.freedom, 1)
+        )
+        lags[:, :1, :max_lag] = 0
+        for lag in range(1, min(max_lag + 1, lags.shape[1])):
+            lags[-lag:, lag] = lags[:, :, max_lag + lag, -lag:] = lags[
+                :, :, max_lag - lag, :lag
+            ] = 0
+        return lags
+
+    def settled(self) -> "Sums":
+        """These sums with the unfinished block counted, which `self` can still finish."""
+        if not self._pending and self._earlier is None:
+            return self
+        settled = copy.deepcopy(self)
+        settled.close()
+        return settled
+
+    def close(self) -> None:
+        """Make `products` hold every frame so far."""
+        self.flush()
+        if self._earlier is not None:
+            self.products += self._earlier
+            self._earlier = None
+
+    def screen(self, frames: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The frames that count, and their numbers."""
+        self._allocate(frames.shape[1:])
+        log = self.log
+        found = screen(frames, log.next)
+        numbers = log.next + np.arange(len(frames))
+        log.next += len(frames)
+        log.blank += numbers[~found.kept].tolist()
+        if found.kept.any():
+            self._note_peak(found.peak, found.at_peak)
+        return (frames, numbers) if found.kept.all() else (frames[found.kept], numbers[found.kept])
+
+    def _note_peak(self, peak: float, count: int) -> None:
+        log = self.log
+        if log.peak is None or peak > log.peak:
+            log.peak, log.at_peak = peak, 0
+        log.at_peak += count if peak == log.peak else 0
+
+    def sums_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
+        return shape[0], self.max_lag + 1, 2 * self.max_lag + 1, -(-shape[1] // LANES) * LANES
+
+    def _allocate(self, shape: tuple[int, ...]) -> None:
+        if self.mean.size == 0:
+            self.products, self.mean = np.zeros(self.sums_shape(shape), np.float32), np.zeros(shape)
+        elif shape != self.mean.shape:
+            raise InputError(
+                f"Frames of shape {shape} cannot join frames of shape {self.mean.shape}."
+            )
+
+    def feed(
+        self, screened: tuple[np.ndarray, np.ndarray], flush: Callable[[], None] | None = None
+    ) -> None:
+        frames, numbers = screened
+        while len(frames):
+            room = BLOCK - (self.frames - self.log.count)
+            self._pending.append((frames[:room], numbers[:room]))
+            if len(frames) >= room:
+                (flush or self.flush)()
+            frames, numbers = frames[room:], numbers[room:]
+
+    def flush(self, mapper: Mapper = map, bands: int = 1, path: drift.Drift | None = None) -> None:
+        """Count the pending frames as a block, in `bands` of rows, and moved back along `path`."""
+        if not self._pending:
+            return
+        frames, numbers = (
+            parts[0] if len(parts) == 1 else np.concatenate(parts)
+            for parts in zip(*self._pending, strict=True)
+        )
+        frames, level = _kernel_counts(frames)
+        basis = trend_basis(frames, self.detrend)
+        if self.log.count and self.log.count % STRETCH == 0:
+            self._begin_stretch()
+        sums = self.products if path is None else np.zeros_like(self.products)
+        mean = _accumulate(frames, basis, sums, mapper, bands) + level
+        self._pending = []
+        self.thumbnails.append(drift.thumbnail(mean))
+        self.log.spans.append([int(numbers[0]), int(numbers[-1])])
+        self.log.brightness.append(float(mean.mean()))
+        if path is not None:
+            shift = path.at(float(numbers.mean()))
+            mean = drift.move_back(mean, shift)
+            list(mapper(partial(self._add_moved, sums, shift), range(self.max_lag + 1)))
+        self._join(mean, len(frames), len(frames) - int(basis.any(axis=0).sum()))
+
+    def _begin_stretch(self) -> None:
+        if self._earlier is None:
+            self._earlier, self.products = self.products, np.zeros(self.products.shape, np.float32)
+        else:
+            self._earlier += self.products
+            self.products[:] = 0
+
+    def _add_moved(self, sums: np.ndarray, shift: np.ndarray, dy: int) -> None:
+        height, width = self.mean.shape
+        for dx in range(-self.max_lag if dy else 0, self.max_lag + 1):
+            pairs = np.s_[: height - dy, dy, self.max_lag + dx, max(0, -dx) : width - max(0, dx)]
+            if dy < height and abs(dx) < width:
+                self.products[pairs] += drift.move_back(sums[pairs], shift)
+
+    def _join(self, mean: np.ndarray, count: int, freedom: int) -> None:
+        """Account for `count` frames, whose products about their own `mean` are in the sums."""
+        before = self.log.count
+        step = mean - self.mean
+        if before and not self.detrend:
+            # Two frames at ±d have the products 2ddᵀ: the spread between the two means.
+            half = step * math.sqrt(before * count / (before + count) / 2)
+            pair = np.stack([half, -half]).astype(np.float32)
+            _accumulate(pair, trend_basis(pair, False), self.products, map, 1)
+            freedom += 1
+        self.mean += step * (count / (before + count))
+        self.log.count += count
+        self.log.freedom += freedom
+
+
+def _kernel_counts(frames: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
+    """The frames in one of the kernel's two types, and the level that was taken from them."""
+    for dtype in (np.uint16, np.float32):
+        if np.can_cast(frames.dtype, dtype):
+            return np.require(frames, dtype, ["C", "W", "A", "E"]), 0.0
+    level = frames[0].astype(float)
+    counts = np.empty(frames.shape, np.float32)
+    for count, frame in zip(counts, frames, strict=True):
+        count[:] = frame - level
+    return counts, level
+
+
+def _accumulate(
+    frames: np.ndarray, basis: np.ndarray, sums: np.ndarray, mapper: Mapper, bands: int
+) -> np.ndarray:
+    mean = np.empty(frames.shape[1:])
+    edges = [len(mean) * n // bands for n in range(bands + 1)]
+    list(
+        mapper(
+            lambda n: accumulate_lags(frames, basis, edges[n], edges[n + 1], sums, mean),
+            range(bands),
+        )
+    )
+    return mean

@@ -1,0 +1,140 @@
+"""Step 2 on one tile: intensities on the support, by OSQP.
+
+    minimise over u ≥ 0:   ½‖ȳ - b - Ψx‖² + μ Σ g_i g_j (u_i - u_j)²,   x_i = g_i·u_i
+
+The sum runs once over each pair of 8-neighbours in Ω. Unguided, g = 1 and this is the published
+problem. Guided, g is the intensity that r predicts, so smoothing u does not blur what r resolved;
+u is then shared within a patch of 2×2 camera pixels, which makes the problem small.
+"""
+
+import threading
+
+import numpy as np
+import osqp
+from scipy import sparse
+
+from .._core.spots import patch_spots
+from ..errors import SolverError
+from ..optics.operators import Imaging
+
+# The faint corners of a spot hold no light to speak of, but would fill the factorisation.
+_NEGLIGIBLE = 3e-4
+# OSQP saves the SIGINT handler in one global, so overlapping solves would never restore it.
+_SOLVING = threading.Lock()
+
+
+def neighbour_pairs(rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Indices of the two ends of each edge between 8-neighbours."""
+    index = np.full((rows.max() + 2, columns.max() + 3), -1, np.int32)
+    index[rows, columns + 1] = np.arange(len(rows))
+    steps = ((0, 1), (1, -1), (1, 0), (1, 1))
+    others = np.stack([index[rows + dy, columns + 1 + dx] for dy, dx in steps])
+    return np.nonzero(others >= 0)[1], others[others >= 0]
+
+
+def laplacian(
+    one: np.ndarray, other: np.ndarray, weights: np.ndarray, size: int
+) -> sparse.spmatrix:
+    """L with uᵀLu = Σ weights·(u[one] - u[other])²."""
+    index = (np.concatenate([one, other, one, other]), np.concatenate([one, other, other, one]))
+    entries = np.concatenate([weights, weights, -weights, -weights])
+    return sparse.csc_matrix((entries, index), (size, size))
+
+
+def solve_intensity(
+    variance: np.ndarray,
+    light: np.ndarray,
+    ratio: np.ndarray | None,
+    mu: np.ndarray,
+    imaging: Imaging,
+    side: int,
+    tolerance: float,
+) -> np.ndarray:
+    """The fine image on Ω = {variance > 0} that best explains `light`, which is ȳ - b.
+
+    `ratio` (None if unguided) and `mu` are camera images; `side` is a patch's, in fine pixels.
+    """
+    intensity = np.zeros(variance.shape, np.float32)
+    rows, columns = np.nonzero(variance > 0)
+    if len(rows) == 0:
+        return intensity
+    guide = np.ones(len(rows))
+    if ratio is not None:
+        guide = variance[rows, columns] * imaging.sample(ratio, rows, columns)
+        guide = np.maximum(guide / (guide.max() or 1.0), 1e-12)
+    across = -(-variance.shape[1] // side)
+    keys, patches = np.unique(rows // side * across + columns // side, return_inverse=True)
+    corners = keys // across * side, keys % across * side
+    design = _design(imaging, rows, columns, guide, patches, corners)
+
+    one, other = neighbour_pairs(rows, columns)
+    crossing = patches[one] != patches[other]
+    one, other = one[crossing], other[crossing]
+    weights = imaging.sample(mu, rows[one], columns[one]) * guide[one] * guide[other]
+    smoothing = laplacian(patches[one], patches[other], weights, len(keys))
+    # Patches that the frame barely sees are held by a trace of their own size.
+    held = sparse.diags(1e-7 * np.bincount(patches, guide) ** 2)
+    factors = _minimise(
+        design.T @ design + 2 * smoothing + held, design.T @ light.ravel(), tolerance
+    )
+    intensity[rows, columns] = guide * factors[patches]
+    return intensity
+
+
+def _minimise(hessian: sparse.spmatrix, target: np.ndarray, tolerance: float) -> np.ndarray:
+    """argmin over u ≥ 0 of ½ uᵀ·hessian·u - targetᵀu, scaled so that units do not matter."""
+    # A diagonal of 6 suits OSQP's default step; setting the step would factorise twice.
+    size, scale = len(target), np.sqrt(6 / hessian.diagonal())
+    unit = float(abs(scale * target).max()) or 1.0
+    upper = sparse.triu(hessian, format="csc")
+    upper.data *= scale[upper.indices] * np.repeat(scale, np.diff(upper.indptr))
+    solver = osqp.OSQP(algebra="builtin")
+    solver.setup(
+        upper,
+        -scale * target / unit,
+        sparse.identity(size, format="csc"),
+        np.zeros(size),
+        np.full(size, np.inf),
+        verbose=False,
+        scaling=0,
+        eps_abs=tolerance * 1e-3,
+        eps_rel=tolerance * 0.3,
+        eps_dual_inf=1e-15,  # The problem is strictly convex, so it cannot be unbounded.
+        check_termination=10,
+        adaptive_rho_interval=50,  # A fixed interval, so that timing cannot change the result.
+        max_iter=50_000,
+    )
+    with _SOLVING:
+        outcome = solver.solve(raise_error=False)
+    if outcome.info.status_val == osqp.SolverStatus.OSQP_SIGINT:
+        raise KeyboardInterrupt  # OSQP catches Ctrl-C for itself.
+    if outcome.info.status_val != osqp.SolverStatus.OSQP_SOLVED:
+        raise SolverError(
+            f"OSQP could not find the intensities (status: {outcome.info.status}). "
+            "Raise mu or tolerance."
+        )
+    # What rests on the bound comes back as rounding error of either sign.
+    return np.where(outcome.x > 1e-9, outcome.x, 0) * scale * unit
+
+
+def _design(
+    imaging: Imaging,
+    rows: np.ndarray,
+    columns: np.ndarray,
+    guide: np.ndarray,
+    patches: np.ndarray,
+    corners: tuple[np.ndarray, np.ndarray],
+) -> sparse.spmatrix:
+    """(camera pixels, patches): the image of each patch at u = 1."""
+    y, x = imaging.y, imaging.x
+    tops, lefts = y.first[corners[0]], x.first[corners[1]]
+    down, right = y.first[rows] - tops[patches], x.first[columns] - lefts[patches]
+    images = np.zeros((len(tops), down.max() + y.taps, right.max() + x.taps))
+    patch_spots(
+        y.spots, x.spots, np.stack([rows, columns, down, right], axis=1), patches, guide, images
+    )
+    bright = images > _NEGLIGIBLE * images.max(axis=(1, 2), keepdims=True)
+    patch, dy, dx = np.nonzero(bright)
+    pixels = (tops[patch] + dy) * x.pixels + lefts[patch] + dx
+    starts = np.concatenate([[0], np.cumsum(bright.sum(axis=(1, 2)))])
+    return sparse.csc_matrix((images[bright], pixels, starts), (y.pixels * x.pixels, len(tops)))

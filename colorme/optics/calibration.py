@@ -1,0 +1,80 @@
+"""Which pixel size and PSF width are used, and where each came from."""
+
+import math
+from dataclasses import dataclass
+
+from ..errors import InputError, SettingsError
+from ..options import Width
+from ..read.source import Source
+from ..read.stack import spell
+from .psf import Optics, check_optics, check_pixel_size, diffraction_fwhm
+from .width import Measured
+
+_SQUARE_ENOUGH = 0.01
+
+
+@dataclass(frozen=True, kw_only=True)
+class Given:
+    """What the user said of the optics. Lengths are in nm."""
+
+    pixel_size: float | None = None
+    fwhm: Width | None = None
+    na: float | None = None
+    wavelength: float | None = None
+    fwhm_origin: str = "given"
+
+
+def pixel_size_of(given: Given, source: Source) -> tuple[float, str]:
+    if given.pixel_size is not None:
+        return check_pixel_size(given.pixel_size), "given"
+    sizes = [size for size in source.get("pixel_size", ()) if size]
+    if not sizes:
+        raise SettingsError(f"The pixel size is unknown. Give it in nm with {spell('pixel_size')}.")
+    stated = (
+        f"{source['calibrated_by']} give pixels of {'×'.join(f'{size:g}' for size in sizes)} nm"
+    )
+    cure = f"Give the size in nm with {spell('pixel_size')}."
+    if not math.isclose(sizes[0], sizes[-1], rel_tol=_SQUARE_ENOUGH):
+        raise InputError(f"The {stated}, which are not square. {cure}")
+    try:
+        return check_pixel_size(sizes[-1]), str(source["calibrated_by"])
+    except SettingsError:
+        raise InputError(f"The {stated}, which makes no sense. {cure}") from None
+
+
+def stated_optics(given: Given, source: Source) -> tuple[Optics, str] | None:
+    """The optics if the user has settled them, which is known before any frame is read."""
+    pixel_size, _ = pixel_size_of(given, source)
+    if given.fwhm is not None:
+        return check_optics(pixel_size, given.fwhm), given.fwhm_origin
+    if given.na is None and given.wavelength is None:
+        return None
+    na = source.get("na") if given.na is None else given.na
+    wavelength = source.get("wavelength") if given.wavelength is None else given.wavelength
+    if na is None or wavelength is None:
+        raise SettingsError(f"A PSF width needs both {spell('na')} and {spell('wavelength')}.")
+    return _from_aperture(pixel_size, na, wavelength, "")
+
+
+def final_optics(given: Given, source: Source, measured: Measured | None) -> tuple[Optics, str]:
+    """Real PSFs are wider than theory says, so a measured width goes before the file's NA."""
+    if stated := stated_optics(given, source):
+        return stated
+    pixel_size, _ = pixel_size_of(given, source)
+    if measured:
+        return check_optics(
+            pixel_size, [width * pixel_size for width in measured.fwhm]
+        ), "measured from the movie"
+    if source.get("na") and source.get("wavelength"):
+        return _from_aperture(pixel_size, source["na"], source["wavelength"], " in the file")
+    raise InputError(
+        "The PSF width cannot be measured: neighbouring pixels share too little blinking signal. "
+        f"Give it in nm with {spell('fwhm')}, or give --na and --wavelength."
+    )
+
+
+def _from_aperture(
+    pixel_size: float, na: object, wavelength: object, where: str
+) -> tuple[Optics, str]:
+    optics = check_optics(pixel_size, diffraction_fwhm(na, wavelength))
+    return optics, f"NA {na:g} and wavelength {wavelength:g} nm{where}"

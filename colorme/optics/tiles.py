@@ -1,0 +1,80 @@
+"""Cutting a frame into overlapping tiles, and putting their cores together again."""
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise, product
+
+import numpy as np
+
+from ..settings import Settings
+from .psf import Optics
+
+PATCH = 2  # pixels a side that share one intensity factor; tiles start on their grid
+_HALO = 11  # sigmas; what a tile's edge changes has died out by then
+_OVERHANG = 2.7  # sigmas
+
+
+@dataclass(frozen=True)
+class Span:
+    """One axis of a tile, in camera pixels: it sees start..stop and answers for low..high."""
+
+    start: int
+    low: int
+    high: int
+    stop: int
+
+    def core(self, margin: int) -> tuple[int, int]:
+        """low..high on a grid that passes the frame by `margin`, which the outer tiles own."""
+        return (
+            self.low + (margin if self.start < self.low else 0),
+            self.high + (margin if self.high < self.stop else 2 * margin),
+        )
+
+
+@dataclass(frozen=True)
+class Tile:
+    """Methods take images of `scale` pixels to a camera pixel, that pass the frame by `margin`."""
+
+    y: Span
+    x: Span
+
+    def cut(self, image: np.ndarray, scale: int = 1, margin: int = 0) -> np.ndarray:
+        """The tile's view of an image whose first axis is y and whose last is x."""
+        rows, columns = (slice(s.start * scale, (s.stop + 2 * margin) * scale) for s in self._spans)
+        return image[rows, ..., columns]
+
+    def paste(self, whole: np.ndarray, part: np.ndarray, scale: int = 1, margin: int = 0) -> None:
+        """Copy the core of `part`, shaped as by `cut`, into `whole`."""
+        rows, columns = (
+            slice(*((edge - span.start) * scale for edge in span.core(margin)))
+            for span in self._spans
+        )
+        self.cut(whole, scale, margin)[rows, columns] = part[rows, columns]
+
+    @property
+    def _spans(self) -> tuple[Span, Span]:
+        return self.y, self.x
+
+
+def layout(shape: tuple[int, ...], optics: Optics, settings: Settings) -> list[Tile]:
+    """Tiles of equal size. They follow from the frame and the settings, never from the workers."""
+    halo = math.ceil(_HALO * optics.blur)
+
+    def spans(size: int) -> list[Span]:
+        count = math.ceil(size / settings.tile) if settings.tiled else 1
+        edges = [size * n // count for n in range(count + 1)]
+        return [
+            Span(max(low - halo, 0) // PATCH * PATCH, low, high, min(high + halo, size))
+            for low, high in pairwise(edges)
+        ]
+
+    return [Tile(y, x) for y, x in product(spans(shape[0]), spans(shape[1]))]
+
+
+def margin_of(optics: Optics, settings: Settings) -> int:
+    """Camera pixels by which the fine grid passes the frame, to take the light from outside."""
+    return math.ceil(_OVERHANG * optics.blur) if settings.overhang else 0
+
+
+def trim(image: np.ndarray, border: int) -> np.ndarray:
+    return image[border : len(image) - border, border : image.shape[1] - border]

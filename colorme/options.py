@@ -1,0 +1,241 @@
+"""Every option once: its type, default, limits and help.
+
+The library's signatures, the command's flags and the widget's fields are all drawn from here.
+"""
+
+import inspect
+import math
+import textwrap
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from types import NoneType, UnionType
+from typing import (
+    Annotated,
+    Any,
+    Literal,
+    TypedDict,
+    TypeVar,
+    Union,
+    get_args,
+    get_origin,
+    get_type_hints,
+)
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Width = float | tuple[float, float]
+Range = tuple[int | None, int | None] | slice | range
+Preset = Literal["structures", "points", "paper", "sparcom"]
+DriftMode = Literal["warn", "correct", "ignore"]
+Progress = Callable[[str, int, int], None]
+
+
+@dataclass(frozen=True)
+class Option:
+    """`unset` says what a default of None means, and `form` how a value is typed in a command.
+
+    `name`, `group`, `kind` and `choices` are filled in from the declaration.
+    """
+
+    help: str
+    default: Any = None
+    limits: tuple[float, float] = (-math.inf, math.inf)
+    unset: str = ""
+    form: str = "N"
+    name: str = ""
+    group: str = ""
+    kind: type = str
+    choices: tuple[str, ...] = ()
+
+    @property
+    def flag(self) -> str:
+        return "--" + self.name.replace("_", "-")
+
+    @property
+    def description(self) -> str:
+        default = self.unset if self.default is None else self.default
+        return self.help + (f" (default: {default})" if default != "" else "")
+
+
+_DATA = "from the data"
+
+
+class ReadOptions(TypedDict, total=False):
+    channel: Annotated[int | None, Option("which channel to take, from 0")]
+    z: Annotated[int | None, Option("which z plane to take, from 0")]
+    position: Annotated[int | None, Option("which position to take, from 0")]
+    time_axis: Annotated[
+        int | str | None,
+        Option("the axis that is time, by letter or number, if the file does not say", form="AXIS"),
+    ]
+    variable: Annotated[
+        str | None, Option("the array in an HDF5, MATLAB or Zarr file", form="NAME")
+    ]
+    frames: Annotated[
+        Range | None, Option("start and stop, as in a slice", unset="all", form="START:STOP")
+    ]
+    roi: Annotated[
+        tuple[Range, Range] | None,
+        Option("rows and columns, as in slices", unset="all", form="TOP:BOTTOM,LEFT:RIGHT"),
+    ]
+
+
+class _Scale(TypedDict, total=False):
+    pixel_size: Annotated[
+        float | None, Option("nm at the sample", unset="from the file", form="NM")
+    ]
+    fwhm: Annotated[
+        Width | None,
+        Option(
+            "the PSF's width in nm, or one for rows and one for columns",
+            unset="measured",
+            form="NM",
+        ),
+    ]
+
+
+class _Instrument(TypedDict, total=False):
+    na: Annotated[float | None, Option("numerical aperture; with wavelength, in place of fwhm")]
+    wavelength: Annotated[float | None, Option("of the emission, in nm", form="NM")]
+    offset: Annotated[float, Option("the camera's level in the dark", 0.0, form="COUNTS")]
+    gain: Annotated[
+        float,
+        Option("counts per photon; with offset, results are in photons", 1.0, (1e-12, math.inf)),
+    ]
+
+
+class _Basic(TypedDict, total=False):
+    upsample: Annotated[int, Option("fine pixels to a camera pixel", 4, (1, 16), form="Q")]
+    drift: Annotated[DriftMode, Option("what to do about stage drift", "warn")]
+
+
+class _Running(TypedDict, total=False):
+    preset: Annotated[Preset, Option("a set of values for the method's options", "structures")]
+    resolution: Annotated[bool, Option("also compare two halves of the frames", False)]
+    window: Annotated[
+        int | None, Option("make a time lapse, one image from so many frames", form="FRAMES")
+    ]
+    step: Annotated[int | None, Option("frames between windows", unset="the window", form="FRAMES")]
+    workers: Annotated[
+        int | None, Option("threads; the result does not depend on it", unset="one a core")
+    ]
+    scheduler: Annotated[str | None, Option("a Dask cluster to work on", form="ADDRESS")]
+
+
+class _Output(TypedDict, total=False):
+    overwrite: Annotated[bool, Option("replace an existing result", False)]
+    report: Annotated[bool, Option("also write report.html", False)]
+
+
+class IntensityOptions(TypedDict, total=False):
+    guided: Annotated[bool, Option("let the variance shape the intensity", True)]
+    background: Annotated[Literal["smooth", "constant"], Option("the background's form", "smooth")]
+    mu: Annotated[float | None, Option("smoothness of the intensity", None, (0, 1e6), _DATA)]
+
+
+class _Method(IntensityOptions, total=False):
+    detrend: Annotated[bool, Option("remove bleaching and flicker", True)]
+    noise: Annotated[
+        Literal["per-pixel", "uniform", "none"],
+        Option("the noise term in the covariance", "per-pixel"),
+    ]
+    overhang: Annotated[bool, Option("let the fine grid reach past the frame", True)]
+    penalty: Annotated[Literal["cel0", "l1"], Option("the sparsity penalty", "cel0")]
+    weights: Annotated[
+        Literal["local", "global"], Option("which peak the penalty is relative to", "local")
+    ]
+    lam: Annotated[
+        float,
+        Option("λ over the λ that empties the support; more is sparser", 1.6e-3, (1e-12, math.inf)),
+    ]
+    cel0_share: Annotated[
+        float | None,
+        Option("CEL0's weight on the ℓ1 support, over the ℓ1 weight", None, (1e-3, 1), _DATA),
+    ]
+    ridge: Annotated[
+        float | None,
+        Option("more gives thicker, more continuous structures", None, (0, 1e3), _DATA),
+    ]
+    restarts: Annotated[int, Option("further CEL0 runs, whose supports are united", 0, (0, 100))]
+    merge: Annotated[
+        float,
+        Option("join support pixels closer than this many PSF widths into points", 0.0, (0, 2)),
+    ]
+    refine: Annotated[bool, Option("correct the support against the mean frame", True)]
+    tolerance: Annotated[float, Option("of the solvers", 1e-4, (1e-7, 0.1))]
+    max_sweeps: Annotated[int, Option("of the support solver", 20_000, (2, math.inf))]
+    tile: Annotated[int, Option("side of a tile, in pixels", 128, (16, math.inf))]
+
+
+class SolveOptions(_Instrument, _Basic, _Method, total=False):
+    """What shapes a result once the frames are chosen."""
+
+
+class Options(ReadOptions, SolveOptions, total=False):
+    """The keywords of `reconstruct`, beyond those that it names."""
+
+
+def _declared(group: str, table: type) -> dict[str, Option]:
+    options = {}
+    for name, hint in get_type_hints(table, include_extras=True).items():
+        kind, option = get_args(hint)
+        if get_origin(kind) in (Union, UnionType):
+            kind = next(part for part in get_args(kind) if part is not NoneType)
+        choices = get_args(kind) if get_origin(kind) is Literal else ()
+        kind = str if choices else get_origin(kind) or kind
+        options[name] = replace(option, name=name, group=group, kind=kind, choices=choices)
+    return options
+
+
+OPTIONS: dict[str, Option] = {
+    **_declared("output", _Output),
+    **_declared("optics and camera", _Scale),
+    **_declared("optics and camera", _Instrument),
+    **_declared("reading", ReadOptions),
+    **_declared("running", _Basic),
+    **_declared("running", _Running),
+    **_declared("method", _Method),
+}
+
+_PUBLISHED: SolveOptions = {
+    "detrend": False,
+    "noise": "uniform",
+    "overhang": False,
+    "weights": "global",
+    "lam": 5e-4,
+    "cel0_share": 1.0,
+    "ridge": 0.0,
+    "refine": False,
+    "guided": False,
+    "background": "constant",
+}
+PRESETS: dict[str, SolveOptions] = {
+    "structures": {},
+    "points": {"ridge": 5e-4, "lam": 3e-3, "cel0_share": 0.5, "merge": 0.23, "refine": False},
+    "paper": {**_PUBLISHED, "restarts": 10},
+    "sparcom": {**_PUBLISHED, "penalty": "l1", "noise": "none"},
+}
+
+
+def documented(keywords: type) -> Callable[[Function], Function]:
+    """Spell out a function's `**options` in its signature, and explain them in its docstring."""
+
+    def decorate(function: Function) -> Function:
+        signature = inspect.signature(function)
+        named = [one for one in signature.parameters.values() if one.kind != one.VAR_KEYWORD]
+        named += [
+            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=OPTIONS[name].default)
+            for name in keywords.__annotations__
+        ]
+        lines = [_explain(OPTIONS[one.name]) for one in named if one.name in OPTIONS]
+        text = inspect.cleandoc(function.__doc__ or "")
+        function.__doc__ = "\n".join([text, "", "Options", "-------", *lines])
+        function.__signature__ = signature.replace(parameters=named)  # type: ignore[attr-defined]
+        return function
+
+    return decorate
+
+
+def _explain(option: Option) -> str:
+    choices = f"; one of {', '.join(option.choices)}" if option.choices else ""
+    line = f"{option.name} : {option.description}{choices}."
+    return textwrap.fill(line, 96, subsequent_indent="    ")

@@ -1,0 +1,1 @@
+"""How far a result can be believed: estimates, warnings and resolution."""

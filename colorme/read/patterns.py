@@ -1,0 +1,24 @@
+"""Paths as a shell would have passed them. Those of Windows leave patterns unexpanded."""
+
+import glob
+import os
+from collections.abc import Iterable
+from pathlib import Path
+
+from natsort import natsorted, ns
+
+from .folder import holds_frames, is_pattern
+
+
+def find_movies(paths: Iterable[str | os.PathLike[str]]) -> list[Path]:
+    """Each pattern replaced by the movies that it matches, in natural order.
+
+    A pattern of single frames is one movie, and stays. So does one that matches nothing.
+    """
+    movies = []
+    for path in map(Path, paths):
+        pattern = path.expanduser()
+        names = glob.glob(str(pattern)) if is_pattern(pattern) else []
+        matches = natsorted(map(Path, names), alg=ns.PATH | ns.IGNORECASE)
+        movies += matches if matches and not holds_frames(matches) else [path]
+    return movies

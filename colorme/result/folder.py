@@ -1,0 +1,125 @@
+"""The folder that stores a result."""
+
+import json
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+
+from .. import __version__
+from ..errors import InputError
+from ..storage import check_format, check_target, locate, replacing_files
+from .preview import preview_png
+from .record import Record
+from .report import render
+
+FORMAT = "colorme-result"
+FORMAT_VERSION = 1
+MANIFEST = "result.json"
+_FINE = ("intensity", "variance", "support", "agreement")
+_IMAGES = (*_FINE, "background", "mean", "residual")
+FILES = (*(f"{name}.tif" for name in _IMAGES), "points.csv", "preview.png", "report.html", MANIFEST)
+
+
+def write_folder(result: Record, folder: Path, overwrite: bool, report: bool) -> None:
+    check_target(folder, FILES, overwrite, result._inputs)
+    images = {name: image for name in _IMAGES if (image := getattr(result, name)) is not None}
+    with replacing_files(folder, FILES) as staging:
+        for name, image in images.items():
+            size = result.fine_pixel_size if name in _FINE else result.pixel_size
+            stored = image.view(np.uint8) if image.dtype == bool else image
+            write_image(
+                staging / f"{name}.tif", stored, stored.shape, stored.dtype, size, _span(result)
+            )
+        if result.points is not None:
+            header = "x_nm,y_nm,intensity"
+            np.savetxt(staging / "points.csv", result.points, "%s", ",", header=header, comments="")
+        (staging / "preview.png").write_bytes(
+            preview_png(result.mean, result.intensity, result.pixel_size)
+        )
+        if report:
+            (staging / "report.html").write_text(render(result), encoding="utf-8", errors="replace")
+        manifest = {
+            "format": FORMAT,
+            "format_version": FORMAT_VERSION,
+            "colorme_version": __version__,
+            "fingerprint": result._fingerprint,
+            "files": sorted(path.name for path in staging.iterdir()),
+            **{name: getattr(result, name) for name in _RECORDED},
+        }
+        (staging / MANIFEST).write_text(json.dumps(manifest, indent=1, allow_nan=False))
+
+
+def _span(result: Record) -> float | None:
+    """The seconds that the frames cover."""
+    interval, (start, stop) = (
+        result.source.get("frame_interval"),
+        result.source.get("frames", (0, 0)),
+    )
+    return interval * (stop - start) if interval else None
+
+
+_RECORDED = ("pixel_size", "fwhm", "noise_variance", "settings", "source", "estimates", "warnings")
+
+
+def read_folder(folder: Path) -> dict[str, Any]:
+    """The fields of the result that is stored there."""
+    try:
+        manifest = read_manifest(folder)
+        arrays: dict[str, Any] = {
+            name: tifffile.imread(locate(folder, f"{name}.tif"))
+            for name in _IMAGES
+            if f"{name}.tif" in manifest["files"]
+        }
+        arrays["support"] = arrays["support"] > 0
+        fine_shape = tuple(size * manifest["settings"]["upsample"] for size in arrays["mean"].shape)
+        for name, image in arrays.items():
+            if image.shape != (fine_shape if name in _FINE else arrays["mean"].shape):
+                raise ValueError(f"{name}.tif has the wrong size")
+        if "points.csv" in manifest["files"]:
+            rows = locate(folder, "points.csv").read_text().splitlines()[1:]
+            arrays["points"] = np.array([row.split(",") for row in rows], float).reshape(-1, 3)
+        recorded = {name: manifest[name] for name in _RECORDED}
+        if isinstance(recorded["fwhm"], list):
+            recorded["fwhm"] = tuple(recorded["fwhm"])
+        return {**arrays, **recorded, "_fingerprint": manifest["fingerprint"]}
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError, IndexError) as error:
+        raise InputError(
+            f"{folder} is not a whole colorme result ({error}). Give the folder that holds "
+            f"{MANIFEST}, or reconstruct again."
+        ) from error
+
+
+def read_manifest(folder: Path) -> dict[str, Any]:
+    manifest: dict[str, Any] = json.loads(locate(folder, MANIFEST).read_text())
+    check_format(folder, manifest, FORMAT, FORMAT_VERSION)
+    return manifest
+
+
+def write_image(
+    path: Path,
+    pixels: np.ndarray | Iterable[np.ndarray],
+    shape: tuple[int, ...],
+    dtype: Any,
+    pixel_size: float,
+    interval: float | None,
+) -> None:
+    """An ImageJ TIFF of one image or a time series, with its scale. `pixel_size` is in nm."""
+    metadata: dict[str, Any] = {"axes": "TYX"[-len(shape) :], "unit": "um"}
+    if interval:
+        metadata["finterval"] = interval
+    if dtype == np.uint8:
+        metadata |= {"min": 0, "max": 1}
+    with tifffile.TiffWriter(path, imagej=True) as file:
+        file.write(
+            pixels,  # type: ignore[arg-type]
+            shape=shape,
+            dtype=dtype,
+            resolution=(1000 / pixel_size,) * 2,
+            metadata=metadata,
+            truncate=len(shape) == 3 and np.prod(shape, dtype=float) * 4 > 3.9e9,
+        )

@@ -1,0 +1,42 @@
+"""A result's data, apart from what can be done with it."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..options import Width
+from ..read.source import Source
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Record:
+    """`Result` explains the fields."""
+
+    intensity: np.ndarray
+    support: np.ndarray
+    variance: np.ndarray
+    background: np.ndarray
+    mean: np.ndarray
+    residual: np.ndarray
+    noise_variance: float
+    pixel_size: float
+    fwhm: Width
+    settings: dict[str, Any]
+    source: Source
+    estimates: dict[str, Any]
+    warnings: list[str]
+    points: np.ndarray | None = None
+    agreement: np.ndarray | None = None
+    _inputs: tuple[Path, ...] = field(default=())
+    _fingerprint: str | None = None
+
+    @property
+    def fine_pixel_size(self) -> float:
+        return self.pixel_size / int(self.settings["upsample"])
+
+    @property
+    def resolution(self) -> float | None:
+        """By Fourier ring correlation, if it was asked for and could be measured."""
+        return self.estimates.get("resolution", {}).get("nm")  # type: ignore[no-any-return]

@@ -1,0 +1,52 @@
+"""A result's main figures in words, for the command and the report alike."""
+
+from typing import Any
+
+from .record import Record
+
+
+def facts(result: Record) -> list[tuple[str, str]]:
+    estimates, source = result.estimates, result.source
+    frames = "{} of {}×{} pixels".format(estimates["frames"], *result.mean.shape)
+    if source.get("time_axis", "T")[0] not in "T?":
+        frames += f", taking axis {source['time_axis'][0]} as time"
+    width = f"{_widths(result.fwhm)} nm ({estimates['fwhm_origin']})"
+    if estimates["measured_fwhm"] and not estimates["fwhm_origin"].startswith("measured"):
+        width += f"; the movie shows {_widths(estimates['measured_fwhm'])} nm"
+    rows = [
+        ("frames", frames),
+        ("pixel size", f"{result.pixel_size:g} nm ({estimates['pixel_size_origin']})"),
+        ("PSF width", width),
+        (
+            "support",
+            f"{result.support.mean():.1%} of the field, in pixels of {result.fine_pixel_size:g} nm",
+        ),
+        ("blinking", f"{estimates['fluctuation']:.3g} times the noise variance"),
+        ("residual", f"{estimates['residual']:.1%} of the mean frame's structure"),
+        ("drift", _drift(estimates["drift"], result.settings["drift"])),
+    ]
+    if "resolution" in estimates:
+        rows.append(("resolution", _resolution(estimates["resolution"])))
+    return rows
+
+
+def _widths(widths: Any) -> str:
+    pair = widths if isinstance(widths, list | tuple) else [widths]
+    return "×".join(dict.fromkeys(f"{width:.4g}" for width in pair))
+
+
+def _drift(drift: dict[str, Any] | None, mode: str) -> str:
+    if drift is None:
+        return "not measured" + (
+            "" if mode == "ignore" else ": too little signal, or too few frames"
+        )
+    if not drift["significant"]:
+        return "none beyond chance"
+    return f"{drift['extent']:.0f} nm, {'corrected' if drift['corrected'] else 'not corrected'}"
+
+
+def _resolution(rings: dict[str, Any]) -> str:
+    if rings["nm"] is None:
+        return "none: the two halves of the frames do not agree"
+    limit = ", the limit of the fine grid" if rings["limited_by_grid"] else ""
+    return f"{rings['nm']:.0f} nm by Fourier ring correlation{limit}"

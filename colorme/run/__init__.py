@@ -1,0 +1,1 @@
+"""Running: the pipeline, its entry points, tiles on workers, time lapses and batches."""

@@ -1,0 +1,134 @@
+"""One result for each of many files."""
+
+import hashlib
+import os
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Unpack
+
+from ..errors import ColormeError, SettingsError
+from ..options import Options, Preset, Progress, Width, documented
+from ..read.movie import as_movie
+from ..read.patterns import find_movies
+from ..storage import check_target
+from .job import Job, plan
+from .output import Outcome, Output, fingerprint
+from .pipeline import run
+from .time_lapse import run_windows
+from .workers import Workers, start_workers
+
+
+@documented(Options)
+def reconstruct_files(
+    paths: Iterable[str | os.PathLike[str]],
+    out: str | os.PathLike[str],
+    pixel_size: float | None = None,
+    fwhm: Width | None = None,
+    *,
+    window: int | None = None,
+    step: int | None = None,
+    overwrite: bool = False,
+    report: bool = False,
+    preset: Preset = "structures",
+    resolution: bool = False,
+    workers: int | None = None,
+    scheduler: Any = None,
+    progress: Progress | None = None,
+    on_outcome: Callable[[Outcome], None] | None = None,
+    **options: Unpack[Options],
+) -> list[Outcome]:
+    """Reconstruct each file into a folder of its own in `out`. A bad file does not stop the rest.
+
+    Files already done with the same settings are skipped. Gives an outcome for each, with its
+    `source`, `folder`, `status`, `error` and `warnings`; `on_outcome` is told of each as it
+    ends. Patterns are expanded as by `find_movies`.
+    """
+    if isinstance(paths, str | os.PathLike):
+        raise SettingsError("Give reconstruct_files a list of paths, not one path.")
+    job, wanted = plan(pixel_size, fwhm, preset, resolution, options)
+    output = Output(Path(out), overwrite, report)
+    with start_workers(workers, scheduler, progress) as pool:
+        outcomes = []
+        for outcome in run_files(find_movies(paths), wanted, window, step, job, output, pool):
+            outcomes.append(outcome)
+            if on_outcome:
+                on_outcome(outcome)
+        return outcomes
+
+
+def run_files(
+    paths: list[Path],
+    wanted: dict[str, Any],
+    window: int | None,
+    step: int | None,
+    job: Job,
+    output: Output,
+    pool: Workers,
+) -> Iterator[Outcome]:
+    check_target(output.folder, (), True)
+    paths = list({os.path.abspath(path): path for path in paths}.values())
+    outputs = [output.within(name) for name in _folder_names(paths)]
+    if pool.client is None or window is not None:
+        for path, target in zip(paths, outputs, strict=True):
+            yield _run_file(path, wanted, window, step, job, target, pool)
+        return
+    jobs = (
+        (
+            path.absolute(),
+            wanted,
+            None,
+            None,
+            job,
+            replace(target, folder=target.folder.absolute()),
+            Workers(),
+        )
+        for path, target in zip(paths, outputs, strict=True)
+    )
+    yield from pool.map("files", _run_file, jobs, len(paths))
+
+
+def _run_file(
+    path: Path,
+    wanted: dict[str, Any],
+    window: int | None,
+    step: int | None,
+    job: Job,
+    output: Output,
+    pool: Workers,
+) -> Outcome:
+    doubts: dict[str, None] = {}
+    fresh = False
+    try:
+        with as_movie(path, wanted) as movie:
+            if window is not None:
+                for result, computed in run_windows(movie, window, step, job, output, pool):
+                    doubts |= dict.fromkeys(result.warnings)
+                    fresh |= computed
+            elif fresh := not output.is_finished(mark := fingerprint(movie, job), movie.files):
+                result = run(movie, job, pool)
+                output.save(result, mark)
+                doubts = dict.fromkeys(result.warnings)
+    except (ColormeError, MemoryError) as error:
+        return Outcome(
+            path, output.folder, "failed", str(error) or "Out of memory. Take a region with --roi."
+        )
+    return Outcome(path, output.folder, "done" if fresh else "skipped", None, tuple(doubts))
+
+
+def _folder_names(paths: list[Path]) -> list[str]:
+    """Each file's stem or, where stems clash, its name and a mark of its place."""
+    stems = [
+        Path(os.path.abspath(path)).stem.removesuffix(".ome").replace("*", "_").lstrip(".")
+        for path in paths
+    ]
+    folded = [stem.casefold() for stem in stems]
+
+    def marked(path: Path, stem: str) -> str:
+        mark = hashlib.sha256(os.fsencode(os.path.abspath(path))).hexdigest()[:6]
+        return f"{path.absolute().parent.name}_{stem}_{mark}"
+
+    return [
+        stem if stem and folded.count(stem.casefold()) == 1 else marked(path, stem)
+        for path, stem in zip(paths, stems, strict=True)
+    ]

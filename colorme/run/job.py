@@ -1,0 +1,74 @@
+"""What is asked for, and what is known once the frames are read."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from ..covariance.sums import Sums
+from ..errors import SettingsError
+from ..optics.calibration import Given
+from ..optics.psf import Optics
+from ..optics.width import Measured
+from ..options import ReadOptions, Width
+from ..settings import Settings, choose
+
+
+@dataclass(frozen=True)
+class Job:
+    """Everything but the frames that decides a result."""
+
+    given: Given
+    preset: str
+    settings: Settings
+    resolution: bool = False
+
+
+@dataclass(frozen=True)
+class Calibrated:
+    """A movie's statistics, with the optics that go with them."""
+
+    sums: Sums
+    job: Job
+    optics: Optics
+    fwhm_origin: str
+    measured: Measured | None
+
+    @property
+    def settings(self) -> Settings:
+        return self.job.settings
+
+
+def plan(
+    pixel_size: float | None,
+    fwhm: Width | None,
+    preset: str,
+    resolution: bool,
+    options: Mapping[str, Any],
+) -> tuple[Job, dict[str, Any]]:
+    """Sort options into a job and those for `open_movie`."""
+    rest = dict(options)
+    wanted = {name: rest.pop(name) for name in ReadOptions.__annotations__ if name in rest}
+    na, wavelength = rest.pop("na", None), rest.pop("wavelength", None)
+    given = Given(pixel_size=pixel_size, fwhm=fwhm, na=na, wavelength=wavelength)
+    return Job(given, preset, choose(preset, rest), bool(resolution)), wanted
+
+
+def check_covariance(sums: Sums, job: Job) -> None:
+    """Refuse what needs the frames again."""
+    if job.settings.detrend != sums.detrend:
+        raise too_late(f"detrend={job.settings.detrend}")
+    if job.settings.drift == "correct" and not sums.log.corrected:
+        path = sums.measure_drift()
+        if path and path.significant:
+            raise too_late('drift="correct"')
+    if job.resolution:
+        raise SettingsError(
+            "Measuring resolution needs the frames. Give the movie, not its covariance."
+        )
+
+
+def too_late(option: str) -> SettingsError:
+    return SettingsError(
+        f"{option} acts while frames are read, and this covariance was made without it. "
+        "Give it to colorme.accumulate."
+    )

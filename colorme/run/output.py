@@ -1,0 +1,71 @@
+"""Where a result goes, and whether it is there already."""
+
+import hashlib
+import json
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from .. import __version__
+from ..errors import ColormeError
+from ..read.movie import Movie, describe
+from ..result import Result
+from ..result.folder import FILES, MANIFEST, read_manifest
+from ..storage import check_target
+from .job import Job
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What became of one file or window: `status` is "done", "skipped" or "failed"."""
+
+    source: Path
+    folder: Path
+    status: str
+    error: str | None = None
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Output:
+    folder: Path
+    overwrite: bool = False
+    report: bool = False
+
+    def within(self, name: str) -> "Output":
+        return replace(self, folder=self.folder / name)
+
+    def is_finished(self, fingerprint: str | None, inputs: Sequence[Path]) -> bool:
+        """Whether this very result is there already. If not, check that it can be written."""
+        with suppress(ColormeError, OSError, ValueError, KeyError):
+            manifest = read_manifest(self.folder)
+            whole = all((self.folder / name).is_file() for name in (*manifest["files"], MANIFEST))
+            if fingerprint and manifest["fingerprint"] == fingerprint and not self.overwrite:
+                # With a file lacking, the same result may be written again.
+                return whole and (not self.report or "report.html" in manifest["files"])
+        self.check(inputs)
+        return False
+
+    def check(self, inputs: Sequence[Path]) -> None:
+        check_target(self.folder, FILES, self.overwrite, inputs)
+
+    def save(self, result: Result, fingerprint: str | None) -> None:
+        """Only after `check`, or after `is_finished` has said no."""
+        replace(result, _fingerprint=fingerprint).save(
+            self.folder, overwrite=True, report=self.report
+        )
+
+
+def fingerprint(movie: Movie, job: Job, *more: Any) -> str | None:
+    """Equal for the same files, read and solved the same way. None for frames in memory."""
+    source = describe(movie)
+    if source["name"] is None:
+        return None
+    files = [
+        file for top in movie.files for file in (sorted(top.rglob("*")) if top.is_dir() else [top])
+    ]
+    stamps = [(file.name, (stat := file.stat()).st_size, stat.st_mtime_ns) for file in files]
+    facts = json.dumps([__version__, stamps, source, asdict(job), more], default=str)
+    return hashlib.sha256(facts.encode()).hexdigest()

@@ -1,0 +1,67 @@
+"""The whole method, a line to a stage."""
+
+from dataclasses import replace
+
+from ..covariance import Covariance, sums_of
+from ..covariance.sums import Sums
+from ..optics.calibration import final_optics, stated_optics
+from ..optics.tiles import trim
+from ..optics.width import measure_width
+from ..quality.resolution import agreement, ring_correlation
+from ..read.movie import Movie
+from ..result import Result
+from ..support.sparse import lags_needed
+from . import memory
+from .assemble import assemble
+from .job import Calibrated, Job, check_covariance
+from .stages import find_variance, fit_intensities
+from .stream import accumulate_for, check_size, stream_halves
+from .workers import Workers
+
+
+def run(source: Movie | Covariance, job: Job, workers: Workers) -> Result:
+    """Reconstruct, leaving the doubts in the result."""
+    sums = covariance_sums(source, job, workers)  # the mean frame ȳ and the covariance R
+    data = calibrate(sums, job, workers)  # the pixel size and the PSF
+    support = find_variance(data, workers)  # step 1: r and Ω from R
+    intensity = fit_intensities(data, support, workers)  # step 2: x on Ω, and b, from ȳ
+    result = assemble(data, support, intensity)  # units, estimates and warnings
+    if isinstance(source, Covariance):
+        return result
+    result = replace(result, _inputs=tuple(source.files))
+    return compare_halves(result, source, data, workers) if job.resolution else result
+
+
+def covariance_sums(source: Movie | Covariance, job: Job, workers: Workers) -> Sums:
+    if isinstance(source, Movie):
+        return accumulate_for(source, job, workers)
+    sums = sums_of(source)
+    check_size("The covariance", (sums.frames, *sums.mean.shape))
+    check_covariance(sums, job)
+    return sums
+
+
+def calibrate(sums: Sums, job: Job, workers: Workers) -> Calibrated:
+    stated = stated_optics(job.given, sums.log.source)
+    # A given width sets the lags, so the result does not depend on how many more were kept.
+    max_lag = min(sums.max_lag, lags_needed(stated[0], job.settings)) if stated else sums.max_lag
+    measured = measure_width(sums.products_within(max_lag), sums.log.freedom)
+    optics, origin = final_optics(job.given, sums.log.source, measured)
+    memory.check_fits(memory.solving_bytes(sums.mean.shape, 0, optics, job.settings, workers.count))
+    return Calibrated(sums, job, optics, origin, measured)
+
+
+def compare_halves(result: Result, movie: Movie, data: Calibrated, workers: Workers) -> Result:
+    q, optics = data.settings.upsample, data.optics
+    images = []
+    for sums in stream_halves(movie, data.sums, workers):
+        check_size(f"Half of {movie.name}", (sums.frames, *sums.mean.shape))
+        half = replace(data, sums=sums)
+        support = find_variance(half, workers)
+        images.append(trim(fit_intensities(half, support, workers).intensity, support.margin * q))
+    rings = ring_correlation(images[0], images[1], optics.pixel_size / q)
+    return replace(
+        result,
+        estimates={**result.estimates, "resolution": rings},
+        agreement=agreement(images[0], images[1], optics.blur * q),
+    )

@@ -1,0 +1,108 @@
+"""Who does the work: local threads, or a Dask cluster."""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from threadpoolctl import threadpool_limits
+
+from ..errors import ResourceError
+from ..options import Progress
+from ..read.stack import require
+from ..settings import whole_number
+from .machine import usable_cores
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Workers:
+    """`threads` is None for a single worker, which then is the calling thread."""
+
+    count: int = 1
+    threads: ThreadPoolExecutor | None = None
+    client: Any = None
+    progress: Progress | None = None
+
+    def start(self, task: Callable[..., T], *args: Any) -> Callable[[], T]:
+        """Begin a task on this machine, and give a function that waits for its result."""
+        return self.threads.submit(task, *args).result if self.threads else lambda: task(*args)
+
+    def map_here(self, task: Callable[[Any], T], items: Iterable[Any]) -> Iterator[T]:
+        return self.threads.map(task, items) if self.threads else map(task, items)
+
+    def map(
+        self, stage: str, task: Callable[..., T], jobs: Iterable[tuple[Any, ...]], total: int
+    ) -> Iterator[T]:
+        """task(*job) for each job, in order. Jobs are drawn only a little ahead of the results."""
+        waiting: deque[Callable[[], T]] = deque()
+        start, ahead = (self._send, 2 * self.slots) if self.client else (self.start, 2 * self.count)
+        queue = iter(jobs)
+        for done in range(total):
+            self.report(stage, done, total)
+            while len(waiting) < ahead and (job := next(queue, None)) is not None:
+                waiting.append(start(task, *job))
+            yield waiting.popleft()()
+        self.report(stage, total, total)
+
+    def report(self, stage: str, done: int, total: int) -> None:
+        if self.progress:
+            self.progress(stage, done, total)
+
+    @property
+    def slots(self) -> int:
+        """How many tasks the cluster runs at once."""
+        return max(1, sum(self.client.nthreads().values()))
+
+    def _send(self, task: Callable[..., T], *args: Any) -> Callable[[], T]:
+        future = self.client.submit(_OpaqueCall(task, args), pure=False)
+
+        def result() -> T:
+            try:
+                return future.result()  # type: ignore[no-any-return]
+            except require("distributed", "dask").KilledWorker as error:
+                raise ResourceError(
+                    "One task killed every Dask worker that tried it. Give the workers more "
+                    "memory, or lower --tile (tile=)."
+                ) from error
+
+        return result
+
+
+class _OpaqueCall:
+    """A call that Dask sends whole, without looking for arrays of its own in the arguments."""
+
+    def __init__(self, task: Callable[..., Any], args: tuple[Any, ...]) -> None:
+        self.task, self.args, self.__name__ = task, args, "colorme"
+
+    def __call__(self) -> Any:
+        return self.task(*self.args)
+
+
+@contextmanager
+def start_workers(
+    workers: int | None, scheduler: Any = None, progress: Progress | None = None
+) -> Iterator[Workers]:
+    count = usable_cores() if workers is None else whole_number("workers", workers, 1, 4096)
+    with ExitStack() as cleanup:
+        # The products here are small, and BLAS threads would only fight the workers for cores.
+        cleanup.enter_context(threadpool_limits(1, "blas"))
+        threads = ThreadPoolExecutor(count, "colorme") if count > 1 else None
+        if threads:
+            cleanup.callback(threads.shutdown, cancel_futures=True)
+        if isinstance(scheduler, str):
+            scheduler = cleanup.enter_context(_connect(scheduler))
+        yield Workers(count, threads, scheduler, progress)
+
+
+def _connect(address: str) -> Any:
+    distributed = require("distributed", "dask")
+    try:
+        return distributed.Client(address, set_as_default=False, timeout=10)
+    except (OSError, ValueError) as error:
+        raise ResourceError(
+            f"No Dask scheduler answers at {address}. Check the address, and that it is running."
+        ) from error

@@ -1,0 +1,1 @@
+"""Step 1: the variance r and its support Ω, by CEL0 and then a refinement."""

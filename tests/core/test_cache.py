@@ -1,0 +1,67 @@
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import colorme
+
+PROBE = """
+from .jit import kernel
+from .probe_part import part
+
+@kernel
+def probe():
+    return part()
+"""
+
+
+@pytest.fixture
+def install(tmp_path):
+    """Gives a function that installs a kernel whose helper, in another file, returns a value."""
+    core = tmp_path / "core"
+    core.mkdir()
+    shutil.copy(Path(colorme.__file__).parent / "_core/jit.py", core)
+    (core / "probe.py").write_text(PROBE)
+    helper = "from .jit import helper\n@helper\ndef part():\n    return {}\n"
+    return lambda value: (core / "probe_part.py").write_text(helper.format(value))
+
+
+def call(folder):
+    """The kernel's value in a new process, and whether it came from the cache."""
+    command = [sys.executable, "-B", "-c", "from core.probe import probe; print(probe())"]
+    environment = os.environ | {"NUMBA_DEBUG_CACHE": "1", "NUMBA_CACHE_DIR": ""}
+    output = subprocess.check_output(command, cwd=folder, env=environment, text=True)
+    return int(output.split()[-1]), "data loaded" in output
+
+
+def test_an_upgrade_of_any_file_renews_the_kernels(tmp_path, install):
+    install(1)
+    assert [call(tmp_path), call(tmp_path)] == [(1, False), (1, True)]
+    install(2)
+    assert call(tmp_path) == (2, False)
+    assert len(list(tmp_path.glob("core/__pycache__/*.nbi"))) == 1
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+def test_a_damaged_cache_is_rebuilt(tmp_path, install, suffix):
+    install(1)
+    call(tmp_path)
+    (path,) = tmp_path.glob(f"core/__pycache__/*.{suffix}")
+    content = path.read_bytes()
+    path.write_bytes(content[:100] + bytes(200) + content[300:])
+    assert [call(tmp_path), call(tmp_path)] == [(1, False), (1, True)]
+
+
+def test_kernels_run_where_nothing_can_be_cached(tmp_path):
+    code = """
+import numba.core.caching as caching
+def unwritable(self): raise PermissionError
+caching._CacheLocator.ensure_cache_path = unwritable
+from colorme.optics.operators import Imaging
+import numpy
+print(round(Imaging.of((20, 20), (1, 1), 1).blur(numpy.ones((20, 20)))[10, 10], 6))
+"""
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True).stdout == b"1.0\n"

@@ -1,0 +1,168 @@
+import dataclasses
+import errno
+import json
+import os
+import pickle
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+from PIL import Image
+
+import colorme
+
+STORED = Path(__file__).parents[1] / "stored"
+
+
+def assert_same(one, other):
+    for field in dataclasses.fields(one):
+        if not field.name.startswith("_"):
+            np.testing.assert_equal(
+                getattr(one, field.name), getattr(other, field.name), field.name
+            )
+
+
+def test_a_result_comes_back_whole(tmp_path, movie_file):
+    result = colorme.reconstruct(movie_file, fwhm=(229, 235))
+    result.save(tmp_path / "new/out")
+    assert_same(colorme.load(tmp_path / "new/out"), result)
+
+
+def test_another_reader_finds_the_values_and_the_scale(tmp_path, movie_file):
+    result = colorme.reconstruct(movie_file, fwhm=229)
+    result.save(tmp_path / "out")
+    for name, per_micron in (
+        ("intensity", 40),
+        ("variance", 40),
+        ("support", 40),
+        ("background", 10),
+    ):
+        with Image.open(tmp_path / f"out/{name}.tif") as image:
+            np.testing.assert_array_equal(np.asarray(image), getattr(result, name))
+            assert image.mode == ("L" if name == "support" else "F")
+            assert (image.tag_v2[282], image.tag_v2[283]) == (per_micron, per_micron)
+            assert {"unit=um", "finterval=1.5"} <= set(image.tag_v2[270].split())
+
+
+def test_version_1_files_still_open():
+    result = colorme.load(STORED / "result-1")
+    assert result.intensity.shape == (24, 32) and result.fwhm == 229
+    assert result.intensity.sum() == pytest.approx(result.points[:, 2].sum())
+    assert result.agreement.shape == (24, 32) and result.resolution > 0
+    covariance = colorme.Covariance.load(STORED / "covariance-1.npz")
+    assert covariance.frames == 200
+    np.testing.assert_allclose(covariance.mean, result.mean, rtol=1e-6)
+    again = colorme.reconstruct(covariance, 100, 229, preset="points", upsample=2)
+    np.testing.assert_allclose(again.points, result.points, rtol=0.05)
+
+
+def test_newer_and_damaged_files_are_refused(tmp_path, result):
+    result.save(tmp_path / "out")
+    manifest = json.loads((tmp_path / "out/result.json").read_text())
+    (tmp_path / "out/variance.tif").write_bytes((tmp_path / "out/variance.tif").read_bytes()[:999])
+    with pytest.raises(colorme.InputError, match="not a whole"):
+        colorme.load(tmp_path / "out")
+    (tmp_path / "out/result.json").write_text(json.dumps(manifest | {"format_version": 2}))
+    with pytest.raises(colorme.InputError, match="Upgrade"):
+        colorme.load(tmp_path / "out")
+    (tmp_path / "cut.npz").write_bytes((STORED / "covariance-1.npz").read_bytes()[:2000])
+    with pytest.raises(colorme.InputError, match="not a whole"):
+        colorme.Covariance.load(tmp_path / "cut.npz")
+
+
+def test_overwriting_is_asked_for_and_spares_other_files(tmp_path, result):
+    (tmp_path / "notes.txt").write_text("mine")
+    result.save(tmp_path, report=True)
+    with pytest.raises(colorme.OutputError, match="overwrite"):
+        result.save(tmp_path)
+    newer = dataclasses.replace(result, intensity=result.intensity * 2)
+    newer.save(tmp_path, overwrite=True)
+    assert_same(colorme.load(tmp_path), newer)
+    assert (tmp_path / "notes.txt").read_text() == "mine"
+    assert not (tmp_path / "report.html").exists() and not list(tmp_path.glob(".*"))
+
+
+def test_the_input_is_never_overwritten(tmp_path, movie_file):
+    source = movie_file.rename(tmp_path / "mean.tif")
+    before = source.read_bytes()
+    with pytest.raises(colorme.OutputError, match="change the input"):
+        colorme.reconstruct(source, fwhm=229).save(tmp_path, overwrite=True)
+    assert source.read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    "trouble", [OSError(errno.ENOSPC, "No space left on device"), KeyboardInterrupt()]
+)
+def test_a_failed_write_leaves_nothing_and_harms_nothing(tmp_path, result, monkeypatch, trouble):
+    result.save(tmp_path / "old")
+    write, calls = tifffile.TiffWriter.write, []
+
+    def failing(*args, **options):
+        calls.append(write(*args, **options))
+        if len(calls) % 3 == 0:
+            raise trouble
+
+    monkeypatch.setattr(tifffile.TiffWriter, "write", failing)
+    for name in ("old", "new"):
+        with pytest.raises((colorme.OutputError, KeyboardInterrupt)):
+            dataclasses.replace(result, intensity=result.intensity * 2).save(
+                tmp_path / name, overwrite=True
+            )
+    assert os.listdir(tmp_path) == ["old"]
+    assert_same(colorme.load(tmp_path / "old"), result)
+
+
+DIE_AT_A_RENAME = """
+import dataclasses, os, sys, colorme
+old, left = colorme.load(sys.argv[1]), int(sys.argv[2])
+def dying(rename):
+    def wrapper(*args):
+        global left
+        left -= 1
+        return os._exit(9) if left < 0 else rename(*args)
+    return wrapper
+os.rename, os.replace = dying(os.rename), dying(os.replace)
+doubled = {name: 2 * getattr(old, name) for name in ("intensity", "residual", "noise_variance")}
+dataclasses.replace(old, **doubled).save(sys.argv[1], overwrite=True)
+"""
+
+
+@pytest.mark.parametrize("renames", [0, 1, 3, 8])
+def test_a_kill_leaves_the_old_result_or_the_new_one(tmp_path, result, renames):
+    result.save(tmp_path)
+    assert (
+        subprocess.run([sys.executable, "-c", DIE_AT_A_RENAME, tmp_path, str(renames)]).returncode
+        == 9
+    )
+    found, factor = colorme.load(tmp_path), 2 if renames else 1
+    for name in ("intensity", "residual", "noise_variance"):
+        np.testing.assert_array_equal(getattr(found, name), factor * getattr(result, name))
+    assert (tmp_path / "result.json").exists() == (renames == 0)
+    result.save(tmp_path, overwrite=True)
+    assert_same(colorme.load(tmp_path), result)
+    assert not list(tmp_path.glob(".*"))
+
+
+def test_a_version_1_time_lapse_holds_whole_windows():
+    names = json.loads((STORED / "time-lapse-1/time_lapse.json").read_text())["windows"]
+    windows = [colorme.load(STORED / "time-lapse-1" / name).intensity for name in names]
+    np.testing.assert_array_equal(windows, tifffile.imread(STORED / "time-lapse-1/intensity.tif"))
+
+
+def test_pickles_of_0_1_0_still_load(tmp_path):
+    stored = pickle.loads((STORED / "objects-0.1.0.pickle").read_bytes())
+    stored["result"].save(tmp_path / "out", report=True)
+    assert_same(colorme.load(tmp_path / "out"), stored["result"])
+    np.testing.assert_allclose(stored["covariance"].mean, stored["result"].mean, rtol=1e-6)
+    assert colorme.reconstruct(stored["covariance"], 100, 229).estimates["frames"] == 200
+    assert isinstance(stored["outcome"], colorme.Outcome) and stored["outcome"].status == "failed"
+
+
+@pytest.mark.parametrize("preset", ["paper", "sparcom"])
+def test_the_published_presets_keep_their_results(preset):
+    with np.load(STORED / "published-presets-0.1.0.npz") as stored:
+        found = colorme.reconstruct(stored["movie"], 100, 229, preset=preset, upsample=2).intensity
+        np.testing.assert_allclose(found, stored[preset], atol=5e-3 * found.max())

@@ -1,0 +1,63 @@
+import subprocess
+import sys
+
+import pytest
+
+from colorme.run import machine
+
+V2 = {
+    "cgroup": "0::/slurm/job_7/step_0\n",
+    "mountinfo": "30 23 0:26 / {root} rw shared:4 - cgroup2 cgroup2 rw\n",
+    "slurm/job_7/step_0/memory.max": "max\n",
+    "slurm/job_7/step_0/cpu.max": "max 100000\n",
+    "slurm/job_7/memory.max": "900000000\n",
+    "slurm/job_7/memory.current": "700000000\n",
+    "slurm/job_7/memory.stat": "anon 1\nactive_file 100000000\ninactive_file 200000000\n",
+    "slurm/job_7/cpu.max": "250000 100000\n",
+}
+V1_CONTAINER = {
+    "cgroup": "5:memory:/docker/abc\n3:cpu,cpuacct:/docker/abc\n",
+    "mountinfo": "30 23 0:26 /docker/abc {root}/memory rw - cgroup cgroup rw,memory\n"
+    "31 23 0:27 /docker/abc {root}/cpu rw - cgroup cgroup rw,cpu,cpuacct\n",
+    "memory/memory.limit_in_bytes": "900000000\n",
+    "memory/memory.usage_in_bytes": "700000000\n",
+    "memory/memory.stat": "total_active_file 100000000\ntotal_inactive_file 200000000\n",
+    "cpu/cpu.cfs_quota_us": "250000\n",
+    "cpu/cpu.cfs_period_us": "100000\n",
+}
+
+
+@pytest.mark.parametrize("files", [V2, V1_CONTAINER], ids=["a job", "a container"])
+def test_limits_follow_the_own_cgroup(tmp_path, monkeypatch, files):
+    for name, text in files.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text.format(root=tmp_path))
+    monkeypatch.setattr(machine, "_OWN_PROCESS", tmp_path)
+    monkeypatch.setattr(machine.os, "sched_getaffinity", lambda _: range(64), raising=False)
+    assert (machine.usable_cores(), machine.available_bytes()) == (3, 500_000_000)
+
+
+OVERLAPPING_SOLVES = """
+import signal, time
+from concurrent.futures import ThreadPoolExecutor
+import numpy as np
+from scipy import sparse
+from colorme.intensity.quadratic import _minimise
+
+def solve(size):
+    hessian = sparse.diags([-1, 2.001, -1], [-1, 0, 1], (size, size), format="csc")
+    _minimise(hessian, np.sin(np.arange(size) / 50), 1e-5)
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+with ThreadPoolExecutor(4) as threads:
+    list(threads.map(solve, [3000, 500, 5000, 1000] * 6))
+try:
+    signal.raise_signal(signal.SIGINT)
+    time.sleep(0.2)
+except KeyboardInterrupt:
+    print("interrupted")
+"""
+
+
+def test_ctrl_c_outlives_overlapping_solves():
+    assert b"interrupted" in subprocess.check_output([sys.executable, "-c", OVERLAPPING_SOLVES])
