@@ -1,12 +1,12 @@
 """Scores of a reconstruction against a known truth, by the COL0RME paper's protocol."""
 
 import numpy as np
-from scipy import sparse, spatial
+from scipy import ndimage, sparse, spatial
 from scipy.sparse import csgraph
 
 from .errors import InputError
 
-__all__ = ["jaccard", "psnr"]
+__all__ = ["image_error", "jaccard", "psnr"]
 
 
 def jaccard(
@@ -45,6 +45,20 @@ def psnr(image: np.ndarray, truth: np.ndarray, *, border: int = 12) -> float:
     error = np.mean((image.astype(float) - truth) ** 2)
     with np.errstate(divide="ignore"):
         return float(10 * np.log10(float(truth.max()) ** 2 / error))
+
+
+def image_error(
+    image: np.ndarray, truth: np.ndarray, *, sigma: float = 1, border: int = 12
+) -> float:
+    """‖G∗(image - truth)‖ / ‖G∗truth‖, with G a Gaussian of `sigma` fine pixels.
+
+    It suits structures of any shape. An all-zero image scores 1.
+    """
+    image, truth = (
+        ndimage.gaussian_filter(np.asarray(one, float), sigma) for one in (image, truth)
+    )
+    image, truth = _interiors(image, truth, border)
+    return float(np.linalg.norm(image - truth) / np.linalg.norm(truth))
 
 
 def _interiors(image: np.ndarray, truth: np.ndarray, border: int) -> tuple[np.ndarray, np.ndarray]:

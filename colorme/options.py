@@ -5,6 +5,7 @@ The library's signatures, the command's flags and the widget's fields are all dr
 
 import inspect
 import math
+import os
 import textwrap
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -13,6 +14,7 @@ from typing import (
     Annotated,
     Any,
     Literal,
+    Protocol,
     TypedDict,
     TypeVar,
     Union,
@@ -56,6 +58,11 @@ class Option:
         return self.help + (f" (default: {default})" if default != "" else "")
 
 
+class _Array(Protocol):
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+
 _DATA = "from the data"
 
 
@@ -94,6 +101,10 @@ class _Scale(TypedDict, total=False):
 
 
 class _Instrument(TypedDict, total=False):
+    psf: Annotated[
+        str | os.PathLike[str] | _Array | None,
+        Option("an image or raw z stack of one bead, in place of fwhm", form="FILE"),
+    ]
     na: Annotated[float | None, Option("numerical aperture; with wavelength, in place of fwhm")]
     wavelength: Annotated[float | None, Option("of the emission, in nm", form="NM")]
     offset: Annotated[float, Option("the camera's level in the dark", 0.0, form="COUNTS")]
@@ -160,7 +171,7 @@ class _Method(IntensityOptions, total=False):
         float,
         Option("join support pixels closer than this many PSF widths into points", 0.0, (0, 2)),
     ]
-    refine: Annotated[bool, Option("correct the support against the mean frame", True)]
+    refine: Annotated[bool, Option("refine the sparse solution by the frames' likelihood", True)]
     tolerance: Annotated[float, Option("of the solvers", 1e-4, (1e-7, 0.1))]
     max_sweeps: Annotated[int, Option("of the support solver", 20_000, (2, math.inf))]
     tile: Annotated[int, Option("side of a tile, in pixels", 128, (16, math.inf))]

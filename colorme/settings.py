@@ -41,6 +41,11 @@ class Settings:
             object.__setattr__(self, name, _checked(OPTIONS[name], getattr(self, name)))
 
     @property
+    def refined(self) -> bool:
+        """Points are merged from CEL0's support as it is."""
+        return self.refine and not self.merge
+
+    @property
     def tiled(self) -> bool:
         """False if an option ties the whole frame together, so that it is one problem."""
         return self.overhang and self.weights == "local" and self.noise != "uniform"

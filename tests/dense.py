@@ -1,7 +1,10 @@
 """Plain dense twins of the kernels."""
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import linalg, optimize, stats
+
+from colorme._core.vecchia import LAGS
+from colorme.optics.phases import interleaved
 
 
 def axis_matrix(axis):
@@ -40,3 +43,36 @@ def nonnegative_minimum(hessian, linear):
     """argmin of ½ xᵀ·hessian·x - linearᵀx over x ≥ 0, by Lawson and Hanson's method."""
     root = linalg.cholesky(hessian + 1e-11 * hessian.max() * np.eye(len(linear)))
     return optimize.nnls(root, linalg.solve_triangular(root, linear, trans="T"), maxiter=10**5)[0]
+
+
+def gaussian_matrix(pixels, source, target, variance):
+    """Densities between two grids, each given by its samples' places within a pixel."""
+    to, origin = (np.add.outer(np.arange(pixels), grid).ravel() for grid in (target, source))
+    return stats.norm.pdf(to[:, None], origin, variance**0.5)
+
+
+def layered_covariance(likelihood, midpoints):
+    """Σ without noise, at the lags that the stencil uses."""
+    top, bottom, left, right = likelihood.canvas.box
+    places = np.argwhere(np.ones((bottom - top, right - left))) + (top, left)
+    lags, middles = places - places[:, None], places + places[:, None]
+    matrix = np.zeros(lags.shape[:2])
+    for layer, image in zip(likelihood.layers, midpoints, strict=True):
+        at_middles = interleaved(image)[middles[..., 0], middles[..., 1]].astype(float)
+        for lag, factor in zip(LAGS, layer.falloff, strict=True):
+            matrix += factor * at_middles * ((lags == lag).all(-1) | (-lags == lag).all(-1))
+    return matrix
+
+
+def vecchia_terms(model, sample, shape, stencil):
+    """log d + v/d for each pixel, by solving for its filter."""
+    terms = np.zeros(shape)
+    for y, x in np.ndindex(shape):
+        used = [
+            (y + dy) * shape[1] + x + dx for dy, dx in stencil if y + dy >= 0 <= x + dx < shape[1]
+        ]
+        local = model[np.ix_(used, used)]
+        w = np.append(-np.linalg.solve(local[:-1, :-1], local[:-1, -1]), 1)
+        d = w @ local @ w
+        terms[y, x] = np.log(d) + w @ sample[np.ix_(used, used)] @ w / d
+    return terms

@@ -17,7 +17,7 @@ A set of coordinates is given row by row: row i holds `columns[starts[i]:starts[
 import numpy as np
 
 from .jit import helper, inlined, kernel
-from .simd import LANES, add, aligned_zeros, fma, load, splat, splat_pair, store
+from .simd import LANES, aligned_zeros, fma, load, splat, splat_pair, store
 
 GROUP = LANES // 2
 Factors = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -110,10 +110,10 @@ def _sum_down(
             b2, b3 = fma(k, load(blurred, at + g2), b2), fma(k, load(blurred, at + g3), b3)
             at += width
         at = (n - first) * LANES
-        store(line, at, add(a0, b0))
-        store(line, at + LANES, add(a1, b1))
-        store(line, at + 2 * LANES, add(a2, b2))
-        store(line, at + 3 * LANES, add(a3, b3))
+        store(line, at, a0 + b0)
+        store(line, at + LANES, a1 + b1)
+        store(line, at + 2 * LANES, a2 + b2)
+        store(line, at + 3 * LANES, a3 + b3)
 
 
 @kernel

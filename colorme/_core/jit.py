@@ -32,9 +32,9 @@ def kernel(function: Function) -> Function:
         if compiled is None:
             with _CACHE_LOCK:
                 compiled = compiled or _cached(function)
-        known = len(compiled.signatures)
+        known = len(compiled.stats.cache_misses)
         out = compiled(*args)
-        if len(compiled.signatures) > known:
+        if len(compiled.stats.cache_misses) > known:
             with _CACHE_LOCK:
                 _seal(compiled, function.__qualname__)
         return out
@@ -75,7 +75,7 @@ def _cached(function: Callable[..., Any]) -> Any:
 
 
 def _seal(compiled: Any, name: str) -> None:
-    if compiled.stats.cache_path and compiled.stats.cache_misses:
+    if compiled.stats.cache_path:
         with suppress(OSError):
             for path in Path(compiled.stats.cache_path).glob(f"*.{name}-*.nb[ic]"):
                 path.with_name(f"{path.name}.sha256").write_bytes(_checksum(path))

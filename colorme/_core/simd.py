@@ -5,13 +5,14 @@ vectors out. LLVM lowers them to whatever the CPU has. Offsets index the flatten
 array and are not checked.
 """
 
+import operator
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, register_jitable, register_model
+from numba.extending import intrinsic, models, overload, register_jitable, register_model
 
 LANES = 8
 Lanes = Any  # Such values exist in compiled code alone.
@@ -137,33 +138,40 @@ def splat_pair(typing_context: Any, array: Any, offset: Any) -> Any:
     return _lanes(array, types.intp), generate
 
 
+def _define_operator(operation: Any, instruction: str) -> None:
+    """A product and a sum may be fused, so kernels can be written as plain arithmetic."""
+
+    @intrinsic
+    def apply(typing_context: Any, left: Any, right: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return getattr(builder, instruction)(*args, flags=("contract",))
+
+        return _lanes(_lanes, _lanes), generate
+
+    @overload(operation)
+    def on_lanes(left, right):  # type: ignore[no-untyped-def]  # It must match the lambda.
+        return (lambda left, right: apply(left, right)) if left == right == _lanes else None
+
+
+_define_operator(operator.add, "fadd")
+_define_operator(operator.sub, "fsub")
+_define_operator(operator.mul, "fmul")
+
+
 @intrinsic
-def add(typing_context: Any, left: Any, right: Any) -> Any:
+def larger(typing_context: Any, left: Any, right: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.fadd(*args)
+        return builder.select(builder.fcmp_ordered(">", *args), *args)
 
     return _lanes(_lanes, _lanes), generate
 
 
 @intrinsic
-def pair_sums(typing_context: Any, left: Any, right: Any) -> Any:
-    """(left[0] + left[1], right[0] + right[1], left[2] + left[3], ...)."""
-
+def smaller(typing_context: Any, left: Any, right: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        order = [lane + lane % 2 * (LANES - 1) for lane in range(LANES)]
-        even, odd = (ir.VectorType(_INT, LANES)([n + k for n in order]) for k in (0, 1))
-        return builder.fadd(builder.shuffle_vector(*args, even), builder.shuffle_vector(*args, odd))
+        return builder.select(builder.fcmp_ordered("<", *args), *args)
 
     return _lanes(_lanes, _lanes), generate
-
-
-@intrinsic
-def positive_part(typing_context: Any, value: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        zero = ir.Constant(VECTOR, None)
-        return builder.select(builder.fcmp_ordered(">", args[0], zero), args[0], zero)
-
-    return _lanes(_lanes), generate
 
 
 @intrinsic

@@ -17,7 +17,7 @@ from .sums import BLOCK, FrameLog, Sums
 
 DEFAULT_MAX_LAG = 5
 FORMAT = "colorme-covariance"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class Covariance:

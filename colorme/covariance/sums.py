@@ -13,7 +13,7 @@ from .._core.lags import accumulate_lags
 from .._core.simd import LANES
 from ..errors import InputError, SettingsError
 from ..read.source import Source
-from . import drift
+from . import drift, persistence
 from .screening import screen
 from .trends import trend_basis
 
@@ -32,6 +32,7 @@ class FrameLog:
     count, freedom : frames counted, and the degrees of freedom that detrending left of them.
     next, blank : the number of the next frame, and those of the frames passed over.
     spans, brightness : each block's first and last frame, and its mean.
+    persistence : each block's `lag_products`.
     peak, at_peak : the highest value seen, and how often.
     source, corrected : what was read, and the drift that was removed.
     """
@@ -42,6 +43,7 @@ class FrameLog:
     blank: list[int] = field(default_factory=list)
     spans: list[list[int]] = field(default_factory=list)
     brightness: list[float] = field(default_factory=list)
+    persistence: list[list[float]] = field(default_factory=list)
     peak: float | None = None
     at_peak: int = 0
     source: Source = field(default_factory=lambda: Source())
@@ -72,6 +74,10 @@ class Sums:
     def frames(self) -> int:
         return int(self.log.count) + sum(len(frames) for frames, _ in self._pending)
 
+    @property
+    def independent_frames(self) -> float:
+        return persistence.independent_frames(self.log.persistence, self.log.freedom)
+
     def merge(self, other: "Sums") -> None:
         """Take in the frames of `other`, as if they followed these."""
         if (other.max_lag, other.detrend) != (self.max_lag, self.detrend):
@@ -88,6 +94,7 @@ class Sums:
         ours.blank += [number + skip for number in theirs.blank]
         ours.spans += [[first + skip, last + skip] for first, last in theirs.spans]
         ours.brightness += theirs.brightness
+        ours.persistence += theirs.persistence
         ours.next = max(ours.next, theirs.next + skip)
         ours.source = ours.source or theirs.source
         self.thumbnails += other.thumbnails
@@ -194,6 +201,7 @@ class Sums:
         self.thumbnails.append(drift.thumbnail(mean))
         self.log.spans.append([int(numbers[0]), int(numbers[-1])])
         self.log.brightness.append(float(mean.mean()))
+        self.log.persistence.append(persistence.lag_products(frames, basis))
         if path is not None:
             shift = path.at(float(numbers.mean()))
             mean = drift.move_back(mean, shift)

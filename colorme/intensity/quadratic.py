@@ -1,10 +1,11 @@
 """Step 2 on one tile: intensities on the support, by OSQP.
 
-    minimise over u ≥ 0:   ½‖ȳ - b - Ψx‖² + μ Σ g_i g_j (u_i - u_j)²,   x_i = g_i·u_i
+    minimise over u ≥ 0:   ½‖ȳ - b - Ψx‖² + μ Σ g_i g_j (u_i - u_j)² + ½ Σ a_i (u_i - 1)²,   x_i = g_i·u_i
 
 The sum runs once over each pair of 8-neighbours in Ω. Unguided, g = 1 and this is the published
 problem. Guided, g is the intensity that r predicts, so smoothing u does not blur what r resolved;
-u is then shared within a patch of 2×2 camera pixels, which makes the problem small.
+u is then shared within a patch of 2×2 camera pixels, which makes the problem small. A refined r
+has seen ȳ already, so it anchors u: else a speck would grow to take any stray light near it.
 """
 
 import threading
@@ -49,19 +50,22 @@ def solve_intensity(
     imaging: Imaging,
     side: int,
     tolerance: float,
+    anchor: np.ndarray | None = None,
 ) -> np.ndarray:
     """The fine image on Ω = {variance > 0} that best explains `light`, which is ȳ - b.
 
     `ratio` (None if unguided) and `mu` are camera images; `side` is a patch's, in fine pixels.
+    `anchor` is a camera image of a, which needs `ratio`.
     """
     intensity = np.zeros(variance.shape, np.float32)
     rows, columns = np.nonzero(variance > 0)
     if len(rows) == 0:
         return intensity
-    guide = np.ones(len(rows))
+    guide, unit = np.ones(len(rows)), 1.0
     if ratio is not None:
         guide = variance[rows, columns] * imaging.sample(ratio, rows, columns)
-        guide = np.maximum(guide / (guide.max() or 1.0), 1e-12)
+        unit = float(guide.max()) or 1.0
+        guide = np.maximum(guide / unit, 1e-12)
     across = -(-variance.shape[1] // side)
     keys, patches = np.unique(rows // side * across + columns // side, return_inverse=True)
     corners = keys // across * side, keys % across * side
@@ -73,10 +77,11 @@ def solve_intensity(
     weights = imaging.sample(mu, rows[one], columns[one]) * guide[one] * guide[other]
     smoothing = laplacian(patches[one], patches[other], weights, len(keys))
     # Patches that the frame barely sees are held by a trace of their own size.
-    held = sparse.diags(1e-7 * np.bincount(patches, guide) ** 2)
-    factors = _minimise(
-        design.T @ design + 2 * smoothing + held, design.T @ light.ravel(), tolerance
-    )
+    held, target = 1e-7 * np.bincount(patches, guide) ** 2, design.T @ light.ravel()
+    if anchor is not None:
+        firmness = imaging.sample(anchor, *corners) / unit**2
+        held, target = held + firmness, target + firmness * unit
+    factors = _minimise(design.T @ design + 2 * smoothing + sparse.diags(held), target, tolerance)
     intensity[rows, columns] = guide * factors[patches]
     return intensity
 

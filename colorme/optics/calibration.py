@@ -1,16 +1,22 @@
 """Which pixel size and PSF width are used, and where each came from."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from ..errors import InputError, SettingsError
 from ..options import Width
 from ..read.source import Source
 from ..read.stack import spell
+from .bead import Bead
 from .psf import Optics, check_optics, check_pixel_size, diffraction_fwhm
 from .width import Measured
 
+_CAUTION = 0.992  # Too narrow a model only softens the picture; too wide a one breaks it into dots.
 _SQUARE_ENOUGH = 0.01
+_AGREEING_ERRORS = 1.5  # standard errors within which the stated width stands
+LEEWAY = 1.25  # A real PSF's core can be so much narrower than its FWHM says; more is a mistake.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,6 +27,7 @@ class Given:
     fwhm: Width | None = None
     na: float | None = None
     wavelength: float | None = None
+    bead: Bead | None = None
     fwhm_origin: str = "given"
 
 
@@ -45,6 +52,11 @@ def pixel_size_of(given: Given, source: Source) -> tuple[float, str]:
 def stated_optics(given: Given, source: Source) -> tuple[Optics, str] | None:
     """The optics if the user has settled them, which is known before any frame is read."""
     pixel_size, _ = pixel_size_of(given, source)
+    if bead := given.bead:
+        widths = np.multiply(bead.fwhm, bead.pixel_size or pixel_size)
+        return replace(
+            check_optics(pixel_size, widths), skirt=bead.skirt
+        ), "the measured PSF's core"
     if given.fwhm is not None:
         return check_optics(pixel_size, given.fwhm), given.fwhm_origin
     if given.na is None and given.wavelength is None:
@@ -71,6 +83,17 @@ def final_optics(given: Given, source: Source, measured: Measured | None) -> tup
         "The PSF width cannot be measured: neighbouring pixels share too little blinking signal. "
         f"Give it in nm with {spell('fwhm')}, or give --na and --wavelength."
     )
+
+
+def model_optics(optics: Optics, measured: Measured) -> Optics:
+    """The width nearest to the stated one that the movie allows.
+
+    An FWHM does not settle a PSF's core, and a width 2% out changes every filament's thickness.
+    """
+    stated, seen = np.array(optics.fwhm), np.multiply(measured.fwhm, optics.pixel_size)
+    doubt = math.exp(min(_AGREEING_ERRORS * measured.error, 1))
+    best = np.clip(np.clip(stated, seen / doubt, seen * doubt), stated / LEEWAY, stated * LEEWAY)
+    return replace(optics, fwhm=tuple((best * _CAUTION).tolist()))
 
 
 def _from_aperture(

@@ -10,16 +10,22 @@ from ..settings import real_number
 
 FWHM_PER_SIGMA = 2 * math.sqrt(2 * math.log(2))
 WIDEST_PSF = 16.0  # pixels
+HAZE_WIDTH = 3.0  # PSF widths: emitters about a depth of field out of focus
+SKIRT_WIDTHS = (1.4, 2.3, 3.7, 6.0)  # further blurs of the core, in its sigmas, evenly spaced
 _NARROWEST_PSF = 0.5
 _UNDERSAMPLED_PSF = 1.5
 
 
 @dataclass(frozen=True)
 class Optics:
-    """`pixel_size` in nm, and `fwhm` in nm for rows and columns."""
+    """`pixel_size` in nm, and the `fwhm` of the PSF's Gaussian core in nm for rows and columns.
+
+    skirt : the light in each of `SKIRT_WIDTHS`, over that in the core.
+    """
 
     pixel_size: float
     fwhm: tuple[float, float]
+    skirt: tuple[float, ...] = ()
 
     @property
     def sigma(self) -> tuple[float, float]:

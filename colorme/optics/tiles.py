@@ -52,6 +52,10 @@ class Tile:
         self.cut(whole, scale, margin)[rows, columns] = part[rows, columns]
 
     @property
+    def slices(self) -> tuple[slice, slice]:
+        return slice(self.y.start, self.y.stop), slice(self.x.start, self.x.stop)
+
+    @property
     def _spans(self) -> tuple[Span, Span]:
         return self.y, self.x
 

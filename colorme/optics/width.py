@@ -43,7 +43,7 @@ def measure_width(lags: np.ndarray, degrees_of_freedom: int) -> Measured | None:
         return None
     # Tapering about each pair's midpoint keeps the border from favouring short lags.
     dy, dx = np.mgrid[: max_lag + 1, -max_lag : max_lag + 1]
-    taper_y, taper_x = _taper(height, dy[:, 0], max_lag), _taper(width, dx[0], max_lag)
+    taper_y, taper_x = taper(height, dy[:, 0], max_lag), taper(width, dx[0], max_lag)
     rows = np.einsum("yabx,bx->yab", lags, taper_x.astype(np.float32))
     sums = np.einsum("yab,ay->ab", rows, taper_y)
     used = (dy > 0) | (dx > 0)
@@ -62,7 +62,7 @@ def measure_width(lags: np.ndarray, degrees_of_freedom: int) -> Measured | None:
     return Measured(tuple((sigmas * FWHM_PER_SIGMA).tolist()), error, haze)
 
 
-def _taper(size: int, shifts: np.ndarray, max_lag: int) -> np.ndarray:
+def taper(size: int, shifts: np.ndarray, max_lag: int) -> np.ndarray:
     midpoints = np.arange(size) + shifts[:, None] / 2
     depth = np.minimum(midpoints, size - 1 - midpoints) - max_lag / 2 + 0.5
     return np.sin(np.pi / 2 * np.clip(depth / 3, 0, 1)) ** 2

@@ -8,6 +8,7 @@ from scipy import ndimage
 from ..covariance.screening import name_frames
 from ..covariance.sums import Sums
 from ..intensity.fit import IntensityFit
+from ..optics.calibration import LEEWAY
 from ..optics.psf import Optics
 from ..optics.width import Measured
 from ..settings import Settings
@@ -16,7 +17,6 @@ from ..support.fit import SupportFit
 _WEAK_EVIDENCE = 7.0
 _POOR_FIT = 0.4
 _CROWDED = 0.3  # of the field
-_WRONG_WIDTH = 0.15
 _ROUGH_WIDTH = 0.04  # a standard error
 _HARMFUL_DRIFT = 0.2  # PSF widths
 _FULL_SCALES = {2**bits - 1 for bits in (7, 8, 10, 11, 12, 14, 15, 16)}
@@ -37,7 +37,7 @@ def assess(
         "blank_frames": sums.log.blank,
         "measured_fwhm": measured and [width * optics.pixel_size for width in measured.fwhm],
         "measured_fwhm_error": measured and measured.error,
-        "mean_frame_fwhm": list(found.mean_optics.fwhm),
+        "mean_frame_fwhm": list(found.model.fwhm),
         "haze": measured and measured.haze,
         "halo": fitted.halo,
         "ridge": found.chosen.ridge,
@@ -53,7 +53,7 @@ def assess(
     doubts = (
         optics.doubts() + _movie_doubts(sums) + _drift_doubts(estimates["drift"], optics, settings)
     )
-    return estimates, doubts + _fit_doubts(estimates, optics, sums.log.freedom)
+    return estimates, doubts + _fit_doubts(estimates, optics, sums.log.freedom, settings.refined)
 
 
 def _fluctuation(sums: Sums, found: SupportFit) -> float:
@@ -122,7 +122,9 @@ def _drift_doubts(drift: dict[str, Any] | None, optics: Optics, settings: Settin
     ]
 
 
-def _fit_doubts(estimates: dict[str, Any], optics: Optics, freedom: int) -> list[str]:
+def _fit_doubts(
+    estimates: dict[str, Any], optics: Optics, freedom: int, refined: bool
+) -> list[str]:
     doubts = []
     if not estimates["converged"]:
         doubts.append("The support solver did not converge. Raise max_sweeps, ridge or tolerance.")
@@ -142,14 +144,14 @@ def _fit_doubts(estimates: dict[str, Any], optics: Optics, freedom: int) -> list
             "with --fwhm (fwhm=) if you know it."
         )
     if measured and max(abs(np.log(np.divide(measured, optics.fwhm)))) > max(
-        _WRONG_WIDTH, 3 * error
+        np.log(LEEWAY) if refined else 0.15, 3 * error
     ):
         widths = "×".join(dict.fromkeys(f"{width:.0f}" for width in measured))
         doubts.append(
             f"The PSF width in use disagrees with the {widths} nm that the movie shows. Check the "
             "pixel size, or leave fwhm out to use the measured width."
         )
-    if estimates["support_fraction"] > _CROWDED:
+    if estimates["support_fraction"] > _CROWDED and not refined:
         doubts.append(
             f"The support fills {estimates['support_fraction']:.0%} of the field. The sample is "
             "not sparse, or something other than blinking changes; fine detail is unreliable."

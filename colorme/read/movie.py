@@ -211,6 +211,26 @@ def survey(
         return _describe_stack(stack), str(error)
 
 
+def read_image(source: Any) -> tuple[np.ndarray, float | None]:
+    """A small image or stack, whole, as (planes, H, W); and its pixel size if it is stated."""
+    is_path = isinstance(source, str | os.PathLike)
+    with reading(str(source) if is_path else "the array"):
+        stack = _open(Path(source).expanduser() if is_path else source, Selection())
+        try:
+            sides = [size for size in stack.shape if size > 1]
+            whole = stack.present is None or stack.present.all()
+            if len(sides) not in (2, 3) or stack.dtype.kind not in "uif" or not whole:
+                raise InputError(
+                    f"An image of shape {stack.shape} and type {stack.dtype} is not one whole grey "
+                    "image or stack. Save the one channel that is meant."
+                )
+            ends = zip(stack.axes, stack.shape, strict=True)
+            planes = stack.read(tuple(slice(None) if a in "YXS" else slice(0, n) for a, n in ends))
+        finally:
+            stack.close()
+    return planes.reshape(-1, *sides[-2:]).astype(float), stack.calibration.pixel_size[1]
+
+
 def _describe_stack(stack: Stack) -> Source:
     calibration = stack.calibration
     return {

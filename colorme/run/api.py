@@ -29,11 +29,12 @@ from ..settings import choose
 from ..support.fit import SupportFit
 from . import memory
 from .assemble import assemble, inner_variance
+from .intensities import fit_intensities
 from .job import Calibrated, plan, too_late
 from .output import Output, fingerprint
 from .pipeline import calibrate, covariance_sums, run
-from .stages import find_variance, fit_intensities
 from .stream import check_size, stream
+from .variance import find_variance
 from .workers import start_workers
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 from ..covariance.sums import Sums
 from ..errors import SettingsError
+from ..optics.bead import measure_bead
 from ..optics.calibration import Given
 from ..optics.psf import Optics
 from ..optics.width import Measured
@@ -25,11 +26,12 @@ class Job:
 
 @dataclass(frozen=True)
 class Calibrated:
-    """A movie's statistics, with the optics that go with them."""
+    """A movie's statistics, with the optics that go with them. `model` is the PSF to fit with."""
 
     sums: Sums
     job: Job
     optics: Optics
+    model: Optics
     fwhm_origin: str
     measured: Measured | None
 
@@ -49,7 +51,11 @@ def plan(
     rest = dict(options)
     wanted = {name: rest.pop(name) for name in ReadOptions.__annotations__ if name in rest}
     na, wavelength = rest.pop("na", None), rest.pop("wavelength", None)
-    given = Given(pixel_size=pixel_size, fwhm=fwhm, na=na, wavelength=wavelength)
+    psf = rest.pop("psf", None)
+    if psf is not None and any(other is not None for other in (fwhm, na, wavelength)):
+        raise SettingsError("A measured psf settles the width. Leave out fwhm, na and wavelength.")
+    bead = None if psf is None else measure_bead(psf)
+    given = Given(pixel_size=pixel_size, fwhm=fwhm, na=na, wavelength=wavelength, bead=bead)
     return Job(given, preset, choose(preset, rest), bool(resolution)), wanted
 
 

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 from ..covariance import Covariance, sums_of
 from ..covariance.sums import Sums
-from ..optics.calibration import final_optics, stated_optics
+from ..optics.calibration import final_optics, model_optics, stated_optics
+from ..optics.core_width import measure_core
 from ..optics.tiles import trim
 from ..optics.width import measure_width
 from ..quality.resolution import agreement, ring_correlation
@@ -13,9 +14,10 @@ from ..result import Result
 from ..support.sparse import lags_needed
 from . import memory
 from .assemble import assemble
+from .intensities import fit_intensities
 from .job import Calibrated, Job, check_covariance
-from .stages import find_variance, fit_intensities
 from .stream import accumulate_for, check_size, stream_halves
+from .variance import find_variance
 from .workers import Workers
 
 
@@ -46,9 +48,12 @@ def calibrate(sums: Sums, job: Job, workers: Workers) -> Calibrated:
     # A given width sets the lags, so the result does not depend on how many more were kept.
     max_lag = min(sums.max_lag, lags_needed(stated[0], job.settings)) if stated else sums.max_lag
     measured = measure_width(sums.products_within(max_lag), sums.log.freedom)
+    if measured and job.settings.refined:
+        measured = measure_core(sums.products_within(max_lag), sums.independent_frames, measured)
     optics, origin = final_optics(job.given, sums.log.source, measured)
     memory.check_fits(memory.solving_bytes(sums.mean.shape, 0, optics, job.settings, workers.count))
-    return Calibrated(sums, job, optics, origin, measured)
+    model = model_optics(optics, measured) if measured and job.settings.refined else optics
+    return Calibrated(sums, job, optics, model, origin, measured)
 
 
 def compare_halves(result: Result, movie: Movie, data: Calibrated, workers: Workers) -> Result:

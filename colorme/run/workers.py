@@ -15,6 +15,7 @@ from ..read.stack import require
 from ..settings import whole_number
 from .machine import usable_cores
 
+S = TypeVar("S")
 T = TypeVar("T")
 
 
@@ -47,6 +48,16 @@ class Workers:
                 waiting.append(start(task, *job))
             yield waiting.popleft()()
         self.report(stage, total, total)
+
+    def over(
+        self,
+        items: list[S],
+        stage: str,
+        task: Callable[..., T],
+        job: Callable[[S], tuple[Any, ...]],
+    ) -> Iterator[tuple[S, T]]:
+        """Each item with task(*job(item))."""
+        return zip(items, self.map(stage, task, map(job, items), len(items)), strict=True)
 
     def report(self, stage: str, done: int, total: int) -> None:
         if self.progress:

@@ -6,14 +6,34 @@ import numpy as np
 
 from ..optics.psf import Optics
 from ..settings import Settings
-from .background import MeanFit
+
+
+@dataclass(frozen=True)
+class MeanFit:
+    """A first fit of the mean frame, ȳ ≈ ratio·Ψr + halo + background, on the camera's grid.
+
+    mean : the mean frame, with hot and dead pixels replaced.
+    halo : the structures' own light outside the Gaussian PSF.
+    ratio : intensity per unit of variance.
+    error : the variance of `mean` about the best model: noise, and misfit beyond chance.
+    doubt : `error` relative to the square of the structures' local brightness.
+    skirt : one number, the halo's flux over that of the Gaussian.
+    """
+
+    mean: np.ndarray
+    background: np.ndarray
+    halo: np.ndarray
+    ratio: np.ndarray
+    error: np.ndarray
+    doubt: np.ndarray
+    skirt: float
 
 
 @dataclass(frozen=True)
 class SupportFit:
     """The outcome of step 1. `variance` and `centroids` include the margin.
 
-    mean_optics : the PSF with which the mean frame is fitted.
+    model : the PSF that was fitted with.
     chosen : the settings, with the ridge and CEL0's share as used.
     """
 
@@ -22,6 +42,6 @@ class SupportFit:
     centroids: np.ndarray | None
     converged: bool
     fit: MeanFit
-    mean_optics: Optics
+    model: Optics
     margin: int
     chosen: Settings

@@ -1,124 +1,186 @@
-"""Moving the support by a fine pixel or two, to where the mean frame says the light is.
+"""From CEL0's sparse r to the r that makes the frames likeliest.
 
-Noise and chance correlations between emitters make r wander about a structure's true course. The
-mean frame is nearly free of both, so wherever the model fits it, it straightens and sharpens r.
+Least squares takes every entry of R as equally sure, and so draws its errors as lace. This step
+minimises, over r = u² and a haze layer,
+
+    ½ T·[log det Σ + tr(Σ⁻¹R)]  +  ½ eᵀΣ_m⁻¹e  +  roughness of u
+
+with T the independent frames. Steps have a length that the curvature bounds, and there is no line
+search. So each place depends on its surroundings alone, and tiles agree.
 """
 
-import math
+from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
-from .._core.simd import LANES
-from .._core.spots import CELL, relax_cells
-from ..optics.operators import Axis, Imaging
-from .background import MeanFit
+from .._core.roughness import PHASES, momentum_step
+from ..optics.phases import FINE, Blur, smooth, zeros
+from ..optics.psf import Optics
+from .canvas import Canvas, over_phases, pixel_sums
+from .likelihood import Likelihood
+from .mean_term import MeanTerm
+from .roughness import edge_weights
 
-_FREEDOM = 26.0  # how far r may move, relative to its local level, times √frames
-_FREEDOM_IN_NOISE = 3.0
-_ASTRAY = (1.0, 4.0)  # of `drowned`: between these, the reach grows to half a sigma
-_HEDGE = 0.3  # the share of r that is kept, against a PSF that is not quite Gaussian
-_FAINT = (0.12, 0.19)  # of the brightest neighbour: below is dropped, above is kept whole (q = 4)
-_PLENTY_OF_FRAMES = 1000
-_SWEEP_PAIRS = 120
-_RELAXATION = 1.3
-
-
-def refine_variance(
-    variance: np.ndarray, fit: MeanFit, frames: int, imaging: Imaging
-) -> np.ndarray:
-    """Minimise ‖ȳ - b - ratio·Ψv‖²/error + Σ (v - r)²/spread over v ≥ 0 near the support."""
-    q, radius = imaging.y.upsample, max(1, round(imaging.y.upsample / 4))
-    unit = float(variance.max())
-    if unit == 0:
-        return variance
-    variance = variance / np.float32(unit)
-    blurred, near = imaging.blur(variance), _box_mean(variance, radius)
-    # Noise leaves gaps in r and throws it further off course.
-    astray = np.interp(fit.drowned, _ASTRAY, (0, 1)) * (blurred > 0)
-    if astray.any():
-        far = _box_mean(variance, max(radius, round(q * imaging.y.sigma / 2)))
-        near += np.minimum(imaging.blur_adjoint(astray), 1) * (far - near)
-    rows, columns = np.nonzero(near > 0)
-    drowned = imaging.sample(fit.drowned, rows, columns)
-    ratio = fit.ratio * unit
-    weight = ratio**2 / fit.error
-    residual = ratio * (fit.mean - fit.background - fit.halo - ratio * blurred) / fit.error
-
-    # r may move most where it is large, and in proportion to the structure that it is part of.
-    level = imaging.blur_adjoint(blurred)[rows, columns] / 16
-    spread = _FREEDOM**2 / min(frames, _PLENTY_OF_FRAMES) * near[rows, columns] * level
-    stiffness = 1 / np.maximum(spread * (1 + _FREEDOM_IN_NOISE * drowned), 1e-24)
-    values = _descend(imaging, rows, columns, weight, residual, variance[rows, columns], stiffness)
-    values += _HEDGE / (1 + drowned) * (variance[rows, columns] - values)
-    refined = np.zeros_like(variance)
-    refined[rows, columns] = values
-    share = values / np.maximum(_grow(refined, 2 * radius, np.maximum)[rows, columns], 1e-30)
-    # A ramp, not a step, so that a small change in the data makes a small change in the image.
-    refined[rows, columns] *= unit * np.interp(share / (q / 4) ** 0.7, _FAINT, (0, 1))
-    return refined
+# Of the roughness, times the fourth root of T. That is near the best from 20 to 500 frames, on thin
+# and on wide structures.
+STRENGTH = 0.027
+_ROUNDS, _STEPS = 10, 10  # More change the image error by under 0.01.
+_MOMENTUM = 0.9
+_MEAN_WEIGHT = 4.0  # its curvature over the covariance's, at most: more only shortens the steps
+_OVERSHOOT = 2.2  # how far ten neighbours' filters can pass the exact curvature
+_START_BLUR = 0.37  # sigmas of the PSF, which melt CEL0's dots
 
 
-def _descend(
-    imaging: Imaging,
-    rows: np.ndarray,
-    columns: np.ndarray,
-    weight: np.ndarray,
-    residual: np.ndarray,
-    prior: np.ndarray,
-    stiffness: np.ndarray,
-) -> np.ndarray:
-    """Lay the listed fine pixels out in cells, and run the kernel from the prior."""
-    y, x = imaging.y, imaging.x
-    (cell_y, place_y, spot_y), (cell_x, place_x, spot_x) = _cells(y), _cells(x)
-    spot_x = np.pad(spot_x, ((0, 0), (0, 0), (0, -x.taps % LANES)))
-    spots = [spot_y, *(spot_x.reshape(len(spot_x), CELL, -1, run) for run in (LANES, 2))]
-    keys = cell_y[rows] * len(spot_x) + cell_x[columns]
-    _, member, cell = np.unique(keys, return_index=True, return_inverse=True)
-    # A cell's pixels all move at once, so each takes its share of a step.
-    curvature = np.bincount(cell, imaging.blur_adjoint(weight, power=2)[rows, columns])[cell]
-    step = 1 / (curvature / _RELAXATION + stiffness)
-    half, lane = place_y[rows] // 2, 2 * place_x[columns] + place_y[rows] % 2
-    terms = np.zeros((len(member), 2, 3, LANES), np.float32)
-    terms[cell, half, :, lane] = np.stack(
-        [step, 1 - step * stiffness, step * stiffness * prior], axis=1
+@dataclass(frozen=True)
+class Frames:
+    """What the refinement needs of a tile. `independent` counts the frames' worth of blinking."""
+
+    lags: np.ndarray
+    mean: np.ndarray
+    usable: np.ndarray
+    count: int
+    freedom: int
+    independent: float
+
+
+@dataclass(frozen=True)
+class Refined:
+    """`variance` is on the fine grid, the rest on the camera's. It and `evidence` have a margin.
+
+    ratio : intensity per unit of variance.
+    light : that of the structures in the mean frame, within the PSF's Gaussian core.
+    background : all other light, with the haze and the PSF's skirt.
+    evidence : r over its standard error.
+    """
+
+    variance: np.ndarray
+    noise: np.ndarray
+    ratio: np.ndarray
+    light: np.ndarray
+    background: np.ndarray
+    evidence: np.ndarray
+
+
+def refine(
+    frames: Frames,
+    sparse: np.ndarray,
+    noise: np.ndarray,
+    optics: Optics,
+    margin: int,
+    strength: float,
+) -> Refined:
+    """`sparse` is CEL0's r at `PHASES` fine pixels to a camera pixel, and `noise` what it left."""
+    canvas, reach = Canvas(frames.usable, margin), frames.lags.shape[1] - 1
+    unit = float((frames.lags[:, 0, reach] * frames.usable).max()) or 1.0
+    level = float(np.median(frames.mean))
+    likelihood = Likelihood(canvas, frames.lags / np.float32(unit), noise / unit, optics)
+    mean = MeanTerm(likelihood, (frames.mean - level) / unit**0.5, frames.count, optics.skirt)
+    descent = _Descent(likelihood, mean, canvas.place_fine(sparse / np.float32(unit)), frames)
+    for _ in range(_ROUNDS):
+        descent.prepare(strength / frames.independent**0.25)
+        for _ in range(_STEPS):
+            descent.step()
+    variance = descent.realised()
+    midpoints = likelihood.layers[0].inner(variance), descent.midpoints[1]
+    inside, scale = canvas.region(), np.float32(unit**0.5)
+    ratio = mean.ratio * scale
+    return Refined(
+        variance=canvas.take_fine(variance) * np.float32(unit),
+        noise=likelihood.noise[inside] * unit,
+        ratio=ratio[inside] / unit,
+        light=(ratio * mean.core_light(midpoints))[inside],
+        background=(scale * mean.background + ratio * (mean.haze_light(midpoints) + mean.halo))[
+            inside
+        ]
+        + np.float64(level),
+        evidence=descent.evidence()[canvas.region(margin)],
     )
-    values = np.zeros((len(member), 2, LANES), np.float32)
-    values[cell, half, lane] = prior
-    pad = y.margin + max(y.taps, x.taps) + LANES
-    border = (pad, pad), (pad, pad + -(x.pixels + 2 * pad) % LANES)
-    weight, residual = (
-        np.pad(part, border).astype(np.float32, order="C") for part in (weight, residual)
-    )
-    rows, columns = rows[member], columns[member]
-    corners = (y.first[rows] + pad) * weight.shape[1] + x.first[columns] + pad
-    cells = np.stack([cell_y[rows], cell_x[columns], corners], axis=1)
-    ages = np.arange(_SWEEP_PAIRS, dtype=np.float32)
-    spot_y, spot_x, across = (spot.swapaxes(1, 2).copy() for spot in spots)
-    relax_cells(spot_y, spot_x, across, cells, weight, residual, terms, values, ages / (ages + 3))
-    return values[cell, half, lane]
 
 
-def _cells(axis: Axis) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each fine pixel's cell and its place in it, and the spots by cell and place."""
-    q = axis.upsample
-    shifted = np.arange(axis.size) + (q + 1) // 2  # Counted from where `first` last changed.
-    cell = shifted // q * math.ceil(q / CELL) + shifted % q // CELL
-    place = shifted % q % CELL
-    spots = np.zeros((cell[-1] + 1, CELL, axis.taps), np.float32)
-    spots[cell, place] = axis.spots
-    return cell, place, spots
+class _Descent:
+    """Nesterov's method on the roots of r and of the haze."""
 
+    def __init__(
+        self, likelihood: Likelihood, mean: MeanTerm, sparse: np.ndarray, frames: Frames
+    ) -> None:
+        self.likelihood, self.mean, self.frames = likelihood, mean, frames
+        self.canvas, self.blur = likelihood.canvas, likelihood.blur
+        self.core, self.haze = likelihood.layers
+        # A root that is zero stays so, hence a little everywhere nearby.
+        nearby = smooth(pixel_sums(sparse), 2 * self.blur) * self.canvas.free
+        spread = (_START_BLUR * self.blur) ** 2
+        self.variance = Blur(FINE, FINE, (spread, spread), PHASES**-2, 3.0)(sparse)
+        self.variance += over_phases(0.02 * nearby / PHASES**2 + 1e-14)
+        self.variance *= over_phases(self.canvas.free)
+        self.root, self.haze_root = np.sqrt(self.variance), np.sqrt(0.05 * nearby)
+        self._spare, self._velocity = self.root.copy(), zeros(*self.root.shape)
+        self._haze_velocity, self._count = zeros(*nearby.shape), 0
+        self.midpoints = self.core.inner(self.variance), self.haze.inner(self.haze_root**2)
+        mean.start(self.midpoints)
 
-def _box_mean(image: np.ndarray, radius: int) -> np.ndarray:
-    return _grow(image, radius, np.add) / np.float32((2 * radius + 1) ** 2)
+    def prepare(self, strength: float) -> None:
+        """Fit all that a round holds fixed, and bound the curvature."""
+        frames, canvas, mean = self.frames.independent, self.canvas, self.mean
+        near, far = self.likelihood.update(self.midpoints, frames)
+        curvature = 2 * frames * np.maximum(pixel_sums(self.core.inner.adjoint(near)), 0) / 16
+        self._curvature = curvature
+        haze_curvature = 2 * frames * np.maximum(self.haze.inner.adjoint(far), 0)
+        typical = canvas.average(curvature, self.blur) + 1e-9
+        # The variance of a fine pixel's mean intensity, over its r.
+        self._chance = 1 / frames + 4 * mean.ratio**2 / (_MEAN_WEIGHT * typical)
+        chance = (
+            self.core.inner(self.variance * over_phases(self._chance)),
+            self.haze.inner(self.haze_root**2 * self._chance),
+        )
+        mean.update(self.midpoints, chance)
+        stiffness = 4 * mean.ratio**2 / self._chance
+        self._weights = edge_weights(self.root, canvas.free, strength, self.blur)
+        rough = 4 * ndimage.maximum_filter(self._weights.sum(axis=1), 3)
+        covered = smooth(canvas.seen, self.blur) + 0.02
+        data = _OVERSHOOT * (0.6 * curvature + stiffness * covered)
+        self._steps = canvas.free / (data + rough + 1e-9)
+        self._haze_steps = canvas.free / (_OVERSHOOT * (haze_curvature + stiffness) + 1e-9)
 
+    def step(self) -> None:
+        momentum = min(_MOMENTUM, self._count / (self._count + 3))
+        self._count += 1
+        force = self.mean.ratio * self.mean.force(self.midpoints)
+        near, far = (
+            self.frames.independent / 2 * gradient - layer.outer.adjoint(force)
+            for gradient, layer in zip(
+                self.likelihood.gradient(self.midpoints), self.likelihood.layers, strict=True
+            )
+        )
+        self.core.inner.adjoint(near, self.variance)
+        momentum_step(
+            self.root,
+            self.variance,
+            self._weights,
+            self._steps,
+            momentum,
+            self._velocity,
+            self._spare,
+        )
+        self.root, self._spare = self._spare, self.root
+        self.variance[:PHASES] = self.variance[-PHASES:] = 0
+        fall = self.haze_root * np.clip(
+            2 * self._haze_steps * self.haze.inner.adjoint(far), -0.3, 0.3
+        )
+        self._haze_velocity = momentum * self._haze_velocity - fall
+        moved = self.haze_root + momentum * self._haze_velocity - fall
+        self.haze_root = np.maximum(moved, 0.3 * self.haze_root + 1e-7)
+        self.core.inner(self.variance, self.midpoints[0])
+        self.haze.inner(self.haze_root**2, self.midpoints[1])
 
-def _grow(image: np.ndarray, radius: int, combine: np.ufunc) -> np.ndarray:
-    """Combine each pixel with those in the square about it."""
-    for _ in range(2):
-        grown = image.copy(order="K")
-        for shift in range(1, radius + 1):
-            combine(grown[shift:], image[:-shift], out=grown[shift:])
-            combine(grown[:-shift], image[shift:], out=grown[:-shift])
-        image = grown.T
-    return image
+    def evidence(self) -> np.ndarray:
+        """r over its standard error, within about a PSF width."""
+        explained = smooth(pixel_sums(self.variance) * self._curvature, self.blur)
+        explained /= smooth(self.canvas.free, self.blur) + 1e-9
+        return explained * (4 * np.pi * self.blur**2 / (8 * self.frames.independent) ** 0.5)
+
+    def realised(self) -> np.ndarray:
+        """r, corrected by what the mean frame says of how the emitters did blink."""
+        force = self.core.inner.adjoint(self.core.outer.adjoint(self.mean.force(self.midpoints)))
+        gain = over_phases(self._chance / np.maximum(self.mean.ratio, 1e-12))
+        return self.variance * np.clip(1 + gain * force, 0.3, 3)

@@ -7,6 +7,8 @@ import numpy as np
 from scipy import ndimage
 
 from .._core.lags import MAX_LAG
+from .._core.roughness import PHASES
+from .._core.vecchia import REACH
 from ..optics.gram import Gram
 from ..optics.operators import Imaging
 from ..optics.psf import Optics
@@ -41,7 +43,11 @@ def lags_needed(optics: Optics, settings: Settings) -> int:
     The published model takes every pair, so for its noise term the rest is negligible.
     """
     return min(
-        MAX_LAG, max(2, math.ceil((4.5 if settings.noise == "uniform" else 2.8) * optics.blur))
+        MAX_LAG,
+        max(
+            2 * REACH if settings.refined else 2,
+            math.ceil((4.5 if settings.noise == "uniform" else 2.8) * optics.blur),
+        ),
     )
 
 
@@ -110,22 +116,19 @@ def pose(
     return Problem(gram, correlation, ridge, scale, uniform), weight
 
 
-def with_defaults(
-    settings: Settings, optics: Optics, degrees_of_freedom: int, haze: float
-) -> Settings:
-    """Choose `ridge` and `cel0_share` where they are None.
+def default_ridge(degrees_of_freedom: int, upsample: int) -> float:
+    """More with few frames. r falls as 1/q², so the factor q² keeps its effect the same in nm."""
+    return (0.02 + 1.7 / (degrees_of_freedom + 50)) * (max(upsample, 3.5) / 4) ** 2
 
-    Both turn gentler where the covariance is less sure: with few frames, or with no single PSF.
-    """
-    caution = float(np.interp(haze, (0.06, 0.11), (1, 2.2)))
-    # r falls as 1/q², so the factor q² keeps the ridge's effect the same in nm.
-    ridge = (0.02 + 1.7 / (degrees_of_freedom + 50)) * (max(settings.upsample, 3.5) / 4) ** 2
+
+def with_defaults(settings: Settings, optics: Optics, degrees_of_freedom: int) -> Settings:
+    """Choose `ridge` and `cel0_share` where they are None."""
+    ridge = default_ridge(degrees_of_freedom, PHASES if settings.refined else settings.upsample)
     # A wider PSF gathers more of a line into c, so a smaller share of it means the same r.
-    share = 0.22 / optics.blur
     return replace(
         settings,
-        ridge=ridge * caution if settings.ridge is None else settings.ridge,
-        cel0_share=settings.cel0_share or share / caution,
+        ridge=ridge if settings.ridge is None else settings.ridge,
+        cel0_share=settings.cel0_share or 0.22 / optics.blur,
     )
 
 

@@ -8,7 +8,6 @@ from colorme.intensity.quadratic import solve_intensity
 from colorme.optics.operators import Imaging
 from colorme.optics.psf import check_optics
 from colorme.settings import choose
-from colorme.support import refine
 from colorme.support.solver import solve
 from colorme.support.sparse import pose
 
@@ -106,23 +105,6 @@ def test_guided_intensities_match_a_dense_solution():
     hessian = design.T @ design + 0.02 * sharing.T @ dense_laplacian(places, guide) @ sharing
     best = guide * (sharing @ dense.nonnegative_minimum(hessian, design.T @ light.ravel()))
     np.testing.assert_allclose(found[variance > 0], best, atol=5e-3 * best.max())
-
-
-@pytest.mark.parametrize("q, sigma", [(2, 1.0), (3, 1.4), (4, 1.0), (9, 0.8)])
-def test_refinement_matches_a_dense_solution(q, sigma):
-    rng, imaging = np.random.default_rng(q), Imaging.of(SHAPE, (sigma, sigma), q, 1)
-    rows, columns = np.nonzero(rng.random(imaging.fine_shape) < 1 / q**2)
-    design = dense.psi(imaging)[:, rows * imaging.x.size + columns]
-    weight, data = rng.uniform(0.5, 2, SHAPE), rng.random(SHAPE)
-    prior, stiffness = rng.random(len(rows)), rng.uniform(0.01, 0.05, len(rows))
-    residual = weight * (data - (design @ prior).reshape(SHAPE))
-    found = refine._descend(imaging, rows, columns, weight, residual, prior, stiffness)
-    weighted = design.T * weight.ravel()
-    best = dense.nonnegative_minimum(
-        weighted @ design + np.diag(stiffness), weighted @ data.ravel() + stiffness * prior
-    )
-    assert (best == 0).any()
-    np.testing.assert_allclose(found, best, atol=2e-3)
 
 
 def test_running_out_of_sweeps_is_said(frames):

@@ -1,16 +1,16 @@
 """A first fit of the mean frame, ȳ ≈ ratio·Ψr + halo + background, on the camera's grid.
 
-It gives the smooth background, and tells the later steps how far the mean frame can be trusted.
+It serves a support that was not refined: it gives the smooth background, and tells step 2 how far
+the mean frame can be trusted.
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
 
-from ..optics.psf import Optics
-from ..optics.tiles import Tile
+from ..optics.psf import SKIRT_WIDTHS, Optics
+from ..support.fit import MeanFit
 from .halo import find_defocus, find_halo
 from .local_fit import PILOT_ERROR, LocalMultiple, LocalQuadratic, smoothed
 
@@ -19,37 +19,8 @@ _SAMPLING_ERROR = 2.5  # ratio·Ψr, from blinking alone, times √frames
 _FITTED_ERROR = 0.05  # points on the fine grid, with their intensities fitted
 _MODEL_ERROR = 0.002  # the best fit, as no PSF is known better
 
-_MOST_DROWNED = 5.0  # half the noise over the blinking; r says no less where it is worse
+_MOST_NOISE = 5.0  # half the noise over the blinking; r says no less where it is worse
 _LEAST_RATIO = 1e-3
-
-
-@dataclass(frozen=True)
-class MeanFit:
-    """Images on the camera's grid.
-
-    mean : the mean frame, with hot and dead pixels replaced.
-    halo : the structures' own light outside the Gaussian PSF.
-    ratio : intensity per unit of variance.
-    error : the variance of `mean` about the best model: noise, and misfit beyond chance.
-    doubt : `error` relative to the square of the structures' local brightness.
-    drowned : the squared error of r from noise, relative to that from blinking alone.
-    skirt : one number, the halo's flux over that of the Gaussian.
-    """
-
-    mean: np.ndarray
-    background: np.ndarray
-    halo: np.ndarray
-    ratio: np.ndarray
-    error: np.ndarray
-    doubt: np.ndarray
-    drowned: np.ndarray
-    skirt: float
-
-    def cut(self, tile: Tile) -> "MeanFit":
-        images = {name: image for name, image in vars(self).items() if name != "skirt"}
-        return MeanFit(
-            **{name: tile.cut(image) for name, image in images.items()}, skirt=self.skirt
-        )
 
 
 def fit_mean(
@@ -65,7 +36,7 @@ def fit_mean(
     centred = mean - level
     # The floor keeps weights finite on a movie with no noise at all.
     floor = (1e-5 * float(abs(centred).max()) or 1.0) ** 2
-    scatter = np.maximum(noise, smooth(_median_of_neighbours(noise), 2)) / frames + floor
+    scatter = np.maximum(noise, smooth(median_of_neighbours(noise), 2)) / frames + floor
     multiple = LocalMultiple(blurred, 2 * blur)
 
     def pilot(image: np.ndarray, background: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -73,18 +44,23 @@ def fit_mean(
         light = np.maximum(multiple(image - background), 0) * blurred
         residual = image - background - light
         spread = scatter + (PILOT_ERROR * smooth(light, 1)) ** 2
-        spike = residual - _median_of_neighbours(residual)
+        spike = residual - median_of_neighbours(residual)
         return image - np.where(spike**2 > 36 * spread, spike, 0), light, 1 / spread
 
     typical = smooth(blurred**3, 3) / (smooth(blurred**2, 3) + multiple.least)
     blinking = typical / (4 * math.pi * blur**2)
-    pixel_noise = np.minimum(smooth(noise, 2) / 2, _MOST_DROWNED * blinking)
-    drowned = (pixel_noise / np.where(blinking > 0, blinking, 1)) ** 2
-    clean_frames = frames / (1 + drowned)
+    pixel_noise = np.minimum(smooth(noise, 2) / 2, _MOST_NOISE * blinking)
+    noise_ratio = (pixel_noise / np.where(blinking > 0, blinking, 1)) ** 2
+    clean_frames = frames / (1 + noise_ratio)
 
     size = 2 * math.ceil(4 * blur) + 1
     centred, light, weight = pilot(centred, ndimage.grey_opening(smooth(centred, 0.5), size))
-    halo, glow = find_halo(centred, light, weight, blur)
+    if optics.skirt:
+        shares = zip(optics.skirt, SKIRT_WIDTHS, strict=True)
+        glow = np.zeros_like(light)
+        halo = sum((share * smooth(light, width) for share, width in shares), glow)
+    else:
+        halo, glow = find_halo(centred, light, weight, blur)
     centred = centred - halo - glow
     background = LocalQuadratic(light, weight, blur)(centred - light)
     # The second fit is of what the first left, which undoes its rounding of peaks.
@@ -97,7 +73,7 @@ def fit_mean(
     overall = float((ratio * blurred**2).sum() / multiple.energy.sum())
     ratio = np.maximum(ratio, _LEAST_RATIO * overall)
     light = ratio * blurred
-    skirt = float(halo.sum() / light.sum()) if light.any() else 0.0
+    skirt = sum(optics.skirt) or (float(halo.sum() / light.sum()) if light.any() else 0.0)
     defocus = find_defocus(centred - background - light, light, clean_frames, blur)
     centred, halo = centred - defocus, halo + defocus
     power = smooth(light**2, 3)
@@ -105,7 +81,7 @@ def fit_mean(
     excess = np.maximum(misfit - _SAMPLING_ERROR**2 / clean_frames * power, 0)
     error = scatter + excess + smooth(correction**2, 3) + _MODEL_ERROR**2 * power
     mean, background = centred + level + halo + glow, background + level + glow
-    return MeanFit(mean, background, halo, ratio, error, error / (error + power), drowned, skirt)
+    return MeanFit(mean, background, halo, ratio, error, error / (error + power), skirt)
 
 
 def refit_background(
@@ -116,7 +92,7 @@ def refit_background(
     return background + LocalQuadratic(light, 1 / spread, blur)(mean - background - light)
 
 
-def _median_of_neighbours(image: np.ndarray) -> np.ndarray:
+def median_of_neighbours(image: np.ndarray) -> np.ndarray:
     """The median of the four pixels beside each."""
     padded = np.pad(image, 1, "reflect")
     sides = np.stack([padded[2:, 1:-1], padded[:-2, 1:-1], padded[1:-1, 2:], padded[1:-1, :-2]])

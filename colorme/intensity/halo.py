@@ -8,6 +8,7 @@ from itertools import product
 
 import numpy as np
 
+from ..optics.nonnegative import nonnegative_fit
 from .local_fit import LocalMultiple, LocalQuadratic, smoothed
 
 # Further blurs of the structures' light, in sigmas of the PSF.
@@ -79,18 +80,9 @@ def _shares(
     # The slight blur may have either sign, so it is projected out of the others.
     along = products[0, 1:] / products[0, 0]
     products = products[1:, 1:] - np.outer(along, products[0, 1:])
-    shares = _nonnegative_fit(products[:-1, :-1], products[-1, :-1])
+    shares = nonnegative_fit(products[:-1, :-1], products[-1, :-1])
     explained = shares @ products[-1, :-1] / (products[-1, -1] or 1)
     trust = np.interp(explained, _CONVINCING, (0, 1))
     trust *= np.interp(shares[: len(_SKIRTS)].sum(), _TOO_STRONG, (1, 0))
     slight = _SLIGHT_IN_PSF * (along[-1] - along[:-1] @ shares)
     return dict(zip(widths, trust * np.array([slight, *shares]), strict=True))
-
-
-def _nonnegative_fit(gram: np.ndarray, target: np.ndarray) -> np.ndarray:
-    """Trying every set of so few terms is quicker than importing scipy.optimize."""
-    fits = (
-        np.linalg.lstsq(gram * np.outer(used, used), target * used)[0] * used
-        for used in product((0, 1), repeat=len(target))
-    )
-    return max((fit for fit in fits if fit.min() >= 0), key=lambda fit: fit @ target)

@@ -1,8 +1,4 @@
-"""Movies of blinking emitters with a known truth.
-
-Emitters are drawn at their exact positions, without the solver's operators or its grid.
-Positions are (row, column) in camera pixels, and pixel i covers [i, i+1).
-"""
+"""Filming blinking emitters, at their exact positions and without the solver's operators."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,14 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage, sparse, special
 
-from .errors import SettingsError
+from ..errors import SettingsError
+from .shapes import Seed
 
-__all__ = ["Simulation", "filaments", "line_pair", "movie", "points", "rasterize"]
-
-Seed = int | np.random.Generator | None
 _FRAMES_PER_BATCH = 50
 _FRAMES_PER_DRIFT_STEP = 5
 _SAMPLES_PER_PIXEL = 21
+_FOCAL_RANGE = 1.7  # PSF widths from the focus at which the width has grown by √2, at a high NA
 
 
 @dataclass(frozen=True)
@@ -45,58 +40,6 @@ def rasterize(
     return np.histogram2d(positions[:, 0], positions[:, 1], edges, weights=weights)[0]
 
 
-def filaments(
-    shape: tuple[int, int] = (40, 40),
-    count: int = 5,
-    *,
-    pixel_size: float = 100,
-    diameter: float = 25,
-    spacing: float = 2.5,
-    rng: Seed = None,
-) -> np.ndarray:
-    """Emitters on `count` gently curved tubes that cross the frame and run past its border.
-
-    `diameter` is that of the labelled tube and `spacing` the length per emitter, both in nm.
-    The defaults are those of a densely labelled microtubule.
-    """
-    rng = np.random.default_rng(rng)
-    length = np.hypot(*shape) + 12
-    knots = np.arange(-length, length + 1)
-    tubes = []
-    for _ in range(count):
-        bend = ndimage.gaussian_filter1d(rng.normal(0, 0.1, knots.size), 8)
-        heading = rng.uniform(0, np.pi) + np.cumsum(bend) - 0.9 * np.cumsum(bend).mean()
-        direction = np.stack([np.sin(heading), np.cos(heading)])
-        path = np.cumsum(direction, axis=1)
-        path += (rng.uniform(0.1, 0.9, 2) * shape - path[:, knots.size // 2])[:, None]
-        along = rng.uniform(knots[0], knots[-1], int(2 * length * pixel_size / spacing))
-        across = diameter / 2 / pixel_size * np.cos(rng.uniform(0, np.pi, along.size))
-        row, column, angle = (np.interp(along, knots, values) for values in (*path, heading))
-        tubes.append(np.stack([row + across * np.cos(angle), column - across * np.sin(angle)], 1))
-    emitters = np.concatenate(tubes)
-    return emitters[np.all((emitters > -6) & (emitters < np.add(shape, 6)), axis=1)]
-
-
-def line_pair(
-    shape: tuple[int, int] = (40, 40),
-    distance: float = 100,
-    *,
-    pixel_size: float = 100,
-    spacing: float = 2.5,
-    rng: Seed = None,
-) -> np.ndarray:
-    """Emitters on two vertical lines `distance` nm apart, either side of the frame's centre."""
-    rng = np.random.default_rng(rng)
-    count = int((shape[0] - 8) * pixel_size / spacing)
-    columns = shape[1] / 2 + np.repeat([-0.5, 0.5], count) * distance / pixel_size
-    return np.stack([rng.uniform(4, shape[0] - 4, 2 * count), columns], axis=1)
-
-
-def points(shape: tuple[int, int] = (40, 40), count: int = 150, *, rng: Seed = None) -> np.ndarray:
-    """Emitters scattered uniformly over the frame."""
-    return np.random.default_rng(rng).uniform(0, 1, (count, 2)) * shape
-
-
 def movie(
     emitters: ArrayLike,
     shape: tuple[int, int] = (40, 40),
@@ -104,7 +47,9 @@ def movie(
     *,
     pixel_size: float = 100,
     fwhm: float | tuple[float, float] = 229,
-    psf: str = "gaussian",
+    psf: str | np.ndarray = "gaussian",
+    depth: ArrayLike = 0,
+    depth_step: float = 50,
     photons: ArrayLike = 1000,
     background: ArrayLike = 100,
     snr: float | None = 20,
@@ -121,7 +66,10 @@ def movie(
     ----------
     emitters : (N, 2) positions, inside the frame or not.
     pixel_size, fwhm : nm. `fwhm` may be a (rows, columns) pair.
-    psf : "gaussian" or "airy".
+    psf : "gaussian", "airy", or a measured one on the same pixels: an image, or a z stack with
+        `depth_step` nm between its planes. It has no background, and is brightest in focus.
+    depth : nm from the focus; one value, or one per emitter. A formula's PSF widens with it as a
+        Gaussian beam of light does.
     photons : a frame from an emitter that is on; one value, or one per emitter.
     background : photons a frame and pixel; one value, or an (H, W) image.
     snr : dB. Gaussian noise has variance var(movie) / 10**(snr/10); None adds none.
@@ -129,12 +77,20 @@ def movie(
     flicker : relative standard deviation of the lamp from frame to frame.
     drift : (rows, columns) travelled at constant speed, in pixels. `emitters` holds at the start.
     """
-    if psf not in ("gaussian", "airy"):
-        raise SettingsError(f"psf must be 'gaussian' or 'airy', not {psf!r}.")
+    if isinstance(psf, str) and psf not in ("gaussian", "airy"):
+        raise SettingsError(f"psf must be 'gaussian', 'airy' or an array, not {psf!r}.")
     rng = np.random.default_rng(rng)
     positions = np.asarray(emitters, float).reshape(-1, 2)
     widths = np.broadcast_to(np.asarray(fwhm, float) / pixel_size, 2)
-    spot = _pixel_response(widths, psf)
+    planes = np.rint(np.broadcast_to(depth, len(positions)) / depth_step).astype(int)
+    if isinstance(psf, str):
+        widening = {
+            n: np.hypot(1, n * depth_step / (_FOCAL_RANGE * np.mean(fwhm))) for n in {*planes}
+        }
+        spots = {n: _pixel_response(widths * factor, psf) for n, factor in widening.items()}
+    else:
+        spots = {n: _measured_response(psf, n) for n in {*planes}}
+    order = np.argsort(np.argsort(planes, kind="stable"))
     activity = _blink(len(positions), on_time, off_time, bleach_time, rng)
     stack = np.empty((frames, *shape), np.float32)
     emitted = np.zeros(len(positions))
@@ -143,7 +99,13 @@ def movie(
         count = min(step, frames - start)
         if start == 0 or any(drift):
             moved = np.multiply(drift, (start + count / 2) / frames)
-            camera = _camera_matrix(positions + moved, shape, spot)
+            layers = [
+                _camera_matrix(positions[planes == n] + moved, shape, spots[n])
+                for n in sorted(spots)
+            ]
+            camera = sparse.hstack([np.zeros((shape[0] * shape[1], 0), "f4"), *layers], "csc")[
+                :, order
+            ].tocsr()
         lamp = np.maximum(1 + flicker * rng.standard_normal(count), 0)
         light = np.stack([next(activity) * photons * gain for gain in lamp], 1, dtype=np.float32)
         emitted += light.sum(axis=1)
@@ -188,6 +150,18 @@ def _pixel_response(widths: np.ndarray, psf: str) -> np.ndarray:
         density = 0.5 ** ((2 * distance) ** 2)
     response = ndimage.uniform_filter(density / density.sum(), _SAMPLES_PER_PIXEL, mode="constant")
     return np.maximum(response, 0) * _SAMPLES_PER_PIXEL**2
+
+
+def _measured_response(psf: np.ndarray, plane: int) -> np.ndarray:
+    """Like `_pixel_response`, for a plane counted from the focus, whose own light sums to 1."""
+    stack = np.asarray(psf, float).reshape(-1, *np.shape(psf)[-2:])
+    focus = int(stack.max(axis=(1, 2)).argmax())
+    core = np.maximum(stack[focus] - stack.max() / 4, 0)
+    radius = max(stack.shape[1:]) // 2 + 1
+    offsets = np.linspace(-radius, radius, 2 * radius * _SAMPLES_PER_PIXEL + 1)
+    places = np.meshgrid(*(offsets + at for at in ndimage.center_of_mass(core)), indexing="ij")
+    image = stack[np.clip(focus + plane, 0, len(stack) - 1)] / stack[focus].sum()
+    return np.maximum(ndimage.map_coordinates(image, places, mode="grid-constant"), 0)
 
 
 def _camera_matrix(

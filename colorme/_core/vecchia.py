@@ -1,0 +1,254 @@
+"""The frames' Gaussian likelihood, with each pixel conditioned on its nearest predecessors.
+
+That is Vecchia's approximation. With w the filter that predicts a pixel from its `STENCIL` under
+the model Σ, d = wᵀΣw and v = wᵀRw, the pixel adds log d + v/d. The gradient of that by Σ is
+wtᵀ + twᵀ, of rank two. The model has two layers, each an image on the half-pixel grid:
+
+    Σ[p, p′] = Σ_layers falloff[p′ - p]·layer[(p + p′)/2],   plus noise[p] where p = p′
+
+A pixel with a huge noise is thereby left out. The arithmetic is the same for every pixel, so it is
+generated once as straight-line code, and eight pixels fill its lanes.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from .jit import inlined, kernel
+from .simd import LANES, VECTOR, aligned_zeros, load, splat, store, vector_address
+
+STENCIL = (
+    (-2, -1), (-2, 0), (-2, 1), (-1, -2), (-1, -1), (-1, 0), (-1, 1), (-1, 2),
+    (0, -2), (0, -1), (0, 0)
+)  # fmt: skip
+SIZE = len(STENCIL)
+REACH = 2
+PRECISION, SURPRISE = SIZE - 1, SIZE  # the planes of `filters` that hold 1/d and v/d
+_PAIRS = {
+    (i, j): ((b[0] - a[0], b[1] - a[1]), (a[0] + b[0], a[1] + b[1]))
+    for (i, a), (j, b) in combinations_with_replacement(enumerate(STENCIL), 2)
+}
+LAGS = tuple(sorted({lag for lag, _ in _PAIRS.values()}))
+_MIDPOINTS = tuple(sorted({midpoint for _, midpoint in _PAIRS.values()}))  # in half pixels
+_STENCIL_TABLE, _MIDPOINT_TABLE = np.array(STENCIL), np.array(_MIDPOINTS)
+_MIDPOINT_COUNT = len(_MIDPOINTS)
+
+
+@dataclass(frozen=True)
+class _Value:
+    """Arithmetic on it emits vector instructions."""
+
+    builder: Any
+    lanes: Any
+
+    def _emit(self, instruction: str, other: "_Value") -> "_Value":
+        emit = getattr(self.builder, instruction)
+        return _Value(self.builder, emit(self.lanes, other.lanes, flags=("contract", "nsz")))
+
+    def __add__(self, other: "_Value") -> "_Value":
+        return self._emit("fadd", other)
+
+    def __sub__(self, other: "_Value") -> "_Value":
+        return self._emit("fsub", other)
+
+    def __mul__(self, other: "_Value") -> "_Value":
+        return self._emit("fmul", other)
+
+    def __truediv__(self, other: "_Value") -> "_Value":
+        return self._emit("fdiv", other)
+
+    def where_positive(self, test: "_Value") -> "_Value":
+        zero = ir.Constant(VECTOR, None)
+        positive = self.builder.fcmp_ordered(">", test.lanes, zero)
+        return _Value(self.builder, self.builder.select(positive, self.lanes, zero))
+
+
+def _condition(
+    model: Callable[[int, int], _Value],
+    noise: Callable[[int], _Value],
+    sample: Callable[[int, int], _Value],
+    zero: _Value,
+    one: _Value,
+) -> tuple[list[_Value], list[_Value], _Value, _Value]:
+    """w, 2t, 1/d and v/d, from the LDLᵀ factors of Σ on the stencil."""
+    lower: dict[tuple[int, int], _Value] = {}
+    inverse: list[_Value] = []
+    for i in range(SIZE):
+        scaled: list[_Value] = []
+        for j in range(i + 1):
+            entry = model(j, i)
+            for k in range(j):
+                entry = entry - scaled[k] * lower[j, k]
+            scaled.append(entry)
+            if j < i:
+                lower[i, j] = entry * inverse[j]
+        # A pivot is at least the noise. Where rounding or a blur's cut tail breaks that by half,
+        # the pixel is dropped, so nothing can overflow.
+        pivot = scaled[i] + noise(i)
+        inverse.append((one / pivot).where_positive(pivot + scaled[i]))
+
+    def back_substitute(vector: list[_Value]) -> list[_Value]:
+        for i in reversed(range(len(vector))):
+            for j in range(i):
+                vector[j] = vector[j] - lower[i, j] * vector[i]
+        return vector
+
+    w = back_substitute([zero] * (SIZE - 1) + [one])
+    product = [zero] * SIZE
+    for i, j in _PAIRS:
+        entry = sample(i, j)
+        product[i] = product[i] + entry * w[j]
+        if i != j:
+            product[j] = product[j] + entry * w[i]
+    surprise = sum((a * b for a, b in zip(product, w, strict=True)), zero) * inverse[-1]
+    for i in range(SIZE - 1):
+        for j in range(i):
+            product[i] = product[i] - lower[i, j] * product[j]
+    s = [*back_substitute([product[i] * inverse[i] for i in range(SIZE - 1)]), zero]
+    along, against = (one - surprise) * inverse[-1], inverse[-1] + inverse[-1]
+    return w, [along * w[i] - against * s[i] for i in range(SIZE)], inverse[-1], surprise
+
+
+@intrinsic
+def _eight_pixels(typing_context: Any, arrays: Any, places: Any) -> Any:
+    """`terms` gets each layer's gradient at each midpoint, then the noise's on the stencil."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        near, far, falloff, noise, sample, terms, filters = zip(
+            arrays, cgutils.unpack_tuple(builder, args[0]), strict=True
+        )
+        y, x, width = cgutils.unpack_tuple(builder, args[1])
+
+        def address(array: Any, planes: int, plane: int, dx: int = 0) -> Any:
+            """Plane `plane`, counted from row y's first, of an array with `planes` to a row."""
+            row = builder.add(builder.mul(y, y.type(planes)), y.type(plane))
+            offset = builder.add(builder.mul(row, width), builder.add(x, y.type(dx)))
+            return vector_address(context, builder, array[0], array[1], offset)
+
+        def read(pointer: Any) -> _Value:
+            return _Value(builder, builder.load(pointer, align=4))
+
+        def table(row: int) -> _Value:
+            return read(
+                vector_address(context, builder, falloff[0], falloff[1], y.type(row * LANES))
+            )
+
+        def fall(layer: int, lag: tuple[int, int]) -> _Value:
+            return table(layer * len(LAGS) + LAGS.index(lag))
+
+        def model(i: int, j: int) -> _Value:
+            lag, (row, column) = _PAIRS[i, j]
+            a, b = (read(address(z, 4, 2 * row + column % 2, column // 2)) for z in (near, far))
+            return fall(0, lag) * a + fall(1, lag) * b
+
+        def white(i: int) -> _Value:
+            return read(address(noise, 1, *STENCIL[i])) + table(2 * len(LAGS) + i)
+
+        def measured(i: int, j: int) -> _Value:
+            plane = STENCIL[i][0] * len(LAGS) + LAGS.index(_PAIRS[i, j][0])
+            return read(address(sample, len(LAGS), plane, STENCIL[i][1]))
+
+        zero, one = (_Value(builder, ir.Constant(VECTOR, [n] * LANES)) for n in (0.0, 1.0))
+        w, t, precision, surprise = _condition(model, white, measured, zero, one)
+        for n, value in enumerate([*w[:-1], precision, surprise]):
+            builder.store(value.lanes, address(filters, SIZE + 1, n), align=4)
+        sums: dict[int, _Value] = defaultdict(lambda: zero)
+        for (i, j), (lag, midpoint) in sorted(_PAIRS.items(), key=lambda pair: pair[1][1]):
+            entry = w[i] * t[i] if i == j else w[i] * t[j] + w[j] * t[i]
+            for layer in (0, 1):
+                sums[layer * len(_MIDPOINTS) + _MIDPOINTS.index(midpoint)] += (
+                    fall(layer, lag) * entry
+                )
+            if i == j:
+                sums[2 * len(_MIDPOINTS) + i] = entry
+        for n, value in sums.items():
+            builder.store(value.lanes, address(terms, 0, n), align=4)
+        return context.get_dummy_value()
+
+    return types.none(arrays, places), generate
+
+
+@inlined
+def _add_row(source: np.ndarray, at: int, target: np.ndarray, to: int, count: int) -> None:
+    for x in range(0, count, LANES):
+        store(target, to + x, load(target, to + x) + load(source, at + x))
+
+
+@kernel
+def likelihood_gradient(
+    layers: tuple[np.ndarray, np.ndarray],
+    falloff: np.ndarray,
+    noise: np.ndarray,
+    sample: np.ndarray,
+    box: tuple[int, int, int, int],
+    gradients: tuple[np.ndarray, np.ndarray, np.ndarray],
+    filters: np.ndarray,
+) -> None:
+    """The gradients of Σ (log d + v/d) by the two layers and the noise, and each pixel's filter.
+
+    layers : (2H, 2, W) each, by phase; phase 0 lies on the pixel's centre.
+    falloff : (2·lags + SIZE, LANES): each layer's factor at each of `LAGS`, then a noise to add
+        for each place in the stencil, all repeated over the lanes.
+    noise : (H, W).
+    sample : (H, lags, W), R at `LAGS`.
+    box : (top, bottom, left, right) of the pixels to sum over. Rounded up to whole vectors, it
+        lies `REACH` inside the arrays.
+    filters : (H, SIZE + 1, W): w without its final 1, then `PRECISION` and `SURPRISE`.
+    """
+    (top, bottom, left, right), width = box, noise.shape[1]
+    terms = aligned_zeros((2 * _MIDPOINT_COUNT + SIZE) * width)
+    arrays = layers[0], layers[1], falloff, noise, sample, terms, filters
+    gradients[0][:] = gradients[1][:] = gradients[2][:] = 0
+    for y in range(top, bottom):
+        for x in range(left, right, LANES):
+            _eight_pixels(arrays, (y, x, width))
+        for n in range(_MIDPOINT_COUNT):
+            row, column = _MIDPOINT_TABLE[n, 0], _MIDPOINT_TABLE[n, 1]
+            to = (4 * y + 2 * row + column % 2) * width + left + column // 2
+            _add_row(terms, n * width + left, gradients[0], to, right - left)
+            _add_row(terms, (_MIDPOINT_COUNT + n) * width + left, gradients[1], to, right - left)
+        for n in range(SIZE):
+            to = (y + _STENCIL_TABLE[n, 0]) * width + left + _STENCIL_TABLE[n, 1]
+            _add_row(
+                terms, (2 * _MIDPOINT_COUNT + n) * width + left, gradients[2], to, right - left
+            )
+
+
+@kernel
+def predict(
+    filters: np.ndarray, image: np.ndarray, box: tuple[int, int, int, int], errors: np.ndarray
+) -> None:
+    """Each pixel's error of prediction, wᵀ·image."""
+    (top, bottom, left, right), width = box, image.shape[1]
+    for y in range(top, bottom):
+        for x in range(left, right, LANES):
+            total = load(image, y * width + x)
+            for n in range(SIZE - 1):
+                neighbour = (y + STENCIL[n][0]) * width + x + STENCIL[n][1]
+                weight = load(filters, (y * (SIZE + 1) + n) * width + x)
+                total = total + weight * load(image, neighbour)
+            store(errors, y * width + x, total)
+
+
+@kernel
+def predict_adjoint(
+    filters: np.ndarray, errors: np.ndarray, box: tuple[int, int, int, int], image: np.ndarray
+) -> None:
+    """The adjoint of `predict` within the box. `errors` is zero outside it."""
+    (top, bottom, left, right), width = box, image.shape[1]
+    for y in range(top, bottom):
+        for x in range(left, right, LANES):
+            total = splat(0.0)
+            for n in range(SIZE - 1):
+                row, column = y - STENCIL[n][0], x - STENCIL[n][1]
+                weight = load(filters, (row * (SIZE + 1) + n) * width + column)
+                total = total + weight * load(errors, row * width + column)
+            store(image, y * width + x, total + load(errors, y * width + x))

@@ -1,0 +1,134 @@
+"""The width of the PSF's core, apart from blinking haze and from the PSF's own skirt.
+
+Summed over the frame, the covariance at lag d is a·g(d) + b·g(d / `HAZE_WIDTH`) + c, with g the
+core's autocorrelation. The sums' errors are strongly correlated from lag to lag. A fit that knows
+this rests on the finest detail that noise leaves, which is where haze has no power.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import ndimage
+
+from .nonnegative import nonnegative_fit
+from .psf import FWHM_PER_SIGMA, HAZE_WIDTH
+from .width import Measured, taper
+
+_SIGNIFICANT = 12.0  # fall in χ² for which haze, or unequal axes, are taken into the model
+_LEAST_CORE = 0.3  # of the covariance; with less, it is the "haze" that is in focus
+_SHAPE_ERROR = 0.1  # of the covariance's error, as white noise: no core is exactly Gaussian
+_CELL = 8  # pixels that share a weight
+
+
+@dataclass(frozen=True)
+class LagSums:
+    """`sums` at lags (`dy`, `dx`). `powers` are Σ signal², Σ signal·noise and Σ noise², over T."""
+
+    dy: np.ndarray
+    dx: np.ndarray
+    sums: np.ndarray
+    powers: tuple[float, float, float]
+
+    @classmethod
+    def of(cls, lags: np.ndarray, frames: float) -> "LagSums":
+        """Bright places count no more than the upper quartile, so none of them sets the width."""
+        height, reach, _, width = lags.shape
+        reach -= 1
+        pairs = [(a, b) for a in range(reach + 1) for b in range(-reach, reach + 1) if a or b > 0]
+        dy, dx = np.transpose(pairs)
+        variance = lags[:, 0, reach].astype(float)
+        noise = np.clip(variance - 0.6 * (lags[:, 1, reach] + lags[:, 0, reach + 1]), 0, variance)
+        weights = _Weights(variance)
+        rows, columns = taper(height, np.arange(reach + 1), reach), taper(width, dx, reach)
+        sums = np.zeros(len(dy))
+        for n, (a, b) in enumerate(pairs):
+            sums[n] = rows[a] @ (lags[:, a, reach + b] * weights(a, b)) @ columns[n]
+        squares = (weights(0, 0) * np.outer(rows[0], taper(width, np.zeros(1), reach)[0])) ** 2
+        signal = variance - noise
+        parts = signal * signal, signal * noise, noise * noise
+        one, two, three = (float((squares * part).sum()) / frames for part in parts)
+        return cls(dy, dx, sums, (one, two, three))
+
+    def shapes(self, variances: np.ndarray) -> np.ndarray:
+        """(..., 3, lags): the core, haze and a constant, for each pair of `variances`."""
+        exponent = -(self.dy**2 / variances[..., :1] + self.dx**2 / variances[..., 1:]) / 4
+        return np.exp(exponent[..., None, :] * np.array([[1], [HAZE_WIDTH**-2], [0]]))
+
+    def whitener(self, variances: np.ndarray) -> np.ndarray:
+        """The inverse root of the sums' error covariance, by Bartlett's formula."""
+        both, mixed, noise = self.powers
+
+        def term(dy: np.ndarray, dx: np.ndarray) -> np.ndarray:
+            shape = np.exp(-(dy**2 / variances[0] + dx**2 / variances[1]) / 8)
+            area = 2 * math.pi * math.sqrt(variances.prod())
+            white = (noise + _SHAPE_ERROR * both) * ((dy == 0) & (dx == 0))
+            return both * area * shape + 2 * mixed * shape**2 + white
+
+        dy, dx = self.dy[:, None], self.dx[:, None]
+        errors = term(dy - dy.T, dx - dx.T) + term(dy + dy.T, dx + dx.T)
+        return np.linalg.inv(np.linalg.cholesky(errors))
+
+    def fit(
+        self, variances: np.ndarray, whitener: np.ndarray, terms: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """χ², and the amounts of the first `terms` shapes."""
+        design, data = self.shapes(variances)[..., :terms, :] @ whitener.T, whitener @ self.sums
+        amounts = nonnegative_fit(design @ design.swapaxes(-1, -2), design @ data)
+        return ((data - (amounts[..., None] * design).sum(axis=-2)) ** 2).sum(axis=-1), amounts
+
+
+def measure_core(lags: np.ndarray, frames: float, overall: Measured) -> Measured:
+    """Narrow `overall`, the one Gaussian that fits all lags alike, down to the core."""
+    data = LagSums.of(lags, frames)
+    start = (np.array(overall.fwhm) / FWHM_PER_SIGMA) ** 2 + 1 / 12
+    variances = np.full(2, math.sqrt(start.prod()))
+    if not data.powers[0] > 0:
+        return overall
+    for _ in range(2):
+        whitener = data.whitener(variances)
+        trials = np.geomspace(0.15, 1.5, 60)[:, None] * np.full(2, math.sqrt(start.prod()))
+        (plain, _), (hazy, amounts) = (data.fit(trials, whitener, terms) for terms in (1, 3))
+        hazy[amounts[:, 0] <= _LEAST_CORE * amounts.sum(axis=1)] = np.inf
+        terms = 3 if hazy.min() < plain.min() - _SIGNIFICANT else 1
+        variances = trials[(hazy if terms == 3 else plain).argmin()]
+    variances, error, misfit = _newton(data, variances, whitener, terms, np.ones((1, 2)))
+    unequal = _newton(data, variances, whitener, terms, np.eye(2))
+    if unequal[2] < misfit - _SIGNIFICANT and overall.fwhm[0] != overall.fwhm[1]:
+        variances, error, misfit = unequal
+    if not math.isfinite(error) or variances.min() < 1 / 6:
+        return overall
+    sigmas = np.sqrt(variances - 1 / 12)
+    error *= float((variances / sigmas**2).max()) / 2
+    return replace(overall, fwhm=tuple((sigmas * FWHM_PER_SIGMA).tolist()), error=error)
+
+
+def _newton(
+    data: LagSums, variances: np.ndarray, whitener: np.ndarray, terms: int, directions: np.ndarray
+) -> tuple[np.ndarray, float, float]:
+    """The best variances along `directions` of their logarithm, its standard error, and χ²."""
+    step, errors = 0.02, []
+    for direction in [*directions] * 3:
+        trials = variances * np.exp(np.outer([-step, 0, step], direction))
+        below, here, above = data.fit(trials, whitener, terms)[0]
+        curvature = (below + above - 2 * here) / step**2
+        errors.append(math.sqrt(2 / curvature) if curvature > 0 else math.inf)
+        move = (below - above) / (2 * step * curvature) if curvature > 0 else 0
+        variances = variances * np.exp(np.clip(move, -0.3, 0.3) * direction)
+    return variances, errors[-1], float(data.fit(variances, whitener, terms)[0])
+
+
+class _Weights:
+    """Called with a lag, gives the weight at the midpoint of each pair."""
+
+    def __init__(self, variance: np.ndarray) -> None:
+        level = ndimage.uniform_filter(ndimage.uniform_filter(variance, _CELL + 1), _CELL + 1)
+        cap = max(float(np.quantile(level[::4, ::4], 0.75)), 1e-3 * float(level.max()))
+        weights = np.pad(cap / np.maximum(level, cap), ((0, 9), (9, 9)), "edge").astype(np.float32)
+        self._shape, right = variance.shape, (weights[:, 1:] + weights[:, :-1]) / 2
+        self._phases = [[part, (part[1:] + part[:-1]) / 2] for part in (weights, right)]
+
+    def __call__(self, dy: int, dx: int) -> np.ndarray:
+        return self._phases[dx % 2][dy % 2][dy // 2 :, 9 + dx // 2 :][
+            : self._shape[0], : self._shape[1]
+        ]

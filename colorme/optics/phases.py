@@ -1,0 +1,90 @@
+"""Gaussian blurs between the camera's grid, the half-pixel grid and the fine grid.
+
+Images are float32 and held by phase, as `_core/resample.py` describes.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from .._core.resample import BLOCK, Taps, resample
+from .._core.roughness import PHASES
+from .._core.simd import aligned_zeros
+
+# Where a grid's samples lie in a pixel, from its centre.
+Grid = tuple[float, ...]
+CAMERA: Grid = (0.0,)
+HALF: Grid = (0.0, 0.5)
+FINE: Grid = tuple((n + 0.5) / PHASES - 0.5 for n in range(PHASES))
+_TAIL = 4.5  # sigmas; a whitening filter magnifies what is cut off
+
+
+def zeros(*shape: int) -> np.ndarray:
+    return aligned_zeros(math.prod(shape)).reshape(shape)
+
+
+@dataclass(frozen=True)
+class Blur:
+    """Weighs each sample of `source` by a Gaussian density of `variance` (rows, columns).
+
+    The adjoint swaps the grids.
+    """
+
+    source: Grid
+    target: Grid
+    variance: tuple[float, float]
+    scale: float = 1.0
+    tail: float = _TAIL
+
+    @property
+    def adjoint(self) -> "Blur":
+        return Blur(self.target, self.source, self.variance, self.scale, self.tail)
+
+    def __call__(self, image: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        """Camera images are (H, W), and the others (p·H, p, W)."""
+        image = np.ascontiguousarray(image, np.float32)
+        width, phases = image.shape[-1], len(self.target)
+        rows = len(image) // len(self.source) * phases
+        if out is None:
+            out = zeros(rows, phases, width) if phases > 1 else zeros(rows, width)
+        resample(image.reshape(len(image), -1, width), *_taps(self), out.reshape(rows, -1, width))
+        return out
+
+
+def smooth(image: np.ndarray, sigma: float) -> np.ndarray:
+    """A Gaussian window on a camera image, which is taken as zero outside."""
+    return Blur(CAMERA, CAMERA, (sigma**2, sigma**2), tail=3.0)(image)
+
+
+def smooth_frame(image: np.ndarray, sigma: float) -> np.ndarray:
+    """The mean of an image of any size and scale over a Gaussian window, cut at the border."""
+    height, width = image.shape
+    unit, padded = float(abs(image).max()) or 1.0, zeros(2, height, -(-width // BLOCK) * BLOCK)
+    padded[0, :, :width], padded[1, :, :width] = image / unit, 1
+    total, weight = (smooth(part, sigma)[:, :width] for part in padded)
+    return (total / weight).astype(float) * unit
+
+
+def by_phase(fine: np.ndarray) -> np.ndarray:
+    out = zeros(len(fine), PHASES, fine.shape[1] // PHASES)
+    out[:] = fine.reshape(len(fine), -1, PHASES).swapaxes(1, 2)
+    return out
+
+
+def interleaved(phased: np.ndarray) -> np.ndarray:
+    return phased.swapaxes(1, 2).reshape(len(phased), -1)
+
+
+@lru_cache(maxsize=256)
+def _taps(blur: Blur) -> tuple[Taps, Taps]:
+    step, axes = 1 / len(blur.source), []
+    for variance, scale in zip(blur.variance, (blur.scale, 1.0), strict=True):
+        reach = blur.tail * math.sqrt(variance)
+        centres = np.array(blur.target)[:, None] - blur.source[0]
+        first = np.ceil((centres - reach) / step).astype(np.intp)
+        distance = (first + np.arange(math.floor(2 * reach / step) + 1)) * step - centres
+        density = np.exp(-(distance**2) / (2 * variance)) / math.sqrt(2 * math.pi * variance)
+        axes.append((first[:, 0].copy(), (scale * density * (abs(distance) <= reach)).astype("f4")))
+    return axes[0], axes[1]

@@ -1,0 +1,107 @@
+"""Step 2 over a whole frame, tile by tile."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..intensity.first_fit import refit_background
+from ..intensity.fit import IntensityFit
+from ..intensity.quadratic import solve_intensity
+from ..optics.operators import Imaging
+from ..optics.tiles import PATCH, Tile, layout
+from ..settings import Settings
+from ..support.fit import SupportFit
+from .job import Calibrated
+from .workers import Workers
+
+_LEAST_MU = 0.01
+_MU_PER_DOUBT = 10.0
+_GUIDE_ERROR = 0.02  # of a patch's refined light, against misfit that a dozen pixels share
+_BACKGROUND_ROUNDS = 3
+_SECANT_STEPS = 30
+
+
+def fit_intensities(data: Calibrated, found: SupportFit, workers: Workers) -> IntensityFit:
+    sums, optics, settings = data.sums, data.optics, data.settings
+    shape, q, margin = sums.mean.shape, settings.upsample, found.margin
+    tiles = layout(shape, optics, settings)
+    halo = found.fit.halo * settings.guided
+    mean = found.fit.mean - halo if settings.guided else sums.mean
+    mu = (
+        _LEAST_MU + _MU_PER_DOUBT * found.fit.doubt
+        if settings.mu is None
+        else np.full(shape, settings.mu)
+    )
+    intensity, blurred = np.zeros_like(found.variance), np.zeros(shape)
+
+    def explain(background: np.ndarray | float) -> float:
+        """Fit every tile over this background, and give the mean of what is left."""
+        light = mean - background
+
+        def job(tile: Tile) -> tuple[Any, ...]:
+            imaging = Imaging.of(tile.cut(mu).shape, found.model.sigma, q, margin)
+            images = (tile.cut(image) for image in (light, found.fit.ratio, mu))
+            variance, error = tile.cut(found.variance, q, margin), tile.cut(found.fit.error)
+            return variance, *images, error, imaging, settings
+
+        for tile, (fine, seen) in workers.over(tiles, "intensity", _intensity_of, job):
+            tile.paste(intensity, fine, q, margin)
+            tile.paste(blurred, seen)
+        return float((light - blurred).mean())
+
+    if settings.background == "smooth":
+        background = found.fit.background
+        explain(background)
+        # Close points leave no empty pixels, and the first fit takes some of their light.
+        for _ in range(_BACKGROUND_ROUNDS if settings.merge else 0):
+            background = refit_background(mean, background, blurred, found.fit.error, optics.blur)
+            explain(background)
+    else:
+        background = np.full(shape, _constant_background(explain, mean, settings))
+    typical = float(np.average(mu, weights=blurred)) if blurred.any() else float(mu.mean())
+    # The halo is the emitters' own light, so it counts toward their intensity.
+    share = found.fit.skirt * settings.guided
+    intensity *= np.float32(1 + share)
+    typical = typical if settings.mu is None else settings.mu
+    return IntensityFit(intensity, blurred + halo, background, typical, share / (1 + share))
+
+
+def _intensity_of(
+    variance: np.ndarray,
+    light: np.ndarray,
+    ratio: np.ndarray,
+    mu: np.ndarray,
+    error: np.ndarray,
+    imaging: Imaging,
+    settings: Settings,
+) -> tuple[np.ndarray, np.ndarray]:
+    side = PATCH * settings.upsample if settings.guided and not settings.merge else 1
+    anchor = error / _GUIDE_ERROR**2 if settings.refined and settings.guided else None
+    guide = ratio if settings.guided else None
+    intensity = solve_intensity(
+        variance, light, guide, mu, imaging, side, settings.tolerance, anchor
+    )
+    return intensity, imaging.blur(intensity)
+
+
+def _constant_background(
+    explain: Callable[[float], float], mean: np.ndarray, settings: Settings
+) -> float:
+    """The joint minimum over x and one b, where the mean residual vanishes or b meets its bound.
+
+    The residual falls with b, piecewise linearly, so a few secant steps find it. That keeps the
+    tiles independent. `explain` is last called with the level returned.
+    """
+    level = float(np.median(mean))
+    # Counts that lie below the offset throughout have had a level taken off already.
+    bound = settings.offset if level >= settings.offset else -np.inf
+    close = 0.1 * settings.tolerance * float(mean.std())
+    left, slope = explain(level), -1.0
+    for _ in range(_SECANT_STEPS):
+        step = max(level - left / slope, bound) - level
+        if abs(step) <= close:
+            break
+        level, before, left = level + step, left, explain(level + step)
+        slope = min((left - before) / step, -1e-3)
+    return level

@@ -1,0 +1,89 @@
+"""The padded grid on which a tile is refined."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._core.resample import BLOCK
+from .._core.roughness import PHASES
+from .._core.simd import LANES
+from .._core.vecchia import REACH
+from ..optics.phases import by_phase, interleaved, smooth, zeros
+
+
+@dataclass(frozen=True)
+class Canvas:
+    """A frame whose usable pixels are `usable`, with `margin` for light from outside.
+
+    Beyond the margin lies a ring that never moves, and then padding to whole vectors.
+    """
+
+    usable: np.ndarray
+    margin: int
+
+    @property
+    def pad(self) -> int:
+        return max(self.margin + 1, REACH)
+
+    @cached_property
+    def shape(self) -> tuple[int, int]:
+        height, width = self.usable.shape
+        columns = self.pad + max(width + self.pad, -(-width // LANES) * LANES + REACH)
+        return height + 2 * self.pad, -(-columns // BLOCK) * BLOCK
+
+    @cached_property
+    def box(self) -> tuple[int, int, int, int]:
+        return self.pad, self.pad + len(self.usable), self.pad, self.pad + self.usable.shape[1]
+
+    @cached_property
+    def seen(self) -> np.ndarray:
+        """1 where the camera gives data."""
+        return self.place(self.usable)
+
+    @cached_property
+    def free(self) -> np.ndarray:
+        """1 where emitters may lie."""
+        free = zeros(*self.shape)
+        free[self.region(self.margin)] = 1
+        return free
+
+    def region(self, margin: int = 0, scale: int = 1) -> tuple[slice, slice]:
+        top, bottom, left, right = self.box
+        return (
+            slice((top - margin) * scale, (bottom + margin) * scale),
+            slice((left - margin) * scale, (right + margin) * scale),
+        )
+
+    def place(self, frame: np.ndarray) -> np.ndarray:
+        placed = zeros(*self.shape)
+        placed[self.region()] = frame
+        return placed
+
+    def place_fine(self, fine: np.ndarray) -> np.ndarray:
+        placed = np.zeros(np.multiply(self.shape, PHASES), np.float32)
+        placed[self.region(self.margin, PHASES)] = fine
+        return by_phase(placed)
+
+    def take_fine(self, phased: np.ndarray) -> np.ndarray:
+        return interleaved(phased)[self.region(self.margin, PHASES)]
+
+    def average(self, image: np.ndarray, sigma: float) -> np.ndarray:
+        """The mean over the seen pixels of a window or, where it holds none, of the frame."""
+        if sigma not in self._coverage:
+            self._coverage[sigma] = 1 / (smooth(self.seen, sigma) + 1e-12)
+        masked = image * self.seen
+        return (smooth(masked, sigma) + 1e-12 * masked.mean()) * self._coverage[sigma]
+
+    @cached_property
+    def _coverage(self) -> dict[float, np.ndarray]:
+        return {}
+
+
+def over_phases(image: np.ndarray) -> np.ndarray:
+    """A camera image, shaped to multiply a fine one."""
+    return np.repeat(image, PHASES, axis=0)[:, None]
+
+
+def pixel_sums(fine: np.ndarray) -> np.ndarray:
+    return fine.reshape(-1, PHASES**2, fine.shape[-1]).sum(axis=1)

@@ -1,0 +1,136 @@
+"""From the refined r, which is nowhere zero, to the support Ω on the grid that was asked for.
+
+Ω leaves out what is faint beside its surroundings, and what the evidence does not carry. A lone
+line also loses its flanks, which show only how unsure its course is; their light goes to its crest.
+Wide or crowded structures stay whole. Lengths here are in fine pixels, `PHASES` to a camera pixel.
+"""
+
+import numpy as np
+from scipy import ndimage
+
+from .._core.banded import gather
+from .._core.resample import BLOCK
+from .._core.roughness import PHASES
+from ..optics.phases import smooth
+
+_EVIDENCE = 2.0  # standard errors of the refined r, where CEL0 has passed its own stricter test
+# A line is thin, and then lone, as its overlap with itself falls between two blurs by these ratios.
+# They lie between those of a soft line and those of a band 150 nm wide, or of a mesh.
+_THIN, _LONE = (1.08, 1.16), (1.5, 1.8)
+_THIN_PER_EVIDENCE = 0.05  # for each factor of e: where the data are good, a width is real
+_ROUND = 0.2  # coherence of the gradients, under which it is a spot and not a line
+_CREST = 1.14  # times its surroundings: that keeps two fine pixels of a line, sharp or soft
+_RIDGE = 0.8  # of the highest value nearby is always kept, so that no line is broken
+_FINER = 0.87  # of the crest, which is all that is kept of a line on a very fine grid
+_DARK = 0.3  # of a line's level; with more on either side, a flank is the rim of something wider
+
+
+def outline(
+    variance: np.ndarray,
+    sparse: np.ndarray,
+    evidence: np.ndarray,
+    blur: float,
+    faint: float,
+    q: int,
+) -> np.ndarray:
+    """r on Ω, with q fine pixels to a camera pixel. `variance` and `sparse` have `PHASES`.
+
+    evidence : a camera image, with the margin, of r over its standard error.
+    faint : the share of the level within a PSF width that r must reach.
+    """
+    unit, width = float(variance.max()) or 1.0, variance.shape[1]
+    image = np.pad(variance / np.float32(unit), ((0, 0), (0, -width % (PHASES * BLOCK))))
+    around, reach = smooth(image, 1.55), 2 * round(2 * blur) + 1
+    level = _repeated(ndimage.maximum_filter(_per_pixel(around, np.maximum), reach))
+    rim = np.maximum(np.minimum.reduce(_sides(image, round(5 * blur))) - 0.7 * _DARK * level, 0)
+    even = smooth(image, 0.53)
+    flank = np.minimum(np.maximum(_CREST * around, _DARK * level) - 2 * rim, _RIDGE * _peaks(even))
+    lone = _lone_lines(image, evidence)
+    kept = image * (even > np.maximum(flank * lone * ~_ridges(even), faint * level))
+    kept *= 1 + smooth((image - kept) / (smooth(kept, 0.7) + 0.1 * smooth(image, 0.7) + 1e-20), 0.7)
+    found = ndimage.maximum_filter(_per_pixel(sparse, np.maximum) > 0, reach + 2)
+    inside = regrid(found * np.minimum(evidence / _EVIDENCE, 2), 1, q) * q**2 > 1
+    out = regrid(kept[:, :width], PHASES, q)
+    if q > PHASES:  # On a finer grid, the pixels that a line touches make a narrower band.
+        share = faint + _FINER * (1 - PHASES / q) ** 0.5 * lone
+        inside &= out > regrid((share * np.minimum(_peaks(kept), 2 * even))[:, :width], PHASES, q)
+    return out * inside * np.float32(unit)
+
+
+def _lone_lines(image: np.ndarray, evidence: np.ndarray) -> np.ndarray:
+    """From 0 to 1, by how fast the image's overlap with itself falls as it is blurred."""
+    blurs = smooth(image, 1.0), smooth(image, 2.7)
+    sharp, soft = (_per_pixel(image * blurred, np.add) for blurred in blurs)
+    coarse = _per_pixel(image, np.add)
+    wide = coarse * smooth(coarse, 2.5) / PHASES**2
+    sharp, soft, wide = (smooth(overlap, 3.0) + 1e-30 for overlap in (sharp, soft, wide))
+    evidence = np.pad(evidence, ((0, 0), (0, coarse.shape[1] - evidence.shape[1])))
+    evidence = smooth(coarse * evidence, 3.0) / (smooth(coarse, 3.0) + 1e-30)
+    thinness = sharp / soft - _THIN_PER_EVIDENCE * np.log(evidence + 1)
+    share = np.interp(thinness, _THIN, (0, 1)) * np.interp(soft / wide, _LONE, (0, 1))
+    down, across = np.gradient(blurs[0])
+    parts = down**2 - across**2, 2 * down * across, down**2 + across**2
+    straight, slanted, total = (smooth(_per_pixel(part, np.add), 0.7) for part in parts)
+    share *= np.minimum(np.hypot(straight, slanted) / (_ROUND * total + 1e-30), 1)
+    return _repeated(share.astype(np.float32))
+
+
+def _ridges(image: np.ndarray) -> np.ndarray:
+    """The pixels that top their neighbours in two directions in which the image falls away."""
+    pairs = zip(_sides(image, 1), _sides(image, 3), strict=True)
+    return sum((near <= image) & (far < _RIDGE * image) for near, far in pairs) >= 2
+
+
+def _sides(image: np.ndarray, distance: int) -> list[np.ndarray]:
+    """For each of four directions, the larger of the two values at that distance."""
+    padded, slant = np.pad(image, distance), round(distance / 2**0.5)
+
+    def shifted(dy: int, dx: int) -> np.ndarray:
+        return padded[distance + dy :, distance + dx :][: len(image), : image.shape[1]]
+
+    steps = (distance, 0), (0, distance), (slant, slant), (slant, -slant)
+    return [np.maximum(shifted(dy, dx), shifted(-dy, -dx)) for dy, dx in steps]
+
+
+def regrid(image: np.ndarray, old: int, new: int) -> np.ndarray:
+    """Share each sample out among the samples of another grid. Inside, the sum is kept."""
+    if old == new:
+        return image
+    for _ in range(2):
+        edges = np.arange(len(image) // old * new + 1) * old / new
+        first = np.floor(edges[:-1]).astype(np.intp) - 1
+        offsets = first[:, None] + np.arange(-(-old // new) + 3) + 0.5
+        below, above = (
+            _spread(edge[:, None] - offsets, new > old) for edge in (edges[:-1], edges[1:])
+        )
+        out = np.zeros((len(first), image.shape[1]), np.float32)
+        padded = np.pad(image.astype(np.float32, copy=False), ((1, 1), (0, 0)), "edge")
+        gather(first + 1, (above - below).astype(np.float32), np.ascontiguousarray(padded), out)
+        image = out.T
+    return image
+
+
+def _spread(offset: np.ndarray, smooth: bool) -> np.ndarray:
+    """The share of a sample that lies below `offset`: of a box, or for a finer grid of a tent."""
+    if not smooth:
+        return np.clip(offset + 0.5, 0, 1)
+    offset = np.clip(offset, -1, 1)
+    return 0.5 + offset - offset * abs(offset) / 2
+
+
+def _peaks(image: np.ndarray) -> np.ndarray:
+    """The maximum over the 5×5 square about each pixel."""
+    peaks = np.pad(image, 2)
+    for _ in range(2):
+        pairs = np.maximum(peaks[1:], peaks[:-1])
+        peaks = np.maximum(np.maximum(pairs[:-3], pairs[2:-1]), pairs[3:]).T
+    return peaks
+
+
+def _per_pixel(fine: np.ndarray, combine: np.ufunc) -> np.ndarray:
+    rows = combine.reduce(fine.reshape(-1, PHASES, fine.shape[1]), axis=1)
+    return combine.reduce([rows[:, n::PHASES] for n in range(PHASES)])
+
+
+def _repeated(image: np.ndarray) -> np.ndarray:
+    return np.repeat(np.repeat(image, PHASES, axis=1), PHASES, axis=0)
