@@ -17,7 +17,23 @@ PUBLIC_MOVIES = {  # pixel size and FWHM in nm
     "movies/bundled_tubes.tif": (100, 258),
     "movies/strong_bleaching.tif": (100, 250),
     "movies/mitochondria.tif": (80, 187),
+    "movies/hazy_filaments.tif": (100, 270),
+    "movies/faint_filaments.tif": (100, 270),
 }
+SHAPES = {  # each takes a seed
+    "tubules": lambda seed: simulate.filaments(count=3, rng=seed),
+    "shells": lambda seed: simulate.mitochondria(label="shell", rng=seed),
+    "filled": lambda seed: simulate.mitochondria(rng=seed),
+    "striped": lambda seed: simulate.mitochondria(label="striped", rng=seed),
+    "rings": lambda seed: simulate.rings(rng=seed),
+    "sheets": lambda seed: simulate.sheets(rng=seed),
+    "mesh": lambda seed: simulate.mesh(rng=seed),
+    "cell": lambda seed: simulate.cell((40, 40), rng=seed),
+}
+OUTSIDE = [  # folder and frames
+    ("mitochondria_flat", 20), ("mitochondria_flat", 500), ("mitochondria_deep", 500),
+    ("pores", 500), ("star", 600), ("mt0_deep", 500),
+]  # fmt: skip
 _CROP = np.s_[12:52]
 
 
@@ -49,9 +65,20 @@ def outside_movie(level: str, frames: int, draw: int) -> tuple[np.ndarray, np.nd
 def tubulin_correlation(intensity: np.ndarray) -> float:
     """With the histogram of single-molecule fits, both blurred, and without the border."""
     fits = np.loadtxt(f"{data_folder()}/tubulin/localizations.csv", delimiter=",")
-    images = intensity, simulate.rasterize(fits, (30, 30))
-    inner = [ndimage.gaussian_filter(image, 1.5)[12:-12, 12:-12].ravel() for image in images]
+    return correlation(intensity, simulate.rasterize(fits, (30, 30)), 1.5)
+
+
+def correlation(image: np.ndarray, truth: np.ndarray, sigma: float = 1) -> float:
+    inner = [ndimage.gaussian_filter(one, sigma)[12:-12, 12:-12].ravel() for one in (image, truth)]
     return float(np.corrcoef(inner)[0, 1])
+
+
+def rendered_movie(name: str, frames: int) -> tuple[np.ndarray, np.ndarray]:
+    """One of `OUTSIDE`, and its emitters' weighted histogram."""
+    folder = f"{data_folder()}/outside/{name}"
+    movie = tifffile.imread(f"{folder}/movie.tif")[:frames]
+    emitters = np.loadtxt(f"{folder}/emitters.csv", delimiter=",")
+    return movie, simulate.rasterize(emitters[:, :2], movie.shape[1:], 4, emitters[:, 2])
 
 
 def own_movie(level: str, frames: int, draw: int) -> tuple[np.ndarray, np.ndarray]:

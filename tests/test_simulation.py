@@ -59,3 +59,23 @@ def test_psnr_leaves_the_border_out():
     assert metrics.psnr(0 * truth, truth) == pytest.approx(20)
     with pytest.raises(colorme.InputError, match="same fine grid"):
         metrics.psnr(truth[1:], truth)
+
+
+def test_depth_widens_a_spot_and_a_measured_psf_is_used_as_it_is():
+    def spot(**options):
+        film = {"photons": 1e8, "background": 0, "snr": None, "rng": 0}
+        mean = simulate.movie([[15.5, 15.5]], (31, 31), 10, **film | options).movie.mean(axis=0)
+        return mean / mean.sum()
+
+    focused, blurred = spot(), spot(depth=400)
+    assert blurred.max() == pytest.approx(focused.max() / 2, rel=0.1)
+    stack = np.stack([blurred, focused, blurred])
+    np.testing.assert_allclose(spot(psf=stack), focused, atol=1e-3)
+    np.testing.assert_allclose(spot(psf=stack, depth=-50), blurred, atol=1e-3)
+
+
+def test_the_image_error_is_relative_to_the_truth():
+    truth = np.random.default_rng(0).random((40, 40))
+    assert [metrics.image_error(k * truth, truth) for k in (0, 1, 1.25)] == pytest.approx(
+        [1, 0, 0.25]
+    )

@@ -42,14 +42,19 @@ def reconstruct(movies: list[str], out: str, quiet: bool = False, **options: Any
 
 def demo(out: str, quiet: bool = False, **options: Any) -> int:
     metrics, simulate, shape = colorme.metrics, colorme.simulate, (64, 64)
-    scene = simulate.movie(simulate.filaments(shape, 7, rng=0), shape, 500, rng=0)
+    scene = simulate.movie(simulate.cell(shape, rng=4), shape, 500, rng=0)
     with _console(quiet) as progress:
         result = colorme.reconstruct(scene.movie, 100, 229, out=out, progress=progress, **options)
     _warn(result.warnings)
     truth = scene.truth()
+    blurred = metrics.image_error((result.mean - 100).repeat(4, 0).repeat(4, 1) / 16, truth)
     floor = metrics.psnr(0 * truth, truth)
     scores = [
-        ("simulated", "7 microtubules, 500 frames of 64×64 pixels"),
+        ("simulated", "microtubules, mitochondria and sheets, 500 frames of 64×64 pixels"),
+        (
+            "image error",
+            f"{metrics.image_error(result.intensity, truth):.2f} (mean frame: {blurred:.2f})",
+        ),
         ("Jaccard", f"{metrics.jaccard(result.support, truth):.2f}"),
         (
             "PSNR",

@@ -20,6 +20,10 @@ def lag_products(frames: np.ndarray, basis: np.ndarray) -> list[float]:
     series -= basis @ (basis.T @ series)
     unit = float(abs(series).max()) or 1.0
     series /= unit
+    power = np.einsum("tp,tp->p", series, series)
+    # The brightest pixels count no more than the next, so that no one spot decides.
+    cap = max(float(np.quantile(power, 0.9)), 1e-6)
+    series *= np.sqrt(cap / np.maximum(power, cap))
     left, right = series[:, :-1], series[:, 1:]
 
     def products(lag: int) -> float:
@@ -27,7 +31,7 @@ def lag_products(frames: np.ndarray, basis: np.ndarray) -> list[float]:
         total = sum(float(np.einsum("tp,tp->", *pair)) for pair in pairs)
         return total * unit**2 * count / (2 * (count - lag)) if lag < count else 0.0
 
-    power = np.einsum("tp,tp->p", series, series).astype(float) * unit**2
+    power = np.minimum(power, cap).astype(float) * unit**2
     return [products(0), products(1), products(2), float(power[1:] @ power[:-1]) / count]
 
 

@@ -9,10 +9,10 @@ import math
 import numpy as np
 from scipy import ndimage
 
-from ..optics.psf import SKIRT_WIDTHS, Optics
+from ..optics.psf import Optics
 from ..support.fit import MeanFit
-from .halo import find_defocus, find_halo
-from .local_fit import PILOT_ERROR, LocalMultiple, LocalQuadratic, smoothed
+from ..support.local_fit import PILOT_ERROR, LocalMultiple, LocalQuadratic, smoothed
+from .halo import find_defocus, find_halo, known_halo
 
 # What a fit may miss, as shares of a structure's brightness.
 _SAMPLING_ERROR = 2.5  # ratio·Ψr, from blinking alone, times √frames
@@ -56,9 +56,7 @@ def fit_mean(
     size = 2 * math.ceil(4 * blur) + 1
     centred, light, weight = pilot(centred, ndimage.grey_opening(smooth(centred, 0.5), size))
     if optics.skirt:
-        shares = zip(optics.skirt, SKIRT_WIDTHS, strict=True)
-        glow = np.zeros_like(light)
-        halo = sum((share * smooth(light, width) for share, width in shares), glow)
+        halo, glow = known_halo(light, optics), np.zeros_like(light)
     else:
         halo, glow = find_halo(centred, light, weight, blur)
     centred = centred - halo - glow

@@ -9,12 +9,12 @@ from itertools import product
 import numpy as np
 
 from ..optics.nonnegative import nonnegative_fit
-from .local_fit import LocalMultiple, LocalQuadratic, smoothed
+from ..optics.psf import SKIRT_WIDTHS, Optics
+from ..support.local_fit import LocalMultiple, LocalQuadratic, smoothed
 
 # Further blurs of the structures' light, in sigmas of the PSF.
 _SLIGHT = 0.5
-_SKIRTS = (1.4, 2.3)
-_GLOWS = (3.7, 6.0)  # too wide for a PSF in focus
+_SKIRTS, _GLOWS = SKIRT_WIDTHS[:2], SKIRT_WIDTHS[2:]  # A glow is too wide for a PSF in focus.
 _SLIGHT_IN_PSF = 0.35  # The rest of it is taken for an error in the structures' thickness.
 _CHANCE_WIDENING = 90.0  # slight blurs that blinking alone can give, times the frames
 _SAMPLE = 128  # pixels a side, which are plenty to find a few numbers
@@ -23,17 +23,27 @@ _TOO_STRONG = (0.8, 1.2)  # of the core: that is light which does not blink
 
 
 def find_halo(
-    mean: np.ndarray, light: np.ndarray, weight: np.ndarray, blur: float
+    mean: np.ndarray, light: np.ndarray, weight: np.ndarray, blur: float, slight: bool = True
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The parts of `mean` that are blurred copies of `light`: the PSF's own, and a wider glow."""
+    """The parts of `mean` that are blurred copies of `light`: the PSF's own, and a wider glow.
+
+    Without `slight`, the structures' thickness is taken as right.
+    """
     sample = _richest_square(weight * light**2)
     shares = _shares(mean[sample], light[sample], weight[sample], blur)
+    shares[_SLIGHT] *= slight
 
     def total(widths: tuple[float, ...]) -> np.ndarray:
         parts = (shares[w] * smoothed(light, w * blur) for w in widths if shares[w])
         return sum(parts, np.zeros_like(light))
 
     return total((_SLIGHT, *_SKIRTS)) - shares[_SLIGHT] * light, total(_GLOWS)
+
+
+def known_halo(light: np.ndarray, optics: Optics) -> np.ndarray:
+    """That of a measured PSF."""
+    shares = zip(optics.skirt, SKIRT_WIDTHS, strict=True)
+    return sum((share * smoothed(light, w * optics.blur) for share, w in shares), 0 * light)
 
 
 def find_defocus(

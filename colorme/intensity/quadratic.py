@@ -1,8 +1,9 @@
 """Step 2 on one tile: intensities on the support, by OSQP.
 
-    minimise over u ≥ 0:   ½‖ȳ - b - Ψx‖² + μ Σ g_i g_j (u_i - u_j)² + ½ Σ a_i (u_i - 1)²,   x_i = g_i·u_i
+    minimise over u ≥ 0:   ½‖ȳ - b - Ψx‖² + μ Σ g_i g_j (u_i - u_j)² + ½ Σ a_i (u_i - 1)²
 
-The sum runs once over each pair of 8-neighbours in Ω. Unguided, g = 1 and this is the published
+with x_i = g_i·u_i.
+The first sum runs once over each pair of 8-neighbours in Ω. Unguided, g = 1 and it is the published
 problem. Guided, g is the intensity that r predicts, so smoothing u does not blur what r resolved;
 u is then shared within a patch of 2×2 camera pixels, which makes the problem small. A refined r
 has seen ȳ already, so it anchors u: else a speck would grow to take any stray light near it.

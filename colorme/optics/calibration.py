@@ -13,7 +13,6 @@ from .bead import Bead
 from .psf import Optics, check_optics, check_pixel_size, diffraction_fwhm
 from .width import Measured
 
-_CAUTION = 0.992  # Too narrow a model only softens the picture; too wide a one breaks it into dots.
 _SQUARE_ENOUGH = 0.01
 _AGREEING_ERRORS = 1.5  # standard errors within which the stated width stands
 LEEWAY = 1.25  # A real PSF's core can be so much narrower than its FWHM says; more is a mistake.
@@ -93,7 +92,7 @@ def model_optics(optics: Optics, measured: Measured) -> Optics:
     stated, seen = np.array(optics.fwhm), np.multiply(measured.fwhm, optics.pixel_size)
     doubt = math.exp(min(_AGREEING_ERRORS * measured.error, 1))
     best = np.clip(np.clip(stated, seen / doubt, seen * doubt), stated / LEEWAY, stated * LEEWAY)
-    return replace(optics, fwhm=tuple((best * _CAUTION).tolist()))
+    return replace(optics, fwhm=tuple(best.tolist()))
 
 
 def _from_aperture(

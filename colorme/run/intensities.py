@@ -17,7 +17,7 @@ from .workers import Workers
 
 _LEAST_MU = 0.01
 _MU_PER_DOUBT = 10.0
-_GUIDE_ERROR = 0.02  # of a patch's refined light, against misfit that a dozen pixels share
+_GUIDE_ERROR = 0.3  # of a patch's refined light
 _BACKGROUND_ROUNDS = 3
 _SECANT_STEPS = 30
 

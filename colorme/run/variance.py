@@ -88,9 +88,12 @@ def _refined(
         refined.variance,
         sparse.variance,
         refined.evidence,
+        margin,
         optics.blur,
         settings.lam**0.5,
         settings.upsample,
     )
-    images = {"light": refined.light, "background": refined.background, "ratio": refined.ratio}
+    imaging = Imaging.of(frames.mean.shape, optics.sigma, settings.upsample, margin)
+    light = refined.ratio * imaging.blur(variance)
+    images = {"light": light, "background": refined.background, "ratio": refined.ratio}
     return replace(sparse, variance=variance, noise=refined.noise), images

@@ -17,6 +17,7 @@ from .canvas import Canvas
 
 _UNSEEN = 1e6  # the noise of a pixel without data, where the largest variance is 1
 _SHAPE_ERROR = 3e-3  # of the blinking nearby, as noise: no PSF is Gaussian that far down
+_CAUTION = 0.992  # Too narrow a PSF only softens the picture; too wide a one breaks it into dots.
 _HOT = 6.0  # standard errors by which a pixel's noise must stand out to be its own
 Pair = tuple[np.ndarray, np.ndarray]
 
@@ -31,7 +32,7 @@ class Layer:
 
     @classmethod
     def of(cls, grid: Grid, optics: Optics, widening: float = 1.0) -> "Layer":
-        rows, columns = (widening**2 * (sigma**2 + 1 / 12) for sigma in optics.sigma)
+        rows, columns = (widening**2 * ((_CAUTION * sigma) ** 2 + 1 / 12) for sigma in optics.sigma)
         dy, dx = np.transpose(LAGS)
         falloff = np.exp(-(dy**2 / rows + dx**2 / columns) / 4) / math.sqrt(rows * columns)
         half = rows / 2, columns / 2
@@ -88,12 +89,12 @@ class Likelihood:
         The gradient is what Σ⁻¹ expects less what R shows, and their ratio scales the noise.
         """
         seen = self.canvas.seen
-        gradient = self._evaluate(midpoints, self.noise, self.sample, self.filters)[2] * seen
+        gradient = self._evaluate(midpoints, self.noise, self.sample, self.filters)[2].copy()
         *information, expected = self._evaluate(
             midpoints, self.noise, 0 * self.sample, self.filters
         )
         expected = expected * seen + 1e-20
-        excess = -gradient / expected
+        excess = -gradient * seen / expected
         limit = _HOT * math.sqrt(2 / frames)
         hot = np.maximum(self._hot + np.where(self._hot > 0, excess, excess - limit) / expected, 0)
         self._hot = np.where(hot * expected > limit / 2, hot, 0) * seen

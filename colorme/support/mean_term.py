@@ -5,15 +5,18 @@ the chance of blinking, the camera's noise, and whatever the fit shows that the 
 """
 
 import numpy as np
+from scipy import ndimage
 
 from .._core.vecchia import PRECISION, SIZE, predict, predict_adjoint
 from ..optics.phases import smooth, zeros
 from ..optics.psf import SKIRT_WIDTHS
 from .likelihood import Likelihood, Pair
+from .local_fit import PILOT_ERROR, LocalQuadratic
 
 _WINDOW = 6.0  # sigmas of the PSF, for the ratio: wide enough to average its chance errors out
-_BACKGROUND_WINDOW = 4.0  # sigmas
-_LIGHT_ERROR = 0.1  # of a structure's light: so dark pixels decide the background
+_PATTERN = 3.0  # times the finest detail that is left: the fit draws part of a fixed pattern
+_CHANCE = (0.2, 4.5)  # the ratio's logarithm may be out by the first, and the second over √T
+_ALIKE = 0.8  # the correlation from which the model shows what the mean frame does
 _NUGGET = 0.02  # of the chance of blinking, as white noise: ten neighbours can whiten no more
 _OUTLIER = 3.0  # standard errors, beyond which a pixel pulls no harder (Huber's loss)
 
@@ -23,6 +26,7 @@ class MeanTerm:
         self, likelihood: Likelihood, mean: np.ndarray, frames: int, skirt: tuple[float, ...]
     ) -> None:
         self._skirt = skirt
+        self._surrounded = ndimage.minimum_filter(likelihood.canvas.seen, 3)
         self._likelihood, self._canvas, self._blur = likelihood, likelihood.canvas, likelihood.blur
         self.mean, self._frames = self._canvas.place(mean), frames
         height, width = self._canvas.shape
@@ -36,36 +40,40 @@ class MeanTerm:
     def haze_light(self, midpoints: Pair) -> np.ndarray:
         return self._likelihood.layers[1].outer(midpoints[1])
 
-    def start(self, midpoints: Pair) -> None:
+    def start(self, midpoints: Pair, independent: float) -> None:
         """The ratio that fits the mean frame's detail, and the background that it leaves."""
-        light, average = self._light(midpoints), self._canvas.average
-        shown, modelled = (
-            average(image, self._blur) - average(image, 3 * self._blur)
-            for image in (self.mean, light)
-        )
-        self.ratio = self._regress(shown * modelled, modelled**2, 0 * light)
+        light = self._light(midpoints)
+        # So coarse a detail is free of CEL0's lace, which would dilute a regression.
+        shown, modelled = (self._detail(image, 1.5) for image in (self.mean, light))
+        one, other = (smooth(part**2, _WINDOW * self._blur) for part in (shown, modelled))
+        trace = 1e-9 * float(other.mean()) + 1e-30
+        self.ratio = np.sqrt((one + 1e-9 * float(one.mean()) + 1e-30) / (other + trace))
+        for _ in range(3):
+            self._follow_other_dyes(light, independent)
         self._fit_background(light)
 
-    def update(self, midpoints: Pair, chance: Pair) -> None:
+    def update(self, midpoints: Pair, chance: Pair, independent: float) -> None:
         """Set Σ_m, whose blinking has the midpoints `chance`; then fit the ratio and b under it."""
         likelihood, average, blur = self._likelihood, self._canvas.average, self._blur
         light, scatter = self._light(midpoints), likelihood.noise / self._frames
+        self._follow_other_dyes(light, independent)
         residual = self.mean - self.background - self.ratio * light
         # What is left over is measured at two scales: broad light, and the pixels' fixed pattern.
         haze = likelihood.layers[1]
         broad = haze.inner(average(average(residual, blur) ** 2, blur) / haze.peak)
-        fine = (residual - average(residual, 0.8)) ** 2
-        white = np.maximum(np.maximum(average(fine, 2 * blur), fine / _OUTLIER**2), scatter)
+        fine = (_checkerboard(residual) * self._surrounded) ** 2
+        white = np.maximum(np.maximum(_PATTERN * average(fine, 3 * blur), fine / 3), scatter)
         chance = chance[0], chance[1] + broad
         white += _NUGGET * blur**2 * smooth(likelihood.variance(chance), blur)
         likelihood.predictors(chance, white, self._filters)
         self._precision = self._filters[:, PRECISION] * self._canvas.seen
         self._limit = _OUTLIER * np.sqrt(self._precision)
-        modelled = self.whiten(light)
-        for _ in range(2):
-            left = self.whiten(self.mean - self.background - self.ratio * light)
-            self.ratio = self._regress(left * modelled, modelled**2, self.ratio)
-            self._fit_background(light)
+        self._fit_background(light)
+        modelled = self.whiten(self.ratio * light)
+        left = self.whiten(self.mean - self.background) - modelled
+        products, squares = left * modelled, modelled**2 + 1e-3
+        wide = smooth(products, _WINDOW * blur) / (smooth(squares, _WINDOW * blur) + 1e-6)
+        self.ratio = self.ratio * np.clip(1 + wide, 0.5, 2)
 
     def whiten(self, image: np.ndarray) -> np.ndarray:
         predict(self._filters, image * self._canvas.seen, self._canvas.box, self._errors)
@@ -84,25 +92,44 @@ class MeanTerm:
     def _light(self, midpoints: Pair) -> np.ndarray:
         """All of it. A measured PSF's skirt is smooth, and is then held until the next round."""
         core, parts = self.core_light(midpoints), zip(self._skirt, SKIRT_WIDTHS, strict=False)
-        self.halo = sum((share * smooth(core, w * self._blur) for share, w in parts), 0 * core)
+        self.halo = sum(
+            (share * self._canvas.average(core, w * self._blur) for share, w in parts), 0 * core
+        )
         return core + self.halo + self.haze_light(midpoints)
 
-    def _regress(self, products: np.ndarray, squares: np.ndarray, start: np.ndarray) -> np.ndarray:
-        """`start` moved by a local regression. What blinks has light, so it stays positive."""
-        seen, window = self._canvas.seen, _WINDOW * self._blur
-        products, squares = products * seen, squares * seen
-        trace = 1e-6 * float(squares.mean()) + 1e-30
-        energy = smooth(squares, window)
-        ratio = start + smooth(products, window) / (energy + trace)
-        typical = float((abs(ratio) * squares).mean()) / (trace * 1e6)
-        ratio += trace / (energy + trace) * (typical - start)
-        return np.maximum(ratio, np.maximum(start / 2, 1e-3 * typical))
+    def _detail(self, image: np.ndarray, sigmas: float = 0.5) -> np.ndarray:
+        sharp, soft = (self._canvas.average(image, n * sigmas * self._blur) for n in (1, 4))
+        return (sharp - soft) * self._canvas.seen
+
+    def _follow_other_dyes(self, light: np.ndarray, independent: float) -> None:
+        """Let the ratio jump up where a structure has the right shape and far too little light.
+
+        That is a dim dye, whose window a bright one has filled.
+        """
+        shown, modelled = self._detail(self.mean), self._detail(self.ratio * light)
+        both, one, other = (
+            smooth(part, self._blur) for part in (shown * modelled, shown**2, modelled**2)
+        )
+        alike = np.clip((both / np.sqrt(one * other + 1e-30) - _ALIKE) / 0.1, 0, 1)
+        change = np.log(np.clip(both / (other + 1e-20), 1, 4))
+        change *= np.clip(4 * change / (_CHANCE[0] + _CHANCE[1] / independent**0.5) - 3, 0, 1)
+        lit = self._canvas.seen * (modelled > 0)
+        change = smooth(alike * change * lit, self._blur) / (smooth(lit, self._blur) + 0.02)
+        self.ratio = self.ratio * np.exp(change)
 
     def _fit_background(self, light: np.ndarray) -> None:
-        light, window = self.ratio * light, _BACKGROUND_WINDOW * self._blur
+        """A local quadratic, which the dark pixels decide."""
+        canvas, light = self._canvas, self.ratio * light
         spread = self._likelihood.noise / self._frames
-        spread = spread + self._canvas.average((_LIGHT_ERROR * light) ** 2, self._blur)
-        weight = self._canvas.seen / spread
-        self.background = smooth((self.mean - light) * weight, window) / (
-            smooth(weight, window) + 1e-20
-        )
+        weight = canvas.seen / (spread + (PILOT_ERROR * canvas.average(light, self._blur)) ** 2)
+        inside = canvas.region()
+        weight = weight[inside] + np.float64(1e-9 * weight.max())
+        fit, rest = LocalQuadratic(light[inside], weight, self._blur), (self.mean - light)[inside]
+        self.background = canvas.place(fit.twice(rest))
+
+
+def _checkerboard(image: np.ndarray) -> np.ndarray:
+    """Detail too fine for any PSF, scaled so that white noise keeps its variance."""
+    for axis in (0, 1):
+        image = np.roll(image, 1, axis) + np.roll(image, -1, axis) - 2 * image
+    return image / 6

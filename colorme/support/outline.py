@@ -12,14 +12,16 @@ from .._core.banded import gather
 from .._core.resample import BLOCK
 from .._core.roughness import PHASES
 from ..optics.phases import smooth
+from ..optics.tiles import trim
 
-_EVIDENCE = 2.0  # standard errors of the refined r, where CEL0 has passed its own stricter test
+_EVIDENCE = 4.0  # standard errors of the refined r, as for CEL0
 # A line is thin, and then lone, as its overlap with itself falls between two blurs by these ratios.
 # They lie between those of a soft line and those of a band 150 nm wide, or of a mesh.
-_THIN, _LONE = (1.08, 1.16), (1.5, 1.8)
+_THIN, _LONE = (1.08, 1.16), (1.6, 1.9)
 _THIN_PER_EVIDENCE = 0.05  # for each factor of e: where the data are good, a width is real
 _ROUND = 0.2  # coherence of the gradients, under which it is a spot and not a line
-_CREST = 1.14  # times its surroundings: that keeps two fine pixels of a line, sharp or soft
+_PEDESTAL = 0.12  # of a line's level: a patch of so much, wider than the PSF, stays whole
+_CREST = 1.15  # times its surroundings: that keeps two fine pixels of a line, sharp or soft
 _RIDGE = 0.8  # of the highest value nearby is always kept, so that no line is broken
 _FINER = 0.87  # of the crest, which is all that is kept of a line on a very fine grid
 _DARK = 0.3  # of a line's level; with more on either side, a flank is the rim of something wider
@@ -29,6 +31,7 @@ def outline(
     variance: np.ndarray,
     sparse: np.ndarray,
     evidence: np.ndarray,
+    margin: int,
     blur: float,
     faint: float,
     q: int,
@@ -39,21 +42,33 @@ def outline(
     faint : the share of the level within a PSF width that r must reach.
     """
     unit, width = float(variance.max()) or 1.0, variance.shape[1]
-    image = np.pad(variance / np.float32(unit), ((0, 0), (0, -width % (PHASES * BLOCK))))
+    # Light from outside piles up in the margin, where it would pass for a line.
+    border = margin * PHASES
+    image = np.pad(trim(variance, border) / np.float32(unit), border, "symmetric")
+    image = np.pad(image, ((0, 0), (0, -width % (PHASES * BLOCK))))
     around, reach = smooth(image, 1.55), 2 * round(2 * blur) + 1
     level = _repeated(ndimage.maximum_filter(_per_pixel(around, np.maximum), reach))
-    rim = np.maximum(np.minimum.reduce(_sides(image, round(5 * blur))) - 0.7 * _DARK * level, 0)
+    rim = np.maximum(np.minimum.reduce(_sides(image, round(5 * blur))) - 0.6 * _DARK * level, 0)
     even = smooth(image, 0.53)
-    flank = np.minimum(np.maximum(_CREST * around, _DARK * level) - 2 * rim, _RIDGE * _peaks(even))
-    lone = _lone_lines(image, evidence)
+    flank = np.minimum(
+        np.maximum(_CREST * around - 2 * rim, _DARK * level), _RIDGE * _grow(even, 2, np.maximum)
+    )
+    radius = round(5 * blur)
+    wide = _grow(_grow(even, radius, np.minimum), radius, np.maximum) > _PEDESTAL * level
+    lone = _lone_lines(image, evidence) * ~wide
     kept = image * (even > np.maximum(flank * lone * ~_ridges(even), faint * level))
     kept *= 1 + smooth((image - kept) / (smooth(kept, 0.7) + 0.1 * smooth(image, 0.7) + 1e-20), 0.7)
+    outside = variance / np.float32(unit)
+    trim(outside, border)[:] = trim(kept[:, :width], border)
+    kept[:, :width] = outside
     found = ndimage.maximum_filter(_per_pixel(sparse, np.maximum) > 0, reach + 2)
     inside = regrid(found * np.minimum(evidence / _EVIDENCE, 2), 1, q) * q**2 > 1
     out = regrid(kept[:, :width], PHASES, q)
-    if q > PHASES:  # On a finer grid, the pixels that a line touches make a narrower band.
-        share = faint + _FINER * (1 - PHASES / q) ** 0.5 * lone
-        inside &= out > regrid((share * np.minimum(_peaks(kept), 2 * even))[:, :width], PHASES, q)
+    if PHASES % q:  # Regridding widens a line, and on a finer grid it touches a narrower band.
+        share = faint + _FINER * max(1 - PHASES / q, 0.04) ** 0.5 * lone
+        inside &= out > regrid(
+            (share * np.minimum(_grow(kept, 2, np.maximum), 2 * even))[:, :width], PHASES, q
+        )
     return out * inside * np.float32(unit)
 
 
@@ -70,7 +85,7 @@ def _lone_lines(image: np.ndarray, evidence: np.ndarray) -> np.ndarray:
     share = np.interp(thinness, _THIN, (0, 1)) * np.interp(soft / wide, _LONE, (0, 1))
     down, across = np.gradient(blurs[0])
     parts = down**2 - across**2, 2 * down * across, down**2 + across**2
-    straight, slanted, total = (smooth(_per_pixel(part, np.add), 0.7) for part in parts)
+    straight, slanted, total = (smooth(_per_pixel(part, np.add), 1.0) for part in parts)
     share *= np.minimum(np.hypot(straight, slanted) / (_ROUND * total + 1e-30), 1)
     return _repeated(share.astype(np.float32))
 
@@ -78,7 +93,8 @@ def _lone_lines(image: np.ndarray, evidence: np.ndarray) -> np.ndarray:
 def _ridges(image: np.ndarray) -> np.ndarray:
     """The pixels that top their neighbours in two directions in which the image falls away."""
     pairs = zip(_sides(image, 1), _sides(image, 3), strict=True)
-    return sum((near <= image) & (far < _RIDGE * image) for near, far in pairs) >= 2
+    tops = [(near <= image) & (far < _RIDGE * image) for near, far in pairs]
+    return np.sum(tops, axis=0, dtype=np.uint8) >= 2
 
 
 def _sides(image: np.ndarray, distance: int) -> list[np.ndarray]:
@@ -118,13 +134,16 @@ def _spread(offset: np.ndarray, smooth: bool) -> np.ndarray:
     return 0.5 + offset - offset * abs(offset) / 2
 
 
-def _peaks(image: np.ndarray) -> np.ndarray:
-    """The maximum over the 5×5 square about each pixel."""
-    peaks = np.pad(image, 2)
+def _grow(image: np.ndarray, radius: int, combine: np.ufunc) -> np.ndarray:
+    """The maximum or minimum over the square about each pixel."""
+    grown, side = np.pad(image, radius, "edge"), 2 * radius + 1
     for _ in range(2):
-        pairs = np.maximum(peaks[1:], peaks[:-1])
-        peaks = np.maximum(np.maximum(pairs[:-3], pairs[2:-1]), pairs[3:]).T
-    return peaks
+        covered = 1
+        while covered < side:
+            step = min(covered, side - covered)
+            grown, covered = combine(grown[step:], grown[:-step]), covered + step
+        grown = grown.T
+    return grown
 
 
 def _per_pixel(fine: np.ndarray, combine: np.ufunc) -> np.ndarray:

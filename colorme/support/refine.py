@@ -22,9 +22,9 @@ from .likelihood import Likelihood
 from .mean_term import MeanTerm
 from .roughness import edge_weights
 
-# Of the roughness, times the fourth root of T. That is near the best from 20 to 500 frames, on thin
+# Of the roughness, times the fifth root of T. That is near the best from 20 to 500 frames, on thin
 # and on wide structures.
-STRENGTH = 0.027
+STRENGTH = 0.025
 _ROUNDS, _STEPS = 10, 10  # More change the image error by under 0.01.
 _MOMENTUM = 0.9
 _MEAN_WEIGHT = 4.0  # its curvature over the covariance's, at most: more only shortens the steps
@@ -49,15 +49,13 @@ class Refined:
     """`variance` is on the fine grid, the rest on the camera's. It and `evidence` have a margin.
 
     ratio : intensity per unit of variance.
-    light : that of the structures in the mean frame, within the PSF's Gaussian core.
-    background : all other light, with the haze and the PSF's skirt.
+    background : all light outside the PSF's core, with the haze and the PSF's skirt.
     evidence : r over its standard error.
     """
 
     variance: np.ndarray
     noise: np.ndarray
     ratio: np.ndarray
-    light: np.ndarray
     background: np.ndarray
     evidence: np.ndarray
 
@@ -78,21 +76,19 @@ def refine(
     mean = MeanTerm(likelihood, (frames.mean - level) / unit**0.5, frames.count, optics.skirt)
     descent = _Descent(likelihood, mean, canvas.place_fine(sparse / np.float32(unit)), frames)
     for _ in range(_ROUNDS):
-        descent.prepare(strength / frames.independent**0.25)
+        descent.prepare(strength / frames.independent**0.2)
         for _ in range(_STEPS):
             descent.step()
     variance = descent.realised()
-    midpoints = likelihood.layers[0].inner(variance), descent.midpoints[1]
     inside, scale = canvas.region(), np.float32(unit**0.5)
     ratio = mean.ratio * scale
     return Refined(
         variance=canvas.take_fine(variance) * np.float32(unit),
         noise=likelihood.noise[inside] * unit,
         ratio=ratio[inside] / unit,
-        light=(ratio * mean.core_light(midpoints))[inside],
-        background=(scale * mean.background + ratio * (mean.haze_light(midpoints) + mean.halo))[
-            inside
-        ]
+        background=(
+            scale * mean.background + ratio * (mean.haze_light(descent.midpoints) + mean.halo)
+        )[inside]
         + np.float64(level),
         evidence=descent.evidence()[canvas.region(margin)],
     )
@@ -113,11 +109,11 @@ class _Descent:
         self.variance = Blur(FINE, FINE, (spread, spread), PHASES**-2, 3.0)(sparse)
         self.variance += over_phases(0.02 * nearby / PHASES**2 + 1e-14)
         self.variance *= over_phases(self.canvas.free)
-        self.root, self.haze_root = np.sqrt(self.variance), np.sqrt(0.05 * nearby)
+        self.root, self.haze_root = np.sqrt(self.variance), np.sqrt(0.003 * nearby)
         self._spare, self._velocity = self.root.copy(), zeros(*self.root.shape)
         self._haze_velocity, self._count = zeros(*nearby.shape), 0
         self.midpoints = self.core.inner(self.variance), self.haze.inner(self.haze_root**2)
-        mean.start(self.midpoints)
+        mean.start(self.midpoints, frames.independent)
 
     def prepare(self, strength: float) -> None:
         """Fit all that a round holds fixed, and bound the curvature."""
@@ -133,7 +129,7 @@ class _Descent:
             self.core.inner(self.variance * over_phases(self._chance)),
             self.haze.inner(self.haze_root**2 * self._chance),
         )
-        mean.update(self.midpoints, chance)
+        mean.update(self.midpoints, chance, frames)
         stiffness = 4 * mean.ratio**2 / self._chance
         self._weights = edge_weights(self.root, canvas.free, strength, self.blur)
         rough = 4 * ndimage.maximum_filter(self._weights.sum(axis=1), 3)

@@ -33,7 +33,7 @@ def run(capsys, tmp_path, monkeypatch):
 def test_demo_prints_its_scores(run, tmp_path):
     status, out, err = run("demo -o out")
     assert (status, err) == (0, "")
-    assert float(out.split("Jaccard")[1].split()[0]) > 0.8
+    assert float(out.split("image error")[1].split()[0]) < 0.25
     expected = {
         "intensity.tif",
         "variance.tif",

@@ -39,11 +39,11 @@ def test_real_microtubules_agree_with_single_molecule_fits(data):
 
 
 def test_strong_bleaching_does_not_fill_the_field(data):
+    """Ω takes in faint, soft patches too, so it is the light that must be confined."""
     with pytest.warns(colorme.ColormeWarning, match="saturated"):
-        assert (
-            colorme.reconstruct(data / "movies/strong_bleaching.tif", 100, 250).support.mean()
-            < 0.15
-        )
+        result = colorme.reconstruct(data / "movies/strong_bleaching.tif", 100, 250)
+    values = np.sort(result.intensity, axis=None)[::-1]
+    assert values[: int(0.15 * values.size)].sum() > 0.85 * values.sum()
 
 
 def test_weak_fluctuations_are_doubted(data):
@@ -109,3 +109,24 @@ def test_a_real_set_with_a_part_renamed(data, tmp_path):
         (tmp_path / part.name.replace("Z4", "Z4 copy")).write_bytes(part.read_bytes())
     with pytest.raises(colorme.InputError, match="multifile-Z4.ome.tiff"):
         colorme.open_movie(tmp_path / "multifile-Z1.ome.tiff")
+
+
+@pytest.mark.parametrize(
+    "case, least", list(zip(scenes.OUTSIDE, (0.93, 0.96, 0.91, 0.92, 0.94, 0.86), strict=True))
+)
+def test_movies_with_a_real_psf_and_the_pixel_size_alone(data, case, least):
+    movie, truth = scenes.rendered_movie(*case)
+    assert scenes.correlation(colorme.reconstruct(movie, 100).intensity, truth) >= least
+
+
+@pytest.mark.parametrize("name", ["mitochondria_flat", "pores"])
+def test_the_measured_psf_gives_the_flux(data, name):
+    movie, truth = scenes.rendered_movie(name, 500)
+    result = colorme.reconstruct(movie, 100, psf=data / "psf/challenge.tif")
+    assert result.intensity.sum() == pytest.approx(truth.sum(), rel=0.1)
+
+
+def test_haze_does_not_mislead_the_width(data):
+    result = colorme.reconstruct(data / "movies/hazy_filaments.tif", 100, 270)
+    assert result.estimates["measured_fwhm"] == pytest.approx([270, 270], rel=0.1)
+    assert not any("disagrees" in warning for warning in result.warnings)

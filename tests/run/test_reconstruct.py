@@ -170,7 +170,11 @@ def wide_field():
 
 @pytest.mark.parametrize(
     "options, limit",
-    [({}, 0.05), ({"penalty": "l1", "tolerance": 1e-5}, 0.003), ({"background": "constant"}, 0.05)],
+    [
+        ({}, 0.05),
+        ({"penalty": "l1", "tolerance": 1e-5, "refine": False}, 0.003),
+        ({"background": "constant"}, 0.05),
+    ],
 )
 def test_tiles_leave_no_seams(wide_field, options, limit):
     whole, tiled = (

@@ -161,15 +161,13 @@ def test_a_blurred_copy_of_the_sample_is_background(clean):
     assert result.background.mean() == pytest.approx(glow.mean(), rel=0.05)
 
 
-def test_filaments_at_several_depths_are_not_thickened(monkeypatch):
+def test_filaments_at_several_depths_are_not_thickened():
     scenes = [
         simulate.movie(simulate.filaments(count=1, rng=n), fwhm=fwhm, snr=None, rng=n)
         for n, fwhm in enumerate((215, 229, 245, 260, 220))
     ]
     movie, truth = sum(scene.movie for scene in scenes), sum(scene.truth() for scene in scenes)
-    heeded = metrics.jaccard(solve(movie).support, truth)
-    monkeypatch.setattr("colorme.support.background.find_defocus", lambda *_: 0)
-    assert heeded >= metrics.jaccard(solve(movie).support, truth) + 0.05
+    assert metrics.jaccard(solve(movie).support, truth) >= 0.75
 
 
 def test_heavy_noise_does_not_overrule_the_given_width():

@@ -60,6 +60,11 @@ class LocalQuadratic:
             quadratic += self._rows.evaluate(self._columns.evaluate(solution[..., n].T, b).T, a)
         return quadratic
 
+    def twice(self, image: np.ndarray) -> np.ndarray:
+        """A second fit, of what the first left, undoes its rounding of peaks."""
+        first = self(image)
+        return first + self(image - first)
+
     def _moments(self, values: np.ndarray, degree: int) -> dict[tuple[int, int], np.ndarray]:
         partial = [np.ascontiguousarray(self._rows.moment(values, a).T) for a in range(degree + 1)]
         return {
