@@ -23,21 +23,24 @@ _TOO_STRONG = (0.8, 1.2)  # of the core: that is light which does not blink
 
 
 def find_halo(
-    mean: np.ndarray, light: np.ndarray, weight: np.ndarray, blur: float, slight: bool = True
+    mean: np.ndarray, light: np.ndarray, weight: np.ndarray, blur: float, refined: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
     """The parts of `mean` that are blurred copies of `light`: the PSF's own, and a wider glow.
 
-    Without `slight`, the structures' thickness is taken as right.
+    `refined` light has the right thickness, and is sure enough to show the skirt's own tail.
     """
     sample = _richest_square(weight * light**2)
     shares = _shares(mean[sample], light[sample], weight[sample], blur)
-    shares[_SLIGHT] *= slight
+
+    tail = min(shares[_GLOWS[0]], sum(shares[w] for w in _SKIRTS)) * refined
+    shares[_SLIGHT] *= not refined
 
     def total(widths: tuple[float, ...]) -> np.ndarray:
         parts = (shares[w] * smoothed(light, w * blur) for w in widths if shares[w])
         return sum(parts, np.zeros_like(light))
 
-    return total((_SLIGHT, *_SKIRTS)) - shares[_SLIGHT] * light, total(_GLOWS)
+    own = tail * smoothed(light, _GLOWS[0] * blur) if tail else 0
+    return total((_SLIGHT, *_SKIRTS)) - shares[_SLIGHT] * light + own, total(_GLOWS) - own
 
 
 def known_halo(light: np.ndarray, optics: Optics) -> np.ndarray:

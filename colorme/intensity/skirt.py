@@ -39,7 +39,7 @@ def account_for_mean(
     if optics.skirt:
         halo, glow, skirt = known_halo(light, optics), 0 * light, sum(optics.skirt)
     else:
-        halo, glow = find_halo(centred, light, weight, blur, slight=False)
+        halo, glow = find_halo(centred, light, weight, blur, refined=True)
         skirt = float(halo.sum() / light.sum()) if light.any() else 0.0
     # The refinement's own background holds the skirt, and lacks what the outline left out of Ω.
     background = level + glow + quadratic.twice(centred - light - halo - glow)

@@ -17,7 +17,7 @@ from .workers import Workers
 
 _LEAST_MU = 0.01
 _MU_PER_DOUBT = 10.0
-_GUIDE_ERROR = 0.3  # of a patch's refined light
+_GUIDE_ERROR = 2.0  # times a patch's refined light: what a speck can grow by, whatever the misfit
 _BACKGROUND_ROUNDS = 3
 _SECANT_STEPS = 30
 

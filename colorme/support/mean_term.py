@@ -44,10 +44,13 @@ class MeanTerm:
         """The ratio that fits the mean frame's detail, and the background that it leaves."""
         light = self._light(midpoints)
         # So coarse a detail is free of CEL0's lace, which would dilute a regression.
-        shown, modelled = (self._detail(image, 1.5) for image in (self.mean, light))
-        one, other = (smooth(part**2, _WINDOW * self._blur) for part in (shown, modelled))
-        trace = 1e-9 * float(other.mean()) + 1e-30
-        self.ratio = np.sqrt((one + 1e-9 * float(one.mean()) + 1e-30) / (other + trace))
+        shown, modelled = (self._detail(image, 1.0) for image in (self.mean, light))
+        lit = modelled > 0
+        one, other = (smooth(lit * part**2, self._blur) + 1e-30 for part in (shown, modelled))
+        # Bright places count no more than the next, so that none sets the ratio far about it.
+        weight = lit * np.minimum(other / np.quantile(other, 0.8), 1) + 1e-6
+        logarithm = smooth(weight * (np.log(one) - np.log(other)) / 2, _WINDOW * self._blur)
+        self.ratio = np.exp(logarithm / smooth(weight, _WINDOW * self._blur))
         for _ in range(3):
             self._follow_other_dyes(light, independent)
         self._fit_background(light)
@@ -62,7 +65,8 @@ class MeanTerm:
         haze = likelihood.layers[1]
         broad = haze.inner(average(average(residual, blur) ** 2, blur) / haze.peak)
         fine = (_checkerboard(residual) * self._surrounded) ** 2
-        white = np.maximum(np.maximum(_PATTERN * average(fine, 3 * blur), fine / 3), scatter)
+        pattern = _PATTERN * (average(fine, 3 * blur) - scatter)
+        white = np.maximum(np.maximum(pattern, fine / _PATTERN), scatter)
         chance = chance[0], chance[1] + broad
         white += _NUGGET * blur**2 * smooth(likelihood.variance(chance), blur)
         likelihood.predictors(chance, white, self._filters)

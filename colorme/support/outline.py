@@ -19,9 +19,10 @@ _EVIDENCE = 4.0  # standard errors of the refined r, as for CEL0
 # They lie between those of a soft line and those of a band 150 nm wide, or of a mesh.
 _THIN, _LONE = (1.08, 1.16), (1.6, 1.9)
 _THIN_PER_EVIDENCE = 0.05  # for each factor of e: where the data are good, a width is real
-_ROUND = 0.2  # coherence of the gradients, under which it is a spot and not a line
-_PEDESTAL = 0.12  # of a line's level: a patch of so much, wider than the PSF, stays whole
-_CREST = 1.15  # times its surroundings: that keeps two fine pixels of a line, sharp or soft
+_ROUND = 0.23  # coherence of the gradients, under which it is a spot and not a line
+_PEDESTAL = 0.2  # of a line's level: a patch of so much, wider than the PSF, stays whole
+_STEEP = 0.4  # of a ridge, three pixels to either side
+_CREST = 1.11  # times its surroundings: that keeps two fine pixels of a line, sharp or soft
 _RIDGE = 0.8  # of the highest value nearby is always kept, so that no line is broken
 _FINER = 0.87  # of the crest, which is all that is kept of a line on a very fine grid
 _DARK = 0.3  # of a line's level; with more on either side, a flank is the rim of something wider
@@ -51,12 +52,13 @@ def outline(
     rim = np.maximum(np.minimum.reduce(_sides(image, round(5 * blur))) - 0.6 * _DARK * level, 0)
     even = smooth(image, 0.53)
     flank = np.minimum(
-        np.maximum(_CREST * around - 2 * rim, _DARK * level), _RIDGE * _grow(even, 2, np.maximum)
+        np.maximum(_CREST * (1 + faint) * around - 2 * rim, _DARK * level),
+        _RIDGE * _grow(even, 2, np.maximum),
     )
     radius = round(5 * blur)
     wide = _grow(_grow(even, radius, np.minimum), radius, np.maximum) > _PEDESTAL * level
-    lone = _lone_lines(image, evidence) * ~wide
-    kept = image * (even > np.maximum(flank * lone * ~_ridges(even), faint * level))
+    lone, ridges = _lone_lines(image, evidence) * ~wide, _ridges(even) & (even > _PEDESTAL * level)
+    kept = image * (even > np.maximum(flank * lone * ~ridges, faint * level))
     kept *= 1 + smooth((image - kept) / (smooth(kept, 0.7) + 0.1 * smooth(image, 0.7) + 1e-20), 0.7)
     outside = variance / np.float32(unit)
     trim(outside, border)[:] = trim(kept[:, :width], border)
@@ -91,9 +93,12 @@ def _lone_lines(image: np.ndarray, evidence: np.ndarray) -> np.ndarray:
 
 
 def _ridges(image: np.ndarray) -> np.ndarray:
-    """The pixels that top their neighbours in two directions in which the image falls away."""
+    """The pixels that top their neighbours where the image falls away: two ways, or one steeply."""
     pairs = zip(_sides(image, 1), _sides(image, 3), strict=True)
-    tops = [(near <= image) & (far < _RIDGE * image) for near, far in pairs]
+    tops = [
+        (near <= image) * np.add(far < _RIDGE * image, far < _STEEP * image, dtype=np.uint8)
+        for near, far in pairs
+    ]
     return np.sum(tops, axis=0, dtype=np.uint8) >= 2
 
 

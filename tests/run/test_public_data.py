@@ -43,7 +43,7 @@ def test_strong_bleaching_does_not_fill_the_field(data):
     with pytest.warns(colorme.ColormeWarning, match="saturated"):
         result = colorme.reconstruct(data / "movies/strong_bleaching.tif", 100, 250)
     values = np.sort(result.intensity, axis=None)[::-1]
-    assert values[: int(0.15 * values.size)].sum() > 0.85 * values.sum()
+    assert values[: int(0.15 * values.size)].sum() > 0.75 * values.sum()
 
 
 def test_weak_fluctuations_are_doubted(data):

@@ -11,7 +11,7 @@ from colorme.optics import phases
 from colorme.optics.operators import Imaging
 from colorme.optics.psf import check_optics
 from colorme.support.canvas import Canvas
-from colorme.support.likelihood import Likelihood
+from colorme.support.likelihood import _CAUTION, Likelihood
 from colorme.support.outline import regrid
 
 SHAPE = (7, 9)
@@ -53,7 +53,7 @@ def small_likelihood(max_lag=4):
 
 def test_the_midpoint_model_is_the_covariance_of_the_emitters():
     likelihood, variance, midpoints, _, optics = small_likelihood()
-    psi = dense.psi(Imaging.of(SHAPE, optics.sigma, 4, 2))
+    psi = dense.psi(Imaging.of(SHAPE, np.multiply(optics.sigma, _CAUTION), 4, 2))
     exact = psi * likelihood.canvas.take_fine(variance).ravel() @ psi.T
     modelled = dense.layered_covariance(likelihood, (midpoints[0], 0 * midpoints[1]))
     near = modelled != 0
