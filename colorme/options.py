@@ -144,7 +144,9 @@ class IntensityOptions(TypedDict, total=False):
 
 
 class _Method(IntensityOptions, total=False):
-    detrend: Annotated[bool, Option("remove bleaching and flicker", True)]
+    detrend: Annotated[
+        bool, Option("remove bleaching, flicker, vibration and the camera's faults", True)
+    ]
     noise: Annotated[
         Literal["per-pixel", "uniform", "none"],
         Option("the noise term in the covariance", "per-pixel"),

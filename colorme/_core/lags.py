@@ -14,7 +14,7 @@ from .jit import helper, kernel
 from .outer import SPAN, accumulate_outer
 from .simd import LANES, aligned_zeros, fma, load, load_counts, prefetch, splat, store
 
-REGRESSORS = 3
+REGRESSORS = 3  # projected out at a time
 MAX_LAG = 16
 _STRIP = SPAN - 2 * MAX_LAG - 2 * LANES
 _FRAMES_AHEAD = 6
@@ -45,21 +45,23 @@ def _detrend_row(
             store(series, target + x, fma(splat(-1.0), load_counts(frames, reference + x), value))
         for x in range(left + whole, right):
             series[t, offset + x - left] = np.float32(frames[t, y, x]) - np.float32(frames[0, y, x])
-    for x in range(offset // LANES * LANES, offset + right - left, 2 * LANES):
-        a0 = a1 = a2 = b0 = b1 = b2 = splat(0.0)
-        for t in range(count):
-            a, b = load(series, t * width + x), load(series, t * width + x + LANES)
-            q0, q1, q2 = splat(basis[t, 0]), splat(basis[t, 1]), splat(basis[t, 2])
-            a0, a1, a2 = fma(q0, a, a0), fma(q1, a, a1), fma(q2, a, a2)
-            b0, b1, b2 = fma(q0, b, b0), fma(q1, b, b1), fma(q2, b, b2)
-        store(means, x, a0)
-        store(means, x + LANES, b0)
-        for t in range(count):
-            at = t * width + x
-            q0, q1, q2 = splat(-basis[t, 0]), splat(-basis[t, 1]), splat(-basis[t, 2])
-            store(series, at, fma(q0, a0, fma(q1, a1, fma(q2, a2, load(series, at)))))
-            at += LANES
-            store(series, at, fma(q0, b0, fma(q1, b1, fma(q2, b2, load(series, at)))))
+    for n in range(0, basis.shape[1], REGRESSORS):
+        for x in range(offset // LANES * LANES, offset + right - left, 2 * LANES):
+            a0 = a1 = a2 = b0 = b1 = b2 = splat(0.0)
+            for t in range(count):
+                a, b = load(series, t * width + x), load(series, t * width + x + LANES)
+                q0, q1, q2 = splat(basis[t, n]), splat(basis[t, n + 1]), splat(basis[t, n + 2])
+                a0, a1, a2 = fma(q0, a, a0), fma(q1, a, a1), fma(q2, a, a2)
+                b0, b1, b2 = fma(q0, b, b0), fma(q1, b, b1), fma(q2, b, b2)
+            if n == 0:
+                store(means, x, a0)
+                store(means, x + LANES, b0)
+            for t in range(count):
+                at = t * width + x
+                q0, q1, q2 = splat(-basis[t, n]), splat(-basis[t, n + 1]), splat(-basis[t, n + 2])
+                store(series, at, fma(q0, a0, fma(q1, a1, fma(q2, a2, load(series, at)))))
+                at += LANES
+                store(series, at, fma(q0, b0, fma(q1, b1, fma(q2, b2, load(series, at)))))
 
 
 @helper
@@ -97,8 +99,8 @@ def accumulate_lags(
     """Add a block of frames to rows top..bottom of `sums`, and write those rows of its `mean`.
 
     frames : (T, H, W)
-    basis : (T, REGRESSORS) orthonormal or zero columns, the first constant. Each pixel loses its
-        projection on them.
+    basis : (T, a multiple of REGRESSORS) orthonormal or zero columns, the first constant. Each
+        pixel loses its projection on them.
     """
     count, height, width = frames.shape
     reach = sums.shape[1] - 1

@@ -29,7 +29,7 @@ class Covariance:
     Parameters
     ----------
     max_lag : the furthest pair of pixels kept, on each axis. 1.3 PSF widths are enough.
-    detrend : remove bleaching and flicker within each block of 64 frames. Without it, `lags`
+    detrend : remove bleaching, flicker, vibration and the camera's faults within each block of 64 frames. Without it, `lags`
         are entries of `numpy.cov`.
     """
 
@@ -93,6 +93,7 @@ class Covariance:
                 products=sums.products,
                 mean=sums.mean,
                 thumbnails=np.array(sums.thumbnails),
+                trace=sums.frame_trace(),
             )
 
     @classmethod
@@ -106,6 +107,7 @@ class Covariance:
                 sums = loaded._sums
                 sums.log, sums.thumbnails = FrameLog(**header["notes"]), list(stored["thumbnails"])
                 sums.products, sums.mean = np.require(stored["products"], "f4", "C"), stored["mean"]
+                sums.traces = [stored["trace"]] if header["format_version"] > 1 else []
             if sums.mean.size and sums.products.shape != sums.sums_shape(sums.mean.shape):
                 raise ValueError("its arrays do not match")
         except InputError:

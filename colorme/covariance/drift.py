@@ -14,7 +14,8 @@ from scipy import ndimage
 from .._core.banded import gather
 
 _THUMBNAIL = 128  # pixels a side, at most
-_MOST_POINTS = 64
+_MOST_POINTS = 32
+_JUMP = 0.4  # pixels beyond the steady drift
 _LEAST_CORRELATION = 0.5  # correlation of a block's mean frame with the others'
 _LOBES = 4
 
@@ -39,6 +40,14 @@ class Drift:
     def extent(self) -> float:
         return float(np.linalg.norm(self.shifts[:, None] - self.shifts, axis=2).max())
 
+    @property
+    def jumps(self) -> list[int]:
+        """The first frame after each step of the path."""
+        return [round(time) for time in self.times[1:][np.diff(self.times) == 1]]
+
+    def stored(self) -> StoredPath:
+        return {"times": self.times.tolist(), "shifts": self.shifts.tolist()}
+
     def at(self, time: float) -> np.ndarray:
         return np.array([np.interp(time, self.times, shifts) for shifts in self.shifts.T])
 
@@ -52,12 +61,23 @@ def thumbnail(mean: np.ndarray) -> np.ndarray:
     return (folded - folded.mean()).astype(np.float32)
 
 
-def measure(thumbnails: list[np.ndarray], spans: np.ndarray) -> Drift | None:
-    """`spans` (N, 2) gives each thumbnail's first and last frame. None if they show too little."""
-    usable = np.flatnonzero(np.diff(spans)[:, 0] >= np.diff(spans).max() / 3)
+def measure(thumbnails: list[np.ndarray], spans: np.ndarray, jolts: list[int]) -> Drift | None:
+    """`spans` (N, 2) gives each thumbnail's first and last frame. None if they show too little.
+
+    The path may step at the frames `jolts`.
+    """
+    jolts = jolts if len(jolts) <= len(spans) / 4 + 1 else []
+    mixed = [any(first < jolt <= last for jolt in jolts) for first, last in spans]
+    usable = np.flatnonzero((np.diff(spans)[:, 0] >= np.diff(spans).max() / 3) & ~np.array(mixed))
     if len(usable) < 2 or min(thumbnails[0].shape) < 12:
         return None
-    groups = np.array_split(usable, min(len(usable), _MOST_POINTS))
+    groups = [
+        part
+        for group in np.array_split(usable, min(len(usable), _MOST_POINTS))
+        for part in np.split(
+            group, np.flatnonzero(np.diff(np.searchsorted(jolts, spans[group, 1], "right"))) + 1
+        )
+    ]
     times = np.array([spans[group].mean() for group in groups])
     images = np.stack(
         [_features(np.sum([thumbnails[n] for n in group], axis=0)) for group in groups]
@@ -71,13 +91,54 @@ def measure(thumbnails: list[np.ndarray], spans: np.ndarray) -> Drift | None:
     freedom = 2 * (len(times) - 1)
     # Blocks share emitters that stay on, so chance reaches further than the errors alone say.
     significant = bool(misfit > 3 * freedom + 12 * math.sqrt(freedom))
-    path = _smooth(shifts, precisions, times)
+    steps = np.zeros_like(shifts)
+    jumps = {}
+    for jolt in jolts:
+        if times[0] < jolt < times[-1]:
+            after = int(np.searchsorted(times, jolt))
+            speeds = np.diff(shifts - steps, axis=0) / np.diff(times)[:, None]
+            steady = np.median(speeds, axis=0) if len(speeds) > 2 else 0
+            step = (speeds[after - 1] - steady) * (times[after] - times[after - 1])
+            if np.linalg.norm(step) > _JUMP:
+                jumps[jolt], steps[after:] = step, steps[after:] + step
+    path = _smooth(shifts - steps, precisions, times)
+    significant &= _sharpens(images, path + steps)
     ends = [
         path[near] + (path[far] - path[near]) * (time - times[near]) / (times[far] - times[near])
         for time, near, far in ((spans.min(), 0, 1), (spans.max(), -1, -2))
     ]
-    path = np.vstack([ends[0], path, ends[1]]) - ends[0]
-    return Drift(np.concatenate([[spans.min()], times, [spans.max()]]), path, significant)
+    steady_path = Drift(
+        np.concatenate([[spans.min()], times, [spans.max()]]),
+        np.vstack([ends[0], path, ends[1]]),
+        True,
+    )
+    times = np.union1d(steady_path.times, [time for jolt in jumps for time in (jolt - 1, jolt)])
+    path = np.array(
+        [steady_path.at(t) + sum(step for jolt, step in jumps.items() if jolt <= t) for t in times]
+    )
+    return Drift(times, path - path[0], significant)
+
+
+def _sharpens(images: np.ndarray, path: np.ndarray) -> bool:
+    """Whether most images match the others better along the path than where they are.
+
+    In a sparse movie each block shows other emitters, and some shift always fits a few of them.
+    """
+    moved = np.stack(
+        [move_back(*pair) for pair in zip(images, path - np.median(path, axis=0), strict=True)]
+    )
+    before, after = (
+        np.einsum("nyx,nyx->n", stack, stack.sum(axis=0) - stack) for stack in (images, moved)
+    )
+    return bool(np.median(after - before) > 0 and after.sum() > before.sum())
+
+
+def sharpness(mean: np.ndarray) -> float:
+    """It rises when a drift is rightly removed. Noise adds nothing to it."""
+    inner = mean[_LOBES:-_LOBES, _LOBES:-_LOBES]
+    return sum(
+        float((d[1:] * d[:-1]).sum()) for d in (np.diff(inner, axis=0), np.diff(inner.T, axis=0))
+    )
 
 
 def _features(image: np.ndarray) -> np.ndarray:

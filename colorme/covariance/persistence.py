@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from .sampling import detrended, some_rows
+
 _SAMPLE = 8192  # pixels of each frame, about
 _USUAL = 0.55  # a dye that is on for two frames; it is assumed where the movie cannot say
 _USUAL_ERROR = 0.2
@@ -9,18 +11,21 @@ _MOST = 0.97
 
 
 def lag_products(frames: np.ndarray, basis: np.ndarray) -> list[float]:
-    """Sums of products of neighbours 0, 1 and 2 frames apart, then the variance of each by chance.
+    """Sums of products of neighbours 0, 1 and 2 frames apart, and the variance of each by chance.
+
+    Two more follow: the quietest pixels' sums of products with themselves, 0 and 1 frames apart.
 
     Neighbours share the blinking and not the noise. The trends in `basis` are taken out first.
     """
-    count, height, width = frames.shape
-    step = max(1, height * width // _SAMPLE)
-    rows = frames[:, step // 2 :: step].astype(np.float32)
-    series = (rows - rows[0]).reshape(count, -1)
-    series -= basis @ (basis.T @ series)
+    count = len(frames)
+    series = detrended(some_rows(frames, _SAMPLE), basis).reshape(count, -1)
     unit = float(abs(series).max()) or 1.0
     series /= unit
     power = np.einsum("tp,tp->p", series, series)
+    quiet = series[
+        :, (power > 0) & (power <= np.quantile(power[power > 0], 0.25) if power.any() else False)
+    ]
+    own = [float(np.einsum("tp,tp->", quiet[n:], quiet[: count - n])) * unit**2 for n in (0, 1)]
     # The brightest pixels count no more than the next, so that no one spot decides.
     cap = max(float(np.quantile(power, 0.9)), 1e-6)
     series *= np.sqrt(cap / np.maximum(power, cap))
@@ -32,7 +37,7 @@ def lag_products(frames: np.ndarray, basis: np.ndarray) -> list[float]:
         return total * unit**2 * count / (2 * (count - lag)) if lag < count else 0.0
 
     power = np.minimum(power, cap).astype(float) * unit**2
-    return [products(0), products(1), products(2), float(power[1:] @ power[:-1]) / count]
+    return [products(0), products(1), products(2), float(power[1:] @ power[:-1]) / count, *own]
 
 
 def correlation(blocks: list[list[float]], lag: int = 1) -> float:
@@ -40,6 +45,12 @@ def correlation(blocks: list[list[float]], lag: int = 1) -> float:
     sums = np.sum(blocks, axis=0) if blocks else np.zeros(4)
     doubt = sums[3] / _USUAL_ERROR**2 + 1e-300
     return float((sums[lag] * sums[0] + _USUAL**lag * doubt) / (sums[0] ** 2 + doubt))
+
+
+def quiet_correlation(blocks: list[list[float]]) -> float | None:
+    """Of the quietest pixels with themselves a frame later. White noise has none."""
+    sums = np.sum(blocks, axis=0) if blocks else np.zeros(6)
+    return float(sums[5] / sums[4]) if sums[4] else None
 
 
 def independent_frames(blocks: list[list[float]], freedom: int) -> float:

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -13,9 +13,11 @@ from .._core.lags import accumulate_lags
 from .._core.simd import LANES
 from ..errors import InputError, SettingsError
 from ..read.source import Source
-from . import drift, persistence
+from . import drift, persistence, trace
+from .camera_faults import remove_line_noise, remove_spikes
 from .screening import screen
-from .trends import trend_basis
+from .trends import extended, trend_basis
+from .vibration import find_vibration
 
 BLOCK = 64  # frames that share one trend
 # Frames that are summed apart before they join the rest. A cluster's tasks are as long, so its
@@ -33,6 +35,9 @@ class FrameLog:
     next, blank : the number of the next frame, and those of the frames passed over.
     spans, brightness : each block's first and last frame, and its mean.
     persistence : each block's `lag_products`.
+    faults : each block's variance of vibration, and of the noise by row and by column.
+    dark, repeated, spikes : the frames left out for the first two reasons, and those mended.
+    correction_failed : whether removing the drift was tried, and undone.
     peak, at_peak : the highest value seen, and how often.
     source, corrected : what was read, and the drift that was removed.
     """
@@ -44,6 +49,11 @@ class FrameLog:
     spans: list[list[int]] = field(default_factory=list)
     brightness: list[float] = field(default_factory=list)
     persistence: list[list[float]] = field(default_factory=list)
+    faults: list[list[float]] = field(default_factory=list)
+    dark: list[int] = field(default_factory=list)
+    repeated: list[int] = field(default_factory=list)
+    spikes: list[int] = field(default_factory=list)
+    correction_failed: bool = False
     peak: float | None = None
     at_peak: int = 0
     source: Source = field(default_factory=lambda: Source())
@@ -62,13 +72,15 @@ class Sums:
         self.mean = np.zeros((0, 0))
         self.thumbnails: list[np.ndarray] = []
         self.log = FrameLog()
+        self.traces: list[np.ndarray] = []
+        self._last: np.ndarray | None = None  # the frame before the next
         self._pending: list[tuple[np.ndarray, np.ndarray]] = []
         self._earlier: np.ndarray | None = None  # the products of finished stretches
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "notes" in state:  # Pickled by 0.1.0.
             state["log"] = FrameLog(**state.pop("notes"))
-        vars(self).update(state)
+        vars(self).update({"traces": [], "_last": None, **state})
 
     @property
     def frames(self) -> int:
@@ -95,6 +107,11 @@ class Sums:
         ours.spans += [[first + skip, last + skip] for first, last in theirs.spans]
         ours.brightness += theirs.brightness
         ours.persistence += theirs.persistence
+        ours.faults += theirs.faults
+        for name in ("dark", "repeated", "spikes"):
+            getattr(ours, name).extend(number + skip for number in getattr(theirs, name))
+        self.traces.append(other.frame_trace())
+        self.traces[-1]["number"] += skip
         ours.next = max(ours.next, theirs.next + skip)
         ours.source = ours.source or theirs.source
         self.thumbnails += other.thumbnails
@@ -108,7 +125,16 @@ class Sums:
         )
 
     def measure_drift(self) -> drift.Drift | None:
-        return drift.measure(self.thumbnails, np.array(self.log.spans))
+        return drift.measure(
+            self.thumbnails, np.array(self.log.spans), trace.jolts(self.frame_trace())
+        )
+
+    def frame_trace(self) -> np.ndarray:
+        return np.concatenate([np.zeros(0, trace.FIELDS), *self.traces])
+
+    def variance(self) -> np.ndarray:
+        """Each pixel's own."""
+        return self.products[:, 0, self.max_lag, : self.mean.shape[1]] / max(self.log.freedom, 1)
 
     def products_within(self, max_lag: int) -> np.ndarray:
         kept = slice(self.max_lag - max_lag, self.max_lag + max_lag + 1)
@@ -143,7 +169,9 @@ class Sums:
             self.products += self._earlier
             self._earlier = None
 
-    def screen(self, frames: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def screen(
+        self, frames: np.ndarray, unwanted: Collection[int] = ()
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The frames that count, and their numbers."""
         self._allocate(frames.shape[1:])
         log = self.log
@@ -151,9 +179,14 @@ class Sums:
         numbers = log.next + np.arange(len(frames))
         log.next += len(frames)
         log.blank += numbers[~found.kept].tolist()
-        if found.kept.any():
+        kept = found.kept & ~np.isin(numbers, list(unwanted))
+        if not kept.all():
+            frames, numbers = frames[kept], numbers[kept]
+        if len(frames):
             self._note_peak(found.peak, found.at_peak)
-        return (frames, numbers) if found.kept.all() else (frames[found.kept], numbers[found.kept])
+            self.traces.append(trace.trace_of(frames, numbers, self._last))
+            self._last = frames[-1].copy()
+        return frames, numbers
 
     def _note_peak(self, peak: float, count: int) -> None:
         log = self.log
@@ -192,7 +225,7 @@ class Sums:
             for parts in zip(*self._pending, strict=True)
         )
         frames, level = _kernel_counts(frames)
-        basis = trend_basis(frames, self.detrend)
+        frames, basis = self._mend(frames, numbers)
         if self.log.count and self.log.count % STRETCH == 0:
             self._begin_stretch()
         sums = self.products if path is None else np.zeros_like(self.products)
@@ -207,6 +240,19 @@ class Sums:
             mean = drift.move_back(mean, shift)
             list(mapper(partial(self._add_moved, sums, shift), range(self.max_lag + 1)))
         self._join(mean, len(frames), len(frames) - int(basis.any(axis=0).sum()))
+
+    def _mend(self, frames: np.ndarray, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The frames without the camera's faults, and the series that are not blinking."""
+        if not self.detrend:
+            return frames, trend_basis(frames, False)
+        frames, hit = remove_spikes(frames)
+        basis = trend_basis(frames, True)
+        shaking, vibration = find_vibration(frames, basis)
+        basis = extended(basis, shaking)
+        frames, line_noise = remove_line_noise(frames, basis)
+        self.log.spikes += numbers[hit].tolist()
+        self.log.faults.append([vibration, *line_noise])
+        return frames, basis
 
     def _begin_stretch(self) -> None:
         if self._earlier is None:

@@ -78,3 +78,15 @@ def _common_mode(cells: np.ndarray, pitch: int) -> np.ndarray | None:
         loadings = common @ series / np.linalg.norm(common)
         common = series @ (loadings / np.maximum(1 - loadings**2, 1e-3))
     return common / np.linalg.norm(common)
+
+
+def extended(basis: np.ndarray, more: list[np.ndarray]) -> np.ndarray:
+    """`basis` with what is new in each of these series."""
+    columns = [column.astype(float) for column in basis.T if column.any()]
+    for series in more:
+        known = np.stack(columns, axis=1)
+        new = series - known @ (known.T @ series)
+        if np.linalg.norm(new) > 1e-3 * np.linalg.norm(series):
+            columns.append(new / np.linalg.norm(new))
+    columns += [np.zeros(len(basis))] * (-len(columns) % REGRESSORS)
+    return np.stack(columns, axis=1).astype(np.float32)

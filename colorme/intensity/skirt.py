@@ -18,6 +18,7 @@ _SPIKE = 6.0  # standard errors
 
 def account_for_mean(
     mean: np.ndarray,
+    usable: np.ndarray,
     light: np.ndarray,
     background: np.ndarray,
     ratio: np.ndarray,
@@ -25,7 +26,7 @@ def account_for_mean(
     optics: Optics,
 ) -> MeanFit:
     """`light` is that of the PSF's core, `background` the rest, and `scatter` the noise of ȳ."""
-    blur = optics.blur
+    blur, mean = optics.blur, np.where(usable, mean, background + light)
     power, residual = smooth_frame(light**2, 3 * blur), mean - background - light
     spike = residual - median_of_neighbours(residual)
     # The floor keeps weights finite on a movie with no noise at all.

@@ -31,7 +31,7 @@ class LagSums:
     powers: tuple[float, float, float]
 
     @classmethod
-    def of(cls, lags: np.ndarray, frames: float) -> "LagSums":
+    def of(cls, lags: np.ndarray, usable: np.ndarray, frames: float) -> "LagSums":
         """Bright places count no more than the upper quartile, so none of them sets the width."""
         height, reach, _, width = lags.shape
         reach -= 1
@@ -39,7 +39,7 @@ class LagSums:
         dy, dx = np.transpose(pairs)
         variance = lags[:, 0, reach].astype(float)
         noise = np.clip(variance - 0.6 * (lags[:, 1, reach] + lags[:, 0, reach + 1]), 0, variance)
-        weights = _Weights(variance)
+        weights = _Weights(variance, usable, reach)
         rows, columns = taper(height, np.arange(reach + 1), reach), taper(width, dx, reach)
         sums = np.zeros(len(dy))
         for n, (a, b) in enumerate(pairs):
@@ -78,9 +78,11 @@ class LagSums:
         return ((data - (amounts[..., None] * design).sum(axis=-2)) ** 2).sum(axis=-1), amounts
 
 
-def measure_core(lags: np.ndarray, frames: float, overall: Measured) -> Measured:
+def measure_core(
+    lags: np.ndarray, usable: np.ndarray, frames: float, overall: Measured
+) -> Measured:
     """Narrow `overall`, the one Gaussian that fits all lags alike, down to the core."""
-    data = LagSums.of(lags, frames)
+    data = LagSums.of(lags, usable, frames)
     start = (np.array(overall.fwhm) / FWHM_PER_SIGMA) ** 2 + 1 / 12
     variances = np.full(2, math.sqrt(start.prod()))
     if not data.powers[0] > 0:
@@ -121,10 +123,15 @@ def _newton(
 class _Weights:
     """Called with a lag, gives the weight at the midpoint of each pair."""
 
-    def __init__(self, variance: np.ndarray) -> None:
+    def __init__(self, variance: np.ndarray, usable: np.ndarray, reach: int) -> None:
         level = ndimage.uniform_filter(ndimage.uniform_filter(variance, _CELL + 1), _CELL + 1)
         cap = max(float(np.quantile(level[::4, ::4], 0.75)), 1e-3 * float(level.max()))
-        weights = np.pad(cap / np.maximum(level, cap), ((0, 9), (9, 9)), "edge").astype(np.float32)
+        weights = cap / np.maximum(level, cap)
+        if not usable.all():  # No pair with a weight may touch a masked pixel.
+            weights *= ndimage.uniform_filter(
+                ndimage.minimum_filter(usable, reach + 4).astype(float), 3
+            )
+        weights = np.pad(weights, ((0, 9), (9, 9)), "edge").astype(np.float32)
         self._shape, right = variance.shape, (weights[:, 1:] + weights[:, :-1]) / 2
         self._phases = [[part, (part[1:] + part[:-1]) / 2] for part in (weights, right)]
 

@@ -1,11 +1,11 @@
 """Figures and plain warnings that say how far a result can be believed."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from scipy import ndimage
 
-from ..covariance.screening import name_frames
 from ..covariance.sums import Sums
 from ..intensity.fit import IntensityFit
 from ..optics.calibration import LEEWAY
@@ -13,28 +13,40 @@ from ..optics.psf import Optics
 from ..optics.width import Measured
 from ..settings import Settings
 from ..support.fit import SupportFit
+from .acquisition import drift_doubts, mended, movie_doubts
+from .doubts import Doubt, Weight, verdict
 
 _WEAK_EVIDENCE = 7.0
-_POOR_FIT = 0.4
+_POOR_FIT, _NO_FIT = 0.2, 0.5
 _CROWDED = 0.3  # of the field
-_ROUGH_WIDTH = 0.04  # a standard error
-_HARMFUL_DRIFT = 0.2  # PSF widths
-_FULL_SCALES = {2**bits - 1 for bits in (7, 8, 10, 11, 12, 14, 15, 16)}
+_WRONG_WIDTH = 0.15  # where the model cannot follow the measured width
+_ROUGH_WIDTH = 0.05  # a standard error
 _CURVE_POINTS = 200
 
 
 def assess(
     sums: Sums,
+    usable: np.ndarray,
     found: SupportFit,
     fitted: IntensityFit,
+    support: np.ndarray,
     optics: Optics,
     measured: Measured | None,
     settings: Settings,
 ) -> tuple[dict[str, Any], list[str]]:
     """The estimates for `result.json`, and the warnings."""
+    log = sums.log
+    vibration, *line_noise = _typical(log.faults)
     estimates: dict[str, Any] = {
         "frames": sums.frames,
-        "blank_frames": sums.log.blank,
+        "independent_frames": sums.independent_frames,
+        "blank_frames": log.blank,
+        "dark_frames": log.dark,
+        "repeated_frames": log.repeated,
+        "spike_frames": log.spikes,
+        "vibration": vibration * optics.pixel_size,
+        "line_noise": line_noise,
+        "masked_pixels": int(np.count_nonzero(~usable)),
         "measured_fwhm": measured and [width * optics.pixel_size for width in measured.fwhm],
         "measured_fwhm_error": measured and measured.error,
         "mean_frame_fwhm": list(found.model.fwhm),
@@ -44,31 +56,41 @@ def assess(
         "cel0_share": found.chosen.cel0_share,
         "mu": fitted.mu,
         "converged": found.converged,
-        "support_fraction": float(np.count_nonzero(found.variance) / found.variance.size),
-        "fluctuation": _fluctuation(sums, found),
-        "residual": _residual(sums, found, fitted),
+        "support_fraction": float(np.count_nonzero(support) / support.size),
+        "fluctuation": _fluctuation(sums, found, bool(support.any())),
+        "residual": _residual(sums, usable, found, fitted),
         "brightness": _brightness(sums, settings),
         "drift": None if settings.drift == "ignore" else _drift(sums, optics),
     }
-    doubts = (
-        optics.doubts() + _movie_doubts(sums) + _drift_doubts(estimates["drift"], optics, settings)
-    )
-    return estimates, doubts + _fit_doubts(estimates, optics, sums.log.freedom, settings.refined)
+    doubts = [
+        *(Doubt(Weight.DOUBTFUL, text) for text in optics.doubts()),
+        *mended(sums, usable, estimates),
+        *movie_doubts(sums, usable, optics, settings),
+        *drift_doubts(estimates["drift"], sums, optics, settings),
+        *_fit_doubts(estimates, optics, log.freedom, settings),
+    ]
+    return estimates | verdict(doubts), [doubt.text for doubt in doubts]
 
 
-def _fluctuation(sums: Sums, found: SupportFit) -> float:
+def _typical(variances: list[list[float]]) -> list[float]:
+    """The root mean of each column, or zero where a few blocks alone show it, by chance."""
+    table = np.reshape(variances or [0.0] * 3, (-1, 3))
+    common = np.count_nonzero(table, axis=0) > len(table) / 4
+    return (np.sqrt(table.mean(axis=0)) * common).tolist()  # type: ignore[no-any-return]
+
+
+def _fluctuation(sums: Sums, found: SupportFit, drawn: bool) -> float:
     """Blinking variance over noise variance, on the pixels where the blinking is."""
-    total = sums.products[:, 0, sums.max_lag, : sums.mean.shape[1]] / sums.log.freedom
-    blinking = np.maximum(total - found.noise, 0) * found.variance.any()
+    blinking = np.maximum(sums.variance() - found.noise, 0) * drawn
     noise = float((blinking * found.noise).sum())
     return min(float((blinking**2).sum()) / noise, 1e6) if noise else 1e6 * bool(blinking.any())
 
 
-def _residual(sums: Sums, found: SupportFit, fitted: IntensityFit) -> float:
+def _residual(sums: Sums, usable: np.ndarray, found: SupportFit, fitted: IntensityFit) -> float:
     """RMS of the unexplained part of the mean frame, beyond noise, over that of its structures."""
     light = found.fit.mean - fitted.background
-    power = float((light**2).mean())
-    misfit = float(((light - fitted.blurred) ** 2 - found.noise / sums.frames).mean())
+    power = float((light**2).mean(where=usable))
+    misfit = float(((light - fitted.blurred) ** 2 - found.noise / sums.frames).mean(where=usable))
     return min(1.0, (max(misfit, 0) / power) ** 0.5) if power else 0.0
 
 
@@ -87,78 +109,64 @@ def _drift(sums: Sums, optics: Optics) -> dict[str, Any] | None:
         "frames": path.times.tolist(),
         "shifts": (path.shifts * optics.pixel_size).tolist(),
         "extent": path.extent * optics.pixel_size,
+        "jumps": path.jumps,
         "significant": path.significant,
         "corrected": sums.log.corrected is not None,
     }
 
 
-def _movie_doubts(sums: Sums) -> list[str]:
-    doubts, log = [], sums.log
-    if log.blank:
-        doubts.append(f"Blank frames were left out: {name_frames(log.blank)}.")
-    spread = float(sums.products[:, 0, sums.max_lag].max() / log.freedom) ** 0.5
-    # Where noise spans many counts, only clipping gives the very highest value again and again.
-    clipped = log.at_peak >= 20 and spread > 5 and log.at_peak != sums.frames
-    if clipped or (log.peak in _FULL_SCALES and log.at_peak >= 3):
-        doubts.append(
-            f"The camera saturated: {log.at_peak:,} values sit at {log.peak:g}. The "
-            "brightest structures come out too dim and too wide; lower the exposure or the gain."
-        )
-    return doubts
-
-
-def _drift_doubts(drift: dict[str, Any] | None, optics: Optics, settings: Settings) -> list[str]:
-    if drift is None and settings.drift == "correct":
-        return [
-            "Drift was not corrected: there is too little signal, or too few frames, to measure it."
-        ]
-    if drift is None or drift["corrected"] or not drift["significant"]:
-        return []
-    if drift["extent"] < _HARMFUL_DRIFT * min(optics.fwhm):
-        return []
-    return [
-        f"The sample drifted by {drift['extent']:.0f} nm, which smears the result. Remove that "
-        'with --drift correct (drift="correct").'
-    ]
-
-
 def _fit_doubts(
-    estimates: dict[str, Any], optics: Optics, freedom: int, refined: bool
-) -> list[str]:
-    doubts = []
+    estimates: dict[str, Any], optics: Optics, freedom: int, settings: Settings
+) -> Iterator[Doubt]:
     if not estimates["converged"]:
-        doubts.append("The support solver did not converge. Raise max_sweeps, ridge or tolerance.")
+        text = "The support solver did not converge. Raise max_sweeps, ridge or tolerance."
+        yield Doubt(Weight.DOUBTFUL, text)
     if estimates["support_fraction"] == 0:
-        return [*doubts, "The support is empty: no blinking stands out from the noise. Check that "
-                "the dyes blink, or record more frames."]  # fmt: skip
+        yield Doubt(
+            Weight.RUINOUS,
+            "The support is empty: no blinking stands out from the noise. Check that the dyes "
+            "blink, or record more frames.",
+        )
+        return
     if estimates["fluctuation"] * freedom**0.5 < _WEAK_EVIDENCE:
-        doubts.append(
+        yield Doubt(
+            Weight.DOUBTFUL,
             f"There is too little blinking to trust this picture: its variance is "
             f"{estimates['fluctuation']:.2f} of the noise's, over {estimates['frames']} frames. "
-            "Record more frames, or use brighter or more strongly blinking dyes."
+            "Record more frames, or use brighter or more strongly blinking dyes.",
         )
-    measured, error = estimates["measured_fwhm"], estimates["measured_fwhm_error"]
-    if measured and error > _ROUGH_WIDTH and np.allclose(measured, optics.fwhm):
-        doubts.append(
-            f"The PSF width was measured on a weak signal, and may be {2 * error:.0%} out. Give it "
-            "with --fwhm (fwhm=) if you know it."
-        )
-    if measured and max(abs(np.log(np.divide(measured, optics.fwhm)))) > max(
-        np.log(LEEWAY) if refined else 0.15, 3 * error
-    ):
-        widths = "×".join(dict.fromkeys(f"{width:.0f}" for width in measured))
-        doubts.append(
-            f"The PSF width in use disagrees with the {widths} nm that the movie shows. Check the "
-            "pixel size, or leave fwhm out to use the measured width."
-        )
-    if estimates["support_fraction"] > _CROWDED and not refined:
-        doubts.append(
+    yield from _width_doubts(
+        estimates, optics, np.log(LEEWAY) if settings.refined else _WRONG_WIDTH
+    )
+    if estimates["support_fraction"] > _CROWDED and not settings.refined:
+        yield Doubt(
+            Weight.DOUBTFUL,
             f"The support fills {estimates['support_fraction']:.0%} of the field. The sample is "
-            "not sparse, or something other than blinking changes; fine detail is unreliable."
+            "not sparse, or something other than blinking changes; fine detail is unreliable.",
         )
     if estimates["residual"] > _POOR_FIT:
-        doubts.append(
+        yield Doubt(
+            Weight.RUINOUS if estimates["residual"] > _NO_FIT else Weight.DOUBTFUL,
             f"The result leaves {estimates['residual']:.0%} of the mean frame's structure "
-            "unexplained. That light does not blink or is out of focus; see the residual image."
+            "unexplained. That light does not blink or is out of focus; see the residual image.",
         )
-    return doubts
+
+
+def _width_doubts(estimates: dict[str, Any], optics: Optics, leeway: float) -> Iterator[Doubt]:
+    measured, error = estimates["measured_fwhm"], estimates["measured_fwhm_error"]
+    if not measured:
+        return
+    if error > _ROUGH_WIDTH and np.allclose(measured, optics.fwhm):
+        amount = f"{2 * error:.0%} out" if error < 0.25 else "far out"
+        yield Doubt(
+            Weight.DOUBTFUL,
+            f"The PSF width was measured on a weak signal, and may be {amount}. Give it with "
+            "--fwhm (fwhm=) if you know it.",
+        )
+    if max(abs(np.log(np.divide(measured, optics.fwhm)))) > max(leeway, 3 * error):
+        widths = "×".join(dict.fromkeys(f"{width:.0f}" for width in measured))
+        yield Doubt(
+            Weight.DOUBTFUL,
+            f"The PSF width in use disagrees with the {widths} nm that the movie shows. Check the "
+            "pixel size, or leave fwhm out to use the measured width.",
+        )

@@ -37,6 +37,16 @@ class Record:
         return self.pixel_size / int(self.settings["upsample"])
 
     @property
+    def verdict(self) -> str:
+        """One of "sound", "doubtful" and "not to be used". A result of 0.1 is "not judged"."""
+        return str(self.estimates.get("verdict", "not judged"))
+
+    @property
+    def reasons(self) -> list[str]:
+        """The warnings that stand against the result, the gravest first."""
+        return list(self.estimates.get("reasons", self.warnings))
+
+    @property
     def resolution(self) -> float | None:
-        """By Fourier ring correlation, if it was asked for and could be measured."""
+        """The least distance at which two lines separate, if it was asked for and not withheld."""
         return self.estimates.get("resolution", {}).get("nm")  # type: ignore[no-any-return]

@@ -1,5 +1,6 @@
 """A result's main figures in words, for the command and the report alike."""
 
+import re
 from typing import Any
 
 from .record import Record
@@ -14,6 +15,10 @@ def facts(result: Record) -> list[tuple[str, str]]:
     if estimates["measured_fwhm"] and not estimates["fwhm_origin"].startswith("measured"):
         width += f"; the movie shows {_widths(estimates['measured_fwhm'])} nm"
     rows = [
+        (
+            "verdict",
+            "; ".join([result.verdict, *map(_gist, result.reasons)]).replace("; ", ": ", 1),
+        ),
         ("frames", frames),
         ("pixel size", f"{result.pixel_size:g} nm ({estimates['pixel_size_origin']})"),
         ("PSF width", width),
@@ -25,9 +30,15 @@ def facts(result: Record) -> list[tuple[str, str]]:
         ("residual", f"{estimates['residual']:.1%} of the mean frame's structure"),
         ("drift", _drift(estimates["drift"], result.settings["drift"])),
     ]
+    rows += [("mended", text) for text in estimates.get("mended", ())]
     if "resolution" in estimates:
         rows.append(("resolution", _resolution(estimates["resolution"])))
     return rows
+
+
+def _gist(reason: str) -> str:
+    first = re.split(r"[.:] ", reason)[0].rstrip(".")
+    return first[0].lower() + first[1:]
 
 
 def _widths(widths: Any) -> str:
@@ -46,6 +57,13 @@ def _drift(drift: dict[str, Any] | None, mode: str) -> str:
 
 
 def _resolution(rings: dict[str, Any]) -> str:
+    if "withheld" in rings:
+        withheld = rings["withheld"]
+        return (
+            f"withheld: {withheld}"
+            if withheld
+            else f"two lines separate from about {rings['nm']:.0f} nm"
+        )
     if rings["nm"] is None:
         return "none: the two halves of the frames do not agree"
     limit = ", the limit of the fine grid" if rings["limited_by_grid"] else ""

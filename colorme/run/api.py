@@ -47,7 +47,7 @@ class Support:
 
     @property
     def variance(self) -> np.ndarray:
-        return inner_variance(self.fit, self.data.settings)
+        return inner_variance(self.data, self.fit)
 
     @property
     def mask(self) -> np.ndarray:

@@ -3,32 +3,39 @@
 from dataclasses import asdict
 
 import numpy as np
+from scipy import ndimage
 
 from ..intensity.fit import IntensityFit
 from ..optics.calibration import pixel_size_of
 from ..optics.tiles import trim
 from ..quality.trust import assess
 from ..result import Result
-from ..settings import Settings
 from ..support.fit import SupportFit
 from .job import Calibrated
 
 
-def inner_variance(found: SupportFit, settings: Settings) -> np.ndarray:
-    return trim(found.variance, found.margin * settings.upsample) / np.float32(settings.gain**2)
+def inner_variance(data: Calibrated, found: SupportFit) -> np.ndarray:
+    """r within the frame. A wide mask is a margin too, where light from beyond piles up."""
+    q = data.settings.upsample
+    variance = trim(found.variance, found.margin * q) / np.float32(data.settings.gain**2)
+    if not data.usable.all():
+        variance *= ~ndimage.binary_opening(~data.usable, np.ones((3, 3))).repeat(q, 0).repeat(q, 1)
+    return variance
 
 
 def assemble(data: Calibrated, found: SupportFit, fitted: IntensityFit) -> Result:
     sums, job, optics = data.sums, data.job, data.optics
     settings, source = job.settings, sums.log.source
-    estimates, doubts = assess(sums, found, fitted, optics, data.measured, settings)
+    variance = inner_variance(data, found)
+    estimates, doubts = assess(
+        sums, data.usable, found, fitted, variance, optics, data.measured, settings
+    )
     estimates["pixel_size_origin"] = pixel_size_of(job.given, source)[1]
     estimates["fwhm_origin"] = data.fwhm_origin
     border = found.margin * settings.upsample
-    intensity, variance = (
-        trim(fitted.intensity, border) / np.float32(settings.gain),
-        inner_variance(found, settings),
-    )
+    intensity = trim(fitted.intensity, border) / np.float32(settings.gain)
+    if not data.usable.all():
+        intensity *= variance > 0
     points = None
     if found.centroids is not None:
         pixels = np.nonzero(variance)
@@ -45,7 +52,7 @@ def assemble(data: Calibrated, found: SupportFit, fitted: IntensityFit) -> Resul
         variance=variance,
         background=photons(fitted.background - settings.offset),
         mean=photons(sums.mean - settings.offset),
-        residual=photons(sums.mean - fitted.background - fitted.blurred),
+        residual=photons((sums.mean - fitted.background - fitted.blurred) * data.usable),
         noise_variance=float(np.median(found.noise)) / settings.gain**2,
         pixel_size=optics.pixel_size,
         fwhm=optics.width,

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from ..covariance.sums import Sums
 from ..errors import SettingsError
 from ..optics.bead import measure_bead
@@ -29,6 +31,7 @@ class Calibrated:
     """A movie's statistics, with the optics that go with them. `model` is the PSF to fit with."""
 
     sums: Sums
+    usable: np.ndarray
     job: Job
     optics: Optics
     model: Optics

@@ -2,13 +2,17 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from ..covariance import Covariance, sums_of
+from ..covariance.drift import Drift
+from ..covariance.mask import usable_pixels
 from ..covariance.sums import Sums
 from ..optics.calibration import final_optics, model_optics, stated_optics
 from ..optics.core_width import measure_core
 from ..optics.tiles import trim
 from ..optics.width import measure_width
-from ..quality.resolution import agreement, ring_correlation
+from ..quality.resolution import agreement, ring_correlation, separation
 from ..read.movie import Movie
 from ..result import Result
 from ..support.sparse import lags_needed
@@ -21,9 +25,11 @@ from .variance import find_variance
 from .workers import Workers
 
 
-def run(source: Movie | Covariance, job: Job, workers: Workers) -> Result:
-    """Reconstruct, leaving the doubts in the result."""
-    sums = covariance_sums(source, job, workers)  # the mean frame ȳ and the covariance R
+def run(
+    source: Movie | Covariance, job: Job, workers: Workers, path: Drift | None = None
+) -> Result:
+    """Reconstruct, leaving the doubts in the result. `path` is a drift that is known already."""
+    sums = covariance_sums(source, job, workers, path)  # the mean frame ȳ and the covariance R
     data = calibrate(sums, job, workers)  # the pixel size and the PSF
     support = find_variance(data, workers)  # step 1: r and Ω from R
     intensity = fit_intensities(data, support, workers)  # step 2: x on Ω, and b, from ȳ
@@ -34,9 +40,11 @@ def run(source: Movie | Covariance, job: Job, workers: Workers) -> Result:
     return compare_halves(result, source, data, workers) if job.resolution else result
 
 
-def covariance_sums(source: Movie | Covariance, job: Job, workers: Workers) -> Sums:
+def covariance_sums(
+    source: Movie | Covariance, job: Job, workers: Workers, path: Drift | None = None
+) -> Sums:
     if isinstance(source, Movie):
-        return accumulate_for(source, job, workers)
+        return accumulate_for(source, job, workers, path)
     sums = sums_of(source)
     check_size("The covariance", (sums.frames, *sums.mean.shape))
     check_covariance(sums, job)
@@ -47,13 +55,19 @@ def calibrate(sums: Sums, job: Job, workers: Workers) -> Calibrated:
     stated = stated_optics(job.given, sums.log.source)
     # A given width sets the lags, so the result does not depend on how many more were kept.
     max_lag = min(sums.max_lag, lags_needed(stated[0], job.settings)) if stated else sums.max_lag
+    usable = np.ones(sums.mean.shape, bool)
+    if job.settings.refined:
+        shared = sums.products[:, 0, sums.max_lag + 1, : sums.mean.shape[1]] / sums.log.freedom
+        usable = usable_pixels(sums.mean, sums.variance(), shared)
     measured = measure_width(sums.products_within(max_lag), sums.log.freedom)
     if measured and job.settings.refined:
-        measured = measure_core(sums.products_within(max_lag), sums.independent_frames, measured)
+        measured = measure_core(
+            sums.products_within(max_lag), usable, sums.independent_frames, measured
+        )
     optics, origin = final_optics(job.given, sums.log.source, measured)
     memory.check_fits(memory.solving_bytes(sums.mean.shape, 0, optics, job.settings, workers.count))
     model = model_optics(optics, measured) if measured and job.settings.refined else optics
-    return Calibrated(sums, job, optics, model, origin, measured)
+    return Calibrated(sums, usable, job, optics, model, origin, measured)
 
 
 def compare_halves(result: Result, movie: Movie, data: Calibrated, workers: Workers) -> Result:
@@ -67,6 +81,6 @@ def compare_halves(result: Result, movie: Movie, data: Calibrated, workers: Work
     rings = ring_correlation(images[0], images[1], optics.pixel_size / q)
     return replace(
         result,
-        estimates={**result.estimates, "resolution": rings},
+        estimates={**result.estimates, "resolution": rings | separation(result.estimates, rings)},
         agreement=agreement(images[0], images[1], optics.blur * q),
     )

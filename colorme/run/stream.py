@@ -5,8 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..covariance import DEFAULT_MAX_LAG
-from ..covariance.drift import Drift
+from ..covariance import DEFAULT_MAX_LAG, trace
+from ..covariance.drift import Drift, sharpness
 from ..covariance.sums import BLOCK, STRETCH, Sums
 from ..errors import InputError
 from ..optics.calibration import stated_optics
@@ -19,6 +19,7 @@ from .workers import Workers
 
 FEWEST_FRAMES = 10
 _NARROWEST = 4  # pixels
+_SLIGHT = 0.5  # pixels of drift, whose removal sharpens less than interpolation softens
 _ROWS_PER_BAND = 64  # Each band reads a few rows of the next, so they must not be thin.
 
 
@@ -35,7 +36,7 @@ def check_size(name: str, shape: tuple[int, ...]) -> None:
         )
 
 
-def accumulate_for(movie: Movie, job: Job, workers: Workers) -> Sums:
+def accumulate_for(movie: Movie, job: Job, workers: Workers, path: Drift | None = None) -> Sums:
     """Stream with the lags that a job needs, if it fits in memory."""
     settings, source = job.settings, describe(movie)
     check_size(movie.name, movie.shape)
@@ -50,20 +51,34 @@ def accumulate_for(movie: Movie, job: Job, workers: Workers) -> Sums:
             * (1 + job.resolution),
         )
     )
-    return stream(movie, max_lag, settings.detrend, settings.drift == "correct", workers)
+    return stream(movie, max_lag, settings.detrend, settings.drift == "correct", workers, path)
 
 
-def stream(movie: Movie, max_lag: int, detrend: bool, correct: bool, workers: Workers) -> Sums:
-    """If drift is to be corrected and there is some, a second pass removes it."""
+def stream(
+    movie: Movie,
+    max_lag: int,
+    detrend: bool,
+    correct: bool,
+    workers: Workers,
+    path: Drift | None = None,
+) -> Sums:
+    """Dark or repeated frames take a second pass, and so does drift unless its `path` is given."""
     check_size(movie.name, movie.shape)
-    sums = _pass(movie, max_lag, detrend, None, workers)
+    sums = _pass(movie, Sums(max_lag, detrend), path, workers)
+    frames = sums.frame_trace()
+    dark, repeated = trace.dark_frames(frames), trace.repeated_frames(frames)
+    if detrend and (dark or repeated) and sums.frames - len({*dark, *repeated}) >= FEWEST_FRAMES:
+        sums = Sums(max_lag, detrend)
+        sums.log.dark, sums.log.repeated = dark, repeated
+        sums = _pass(movie, sums, path, workers)
     if sums.log.blank:
         check_size(f"{movie.name}, without its blank frames,", (sums.frames, *movie.shape[1:]))
-    path = sums.measure_drift() if correct else None
-    if path and path.significant:
-        del sums
-        sums = _pass(movie, max_lag, detrend, path, workers)
-        sums.log.corrected = {"times": path.times.tolist(), "shifts": path.shifts.tolist()}
+    if correct and path is None and (path := sums.measure_drift()) and path.significant:
+        corrected = _pass(movie, _like(sums), path, workers)
+        if sharpness(corrected.mean) > sharpness(sums.mean) or path.extent < _SLIGHT:
+            sums = corrected
+        else:
+            sums.log.correction_failed = True
     sums.log.source = describe(movie)
     return sums
 
@@ -72,7 +87,7 @@ def stream_halves(movie: Movie, like: Sums, workers: Workers) -> list[Sums]:
     """Sums over two disjoint sets of frames, which take turns so that both see the same sample."""
     check_size(f"Half of {movie.name}", (len(movie) // 2, *movie.shape[1:]))
     path = like.corrected_drift()
-    halves = [Sums(like.max_lag, like.detrend) for _ in range(2)]
+    halves = [_like(like) for _ in range(2)]
     turns = 2 * -(-len(movie) // (2 * BLOCK))
     edges = [len(movie) * n // turns for n in range(turns + 1)]
     for turn, (start, stop) in enumerate(pairwise(edges)):
@@ -82,37 +97,53 @@ def stream_halves(movie: Movie, like: Sums, workers: Workers) -> list[Sums]:
     return halves
 
 
-def _pass(movie: Movie, max_lag: int, detrend: bool, path: Drift | None, workers: Workers) -> Sums:
-    sums = Sums(max_lag, detrend)
+def _like(other: Sums) -> Sums:
+    """Empty sums that leave out the same frames."""
+    sums = Sums(other.max_lag, other.detrend)
+    sums.log.dark, sums.log.repeated = list(other.log.dark), list(other.log.repeated)
+    return sums
+
+
+def _pass(movie: Movie, sums: Sums, path: Drift | None, workers: Workers) -> Sums:
     if workers.client is None:
-        return _read_into(sums, movie, path, workers, "frames")
-    starts = range(0, len(movie), STRETCH)
-    jobs = (
-        (Sums(max_lag, detrend), part(movie, start, start + STRETCH), path, Workers(), None)
-        for start in starts
-    )
-    for partial_sums in workers.map("frames", _read_into, jobs, len(starts)):
-        sums.merge(partial_sums)
+        _read_into(sums, movie, path, workers, "frames")
+    else:
+        starts, empty = range(0, len(movie), STRETCH), _like(sums)
+        jobs = (
+            (_like(empty), part(movie, start, start + STRETCH), path, Workers(), None)
+            for start in starts
+        )
+        for partial_sums in workers.map("frames", _read_into, jobs, len(starts)):
+            partial_sums.log.dark, partial_sums.log.repeated = [], []
+            sums.merge(partial_sums)
+    sums.log.corrected = path and path.stored()
     return sums
 
 
 def _read_into(
     sums: Sums, movie: Movie, path: Drift | None, workers: Workers, stage: str | None
 ) -> Sums:
-    sums.log.next = first_frame(movie)
+    sums.log.next, unwanted = first_frame(movie), {*sums.log.dark, *sums.log.repeated}
     bands = (
         max(1, min(4 * workers.count, movie.shape[1] // _ROWS_PER_BAND)) if workers.threads else 1
     )
     flush = partial(sums.flush, workers.map_here, bands, path)
 
     def read(start: int) -> tuple[np.ndarray, np.ndarray]:
-        return sums.screen(movie[start : start + BLOCK])
+        return sums.screen(movie[start : start + BLOCK], unwanted)
 
     upcoming = workers.start(read, 0)
     for start in range(0, len(movie), BLOCK):
         block = upcoming()
         if start + BLOCK < len(movie):
             upcoming = workers.start(read, start + BLOCK)
+        # No block may span a jump of the stage.
+        for jump in path.jumps if path else ():
+            if len(block[1]) and block[1][0] <= jump <= block[1][-1]:
+                cut = int(np.searchsorted(block[1], jump))
+                sums.feed((block[0][:cut], block[1][:cut]), flush)
+                flush()
+                block = block[0][cut:], block[1][cut:]
         sums.feed(block, flush)
         del block
         if stage:

@@ -23,7 +23,7 @@ from .api import issue_warnings
 from .job import Job, plan
 from .output import Outcome, Output, fingerprint
 from .pipeline import run
-from .stream import FEWEST_FRAMES
+from .stream import FEWEST_FRAMES, stream
 from .workers import Workers, start_workers
 
 TIME_LAPSE_FORMAT = "colorme-time-lapse"
@@ -98,12 +98,18 @@ def run_windows(
         bool(t and t.is_finished(mark, movie.files)) for t, mark in zip(targets, marks, strict=True)
     ]
 
+    path = None
+    if job.settings.drift == "correct" and not all(done):
+        # One path for the whole movie, so that every window aligns to its first frame.
+        path = stream(movie, 2, job.settings.detrend, False, pool).measure_drift()
+        path = path if path and path.significant else None
+
     def results(numbers: range, job: Job) -> Iterator[tuple[Result, bool]]:
         due = [parts[n] for n in numbers if not done[n]]
         if pool.client:
-            fresh = pool.map("windows", run, ((one, job, Workers()) for one in due), len(due))
+            fresh = pool.map("windows", run, ((one, job, Workers(), path) for one in due), len(due))
         else:
-            fresh = (run(one, job, pool) for one in due)
+            fresh = (run(one, job, pool, path) for one in due)
         for n in numbers:
             target = targets[n]
             result = load(target.folder) if target and done[n] else next(fresh)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._core.roughness import PHASES
+from ..covariance.mask import filled
 from ..intensity.first_fit import fit_mean
 from ..intensity.skirt import account_for_mean
 from ..optics.operators import Imaging
@@ -36,12 +37,16 @@ def find_variance(data: Calibrated, workers: Workers) -> SupportFit:
     max_lag = min(sums.max_lag, lags_needed(data.optics, settings))
     variance = np.zeros([(size + 2 * margin) * q for size in shape], np.float32)
     centroids = np.zeros(variance.shape, np.complex64) if settings.merge else None
+    whole_mean = filled(sums.mean, data.usable)
     images: _Images = {}
     converged, independent = True, sums.independent_frames
 
     def job(tile: Tile) -> tuple[Any, ...]:
-        mean = tile.cut(sums.mean)
-        lags, usable = sums.lags(max_lag, *tile.slices), np.ones(mean.shape, bool)
+        lags, mean, usable = (
+            sums.lags(max_lag, *tile.slices),
+            tile.cut(whole_mean),
+            tile.cut(data.usable),
+        )
         return (
             Frames(lags, mean, usable, sums.frames, freedom, independent),
             model,
@@ -59,7 +64,9 @@ def find_variance(data: Calibrated, workers: Workers) -> SupportFit:
         converged &= found.converged
     noise = images.pop("noise")
     if settings.refined:
-        fit = account_for_mean(sums.mean, scatter=noise / sums.frames, optics=model, **images)
+        fit = account_for_mean(
+            whole_mean, data.usable, scatter=noise / sums.frames, optics=model, **images
+        )
     else:
         fit = fit_mean(sums.mean, images["blurred"], noise, sums.frames, model)
     return SupportFit(variance, noise, centroids, converged, fit, model, margin, settings)

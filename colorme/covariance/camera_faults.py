@@ -1,0 +1,87 @@
+"""What a camera adds to a block of frames: spikes from cosmic rays, and noise by row or column."""
+
+import numpy as np
+from scipy import ndimage
+
+from .sampling import detrended
+
+_JUMP = 4.0  # times a pixel's whole range in the other frames: about 17 standard deviations
+_SHARP = 0.04  # of its peak, just outside a spike; a PSF one pixel wide or more leaves 0.1
+_RADIUS = 3
+_LINES, _LENGTH, _GAP = 24, 256, 8  # pixels in which line noise is looked for
+_SIGNIFICANT = 6.0  # standard errors
+
+
+def remove_spikes(frames: np.ndarray) -> tuple[np.ndarray, list[int]]:
+    """The frames without what flares in one frame and is sharper than light can be; and which."""
+    if len(frames) < 8:
+        return frames, []
+    even, odd = (frames[n::2].max(axis=0).astype(np.float32) for n in (0, 1))
+    usual = np.minimum(even, odd)
+    spread, jump = usual - frames[::4].min(axis=0), abs(even - odd)
+    least = max(float(np.median(spread[::4, ::4])), float(frames.dtype.kind != "f"))
+    rows, columns = np.nonzero((jump > _JUMP * np.maximum(spread, least)) & (least > 0))
+    if len(rows) == 0:
+        return frames, []
+    times, steps = frames[:, rows, columns].argmax(axis=0), np.arange(-_RADIUS, _RADIUS + 1)
+    around = (
+        np.clip(rows[:, None, None] + steps[:, None], 0, frames.shape[1] - 1),
+        np.clip(columns[:, None, None] + steps, 0, frames.shape[2] - 1),
+    )
+    # The frames on either side stand in for the one that was hit.
+    sides = (abs(times - 1), len(frames) - 1 - abs(len(frames) - 2 - times))
+    before, after = (frames[(side[:, None, None], *around)].astype(float) for side in sides)
+    excess = frames[(times[:, None, None], *around)] - (before + after) / 2
+    peaks = excess.max(axis=(1, 2))
+    hit = excess > 0.3 * peaks[:, None, None]
+    grown = ndimage.binary_dilation(hit, ndimage.generate_binary_structure(2, 1)[None])
+    rim = (excess * (grown & ~hit)).sum(axis=(1, 2)) / np.maximum(
+        (grown & ~hit).sum(axis=(1, 2)), 1
+    )
+    spikes = (rim < _SHARP * peaks) & hit[:, _RADIUS, _RADIUS] & (hit.sum(axis=(1, 2)) < 20)
+    if not spikes.any():
+        return frames, []
+    n, y, x = np.nonzero(grown & spikes[:, None, None])
+    frames = frames.copy()
+    frames[times[n], around[0][n, y, 0], around[1][n, 0, x]] = (before + after)[n, y, x] / 2
+    return frames, np.unique(times[spikes]).tolist()
+
+
+def remove_line_noise(frames: np.ndarray, basis: np.ndarray) -> tuple[np.ndarray, list[float]]:
+    """The frames without the offsets that rows, then columns, share; and those two variances."""
+    variances = []
+    for _ in range(2):
+        variances.append(_row_variance(frames, basis))
+        if variances[-1]:
+            series = detrended(frames, basis)
+            weights = _quiet_weights(series)
+            offsets = np.einsum("tyx,yx->ty", series, weights)
+            # Taking all of it would leave the estimate's own error, shared with the other sign.
+            error = np.einsum("tyx,tyx,yx->y", series, series, weights**2) / len(frames)
+            share = 1 - np.sqrt(error / (error + variances[-1]))
+            frames = frames - (share * offsets)[..., None].astype(np.float32)
+        frames = frames.swapaxes(1, 2)
+    return np.ascontiguousarray(frames), variances
+
+
+def _row_variance(frames: np.ndarray, basis: np.ndarray) -> float:
+    """What the two ends of a row share and the next rows do not, if it is beyond chance."""
+    series = detrended(frames[:, :_LINES, :_LENGTH], basis)
+    half = (series.shape[2] - _GAP) // 2
+    if half < 4 or min(series.shape[:2]) < 8:
+        return 0.0
+    left, right = (
+        np.diff(np.einsum("tyx,yx->ty", part, _quiet_weights(part)).astype(float), axis=1)
+        for part in (series[..., :half], series[..., -half:])
+    )
+    products = left * right
+    chance = np.sqrt(1.5 * (products**2).sum()) / products.size
+    return float(products.mean() / 2) if products.mean() > _SIGNIFICANT * chance else 0.0
+
+
+def _quiet_weights(series: np.ndarray) -> np.ndarray:
+    """They sum to 1 along a row, and favour its pixels where nothing blinks."""
+    power = np.einsum("tyx,tyx->yx", series, series).astype(float)
+    smooth = np.maximum(ndimage.uniform_filter(power, 3), 1e-6 * power.max() + 1e-100)
+    weights = (power > 0) * (smooth.min() / smooth) ** 2
+    return (weights / (weights.sum(axis=1, keepdims=True) + 1e-300)).astype(np.float32)

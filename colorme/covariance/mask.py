@@ -1,0 +1,41 @@
+"""The pixels that do not see the sample: padding, dead rows, and what lies outside a field stop."""
+
+import numpy as np
+from scipy import ndimage
+
+_STEP = 4.0  # by which the noise variance jumps at a field stop
+
+
+def usable_pixels(mean: np.ndarray, variance: np.ndarray, shared: np.ndarray) -> np.ndarray:
+    """`shared` is each pixel's covariance with a neighbour."""
+    usable = np.ones(mean.shape, bool)
+    constant = variance <= 0
+    if constant.any() and not constant.all():
+        # In a movie without noise, the dark is constant too; but the light fades into it.
+        beside = ndimage.binary_dilation(constant) & ~constant
+        steps = abs(mean[beside] - np.median(mean[constant]))
+        usable = ~constant if np.median(steps - 2 * np.sqrt(variance[beside])) > 0 else usable
+    low = float(np.quantile(variance[usable], 0.02))
+    if np.quantile(variance[usable], 0.9) < _STEP * low or low <= 0:
+        return usable
+    quiet = ndimage.binary_opening((variance < _STEP / 2 * low) & usable, np.ones((2, 2)))
+    first = ndimage.binary_dilation(quiet) & ~quiet & usable
+    if not first.any():
+        return usable
+    third = ndimage.binary_dilation(quiet, iterations=3) & ~ndimage.binary_dilation(
+        quiet, iterations=2
+    )
+    # A structure's edge rises over a PSF width, and blinks. A stop's is a step of plain noise.
+    edge = float(np.median(variance[first]))
+    flat = third.any() and edge > 0.6 * np.median(variance[third])
+    if edge > _STEP * low and flat and np.median(shared[first] / variance[first]) < 0.15:
+        usable &= ~ndimage.binary_dilation(quiet)
+    return usable if usable.mean() > 0.05 else np.ones(mean.shape, bool)
+
+
+def filled(image: np.ndarray, usable: np.ndarray) -> np.ndarray:
+    """The image with each other pixel taken from the nearest usable one."""
+    if usable.all():
+        return image
+    nearest = ndimage.distance_transform_edt(~usable, return_distances=False, return_indices=True)
+    return image[tuple(nearest)]

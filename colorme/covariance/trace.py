@@ -1,0 +1,92 @@
+"""A few figures for every frame, and what they show once the whole movie has been seen."""
+
+import numpy as np
+
+from .sampling import some_rows
+
+# `near`, `middle` and `far` are a frame's own covariances 1, 2 and 4 pixels apart, which hold its
+# structure and no noise. `change` and `changed` compare it with the frame before.
+FIELDS = np.dtype(
+    [("number", "i8")]
+    + [(name, "f4") for name in ("level", "noise", "near", "middle", "far", "change", "changed")]
+)
+_SAMPLE = 4096  # pixels
+_DARK = 0.02  # of the lit frames' structure: a seventh of their light
+_BLURRED = 0.65  # of the best sharpness: a PSF about half as wide again
+_JOLT = 5.0  # times the usual change
+
+
+def trace_of(frames: np.ndarray, numbers: np.ndarray, before: np.ndarray | None) -> np.ndarray:
+    """`before` is the frame that went before these, if it is known."""
+    rows = some_rows(frames, _SAMPLE).astype(np.float32)
+    trace, flat = np.zeros(len(frames), FIELDS), rows.reshape(len(frames), -1)
+    trace["number"], trace["level"] = (
+        numbers,
+        np.median(flat[:, :: 1 + flat.shape[1] // 512], axis=1),
+    )
+    first = flat[:1] if before is None else some_rows(before[None], _SAMPLE).reshape(1, -1)
+    steps = flat - np.vstack([first, flat[:-1]]).astype(np.float32)
+    trace["change"] = np.einsum("tp,tp->t", steps, steps) / flat.shape[1]
+    trace["changed"] = np.count_nonzero(steps, axis=1) / flat.shape[1]
+    if before is None:
+        trace["change"][0] = trace["changed"][0] = -1
+    flat = flat - flat.mean(axis=1, keepdims=True)
+    for name, lag in (("noise", 0), ("near", 1), ("middle", 2), ("far", 4)):
+        end = max(flat.shape[1] - lag, 0)
+        trace[name] = np.einsum("tp,tp->t", flat[:, lag:], flat[:, :end]) / max(end, 1)
+    trace["noise"] = np.sqrt(np.maximum(trace["noise"] - trace["near"], 0))
+    return trace
+
+
+def dark_frames(trace: np.ndarray) -> list[int]:
+    """Frames without structure, whose background has gone too. Emitters that are off leave it."""
+    if len(trace) == 0:
+        return []
+    structure = trace["near"]
+    dark = structure < _DARK * np.quantile(structure, 0.95)
+    if not dark.any() or dark.all():
+        return []
+    found = []
+    for run in np.split(
+        np.flatnonzero(dark), np.flatnonzero(np.diff(np.flatnonzero(dark)) > 1) + 1
+    ):
+        # Bleaching gets there slowly; a shutter does within two frames.
+        beside = [n for n in (run[0] - 2, run[-1] + 2) if 0 <= n < len(trace) and not dark[n]]
+        inside = trace[run]
+        floor = np.median(inside["level"]) + 0.5 * np.median(inside["noise"])
+        least = 8 * np.median(abs(inside["near"]))
+        if any(trace["level"][n] > floor and structure[n] > least for n in beside):
+            found += inside["number"].tolist()
+    return found
+
+
+def repeated_frames(trace: np.ndarray) -> list[int]:
+    """Copies of the frame before, in a movie whose noise otherwise changes most pixels."""
+    fresh = trace["changed"][trace["changed"] > 0]
+    if len(fresh) < 10 or np.median(fresh) < 0.5:
+        return []
+    return trace["number"][trace["changed"] == 0].tolist()  # type: ignore[no-any-return]
+
+
+def jolts(trace: np.ndarray) -> list[int]:
+    """Frames that differ from the one before far more than their neighbours do."""
+    change = trace["change"]
+    if len(change) < 20:
+        return []
+    windows = np.lib.stride_tricks.sliding_window_view(np.pad(change, 8, "reflect"), 17)
+    second = np.partition(windows, -2, axis=1)[:, -2]
+    return trace["number"][(change > _JOLT / 2 * second) & (second > 0)].tolist()  # type: ignore[no-any-return]
+
+
+def blurred_frames(trace: np.ndarray) -> tuple[int, int] | None:
+    """The first and last frame of the stretches in which the picture is much softer than at best."""
+    parts = np.array_split(trace, int(np.clip(len(trace) // 30, 1, 32)))
+    sharpness = np.full(len(parts), np.nan)
+    for n, part in enumerate(parts):
+        fine, coarse = part["near"] - part["middle"], part["near"] - part["far"]
+        if len(part) and fine.mean() > 3 * fine.std() and coarse.mean() > 3 * coarse.std():
+            sharpness[n] = fine.mean() / coarse.mean()
+    soft = [
+        p for p, s in zip(parts, sharpness, strict=True) if s < _BLURRED * np.fmax.reduce(sharpness)
+    ]
+    return (int(soft[0]["number"][0]), int(soft[-1]["number"][-1])) if soft else None

@@ -1,0 +1,173 @@
+"""What was wrong with the movie itself, whether or not it could be mended."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from ..covariance import persistence, trace
+from ..covariance.screening import name_frames
+from ..covariance.sums import Sums
+from ..optics.psf import Optics
+from ..settings import Settings
+from .doubts import Doubt, Weight
+
+_HARMFUL_DRIFT = 0.2  # PSF widths
+_FULL_SCALES = {2**bits - 1 for bits in (7, 8, 10, 11, 12, 14, 15, 16)}
+_PLAUSIBLE_PSF = (60, 5000)  # nm: from under half the best objective's, to that of NA 0.05
+_SHARED_NOISE = 0.08  # correlation of neighbours, in the quietest pixels
+_MOTION = (0.12, 7.0)  # a negative correlation of so much, and of so many standard errors
+
+
+def mended(sums: Sums, usable: np.ndarray, estimates: dict[str, Any]) -> Iterator[Doubt]:
+    log = sums.log
+    for kind, numbers in (("Blank", log.blank), ("Dark", log.dark), ("Repeated", log.repeated)):
+        if numbers:
+            yield Doubt(Weight.MENDED, f"{kind} frames were left out: {name_frames(numbers)}.")
+    if log.spikes:
+        text = f"Spikes, such as cosmic rays, were removed from frames {name_frames(log.spikes)}."
+        yield Doubt(Weight.MENDED, text)
+    if jitter := estimates["vibration"]:
+        if jitter < _HARMFUL_DRIFT * min(estimates["mean_frame_fwhm"]):
+            yield Doubt(Weight.MENDED, f"A vibration of {jitter:.1f} nm rms was taken out.")
+        else:
+            yield Doubt(
+                Weight.DOUBTFUL,
+                f"The sample shook or jumped by {jitter:.0f} nm rms, too much to take out whole. "
+                "Steady the stage.",
+            )
+    for name, size in zip(("Row", "Column"), estimates["line_noise"], strict=True):
+        if size:
+            yield Doubt(Weight.MENDED, f"{name} noise of {size:.2g} counts was taken out.")
+    if not usable.all():
+        yield Doubt(
+            Weight.MENDED,
+            f"{np.count_nonzero(~usable):,} pixels were masked: they are padding, dead, or outside "
+            "the field stop.",
+        )
+
+
+def movie_doubts(
+    sums: Sums, usable: np.ndarray, optics: Optics, settings: Settings
+) -> Iterator[Doubt]:
+    log, frames, variance = sums.log, sums.frame_trace(), sums.variance()
+    spread = float(variance.max()) ** 0.5
+    # Where noise spans many counts, only clipping gives the very highest value again and again.
+    clipped = log.at_peak >= 20 and spread > 5 and log.at_peak != sums.frames and not log.repeated
+    if clipped or (log.peak in _FULL_SCALES and log.at_peak >= 3 and not log.spikes):
+        yield Doubt(
+            Weight.DOUBTFUL,
+            f"The camera saturated: {log.at_peak:,} values sit at {log.peak:g}. The brightest "
+            "structures come out too dim and too wide; lower the exposure or the gain.",
+        )
+    level, noise = np.median(sums.mean[usable]), np.median(variance[usable]) ** 0.5
+    if settings.offset and settings.offset > level + noise:
+        yield Doubt(
+            Weight.DOUBTFUL,
+            f"The offset of {settings.offset:g} lies above the typical pixel, at {level:.4g}. Give "
+            "the level of a frame taken in the dark.",
+        )
+    if not _PLAUSIBLE_PSF[0] <= min(optics.fwhm) <= max(optics.fwhm) <= _PLAUSIBLE_PSF[1]:
+        yield Doubt(
+            Weight.RUINOUS,
+            f"A PSF of {max(optics.fwhm):,.0f} nm is implausible, so {optics.pixel_size:g} nm is "
+            "probably the camera's own pixel pitch. Divide that by the magnification, and give it "
+            "in nm with --pixel-size (pixel_size=).",
+        )
+    for kind, numbers in (
+        ("dark", trace.dark_frames(frames)),
+        ("repeats", trace.repeated_frames(frames)),
+    ):
+        if numbers:
+            yield Doubt(
+                Weight.DOUBTFUL,
+                f"Frames {name_frames(numbers)} are {kind}. Give the movie itself, with detrend "
+                "on, to have them left out.",
+            )
+    if blurred := trace.blurred_frames(frames):
+        yield Doubt(
+            Weight.DOUBTFUL,
+            "The focus was lost in frames {} to {}. Take the others with --frames (frames=).".format(
+                *blurred
+            ),
+        )
+    one, two = (persistence.correlation(log.persistence, lag) for lag in (1, 2))
+    if one < -0.2 and two > 0.3:
+        yield Doubt(
+            Weight.RUINOUS,
+            "Odd and even frames differ, as if two channels took turns. Take one with --frames 0::2 "
+            "or 1::2 (frames=(0, None, 2)).",
+        )
+    else:
+        yield from _covariance_doubts(sums, usable, variance, optics)
+
+
+def _covariance_doubts(
+    sums: Sums, usable: np.ndarray, variance: np.ndarray, optics: Optics
+) -> Iterator[Doubt]:
+    """Independent blinking gives no negative covariance, and none where all is quiet."""
+    reach, (height, width) = sums.max_lag, variance.shape
+    if min(height, width) < 12 or not variance.any():
+        return
+
+    def pairs(dy: int, dx: int) -> tuple[np.ndarray, np.ndarray]:
+        """The correlation at a lag, and the variance that its two pixels have."""
+        own = np.sqrt(variance[: height - dy, : width - dx] * variance[dy:, dx:])
+        shared = sums.products[: height - dy, dy, reach + dx, : width - dx] / sums.log.freedom
+        return shared / (own + np.float32(1e-6) * own.max() + 1e-30), own
+
+    shared = 0.0
+    for lag in ((0, 1), (1, 0)):
+        correlation, own = pairs(*lag)
+        quiet = (own > 0) & (own <= np.quantile(own[own > 0], 0.25)) if own.any() else own > 0
+        if np.count_nonzero(quiet) * sums.log.freedom > (5 / _SHARED_NOISE) ** 2:
+            shared = max(shared, float(np.median(correlation[quiet])))
+    # Blinking that fills the field is shared too, but it lasts into the next frame.
+    lasting = persistence.quiet_correlation(sums.log.persistence)
+    if shared > _SHARED_NOISE and lasting is not None and lasting < 0.15 * shared:
+        yield Doubt(
+            Weight.RUINOUS,
+            f"Neighbouring pixels share {shared:.0%} of their noise, which passes for blinking. The "
+            "frames were probably registered, resized or denoised. Give the raw frames, and use "
+            '--drift correct (drift="correct") in place of registering.',
+        )
+    step = min(reach, max(2, round(3 * optics.blur)))
+    limit = max(_MOTION[0], _MOTION[1] / np.sqrt(2 * sums.independent_frames))
+    lags = (0, step), (step, 0)
+    moving = [
+        ndimage.uniform_filter(pairs(*lag)[0], 3)[: -step or None, :-step] < -limit for lag in lags
+    ]
+    if sums.detrend and (places := np.concatenate([np.argwhere(part) for part in moving])).size:
+        row, column = places[len(places) // 2]
+        yield Doubt(
+            Weight.DOUBTFUL,
+            f"Something moves, near row {row} and column {column} for one, and its path is drawn as "
+            "structure. Leave it out with --roi, or use fewer frames at a time with --window.",
+        )
+
+
+def drift_doubts(
+    drift: dict[str, Any] | None, sums: Sums, optics: Optics, settings: Settings
+) -> Iterator[Doubt]:
+    if sums.log.correction_failed:
+        text = "Correcting the drift did not sharpen the movie, so it was left undone."
+        yield Doubt(Weight.DOUBTFUL, f"{text} Use fewer frames at a time, with --window.")
+    elif drift is None and settings.drift == "correct":
+        text = (
+            "Drift was not corrected: there is too little signal, or too few frames, to measure it."
+        )
+        yield Doubt(Weight.DOUBTFUL, text)
+    elif drift and drift["corrected"] and drift["jumps"]:
+        yield Doubt(
+            Weight.MENDED,
+            f"The stage jumped at frame {name_frames(drift['jumps'])}; that was corrected.",
+        )
+    elif drift and drift["significant"] and not drift["corrected"]:
+        size = drift["extent"] / min(optics.fwhm)
+        if size >= _HARMFUL_DRIFT:
+            yield Doubt(
+                Weight.RUINOUS if size > 1 else Weight.DOUBTFUL,
+                f"The sample drifted by {drift['extent']:.0f} nm, which smears the result. Remove "
+                'that with --drift correct (drift="correct").',
+            )
