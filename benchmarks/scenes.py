@@ -3,11 +3,13 @@
 import os
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import tifffile
 from scipy import ndimage
 
+import colorme
 from colorme import simulate
 
 LEVELS = {"low": (1000, 100), "high": (500, 2500)}  # photons of an emitter that is on; background
@@ -88,3 +90,14 @@ def own_movie(level: str, frames: int, draw: int) -> tuple[np.ndarray, np.ndarra
         _mt0()[0], frames=frames, photons=photons, background=background, rng=draw
     )
     return scene.movie, scene.truth()
+
+
+def dip(distance: float, seed: int, **filming: Any) -> float:
+    """The intensity midway between two lines, over that of the lower peak."""
+    shift = seed % 4 / 16
+    lines = simulate.line_pair(distance=distance, rng=seed) + [0, shift]
+    movie = simulate.movie(lines, rng=seed, **filming).movie
+    result = colorme.reconstruct(movie, 100, filming.get("fwhm", 229))
+    profile, middle = result.intensity[30:130].mean(axis=0), 79.5 + 4 * shift
+    peak = min(profile[: int(middle) + 1].max(), profile[int(middle) + 1 :].max())
+    return float(np.interp(middle, np.arange(160), profile) / peak) if peak else 1.0

@@ -8,7 +8,7 @@ from .sampling import detrended
 _JUMP = 4.0  # times a pixel's whole range in the other frames: about 17 standard deviations
 _SHARP = 0.04  # of its peak, just outside a spike; a PSF one pixel wide or more leaves 0.1
 _RADIUS = 3
-_LINES, _LENGTH, _GAP = 24, 256, 8  # pixels in which line noise is looked for
+_LINES, _LENGTH, _GAP = 32, 64, 8  # pixels in which line noise is looked for
 _SIGNIFICANT = 6.0  # standard errors
 
 
@@ -20,7 +20,9 @@ def remove_spikes(frames: np.ndarray) -> tuple[np.ndarray, list[int]]:
     usual = np.minimum(even, odd)
     spread, jump = usual - frames[::4].min(axis=0), abs(even - odd)
     least = max(float(np.median(spread[::4, ::4])), float(frames.dtype.kind != "f"))
-    rows, columns = np.nonzero((jump > _JUMP * np.maximum(spread, least)) & (least > 0))
+    rows, columns = np.nonzero(
+        (jump > _JUMP * max(1, 40 / len(frames)) * np.maximum(spread, least)) & (least > 0)
+    )
     if len(rows) == 0:
         return frames, []
     times, steps = frames[:, rows, columns].argmax(axis=0), np.arange(-_RADIUS, _RADIUS + 1)

@@ -29,8 +29,8 @@ class Covariance:
     Parameters
     ----------
     max_lag : the furthest pair of pixels kept, on each axis. 1.3 PSF widths are enough.
-    detrend : remove bleaching, flicker, vibration and the camera's faults within each block of 64 frames. Without it, `lags`
-        are entries of `numpy.cov`.
+    detrend : remove bleaching, flicker, vibration and the camera's faults within each block of 64
+        frames. Without it, `lags` are entries of `numpy.cov`.
     """
 
     def __init__(self, *, max_lag: int = DEFAULT_MAX_LAG, detrend: bool = True) -> None:

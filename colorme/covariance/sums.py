@@ -62,6 +62,12 @@ class FrameLog:
     def __post_init__(self) -> None:
         self.source = self.source or Source()
 
+    def typical_faults(self) -> list[float]:
+        """The rms of each of `faults`, or zero where a few blocks alone show it, by chance."""
+        table = np.reshape(self.faults or [[0.0] * 3], (-1, 3))
+        common = np.count_nonzero(table, axis=0) > len(table) / 4
+        return [float(size) for size in np.sqrt(table.mean(axis=0)) * common]
+
 
 class Sums:
     """`products` holds the lag sums of detrended frames, and `thumbnails` one image a block."""
@@ -225,7 +231,7 @@ class Sums:
             for parts in zip(*self._pending, strict=True)
         )
         frames, level = _kernel_counts(frames)
-        frames, basis = self._mend(frames, numbers)
+        frames, basis = self._mend(frames, level, numbers)
         if self.log.count and self.log.count % STRETCH == 0:
             self._begin_stretch()
         sums = self.products if path is None else np.zeros_like(self.products)
@@ -241,15 +247,17 @@ class Sums:
             list(mapper(partial(self._add_moved, sums, shift), range(self.max_lag + 1)))
         self._join(mean, len(frames), len(frames) - int(basis.any(axis=0).sum()))
 
-    def _mend(self, frames: np.ndarray, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _mend(
+        self, frames: np.ndarray, level: np.ndarray | float, numbers: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The frames without the camera's faults, and the series that are not blinking."""
         if not self.detrend:
             return frames, trend_basis(frames, False)
         frames, hit = remove_spikes(frames)
         basis = trend_basis(frames, True)
-        shaking, vibration = find_vibration(frames, basis)
-        basis = extended(basis, shaking)
         frames, line_noise = remove_line_noise(frames, basis)
+        shaking, vibration = find_vibration(frames, np.broadcast_to(level, frames.shape[1:]), basis)
+        basis = extended(basis, shaking)
         self.log.spikes += numbers[hit].tolist()
         self.log.faults.append([vibration, *line_noise])
         return frames, basis

@@ -79,12 +79,12 @@ def jolts(trace: np.ndarray) -> list[int]:
 
 
 def blurred_frames(trace: np.ndarray) -> tuple[int, int] | None:
-    """The first and last frame of the stretches in which the picture is much softer than at best."""
+    """The first and last frame of the stretches that are much softer than the best."""
     parts = np.array_split(trace, int(np.clip(len(trace) // 30, 1, 32)))
     sharpness = np.full(len(parts), np.nan)
     for n, part in enumerate(parts):
         fine, coarse = part["near"] - part["middle"], part["near"] - part["far"]
-        if len(part) and fine.mean() > 3 * fine.std() and coarse.mean() > 3 * coarse.std():
+        if len(part) and coarse.mean() > 2 * max(coarse.std(), fine.std()):
             sharpness[n] = fine.mean() / coarse.mean()
     soft = [
         p for p, s in zip(parts, sharpness, strict=True) if s < _BLURRED * np.fmax.reduce(sharpness)

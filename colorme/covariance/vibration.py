@@ -14,19 +14,23 @@ _CELL = 8
 _SHARED = 0.4  # correlation of δ between the halves of the field; blinking gives 0 ± 0.12
 
 
-def find_vibration(frames: np.ndarray, basis: np.ndarray) -> tuple[list[np.ndarray], float]:
-    """The series to project out, and δ's variance on one axis in pixels². None if it is chance."""
+def find_vibration(
+    frames: np.ndarray, level: np.ndarray, basis: np.ndarray
+) -> tuple[list[np.ndarray], float]:
+    """The series to project out, and δ's variance on one axis in pixels². Nothing, if it is chance.
+
+    `level` is an image that was taken from every frame.
+    """
     if len(frames) < 16 or min(frames.shape[1:]) < 2 * _CELL:
         return [], 0.0
-    parts = [_moments(patch, basis) for patch in _richest_patches(frames)]
-    pulls, normals, places = (np.concatenate(part) for part in zip(*parts, strict=True))
+    moments, normals, places = _moments(*_richest_patches(frames, level), basis)
     if not normals.any():
         return [], 0.0
 
     def shifts(chosen: np.ndarray) -> np.ndarray:
         normal = normals[chosen].sum(axis=0)
         normal += (1e-3 * np.trace(normal) + 1e-30) * np.eye(2)
-        return np.linalg.solve(normal, pulls[chosen].sum(axis=0))
+        return np.linalg.solve(normal, moments[chosen].sum(axis=0))
 
     # Places far apart share a shift of the stage, and no emitter.
     best, variance, weights = 0.0, 0.0, np.trace(normals, axis1=1, axis2=2)
@@ -45,26 +49,33 @@ def find_vibration(frames: np.ndarray, basis: np.ndarray) -> tuple[list[np.ndarr
     return [down, right, *([down**2, right**2, down * right] * (len(frames) >= 32))], variance
 
 
-def _richest_patches(frames: np.ndarray) -> list[np.ndarray]:
+def _richest_patches(frames: np.ndarray, level: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of both, side by side."""
     height, width = frames.shape[1:]
     if max(height, width) <= 2 * _PATCH:
-        return [frames]
+        return frames, level
     tall, wide = min(height, _PATCH), min(width, _PATCH)
-    glimpse = frames[:: len(frames) // 2, : height // tall * tall, : width // wide * wide]
-    blocks = glimpse.mean(axis=0, dtype=np.float32).reshape(-1, tall, width // wide, wide)
+    glimpse = frames[len(frames) // 2] + level.astype(np.float32)
+    blocks = glimpse[: height // tall * tall, : width // wide * wide].reshape(
+        -1, tall, width // wide, wide
+    )
     detail = blocks[:, ::4].std(axis=(1, 3))
     chosen = np.transpose(np.unravel_index(np.sort(detail.argsort(axis=None)[-4:]), detail.shape))
-    patches = [frames[:, y * tall :, x * wide :][:, :tall, :wide] for y, x in chosen]
-    return [np.concatenate(patches, axis=2)]
+    parts = [np.s_[..., y * tall : (y + 1) * tall, x * wide : (x + 1) * wide] for y, x in chosen]
+    return np.dstack([frames[part] for part in parts]), np.hstack([level[part] for part in parts])
 
 
-def _moments(frames: np.ndarray, basis: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _moments(
+    frames: np.ndarray, level: np.ndarray, basis: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each cell's terms of the weighted regression on ∇ȳ, and its (row, column)."""
-    series, mean = detrended(frames, basis), frames.mean(axis=0, dtype=float)
+    series, mean = detrended(frames, basis), frames.mean(axis=0, dtype=float) + level
     variance = np.einsum("tyx,tyx->yx", series, series).astype(float)
     weight = 1 / (ndimage.uniform_filter(variance, 3) + 0.1 * variance.mean() + 1e-300)
     # Edges that do not move with the sample, such as those of padding, give no slope.
     weight *= ndimage.minimum_filter(variance > 0, 5, mode="constant")
+    if mean.shape[1] > 2 * _PATCH:
+        weight[:, (np.arange(mean.shape[1]) + 2) % _PATCH < 4] = 0  # Nor do the patches' seams.
     slopes = np.stack([ndimage.correlate1d(mean, [1, -8, 0, 8, -1], axis) / 12 for axis in (0, 1)])
     rows, columns = (size // _CELL for size in mean.shape)
 
@@ -75,5 +86,5 @@ def _moments(frames: np.ndarray, basis: np.ndarray) -> tuple[np.ndarray, np.ndar
         return whole.transpose(1, 3, 0, 2, 4).reshape(rows * columns, len(images), -1)
 
     weighted = cells(slopes * weight)
-    pulls = weighted @ cells(series).swapaxes(1, 2)
-    return pulls, weighted @ cells(slopes).swapaxes(1, 2), np.argwhere(np.ones((rows, columns)))
+    moments = weighted @ cells(series).swapaxes(1, 2)
+    return moments, weighted @ cells(slopes).swapaxes(1, 2), np.argwhere(np.ones((rows, columns)))

@@ -18,7 +18,7 @@ Grid = tuple[float, ...]
 CAMERA: Grid = (0.0,)
 HALF: Grid = (0.0, 0.5)
 FINE: Grid = tuple((n + 0.5) / PHASES - 0.5 for n in range(PHASES))
-_TAIL = 4.5  # sigmas; a whitening filter magnifies what is cut off
+_TAIL = 4.0  # sigmas; a whitening filter magnifies what is cut off
 
 
 def zeros(*shape: int) -> np.ndarray:

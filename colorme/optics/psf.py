@@ -21,11 +21,13 @@ class Optics:
     """`pixel_size` in nm, and the `fwhm` of the PSF's Gaussian core in nm for rows and columns.
 
     skirt : the light in each of `SKIRT_WIDTHS`, over that in the core.
+    jitter : the stage's rms vibration in pixels, which blurs the sample and not each frame.
     """
 
     pixel_size: float
     fwhm: tuple[float, float]
     skirt: tuple[float, ...] = ()
+    jitter: float = 0.0
 
     @property
     def sigma(self) -> tuple[float, float]:

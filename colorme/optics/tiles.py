@@ -11,6 +11,7 @@ from .psf import Optics
 
 PATCH = 2  # pixels a side that share one intensity factor; tiles start on their grid
 _HALO = 11  # sigmas; what a tile's edge changes has died out by then
+_REFINED_HALO = 8  # The refinement forgets where CEL0 started it.
 _OVERHANG = 2.7  # sigmas
 
 
@@ -62,7 +63,7 @@ class Tile:
 
 def layout(shape: tuple[int, ...], optics: Optics, settings: Settings) -> list[Tile]:
     """Tiles of equal size. They follow from the frame and the settings, never from the workers."""
-    halo = math.ceil(_HALO * optics.blur)
+    halo = math.ceil((_REFINED_HALO if settings.refined else _HALO) * optics.blur)
 
     def spans(size: int) -> list[Span]:
         count = math.ceil(size / settings.tile) if settings.tiled else 1

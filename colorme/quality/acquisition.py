@@ -53,7 +53,7 @@ def movie_doubts(
 ) -> Iterator[Doubt]:
     log, frames, variance = sums.log, sums.frame_trace(), sums.variance()
     spread = float(variance.max()) ** 0.5
-    # Where noise spans many counts, only clipping gives the very highest value again and again.
+    # Where noise spans many counts, only clipping gives the highest value again and again.
     clipped = log.at_peak >= 20 and spread > 5 and log.at_peak != sums.frames and not log.repeated
     if clipped or (log.peak in _FULL_SCALES and log.at_peak >= 3 and not log.spikes):
         yield Doubt(
@@ -65,15 +65,15 @@ def movie_doubts(
     if settings.offset and settings.offset > level + noise:
         yield Doubt(
             Weight.DOUBTFUL,
-            f"The offset of {settings.offset:g} lies above the typical pixel, at {level:.4g}. Give "
-            "the level of a frame taken in the dark.",
+            f"The offset of {settings.offset:g} is above the typical pixel, at {level:.4g}. "
+            "Give the level of a frame taken in the dark.",
         )
     if not _PLAUSIBLE_PSF[0] <= min(optics.fwhm) <= max(optics.fwhm) <= _PLAUSIBLE_PSF[1]:
         yield Doubt(
             Weight.RUINOUS,
             f"A PSF of {max(optics.fwhm):,.0f} nm is implausible, so {optics.pixel_size:g} nm is "
-            "probably the camera's own pixel pitch. Divide that by the magnification, and give it "
-            "in nm with --pixel-size (pixel_size=).",
+            "probably the camera's own pixel pitch. Divide that by the magnification, and give "
+            "it in nm with --pixel-size (pixel_size=).",
         )
     for kind, numbers in (
         ("dark", trace.dark_frames(frames)),
@@ -96,8 +96,8 @@ def movie_doubts(
     if one < -0.2 and two > 0.3:
         yield Doubt(
             Weight.RUINOUS,
-            "Odd and even frames differ, as if two channels took turns. Take one with --frames 0::2 "
-            "or 1::2 (frames=(0, None, 2)).",
+            "Odd and even frames differ, as if two channels took turns. Take one with "
+            "--frames 0::2 or 1::2 (frames=(0, None, 2)).",
         )
     else:
         yield from _covariance_doubts(sums, usable, variance, optics)
@@ -128,9 +128,9 @@ def _covariance_doubts(
     if shared > _SHARED_NOISE and lasting is not None and lasting < 0.15 * shared:
         yield Doubt(
             Weight.RUINOUS,
-            f"Neighbouring pixels share {shared:.0%} of their noise, which passes for blinking. The "
-            "frames were probably registered, resized or denoised. Give the raw frames, and use "
-            '--drift correct (drift="correct") in place of registering.',
+            f"Neighbouring pixels share {shared:.0%} of their noise, which passes for blinking. "
+            "The frames were probably registered, resized or denoised. Give the raw frames, and "
+            'use --drift correct (drift="correct") in place of registering.',
         )
     step = min(reach, max(2, round(3 * optics.blur)))
     limit = max(_MOTION[0], _MOTION[1] / np.sqrt(2 * sums.independent_frames))
@@ -142,8 +142,8 @@ def _covariance_doubts(
         row, column = places[len(places) // 2]
         yield Doubt(
             Weight.DOUBTFUL,
-            f"Something moves, near row {row} and column {column} for one, and its path is drawn as "
-            "structure. Leave it out with --roi, or use fewer frames at a time with --window.",
+            f"Something moves, near row {row} and column {column} for one, and its path is drawn "
+            "as structure. Leave it out with --roi, or use fewer frames at a time with --window.",
         )
 
 

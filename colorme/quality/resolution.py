@@ -9,8 +9,8 @@ from scipy import ndimage
 _THRESHOLD = 1 / 7
 _RINGS = 64
 # A power law, fitted to simulated line pairs; benchmarks/trust.py checks it on others.
-_SEPARATION, _BY_FRAMES, _BY_BLINKING = 1.0, -0.12, -0.15
-_BEST_BLINKING = 30.0  # over the noise; beyond it the PSF's shape is the limit
+_SEPARATION, _BY_FRAMES, _BY_BLINKING = 0.9, -0.13, -0.13
+_BEST_BLINKING = 60.0  # over the noise; the law was not tried beyond it
 
 
 def ring_correlation(one: np.ndarray, other: np.ndarray, fine_pixel_size: float) -> dict[str, Any]:
@@ -73,7 +73,7 @@ def separation(estimates: dict[str, Any], rings: dict[str, Any]) -> dict[str, An
         withheld = f"the result is {estimates['verdict']}"
     elif rings["nm"] is None:
         withheld = "the two halves of the frames do not agree"
-    blinking = 1 / (1 / max(estimates["fluctuation"], 1e-9) + 1 / _BEST_BLINKING)
+    blinking = min(max(estimates["fluctuation"], 1e-9), _BEST_BLINKING)
     nm = _SEPARATION * width * frames**_BY_FRAMES * blinking**_BY_BLINKING
     return {
         "nm": None if withheld else max(nm, rings["grid_limit"]),

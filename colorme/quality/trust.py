@@ -36,7 +36,7 @@ def assess(
 ) -> tuple[dict[str, Any], list[str]]:
     """The estimates for `result.json`, and the warnings."""
     log = sums.log
-    vibration, *line_noise = _typical(log.faults)
+    vibration, *line_noise = log.typical_faults()
     estimates: dict[str, Any] = {
         "frames": sums.frames,
         "independent_frames": sums.independent_frames,
@@ -70,13 +70,6 @@ def assess(
         *_fit_doubts(estimates, optics, log.freedom, settings),
     ]
     return estimates | verdict(doubts), [doubt.text for doubt in doubts]
-
-
-def _typical(variances: list[list[float]]) -> list[float]:
-    """The root mean of each column, or zero where a few blocks alone show it, by chance."""
-    table = np.reshape(variances or [0.0] * 3, (-1, 3))
-    common = np.count_nonzero(table, axis=0) > len(table) / 4
-    return (np.sqrt(table.mean(axis=0)) * common).tolist()  # type: ignore[no-any-return]
 
 
 def _fluctuation(sums: Sums, found: SupportFit, drawn: bool) -> float:
@@ -148,7 +141,7 @@ def _fit_doubts(
         yield Doubt(
             Weight.RUINOUS if estimates["residual"] > _NO_FIT else Weight.DOUBTFUL,
             f"The result leaves {estimates['residual']:.0%} of the mean frame's structure "
-            "unexplained. That light does not blink or is out of focus; see the residual image.",
+            "unexplained. That light moves, does not blink or is out of focus; see the residual.",
         )
 
 

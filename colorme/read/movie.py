@@ -171,6 +171,23 @@ def part(movie: Movie, start: int, stop: int) -> Movie:
     return view
 
 
+def keeping(movie: Movie, count: int) -> Movie:
+    """The movie, holding the last `count` frames that were read so that they are read once."""
+    view, held = part(movie, 0, len(movie)), dict[int, np.ndarray]()
+
+    def read(start: int, stop: int) -> np.ndarray:
+        new = next((n for n in range(start, stop) if n not in held), stop)
+        if new < stop:
+            held.update(zip(range(new, stop), movie._read(new, stop), strict=True))
+        frames = np.stack([held[n] for n in range(start, stop)])
+        for n in [n for n in held if n < stop - count]:
+            del held[n]
+        return frames
+
+    view._read = read  # type: ignore[method-assign]
+    return view
+
+
 def first_frame(movie: Movie) -> int:
     """The number, in its file, of a movie's first frame."""
     return movie._frames.start + movie._numbered_from

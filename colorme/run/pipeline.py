@@ -67,6 +67,7 @@ def calibrate(sums: Sums, job: Job, workers: Workers) -> Calibrated:
     optics, origin = final_optics(job.given, sums.log.source, measured)
     memory.check_fits(memory.solving_bytes(sums.mean.shape, 0, optics, job.settings, workers.count))
     model = model_optics(optics, measured) if measured and job.settings.refined else optics
+    model = replace(model, jitter=min(sums.log.typical_faults()[0], 0.5 * model.blur))
     return Calibrated(sums, usable, job, optics, model, origin, measured)
 
 

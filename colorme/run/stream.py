@@ -116,7 +116,7 @@ def _pass(movie: Movie, sums: Sums, path: Drift | None, workers: Workers) -> Sum
         for partial_sums in workers.map("frames", _read_into, jobs, len(starts)):
             partial_sums.log.dark, partial_sums.log.repeated = [], []
             sums.merge(partial_sums)
-    sums.log.corrected = path and path.stored()
+    sums.log.corrected = path.stored() if path else None
     return sums
 
 

@@ -1,6 +1,7 @@
 """One result for each window of frames."""
 
 import json
+import math
 import os
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -14,7 +15,7 @@ import tifffile
 from ..errors import InputError, OutputError
 from ..optics.calibration import stated_optics
 from ..options import Options, Preset, Progress, Width, documented
-from ..read.movie import Movie, as_movie, describe, first_frame, part
+from ..read.movie import Movie, as_movie, describe, first_frame, keeping, part
 from ..result import Result, load
 from ..result.folder import MANIFEST, write_image
 from ..settings import whole_number
@@ -28,6 +29,7 @@ from .workers import Workers, start_workers
 
 TIME_LAPSE_FORMAT = "colorme-time-lapse"
 TIME_LAPSE_VERSION = 1
+_MOST_KEPT = 2**28  # bytes of frames that overlapping windows share
 _SERIES_FILES = ("intensity.tif", "time_lapse.json")
 
 
@@ -79,8 +81,11 @@ def run_windows(
         raise InputError(
             f"{movie.name} has {len(movie)} frames, fewer than a window of {window}. Shorten it."
         )
+    overlap = window * math.prod(movie.shape[1:]) * movie.dtype.itemsize
+    kept = step < window and not pool.client and overlap < _MOST_KEPT
+    frames = keeping(movie, window) if kept else movie
     parts = [
-        part(movie, start, start + window) for start in range(0, len(movie) - window + 1, step)
+        part(frames, start, start + window) for start in range(0, len(movie) - window + 1, step)
     ]
     # Windows share the first one's measured width, so each depends on where the series starts.
     marks = [fingerprint(one, job, first_frame(movie)) for one in parts]

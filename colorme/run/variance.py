@@ -14,7 +14,7 @@ from ..optics.psf import Optics
 from ..optics.tiles import Tile, layout, margin_of
 from ..settings import Settings
 from ..support.fit import SupportFit
-from ..support.outline import outline
+from ..support.outline import outline, regrid
 from ..support.refine import STRENGTH, Frames, refine
 from ..support.sparse import (
     TileSupport,
@@ -26,6 +26,8 @@ from ..support.sparse import (
 from .job import Calibrated
 from .workers import Workers
 
+_START = 2  # fine pixels to a camera pixel
+_ROUGHLY = 100.0  # times the tolerance
 _Images = dict[str, np.ndarray]
 
 
@@ -85,15 +87,15 @@ def _refined(
 ) -> tuple[TileSupport, _Images]:
     """CEL0, the refinement and the outline. The data hold no more than a grid of `PHASES` shows."""
     assert settings.ridge is not None
-    start = replace(settings, upsample=PHASES)
+    # CEL0 has only to start the refinement and to say what is significant, so it may be coarse.
+    start = replace(settings, upsample=_START, tolerance=min(_ROUGHLY * settings.tolerance, 0.1))
     sparse = find_tile_support(frames.lags, frames.freedom, optics, margin, start)
+    seed = regrid(sparse.variance, _START, PHASES)
     smoothing = np.clip(settings.ridge / default_ridge(frames.freedom, PHASES), 0.1, 100)
-    refined = refine(
-        frames, sparse.variance, sparse.noise, optics, margin, STRENGTH * float(smoothing)
-    )
+    refined = refine(frames, seed, sparse.noise, optics, margin, STRENGTH * float(smoothing))
     variance = outline(
         refined.variance,
-        sparse.variance,
+        seed,
         refined.evidence,
         margin,
         optics.blur,

@@ -36,7 +36,10 @@ class Layer:
         dy, dx = np.transpose(LAGS)
         falloff = np.exp(-(dy**2 / rows + dx**2 / columns) / 4) / math.sqrt(rows * columns)
         half = rows / 2, columns / 2
-        return cls(Blur(grid, HALF, half), Blur(HALF, CAMERA, half, 0.25), falloff / (4 * math.pi))
+        shaken = half[0] + optics.jitter**2, half[1] + optics.jitter**2
+        return cls(
+            Blur(grid, HALF, shaken), Blur(HALF, CAMERA, half, 0.25), falloff / (4 * math.pi)
+        )
 
     @property
     def peak(self) -> float:

@@ -55,7 +55,7 @@ class MeanTerm:
             self._follow_other_dyes(light, independent)
         self._fit_background(light)
 
-    def update(self, midpoints: Pair, chance: Pair, independent: float) -> None:
+    def update(self, midpoints: Pair, chance: Pair, independent: float, background: bool) -> None:
         """Set Σ_m, whose blinking has the midpoints `chance`; then fit the ratio and b under it."""
         likelihood, average, blur = self._likelihood, self._canvas.average, self._blur
         light, scatter = self._light(midpoints), likelihood.noise / self._frames
@@ -72,7 +72,8 @@ class MeanTerm:
         likelihood.predictors(chance, white, self._filters)
         self._precision = self._filters[:, PRECISION] * self._canvas.seen
         self._limit = _OUTLIER * np.sqrt(self._precision)
-        self._fit_background(light)
+        if background:
+            self._fit_background(light)
         modelled = self.whiten(self.ratio * light)
         left = self.whiten(self.mean - self.background) - modelled
         products, squares = left * modelled, modelled**2 + 1e-3
@@ -83,9 +84,9 @@ class MeanTerm:
         predict(self._filters, image * self._canvas.seen, self._canvas.box, self._errors)
         return self._errors * np.sqrt(self._precision)
 
-    def force(self, midpoints: Pair) -> np.ndarray:
+    def force(self, midpoints: Pair, haze_light: np.ndarray) -> np.ndarray:
         """Σ_m⁻¹e. The array is reused by the next call."""
-        light = self.core_light(midpoints) + self.haze_light(midpoints) + self.halo
+        light = self.core_light(midpoints) + haze_light + self.halo
         residual = (self.mean - self.background - self.ratio * light) * self._canvas.seen
         predict(self._filters, residual, self._canvas.box, self._errors)
         weighted = np.clip(self._errors * self._precision, -self._limit, self._limit)

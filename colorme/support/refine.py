@@ -25,9 +25,11 @@ from .roughness import edge_weights
 # Of the roughness, times the fifth root of T. That is near the best from 20 to 500 frames, on thin
 # and on wide structures.
 STRENGTH = 0.025
-_ROUNDS, _STEPS = 10, 10  # More change the image error by under 0.01.
-_MOMENTUM = 0.9
-_MEAN_WEIGHT = 4.0  # its curvature over the covariance's, at most: more only shortens the steps
+_ROUNDS, _STEPS = 6, 12  # More change the image error by under 0.01.
+_BACKGROUND_ROUNDS = (1, 3)  # It is slow to fit, and quick to settle.
+_EVERY = 2  # steps; the covariance's gradient costs most, and changes slowly
+_MOMENTUM = 0.92
+_MEAN_WEIGHT = 3.0  # its curvature over the covariance's, at most: more only shortens the steps
 _OVERSHOOT = 2.2  # how far ten neighbours' filters can pass the exact curvature
 _START_BLUR = 0.37  # sigmas of the PSF, which melt CEL0's dots
 
@@ -75,8 +77,8 @@ def refine(
     likelihood = Likelihood(canvas, frames.lags / np.float32(unit), noise / unit, optics)
     mean = MeanTerm(likelihood, (frames.mean - level) / unit**0.5, frames.count, optics.skirt)
     descent = _Descent(likelihood, mean, canvas.place_fine(sparse / np.float32(unit)), frames)
-    for _ in range(_ROUNDS):
-        descent.prepare(strength / frames.independent**0.2)
+    for n in range(_ROUNDS):
+        descent.prepare(strength / frames.independent**0.2, n in _BACKGROUND_ROUNDS)
         for _ in range(_STEPS):
             descent.step()
     variance = descent.realised()
@@ -115,7 +117,7 @@ class _Descent:
         self.midpoints = self.core.inner(self.variance), self.haze.inner(self.haze_root**2)
         mean.start(self.midpoints, frames.independent)
 
-    def prepare(self, strength: float) -> None:
+    def prepare(self, strength: float, background: bool) -> None:
         """Fit all that a round holds fixed, and bound the curvature."""
         frames, canvas, mean = self.frames.independent, self.canvas, self.mean
         near, far = self.likelihood.update(self.midpoints, frames)
@@ -129,7 +131,7 @@ class _Descent:
             self.core.inner(self.variance * over_phases(self._chance)),
             self.haze.inner(self.haze_root**2 * self._chance),
         )
-        mean.update(self.midpoints, chance, frames)
+        mean.update(self.midpoints, chance, frames, background)
         stiffness = 4 * mean.ratio**2 / self._chance
         self._weights = edge_weights(self.root, canvas.free, strength, self.blur)
         rough = 4 * ndimage.maximum_filter(self._weights.sum(axis=1), 3)
@@ -139,16 +141,14 @@ class _Descent:
         self._haze_steps = canvas.free / (_OVERSHOOT * (haze_curvature + stiffness) + 1e-9)
 
     def step(self) -> None:
-        momentum = min(_MOMENTUM, self._count / (self._count + 3))
+        momentum, fresh = min(_MOMENTUM, self._count / (self._count + 3)), self._count % _EVERY == 0
         self._count += 1
-        force = self.mean.ratio * self.mean.force(self.midpoints)
-        near, far = (
-            self.frames.independent / 2 * gradient - layer.outer.adjoint(force)
-            for gradient, layer in zip(
-                self.likelihood.gradient(self.midpoints), self.likelihood.layers, strict=True
-            )
-        )
-        self.core.inner.adjoint(near, self.variance)
+        if fresh:
+            half = self.frames.independent / 2
+            self._slopes = [half * part for part in self.likelihood.gradient(self.midpoints)]
+            self._haze_light = self.mean.haze_light(self.midpoints)
+        force = self.mean.ratio * self.mean.force(self.midpoints, self._haze_light)
+        self.core.inner.adjoint(self._slopes[0] - self.core.outer.adjoint(force), self.variance)
         momentum_step(
             self.root,
             self.variance,
@@ -160,13 +160,17 @@ class _Descent:
         )
         self.root, self._spare = self._spare, self.root
         self.variance[:PHASES] = self.variance[-PHASES:] = 0
-        fall = self.haze_root * np.clip(
-            2 * self._haze_steps * self.haze.inner.adjoint(far), -0.3, 0.3
-        )
+        self.core.inner(self.variance, self.midpoints[0])
+        if fresh:
+            self._step_haze(self._slopes[1] - self.haze.outer.adjoint(force), momentum)
+
+    def _step_haze(self, slope: np.ndarray, momentum: float) -> None:
+        """As `momentum_step`, without the roughness."""
+        fall = np.clip(2 * self._haze_steps * self.haze.inner.adjoint(slope), -0.3, 0.3)
+        fall *= self.haze_root
         self._haze_velocity = momentum * self._haze_velocity - fall
         moved = self.haze_root + momentum * self._haze_velocity - fall
         self.haze_root = np.maximum(moved, 0.3 * self.haze_root + 1e-7)
-        self.core.inner(self.variance, self.midpoints[0])
         self.haze.inner(self.haze_root**2, self.midpoints[1])
 
     def evidence(self) -> np.ndarray:
@@ -177,6 +181,7 @@ class _Descent:
 
     def realised(self) -> np.ndarray:
         """r, corrected by what the mean frame says of how the emitters did blink."""
-        force = self.core.inner.adjoint(self.core.outer.adjoint(self.mean.force(self.midpoints)))
+        force = self.mean.force(self.midpoints, self.mean.haze_light(self.midpoints))
+        force = self.core.inner.adjoint(self.core.outer.adjoint(force))
         gain = over_phases(self._chance / np.maximum(self.mean.ratio, 1e-12))
         return self.variance * np.clip(1 + gain * force, 0.3, 3)

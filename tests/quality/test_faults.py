@@ -1,0 +1,96 @@
+import re
+
+import faults
+import numpy as np
+import pytest
+import scenes
+
+import colorme
+from colorme import metrics, simulate
+
+
+def error(result):
+    return metrics.image_error(result.intensity, faults.scene().truth())
+
+
+@pytest.fixture(scope="module")
+def clean():
+    return colorme.reconstruct(faults.clean(), 100)
+
+
+@pytest.mark.parametrize("name", faults.MENDED)
+def test_a_fault_is_mended_and_named(clean, name):
+    movie, options, words = faults.MENDED[name]
+    result = colorme.reconstruct(movie(), 100, **options)
+    assert re.search(words, " ".join(result.estimates["mended"]))
+    assert error(result) < error(clean) + 0.05
+    assert (result.verdict, result.reasons) == ("sound", [])
+
+
+@pytest.mark.parametrize("name", faults.NAMED)
+def test_a_fault_that_stays_is_named_and_not_vouched_for(name):
+    movie, options, words = faults.NAMED[name]
+    result = colorme.reconstruct(movie(), 100, 229, resolution=name == "denoised", **options)
+    assert re.search(words, " ".join(result.reasons)) and result.verdict != "sound"
+    assert result.resolution is None and dict(result.summary())["verdict"].startswith(
+        result.verdict
+    )
+
+
+@pytest.mark.parametrize("name", scenes.SHAPES)
+def test_a_clean_movie_draws_no_warning(name):
+    result = colorme.reconstruct(
+        simulate.movie(scenes.SHAPES[name](9), frames=200, rng=9).movie, 100
+    )
+    assert (result.verdict, result.warnings) == ("sound", [])
+
+
+@pytest.mark.parametrize("seed", [2, 5, 6, 10])
+def test_rare_blinks_are_neither_spikes_nor_drift_nor_dark_frames(seed):
+    emitters = simulate.points(count=10, rng=seed)
+    scene = simulate.movie(emitters, frames=1000, on_time=0.5, off_time=100, snr=None, rng=seed)
+    assert colorme.reconstruct(scene.movie, 100, 229, preset="points").warnings == []
+
+
+def test_windows_align_to_the_first_frame():
+    scene = simulate.movie(simulate.filaments(rng=3), frames=450, drift=(0, 3), rng=3)
+    for result in colorme.time_lapse(scene.movie, 100, 229, window=150, drift="correct"):
+        overlaps = [np.vdot(np.roll(result.intensity, n, 1), scene.truth()) for n in range(-9, 10)]
+        assert abs(np.argmax(overlaps) - 9) <= 1
+
+
+def test_a_correction_that_does_not_help_is_undone(monkeypatch):
+    from colorme.covariance.drift import Drift
+
+    wrong = Drift(np.array([0, 399]), np.array([[0, 0], [2.0, 2.0]]), True)
+    monkeypatch.setattr("colorme.covariance.sums.Sums.measure_drift", lambda _: wrong)
+    result = colorme.reconstruct(faults.clean(), 100, 229, drift="correct")
+    assert "did not sharpen" in result.reasons[0] and error(result) < 0.25
+
+
+def test_dark_frames_that_were_added_by_hand_are_named():
+    covariance = colorme.Covariance().add(faults.MENDED["a late shutter"][0]())
+    assert "0–69 are dark" in " ".join(colorme.reconstruct(covariance, 100, 229).reasons)
+
+
+@pytest.mark.parametrize(
+    "options, words",
+    [
+        ({"pixel_size": 6500}, "pixel pitch"),
+        ({"pixel_size": 6.5}, "pixel pitch"),
+        ({"offset": 65_000}, "offset"),
+    ],
+)
+def test_impossible_numbers(frames, options, words):
+    assert words in colorme.reconstruct(frames, **{"pixel_size": 100} | options).reasons[0]
+
+
+def test_the_resolution_is_near_the_distance_that_separates():
+    stated = colorme.reconstruct(
+        simulate.movie(simulate.line_pair(rng=2), frames=200, rng=2).movie, 100, resolution=True
+    ).resolution
+    assert scenes.dip(1.3 * stated, 2, frames=200) < 0.5 < scenes.dip(stated / 1.3, 2, frames=200)
+
+
+def test_one_support_fraction(result):
+    assert result.estimates["support_fraction"] == result.support.mean()
