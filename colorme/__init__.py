@@ -21,9 +21,10 @@ if TYPE_CHECKING:
     from .covariance import Covariance
     from .read.movie import Movie, open_movie, survey
     from .read.patterns import find_movies
-    from .result import Result, load
+    from .result import Result, Series, load
     from .run.api import Support, accumulate, find_support, fit_intensity, reconstruct, sofi
     from .run.batch import reconstruct_files
+    from .run.experiment import reconstruct_all
     from .run.output import Outcome
     from .run.time_lapse import time_lapse
 
@@ -33,7 +34,7 @@ __all__ = [
     "Option", "Outcome", "OutputError", "ResourceError", "Result", "SettingsError", "SoftwareError",
     "SolverError", "Support", "accumulate", "find_movies", "find_support", "fit_intensity", "load",
     "metrics", "open_movie", "reconstruct", "reconstruct_files", "simulate", "sofi", "survey",
-    "time_lapse",
+    "time_lapse", "reconstruct_all", "Series",
 ]  # fmt: skip
 
 # Imported on first use, so that `colorme --help` does not wait for Numba.
@@ -41,9 +42,10 @@ _HOMES = {
     "covariance": ("Covariance",),
     "read.movie": ("Movie", "open_movie", "survey"),
     "read.patterns": ("find_movies",),
-    "result": ("Result", "load"),
+    "result": ("Result", "Series", "load"),
     "run.api": ("Support", "accumulate", "find_support", "fit_intensity", "reconstruct", "sofi"),
     "run.batch": ("reconstruct_files",),
+    "run.experiment": ("reconstruct_all",),
     "run.output": ("Outcome",),
     "run.time_lapse": ("time_lapse",),
 }

@@ -25,7 +25,7 @@ from typing import (
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Width = float | tuple[float, float]
-Range = tuple[int | None, int | None] | slice | range
+Range = tuple[int | None, ...] | slice | range
 Preset = Literal["structures", "points", "paper", "sparcom"]
 DriftMode = Literal["warn", "correct", "ignore"]
 Progress = Callable[[str, int, int], None]
@@ -66,10 +66,14 @@ class _Array(Protocol):
 _DATA = "from the data"
 
 
-class ReadOptions(TypedDict, total=False):
-    channel: Annotated[int | None, Option("which channel to take, from 0")]
-    z: Annotated[int | None, Option("which z plane to take, from 0")]
-    position: Annotated[int | None, Option("which position to take, from 0")]
+class _Place(TypedDict, total=False):
+    channel: Annotated[int | None, Option("which channel to take, from 0, or all")]
+    z: Annotated[int | None, Option("which z plane to take, from 0, or all")]
+    position: Annotated[int | None, Option("which position to take, from 0, or all")]
+
+
+class _Frames(TypedDict, total=False):
+    join: Annotated[bool, Option("take several stacks as one movie, in natural order", False)]
     time_axis: Annotated[
         int | str | None,
         Option("the axis that is time, by letter or number, if the file does not say", form="AXIS"),
@@ -78,7 +82,8 @@ class ReadOptions(TypedDict, total=False):
         str | None, Option("the array in an HDF5, MATLAB or Zarr file", form="NAME")
     ]
     frames: Annotated[
-        Range | None, Option("start and stop, as in a slice", unset="all", form="START:STOP")
+        Range | None,
+        Option("start, stop and step, as in a slice", unset="all", form="START:STOP[:STEP]"),
     ]
     roi: Annotated[
         tuple[Range, Range] | None,
@@ -86,9 +91,14 @@ class ReadOptions(TypedDict, total=False):
     ]
 
 
+class ReadOptions(_Place, _Frames, total=False):
+    """What to take from a file."""
+
+
 class _Scale(TypedDict, total=False):
     pixel_size: Annotated[
-        float | None, Option("nm at the sample", unset="from the file", form="NM")
+        float | None,
+        Option("at the sample, in nm or with a unit", unset="from the file", form="NM"),
     ]
     fwhm: Annotated[
         Width | None,
@@ -106,7 +116,7 @@ class _Instrument(TypedDict, total=False):
         Option("an image or raw z stack of one bead, in place of fwhm", form="FILE"),
     ]
     na: Annotated[float | None, Option("numerical aperture; with wavelength, in place of fwhm")]
-    wavelength: Annotated[float | None, Option("of the emission, in nm", form="NM")]
+    wavelength: Annotated[float | str | None, Option("of the emission, in nm", form="NM")]
     offset: Annotated[float, Option("the camera's level in the dark", 0.0, form="COUNTS")]
     gain: Annotated[
         float,
@@ -185,6 +195,10 @@ class SolveOptions(_Instrument, _Basic, _Method, total=False):
 
 class Options(ReadOptions, SolveOptions, total=False):
     """The keywords of `reconstruct`, beyond those that it names."""
+
+
+class ExperimentOptions(_Frames, SolveOptions, total=False):
+    """The keywords of `reconstruct_all`, beyond those that it names."""
 
 
 def _declared(group: str, table: type) -> dict[str, Option]:

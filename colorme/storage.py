@@ -5,11 +5,12 @@ makes it. If it exists, one rename turns the staging folder into `.committed`, a
 then moved in, the manifest last. Whoever comes after a crash finishes that move.
 """
 
+import errno
 import os
 import secrets
 import shutil
 import socket
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
@@ -49,8 +50,11 @@ def check_target(
 
 
 @contextmanager
-def replacing_files(folder: Path, names: Sequence[str]) -> Iterator[Path]:
-    """Give a folder to write in, whose files then replace all `names`. The last is the manifest."""
+def replacing_files(folder: Path, names: Sequence[str], owned: Collection[str]) -> Iterator[Path]:
+    """Give a folder to write in, whose files then replace those `names` that are `owned`.
+
+    The last name is the manifest. Any other file in the way is the user's, or another run's.
+    """
     with _writing(folder):
         existed = folder.is_dir()
         _finish_commit(folder, names)
@@ -65,9 +69,15 @@ def replacing_files(folder: Path, names: Sequence[str]) -> Iterator[Path]:
             for name in written:
                 with open(staging / name, "rb+") as file:
                     os.fsync(file.fileno())
+            for name in set(written).difference(owned):
+                if os.path.lexists(folder / name):
+                    raise OutputError(
+                        f"{folder} holds a {name} that is not part of the result to be replaced: "
+                        "it is your own, or another run's. Move it away, or choose another folder."
+                    )
             if existed:
                 # An empty file stands for one of the old result that the new one lacks.
-                for name in set(names).difference(written):
+                for name in set(names).intersection(owned).difference(written):
                     (staging / name).touch()
             os.rename(staging, folder / _COMMITTED if existed else folder)
             _finish_commit(folder, names)
@@ -137,10 +147,12 @@ def _writing(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise OutputError(
-            f"Cannot write {path} ({error.strerror or error}). Free some space, or choose a place "
-            "that you may write to."
-        ) from error
+        cure = "Close the program that holds it, or choose a place that you may write to."
+        if error.errno in (errno.ENOSPC, errno.EDQUOT):
+            cure = "Free some space, or choose another disk."
+        elif error.errno in (errno.ENOTEMPTY, errno.EEXIST):
+            cure = "Another run has just written there. Choose another folder."
+        raise OutputError(f"Cannot write {path} ({error.strerror or error}). {cure}") from error
 
 
 def check_format(path: object, header: dict[str, Any], name: str, version: int) -> None:

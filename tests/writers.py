@@ -37,7 +37,7 @@ def ome_set(folder, frames, per_file, companion=False):
     return paths
 
 
-def micromanager_set(folder, frames, per_file):
+def micromanager_set(folder, frames, per_file, position=None):
     """Micro-Manager's image stack files: a header, an index map, and 13 tags to a page."""
     count, height, width = frames.shape
     summary = json.dumps(
@@ -54,7 +54,7 @@ def micromanager_set(folder, frames, per_file):
         )
         content += summary + struct.pack("<2I", 3453623, len(times))
         content += b"".join(
-            struct.pack("<5I", 0, 0, t, 0, first + (t - start) * size) for t in times
+            struct.pack("<5I", 0, 0, t, position or 0, first + (t - start) * size) for t in times
         )
         for t in times:
             pixels = len(content) + 162
@@ -68,7 +68,8 @@ def micromanager_set(folder, frames, per_file):
             content += struct.pack("<H", 13) + b"".join(struct.pack("<2H2I", *tag) for tag in tags)
             content += struct.pack("<I", after + 16 if t < times[-1] else 0) + frames[t].tobytes()
             content += struct.pack("<2I", 1, 1) + b'{"a":1}\0'
-        paths.append(folder / f"run_MMStack{f'_{n}' if n else ''}.ome.tif")
+        place = "" if position is None else f"_Pos{position}"
+        paths.append(folder / f"run_MMStack{place}{f'_{n}' if n else ''}.ome.tif")
         paths[-1].write_bytes(content)
     return paths
 

@@ -13,7 +13,8 @@ import colorme
 def reconstruct(movies: list[str], out: str, quiet: bool = False, **options: Any) -> int:
     if "step" in options and "window" not in options:
         raise colorme.SettingsError("--step is the distance between windows. Give --window too.")
-    paths, say = colorme.find_movies(movies), _silent if quiet else print
+    paths: list[Any] = [movies] if options.get("join") else colorme.find_movies(movies)
+    say = _silent if quiet else print
 
     def tell(outcome: "colorme.Outcome") -> None:
         _warn(outcome.warnings, f"{outcome.source}: ")
@@ -27,16 +28,21 @@ def reconstruct(movies: list[str], out: str, quiet: bool = False, **options: Any
         if len(paths) > 1:
             outcomes = colorme.reconstruct_files(paths, on_outcome=tell, **options)
             return int(any(outcome.error for outcome in outcomes))
-        if "window" in options:
+        if any(options.get(name) == "all" for name in ("channel", "z", "position")):
+            every = colorme.reconstruct_all(paths[0], on_outcome=tell, **options)
+            rows = [row for series in every for row in series.summary()]
+        elif "window" in options:
             windows: list[colorme.Outcome] = []
             for result in colorme.time_lapse(paths[0], on_outcome=windows.append, **options):
                 frames = "frames {}:{}".format(*result.source["frames"])
                 _warn(result.warnings, f"{frames}: ")
                 say(f"{windows[-1].status}: {frames}")
+            rows = colorme.load(out).summary()
         else:
             result = colorme.reconstruct(paths[0], **options)
             _warn(result.warnings)
-    say(_table([*result.summary(), ("written to", out)]))
+            rows = result.summary()
+    say(_table([*rows, ("written to", out)]))
     return 0
 
 
@@ -71,11 +77,21 @@ def demo(out: str, quiet: bool = False, **options: Any) -> int:
 
 def info(movie: str, **wanted: Any) -> int:
     source, unsettled = colorme.survey(movie, **wanted)
-    rows = [("format", source["format"]), ("axes", source["axes"]), ("type", source["dtype"])]
+    rows = [
+        ("format", source["format"]),
+        ("axes", source["axes"].replace("?=", "unnamed=")),
+        ("type", source["dtype"]),
+    ]
     if unsettled is None:
         (start, stop), ((top, bottom), (left, right)) = source["frames"], source["roi"]
-        rows.append(("frames", f"{stop - start} of {bottom - top}×{right - left} pixels"))
-        rows.append(("time axis", source["time_axis"]))
+        count = len(range(start, stop, source["frame_step"]))
+        rows.append(
+            (
+                "frames",
+                f"{count} of {bottom - top}×{right - left} pixels",
+            )
+        )
+        rows.append(("time axis", source["time_axis"].replace("?=", "unnamed=")))
     sizes = "×".join(dict.fromkeys(f"{size:g}" for size in source["pixel_size"] if size))
     rows.append(("pixel size", f"{sizes} nm ({source['calibrated_by']})" if sizes else "unknown"))
     for label, stated, unit in (
@@ -106,32 +122,8 @@ def _silent(*_: object) -> None:
 
 
 @contextmanager
-def _console(quiet: bool) -> Iterator[Any]:
-    """Gives the progress callback. Warnings are printed from the results, in the command's form."""
-    with warnings.catch_warnings(), _progress_bar(quiet) as progress:
+def _console(quiet: bool) -> Iterator[bool]:
+    """Says whether to show progress. Warnings are printed from the results instead."""
+    with warnings.catch_warnings():
         warnings.simplefilter("ignore", colorme.ColormeWarning)
-        yield progress
-
-
-@contextmanager
-def _progress_bar(quiet: bool) -> Iterator[Any]:
-    """One bar for each stage, on a terminal only."""
-    if quiet or not sys.stderr.isatty():
-        yield None
-        return
-    from tqdm import tqdm
-
-    bars: dict[str, tqdm] = {}
-
-    def show(stage: str, done: int, total: int) -> None:
-        if stage not in bars:
-            bars[stage] = tqdm(desc=stage, total=total, leave=False)
-        bars[stage].update(done - bars[stage].n)
-        if done >= total:
-            bars.pop(stage).close()
-
-    try:
-        yield show
-    finally:
-        for bar in bars.values():
-            bar.close()
+        yield not quiet and sys.stderr.isatty()

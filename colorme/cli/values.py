@@ -2,32 +2,28 @@
 
 import argparse
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 
-def _widths(text: str) -> float | tuple[float, ...]:
-    try:
-        widths = tuple(map(float, text.split(",")))
-    except ValueError:
-        raise argparse.ArgumentTypeError(
-            f"{text!r} is not a width in nm, such as 229 or 229,250"
-        ) from None
-    return widths[0] if len(widths) == 1 else widths
+def _index(text: str) -> int | str:
+    if text != "all" and not text.removeprefix("-").isdecimal():
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a number from 0 nor 'all'")
+    return text if text == "all" else int(text)
 
 
 def _axis(text: str) -> int | str:
     return int(text) if text.removeprefix("-").isdecimal() else text
 
 
-def _span(text: str) -> tuple[int | None, int | None]:
-    try:
-        start, stop = (int(end) if end.strip() else None for end in text.split(":"))
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not START:STOP, such as 0:500") from None
-    return start, stop
+def _span(text: str) -> tuple[int | None, ...]:
+    with suppress(ValueError):
+        if text.count(":") in (1, 2):
+            return tuple(int(end) if end.strip() else None for end in text.split(":"))
+    raise argparse.ArgumentTypeError(f"{text!r} is not START:STOP[:STEP], such as 0:500")
 
 
-def _region(text: str) -> tuple[tuple[int | None, int | None], ...]:
+def _region(text: str) -> tuple[tuple[int | None, ...], ...]:
     if text.count(",") != 1:
         raise argparse.ArgumentTypeError(
             f"{text!r} is not TOP:BOTTOM,LEFT:RIGHT, such as 0:64,32:96"
@@ -36,7 +32,8 @@ def _region(text: str) -> tuple[tuple[int | None, int | None], ...]:
 
 
 PARSERS: dict[str, Callable[[str], Any]] = {
-    "fwhm": _widths,
+    **dict.fromkeys(("pixel_size", "fwhm", "wavelength"), str),  # The library reads their units.
+    **dict.fromkeys(("channel", "z", "position"), _index),
     "time_axis": _axis,
     "frames": _span,
     "roi": _region,

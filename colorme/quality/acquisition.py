@@ -25,6 +25,8 @@ def mended(sums: Sums, usable: np.ndarray, estimates: dict[str, Any]) -> Iterato
     for kind, numbers in (("Blank", log.blank), ("Dark", log.dark), ("Repeated", log.repeated)):
         if numbers:
             yield Doubt(Weight.MENDED, f"{kind} frames were left out: {name_frames(numbers)}.")
+    if note := log.source.get("note"):
+        yield Doubt(Weight.MENDED, note)
     if log.spikes:
         text = f"Spikes, such as cosmic rays, were removed from frames {name_frames(log.spikes)}."
         yield Doubt(Weight.MENDED, text)
@@ -60,6 +62,18 @@ def movie_doubts(
             Weight.DOUBTFUL,
             f"The camera saturated: {log.at_peak:,} values sit at {log.peak:g}. The brightest "
             "structures come out too dim and too wide; lower the exposure or the gain.",
+        )
+    axis = log.source.get("time_axis", "T")[0]
+    if axis == "H" or (axis == "Z" and log.source.get("z_step")):
+        kind = (
+            f"a focus series in steps of {log.source.get('z_step') or 0:g} nm"
+            if axis == "Z"
+            else "a detector or wavelength axis"
+        )
+        yield Doubt(
+            Weight.DOUBTFUL,
+            f"What was taken for time is {kind}, by the file's account. Give a movie in time, or "
+            "correct the file's labels.",
         )
     level, noise = np.median(sums.mean[usable]), np.median(variance[usable]) ** 0.5
     if settings.offset and settings.offset > level + noise:

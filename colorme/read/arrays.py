@@ -6,14 +6,31 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from natsort import natsorted
 
 from ..errors import InputError
-from .stack import Calibration, Index, Stack, pick, require, spell
+from .stack import AmbiguityError, Calibration, Index, Stack, pick, require, spell
 from .units import nanometres, seconds
+
+_LABELS = {
+    name: letter
+    for letter, names in {
+        "T": "t time frame frames", "C": "c ch channel channels", "Z": "z depth plane",
+        "P": "p position scene", "Y": "y row rows", "X": "x col column columns", "S": "s rgb",
+    }.items()
+    for name in names.split()
+}  # fmt: skip
 
 
 def wrap(array: Any, axes: str | None = None, format: str = "array") -> Stack:
-    shape = tuple(array.shape)
+    shape, dims = tuple(array.shape), getattr(array, "dims", None)
+    if isinstance(dims, tuple) and all(isinstance(name, str) for name in dims):  # xarray's labels
+        letters = "".join(_LABELS.get(name.lower(), "Q") for name in dims)
+        axes = (
+            letters
+            if letters.count("Y") == letters.count("X") == 1
+            else letters.replace("Y", "Q").replace("X", "Q")
+        )
 
     def read(index: Index) -> np.ndarray:
         while len(index) > 1 and index[-1] == slice(None):
@@ -69,7 +86,12 @@ def open_hdf5(path: Path, variable: str | None) -> Stack:
     h5py = require("h5py", "hdf5")
     file = h5py.File(path, "r")
     shapes: dict[str, tuple[int, ...]] = {}
-    file.visititems(lambda name, item: shapes.update({name: getattr(item, "shape", None) or ()}))
+    # Visiting links, and not objects, finds soft and external ones too.
+    file.visit_links(
+        lambda name: shapes.update({name: getattr(file.get(name), "shape", None) or ()})
+    )
+    if variable and variable in file:
+        shapes[variable.strip("/")] = getattr(file[variable], "shape", None) or ()
     try:
         dataset = file[_choose(path, shapes, variable)]
     except InputError:
@@ -80,7 +102,7 @@ def open_hdf5(path: Path, variable: str | None) -> Stack:
         # MATLAB stores its axes in reverse; show them as MATLAB does.
         stack.shape, stack.format = stack.shape[::-1], "MATLAB"
         stack.read = lambda index: dataset[index[::-1]].T
-    stack.close = file.close
+    stack.close, stack.files = file.close, list({path: 0, Path(dataset.file.filename): 0})
     return stack
 
 
@@ -103,7 +125,22 @@ def open_zarr(path: Path, variable: str | None, position: int | None) -> Stack:
     if hasattr(node, "shape"):
         return wrap(node, format="Zarr")
     chosen = ""
-    if "bioformats2raw.layout" in _ome_attributes(node):
+    if plate := _ome_attributes(node).get("plate"):
+        fields = [
+            f"{well['path']}/{n}"
+            for well in plate["wells"]
+            for n in natsorted(node[well["path"]].group_keys())
+        ]
+        if position is None and len(fields) > 1:
+            listed = ", ".join(fields[:8]) + ", …" * (len(fields) > 8)
+            raise AmbiguityError(
+                f"{path.name} is a plate of {len(fields)} images: {listed}. Name one with "
+                f"{spell('variable')}, or count them from 0 with {spell('position')}."
+            )
+        node, chosen = node[fields[pick(path.name, "position", position, len(fields))]], "P"
+    elif "bioformats2raw.layout" in _ome_attributes(node) and "multiscales" not in _ome_attributes(
+        node
+    ):
         count = sum(name.isdigit() for name in node.group_keys())
         node, chosen = node[str(pick(path.name, "position", position, count))], "P"
     if variable is not None or "multiscales" not in _ome_attributes(node):
@@ -132,7 +169,15 @@ def _ome_zarr(group: Any, multiscale: Mapping[str, Any]) -> Stack:
     rows, columns = (nanometres(*steps.get(name, (None, None))) for name in "YX")
     stack = wrap(group[finest["path"]], "".join(letters), "OME-Zarr")
     interval = seconds(*steps.get("T", (None, None)))
-    stack.calibration = Calibration((rows, columns), "OME-Zarr metadata", interval)
+    stack.calibration = Calibration(
+        (rows, columns),
+        "OME-Zarr metadata",
+        interval,
+        z_step=nanometres(*steps.get("Z", (None, None))),
+        channel_names=tuple(
+            one.get("label") for one in _ome_attributes(group).get("omero", {}).get("channels", ())
+        ),
+    )
     return stack
 
 

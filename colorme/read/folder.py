@@ -10,36 +10,73 @@ from natsort import natsorted, ns
 
 from ..errors import ColormeError, InputError
 from .faults import reading
-from .stack import Stack, plane_by_plane
+from .micromanager import header
+from .stack import Stack, pick, plane_by_plane, spell
 from .tiff import SUFFIXES, open_tiff
+
+_MICROMANAGER = re.compile(r"img_channel(\d+)_position(\d+)_time(\d+)_z(\d+)")
 
 
 def is_pattern(path: Path) -> bool:
     return not path.exists() and glob.has_magic(str(path))
 
 
-def open_frames(path: Path, position: int | None) -> Stack:
+def _tiffs_in(path: Path) -> list[Path]:
     listed = map(Path, glob.glob(str(path))) if is_pattern(path) else path.iterdir()
     files = [
         file
-        for file in natsorted(listed, alg=ns.PATH | ns.IGNORECASE)
+        for file in listed
         if file.suffix.lower() in SUFFIXES and not file.name.startswith(".") and file.is_file()
     ]
     if not files:
-        raise InputError(f"{path} holds no TIFF files. Give a movie, or a folder of TIFF frames.")
-    first = open_tiff(files[0], position)
+        inner = (
+            [one for one in path.glob("*/*") if one.suffix.lower() in SUFFIXES]
+            if path.is_dir()
+            else []
+        )
+        cure = (
+            f"the folder that does, such as {inner[0].parent}"
+            if inner
+            else "a folder of TIFF frames"
+        )
+        raise InputError(f"{path} holds no TIFF files. Give a movie, or {cure}.")
+    # As reals, 0.1 and 0.05 sort as times do.
+    return natsorted(
+        files, key=lambda file: str(file.with_suffix("")), alg=ns.IGNORECASE | ns.FLOAT | ns.NOEXP
+    )
+
+
+def stacks_in(path: Path) -> list[Path]:
+    """What `join` takes of a path: the TIFFs in a folder or pattern, or the one file."""
+    is_zarr = path.suffix == ".zarr"
+    return _tiffs_in(path) if (path.is_dir() and not is_zarr) or is_pattern(path) else [path]
+
+
+def open_frames(path: Path, position: int | None) -> Stack:
+    files = _tiffs_in(path)
+    # A Micro-Manager set knows its parts, so a projection or a copy beside it does no harm.
+    sets = [file for file in files if "_MMStack" in file.name and header(file)]
+    if sets:
+        summaries = [(header(file) or ({}, None))[0] for file in sets]
+        if all(summary == summaries[0] for summary in summaries):
+            held = {int(n) for file in sets if (found := header(file)) for n in found[1][:, 3]}
+            pick(path.name, "position", position, max(held) + 1 if len(held) > 1 or position else 1)
+            return open_tiff(min(sets, key=lambda file: len(file.name)), position)
+    first = open_tiff(
+        files[0], position if len(files) == 1 or not _MICROMANAGER.match(files[0].name) else None
+    )
     if {file.resolve() for file in files} <= {file.resolve() for file in first.files}:
         return first  # One file, or one set that knows its own order.
     first.close()
     if _planes(first) > 1:
         raise InputError(
-            f"{path} holds several stacks, such as {files[0].name}, not single frames. Name the "
-            "files one by one to process each."
+            f"{path} holds several stacks, such as {files[0].name}, not single frames. Take them "
+            f"as one movie with {spell('join')}, or name the files one by one to process each."
         )
-    _check_numbering(files)
+    files, outer, sizes = _arranged(files)
 
     def read_frame(number: int) -> np.ndarray:
-        frame = open_tiff(files[number], position)
+        frame = open_tiff(files[number], None)
         try:
             if _planes(frame) > 1 or (_frame(frame), frame.dtype) != (_frame(first), first.dtype):
                 raise InputError(
@@ -52,9 +89,9 @@ def open_frames(path: Path, position: int | None) -> Stack:
         finally:
             frame.close()
 
-    shape = (len(files), *_frame(first))
-    axes = "T" + "".join(axis for axis in first.axes if axis in "YXS")
-    read = plane_by_plane(shape, 1, read_frame)
+    shape = (*sizes, *_frame(first))
+    axes = outer + "".join(axis for axis in first.axes if axis in "YXS")
+    read = plane_by_plane(shape, len(sizes), read_frame)
     return Stack(axes, shape, first.dtype, read, "TIFF frames", first.calibration, files)
 
 
@@ -81,16 +118,37 @@ def _planes(stack: Stack) -> int:
     return int(np.prod(stack.shape) // np.prod(_frame(stack)))
 
 
+def _arranged(files: list[Path]) -> tuple[list[Path], str, tuple[int, ...]]:
+    """The files in C order over some axes, then those axes and their sizes."""
+    matches = [_MICROMANAGER.match(file.name) for file in files]
+    if not all(matches):
+        _check_numbering(files)
+        return files, "T", (len(files),)
+    places = {
+        tuple(int(m[n]) for n in (3, 2, 4, 1)): f for m, f in zip(matches, files, strict=True) if m
+    }
+    sizes = [len({place[axis] for place in places}) for axis in range(4)]
+    sizes[0] = len(places) // int(np.prod(sizes[1:]))  # A last time point may be partial.
+    ordered = sorted(places)[: int(np.prod(sizes))]
+    if len({place[0] for place in ordered}) != sizes[0] or len(places) < len(files):
+        raise InputError(f"Frames are missing or doubled beside {files[0].name}. Copy them again.")
+    return [places[place] for place in ordered], "TPZC", tuple(sizes)
+
+
 def _check_numbering(files: list[Path]) -> None:
-    """Names must differ in one number alone, or channels and planes would be folded into time."""
-    names = [re.split(r"(\d+)", str(file.with_suffix("")).lower()) for file in files]
+    """Numbers may only rise, as a counter or a clock does; else channels or planes take turns."""
+    names = [re.split(r"(\d+(?:\.\d+)?)", str(file.with_suffix("")).lower()) for file in files]
+    if len(names) > 2 and len(names[0]) == len(names[1]) - 2:  # The first may have no number.
+        stem = "".join(names[1][:-2]).rstrip("_- (")
+        files, names = (files[1:], names[1:]) if "".join(names[0]) == stem else (files, names)
     for file, name in zip(files, names, strict=True):
         if name[::2] != names[0][::2]:
             raise _mixed(files[0], file)
-    fields = [[int(name[n]) for name in names] for n in range(1, len(names[0]), 2)]
+    fields = [[float(name[n]) for name in names] for n in range(1, len(names[0]), 2)]
+    counted = any(len(set(numbers)) == len(numbers) for numbers in fields[-1:])
     for numbers in fields:
-        # A counter that repeats while another runs is a channel, a plane or a position.
-        if 1 < len(set(numbers)) < len(numbers):
+        # A number that repeats is a channel, a plane or a position, unless a counter runs on.
+        if 1 < len(set(numbers)) < len(numbers) and not counted:
             raise _mixed(files[0], files[next(n for n, v in enumerate(numbers) if v != numbers[0])])
 
 

@@ -3,23 +3,23 @@
 import os
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Unpack, cast
 
 import numpy as np
+from natsort import natsorted
 
 from ..errors import ColormeError, InputError, SettingsError
 from ..options import ReadOptions, documented
 from ..settings import check_names
-from . import arrays, folder, tiff, vendor
+from . import folder
 from .faults import reading
+from .formats import open_stack
 from .selection import NAMES, Selection, describe_axes, resolve_axes, within
 from .source import Source
 from .stack import AmbiguityError, Stack, check_claim, spell
-
-_ZARR_MARKS = ("zarr.json", ".zarray", ".zgroup")
 
 
 class Movie:
@@ -29,10 +29,18 @@ class Movie:
     them, or None.
     """
 
+    ndim = 3
+
     def __init__(self, source: Any, selection: Selection) -> None:
         is_path = isinstance(source, str | os.PathLike)
         self._source: Any = Path(os.path.abspath(Path(source).expanduser())) if is_path else source
         self.name = self._source.name if is_path else "The movie"
+        if selection.join and not is_path:
+            if not all(isinstance(one, str | os.PathLike) for one in source) or not len(source):
+                raise SettingsError("join takes a list of files, a folder or a pattern.")
+            paths = (Path(os.path.abspath(Path(one).expanduser())) for one in source)
+            self._source = tuple(natsorted(paths, key=lambda path: str(path.with_suffix(""))))
+            self.name = self._source[0].name
         self._selection, self._lock = selection, threading.Lock()
         self._numbered_from = 0
         with reading(self.name):
@@ -58,7 +66,8 @@ class Movie:
         calibration = stack.calibration
         channel = selection.channel or 0
         self.files = list(stack.files) or ([self._source] if isinstance(self._source, Path) else [])
-        self.dtype, self.frame_interval = stack.dtype, calibration.frame_interval
+        self.dtype, interval = stack.dtype, calibration.frame_interval
+        self.frame_interval = interval and interval * self._frames.step
         self.pixel_size = calibration.pixel_size[1] or calibration.pixel_size[0]
         self.na = calibration.na
         self.wavelength = next(iter(calibration.wavelengths[channel:]), None)
@@ -154,7 +163,7 @@ def as_movie(source: Any, selection: dict[str, Any]) -> Iterator[Movie]:
     if not isinstance(source, Movie):
         with open_movie(source, **selection) as movie:
             yield movie
-    elif any(value is not None for value in selection.values()):
+    elif any(value is not None and value is not False for value in selection.values()):
         raise SettingsError(
             f"The movie is already open: give {', '.join(selection)} to open_movie."
         )
@@ -167,7 +176,10 @@ def part(movie: Movie, start: int, stop: int) -> Movie:
     view = object.__new__(Movie)
     view.__dict__.update(movie.__dict__)
     view._frames = movie._frames[start:stop]
-    view._selection = replace(movie._selection, frames=(view._frames.start, view._frames.stop))
+    view._selection = replace(
+        movie._selection,
+        frames=(view._frames.start, min(view._frames.stop, movie._frames.stop), view._frames.step),
+    )
     return view
 
 
@@ -180,7 +192,7 @@ def keeping(movie: Movie, count: int) -> Movie:
         if new < stop:
             held.update(zip(range(new, stop), movie._read(new, stop), strict=True))
         frames = np.stack([held[n] for n in range(start, stop)])
-        for n in [n for n in held if n < stop - count]:
+        for n in [n for n in held if n < stop - count * movie._frames.step]:
             del held[n]
         return frames
 
@@ -196,10 +208,18 @@ def first_frame(movie: Movie) -> int:
 def describe(movie: Movie) -> Source:
     """What is read, in plain values."""
     return {
-        "name": movie.name if isinstance(movie._source, Path) else None,
+        "name": movie.name if isinstance(movie._source, Path) or movie._selection.join else None,
         **_describe_stack(movie._stack),
         "time_axis": describe_axes(movie._stack, movie._axes[:1]),
-        "frames": [first_frame(movie), first_frame(movie) + len(movie)],
+        "frames": [
+            first_frame(movie),
+            first_frame(movie) + (len(movie) - 1) * movie._frames.step + 1 if len(movie) else 0,
+        ],
+        "frame_step": movie._frames.step,
+        "channel_name": next(
+            iter(movie._stack.calibration.channel_names[movie._selection.channel or 0 :]), None
+        ),
+        "note": movie._stack.note,
         "roi": [[span.start, span.stop] for span in movie._region],
         "channel": movie._selection.channel,
         "z": movie._selection.z,
@@ -258,38 +278,45 @@ def _describe_stack(stack: Stack) -> Source:
         "calibrated_by": calibration.origin if any(calibration.pixel_size) else None,
         "frame_interval": calibration.frame_interval,
         "na": calibration.na,
+        "z_step": calibration.z_step,
         "wavelength": list(calibration.wavelengths),
     }
 
 
 def _open(source: Any, selection: Selection) -> Stack:
-    variable, position = selection.variable, selection.position
-    if not isinstance(source, Path):
-        return arrays.wrap(source if hasattr(source, "shape") else np.asarray(source))
-    if any((source / mark).is_file() for mark in _ZARR_MARKS):
-        return arrays.open_zarr(source, variable, position)
-    if source.is_dir() or folder.is_pattern(source):
-        return folder.open_frames(source, position)
-    if not source.exists():
-        raise InputError(f"{source} does not exist. Check the path.")
-    with source.open("rb") as file:
-        head = file.read(10)
-    suffix = source.suffix.lower()
-    if suffix == ".mat":
-        return arrays.open_matlab(source, variable)
-    if head.startswith(b"\x89HDF") or suffix in (".h5", ".hdf5"):
-        return arrays.open_hdf5(source, variable)
-    if variable is not None:
-        raise SettingsError(f"{source.name} has no variables. Leave out {spell('variable')}.")
-    if head.startswith((b"II", b"MM")):
-        return tiff.open_tiff(source, position)
-    if head.startswith(b"\x93NUMPY"):
-        return arrays.open_npy(source)
-    if suffix == ".nd2":
-        return vendor.open_nd2(source)
-    if suffix == ".czi":
-        return vendor.open_czi(source, position)
-    raise InputError(
-        f"{source.name} is {'in no known format' if head else 'empty'}. Give a TIFF, ND2, CZI, "
-        "Zarr, .npy, HDF5 or MATLAB file, or a folder of TIFF frames."
-    )
+    if not selection.join:
+        return open_stack(source, selection)
+    paths = [
+        file
+        for path in (source if isinstance(source, tuple) else [source])
+        for file in folder.stacks_in(path)
+    ]
+    each = replace(selection, join=False, frames=None, roi=None)
+    with ExitStack() as cleanup:
+        movies: list[Movie] = []
+        for path in paths:
+            if not any(path in movie.files for movie in movies):  # A set is taken once.
+                movies.append(cleanup.enter_context(Movie(path, each)))
+        first, ends = movies[0], np.cumsum([0, *map(len, movies)])
+        for movie in movies:
+            if (movie.shape[1:], movie.dtype, movie.pixel_size) != (
+                first.shape[1:],
+                first.dtype,
+                first.pixel_size,
+            ):
+                raise InputError(
+                    f"{movie.name} differs from {first.name} in size, type or pixel size, so they "
+                    "cannot be joined. Name the parts of one movie."
+                )
+
+        def read(index: tuple[Any, ...]) -> np.ndarray:
+            spans = ((max(index[0].start - end, 0), max(index[0].stop - end, 0)) for end in ends)
+            blocks = [movie[slice(*span)] for movie, span in zip(movies, spans, strict=False)]
+            return np.concatenate(blocks)[(slice(None), *index[1:])]
+
+        stack = first._stack
+        return Stack(
+            "TYX", (int(ends[-1]), *first.shape[1:]), first.dtype, read, stack.format,
+            stack.calibration, [file for movie in movies for file in movie.files],
+            cleanup.pop_all().close, chosen="PZC",
+        )  # fmt: skip

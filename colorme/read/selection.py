@@ -8,7 +8,7 @@ from ..errors import InputError, SettingsError
 from ..settings import whole_number
 from .stack import AmbiguityError, Stack, pick, spell
 
-Range = tuple[int | None, int | None]
+Range = tuple[int | None, ...]
 _OPTIONS = {"C": "channel", "Z": "z", "P": "position"}
 
 
@@ -23,9 +23,12 @@ class Selection:
     variable: str | None = None
     frames: Range | None = None
     roi: tuple[Range, Range] | None = None
+    join: bool = False
 
     def __post_init__(self) -> None:
         for name in _OPTIONS.values():
+            if isinstance(getattr(self, name), str) and getattr(self, name) == "all":
+                raise SettingsError(f'{name}="all" gives several results. Use reconstruct_all.')
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, whole_number(name, getattr(self, name), 0))
         try:
@@ -33,11 +36,13 @@ class Selection:
                 object.__setattr__(self, "frames", _as_range(self.frames))
             if self.roi is not None:
                 rows, columns = map(_as_range, self.roi)
+                if len(rows) + len(columns) > 4:
+                    raise ValueError
                 object.__setattr__(self, "roi", (rows, columns))
         except (TypeError, ValueError):
             raise SettingsError(
-                "Give frames as (start, stop) and roi as ((top, bottom), (left, right)), in whole "
-                "numbers and with no step."
+                "Give frames as (start, stop) or (start, stop, step), and roi as ((top, bottom), "
+                "(left, right)), in whole numbers."
             ) from None
 
 
@@ -46,21 +51,22 @@ NAMES = tuple(field.name for field in fields(Selection))
 
 def _as_range(value: Any) -> Range:
     if isinstance(value, slice | range):
-        if value.step not in (None, 1):
-            raise ValueError
-        value = value.start, value.stop
-    start, stop = (None if end is None else operator.index(end) for end in value)
-    return start, stop
+        value = value.start, value.stop, value.step
+    start, stop, *steps = (None if end is None else operator.index(end) for end in value)
+    (step,) = steps or [None]
+    if step is not None and step < 1:
+        raise ValueError
+    return (start, stop) if step in (None, 1) else (start, stop, step)
 
 
 def within(name: str, wanted: Range | None, size: int) -> range:
-    start, stop = wanted or (None, None)
+    start, stop, *step = wanted or (None, None)
     start, stop = start or 0, size if stop is None else stop
     if wanted is not None and not 0 <= start < stop <= size:
         raise SettingsError(
             f"The {name} {start}:{stop} do not lie within 0:{size}. Give a range that does."
         )
-    return range(start, stop)
+    return range(start, stop, step[0] or 1 if step else 1)
 
 
 def resolve_axes(name: str, stack: Stack, selection: Selection) -> tuple[list[int], dict[int, int]]:
@@ -73,6 +79,8 @@ def resolve_axes(name: str, stack: Stack, selection: Selection) -> tuple[list[in
         raise _single_image(name, shape)
     time = _given_time_axis(name, stack, selection.time_axis)
     if "Y" not in axes:
+        if time is None and "T" in axes:
+            time = axes.index("T")
         if time is None:
             _check_time_comes_first(name, stack)
         rows, columns = [n for n in range(len(axes)) if n != time and shape[n] > 1][-2:]
@@ -94,7 +102,7 @@ def resolve_axes(name: str, stack: Stack, selection: Selection) -> tuple[list[in
             continue
         stand_ins = [n for n in long if axes[n] == "S" and letter == "C"]
         if time is not None:
-            stand_ins += [n for n in long if axes[n] in "QT"]
+            stand_ins += [n for n in long if axes[n] in "QTH"]
         axis = next(iter([n for n in long if axes[n] == letter] + stand_ins), None)
         index = pick(name, option, value, 1 if axis is None else shape[axis])
         if axis is not None:
@@ -166,5 +174,5 @@ def _only_long_axis(name: str, stack: Stack, long: list[int]) -> int:
 def _single_image(name: str, shape: tuple[int, ...]) -> InputError:
     return InputError(
         f"{name} is a single image of shape {shape}, not a movie. Give a stack (T, H, W) of "
-        "frames in which the dyes blink."
+        "frames in which the dyes blink, or the folder that holds them."
     )

@@ -22,3 +22,7 @@ class Source(TypedDict, total=False):
     z: int | None
     position: int | None
     variable: str | None
+    frame_step: int
+    z_step: float | None
+    channel_name: str | None
+    note: str

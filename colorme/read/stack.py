@@ -22,6 +22,10 @@ class AmbiguityError(InputError):
     """The file is sound, but an option must say what to take from it."""
 
 
+class OutOfRangeError(InputError):
+    """The file has fewer channels, planes or positions."""
+
+
 @dataclass(frozen=True)
 class Calibration:
     """What the file states. Lengths are in nm and times in seconds; None is unknown."""
@@ -31,17 +35,20 @@ class Calibration:
     frame_interval: float | None = None
     na: float | None = None
     wavelengths: tuple[float | None, ...] = ()
+    z_step: float | None = None
+    channel_names: tuple[str | None, ...] = ()
 
 
 @dataclass
 class Stack:
     """An array that is read in parts.
 
-    axes : a letter for each: T, Z, C, P (position), S (colour), Y, X, or Q (unnamed). A bare array
-        is all Q, and its last two axes other than time are the frame.
+    axes : a letter for each: T, Z, C, P (position), S (colour), H (detector or wavelength), Y, X,
+        or Q (unnamed). A bare array is all Q, and its last two other than time are the frame.
     read : takes an integer or a slice for each axis, as NumPy does.
     present : which planes exist, broadcastable to `shape`; None if all do. `damage` says why not.
     chosen : the axes that the reader has already selected on.
+    note : what the user should know of how it was read.
     """
 
     axes: str
@@ -55,6 +62,7 @@ class Stack:
     present: np.ndarray | None = None
     damage: str = ""
     chosen: str = ""
+    note: str = ""
 
 
 def plane_by_plane(
@@ -92,10 +100,10 @@ def pick(name: str, option: str, value: int | None, count: int) -> int:
     if value is None and count > 1:
         raise AmbiguityError(
             f"{name} has {count} {_PLURALS[option]}. Choose one with {spell(option)}, "
-            f"from 0 to {count - 1}."
+            f"from 0 to {count - 1}, or all."
         )
     if value is not None and value >= count:
-        raise InputError(
+        raise OutOfRangeError(
             f"{name} has no {option} {value}. Give {spell(option)} from 0 to {count - 1}."
         )
     return value or 0

@@ -4,21 +4,20 @@ Where pages are missing, tifffile logs a line and goes on with zeros or with few
 page is checked here against its file, and their number against what the header declares.
 """
 
-import itertools
 import logging
 import math
-import re
 import struct
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 import tifffile
 
 from ..errors import InputError
-from . import tiff_metadata
+from . import micromanager, tiff_metadata
 from .stack import Index, Stack, pick, plane_by_plane
 
 # Without a handler, Python would print tifffile's log lines.
@@ -29,11 +28,18 @@ _CUT_OFF = "it is cut off"
 
 
 def open_tiff(path: Path, position: int | None) -> Stack:
+    if micromanager.header(path):
+        stack, position = micromanager.open_stacks(path, position)
+        with tifffile.TiffFile(path, is_mmstack=True) as tif:
+            stack.calibration = tiff_metadata.calibration(
+                tif, tiff_metadata.ome_root(tif), position
+            )
+        return stack
     with ExitStack() as cleanup:
         tif = cleanup.enter_context(_open_master(path))
         root = tiff_metadata.ome_root(tif)
         tiff_metadata.check_claims(tif, root)
-        if tif.is_ome or tif.is_mmstack or tif.is_ndtiff:
+        if tif.is_ome or tif.is_ndtiff:
             stack = _open_set(tif, tiff_metadata.ome_parts(root, path.parent), position)
         else:
             stack = _open_single(tif, position)
@@ -43,25 +49,34 @@ def open_tiff(path: Path, position: int | None) -> Stack:
         return stack
 
 
+def open_companion(path: Path, position: int | None) -> Stack:
+    """The set that a .companion.ome file describes."""
+    parts = tiff_metadata.ome_parts(ElementTree.parse(path).getroot(), path.parent)
+    for part in parts:
+        if part.is_file():
+            return open_tiff(part, position)
+    raise InputError(f"None of the TIFF files that {path.name} names is beside it. Put them back.")
+
+
 def _open_master(path: Path) -> tifffile.TiffFile:
     """The file itself or, if it leaves its OME metadata to another, the set that it is part of."""
     with tifffile.TiffFile(path) as tif:
         root = tiff_metadata.ome_root(tif)
     pointer = None if root is None else root.find("{*}BinaryOnly")
     if pointer is None:
-        return tifffile.TiffFile(path)
+        return tifffile.TiffFile(path, is_mmstack=False)
     master = path.parent / pointer.get("MetadataFile", "")
     if not master.is_file():
         raise InputError(
             f"{path.name} is part of a set, and {master.name} is missing. Put it back."
         )
     if master.suffix.lower() in SUFFIXES:
-        return tifffile.TiffFile(master)
+        return tifffile.TiffFile(master, is_mmstack=False)
     return tifffile.TiffFile(path, omexml=master.read_text(encoding="utf-8"))
 
 
 def _open_set(tif: tifffile.TiffFile, parts: list[Path], position: int | None) -> Stack:
-    """OME, Micro-Manager and NDTiff, whose planes may lie in several files."""
+    """OME and NDTiff, whose planes may lie in several files."""
     folder = Path(tif.filehandle.dirname)
     if tif.is_ndtiff:
         index = folder / "NDTiff.index"
@@ -77,54 +92,22 @@ def _open_set(tif: tifffile.TiffFile, parts: list[Path], position: int | None) -
     missing = missing if len(parts) > 1 or tif.is_ndtiff else []
     listed = ", ".join(missing[:3]) + (f" and {len(missing) - 3} more" if len(missing) > 3 else "")
     absence = f"its set lacks {listed}" if missing else ""
-    if missing and (tif.is_ndtiff or tif.series[0].kind not in ("ome", "mmstack")):
+    if missing and (tif.is_ndtiff or tif.series[0].kind != "ome"):
         raise InputError(f"{tif.filename}: {absence}. Restore each part under its first name.")
     stack = _from_series(tif, tif.series, position)
-    if tif.series[0].kind == "mmstack":
-        _restore_declared_frames(tif, stack)
-        absence = absence or f"it is cut off, or a part such as {_next_part(tif)} is missing"
-    elif tif.series[0].kind not in ("ome", "ndtiff"):
+    if tif.series[0].kind not in ("ome", "ndtiff"):
         raise InputError(f"The metadata of {tif.filename} does not fit its pages. Export it again.")
     stack.damage = absence or _CUT_OFF
     stack.files = [*stack.files, *(part for part in parts if part.is_file())]
     return stack
 
 
-def _restore_declared_frames(tif: tifffile.TiffFile, stack: Stack) -> None:
-    """tifffile shrinks a Micro-Manager set to the one file that it finds."""
-    declared = int(tiff_metadata.micromanager_summary(tif)["Frames"])
-    axis, read = stack.axes.index("T"), stack.read
-    if stack.shape[axis] >= declared:
-        return
-    assert stack.present is not None
-    first = int((tif.micromanager_metadata or {})["IndexMap"][:, 2].min())
-    padding = [(0, 0)] * len(stack.shape)
-    padding[axis] = (first, max(declared - first - stack.shape[axis], 0))
-    stack.present = np.pad(stack.present, padding)
-    stack.shape = (*stack.shape[:axis], stack.present.shape[axis], *stack.shape[axis + 1 :])
-
-    def read_shifted(index: Index) -> np.ndarray:
-        time = index[axis]
-        time = (
-            slice(time.start - first, time.stop - first)
-            if isinstance(time, slice)
-            else time - first
-        )
-        return read((*index[:axis], time, *index[axis + 1 :]))
-
-    stack.read = read_shifted
-
-
-def _next_part(tif: tifffile.TiffFile) -> str:
-    """The first name that is free in Micro-Manager's numbering: no suffix, _1, _2 and so on."""
-    stem = re.sub(r"(_\d+)?\.ome\.tif$", "", tif.filename)
-    names = (f"{stem}{f'_{n}' if n else ''}.ome.tif" for n in itertools.count())
-    return next(name for name in names if not Path(tif.filehandle.dirname, name).exists())
-
-
 def _open_single(tif: tifffile.TiffFile, position: int | None) -> Stack:
     first = tif.pages.first
     axes, sizes = tiff_metadata.declared_layout(tif) or ("Q", (1,))
+    if (channels := tiff_metadata.scanimage_channels(tif)) > 1:
+        pages = list(tif.pages)
+        return _from_pages(tif, "TC", (-(-len(pages) // channels), channels), pages)
     count, room = math.prod(sizes), _room_for_planes(tif)
     whole = (tif.filehandle.size - first.dataoffsets[0]) // first.nbytes if room else 0
     in_one_run = 1 < count <= room
@@ -151,9 +134,14 @@ def _from_all_series(tif: tifffile.TiffFile, position: int | None, declared: int
     if len(series) > 1 and len(kinds) == 1:
         one_page_each = all(one.size == one.keyframe.size for one in series)
         # Without metadata, tifffile also splits pages by how they happen to be stored.
-        if one_page_each or series[0].kind == "generic":
+        # Blocks that were appended have no labelled axes, as positions would.
+        appended = position is None and all(
+            one.kind == "shaped" and one.axes in ("QYX", "IYX") for one in series
+        )
+        if one_page_each or appended or series[0].kind == "generic":
             pages = [page for one in series for page in one]
-            pages.sort(key=lambda page: page.index if page else 0)
+            if not appended:
+                pages.sort(key=lambda page: page.index if page else 0)
             return _from_pages(tif, "Q", (len(pages),), pages)
     if len(series) == 1:
         planes = series[0].size // series[0].keyframe.size
@@ -170,8 +158,6 @@ def _from_all_series(tif: tifffile.TiffFile, position: int | None, declared: int
 def _from_series(tif: tifffile.TiffFile, every: Sequence[Any], position: int | None) -> Stack:
     series = every[pick(tif.filename, "position", position, len(every)) if len(every) > 1 else 0]
     axes, shape = series.axes, series.shape
-    if series.kind == "mmstack" and "T" not in axes:  # A lone time point was squeezed away.
-        axes, shape = "T" + axes, (1, *shape)
     outer = next(n for n in range(len(shape) + 1) if math.prod(shape[n:]) == series.keyframe.size)
     while axes[outer] not in "YS" and shape[outer] == 1:
         outer += 1

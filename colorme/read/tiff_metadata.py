@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -36,7 +37,11 @@ def declared_layout(tif: tifffile.TiffFile) -> tuple[str, tuple[int, ...]] | Non
         sizes = tuple(int(imagej.get(key, 1)) for key in ("frames", "slices", "channels"))
         if page.samplesperpixel > 1:
             sizes = (*sizes[:2], 1)
-        return ("TZC", sizes) if math.prod(sizes) > 1 else ("Q", (int(imagej.get("images", 1)),))
+        if math.prod(sizes) == 1:
+            return "Q", (int(imagej.get("images", 1)),)
+        axes = str(imagej.get("order", "czt")).upper().removeprefix("XY")[::-1]
+        axes = axes if sorted(axes) == ["C", "T", "Z"] else "TZC"
+        return axes, tuple(sizes["TZC".index(axis)] for axis in axes)
     if (page.shaped_description or "").startswith("{"):
         shaped = json.loads(page.shaped_description or "")
         shape = tuple(shaped["shape"])
@@ -44,6 +49,15 @@ def declared_layout(tif: tifffile.TiffFile) -> tuple[str, tuple[int, ...]] | Non
             if math.prod(shape[outer:]) == page.size:
                 return shaped.get("axes", "Q" * outer)[:outer], shape[:outer]
     return None
+
+
+def scanimage_channels(tif: tifffile.TiffFile) -> int:
+    """How many channels take turns on its pages."""
+    text = f"{tif.pages.first.description}\n{tif.pages.first.software}"
+    if found := re.search(r"numberOfChannelsSave\s*=\s*(\d+)", text):
+        return int(found[1])
+    found = re.search(r"\.channels?Save\s*=\s*\[([\d;, ]+)\]", text)
+    return len(re.findall(r"\d+", found[1])) if found else 1
 
 
 def check_claims(tif: tifffile.TiffFile, root: ElementTree.Element | None) -> None:
@@ -67,10 +81,21 @@ def calibration(
     tif: tifffile.TiffFile, root: ElementTree.Element | None, image: int
 ) -> Calibration:
     """Each value from the first kind of metadata that has it."""
-    found = [_ome(root, image), _micromanager(tif), _imagej(tif), _zeiss(tif), _tags(tif)]
+    found = [
+        _ome(root, image),
+        _micromanager(tif),
+        _imagej(tif),
+        _zeiss(tif),
+        _metamorph(tif),
+        _tags(tif),
+    ]
     sized = next((one for one in found if any(one.pixel_size)), Calibration())
     interval = next((one.frame_interval for one in found if one.frame_interval), None)
-    return Calibration(sized.pixel_size, sized.origin, interval, found[0].na, found[0].wavelengths)
+    z_step = next((one.z_step for one in found if one.z_step), None)
+    names = found[0].channel_names or found[1].channel_names
+    return Calibration(
+        sized.pixel_size, sized.origin, interval, found[0].na, found[0].wavelengths, z_step, names
+    )
 
 
 def _ome(root: ElementTree.Element | None, number: int) -> Calibration:
@@ -94,14 +119,22 @@ def _ome(root: ElementTree.Element | None, number: int) -> Calibration:
         seconds(pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s")),
         positive(apertures.pop()) if len(apertures) == 1 else None,
         tuple(length(one, "EmissionWavelength", "nm") for one in pixels.iterfind("{*}Channel")),
+        length(pixels, "PhysicalSizeZ", "µm"),
+        tuple(one.get("Name") for one in pixels.iterfind("{*}Channel")),
     )
 
 
 def _micromanager(tif: tifffile.TiffFile) -> Calibration:
     summary = micromanager_summary(tif)
-    size = nanometres(summary.get("PixelSize_um"), "um")
+    own = tif.pages.first.tags.valueof("MicroManagerMetadata")  # Version 2 states it per image.
+    stated = own.get("PixelSizeUm") if isinstance(own, dict) else None
+    size = nanometres(summary.get("PixelSize_um"), "um") or nanometres(stated, "um")
     return Calibration(
-        (size, size), "Micro-Manager metadata", seconds(summary.get("Interval_ms"), "ms")
+        (size, size),
+        "Micro-Manager metadata",
+        seconds(summary.get("Interval_ms"), "ms"),
+        z_step=nanometres(str(summary.get("z-step_um")).lstrip("-"), "um"),
+        channel_names=tuple(summary.get("ChNames") or ()),
     )
 
 
@@ -114,7 +147,12 @@ def _imagej(tif: tifffile.TiffFile) -> Calibration:
     if str(unit).startswith("inch") and max(size[0] or 0, size[1] or 0) > _COARSEST_TAG:
         size = None, None
     interval = seconds(metadata.get("finterval"), metadata.get("tunit", "s"))
-    return Calibration(size, "ImageJ metadata", interval)
+    return Calibration(
+        size,
+        "ImageJ metadata",
+        interval,
+        z_step=nanometres(metadata.get("spacing"), metadata.get("zunit", unit)),
+    )
 
 
 def _zeiss(tif: tifffile.TiffFile) -> Calibration:
@@ -123,11 +161,24 @@ def _zeiss(tif: tifffile.TiffFile) -> Calibration:
     return Calibration(size, "LSM metadata", positive(metadata.get("TimeIntervall")))
 
 
+def _metamorph(tif: tifffile.TiffFile) -> Calibration:
+    plane = (tif.metaseries_metadata or {}).get("PlaneInfo", {})
+    unit = plane.get("spatial-calibration-state", True) and plane.get("spatial-calibration-units")
+    rows, columns = (nanometres(plane.get(f"spatial-calibration-{axis}"), unit) for axis in "yx")
+    return Calibration((rows, columns), "MetaMorph metadata")
+
+
 def _tags(tif: tifffile.TiffFile) -> Calibration:
     unit = _RESOLUTION_UNITS.get(tif.pages.first.tags.valueof("ResolutionUnit", 2))
     rows, columns = (nanometres(pitch, unit) for pitch in _pixel_pitch(tif))
-    # Bio-Formats writes 1 µm into the tags of a file whose OME metadata has no size.
-    if tif.is_ome or not rows or not columns or max(rows, columns) > _COARSEST_TAG:
+    # Bio-Formats and Micro-Manager write 1 µm into the tags where they know no size.
+    if (
+        tif.is_ome
+        or tif.is_micromanager
+        or not rows
+        or not columns
+        or max(rows, columns) > _COARSEST_TAG
+    ):
         return Calibration()
     return Calibration((rows, columns), "TIFF resolution tags")
 

@@ -5,6 +5,8 @@ import re
 import unicodedata
 from typing import Any
 
+from ..errors import SettingsError
+
 _PREFIXES = {
     "p": 1e-12, "pico": 1e-12, "n": 1e-9, "nano": 1e-9, "μ": 1e-6, "u": 1e-6, "micro": 1e-6,
     "m": 1e-3, "milli": 1e-3, "c": 1e-2, "centi": 1e-2, "d": 0.1, "deci": 0.1, "": 1.0,
@@ -29,6 +31,24 @@ _SECONDS = _with_prefixes("s", "sec", "second") | {
 
 def nanometres(value: Any, unit: Any) -> float | None:
     return _convert(value, unit, _METRES, 1e9)
+
+
+def typed_lengths(name: str, text: str, pair: bool = False) -> float | tuple[float, ...]:
+    """In nm, from "100nm" or "0,1 µm". For a `pair`, a comma between two widths parts them."""
+    cure = SettingsError(f"{name} {text!r} is not a length, such as 100, 100nm or '0,1 µm'.")
+    parts = [re.fullmatch(r"\s*([\d.]+)\s*([^\d\s.,]*)\s*", part) for part in text.split(",")]
+    found = [part.groups() for part in parts if part]
+    if len(found) != len(parts) or len(found) > 2:
+        raise cure
+    unit = found[-1][1] or "nm"
+    if len(found) == 2 and not found[0][1] and "." not in text:
+        decimal = found[-1][1] and (unit.lower() != "nm" or len(found[1][0]) < 3)
+        if decimal or not pair:
+            found = [(f"{found[0][0]}.{found[1][0]}", unit)]
+    lengths = [length for number, own in found if (length := nanometres(number, own or unit))]
+    if len(lengths) != len(found) or len(lengths) > 1 + pair:
+        raise cure
+    return tuple(lengths) if len(lengths) > 1 else lengths[0]
 
 
 def seconds(value: Any, unit: Any) -> float | None:

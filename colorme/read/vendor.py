@@ -3,6 +3,7 @@
 import math
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
@@ -26,12 +27,20 @@ def open_nd2(path: Path) -> Stack:
             channels and all(channels[0].volume.axesCalibrated[:2]),
         )
         periods = [loop.parameters for loop in file.experiment if loop.type == "TimeLoop"]
+        periods += [
+            p
+            for loop in file.experiment
+            if loop.type == "NETimeLoop"
+            for p in loop.parameters.periods
+        ]
         calibration = Calibration(
             (nanometres(size.y, "um"), nanometres(size.x, "um")) if calibrated else (None, None),
             "ND2 metadata",
             seconds(periods[0].periodDiff.avg or periods[0].periodMs, "ms") if periods else None,
             positive(channels[0].microscope.objectiveNumericalAperture) if channels else None,
             tuple(positive(one.channel.emissionLambdaNm) for one in channels),
+            nanometres(size.z, "um") if file.sizes.get("Z", 1) > 1 else None,
+            tuple(one.channel.name for one in channels),
         )
         present = np.arange(planes) < file.attributes.sequenceCount
         read = plane_by_plane(shape, outer, file.read_frame)
@@ -50,6 +59,17 @@ def open_czi(path: Path, position: int | None) -> Stack:
         scene = scenes[pick(path.name, "position", position, len(scenes))] if scenes else None
         area = file.scenes_bounding_rectangle[scene] if scenes else file.total_bounding_rectangle
         bounds = {name: span for name, span in file.total_bounding_box.items() if name not in "XY"}
+        # The bounding box starts at 0, whatever index the planes start at.
+        indices: list[dict[str, int]] = []
+
+        def note(_: int, block: Any) -> bool:
+            indices.append(block.coordinate.to_dict())
+            return True
+
+        file.enumerate_subblocks(note)
+        for name in bounds:
+            used = [index[name] for index in indices if name in index]
+            bounds[name] = (min(used), max(used) + 1) if used else bounds[name]
         sizes = tuple(stop - start for start, stop in bounds.values())
         check_claim(path.name, (area.h, area.w), math.prod(sizes))
         if len(set(file.pixel_types.values())) > 1:
@@ -62,7 +82,7 @@ def open_czi(path: Path, position: int | None) -> Stack:
             )
 
         first = read_plane(0)
-        axes = "".join(name if name in "TZC" else "Q" for name in bounds) + "YXS"
+        axes = "".join(name if name in "TZCH" else "Q" for name in bounds) + "YXS"
         shape = sizes + first.shape
         return Stack(
             axes, shape, first.dtype, plane_by_plane(shape, len(sizes), read_plane), "CZI",
@@ -83,11 +103,13 @@ def _czi_calibration(root: ElementTree.Element) -> Calibration:
     if interval is None and len(times) > 1:
         interval = positive((times[-1] - times[0]) / (len(times) - 1))
     apertures = {one.text for one in root.iterfind(".//Information/Instrument/Objectives/*/LensNA")}
-    channels = root.iterfind(f"{dimensions}/Channels/Channel")
+    channels = root.findall(f"{dimensions}/Channels/Channel")
     return Calibration(
         (rows, columns),
         "CZI metadata",
         interval,
         positive(apertures.pop()) if len(apertures) == 1 else None,
         tuple(positive(channel.findtext("EmissionWavelength")) for channel in channels),
+        nanometres(root.findtext(".//Scaling/Items/Distance[@Id='Z']/Value"), "m"),
+        tuple(channel.get("Name") for channel in channels),
     )

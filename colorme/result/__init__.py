@@ -1,5 +1,7 @@
-"""The result, its folder, its summary, its preview and its report."""
+"""Results and series: their folders, summaries, previews and reports."""
 
-from .result import Result, load
+from .loading import load
+from .result import Result
+from .series import Series
 
-__all__ = ["Result", "load"]
+__all__ = ["Result", "Series", "load"]

@@ -1,7 +1,11 @@
 """The folder that stores a result."""
 
+import hashlib
 import json
-from collections.abc import Iterable
+import os
+import struct
+from collections.abc import Collection, Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,19 +18,31 @@ from ..storage import check_format, check_target, locate, replacing_files
 from .preview import preview_png
 from .record import Record
 from .report import render
+from .summary import facts
 
 FORMAT = "colorme-result"
 FORMAT_VERSION = 1
 MANIFEST = "result.json"
 _FINE = ("intensity", "variance", "support", "agreement")
 _IMAGES = (*_FINE, "background", "mean", "residual")
-FILES = (*(f"{name}.tif" for name in _IMAGES), "points.csv", "preview.png", "report.html", MANIFEST)
+FILES = (
+    *(f"{name}.tif" for name in _IMAGES),
+    "points.csv",
+    "thunderstorm.csv",
+    "preview.png",
+    "report.html",
+    MANIFEST,
+)
 
 
-def write_folder(result: Record, folder: Path, overwrite: bool, report: bool) -> None:
+def write_folder(
+    result: Record, folder: Path, overwrite: bool, report: bool, others: Collection[str] = ()
+) -> None:
+    """`others` are the files there of a series that this result replaces."""
     check_target(folder, FILES, overwrite, result._inputs)
     images = {name: image for name in _IMAGES if (image := getattr(result, name)) is not None}
-    with replacing_files(folder, FILES) as staging:
+    owned = [*_owned(folder), *others] if overwrite else []
+    with replacing_files(folder, FILES, owned) as staging:
         for name, image in images.items():
             size = result.fine_pixel_size if name in _FINE else result.pixel_size
             stored = image.view(np.uint8) if image.dtype == bool else image
@@ -36,20 +52,43 @@ def write_folder(result: Record, folder: Path, overwrite: bool, report: bool) ->
         if result.points is not None:
             header = "x_nm,y_nm,intensity"
             np.savetxt(staging / "points.csv", result.points, "%s", ",", header=header, comments="")
+            numbers = np.arange(len(result.points)) + 1
+            np.savetxt(
+                staging / "thunderstorm.csv", np.column_stack([numbers, numbers**0, result.points]),
+                "%d,%d,%.3f,%.3f,%.6g", comments="",
+                header='"id","frame","x [nm]","y [nm]","intensity [photon]"',
+            )  # fmt: skip
         (staging / "preview.png").write_bytes(
             preview_png(result.mean, result.intensity, result.pixel_size)
         )
         if report:
-            (staging / "report.html").write_text(render(result), encoding="utf-8", errors="replace")
+            (staging / "report.html").write_text(
+                render(lambda _: result, (1, 1, 1), [""], facts(result)),
+                encoding="utf-8",
+                errors="replace",
+            )
         manifest = {
             "format": FORMAT,
             "format_version": FORMAT_VERSION,
             "colorme_version": __version__,
             "fingerprint": result._fingerprint,
+            "input": input_mark(result._inputs),
             "files": sorted(path.name for path in staging.iterdir()),
             **{name: getattr(result, name) for name in _RECORDED},
         }
         (staging / MANIFEST).write_text(json.dumps(manifest, indent=1, allow_nan=False))
+
+
+def _owned(folder: Path) -> list[str]:
+    """The files that the folder's result wrote. Without a manifest, the names that only it uses."""
+    with suppress(InputError, OSError, ValueError, KeyError, TypeError):
+        return [*read_manifest(folder)["files"], MANIFEST]
+    return [name for name in FILES if not name.endswith((".csv", ".html"))]
+
+
+def input_mark(files: Sequence[Path]) -> str | None:
+    """It tells movies of one name apart, without storing where they lie."""
+    return hashlib.sha256(os.fsencode(files[0].resolve())).hexdigest()[:16] if files else None
 
 
 def _span(result: Record) -> float | None:
@@ -58,7 +97,9 @@ def _span(result: Record) -> float | None:
         result.source.get("frame_interval"),
         result.source.get("frames", (0, 0)),
     )
-    return interval * (stop - start) if interval else None
+    return (
+        interval * len(range(start, stop, result.source.get("frame_step", 1))) if interval else None
+    )
 
 
 _RECORDED = ("pixel_size", "fwhm", "noise_variance", "settings", "source", "estimates", "warnings")
@@ -87,7 +128,7 @@ def read_folder(folder: Path) -> dict[str, Any]:
         return {**arrays, **recorded, "_fingerprint": manifest["fingerprint"]}
     except InputError:
         raise
-    except (OSError, ValueError, KeyError, TypeError, IndexError) as error:
+    except (OSError, ValueError, KeyError, TypeError, IndexError, struct.error) as error:
         raise InputError(
             f"{folder} is not a whole colorme result ({error}). Give the folder that holds "
             f"{MANIFEST}, or reconstruct again."
@@ -107,9 +148,14 @@ def write_image(
     dtype: Any,
     pixel_size: float,
     interval: float | None,
+    extra: dict[str, Any] | None = None,
 ) -> None:
-    """An ImageJ TIFF of one image or a time series, with its scale. `pixel_size` is in nm."""
-    metadata: dict[str, Any] = {"axes": "TYX"[-len(shape) :], "unit": "um"}
+    """An ImageJ TIFF of an image, a time series or a hyperstack. `pixel_size` is in nm."""
+    metadata: dict[str, Any] = {
+        "axes": {2: "YX", 3: "TYX", 5: "TZCYX"}[len(shape)],
+        "unit": "um",
+        **(extra or {}),
+    }
     if interval:
         metadata["finterval"] = interval
     if dtype == np.uint8:
@@ -121,5 +167,5 @@ def write_image(
             dtype=dtype,
             resolution=(1000 / pixel_size,) * 2,
             metadata=metadata,
-            truncate=len(shape) == 3 and np.prod(shape, dtype=float) * 4 > 3.9e9,
+            truncate=len(shape) > 2 and np.prod(shape, dtype=float) * 4 > 3.9e9,
         )

@@ -8,13 +8,12 @@ from PIL import Image, ImageDraw, ImageFont
 
 _PANEL = 512  # pixels, about; large frames get up to twice that
 _GAP = 6
-_GLOW = ((0, 0, 4), (70, 16, 100), (160, 42, 100), (232, 94, 48), (250, 180, 30), (255, 255, 200))
-_SIGNED = ((40, 90, 200), (255, 255, 255), (200, 40, 40))
+GLOW = ((0, 0, 4), (70, 16, 100), (160, 42, 100), (232, 94, 48), (250, 180, 30), (255, 255, 200))
 
 
-def paint(image: np.ndarray, low: float, high: float, signed: bool = False) -> Image.Image:
+def paint(image: np.ndarray, low: float, high: float) -> Image.Image:
     levels = np.clip((image - low) * (255 / ((high - low) or 1)), 0, 255).astype(np.uint8)
-    colours = np.array(_SIGNED if signed else _GLOW)
+    colours = np.array(GLOW)
     places = np.linspace(0, len(colours) - 1, 256)
     table = np.stack([np.interp(places, range(len(colours)), band) for band in colours.T], axis=1)
     picture = Image.fromarray(levels)
@@ -26,13 +25,16 @@ def paint_mean(mean: np.ndarray) -> Image.Image:
     return paint(mean, *np.percentile(mean[:: 1 + len(mean) // 256], [0.5, 99.8]))
 
 
-def paint_intensity(intensity: np.ndarray, longest: int) -> Image.Image:
+def reduced(image: np.ndarray, longest: int) -> np.ndarray:
     """Averaged over blocks if a side is over `longest`, so that thin lines stay whole."""
-    factor = math.ceil(max(intensity.shape) / longest)
-    if factor > 1:
-        intensity = np.asarray(
-            Image.fromarray(intensity.astype(np.float32, copy=False)).reduce(factor)
-        )
+    factor = math.ceil(max(image.shape) / longest)
+    if factor == 1:
+        return image
+    return np.asarray(Image.fromarray(image.astype(np.float32, copy=False)).reduce(factor))
+
+
+def paint_intensity(intensity: np.ndarray, longest: int) -> Image.Image:
+    intensity = reduced(intensity, longest)
     lit = intensity[intensity > 0]
     return paint(intensity, 0, float(np.percentile(lit, 98)) if lit.size else 1)
 

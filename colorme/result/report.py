@@ -1,7 +1,9 @@
-"""One self-contained HTML page about a result."""
+"""One self-contained HTML page about a result or a series."""
 
 import base64
-from collections.abc import Iterable, Sequence
+import json
+import math
+from collections.abc import Callable, Iterable
 from html import escape
 from importlib import resources
 from string import Template
@@ -10,111 +12,128 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from .preview import paint, paint_intensity, paint_mean, png_bytes
+from .plots import figures
+from .preview import GLOW, paint_mean, png_bytes, reduced
 from .record import Record
-from .summary import facts
+from .summary import VERDICTS
 
-_LONGEST = 4096  # pixels of the embedded result
-_COLOURS = ("#1f6fb2", "#d1571a")
+_LONGEST = 4096  # pixels of one embedded image
+_ALL_PIXELS = 32e6  # of them all
+_MEANINGS = {
+    "sound": "None of the checks raised a doubt. Detail finer than the resolution, such as a slight "
+    "mottling of filled regions, is still not to be read.",
+    "doubtful": "Look into these before you rely on the picture.",
+    "not to be used": "The picture may well show what is not there.",
+    "not judged": "This result was made before colorme gave verdicts.",
+}
+_GOOD = {
+    "frames": "100 or more; 20 give a softer picture",
+    "PSF width": "1.8 to 3.5 pixels",
+    "support": "any; faint, soft patches count too",
+    "blinking": "over 1",
+    "residual": "under 10%",
+    "drift": "under a fifth of the PSF width, or corrected",
+    "resolution": "a third to a half of the PSF width",
+}
 
 
-def render(result: Record) -> str:
-    page = Template(resources.files(__package__).joinpath("report.html").read_text("utf-8"))
-    doubts = "".join(f'<li class="doubt">{escape(doubt)}</li>' for doubt in result.warnings)
-    source = {key: value for key, value in result.source.items() if value not in (None, [None] * 2)}
-    return page.substitute(
-        title=escape(result.source.get("name") or "movie"),
-        warnings=doubts or "<li>None of the checks raised a doubt.</li>",
-        facts=_rows(facts(result)),
-        mean=_embedded(paint_mean(result.mean)),
-        intensity=_embedded(paint_intensity(result.intensity, _LONGEST)),
-        aspect=result.mean.shape[1] / result.mean.shape[0],
-        field_width=result.mean.shape[1] * result.pixel_size,
-        figures="".join(_figures(result)),
-        settings=_rows(result.settings.items()),
-        source=_rows(source.items()),
+def render(
+    fetch: Callable[[tuple[int, int, int]], Record],
+    shape: tuple[int, int, int],
+    channels: list[str],
+    facts: list[tuple[str, str]],
+) -> str:
+    """`fetch` gives the result of a (window, plane, channel). The figures are of the worst one."""
+    images, texts, worst = [], dict[str, None](), fetch((0, 0, 0))
+    longest = min(_LONGEST, max(64, math.isqrt(int(_ALL_PIXELS / math.prod(shape)))))
+    for t, z, c in np.ndindex(shape):
+        result = fetch((t, z, c))
+        images.append(_packed(result, longest))
+        texts |= dict.fromkeys([*result.reasons, *result.warnings])
+        worst = max(worst, result, key=lambda one: VERDICTS.index(one.verdict))
+    counted = worst.settings["gain"] != 1 or worst.settings["offset"] != 0
+    data = {
+        "shape": shape, "channels": channels, "images": images, "glow": GLOW,
+        "width": worst.mean.shape[1] * worst.pixel_size, "unit": "photons" if counted else "counts",
+    }  # fmt: skip
+    folder = resources.files(__package__)
+    page, script = (
+        folder.joinpath(name).read_text("utf-8") for name in ("report.html", "report.js")
+    )
+    return Template(page).substitute(
+        title=escape(worst.source.get("name") or "movie"),
+        verdict=worst.verdict,
+        grade=worst.verdict.split()[-1],
+        meaning=_MEANINGS[worst.verdict],
+        warnings="".join(f"<li>{escape(text)}</li>" for text in list(texts)[:20]),
+        facts=_rows((label, text, _GOOD.get(label.split(",")[0], "")) for label, text in facts[1:]),
+        aspect=worst.mean.shape[1] / worst.mean.shape[0],
+        figures="".join(
+            f"<figure><h2>{title}</h2>{svg}<figcaption>{caption}</figcaption></figure>"
+            for title, svg, caption in figures(worst)
+        ),
+        methods=escape(_methods(worst)),
+        settings=_rows(_as_used(worst)),
+        source=_rows(
+            (k, str(v).replace("?=", "unnamed="))
+            for k, v in worst.source.items()
+            if v and v != [None] * 2
+        ),
+        data=json.dumps(data).replace("<", "\\u003c"),
+        script=script,
     )
 
 
-def _figures(result: Record) -> Iterable[str]:
-    estimates = result.estimates
-    limit = float(np.percentile(abs(result.residual), 99.9))
-    yield _figure(
-        "Residual",
-        _picture(paint(result.residual, -limit, limit, signed=True), "residual"),
-        f"The mean frame less the re-blurred result and background, from −{limit:.3g} (blue) to "
-        f"+{limit:.3g} (red). Red shapes are light that the result does not explain.",
+def _packed(result: Record, longest: int) -> dict[str, Any]:
+    """The intensity in 16 bits, as the red and green of a PNG, beside the mean frame."""
+    image = reduced(result.intensity, longest)
+    top, lit = float(image.max()) or 1.0, image[image > 0]
+    levels = np.rint(image * (65535 / top)).astype(np.uint16)
+    bands = [
+        Image.fromarray(band.astype(np.uint8)) for band in (levels >> 8, levels & 255, 0 * levels)
+    ]
+    return {
+        "values": _embedded(Image.merge("RGB", bands)),
+        "mean": _embedded(paint_mean(reduced(result.mean, longest))),
+        "top": top,
+        "white": float(np.percentile(lit, 99)) if lit.size else 1.0,
+        "label": "frames {}:{}, ".format(
+            *result.source.get("frames", (0, result.estimates["frames"]))
+        )
+        + result.verdict,
+    }
+
+
+def _as_used(result: Record) -> Iterable[tuple[str, str]]:
+    for name, value in result.settings.items():
+        yield (
+            name,
+            str(value)
+            if value is not None
+            else f"{result.estimates[name]:.3g} (chosen from the data)",
+        )
+
+
+def _methods(result: Record) -> str:
+    refined = result.settings["refine"] and not result.settings["merge"]
+    return (
+        f"Images were reconstructed from {result.estimates['frames']} frames with colorme (preset "
+        f"{result.settings['preset']}), an implementation of COL0RME (Stergiopoulou, de Morais "
+        "Goulart, Schaub, Calatroni and Blanc-Féraud, ISBI 2021, doi "
+        "10.1109/ISBI48211.2021.9433976). The emitters' support was found from the covariance of "
+        f"the frames{', and refined by their likelihood,' * refined} on a grid of "
+        f"{result.fine_pixel_size:g} nm, and intensities from the mean frame. Pixels were "
+        f"{result.pixel_size:g} nm and the PSF's width was {np.mean(result.fwhm):.0f} nm "
+        f"({result.estimates['fwhm_origin']})."
     )
-    curve = estimates["brightness"]
-    yield _figure(
-        "Bleaching",
-        _plot(curve["frames"], [curve["mean"]], "frame", "mean brightness"),
-        "Mean brightness over time. A steady fall does no harm.",
-    )
-    if drift := estimates["drift"]:
-        verdict = "" if drift["significant"] else " Blinking alone can explain this much."
-        yield _figure(
-            "Drift",
-            _plot(drift["frames"], np.transpose(drift["shifts"]), "frame", "nm"),
-            f"The sample's position: rows in blue, columns in orange.{verdict}",
-        )
-    if rings := estimates.get("resolution"):
-        curves = [rings["correlation"], [1 / 7] * len(rings["correlation"])]
-        yield _figure(
-            "Resolution",
-            _plot(np.multiply(rings["frequencies"], 1000), curves, "1/µm", "ring correlation"),
-            "Two halves of the frames agree until the blue line falls below the orange. This "
-            "shows what repeats, and can flatter: lines separate only from about 0.4 PSF widths.",
-        )
-    if result.agreement is not None:
-        yield _figure(
-            "Agreement",
-            _picture(paint(result.agreement, 0, 1), "agreement"),
-            "Yellow to white: both halves show this. Purple: only one does, so do not trust it.",
-        )
-
-
-def _figure(title: str, body: str, caption: str) -> str:
-    return f"<figure><h2>{title}</h2>{body}<figcaption>{caption}</figcaption></figure>"
-
-
-def _picture(picture: Image.Image, name: str) -> str:
-    return f'<img class="map" alt="{name}" src="{_embedded(picture)}">'
 
 
 def _embedded(picture: Image.Image) -> str:
     return "data:image/png;base64," + base64.b64encode(png_bytes(picture)).decode()
 
 
-def _rows(pairs: Iterable[tuple[str, Any]]) -> str:
+def _rows(rows: Iterable[tuple[str, ...]]) -> str:
     return "".join(
-        f"<tr><th>{escape(key)}</th>"
-        f"<td>{escape('from the data' if value is None else str(value))}</td></tr>"
-        for key, value in pairs
+        f"<tr><th>{escape(key)}</th>{''.join(f'<td>{escape(cell)}</td>' for cell in cells)}</tr>"
+        for key, *cells in rows
     )
-
-
-def _plot(x: Any, curves: Sequence[Any] | np.ndarray, x_label: str, y_label: str) -> str:
-    """A line chart as SVG. Its vertical axis includes zero."""
-    x_range = (min(x), max(max(x), min(x) + 1))
-    low, high = min(0, np.min(curves)), max(0, np.max(curves))
-    y_range = (low, high if high > low else 1)
-    parts = ['<svg viewBox="0 0 320 240" role="img"><path class="axes" d="M50 10V205H310"/>']
-    for curve, colour in zip(curves, _COLOURS, strict=False):
-        places = zip(
-            np.interp(x, x_range, (50, 310)), np.interp(curve, y_range, (205, 10)), strict=True
-        )
-        points = [f"{across:.1f},{down:.1f}" for across, down in places]
-        parts.append(f'<polyline stroke="{colour}" points="{" ".join([points[0], *points])}"/>')
-    for across, down, anchor, text in (
-        (50, 220, "start", f"{x_range[0]:.4g}"),
-        (310, 220, "end", f"{x_range[1]:.4g}"),
-        (180, 232, "middle", x_label),
-        (46, 205, "end", f"{y_range[0]:.4g}"),
-        (46, 18, "end", f"{y_range[1]:.4g}"),
-    ):
-        parts.append(f'<text x="{across}" y="{down}" text-anchor="{anchor}">{text}</text>')
-    parts.append(
-        f'<text transform="translate(30 110) rotate(-90)" text-anchor="middle">{y_label}</text>'
-    )
-    return "".join(parts) + "</svg>"

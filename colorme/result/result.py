@@ -1,10 +1,12 @@
 """A reconstruction, as users see it."""
 
+import base64
+import html
 import os
 from dataclasses import dataclass
 from pathlib import Path
 
-from .folder import read_folder, write_folder
+from .folder import write_folder
 from .preview import preview_png
 from .record import Record
 from .summary import facts
@@ -37,14 +39,15 @@ class Result(Record):
     def _repr_png_(self) -> bytes:
         return preview_png(self.mean, self.intensity, self.pixel_size)
 
+    def _repr_html_(self) -> str:
+        """For Jupyter."""
+        picture = base64.b64encode(self._repr_png_()).decode()
+        doubts = "".join(f"<li>{html.escape(text)}</li>" for text in self.warnings)
+        return f'<b>Verdict: {self.verdict}</b><ul>{doubts}</ul><img src="data:image/png;base64,{picture}">'
+
     def __repr__(self) -> str:
         rows, columns = self.intensity.shape
         return (
             f"<colorme.Result: {rows}×{columns} pixels of {self.fine_pixel_size:g} nm, "
             f"{self.support.mean():.1%} in the support, {len(self.warnings)} warnings>"
         )
-
-
-def load(folder: str | os.PathLike[str]) -> Result:
-    """Read what `Result.save` wrote."""
-    return Result(**read_folder(Path(folder)))

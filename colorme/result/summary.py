@@ -1,9 +1,33 @@
 """A result's main figures in words, for the command and the report alike."""
 
 import re
+from collections import Counter
+from collections.abc import Iterable
 from typing import Any
 
 from .record import Record
+
+VERDICTS = ("sound", "not judged", "doubtful", "not to be used")
+
+
+def series_facts(
+    results: Iterable[Record], shape: tuple[int, ...], channels: list[str]
+) -> list[tuple[str, str]]:
+    verdicts, reasons, rows = Counter[str](), Counter[str](), []
+    for n, result in enumerate(results):
+        verdicts[result.verdict] += 1
+        reasons.update({re.sub(r"[\d.]*\d", "…", _gist(reason)) for reason in result.reasons})
+        own = dict(facts(result))
+        rows += [(label, own[label]) for label in ("frames", "pixel size") if n == 0]
+        if n < shape[2]:
+            rows.append((f"PSF width, {channels[n]}".removesuffix(", "), own["PSF width"]))
+    worst = max(verdicts, key=VERDICTS.index)
+    return [
+        ("verdict", f"{worst} in {verdicts[worst]} of {verdicts.total()} results"),
+        *(("reason", f"{reason} ({count})") for reason, count in reasons.items()),
+        ("series", "{} windows, {} planes, {} channels".format(*shape)),
+        *rows,
+    ]
 
 
 def facts(result: Record) -> list[tuple[str, str]]:

@@ -57,8 +57,8 @@ class Support:
 @documented(Options)
 def reconstruct(
     movie: Any,
-    pixel_size: float | None = None,
-    fwhm: Width | None = None,
+    pixel_size: float | str | None = None,
+    fwhm: Width | str | None = None,
     *,
     preset: Preset = "structures",
     resolution: bool = False,
@@ -67,7 +67,7 @@ def reconstruct(
     report: bool = False,
     workers: int | None = None,
     scheduler: Any = None,
-    progress: Progress | None = None,
+    progress: Progress | bool | None = None,
     **options: Unpack[Options],
 ) -> Result:
     """Turn a movie of blinking dyes into a super-resolved image of intensities.
@@ -77,9 +77,9 @@ def reconstruct(
 
     Parameters
     ----------
-    movie : a path, anything sliceable of shape (T, H, W), or a `Covariance`.
+    movie : a path, anything sliceable of shape (T, H, W), or a `Covariance` or its file.
     out : a folder to save the result in. It is checked before the work starts.
-    progress : called with (stage, done, total).
+    progress : called with (stage, done, total); or True, for bars on standard error.
     """
     job, wanted = plan(pixel_size, fwhm, preset, resolution, options)
     output = None if out is None else Output(Path(out), overwrite, report)
@@ -102,7 +102,7 @@ def accumulate(
     drift: DriftMode = "warn",
     workers: int | None = None,
     scheduler: Any = None,
-    progress: Progress | None = None,
+    progress: Progress | bool | None = None,
     **options: Unpack[ReadOptions],
 ) -> Covariance:
     """Stream a movie into a `Covariance`, which explains `max_lag`."""
@@ -119,8 +119,8 @@ def accumulate(
 @documented(Options)
 def find_support(
     covariance: Covariance,
-    pixel_size: float | None = None,
-    fwhm: Width | None = None,
+    pixel_size: float | str | None = None,
+    fwhm: Width | str | None = None,
     *,
     preset: Preset = "structures",
     workers: int | None = None,
@@ -160,7 +160,7 @@ def sofi(
     drift: DriftMode = "warn",
     workers: int | None = None,
     scheduler: Any = None,
-    progress: Progress | None = None,
+    progress: Progress | bool | None = None,
     **options: Unpack[ReadOptions],
 ) -> np.ndarray:
     """A quick look: second-order SOFI on the fine grid. It needs no optics, and is no intensity.
@@ -186,11 +186,13 @@ def issue_warnings(doubts: Iterable[str]) -> None:
 
 @contextmanager
 def _opened(source: Any, wanted: dict[str, Any]) -> Iterator[Movie | Covariance]:
+    if isinstance(source, str | os.PathLike) and Path(source).suffix.lower() == ".npz":
+        source = Covariance.load(source)
     if not isinstance(source, Covariance):
         with as_movie(source, wanted) as movie:
             yield movie
         return
     for name, value in wanted.items():
-        if value is not None:
+        if value is not None and value is not False:
             raise too_late(name)
     yield source

@@ -3,28 +3,30 @@
 import hashlib
 import os
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Unpack
 
-from ..errors import ColormeError, SettingsError
+from ..errors import ColormeError, ResourceError, SettingsError
 from ..options import Options, Preset, Progress, Width, documented
-from ..read.movie import as_movie
+from ..read.movie import as_movie, open_movie
 from ..read.patterns import find_movies
 from ..storage import check_target
+from .experiment import AXES, run_experiment
 from .job import Job, plan
 from .output import Outcome, Output, fingerprint
 from .pipeline import run
 from .time_lapse import run_windows
-from .workers import Workers, start_workers
+from .workers import ClusterError, Workers, start_workers
 
 
 @documented(Options)
 def reconstruct_files(
     paths: Iterable[str | os.PathLike[str]],
     out: str | os.PathLike[str],
-    pixel_size: float | None = None,
-    fwhm: Width | None = None,
+    pixel_size: float | str | None = None,
+    fwhm: Width | str | None = None,
     *,
     window: int | None = None,
     step: int | None = None,
@@ -34,7 +36,7 @@ def reconstruct_files(
     resolution: bool = False,
     workers: int | None = None,
     scheduler: Any = None,
-    progress: Progress | None = None,
+    progress: Progress | bool | None = None,
     on_outcome: Callable[[Outcome], None] | None = None,
     **options: Unpack[Options],
 ) -> list[Outcome]:
@@ -68,9 +70,10 @@ def run_files(
 ) -> Iterator[Outcome]:
     check_target(output.folder, (), True)
     paths = list({os.path.abspath(path): path for path in paths}.values())
-    outputs = [output.within(name) for name in _folder_names(paths)]
-    if pool.client is None or window is not None:
-        for path, target in zip(paths, outputs, strict=True):
+    targets, repeats = _targets(paths, wanted, output)
+    yield from repeats
+    if pool.client is None or window is not None or _wants_all(wanted):
+        for path, target in targets.items():
             yield _run_file(path, wanted, window, step, job, target, pool)
         return
     jobs = (
@@ -83,9 +86,38 @@ def run_files(
             replace(target, folder=target.folder.absolute()),
             Workers(),
         )
-        for path, target in zip(paths, outputs, strict=True)
+        for path, target in targets.items()
     )
-    yield from pool.map("files", _run_file, jobs, len(paths))
+
+    def failed(number: int, error: ResourceError) -> Outcome:
+        path = list(targets)[number]
+        return Outcome(path, targets[path].folder, "failed", str(error))
+
+    yield from pool.map("files", _run_file, jobs, len(targets), failed)
+
+
+def _wants_all(wanted: dict[str, Any]) -> bool:
+    return any(wanted.get(name) == "all" for name in AXES)
+
+
+def _targets(
+    paths: list[Path], wanted: dict[str, Any], output: Output
+) -> tuple[dict[Path, Output], list[Outcome]]:
+    """Each movie's folder, and an outcome for each file that is only a further part of one."""
+    targets, repeats, seen = {}, [], dict[frozenset[Path], Output]()
+    one: dict[str, Any] = {
+        name: 0 if name in AXES and value == "all" else value for name, value in wanted.items()
+    }
+    for path, name in zip(paths, _folder_names(paths), strict=True):
+        files = [path]
+        with suppress(ColormeError), open_movie(path, **one) as movie:
+            files = movie.files
+        if (key := frozenset(file.resolve() for file in files)) in seen:
+            repeats.append(Outcome(path, seen[key].folder, "skipped"))
+            continue
+        taken = output.within(name).holds_another(files)
+        seen[key] = targets[path] = output.within(_marked(path, name) if taken else name)
+    return targets, repeats
 
 
 def _run_file(
@@ -100,6 +132,11 @@ def _run_file(
     doubts: dict[str, None] = {}
     fresh = False
     try:
+        if _wants_all(wanted):
+            parts: list[Outcome] = []
+            run_experiment(path, wanted, window, step, job, output, pool, parts.append)
+            texts = tuple(dict.fromkeys(text for part in parts for text in part.warnings))
+            return Outcome(path, output.folder, min(part.status for part in parts), None, texts)
         with as_movie(path, wanted) as movie:
             if window is not None:
                 for result, computed in run_windows(movie, window, step, job, output, pool):
@@ -109,6 +146,8 @@ def _run_file(
                 result = run(movie, job, pool)
                 output.save(result, mark)
                 doubts = dict.fromkeys(result.warnings)
+    except ClusterError:
+        raise
     except (ColormeError, MemoryError) as error:
         return Outcome(
             path, output.folder, "failed", str(error) or "Out of memory. Take a region with --roi."
@@ -124,11 +163,12 @@ def _folder_names(paths: list[Path]) -> list[str]:
     ]
     folded = [stem.casefold() for stem in stems]
 
-    def marked(path: Path, stem: str) -> str:
-        mark = hashlib.sha256(os.fsencode(os.path.abspath(path))).hexdigest()[:6]
-        return f"{path.absolute().parent.name}_{stem}_{mark}"
-
     return [
-        stem if stem and folded.count(stem.casefold()) == 1 else marked(path, stem)
+        stem if stem and folded.count(stem.casefold()) == 1 else _marked(path, stem)
         for path, stem in zip(paths, stems, strict=True)
     ]
+
+
+def _marked(path: Path, stem: str) -> str:
+    mark = hashlib.sha256(os.fsencode(os.path.abspath(path))).hexdigest()[:6]
+    return f"{path.absolute().parent.name}_{stem}_{mark}"

@@ -12,7 +12,8 @@ from ..optics.bead import measure_bead
 from ..optics.calibration import Given
 from ..optics.psf import Optics
 from ..optics.width import Measured
-from ..options import ReadOptions, Width
+from ..options import ReadOptions
+from ..read.units import typed_lengths
 from ..settings import Settings, choose
 
 
@@ -44,8 +45,8 @@ class Calibrated:
 
 
 def plan(
-    pixel_size: float | None,
-    fwhm: Width | None,
+    pixel_size: Any,
+    fwhm: Any,
     preset: str,
     resolution: bool,
     options: Mapping[str, Any],
@@ -54,6 +55,12 @@ def plan(
     rest = dict(options)
     wanted = {name: rest.pop(name) for name in ReadOptions.__annotations__ if name in rest}
     na, wavelength = rest.pop("na", None), rest.pop("wavelength", None)
+    lengths: dict[str, Any] = {"pixel_size": pixel_size, "fwhm": fwhm, "wavelength": wavelength}
+    typed: list[Any] = [
+        typed_lengths(name, value, name == "fwhm") if isinstance(value, str) else value
+        for name, value in lengths.items()
+    ]
+    pixel_size, fwhm, wavelength = typed
     psf = rest.pop("psf", None)
     if psf is not None and any(other is not None for other in (fwhm, na, wavelength)):
         raise SettingsError("A measured psf settles the width. Leave out fwhm, na and wavelength.")

@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from .. import __version__
-from ..errors import ColormeError
+from ..errors import ColormeError, OutputError
 from ..read.movie import Movie, describe
-from ..result import Result
-from ..result.folder import FILES, MANIFEST, read_manifest
-from ..storage import check_target
+from ..result import Result, series
+from ..result.folder import FILES, MANIFEST, input_mark, read_manifest, write_folder
+from ..storage import check_target, locate
 from .job import Job
 
 
@@ -51,11 +51,37 @@ class Output:
     def check(self, inputs: Sequence[Path]) -> None:
         check_target(self.folder, FILES, self.overwrite, inputs)
 
+    def check_series(self, manifest: str, mark: str | None, inputs: Sequence[Path]) -> None:
+        if (self.folder / MANIFEST).exists():
+            raise OutputError(
+                f"{self.folder} holds a single result. Choose another folder for a series."
+            )
+        same = False
+        with suppress(OSError, ValueError, KeyError):
+            same = (
+                mark is not None
+                and json.loads(locate(self.folder, manifest).read_text())["fingerprint"] == mark
+            )
+        check_target(self.folder, ("intensity.tif", manifest), self.overwrite or same, inputs)
+
+    def holds_another(self, inputs: Sequence[Path]) -> bool:
+        """Whether the result there, or the first of a series, is of another file."""
+        with suppress(ColormeError, OSError, ValueError, KeyError):
+            mark = read_manifest([*series.result_folders(self.folder), self.folder][0]).get("input")
+            return mark is not None and mark != input_mark(inputs)
+        return False
+
     def save(self, result: Result, fingerprint: str | None) -> None:
-        """Only after `check`, or after `is_finished` has said no."""
-        replace(result, _fingerprint=fingerprint).save(
-            self.folder, overwrite=True, report=self.report
-        )
+        """What came into the folder since `check` is replaced only if it is this very result."""
+        same = False
+        with suppress(ColormeError, OSError, ValueError, KeyError):
+            same = (
+                fingerprint is not None and read_manifest(self.folder)["fingerprint"] == fingerprint
+            )
+        stale, others = set(series.result_folders(self.folder)), series.owned(self.folder)
+        result = replace(result, _fingerprint=fingerprint)
+        write_folder(result, self.folder, self.overwrite or same, self.report, others)
+        series.remove(self.folder, stale)
 
 
 def fingerprint(movie: Movie, job: Job, *more: Any) -> str | None:

@@ -1,25 +1,21 @@
 """One result for each window of frames."""
 
-import json
 import math
 import os
-from collections.abc import Callable, Iterator
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import Any, Unpack
 
-import numpy as np
-import tifffile
-
-from ..errors import InputError, OutputError
+from ..covariance.drift import Drift
+from ..errors import InputError
 from ..optics.calibration import stated_optics
 from ..options import Options, Preset, Progress, Width, documented
 from ..read.movie import Movie, as_movie, describe, first_frame, keeping, part
 from ..result import Result, load
-from ..result.folder import MANIFEST, write_image
+from ..result.series import TIME_LAPSE, TIME_LAPSE_FORMAT, TIME_LAPSE_VERSION, Series, write_series
 from ..settings import whole_number
-from ..storage import check_target, locate, replacing_files
 from .api import issue_warnings
 from .job import Job, plan
 from .output import Outcome, Output, fingerprint
@@ -27,17 +23,14 @@ from .pipeline import run
 from .stream import FEWEST_FRAMES, stream
 from .workers import Workers, start_workers
 
-TIME_LAPSE_FORMAT = "colorme-time-lapse"
-TIME_LAPSE_VERSION = 1
 _MOST_KEPT = 2**28  # bytes of frames that overlapping windows share
-_SERIES_FILES = ("intensity.tif", "time_lapse.json")
 
 
 @documented(Options)
 def time_lapse(
     movie: Any,
-    pixel_size: float | None = None,
-    fwhm: Width | None = None,
+    pixel_size: float | str | None = None,
+    fwhm: Width | str | None = None,
     *,
     window: int,
     step: int | None = None,
@@ -48,7 +41,7 @@ def time_lapse(
     resolution: bool = False,
     workers: int | None = None,
     scheduler: Any = None,
-    progress: Progress | None = None,
+    progress: Progress | bool | None = None,
     on_outcome: Callable[[Outcome], None] | None = None,
     **options: Unpack[Options],
 ) -> Iterator[Result]:
@@ -64,7 +57,7 @@ def time_lapse(
     with as_movie(movie, wanted) as frames, start_workers(workers, scheduler, progress) as pool:
         for result, computed in run_windows(frames, window, step, job, output, pool):
             if output and on_outcome:
-                folder = output.folder / _window_name(result.source["frames"][0])
+                folder = output.folder / window_name(result)
                 source, status = Path(*frames.files[:1]), "done" if computed else "skipped"
                 on_outcome(Outcome(source, folder, status, None, tuple(result.warnings)))
             issue_warnings(result.warnings)
@@ -72,9 +65,19 @@ def time_lapse(
 
 
 def run_windows(
-    movie: Movie, window: int, step: int | None, job: Job, output: Output | None, pool: Workers
+    movie: Movie,
+    window: int,
+    step: int | None,
+    job: Job,
+    output: Output | None,
+    pool: Workers,
+    drift: Callable[[], Drift | None] | None = None,
+    among: Sequence[str] = (),
 ) -> Iterator[tuple[Result, bool]]:
-    """Each window's result, and whether it was computed now."""
+    """Each window's result, and whether it was computed now.
+
+    `among` names the planes and channels of a larger series, which the caller writes.
+    """
     window = whole_number("window", window, FEWEST_FRAMES)
     step = window if step is None else whole_number("step", step, 1)
     if window > len(movie):
@@ -88,26 +91,21 @@ def run_windows(
         part(frames, start, start + window) for start in range(0, len(movie) - window + 1, step)
     ]
     # Windows share the first one's measured width, so each depends on where the series starts.
-    marks = [fingerprint(one, job, first_frame(movie)) for one in parts]
-    targets = [output and output.within(_window_name(first_frame(one))) for one in parts]
-    series = {
-        "format": TIME_LAPSE_FORMAT,
-        "format_version": TIME_LAPSE_VERSION,
-        "window": window,
-        "step": step,
-    }
-    series["fingerprint"] = fingerprint(movie, job, window, step)
-    if output:
-        _check_series_target(output, series, movie)
+    marks = [
+        fingerprint(
+            one, job, first_frame(movie), len(movie) * (job.settings.drift == "correct"), among
+        )
+        for one in parts
+    ]
+    targets = [output and output.within(window_name(one)) for one in parts]
+    mark = fingerprint(movie, job, window, step)
+    if output and not among:
+        output.check_series(TIME_LAPSE, mark, movie.files)
     done = [
         bool(t and t.is_finished(mark, movie.files)) for t, mark in zip(targets, marks, strict=True)
     ]
 
-    path = None
-    if job.settings.drift == "correct" and not all(done):
-        # One path for the whole movie, so that every window aligns to its first frame.
-        path = stream(movie, 2, job.settings.detrend, False, pool).measure_drift()
-        path = path if path and path.significant else None
+    path = None if all(done) else (drift or shared_drift([movie], job, pool))()
 
     def results(numbers: range, job: Job) -> Iterator[tuple[Result, bool]]:
         due = [parts[n] for n in numbers if not done[n]]
@@ -130,42 +128,30 @@ def run_windows(
         )
         yield first
     yield from results(range(start, len(parts)), job)
-    if output:
+    if output and not among:
+        folders = [target.folder for target in targets if target]
         interval = movie.frame_interval and movie.frame_interval * step
-        _write_series(
-            output.folder, [target.folder for target in targets if target], series, interval
-        )
-
-
-def _check_series_target(output: Output, series: dict[str, Any], movie: Movie) -> None:
-    if (output.folder / MANIFEST).exists():
-        raise OutputError(
-            f"{output.folder} holds a single result. Choose another folder for a time lapse."
-        )
-    same = False
-    with suppress(OSError, ValueError, KeyError):
-        stored = json.loads(locate(output.folder, _SERIES_FILES[-1]).read_text())
-        same = series["fingerprint"] is not None and stored["fingerprint"] == series["fingerprint"]
-    check_target(output.folder, _SERIES_FILES, output.overwrite or same, movie.files)
-
-
-def _write_series(
-    folder: Path, windows: list[Path], series: dict[str, Any], interval: float | None
-) -> None:
-    first = load(windows[0])
-    frames = (tifffile.imread(window / "intensity.tif") for window in windows)
-    shape = (len(windows), *first.intensity.shape)
-    with replacing_files(folder, _SERIES_FILES) as staging:
-        write_image(
-            staging / _SERIES_FILES[0], frames, shape, np.float32, first.fine_pixel_size, interval
-        )
         record = {
-            **series,
-            "frame_interval": interval,
-            "windows": [window.name for window in windows],
-        }
-        (staging / _SERIES_FILES[1]).write_text(json.dumps(record, indent=1))
+            "format": TIME_LAPSE_FORMAT, "format_version": TIME_LAPSE_VERSION, "window": window,
+            "step": step, "fingerprint": mark, "windows": [folder.name for folder in folders],
+        }  # fmt: skip
+        series = Series((len(folders), 1, 1), [""], interval, [*folders])
+        write_series(series, output.folder, TIME_LAPSE, record, output.report)
 
 
-def _window_name(first: int) -> str:
+def shared_drift(movies: list[Movie], job: Job, pool: Workers) -> Callable[[], Drift | None]:
+    """One path for all their frames, measured when it is first asked for, so all stay aligned."""
+
+    @cache
+    def measure() -> Drift | None:
+        for movie in movies if job.settings.drift == "correct" else ():
+            if path := stream(movie, 2, job.settings.detrend, False, pool).measure_drift():
+                return path if path.significant else None
+        return None
+
+    return measure
+
+
+def window_name(window: Result | Movie) -> str:
+    first = first_frame(window) if isinstance(window, Movie) else window.source["frames"][0]
     return f"frames_{first:06d}"

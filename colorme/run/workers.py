@@ -1,22 +1,29 @@
 """Who does the work: local threads, or a Dask cluster."""
 
+import pickle
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 
-from ..errors import ResourceError
+from ..errors import ResourceError, SettingsError
 from ..options import Progress
 from ..read.stack import require
 from ..settings import whole_number
 from .machine import usable_cores
+from .progress import bars
 
 S = TypeVar("S")
 T = TypeVar("T")
+_PATIENCE = 20  # seconds
+
+
+class ClusterError(ResourceError):
+    """The cluster is gone, and so nothing more can be done."""
 
 
 @dataclass(frozen=True)
@@ -36,9 +43,17 @@ class Workers:
         return self.threads.map(task, items) if self.threads else map(task, items)
 
     def map(
-        self, stage: str, task: Callable[..., T], jobs: Iterable[tuple[Any, ...]], total: int
+        self,
+        stage: str,
+        task: Callable[..., T],
+        jobs: Iterable[tuple[Any, ...]],
+        total: int,
+        instead: Callable[[int, ResourceError], T] | None = None,
     ) -> Iterator[T]:
-        """task(*job) for each job, in order. Jobs are drawn only a little ahead of the results."""
+        """task(*job) for each job, in order. Jobs are drawn only a little ahead of the results.
+
+        `instead` gives the result of job n if that job killed its workers.
+        """
         waiting: deque[Callable[[], T]] = deque()
         start, ahead = (self._send, 2 * self.slots) if self.client else (self.start, 2 * self.count)
         queue = iter(jobs)
@@ -46,7 +61,13 @@ class Workers:
             self.report(stage, done, total)
             while len(waiting) < ahead and (job := next(queue, None)) is not None:
                 waiting.append(start(task, *job))
-            yield waiting.popleft()()
+            try:
+                result = waiting.popleft()()
+            except ResourceError as error:
+                if instead is None or isinstance(error, ClusterError):
+                    raise
+                result = instead(done, error)
+            yield result
         self.report(stage, total, total)
 
     def over(
@@ -66,15 +87,25 @@ class Workers:
     @property
     def slots(self) -> int:
         """How many tasks the cluster runs at once."""
-        return max(1, sum(self.client.nthreads().values()))
+        with _cluster_faults():
+            if self.client.status != "running":
+                raise CancelledError
+            return max(1, sum(self.client.nthreads().values()))
 
     def _send(self, task: Callable[..., T], *args: Any) -> Callable[[], T]:
-        future = self.client.submit(_OpaqueCall(task, args), pure=False)
+        distributed = require("distributed", "dask")
+        with _cluster_faults():
+            future = self.client.submit(_OpaqueCall(task, args), pure=False)
 
         def result() -> T:
             try:
-                return future.result()  # type: ignore[no-any-return]
-            except require("distributed", "dask").KilledWorker as error:
+                with _cluster_faults():
+                    while not future.done():
+                        self.client.wait_for_workers(1, timeout=_PATIENCE)
+                        with suppress(TimeoutError):
+                            distributed.wait(future, timeout=_PATIENCE)
+                    return future.result()  # type: ignore[no-any-return]
+            except distributed.KilledWorker as error:
                 raise ResourceError(
                     "One task killed every Dask worker that tried it. Give the workers more "
                     "memory, or lower --tile (tile=)."
@@ -84,18 +115,33 @@ class Workers:
 
 
 class _OpaqueCall:
-    """A call that Dask sends whole, without looking for arrays of its own in the arguments."""
+    """A call that only the worker unpacks, so the scheduler needs neither its arrays nor files."""
 
     def __init__(self, task: Callable[..., Any], args: tuple[Any, ...]) -> None:
-        self.task, self.args, self.__name__ = task, args, "colorme"
+        self.packed, self.__name__ = require("cloudpickle", "dask").dumps((task, args)), "colorme"
 
     def __call__(self) -> Any:
-        return self.task(*self.args)
+        task, args = pickle.loads(self.packed)
+        return task(*args)
+
+
+@contextmanager
+def _cluster_faults() -> Iterator[None]:
+    try:
+        yield
+    except TimeoutError as error:
+        raise ClusterError(
+            f"The Dask cluster has had no worker for {_PATIENCE} s. Start one with 'dask worker'."
+        ) from error
+    except (CancelledError, OSError) as error:
+        raise ClusterError(
+            "The Dask scheduler was lost. Start it again and rerun; finished results are kept."
+        ) from error
 
 
 @contextmanager
 def start_workers(
-    workers: int | None, scheduler: Any = None, progress: Progress | None = None
+    workers: int | None, scheduler: Any = None, progress: Progress | bool | None = None
 ) -> Iterator[Workers]:
     count = usable_cores() if workers is None else whole_number("workers", workers, 1, 4096)
     with ExitStack() as cleanup:
@@ -106,7 +152,10 @@ def start_workers(
             cleanup.callback(threads.shutdown, cancel_futures=True)
         if isinstance(scheduler, str):
             scheduler = cleanup.enter_context(_connect(scheduler))
-        yield Workers(count, threads, scheduler, progress)
+        if not (callable(progress) or progress in (None, False, True)):
+            raise SettingsError("progress must be True, or a function of (stage, done, total).")
+        report = cleanup.enter_context(bars()) if progress is True else progress or None
+        yield Workers(count, threads, scheduler, report)
 
 
 def _connect(address: str) -> Any:

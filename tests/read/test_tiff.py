@@ -138,6 +138,10 @@ def test_a_missing_part_is_named(tmp_path, frames, write, lost):
     parts = write(tmp_path, frames, 60)
     for n in lost:
         parts[n].rename(tmp_path / f"renamed{n}.bak")
+    if write is writers.micromanager_set and lost[-1] == 2:  # As if the user had pressed Stop.
+        np.testing.assert_array_equal(read(parts[0]), frames[: 60 * lost[0]])
+        assert parts[lost[0]].name in colorme.survey(parts[0])[0]["note"]
+        return
     with pytest.raises(colorme.InputError, match=re.escape(parts[lost[0]].name)):
         read(parts[0])
 

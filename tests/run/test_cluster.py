@@ -10,6 +10,8 @@ from distributed import Client, LocalCluster
 import colorme
 from colorme import cli, simulate
 
+pytestmark = pytest.mark.xdist_group("cluster")
+
 
 @pytest.fixture(scope="module")
 def client():
@@ -76,3 +78,16 @@ def test_a_worker_killed_in_mid_run(client, movie_file):
     remote = colorme.reconstruct(movie_file, fwhm=229, tile=16, scheduler=client, progress=kill_one)
     assert victims == []
     assert_same(remote, colorme.reconstruct(movie_file, fwhm=229, tile=16))
+
+
+def test_a_cluster_without_workers_and_then_without_a_scheduler(frames, monkeypatch):
+    monkeypatch.setattr("colorme.run.workers._PATIENCE", 1)
+    with (
+        LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None) as cluster,
+        Client(cluster, set_as_default=False) as empty,
+    ):
+        with pytest.raises(colorme.ResourceError, match="no worker"):
+            colorme.reconstruct(frames, 100, 229, scheduler=empty)
+        empty.close()
+        with pytest.raises(colorme.ResourceError, match="scheduler was lost"):
+            colorme.reconstruct(frames, 100, 229, scheduler=empty)

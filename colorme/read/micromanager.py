@@ -1,0 +1,107 @@
+"""Micro-Manager's image stack files, found and read by their own index maps."""
+
+import itertools
+import re
+import struct
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+
+from .stack import Stack, check_claim, pick, plane_by_plane
+
+_FULL = 4_000_000_000  # bytes: a part so large was followed by another
+
+
+def header(path: Path) -> tuple[dict[str, Any], np.ndarray] | None:
+    """The summary, and rows of (channel, z, time, position, offset). None if it has no index."""
+    with suppress(OSError, ValueError, KeyError, struct.error), path.open("rb") as file:
+        if file.read(12)[8:] == struct.pack("<I", 54773648):
+            found = tifffile.read_micromanager_metadata(file, {"Summary", "IndexMap"})
+            index = found["IndexMap"].astype(np.int64)
+            return (found["Summary"], index[index[:, 4] > 0]) if index[:, 4].any() else None
+    return None
+
+
+def open_stacks(path: Path, position: int | None) -> tuple[Stack, int]:
+    """The set that `path` is part of, and the position taken: by default, that file's own."""
+    summary, own = header(path) or ({}, np.zeros((0, 5), np.int64))
+    parts = _parts(path, summary)
+    rows = np.vstack([np.insert(index, 5, n, axis=1) for n, index in enumerate(parts.values())])
+    held = np.unique(own[:, 3])
+    if position is None and len(held) == 1:
+        position = int(held[0])
+    position = pick(path.name, "position", position, int(rows[:, 3].max()) + 1)
+    rows = rows[rows[:, 3] == position]
+    paths, recorded = list(parts), int(rows[:, 2].max(initial=0)) + 1
+    used = [paths[n] for n in np.unique(rows[:, 5])] or [path]
+    with ExitStack() as cleanup:
+        files = {paths.index(part): cleanup.enter_context(_open(part)) for part in used}
+        first = next(iter(files.values())).pages.first
+        declared = int(summary.get("Frames", 0))
+        stopped = recorded < declared and max(part.stat().st_size for part in used[-1:]) < _FULL
+        sizes = (
+            recorded if stopped else max(recorded, declared),
+            *rows[:, 1::-1].max(axis=0, initial=0) + 1,
+        )
+        check_claim(path.name, first.shape[:2], int(np.prod(sizes, dtype=object)))
+        places = np.full((*sizes, 2), -1)
+        places[rows[:, 2], rows[:, 1], rows[:, 0]] = rows[:, 4:]
+        ends = np.array([part.stat().st_size for part in paths])[places[..., 1]]
+        present = (places[..., 0] >= 0) & (places[..., 0] + first.nbytes < ends)
+        if (
+            stopped and len(places) > 1 and (places[-1] < 0).any()
+        ):  # The last time point is partial.
+            places, present = places[:-1], present[:-1]
+
+        def read_plane(number: int) -> np.ndarray:
+            offset, part = places.reshape(-1, 2)[number]
+            files[part].filehandle.seek(offset)
+            return tifffile.TiffPage(files[part], index=0).asarray(maxworkers=1)
+
+        assert first.dtype is not None
+        shape = (*present.shape, *first.shape)
+        stack = Stack(
+            "TZC" + first.axes, shape, first.dtype, plane_by_plane(shape, 3, read_plane), "TIFF",
+            files=used, close=cleanup.pop_all().close, chosen="P",
+            present=present.reshape(present.shape + (1,) * len(first.shape)),
+            damage=f"it is cut off, or a part such as {_next_part(used[0])} is missing",
+        )  # fmt: skip
+    if stopped:
+        stack.note = (
+            f"The acquisition stopped after {len(present):,} of {declared:,} frames, and those "
+            f"were used. If it did not, {_next_part(used[0])} is missing."
+        )
+    return stack, position
+
+
+def _open(path: Path) -> tifffile.TiffFile:
+    return tifffile.TiffFile(path, is_ome=False, is_mmstack=False)
+
+
+def _stem(path: Path) -> str:
+    return re.sub(r"(_\d+)?(\.ome)?\.tiff?$", "", path.name, flags=re.IGNORECASE)
+
+
+def _parts(path: Path, summary: dict[str, Any]) -> dict[Path, np.ndarray]:
+    """The files of the same acquisition. Of two that claim a plane, the nearer by name wins."""
+    siblings = [one for one in path.parent.iterdir() if one.suffix.lower() in (".tif", ".tiff")]
+    siblings.sort(key=lambda one: (one != path, _stem(one) != _stem(path), len(one.name), one.name))
+    parts, owners, claimed = {}, dict[int, str](), set[tuple[int, ...]]()
+    for sibling in siblings:
+        found = header(sibling)
+        if found and found[0] == summary:
+            planes, positions = set(map(tuple, found[1][:, :4].tolist())), np.unique(found[1][:, 3])
+            related = all(owners.get(n, _stem(sibling)) == _stem(sibling) for n in positions)
+            if related and claimed.isdisjoint(planes):
+                parts[sibling], claimed = found[1], claimed | planes
+                owners |= dict.fromkeys(positions.tolist(), _stem(sibling))
+    return dict(sorted(parts.items(), key=lambda part: part[1][:, 2].min()))
+
+
+def _next_part(path: Path) -> str:
+    """The first name that is free in Micro-Manager's numbering: no suffix, _1, _2 and so on."""
+    names = (f"{_stem(path)}{f'_{n}' if n else ''}.ome.tif" for n in itertools.count())
+    return next(name for name in names if not path.with_name(name).exists())

@@ -1,0 +1,184 @@
+"""Results for several windows, planes or channels of one position, and their folder."""
+
+import json
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..storage import check_format, check_target, locate, replacing_files
+from .folder import read_folder, write_image
+from .report import render
+from .result import Result
+from .summary import VERDICTS, series_facts
+
+FORMAT, FORMAT_VERSION, MANIFEST = "colorme-series", 1, "series.json"
+TIME_LAPSE_FORMAT, TIME_LAPSE_VERSION, TIME_LAPSE = "colorme-time-lapse", 1, "time_lapse.json"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Series:
+    """The results of one position. `series[t, z, c]` is a `Result`, and it iterates over them all.
+
+    shape : how many windows, planes and channels.
+    channels : their names.
+    frame_interval : seconds from one window to the next, if the file says.
+    """
+
+    shape: tuple[int, int, int]
+    channels: list[str]
+    frame_interval: float | None
+    _items: list[Result | Path] = field(
+        default_factory=list
+    )  # A folder is read when it is asked for.
+
+    def __getitem__(self, place: tuple[int, int, int]) -> Result:
+        item = self._items[np.arange(len(self)).reshape(self.shape)[place]]
+        return Result(**read_folder(item)) if isinstance(item, Path) else item
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def __iter__(self) -> Iterator[Result]:
+        return (self[t, z, c] for t, z, c in np.ndindex(self.shape))
+
+    @property
+    def intensity(self) -> np.ndarray:
+        """(T, Z, C, qH, qW)."""
+        images = np.stack([result.intensity for result in self])
+        return images.reshape(*self.shape, *images.shape[1:])
+
+    @cached_property
+    def verdict(self) -> str:
+        """That of the worst result."""
+        return max((result.verdict for result in self), key=VERDICTS.index)
+
+    def summary(self) -> list[tuple[str, str]]:
+        """The main figures in words, as (label, text)."""
+        return series_facts(self, self.shape, self.channels)
+
+    def save(
+        self, folder: str | os.PathLike[str], *, overwrite: bool = False, report: bool = False
+    ) -> None:
+        """Write each result's folder, and then the hyperstack of them all."""
+        folder, items = Path(folder), []
+        check_target(folder, ("intensity.tif", MANIFEST), overwrite)
+        for (_, z, c), result in zip(np.ndindex(self.shape), self, strict=True):
+            items.append(folder / f"z{z}_c{c}" / f"frames_{result.source['frames'][0]:06d}")
+            result.save(items[-1], overwrite=overwrite)
+        write_hyperstack(replace(self, _items=[*items]), folder, None, report)
+
+    def __repr__(self) -> str:
+        return "<colorme.Series: {} windows, {} planes, {} channels>".format(*self.shape)
+
+
+def write_hyperstack(series: Series, folder: Path, fingerprint: str | None, report: bool) -> None:
+    """For a series whose results lie within `folder`."""
+    record = {
+        "format": FORMAT, "format_version": FORMAT_VERSION, "fingerprint": fingerprint,
+        "shape": series.shape, "channels": series.channels,
+        "results": [Path(str(item)).relative_to(folder).as_posix() for item in series._items],
+    }  # fmt: skip
+    write_series(series, folder, MANIFEST, record, report)
+
+
+def write_series(
+    series: Series, folder: Path, name: str, record: dict[str, Any], report: bool
+) -> None:
+    """The hyperstack, the report and the manifest `name`, beside the results' own folders."""
+    first, stale = series[0, 0, 0], set(result_folders(folder))
+    with replacing_files(folder, ("intensity.tif", "report.html", name), owned(folder)) as staging:
+        lengths = series.shape if name == MANIFEST else series.shape[:1]
+        extra: dict[str, Any] = {}
+        if name == MANIFEST:
+            extra = {
+                "mode": "composite",
+                "Labels": series.channels * (len(series) // series.shape[2]),
+            }
+            extra |= {"spacing": step / 1000} if (step := first.source.get("z_step")) else {}
+        write_image(
+            staging / "intensity.tif", (result.intensity for result in series),
+            (*lengths, *first.intensity.shape), np.float32, first.fine_pixel_size,
+            series.frame_interval, extra,
+        )  # fmt: skip
+        if report:
+            page = render(
+                lambda place: series[place], series.shape, series.channels, series.summary()
+            )
+            (staging / "report.html").write_text(page, encoding="utf-8", errors="replace")
+        record = {**record, "frame_interval": series.frame_interval, "report": report}
+        (staging / name).write_text(json.dumps(record, indent=1))
+    remove(folder, stale - {item for item in series._items if isinstance(item, Path)}, keep=name)
+
+
+def read_series(folder: Path) -> Series | None:
+    """None if the folder holds no series."""
+    try:
+        record = _record(folder)
+        if record is None:
+            return None
+        items = result_folders(folder)
+        shape = record.get("shape", (len(items), 1, 1))
+        if not all(item.is_dir() for item in items):
+            raise ValueError("a result's folder is missing")
+        return Series(
+            tuple(shape), record.get("channels", [""]), record["frame_interval"], [*items]
+        )
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{folder} is not a whole series ({error}). Reconstruct again.") from error
+
+
+def result_folders(folder: Path) -> list[Path]:
+    """Those that the folder's manifest lists, if it has one."""
+    with suppress(InputError, OSError, ValueError, KeyError, TypeError):
+        record = _record(folder) or {"windows": []}
+        paths = [folder / name for name in record.get("results") or record["windows"]]
+        return [path for path in paths if folder.resolve() in path.resolve().parents]
+    return []
+
+
+def owned(folder: Path) -> list[str]:
+    """The files in the folder that its series wrote."""
+    with suppress(InputError, OSError, ValueError, KeyError, TypeError):
+        if record := _record(folder):
+            return [
+                "intensity.tif",
+                MANIFEST,
+                TIME_LAPSE,
+                *["report.html"] * record.get("report", 0),
+            ]
+    return []
+
+
+def remove(folder: Path, results: set[Path], keep: str = "") -> None:
+    """Take out what an earlier series left: the results' own files, and its manifest."""
+    for result in results:
+        with suppress(OSError, ValueError, KeyError):
+            for name in [*json.loads((result / "result.json").read_text())["files"], "result.json"]:
+                (result / Path(name).name).unlink(missing_ok=True)
+            shutil.rmtree(result / ".committed", ignore_errors=True)
+            result.rmdir()
+    for name in {MANIFEST, TIME_LAPSE} - {keep}:
+        (folder / name).unlink(missing_ok=True)
+
+
+def _record(folder: Path) -> dict[str, Any] | None:
+    formats = (
+        (MANIFEST, FORMAT, FORMAT_VERSION),
+        (TIME_LAPSE, TIME_LAPSE_FORMAT, TIME_LAPSE_VERSION),
+    )
+    for name, kind, version in formats:
+        if locate(folder, name).is_file():
+            record: dict[str, Any] = json.loads(locate(folder, name).read_text())
+            check_format(folder, record, kind, version)
+            return record
+    return None

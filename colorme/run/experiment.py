@@ -1,0 +1,154 @@
+"""Every channel, plane and position of a file in one call."""
+
+import os
+from collections.abc import Callable
+from contextlib import ExitStack
+from itertools import count, product
+from pathlib import Path
+from typing import Any, Literal, Unpack
+
+from ..errors import SettingsError
+from ..options import ExperimentOptions, Preset, Progress, Width, documented
+from ..read.movie import Movie, describe, open_movie
+from ..read.stack import OutOfRangeError
+from ..result import Result
+from ..result.series import MANIFEST, Series, write_hyperstack
+from .api import issue_warnings
+from .job import Job, plan
+from .output import Outcome, Output, fingerprint
+from .time_lapse import run_windows, shared_drift, window_name
+from .workers import Workers, start_workers
+
+Choice = int | Literal["all"] | None
+AXES = ("position", "z", "channel")
+
+
+@documented(ExperimentOptions)
+def reconstruct_all(
+    movie: Any,
+    pixel_size: float | str | None = None,
+    fwhm: Width | str | None = None,
+    *,
+    channel: Choice = None,
+    z: Choice = None,
+    position: Choice = None,
+    window: int | None = None,
+    step: int | None = None,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    report: bool = False,
+    preset: Preset = "structures",
+    resolution: bool = False,
+    workers: int | None = None,
+    scheduler: Any = None,
+    progress: Progress | bool | None = None,
+    on_outcome: Callable[[Outcome], None] | None = None,
+    **options: Unpack[ExperimentOptions],
+) -> list[Series]:
+    """A `Series` for each position. `channel`, `z` and `position` may each be "all".
+
+    Each channel and plane has its own PSF, and all share one drift. With `out`, each result is
+    saved as it finishes and told to `on_outcome`, those already there are skipped, and
+    `intensity.tif` is a hyperstack of them all.
+    """
+    job, wanted = plan(pixel_size, fwhm, preset, resolution, options)
+    wanted |= {"channel": channel, "z": z, "position": position}
+    output = None if out is None else Output(Path(out), overwrite, report)
+    doubts: dict[str, None] = {}
+
+    def hear(outcome: Outcome) -> None:
+        doubts.update(dict.fromkeys(outcome.warnings))
+        if on_outcome:
+            on_outcome(outcome)
+
+    with start_workers(workers, scheduler, progress) as pool:
+        every = run_experiment(movie, wanted, window, step, job, output, pool, hear)
+    issue_warnings(doubts)
+    return every
+
+
+def run_experiment(
+    source: Any,
+    wanted: dict[str, Any],
+    window: int | None,
+    step: int | None,
+    job: Job,
+    output: Output | None,
+    pool: Workers,
+    hear: Callable[[Outcome], None],
+) -> list[Series]:
+    if isinstance(source, Movie):
+        raise SettingsError("The movie is already open on one channel. Give its file or array.")
+    every = []
+    for position in _indices(source, wanted, "position"):
+        here = wanted | {"position": position}
+        target = (
+            output and output.within(f"position_{position}")
+            if wanted.get("position") == "all"
+            else output
+        )
+        planes, channels = (_indices(source, here, name) for name in AXES[1:])
+        with ExitStack() as cleanup:
+            movies = {
+                f"z{z or 0}_c{c or 0}": cleanup.enter_context(
+                    open_movie(source, **here | {"z": z, "channel": c})
+                )
+                for z, c in product(planes, channels)
+            }
+            every.append(
+                _one_position(movies, len(channels), window, step, job, target, pool, hear)
+            )
+    return every
+
+
+def _one_position(
+    movies: dict[str, Movie],
+    channels: int,
+    window: int | None,
+    step: int | None,
+    job: Job,
+    output: Output | None,
+    pool: Workers,
+    hear: Callable[[Outcome], None],
+) -> Series:
+    first = next(iter(movies.values()))
+    mark = fingerprint(first, job, list(movies), window, step)
+    if output:
+        output.check_series(MANIFEST, mark, first.files)
+    drift = shared_drift(list(movies.values()), job, pool)
+    columns: list[list[Result | Path]] = []
+    for name, movie in movies.items():
+        columns.append([])
+        target = output and output.within(name)
+        for result, computed in run_windows(
+            movie, window or len(movie), step, job, target, pool, drift, list(movies)
+        ):
+            folder = target.folder / window_name(result) if target else Path()
+            columns[-1].append(folder if target else result)
+            status = "done" if computed else "skipped"
+            hear(Outcome(Path(*movie.files[:1]), folder, status, None, tuple(result.warnings)))
+    sources = [describe(movie) for movie in movies.values()][:channels]
+    names = [one.get("channel_name") or f"channel {one['channel'] or 0}" for one in sources]
+    items = [item for row in zip(*columns, strict=True) for item in row]
+    interval = first.frame_interval and first.frame_interval * (step or window or len(first))
+    series = Series((len(columns[0]), len(movies) // channels, channels), names, interval, items)
+    if output:
+        write_hyperstack(series, output.folder, mark, output.report)
+    return series
+
+
+def _indices(source: Any, wanted: dict[str, Any], name: str) -> list[int | None]:
+    """Those that an option selects. Readers differ in where they count, so each is tried."""
+    if wanted.get(name) != "all":
+        return [wanted.get(name)]
+    rest: dict[str, Any] = {
+        key: 0 if key in AXES and value == "all" else value for key, value in wanted.items()
+    }
+    for index in count():
+        try:
+            open_movie(source, **{**rest, name: index}).close()
+        except OutOfRangeError:
+            if index == 0:
+                raise
+            break
+    return [*range(index)]
