@@ -49,7 +49,7 @@ def _read_movie(path: str) -> list[Layer]:
     # With no axis labelled as time, the one long axis is time whatever its label.
     channels = range(sizes["C"]) if question and "C" in sizes else [None]
     planes = range(sizes["Z"]) if "Z" in sizes and "T" in sizes else [None]
-    layers = []
+    layers: list[Layer] = []
     for position in count() if question and "position" in question else [None]:
         for channel in channels:
             chosen = {"position": position, "channel": channel}

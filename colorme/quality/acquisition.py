@@ -102,7 +102,7 @@ def movie_doubts(
     if blurred := trace.blurred_frames(frames):
         yield Doubt(
             Weight.DOUBTFUL,
-            "The focus was lost in frames {} to {}. Take the others with --frames (frames=).".format(
+            "The focus was lost in frames {} to {}. Take others with --frames (frames=).".format(
                 *blurred
             ),
         )

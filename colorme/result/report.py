@@ -20,8 +20,8 @@ from .summary import VERDICTS
 _LONGEST = 4096  # pixels of one embedded image
 _ALL_PIXELS = 32e6  # of them all
 _MEANINGS = {
-    "sound": "None of the checks raised a doubt. Detail finer than the resolution, such as a slight "
-    "mottling of filled regions, is still not to be read.",
+    "sound": "None of the checks raised a doubt. Detail finer than the resolution, such as a "
+    "slight mottling of filled regions, is still not to be read.",
     "doubtful": "Look into these before you rely on the picture.",
     "not to be used": "The picture may well show what is not there.",
     "not judged": "This result was made before colorme gave verdicts.",

@@ -43,7 +43,10 @@ class Result(Record):
         """For Jupyter."""
         picture = base64.b64encode(self._repr_png_()).decode()
         doubts = "".join(f"<li>{html.escape(text)}</li>" for text in self.warnings)
-        return f'<b>Verdict: {self.verdict}</b><ul>{doubts}</ul><img src="data:image/png;base64,{picture}">'
+        return (
+            f"<b>Verdict: {self.verdict}</b><ul>{doubts}</ul>"
+            f'<img src="data:image/png;base64,{picture}">'
+        )
 
     def __repr__(self) -> str:
         rows, columns = self.intensity.shape

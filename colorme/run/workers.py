@@ -102,7 +102,7 @@ class Workers:
                 with _cluster_faults():
                     while not future.done():
                         self.client.wait_for_workers(1, timeout=_PATIENCE)
-                        with suppress(TimeoutError):
+                        with suppress(TimeoutError), self.client.as_current():
                             distributed.wait(future, timeout=_PATIENCE)
                     return future.result()  # type: ignore[no-any-return]
             except distributed.KilledWorker as error:

@@ -19,7 +19,7 @@ _EVIDENCE = 4.0  # standard errors of the refined r, as for CEL0
 # They lie between those of a soft line and those of a band 150 nm wide, or of a mesh.
 _THIN, _LONE = (1.08, 1.16), (1.6, 1.9)
 _THIN_PER_EVIDENCE = 0.05  # for each factor of e: where the data are good, a width is real
-_ROUND = 0.23  # coherence of the gradients, under which it is a spot and not a line
+_ROUND = 0.32  # coherence of the gradients, under which it is a spot and not a line
 _PEDESTAL = 0.2  # of a line's level: a patch of so much, wider than the PSF, stays whole
 _STEEP = 0.4  # of a ridge, three pixels to either side
 _CREST = 1.11  # times its surroundings: that keeps two fine pixels of a line, sharp or soft

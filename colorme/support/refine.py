@@ -24,7 +24,7 @@ from .roughness import edge_weights
 
 # Of the roughness, times the fifth root of T. That is near the best from 20 to 500 frames, on thin
 # and on wide structures.
-STRENGTH = 0.025
+STRENGTH = 0.021
 _ROUNDS, _STEPS = 6, 12  # More change the image error by under 0.01.
 _BACKGROUND_ROUNDS = (1, 3)  # It is slow to fit, and quick to settle.
 _EVERY = 2  # steps; the covariance's gradient costs most, and changes slowly

@@ -12,9 +12,7 @@ from ..optics.phases import smooth, zeros
 
 _ORIENTED = 0.9  # the tensor's share; the rest is isotropic, so that no direction goes free
 _FLAT = 0.002  # a squared relative slope that counts as none: it bounds the weights
-_SPIKY = (
-    15.0  # weighs the relative slope's fourth power: a logarithm alone lets a spike grow freely
-)
+_SPIKY = 5.0  # weighs the relative slope's fourth power: a logarithm alone lets a spike grow
 
 
 def edge_weights(root: np.ndarray, free: np.ndarray, strength: float, blur: float) -> np.ndarray:

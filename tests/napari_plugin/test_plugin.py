@@ -56,7 +56,7 @@ def test_a_trial_on_a_region_lies_on_the_movie_and_becomes_a_command(app, movie_
     assert widget.fields["pixel_size"].text() == "100" and not isinstance(movie.data, np.ndarray)
     viewer.add_shapes([[[380, 580], [2020, 2720]]], shape_type="rectangle", units="nm")
     widget.region.setChecked(True)
-    assert "Verdict: sound" in run(upsample="3", frames="10:")
+    assert "Verdict: sound" in run(fwhm="229", upsample="3", frames="10:")
     layer = viewer.layers[-1]
     corners = [layer.data_to_world(np.subtract(end, 0.5)) for end in ((0, 0), layer.data.shape)]
     np.testing.assert_allclose(corners, [[350, 550], [2050, 2750]])

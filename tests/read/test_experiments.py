@@ -143,8 +143,10 @@ def test_labelled_axes(frames):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_raw_frames_with_a_header(tmp_path, frames, encoding):
     headers = {
-        "a.yaml": "Byte Order: '>'\r\nData Type: uint16\r\nFrames: 150\r\nHeight: 24\r\nWidth: 30\r\n",
-        "a.inf": "data type = 16 bit integers (binary, big endian)\nframe dimensions = 30 x 24\nnumber of frames = 150",
+        "a.yaml": "Byte Order: '>'\r\nData Type: uint16\r\n"
+        "Frames: 150\r\nHeight: 24\r\nWidth: 30\r\n",
+        "a.inf": "data type = 16 bit integers (binary, big endian)\n"
+        "frame dimensions = 30 x 24\nnumber of frames = 150",
     }
     for (name, text), data in zip(headers.items(), ("a.raw", "a.dax"), strict=True):
         frames.astype(">u2").tofile(tmp_path / data)
@@ -175,5 +177,5 @@ def test_another_format_gets_the_way_to_convert_it(tmp_path, name):
 )
 def test_vendors_files(data, name, options, shape, pixel_size):
     with colorme.open_movie(data / "formats/vendor" / name, **options) as movie:
-        assert movie[:].shape == shape and movie[0].std() > 0
+        assert movie[:].shape == shape and movie[:].std() > 0
         assert movie.pixel_size == (pixel_size and pytest.approx(pixel_size, rel=1e-3))

@@ -73,7 +73,8 @@ def test_overlapping_windows_read_each_frame_once(frames):
 @pytest.mark.parametrize(
     "text, pair, nm",
     [
-        ("100nm", False, 100), ("0,1 µm", False, 100), ("107,5", False, 107.5), (".1um", False, 100),
+        ("100nm", False, 100), ("0,1 µm", False, 100), ("107,5", False, 107.5),
+        (".1um", False, 100),
         ("229,240", True, (229, 240)), ("229,240 nm", True, (229, 240)), ("0,229µm", True, 229),
         ("0.2,0.3um", True, (200, 300)), ("229,5nm", True, 229.5),
     ],
