@@ -1,14 +1,14 @@
-"""The tables of docs/accuracy.md, and the README's picture."""
+"""The tables of docs/accuracy.md on filaments, and on the public movies."""
 
 import argparse
 import warnings
-from collections.abc import Iterable
 from itertools import product
 from pathlib import Path
 
 import numpy as np
 import rivals
 import scenes
+from tables import row, spread
 
 import colorme
 from colorme import metrics, simulate
@@ -34,17 +34,6 @@ def jaccard_of(method: str, image: np.ndarray, truth: np.ndarray) -> float:
         metrics.jaccard(np.roll(image, shift, (0, 1)) > level, truth)
         for shift, level in product(shifts, levels)
     )
-
-
-def spread(values: Iterable[float], digits: int = 2) -> str:
-    listed = list(values)
-    return f"{np.mean(listed):.{digits}f} ± {np.std(listed):.{digits}f}"
-
-
-def row(*cells: object, header: bool = False) -> None:
-    print("\n" * header + "| " + " | ".join(map(str, cells)) + " |", flush=True)
-    if header:
-        print("|---" * len(cells) + "|")
 
 
 def paper_benchmark(draws: int, rival_draws: int) -> None:
@@ -119,71 +108,38 @@ def other_scenes(draws: int) -> None:
 
 
 def real_movies(folder: Path) -> None:
-    row("movie", "stated FWHM, nm", "measured", "support %", "warnings", header=True)
+    row("movie", "stated FWHM, nm", "measured", "support %", "verdict", header=True)
     results = {}
     for name, (pixel_size, fwhm) in scenes.PUBLIC_MOVIES.items():
         results[name] = result = colorme.reconstruct(folder / name, pixel_size, fwhm)
         widths = dict.fromkeys(f"{width:.0f}" for width in result.estimates["measured_fwhm"] or ())
         found = "×".join(widths) or "refused", f"{100 * result.support.mean():.1f}"
-        row(name, fwhm, *found, len(result.warnings))
+        row(name, fwhm, *found, result.verdict)
     likeness = scenes.tubulin_correlation(results["tubulin/movie.tif"].intensity)
     print(f"\nTubulin correlates {likeness:.2f} with its localizations.")
 
 
 def line_pairs(draws: int) -> None:
     distances = range(70, 150, 10)
-    row("midpoint / peak", *(f"{d} nm" for d in distances), "ring correlation, nm", header=True)
+    row("midpoint / peak", *(f"{d} nm" for d in distances), header=True)
     for frames, snr in ((700, 20), (100, 20), (100, 5)):
-        dips, rings = np.zeros((len(distances), draws)), []
-        for (n, distance), seed in product(enumerate(distances), range(draws)):
-            shift = seed / draws / 4
-            lines = simulate.line_pair(distance=distance, rng=seed) + [0, shift]
-            movie = simulate.movie(lines, frames=frames, snr=snr, rng=seed).movie
-            result = colorme.reconstruct(movie, 100, 229, resolution=True)
-            profile, middle = result.intensity[30:130].mean(axis=0), 79.5 + 4 * shift
-            peak = min(profile[: int(middle) + 1].max(), profile[int(middle) + 1 :].max())
-            dips[n, seed] = np.interp(middle, np.arange(160), profile) / peak
-            rings.append(result.resolution)
-        row(
-            f"T = {frames}, {snr} dB",
-            *(f"{dip:.2f}" for dip in dips.mean(axis=1)),
-            spread(rings, 0),
-        )
-
-
-def picture(path: Path) -> None:
-    from matplotlib.figure import Figure
-
-    scene = simulate.movie(simulate.filaments(count=6, rng=5), rng=5)
-    panels = {"truth": scene.truth(), "mean frame": scene.movie.mean(axis=0)}
-    for method in reversed(METHODS):
-        exact = method in ("colorme", "paper preset")
-        solved = exact and colorme.reconstruct(scene.movie, 100, 229, preset=PRESETS[method])
-        panels[method] = solved.intensity if solved else image_of(method, scene.movie)
-    figure = Figure((10, 5.5), layout="constrained")
-    grid = figure.subplots(2, 4, subplot_kw={"xticks": [], "yticks": []})
-    for axes, (title, image) in zip(grid.flat, panels.items(), strict=False):
-        top = np.quantile(image, 0.998)
-        axes.imshow(image, "inferno", vmax=top, extent=(0, 4, 4, 0), interpolation="nearest")
-        axes.set_title(title)
-    grid[0, 0].plot([0.2, 1.2], [3.8, 3.8], "w", linewidth=3)
-    grid[0, 0].text(0.2, 3.68, "1 µm", color="w")
-    figure.savefig(path)
+        dips = [
+            np.mean([scenes.dip(distance, seed, frames=frames, snr=snr) for seed in range(draws)])
+            for distance in distances
+        ]
+        row(f"T = {frames}, {snr} dB", *(f"{dip:.2f}" for dip in dips))
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--draws", type=int, default=20)
     parser.add_argument("--rival-draws", type=int, default=2)
-    parser.add_argument("--picture", type=Path, help="also draw the methods side by side")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", colorme.ColormeWarning)
     if not rivals.AVAILABLE:
         print("SRRF and eSRRF are left out: install the 'benchmark' extra.")
     other_scenes(arguments.draws)
     line_pairs(min(arguments.draws, 4))
-    if arguments.picture:
-        picture(arguments.picture)
     if folder := scenes.data_folder():
         paper_benchmark(arguments.draws, arguments.rival_draws)
         real_movies(folder)

@@ -1,4 +1,4 @@
-"""The covariance kernel beside SGEMM, and the support solver beside a NumPy FISTA."""
+"""The kernels beside SGEMM, and the support solver beside a NumPy FISTA."""
 
 import time
 from collections.abc import Callable, Iterator
@@ -8,11 +8,15 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import colorme
+from colorme._core import vecchia
 from colorme._core.lags import accumulate_lags
 from colorme.covariance.trends import trend_basis
 from colorme.optics.operators import Imaging
+from colorme.optics.phases import zeros
 from colorme.optics.psf import check_optics
 from colorme.settings import choose
+from colorme.support.canvas import Canvas
+from colorme.support.likelihood import Likelihood
 from colorme.support.solver import Problem, solve
 from colorme.support.sparse import pose
 
@@ -28,13 +32,17 @@ def best_time(task: Callable[[], object], repeats: int = 5) -> float:
     return min(times)
 
 
-def covariance_rates(frames: np.ndarray) -> Iterator[tuple[str, str]]:
+def kernel_rates(frames: np.ndarray) -> Iterator[tuple[str, str]]:
     """On one core. Only distinct lags count as work; conversion and detrending count as time."""
     matrix = np.ones((2048, 2048), np.float32)
     with threadpool_limits(1):
         sgemm = 2 * 2048**3 / best_time(lambda: matrix @ matrix)
     height, width = frames.shape[1:]
-    for lag in (3, 4, 5):
+
+    def share(rate: float) -> str:
+        return f"{rate / sgemm:.0%} ({rate / 1e9:.0f} of {sgemm / 1e9:.0f} GFLOP/s)"
+
+    for lag in (4, 5):
         sums, mean = (
             np.zeros((height, lag + 1, 2 * lag + 1, width), "f4"),
             np.zeros((height, width)),
@@ -42,8 +50,24 @@ def covariance_rates(frames: np.ndarray) -> Iterator[tuple[str, str]]:
         task = partial(accumulate_lags, frames, trend_basis(frames, True), 0, height, sums, mean)
         count = 2 * lag * (lag + 1) + 1
         rate = 2 * count * frames.size / best_time(task, 20)
-        figures = f"{rate / sgemm:.0%} ({rate / 1e9:.0f} of {sgemm / 1e9:.0f} GFLOP/s)"
-        yield f"covariance kernel / SGEMM, {count} lags", figures
+        yield f"covariance kernel / SGEMM, {count} lags", share(rate)
+    lags = colorme.accumulate(frames[:, :144, :144], max_lag=4).lags
+    canvas = Canvas(np.ones((144, 144), bool), 3)
+    likelihood = Likelihood(canvas, lags / lags.max(), np.ones((144, 144)), check_optics(100, 229))
+    midpoints = tuple(zeros(2 * canvas.shape[0], 2, canvas.shape[1]) + 1 for _ in range(2))
+    seconds = best_time(partial(likelihood.gradient, midpoints), 200)
+    yield "likelihood kernel / SGEMM", share(likelihood_operations() * 144**2 / seconds)
+
+
+def likelihood_operations() -> int:
+    """For one pixel, without the arithmetic on known zeros and ones that the compiler drops."""
+    size, pairs = vecchia.SIZE, vecchia.SIZE * (vecchia.SIZE + 1) // 2
+    model = 3 * pairs + 2 * size
+    factors = sum(2 * j + (j < i) for i in range(size) for j in range(i + 1)) + 3 * size
+    substitutions = 3 * (size - 1) * (size - 2) + size - 1
+    products = 2 * size**2 + 5 * size
+    gradient = 3 * pairs - 2 * size + 4 * pairs + size
+    return model + factors + substitutions + products + gradient
 
 
 def dense_factors(bands: np.ndarray, reach: int) -> np.ndarray:

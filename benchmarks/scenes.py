@@ -101,3 +101,8 @@ def dip(distance: float, seed: int, **filming: Any) -> float:
     profile, middle = result.intensity[30:130].mean(axis=0), 79.5 + 4 * shift
     peak = min(profile[: int(middle) + 1].max(), profile[int(middle) + 1 :].max())
     return float(np.interp(middle, np.arange(160), profile) / peak) if peak else 1.0
+
+
+def enlarged(frame: np.ndarray) -> np.ndarray:
+    """A camera image on the fine grid, by cubic interpolation, with its sum kept."""
+    return ndimage.zoom(frame.astype(float), 4, mode="reflect", grid_mode=True) / 16

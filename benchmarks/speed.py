@@ -1,23 +1,24 @@
-"""The table of docs/speed.md. Every ratio is between measurements of this one run. Linux only."""
+"""The tables of docs/speed.md. Every ratio is between measurements of this one run. Linux only."""
 
 import argparse
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
 from pathlib import Path
 
 import kernels
 import numpy as np
 import rivals
 import tifffile
+from tables import row
 
 import colorme
 from colorme import simulate
 
-COMMAND = [sys.executable, "-m", "colorme"]
+WINDOWS = "--window", 200, "--step", 50
 # A child starts with its parent's peak memory, so a small process in between does the measuring.
 MEASURE = """
 import resource, subprocess, sys, time
@@ -36,16 +37,40 @@ def process(*command: object, repeats: int = 1, **environment: str) -> tuple[flo
 
 
 def reconstruct(
-    path: Path, *options: object, repeats: int = 3, **environment: str
+    path: Path, *options: object, python: str = sys.executable, repeats: int = 3, **environment: str
 ) -> tuple[float, float]:
-    fixed = ["--pixel-size", 100, "--fwhm", 229, "-o", path.with_suffix(""), "--overwrite", "-q"]
-    return process(*COMMAND, "reconstruct", path, *fixed, *options, repeats=repeats, **environment)
+    """With the pixel size alone. `-P` keeps a checkout in the working folder out of `python`."""
+    out = path.with_suffix(".ours" if python == sys.executable else ".other")
+    command = python, "-P", "-m", "colorme", "reconstruct", path, "--pixel-size", 100, "-o", out
+    try:
+        return process(*command, "--overwrite", "-q", *options, repeats=repeats, **environment)
+    finally:
+        shutil.rmtree(out, ignore_errors=True)
 
 
-def write(folder: Path, base: np.ndarray, side: int, count: int) -> Path:
-    """A movie of any size from mirror images and repeats of `base`."""
-    path, extra = folder / f"{side}x{count}.tif", (0, max(0, side - base.shape[1]))
-    frames = (np.pad(base[t % len(base)], extra, "symmetric")[:side, :side] for t in range(count))
+def film(kind: str) -> np.ndarray:
+    """1,000 frames of 128×128."""
+    shape = 128, 128
+    if kind == "cell":
+        emitters, fwhm = simulate.cell(shape, rng=0), 320
+    else:
+        emitters, fwhm = simulate.filaments(shape, 19, spacing=6, rng=0), 229
+    movie = simulate.movie(emitters, shape, 1000, fwhm=fwhm, rng=0).movie
+    return np.clip(movie / 4 + 1000, 0, 65535).astype("u2")
+
+
+def write(path: Path, base: np.ndarray, side: int, count: int = 1000) -> Path:
+    """A movie of any size from mirror images of `base`, each of which starts at another frame."""
+    copies = range(-(-side // base.shape[1]))
+
+    def frame(t: int) -> np.ndarray:
+        def copy(row: int, column: int) -> np.ndarray:
+            late = 67 * (row * len(copies) + column)
+            return base[(t + late) % len(base), :: (-1) ** row, :: (-1) ** column]
+
+        return np.block([[copy(row, column) for column in copies] for row in copies])[:side, :side]
+
+    frames = map(frame, range(count))
     tifffile.imwrite(path, frames, shape=(count, side, side), dtype=base.dtype, bigtiff=True)
     os.sync()
     return path
@@ -54,7 +79,7 @@ def write(folder: Path, base: np.ndarray, side: int, count: int) -> Path:
 def stage_times(path: Path) -> str:
     marks = {"start": time.perf_counter()}
     result = colorme.reconstruct(
-        path, 100, 229, progress=lambda stage, *_: marks.update({stage: time.perf_counter()})
+        path, 100, progress=lambda stage, *_: marks.update({stage: time.perf_counter()})
     )
     result.save(path.with_suffix(""), overwrite=True)
     marks["checks and saving"] = time.perf_counter()
@@ -62,64 +87,74 @@ def stage_times(path: Path) -> str:
     return ", ".join(f"{stage} {seconds:.1f} s" for stage, seconds in spans)
 
 
-def measurements(folder: Path, quick: bool) -> Iterator[tuple[str, str]]:
-    small = simulate.movie(simulate.filaments(rng=0), frames=700, rng=0).movie
-    seconds = kernels.best_time(lambda: colorme.reconstruct(small, 100, 229))
-    yield "40×40×700 in memory", f"{seconds:.2f} s"
-    yield from kernels.solver_ratios(small)
+def ratio(one: float, other: float, unit: str = "s") -> str:
+    return f"{one / other:.2f}× ({one:.3g} {unit}, {other:.3g} {unit})"
 
-    emitters = simulate.filaments((256, 256), 38, spacing=6, rng=0)
-    base = np.clip(simulate.movie(emitters, (256, 256), 1000, rng=0).movie + 1000, 0, 65535).astype(
-        "u2"
-    )
-    path = write(folder, base, 512, 1000)
-    yield from kernels.covariance_rates(tifffile.imread(path, key=range(64)))
-    reading = f"import tifffile; tifffile.imread({str(path)!r}).var(0, dtype='f4')"
+
+def whole_runs(cell: Path, filaments: Path, lapse: Path, other: str | None) -> None:
+    row("movie", "time", "memory", *["other release / this"] * bool(other), header=True)
+    for name, path, options in (
+        ("cell, 512×512×1000", cell, ()),
+        ("filaments, 512×512×1000", filaments, ()),
+        ("the same at q = 8", filaments, ("--upsample", 8)),
+        ("filaments, 256×256×1000, `--window 200 --step 50`", lapse, WINDOWS),
+    ):
+        runs = [
+            [reconstruct(path, *options, python=one, repeats=1) for one in pythons]
+            for pythons in [[sys.executable, *[other] * bool(other)]] * 2
+        ]
+        (seconds, peak), *others = (min(column) for column in zip(*runs, strict=True))
+        row(name, f"{seconds:.1f} s", f"{peak:.2f} GB", *(ratio(one[0], seconds) for one in others))
+
+
+def measurements(folder: Path, quick: bool, other: str | None) -> None:
+    bases = {kind: film(kind) for kind in ("cell", "filaments")}
+    cell, filaments = (write(folder / f"{kind}.tif", base, 512) for kind, base in bases.items())
+    crop = write(folder / "crop.tif", bases["cell"], 128, 500)
+    for python in filter(None, (sys.executable, other)):
+        reconstruct(crop, python=python, repeats=1)  # It warms the cache of kernels.
+    whole_runs(cell, filaments, write(folder / "lapse.tif", bases["filaments"], 256), other)
+
+    row("what", "measured", header=True)
+    row("the cell's stages", stage_times(cell))
+    two, one = (reconstruct(cell, "--workers", n, repeats=2)[0] for n in (2, 1))
+    row("one worker / two, on the cell", ratio(one, two))
+    reading = f"import tifffile; tifffile.imread({str(filaments)!r}).var(0, dtype='f4')"
     plain, _ = process(sys.executable, "-c", reading, repeats=3)
-    (two, peak), (one, _) = (reconstruct(path, "--workers", n) for n in (2, 1))
-    yield "512×512×1000 / imread and var", f"{two / plain:.1f}× ({two:.1f} s, {plain:.2f} s)"
-    yield "its peak memory", f"{peak:.2f} GB"
-    yield "its support", f"{colorme.load(path.with_suffix('')).support.mean():.1%} of the fine grid"
-    yield "its stages", stage_times(path)
-    yield "one worker / two, 512×512", f"{one / two:.2f}× ({one:.1f} s, {two:.1f} s)"
-
-    (short, low), (_, high) = (
-        reconstruct(write(folder, base, 256, count)) for count in (1000, 10_000)
+    row("filaments / imread and var", ratio(reconstruct(filaments, repeats=2)[0], plain))
+    long, short = (
+        reconstruct(write(folder / "long.tif", bases["filaments"], 128, count), repeats=1)[1]
+        for count in (20_000, 1000)
     )
-    yield (
-        "memory, 256×256: 10,000 frames / 1,000",
-        f"{high / low:.2f}× ({high:.2f} GB, {low:.2f} GB)",
-    )
-    path = write(folder, base, 810, 1000)
-    (wide, _), (one, _) = (reconstruct(path, "--workers", n, repeats=2) for n in (2, 1))
-    yield "one worker / two, 810×810", f"{one / wide:.2f}× ({one:.1f} s, {wide:.1f} s)"
-    yield "time, 810×810 / 256×256", f"{wide / short:.1f}× ({wide:.1f} s, {short:.1f} s)"
-
-    path = write(folder, base[:, 64:, 64:], 128, 500)
-    ours, _ = reconstruct(path)
-    cold, _ = reconstruct(path, repeats=1, NUMBA_CACHE_DIR=str(folder / "cache"))
-    yield "compiling, on the first run", f"{cold - ours:.0f} s"
-    yield "`colorme --help`", f"{process(*COMMAND, '--help', repeats=3)[0]:.2f} s"
+    row("memory, 128×128: 20,000 frames / 1,000", ratio(long, short, "GB"))
+    small = simulate.movie(simulate.filaments(rng=0), frames=700, rng=0).movie
+    seconds = kernels.best_time(lambda: colorme.reconstruct(small, 100))
+    row("40×40×700 in memory", f"{seconds:.2f} s")
+    for label, figure in (
+        *kernels.kernel_rates(tifffile.imread(filaments, key=range(64))),
+        *kernels.solver_ratios(small),
+    ):
+        row(label, figure)
+    ours, _ = reconstruct(crop)
+    cold, _ = reconstruct(crop, repeats=1, NUMBA_CACHE_DIR=str(folder / "cache"))
+    row("compiling, on the first run", f"{cold - ours:.0f} s")
+    row("`colorme --help`", f"{process(sys.executable, '-m', 'colorme', '--help')[0]:.2f} s")
     if quick:
         return
     for name in rivals.NAMES:
-        if not rivals.AVAILABLE:
-            yield name, "not measured: install the 'benchmark' extra"
-            continue
-        theirs, _ = process(sys.executable, rivals.__file__, name, path)
-        yield (
-            f"{name} / colorme, 128×128×500",
-            f"{theirs / ours:.0f}× ({theirs:.0f} s, {ours:.2f} s)",
-        )
-    seconds, peak = reconstruct(write(folder, base, 2048, 1000), repeats=1)
-    yield "2048×2048×1000", f"{peak:.1f} GB, {seconds:.0f} s"
+        if rivals.AVAILABLE:
+            theirs, _ = process(sys.executable, rivals.__file__, name, crop)
+            row(f"{name} / colorme, cell, 128×128×500", ratio(theirs, ours))
+        else:
+            row(name, "not measured: install the 'benchmark' extra")
+    seconds, peak = reconstruct(write(folder / "large.tif", bases["cell"], 2048), repeats=1)
+    row("cell, 2048×2048×1000", f"{seconds:.0f} s, {peak:.1f} GB")
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="skip NanoPyx and the 8 GB movie")
-    quick = parser.parse_args().quick
-    print("| what | measured |\n|---|---|")
+    parser.add_argument("--beside", metavar="PYTHON", help="also time the release installed there")
+    arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        for label, figure in measurements(Path(scratch), quick):
-            print(f"| {label} | {figure} |", flush=True)
+        measurements(Path(scratch), arguments.quick, arguments.beside)

@@ -46,9 +46,10 @@ def nonnegative_minimum(hessian, linear):
 
 
 def gaussian_matrix(pixels, source, target, variance):
-    """Densities between two grids, each given by its samples' places within a pixel."""
+    """Densities up to 4σ between two grids, each given by its samples' places within a pixel."""
     to, origin = (np.add.outer(np.arange(pixels), grid).ravel() for grid in (target, source))
-    return stats.norm.pdf(to[:, None], origin, variance**0.5)
+    near = abs(to[:, None] - origin) <= 4 * variance**0.5
+    return stats.norm.pdf(to[:, None], origin, variance**0.5) * near
 
 
 def layered_covariance(likelihood, midpoints):

@@ -32,9 +32,9 @@ def kernel(function: Function) -> Function:
         if compiled is None:
             with _CACHE_LOCK:
                 compiled = compiled or _cached(function)
-        known = len(compiled.stats.cache_misses)
+        known = len(compiled.signatures)
         out = compiled(*args)
-        if len(compiled.stats.cache_misses) > known:
+        if len(compiled.signatures) > known and compiled.stats.cache_misses:
             with _CACHE_LOCK:
                 _seal(compiled, function.__qualname__)
         return out

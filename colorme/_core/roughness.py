@@ -11,7 +11,7 @@ from .simd import LANES, Lanes, larger, load, smaller, splat, store
 
 PHASES = 4
 DIRECTIONS = ((0, 1), (1, 0), (1, 1), (1, -1))
-_LONGEST_STEP = 0.3  # of u: far from the fit, the likelihood is nothing like a parabola
+LONGEST_STEP = 0.3  # of u: far from the fit, the likelihood is nothing like a parabola
 _LEAST_ROOT = 1e-7  # Its fourth power is still a normal float32.
 
 
@@ -36,7 +36,7 @@ def _edges(
 @kernel
 def momentum_step(
     root: np.ndarray,
-    gradient: np.ndarray,
+    gradients: tuple[np.ndarray, np.ndarray],
     weights: np.ndarray,
     steps: np.ndarray,
     momentum: float,
@@ -45,18 +45,18 @@ def momentum_step(
 ) -> None:
     """One Nesterov step on f(u²) + ½ Σ weights·(differences of u)², from `root` into `moved`.
 
-    gradient : that of f by u². It is overwritten with the square of `moved`.
+    gradients : two parts of that of f by u². The second is overwritten with the square of `moved`.
     weights : (H, 4, W), of the edges that leave a pixel's samples in each of `DIRECTIONS`.
     steps : (H, W). Where it is zero, u stays.
     """
-    width, carry = root.shape[2], splat(momentum)
-    least, longest = splat(_LEAST_ROOT), splat(_LONGEST_STEP)
+    (held, gradient), width, carry = gradients, root.shape[2], splat(momentum)
+    least, longest = splat(_LEAST_ROOT), splat(LONGEST_STEP)
     for row in range(PHASES, len(root) - PHASES):
         for phase in range(PHASES):
             for x in range(0, width, LANES):
                 at = _fine(row, phase, width) + x
                 own = load(root, at)
-                slope = (own + own) * load(gradient, at)
+                slope = (own + own) * (load(held, at) + load(gradient, at))
                 rough = _edges(root, weights, row, phase, x, 0, own)
                 slope = slope + _edges(root, weights, row, phase, x, 1, own)
                 rough = rough + _edges(root, weights, row, phase, x, 2, own)

@@ -23,7 +23,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from .jit import inlined, kernel
-from .simd import LANES, VECTOR, aligned_zeros, load, splat, store, vector_address
+from .simd import LANES, VECTOR, aligned_zeros, load, store, vector_address
 
 STENCIL = (
     (-2, -1), (-2, 0), (-2, 1), (-1, -2), (-1, -1), (-1, 0), (-1, 1), (-1, 2),
@@ -220,35 +220,3 @@ def likelihood_gradient(
             _add_row(
                 terms, (2 * _MIDPOINT_COUNT + n) * width + left, gradients[2], to, right - left
             )
-
-
-@kernel
-def predict(
-    filters: np.ndarray, image: np.ndarray, box: tuple[int, int, int, int], errors: np.ndarray
-) -> None:
-    """Each pixel's error of prediction, wᵀ·image."""
-    (top, bottom, left, right), width = box, image.shape[1]
-    for y in range(top, bottom):
-        for x in range(left, right, LANES):
-            total = load(image, y * width + x)
-            for n in range(SIZE - 1):
-                neighbour = (y + STENCIL[n][0]) * width + x + STENCIL[n][1]
-                weight = load(filters, (y * (SIZE + 1) + n) * width + x)
-                total = total + weight * load(image, neighbour)
-            store(errors, y * width + x, total)
-
-
-@kernel
-def predict_adjoint(
-    filters: np.ndarray, errors: np.ndarray, box: tuple[int, int, int, int], image: np.ndarray
-) -> None:
-    """The adjoint of `predict` within the box. `errors` is zero outside it."""
-    (top, bottom, left, right), width = box, image.shape[1]
-    for y in range(top, bottom):
-        for x in range(left, right, LANES):
-            total = splat(0.0)
-            for n in range(SIZE - 1):
-                row, column = y - STENCIL[n][0], x - STENCIL[n][1]
-                weight = load(filters, (row * (SIZE + 1) + n) * width + column)
-                total = total + weight * load(errors, row * width + column)
-            store(image, y * width + x, total + load(errors, y * width + x))

@@ -14,7 +14,9 @@ def usable_pixels(mean: np.ndarray, variance: np.ndarray, shared: np.ndarray) ->
         # In a movie without noise, the dark is constant too; but the light fades into it.
         beside = ndimage.binary_dilation(constant) & ~constant
         steps = abs(mean[beside] - np.median(mean[constant]))
-        usable = ~constant if np.median(steps - 2 * np.sqrt(variance[beside])) > 0 else usable
+        typical = np.median(abs(mean[~constant] - np.median(mean[constant])))
+        sheer = np.median(steps - 2 * np.sqrt(variance[beside])) > 0
+        usable = ~constant if sheer and np.median(steps) > typical / 4 else usable
     low = float(np.quantile(variance[usable], 0.02))
     if np.quantile(variance[usable], 0.9) < _STEP * low or low <= 0:
         return usable

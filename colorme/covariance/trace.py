@@ -12,7 +12,8 @@ FIELDS = np.dtype(
 )
 _SAMPLE = 4096  # pixels
 _DARK = 0.02  # of the lit frames' structure: a seventh of their light
-_BLURRED = 0.65  # of the best sharpness: a PSF about half as wide again
+_SMOOTH = 0.2  # (2² - 1) / (4² - 1): what a smooth image's covariance loses by 2 pixels, over 4
+_BLURRED = 0.6  # of the best sharpness
 _JOLT = 5.0  # times the usual change
 
 
@@ -51,12 +52,13 @@ def dark_frames(trace: np.ndarray) -> list[int]:
         np.flatnonzero(dark), np.flatnonzero(np.diff(np.flatnonzero(dark)) > 1) + 1
     ):
         # Bleaching gets there slowly; a shutter does within two frames.
-        beside = [n for n in (run[0] - 2, run[-1] + 2) if 0 <= n < len(trace) and not dark[n]]
-        inside = trace[run]
-        floor = np.median(inside["level"]) + 0.5 * np.median(inside["noise"])
-        least = 8 * np.median(abs(inside["near"]))
-        if any(trace["level"][n] > floor and structure[n] > least for n in beside):
-            found += inside["number"].tolist()
+        for n, edge in ((run[0] - 2, trace[run[:8]]), (run[-1] + 2, trace[run[-8:]])):
+            floor = np.median(edge["level"]) + 0.5 * np.median(edge["noise"])
+            least = 8 * np.median(abs(edge["near"]))
+            lit = 0 <= n < len(trace) and not dark[n]
+            if lit and trace["level"][n] > floor and structure[n] > least:
+                found += trace["number"][run].tolist()
+                break
     return found
 
 
@@ -81,12 +83,15 @@ def jolts(trace: np.ndarray) -> list[int]:
 def blurred_frames(trace: np.ndarray) -> tuple[int, int] | None:
     """The first and last frame of the stretches that are much softer than the best."""
     parts = np.array_split(trace, int(np.clip(len(trace) // 30, 1, 32)))
-    sharpness = np.full(len(parts), np.nan)
+    sharpness, errors = np.full((2, len(parts)), np.nan)
     for n, part in enumerate(parts):
         fine, coarse = part["near"] - part["middle"], part["near"] - part["far"]
         if len(part) and coarse.mean() > 2 * max(coarse.std(), fine.std()):
-            sharpness[n] = fine.mean() / coarse.mean()
-    soft = [
-        p for p, s in zip(parts, sharpness, strict=True) if s < _BLURRED * np.fmax.reduce(sharpness)
-    ]
-    return (int(soft[0]["number"][0]), int(soft[-1]["number"][-1])) if soft else None
+            ratio = fine.mean() / coarse.mean()
+            sharpness[n] = ratio - _SMOOTH
+            errors[n] = (fine - ratio * coarse).std() / coarse.mean()
+    best = np.fmax.reduce(sharpness - errors)
+    soft = np.flatnonzero(sharpness + errors < min(_BLURRED * best, best - 0.03))
+    if len(soft) == 0:
+        return None
+    return int(parts[soft[0]]["number"][0]), int(parts[soft[-1]]["number"][-1])

@@ -5,7 +5,7 @@
 with x_i = g_i·u_i.
 The first sum runs once over each pair of 8-neighbours in Ω. Unguided, g = 1 and it is the published
 problem. Guided, g is the intensity that r predicts, so smoothing u does not blur what r resolved;
-u is then shared within a patch of 2×2 camera pixels, which makes the problem small. A refined r
+u is then shared within a patch of a few camera pixels, which makes the problem small. A refined r
 has seen ȳ already, so it anchors u: else a speck would grow to take any stray light near it.
 """
 

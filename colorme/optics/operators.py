@@ -60,8 +60,10 @@ class Axis:
 
     def pairs(self, lag: int) -> np.ndarray:
         """Like `spots`, for ψ(p)·ψ(p + lag)."""
-        padded = np.pad(self.spots, ((0, 0), (abs(lag), abs(lag))))
-        return self.spots * padded[:, abs(lag) + lag :][:, : self.taps]
+        pairs, overlap = np.zeros_like(self.spots), max(self.taps - abs(lag), 0)
+        own, other = (slice(start, start + overlap) for start in (max(-lag, 0), max(lag, 0)))
+        pairs[:, own] = self.spots[:, own] * self.spots[:, other]
+        return pairs
 
     def to_fine(self, weights: np.ndarray, image: np.ndarray) -> np.ndarray:
         out = np.zeros((self.size, image.shape[1]))

@@ -5,13 +5,12 @@ Images are float32 and held by phase, as `_core/resample.py` describes.
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from .._core.resample import BLOCK, Taps, resample
 from .._core.roughness import PHASES
-from .._core.simd import aligned_zeros
 
 # Where a grid's samples lie in a pixel, from its centre.
 Grid = tuple[float, ...]
@@ -22,7 +21,17 @@ _TAIL = 4.0  # sigmas; a whitening filter magnifies what is cut off
 
 
 def zeros(*shape: int) -> np.ndarray:
-    return aligned_zeros(math.prod(shape)).reshape(shape)
+    image = _empty(*shape)
+    image.fill(0)
+    return image
+
+
+def _empty(*shape: int) -> np.ndarray:
+    """It starts a cache line, so that no vector straddles two."""
+    memory = np.empty(math.prod(shape) + 16, np.float32)
+    return memory[-memory.__array_interface__["data"][0] % 64 // 4 :][: len(memory) - 16].reshape(
+        shape
+    )
 
 
 @dataclass(frozen=True)
@@ -38,9 +47,13 @@ class Blur:
     scale: float = 1.0
     tail: float = _TAIL
 
-    @property
+    @cached_property
     def adjoint(self) -> "Blur":
         return Blur(self.target, self.source, self.variance, self.scale, self.tail)
+
+    @cached_property
+    def _filters(self) -> tuple[Taps, Taps]:
+        return _taps(self)
 
     def __call__(self, image: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         """Camera images are (H, W), and the others (p·H, p, W)."""
@@ -48,8 +61,8 @@ class Blur:
         width, phases = image.shape[-1], len(self.target)
         rows = len(image) // len(self.source) * phases
         if out is None:
-            out = zeros(rows, phases, width) if phases > 1 else zeros(rows, width)
-        resample(image.reshape(len(image), -1, width), *_taps(self), out.reshape(rows, -1, width))
+            out = _empty(rows, phases, width) if phases > 1 else _empty(rows, width)
+        resample(image.reshape(len(image), -1, width), *self._filters, out.reshape(rows, -1, width))
         return out
 
 

@@ -9,7 +9,6 @@ import numpy as np
 from ..settings import Settings
 from .psf import Optics
 
-PATCH = 2  # pixels a side that share one intensity factor; tiles start on their grid
 _HALO = 11  # sigmas; what a tile's edge changes has died out by then
 _REFINED_HALO = 8  # The refinement forgets where CEL0 started it.
 _OVERHANG = 2.7  # sigmas
@@ -65,15 +64,25 @@ def layout(shape: tuple[int, ...], optics: Optics, settings: Settings) -> list[T
     """Tiles of equal size. They follow from the frame and the settings, never from the workers."""
     halo = math.ceil((_REFINED_HALO if settings.refined else _HALO) * optics.blur)
 
+    patch = patch_of(settings)
+
     def spans(size: int) -> list[Span]:
         count = math.ceil(size / settings.tile) if settings.tiled else 1
         edges = [size * n // count for n in range(count + 1)]
         return [
-            Span(max(low - halo, 0) // PATCH * PATCH, low, high, min(high + halo, size))
+            Span(max(low - halo, 0) // patch * patch, low, high, min(high + halo, size))
             for low, high in pairwise(edges)
         ]
 
     return [Tile(y, x) for y, x in product(spans(shape[0]), spans(shape[1]))]
+
+
+def patch_of(settings: Settings) -> int:
+    """Pixels a side that share one intensity factor. Tiles start on their grid.
+
+    A refined r has the mean frame's detail already, so its factors need little of their own.
+    """
+    return 4 if settings.refined else 2
 
 
 def margin_of(optics: Optics, settings: Settings) -> int:

@@ -17,6 +17,7 @@ _HARMFUL_DRIFT = 0.2  # PSF widths
 _FULL_SCALES = {2**bits - 1 for bits in (7, 8, 10, 11, 12, 14, 15, 16)}
 _PLAUSIBLE_PSF = (60, 5000)  # nm: from under half the best objective's, to that of NA 0.05
 _SHARED_NOISE = 0.08  # correlation of neighbours, in the quietest pixels
+_NO_NOISE = 3e-4  # of the blinking's variance: what is shared there is the tail of the PSF
 _MOTION = (0.12, 7.0)  # a negative correlation of so much, and of so many standard errors
 
 
@@ -135,7 +136,8 @@ def _covariance_doubts(
     for lag in ((0, 1), (1, 0)):
         correlation, own = pairs(*lag)
         quiet = (own > 0) & (own <= np.quantile(own[own > 0], 0.25)) if own.any() else own > 0
-        if np.count_nonzero(quiet) * sums.log.freedom > (5 / _SHARED_NOISE) ** 2:
+        enough = np.count_nonzero(quiet) * sums.log.freedom > (5 / _SHARED_NOISE) ** 2
+        if enough and np.median(own[quiet]) > _NO_NOISE * np.quantile(own, 0.99):
             shared = max(shared, float(np.median(correlation[quiet])))
     # Blinking that fills the field is shared too, but it lasts into the next frame.
     lasting = persistence.quiet_correlation(sums.log.persistence)

@@ -5,6 +5,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from itertools import groupby
 from pathlib import Path
 from typing import Any, Unpack, cast
 
@@ -185,16 +186,18 @@ def part(movie: Movie, start: int, stop: int) -> Movie:
 
 def keeping(movie: Movie, count: int) -> Movie:
     """The movie, holding the last `count` frames that were read so that they are read once."""
-    view, held = part(movie, 0, len(movie)), dict[int, np.ndarray]()
+    view, held, lock = part(movie, 0, len(movie)), dict[int, np.ndarray](), threading.Lock()
 
     def read(start: int, stop: int) -> np.ndarray:
-        new = next((n for n in range(start, stop) if n not in held), stop)
-        if new < stop:
-            held.update(zip(range(new, stop), movie._read(new, stop), strict=True))
-        frames = np.stack([held[n] for n in range(start, stop)])
-        for n in [n for n in held if n < stop - count * movie._frames.step]:
-            del held[n]
-        return frames
+        with lock:
+            for present, run in groupby(range(start, stop), held.__contains__):
+                if not present:
+                    numbers = list(run)
+                    held.update(zip(numbers, movie._read(numbers[0], numbers[-1] + 1), strict=True))
+            frames = [held[n] for n in range(start, stop)]
+            for n in [n for n in held if n < stop - count * movie._frames.step]:
+                del held[n]
+        return np.stack(frames)
 
     view._read = read  # type: ignore[method-assign]
     return view

@@ -88,12 +88,15 @@ def run_experiment(
             else output
         )
         planes, channels = (_indices(source, here, name) for name in AXES[1:])
+        choices: list[dict[str, Any]] = [
+            here | {"z": z, "channel": c} for z, c in product(planes, channels)
+        ]
         with ExitStack() as cleanup:
             movies = {
-                f"z{z or 0}_c{c or 0}": cleanup.enter_context(
-                    open_movie(source, **here | {"z": z, "channel": c})
+                f"z{one['z'] or 0}_c{one['channel'] or 0}": cleanup.enter_context(
+                    open_movie(source, **one)
                 )
-                for z, c in product(planes, channels)
+                for one in choices
             }
             every.append(
                 _one_position(movies, len(channels), window, step, job, target, pool, hear)

@@ -9,7 +9,7 @@ from ..intensity.first_fit import refit_background
 from ..intensity.fit import IntensityFit
 from ..intensity.quadratic import solve_intensity
 from ..optics.operators import Imaging
-from ..optics.tiles import PATCH, Tile, layout
+from ..optics.tiles import Tile, layout, patch_of
 from ..settings import Settings
 from ..support.fit import SupportFit
 from .job import Calibrated
@@ -76,7 +76,7 @@ def _intensity_of(
     imaging: Imaging,
     settings: Settings,
 ) -> tuple[np.ndarray, np.ndarray]:
-    side = PATCH * settings.upsample if settings.guided and not settings.merge else 1
+    side = patch_of(settings) * settings.upsample if settings.guided and not settings.merge else 1
     anchor = error / _GUIDE_ERROR**2 if settings.refined and settings.guided else None
     guide = ratio if settings.guided else None
     intensity = solve_intensity(

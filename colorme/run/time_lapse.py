@@ -24,6 +24,7 @@ from .stream import FEWEST_FRAMES, stream
 from .workers import Workers, start_workers
 
 _MOST_KEPT = 2**28  # bytes of frames that overlapping windows share
+_SMALL_WINDOW = 256 * 256 * 512  # values: too few tiles to share out, and done in a second or two
 
 
 @documented(Options)
@@ -84,9 +85,11 @@ def run_windows(
         raise InputError(
             f"{movie.name} has {len(movie)} frames, fewer than a window of {window}. Shorten it."
         )
-    overlap = window * math.prod(movie.shape[1:]) * movie.dtype.itemsize
-    kept = step < window and not pool.client and overlap < _MOST_KEPT
-    frames = keeping(movie, window) if kept else movie
+    pixels = math.prod(movie.shape[1:])
+    side_by_side = pool.threads is not None and pixels * max(window, 512) <= _SMALL_WINDOW
+    span = window + 2 * step * pool.count * side_by_side
+    kept = step < window and not pool.client and span * pixels * movie.dtype.itemsize < _MOST_KEPT
+    frames = keeping(movie, span) if kept else movie
     parts = [
         part(frames, start, start + window) for start in range(0, len(movie) - window + 1, step)
     ]
@@ -109,7 +112,7 @@ def run_windows(
 
     def results(numbers: range, job: Job) -> Iterator[tuple[Result, bool]]:
         due = [parts[n] for n in numbers if not done[n]]
-        if pool.client:
+        if pool.client or (side_by_side and len(due) > 1):
             fresh = pool.map("windows", run, ((one, job, Workers(), path) for one in due), len(due))
         else:
             fresh = (run(one, job, pool, path) for one in due)

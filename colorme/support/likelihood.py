@@ -17,17 +17,17 @@ from .canvas import Canvas
 
 _UNSEEN = 1e6  # the noise of a pixel without data, where the largest variance is 1
 _SHAPE_ERROR = 3e-3  # of the blinking nearby, as noise: no PSF is Gaussian that far down
-_CAUTION = 0.992  # Too narrow a PSF only softens the picture; too wide a one breaks it into dots.
+_CAUTION = 0.987  # Too narrow a PSF only softens the picture; too wide a one breaks it into dots.
 _HOT = 6.0  # standard errors by which a pixel's noise must stand out to be its own
 Pair = tuple[np.ndarray, np.ndarray]
 
 
 @dataclass(frozen=True)
 class Layer:
-    """Emitters of one PSF. `inner` takes their variance to the midpoints, `outer` on to pixels."""
+    """Emitters of one PSF. `inner` takes their variance to the midpoints, `whole` to the pixels."""
 
     inner: Blur
-    outer: Blur
+    whole: Blur
     falloff: np.ndarray
 
     @classmethod
@@ -35,11 +35,10 @@ class Layer:
         rows, columns = (widening**2 * ((_CAUTION * sigma) ** 2 + 1 / 12) for sigma in optics.sigma)
         dy, dx = np.transpose(LAGS)
         falloff = np.exp(-(dy**2 / rows + dx**2 / columns) / 4) / math.sqrt(rows * columns)
-        half = rows / 2, columns / 2
-        shaken = half[0] + optics.jitter**2, half[1] + optics.jitter**2
-        return cls(
-            Blur(grid, HALF, shaken), Blur(HALF, CAMERA, half, 0.25), falloff / (4 * math.pi)
-        )
+        shake = optics.jitter**2
+        inner = Blur(grid, HALF, (rows / 2 + shake, columns / 2 + shake))
+        whole = Blur(grid, CAMERA, (rows + shake, columns + shake))
+        return cls(inner, whole, falloff / (4 * math.pi))
 
     @property
     def peak(self) -> float:
@@ -55,6 +54,7 @@ class Likelihood:
         self.layers = Layer.of(FINE, optics), Layer.of(CAMERA, optics, HAZE_WIDTH)
         (height, width), reach = canvas.shape, lags.shape[1] - 1
         self.sample = zeros(height, len(LAGS), width)
+        self._nothing = np.zeros(self.sample.shape, np.float32)
         for n, (dy, dx) in enumerate(LAGS):
             if abs(dx) <= reach:
                 self.sample[:, n][canvas.region()] = lags[:, dy, reach + dx]
@@ -93,9 +93,7 @@ class Likelihood:
         """
         seen = self.canvas.seen
         gradient = self._evaluate(midpoints, self.noise, self.sample, self.filters)[2].copy()
-        *information, expected = self._evaluate(
-            midpoints, self.noise, 0 * self.sample, self.filters
-        )
+        *information, expected = self._evaluate(midpoints, self.noise, self._nothing, self.filters)
         expected = expected * seen + 1e-20
         excess = -gradient * seen / expected
         limit = _HOT * math.sqrt(2 / frames)

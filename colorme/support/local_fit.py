@@ -48,13 +48,13 @@ class LocalQuadratic:
             # Where only one side of a window is informative, the fit must not run away.
             matrix[..., n, n] += 0.01 * sum(power) * plain[0, 0]
         matrix[..., last, last] = self._moments(weight * light**2, 0)[0, 0] + 1 / PILOT_ERROR**2
-        self._matrix = matrix
+        self._inverse = np.linalg.inv(matrix)[..., :last, :]
 
     def __call__(self, image: np.ndarray) -> np.ndarray:
         weighted = self._weight * image
         seen, lit = self._moments(weighted, 2), self._moments(weighted * self._light, 0)
         target = np.stack([*(seen[power] for power in _POWERS), lit[0, 0]], axis=-1)
-        solution = np.linalg.solve(self._matrix, target[..., None])[..., 0]
+        solution = np.einsum("yxmn,yxn->yxm", self._inverse, target)
         quadratic = np.zeros(image.shape)
         for n, (a, b) in enumerate(_POWERS):
             quadratic += self._rows.evaluate(self._columns.evaluate(solution[..., n].T, b).T, a)

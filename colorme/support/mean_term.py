@@ -7,7 +7,8 @@ the chance of blinking, the camera's noise, and whatever the fit shows that the 
 import numpy as np
 from scipy import ndimage
 
-from .._core.vecchia import PRECISION, SIZE, predict, predict_adjoint
+from .._core.vecchia import PRECISION, SIZE
+from .._core.whiten import huber_force, predict
 from ..optics.phases import smooth, zeros
 from ..optics.psf import SKIRT_WIDTHS
 from .likelihood import Likelihood, Pair
@@ -22,6 +23,8 @@ _OUTLIER = 3.0  # standard errors, beyond which a pixel pulls no harder (Huber's
 
 
 class MeanTerm:
+    """Its methods take `lights`: the variance of the emitters and of the haze, on the camera."""
+
     def __init__(
         self, likelihood: Likelihood, mean: np.ndarray, frames: int, skirt: tuple[float, ...]
     ) -> None:
@@ -34,15 +37,9 @@ class MeanTerm:
         self._errors, self._force = zeros(height, width), zeros(height, width)
         self.ratio = self.background = self.halo = self._precision = zeros(height, width)
 
-    def core_light(self, midpoints: Pair) -> np.ndarray:
-        return self._likelihood.layers[0].outer(midpoints[0])
-
-    def haze_light(self, midpoints: Pair) -> np.ndarray:
-        return self._likelihood.layers[1].outer(midpoints[1])
-
-    def start(self, midpoints: Pair, independent: float) -> None:
+    def start(self, lights: Pair, independent: float) -> None:
         """The ratio that fits the mean frame's detail, and the background that it leaves."""
-        light = self._light(midpoints)
+        light = self._light(lights)
         # So coarse a detail is free of CEL0's lace, which would dilute a regression.
         shown, modelled = (self._detail(image, 1.0) for image in (self.mean, light))
         lit = modelled > 0
@@ -55,10 +52,10 @@ class MeanTerm:
             self._follow_other_dyes(light, independent)
         self._fit_background(light)
 
-    def update(self, midpoints: Pair, chance: Pair, independent: float, background: bool) -> None:
+    def update(self, lights: Pair, chance: Pair, independent: float, background: bool) -> None:
         """Set Σ_m, whose blinking has the midpoints `chance`; then fit the ratio and b under it."""
         likelihood, average, blur = self._likelihood, self._canvas.average, self._blur
-        light, scatter = self._light(midpoints), likelihood.noise / self._frames
+        light, scatter = self._light(lights), likelihood.noise / self._frames
         self._follow_other_dyes(light, independent)
         residual = self.mean - self.background - self.ratio * light
         # What is left over is measured at two scales: broad light, and the pixels' fixed pattern.
@@ -79,28 +76,30 @@ class MeanTerm:
         products, squares = left * modelled, modelled**2 + 1e-3
         wide = smooth(products, _WINDOW * blur) / (smooth(squares, _WINDOW * blur) + 1e-6)
         self.ratio = self.ratio * np.clip(1 + wide, 0.5, 2)
+        self._gain = self.ratio * self._canvas.seen
+        self.set_haze(lights[1])
+
+    def set_haze(self, light: np.ndarray) -> None:
+        rest = self.mean - self.background - self.ratio * (light + self.halo)
+        self._target = rest * self._canvas.seen
 
     def whiten(self, image: np.ndarray) -> np.ndarray:
         predict(self._filters, image * self._canvas.seen, self._canvas.box, self._errors)
         return self._errors * np.sqrt(self._precision)
 
-    def force(self, midpoints: Pair, haze_light: np.ndarray) -> np.ndarray:
-        """Σ_m⁻¹e. The array is reused by the next call."""
-        light = self.core_light(midpoints) + haze_light + self.halo
-        residual = (self.mean - self.background - self.ratio * light) * self._canvas.seen
-        predict(self._filters, residual, self._canvas.box, self._errors)
-        weighted = np.clip(self._errors * self._precision, -self._limit, self._limit)
-        predict_adjoint(self._filters, weighted, self._canvas.box, self._force)
-        self._force *= self._canvas.seen
+    def force(self, light: np.ndarray) -> np.ndarray:
+        """Minus the gradient by the emitters' `light`. The array is reused by the next call."""
+        weights, fit = (self._precision, self._limit), (self._target, self._gain, light)
+        huber_force(self._filters, weights, fit, self._canvas.box, self._force)
         return self._force
 
-    def _light(self, midpoints: Pair) -> np.ndarray:
+    def _light(self, lights: Pair) -> np.ndarray:
         """All of it. A measured PSF's skirt is smooth, and is then held until the next round."""
-        core, parts = self.core_light(midpoints), zip(self._skirt, SKIRT_WIDTHS, strict=False)
+        core, parts = lights[0], zip(self._skirt, SKIRT_WIDTHS, strict=False)
         self.halo = sum(
             (share * self._canvas.average(core, w * self._blur) for share, w in parts), 0 * core
         )
-        return core + self.halo + self.haze_light(midpoints)
+        return core + self.halo + lights[1]
 
     def _detail(self, image: np.ndarray, sigmas: float = 0.5) -> np.ndarray:
         sharp, soft = (self._canvas.average(image, n * sigmas * self._blur) for n in (1, 4))

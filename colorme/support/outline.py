@@ -5,6 +5,8 @@ line also loses its flanks, which show only how unsure its course is; their ligh
 Wide or crowded structures stay whole. Lengths here are in fine pixels, `PHASES` to a camera pixel.
 """
 
+from functools import reduce
+
 import numpy as np
 from scipy import ndimage
 
@@ -17,15 +19,15 @@ from ..optics.tiles import trim
 _EVIDENCE = 4.0  # standard errors of the refined r, as for CEL0
 # A line is thin, and then lone, as its overlap with itself falls between two blurs by these ratios.
 # They lie between those of a soft line and those of a band 150 nm wide, or of a mesh.
-_THIN, _LONE = (1.08, 1.16), (1.6, 1.9)
-_THIN_PER_EVIDENCE = 0.05  # for each factor of e: where the data are good, a width is real
-_ROUND = 0.32  # coherence of the gradients, under which it is a spot and not a line
-_PEDESTAL = 0.2  # of a line's level: a patch of so much, wider than the PSF, stays whole
-_STEEP = 0.4  # of a ridge, three pixels to either side
+_THIN, _LONE = (1.075, 1.165), (1.6, 1.9)
+_THIN_PER_EVIDENCE = 0.055  # for each factor of e: where the data are good, a width is real
+_ROUND = 0.28  # coherence of the gradients, under which it is a spot and not a line
+_PEDESTAL = 0.22  # of a line's level: a patch of so much, wider than the PSF, stays whole
+_STEEP = 0.45  # of a ridge, three pixels to either side
 _CREST = 1.11  # times its surroundings: that keeps two fine pixels of a line, sharp or soft
-_RIDGE = 0.8  # of the highest value nearby is always kept, so that no line is broken
-_FINER = 0.87  # of the crest, which is all that is kept of a line on a very fine grid
-_DARK = 0.3  # of a line's level; with more on either side, a flank is the rim of something wider
+_RIDGE = 0.83  # of the highest value nearby is always kept, so that no line is broken
+_FINER = 0.85  # of the crest, which is all that is kept of a line on a very fine grid
+_DARK = 0.35  # of a line's level; with more on either side, a flank is the rim of something wider
 
 
 def outline(
@@ -47,10 +49,10 @@ def outline(
     border = margin * PHASES
     image = np.pad(trim(variance, border) / np.float32(unit), border, "symmetric")
     image = np.pad(image, ((0, 0), (0, -width % (PHASES * BLOCK))))
-    around, reach = smooth(image, 1.55), 2 * round(2 * blur) + 1
+    around, reach = smooth(image, 1.25), 2 * round(2 * blur) + 1
     level = _repeated(ndimage.maximum_filter(_per_pixel(around, np.maximum), reach))
-    rim = np.maximum(np.minimum.reduce(_sides(image, round(5 * blur))) - 0.6 * _DARK * level, 0)
-    even = smooth(image, 0.53)
+    rim = np.maximum(reduce(np.minimum, _sides(image, round(5 * blur))) - _DARK * level, 0)
+    even = smooth(image, 0.42)
     flank = np.minimum(
         np.maximum(_CREST * (1 + faint) * around - 2 * rim, _DARK * level),
         _RIDGE * _grow(even, 2, np.maximum),
@@ -99,7 +101,7 @@ def _ridges(image: np.ndarray) -> np.ndarray:
         (near <= image) * np.add(far < _RIDGE * image, far < _STEEP * image, dtype=np.uint8)
         for near, far in pairs
     ]
-    return np.sum(tops, axis=0, dtype=np.uint8) >= 2
+    return reduce(np.add, tops) >= 2
 
 
 def _sides(image: np.ndarray, distance: int) -> list[np.ndarray]:
@@ -153,7 +155,7 @@ def _grow(image: np.ndarray, radius: int, combine: np.ufunc) -> np.ndarray:
 
 def _per_pixel(fine: np.ndarray, combine: np.ufunc) -> np.ndarray:
     rows = combine.reduce(fine.reshape(-1, PHASES, fine.shape[1]), axis=1)
-    return combine.reduce([rows[:, n::PHASES] for n in range(PHASES)])
+    return reduce(combine, (rows[:, n::PHASES] for n in range(PHASES)))
 
 
 def _repeated(image: np.ndarray) -> np.ndarray:

@@ -10,8 +10,8 @@ import numpy as np
 from .._core.roughness import PHASES, structure_tensor
 from ..optics.phases import smooth, zeros
 
-_ORIENTED = 0.9  # the tensor's share; the rest is isotropic, so that no direction goes free
-_FLAT = 0.002  # a squared relative slope that counts as none: it bounds the weights
+_ORIENTED = 0.96  # the tensor's share; the rest is isotropic, so that no direction goes free
+_FLAT = 0.001  # a squared relative slope that counts as none: it bounds the weights
 _SPIKY = 5.0  # weighs the relative slope's fourth power: a logarithm alone lets a spike grow
 
 

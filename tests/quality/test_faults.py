@@ -52,6 +52,12 @@ def test_rare_blinks_are_neither_spikes_nor_drift_nor_dark_frames(seed):
     assert colorme.reconstruct(scene.movie, 100, 229, preset="points").warnings == []
 
 
+def test_bleaching_to_almost_nothing_is_not_a_shutter():
+    fading = np.exp(-np.arange(400) / 70)[:, None, None]
+    movie = np.random.default_rng(0).poisson(20 * fading * faults.scene().movie + 5)
+    assert colorme.reconstruct(movie, 100, 229).estimates["dark_frames"] == []
+
+
 def test_windows_align_to_the_first_frame():
     scene = simulate.movie(simulate.filaments(rng=3), frames=450, drift=(0, 3), rng=3)
     for result in colorme.time_lapse(scene.movie, 100, 229, window=150, drift="correct"):

@@ -46,6 +46,11 @@ def test_strong_bleaching_does_not_fill_the_field(data):
     assert values[: int(0.15 * values.size)].sum() > 0.75 * values.sum()
 
 
+@pytest.mark.parametrize("name", ["mt0/movie.tif", "movies/touching_rings.tif"])
+def test_a_movie_without_a_background_draws_no_warning(data, name):
+    assert colorme.reconstruct(data / name, 100).warnings == []
+
+
 def test_weak_fluctuations_are_doubted(data):
     with pytest.warns(colorme.ColormeWarning, match="too little blinking"):
         colorme.reconstruct(data / "movies/mitochondria.tif", 80, na=1.4, wavelength=510)

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from colorme._core import roughness, vecchia
+from colorme._core import roughness, vecchia, whiten
 from colorme.optics import phases
 from colorme.optics.operators import Imaging
 from colorme.optics.psf import check_optics
@@ -34,7 +34,7 @@ def test_a_blur_is_its_matrices_and_has_its_adjoint(source, target, rows, column
     image, other = (random_image(grid, (5, width), rng) for grid in (source, target))
     down = dense.gaussian_matrix(5, source, target, rows)
     expected = down @ plain(image) @ dense.gaussian_matrix(width, source, target, columns).T
-    np.testing.assert_allclose(plain(blur(image)), expected, atol=1e-4 * expected.max())
+    np.testing.assert_allclose(plain(blur(image)), expected, atol=1e-5 * expected.max())
     assert np.vdot(blur(image), other) == pytest.approx(np.vdot(image, blur.adjoint(other)), 1e-4)
 
 
@@ -82,26 +82,35 @@ def test_the_likelihood_and_its_gradient_match_the_dense_ones(max_lag):
         assert np.vdot(gradient, step) == pytest.approx((ahead - behind) / 2, rel=2e-3)
 
 
-def test_prediction_is_a_triangular_matrix_and_has_its_adjoint():
-    rng, box = np.random.default_rng(0), (2, 8, 2, 10)
+def test_whitening_is_a_triangular_matrix_and_the_force_a_gradient():
+    rng, box, inside = np.random.default_rng(0), (2, 8, 2, 10), np.s_[2:8, 2:10]
     filters = rng.normal(size=(10, vecchia.SIZE + 1, 16)).astype("f4")
-    image, other, errors, back = np.zeros((4, 10, 16), "f4")
-    image[2:8, 2:10], other[2:8, 2:10] = rng.normal(size=(2, 6, 8))
-    vecchia.predict(filters, image, box, errors)
-    vecchia.predict_adjoint(filters, other, box, back)
-    expected = image + sum(
-        filters[:, n] * np.roll(image, np.negative(step), (0, 1))
-        for n, step in enumerate(vecchia.STENCIL[:-1])
-    )
-    np.testing.assert_allclose(errors[2:8, 2:10], expected[2:8, 2:10], atol=1e-5)
-    assert np.vdot(errors, other) == pytest.approx(np.vdot(image, back), rel=1e-5)
+    target, gain, light, precision, errors, force = np.zeros((6, 10, 16), "f4")
+    target[inside], gain[inside], light[inside], precision[inside] = rng.random((4, 6, 8))
+
+    def predicted(image):
+        return image + sum(
+            filters[:, n] * np.roll(image, np.negative(step), (0, 1))
+            for n, step in enumerate(vecchia.STENCIL[:-1])
+        )
+
+    def huber_loss(light):
+        size = abs(predicted(target - gain * light)) * np.sqrt(precision)
+        return np.where(size < 1, size**2 / 2, size - 0.5).sum()
+
+    whiten.predict(filters, target, box, errors)
+    np.testing.assert_allclose(errors[inside], predicted(target)[inside], atol=1e-5)
+    whiten.huber_force(filters, (precision, np.sqrt(precision)), (target, gain, light), box, force)
+    step = 1e-6 * rng.normal(size=light.shape)
+    fall = (huber_loss(light - step) - huber_loss(light + step)) / 2
+    assert np.vdot(force, step) == pytest.approx(fall, rel=1e-4)
 
 
 def test_a_step_follows_the_gradient_of_the_roughness():
     rng = np.random.default_rng(0)
     root, gradient, velocity = (1 + rng.random((3, 24, 64))).astype("f4")
     velocity, weights = velocity / 100, rng.random((6, 4, 16), np.float32)
-    slope = 2 * root * gradient
+    slope = 2 * root * (gradient - 0.5)
     for n, step in enumerate(roughness.DIRECTIONS):
         edge = np.kron(weights[:, n], np.ones((4, 4))) * (
             root - np.roll(root, np.negative(step), (0, 1))
@@ -110,7 +119,13 @@ def test_a_step_follows_the_gradient_of_the_roughness():
     speed = 0.5 * velocity - 0.01 * slope
     root_in, squared, carried, moved = map(phases.by_phase, (root, gradient, velocity, root))
     roughness.momentum_step(
-        root_in, squared, weights, np.full((6, 16), 0.01, "f4"), 0.5, carried, moved
+        root_in,
+        (0 * squared - 0.5, squared),
+        weights,
+        np.full((6, 16), 0.01, "f4"),
+        0.5,
+        carried,
+        moved,
     )
     expected, inner = root + 0.5 * speed - 0.01 * slope, np.s_[4:-4, 4:-4]
     for found, wanted in ((moved, expected), (squared, expected**2), (carried, speed)):

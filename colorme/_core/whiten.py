@@ -1,0 +1,64 @@
+"""Products with the inverse of a covariance, through the prediction filters of `vecchia`.
+
+Images are (H, W), and `box` is as for `likelihood_gradient`. Pixels outside it are not written.
+"""
+
+import numpy as np
+
+from .jit import inlined, kernel
+from .simd import LANES, Lanes, aligned_zeros, larger, load, smaller, splat, store
+from .vecchia import SIZE, STENCIL
+
+Box = tuple[int, int, int, int]
+
+
+@inlined
+def _error(filters: np.ndarray, image: np.ndarray, y: int, x: int) -> Lanes:
+    width = filters.shape[2]
+    total = load(image, y * width + x)
+    for n in range(SIZE - 1):
+        neighbour = (y + STENCIL[n][0]) * width + x + STENCIL[n][1]
+        total = total + load(filters, (y * (SIZE + 1) + n) * width + x) * load(image, neighbour)
+    return total
+
+
+@kernel
+def predict(filters: np.ndarray, image: np.ndarray, box: Box, errors: np.ndarray) -> None:
+    """Each pixel's error of prediction, wᵀ·image."""
+    (top, bottom, left, right), width = box, image.shape[1]
+    for y in range(top, bottom):
+        for x in range(left, right, LANES):
+            store(errors, y * width + x, _error(filters, image, y, x))
+
+
+@kernel
+def huber_force(
+    filters: np.ndarray,
+    weights: tuple[np.ndarray, np.ndarray],
+    fit: tuple[np.ndarray, np.ndarray, np.ndarray],
+    box: Box,
+    force: np.ndarray,
+) -> None:
+    """gain·Wᵀ·clip(precision·W·(target - gain·light)), with W the matrix of `predict`.
+
+    weights : each error's precision, which is zero outside the box, and the bound of the clip.
+    fit : the target, the gain and the light.
+    """
+    (top, bottom, left, right), (height, width) = box, force.shape
+    (precision, bound), (target, gain, light) = weights, fit
+    residual, errors = aligned_zeros(height * width), aligned_zeros(height * width)
+    for at in range(0, height * width, LANES):
+        store(residual, at, load(target, at) - load(gain, at) * load(light, at))
+    for y in range(top, bottom):
+        for x in range(left, right, LANES):
+            at = y * width + x
+            error, most = _error(filters, residual, y, x) * load(precision, at), load(bound, at)
+            store(errors, at, larger(smaller(error, most), splat(0.0) - most))
+    for y in range(top, bottom):
+        for x in range(left, right, LANES):
+            total = load(errors, y * width + x)
+            for n in range(SIZE - 1):
+                row, column = y - STENCIL[n][0], x - STENCIL[n][1]
+                weight = load(filters, (row * (SIZE + 1) + n) * width + column)
+                total = total + weight * load(errors, row * width + column)
+            store(force, y * width + x, total * load(gain, y * width + x))
