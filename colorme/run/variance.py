@@ -14,6 +14,7 @@ from ..optics.psf import Optics
 from ..optics.tiles import Tile, layout, margin_of
 from ..settings import Settings
 from ..support.fit import SupportFit
+from ..support.haze import split_haze
 from ..support.outline import outline, regrid
 from ..support.refine import STRENGTH, Frames, refine
 from ..support.sparse import (
@@ -89,10 +90,11 @@ def _refined(
     assert settings.ridge is not None
     # CEL0 has only to start the refinement and to say what is significant, so it may be coarse.
     start = replace(settings, upsample=_START, tolerance=min(_ROUGHLY * settings.tolerance, 0.1))
-    sparse = find_tile_support(frames.lags, frames.freedom, optics, margin, start)
+    clear, haze = split_haze(frames.lags, optics)
+    sparse = find_tile_support(clear, frames.freedom, optics, margin, start)
     seed = regrid(sparse.variance, _START, PHASES)
     smoothing = np.clip(settings.ridge / default_ridge(frames.freedom, PHASES), 0.1, 100)
-    refined = refine(frames, seed, sparse.noise, optics, margin, STRENGTH * float(smoothing))
+    refined = refine(frames, seed, haze, sparse.noise, optics, margin, STRENGTH * float(smoothing))
     variance = outline(
         refined.variance,
         seed,

@@ -60,6 +60,12 @@ class Canvas:
         placed[self.region()] = frame
         return placed
 
+    def extend(self, frame: np.ndarray) -> np.ndarray:
+        """Placed, with its border repeated over the margin."""
+        placed = zeros(*self.shape)
+        placed[self.region(self.margin)] = np.pad(frame, self.margin, "edge")
+        return placed
+
     def place_fine(self, fine: np.ndarray) -> np.ndarray:
         placed = np.zeros(np.multiply(self.shape, PHASES), np.float32)
         placed[self.region(self.margin, PHASES)] = fine

@@ -16,7 +16,7 @@ from ..optics.psf import HAZE_WIDTH, Optics
 from .canvas import Canvas
 
 _UNSEEN = 1e6  # the noise of a pixel without data, where the largest variance is 1
-_SHAPE_ERROR = 3e-3  # of the blinking nearby, as noise: no PSF is Gaussian that far down
+_SHAPE_ERROR = 0.01  # of the blinking nearby, as noise: no PSF is Gaussian that far down
 _CAUTION = 0.987  # Too narrow a PSF only softens the picture; too wide a one breaks it into dots.
 _HOT = 6.0  # standard errors by which a pixel's noise must stand out to be its own
 Pair = tuple[np.ndarray, np.ndarray]

@@ -60,7 +60,7 @@ class MeanTerm:
         residual = self.mean - self.background - self.ratio * light
         # What is left over is measured at two scales: broad light, and the pixels' fixed pattern.
         haze = likelihood.layers[1]
-        broad = haze.inner(average(average(residual, blur) ** 2, blur) / haze.peak)
+        broad = haze.inner(self._canvas.seen * average(residual, blur) ** 2 / haze.peak)
         fine = (_checkerboard(residual) * self._surrounded) ** 2
         pattern = _PATTERN * (average(fine, 3 * blur) - scatter)
         white = np.maximum(np.maximum(pattern, fine / _PATTERN), scatter)

@@ -11,6 +11,7 @@ from .mean_term import MeanTerm
 from .roughness import edge_weights
 
 _HELD = 4  # steps to one gradient of the covariance's term, which costs most and changes slowly
+_STEEPEST = 0.15  # of the curvature: where R is far above the model, the gradient is unbounded
 _MOMENTUM = 0.92
 _MEAN_WEIGHT = 3.0  # its curvature over the covariance's, at most: more only shortens the steps
 _OVERSHOOT = 2.0  # how far ten neighbours' filters can pass the exact curvature
@@ -20,9 +21,8 @@ _START_BLUR = 0.34  # sigmas of the PSF, which melt CEL0's dots
 class Nesterov:
     """`frames` counts the independent ones. `light` and `haze_light` are as for `MeanTerm`."""
 
-    def __init__(
-        self, likelihood: Likelihood, mean: MeanTerm, sparse: np.ndarray, frames: float
-    ) -> None:
+    def __init__(self, likelihood: Likelihood, mean: MeanTerm, start: Pair, frames: float) -> None:
+        sparse, haze = start
         self.likelihood, self.mean, self.frames = likelihood, mean, frames
         self.canvas, self.blur = likelihood.canvas, likelihood.blur
         self.core, self.haze = likelihood.layers
@@ -32,7 +32,7 @@ class Nesterov:
         self.variance = Blur(FINE, FINE, (spread, spread), PHASES**-2, 3.0)(sparse)
         self.variance += over_phases(0.02 * nearby / PHASES**2 + 1e-14)
         self.variance *= over_phases(self.canvas.free)
-        self.root, self.haze_root = np.sqrt(self.variance), np.sqrt(0.003 * nearby)
+        self.root, self.haze_root = np.sqrt(self.variance), np.sqrt(0.003 * nearby + haze)
         self._spare, self._velocity = self.root.copy(), zeros(*self.root.shape)
         self._haze_velocity, self._count = zeros(*nearby.shape), 0
         self.light = self.core.whole(self.variance)
@@ -59,26 +59,30 @@ class Nesterov:
         mean.update((self.light, self.haze_light), chance, frames, background)
         stiffness = 4 * mean.ratio**2 / self._chance
         self._weights = edge_weights(self.root, canvas.free, strength, blur)
-        rough = 4 * ndimage.maximum_filter(self._weights.sum(axis=1), 3)
+        self._rough = 4 * ndimage.maximum_filter(self._weights.sum(axis=1), 3)
         covered = smooth(canvas.seen, blur) + 0.02
         data = np.maximum(0.6 * curvature + stiffness * covered, _HELD * curvature)
-        self._steps = canvas.free / (_OVERSHOOT * data + rough + 1e-9)
+        self._data, self._level = _OVERSHOOT * data + 1e-9, smooth(self.light, blur) + 1e-14
         self._haze_steps = canvas.free / (_OVERSHOOT * (haze_curvature + stiffness) + 1e-9)
 
     def advance(self) -> None:
         """One step of the haze, and `_HELD` of r."""
         near, far = self.likelihood.gradient(self._midpoints())
         held, before = self.core.inner.adjoint(self.frames / 2 * near), self.light
+        np.maximum(held, over_phases(-_STEEPEST * self._curvature), out=held)
         force = self.mean.force(self.light)
         slope = self.frames / 2 * self.haze.inner.adjoint(far) - self.haze.whole.adjoint(force)
         self._step_haze(slope)
+        # The mean's curvature grows with the light, and the covariance's as the light falls.
+        change = (smooth(self.light, self.blur) + 1e-14) / self._level
+        steps = self.canvas.free / (self._data * np.maximum(change, 1 / change) + self._rough)
         for n in range(_HELD):
             force = self.mean.force(self.light) if n else force
             # A held gradient would make momentum swing, so its change since then is predicted.
             slope = self._light_curvature * (self.light - before) - force
             slopes = held, self.core.whole.adjoint(slope, self.variance)
             state = self._velocity, self._spare
-            momentum_step(self.root, slopes, self._weights, self._steps, self._momentum, *state)
+            momentum_step(self.root, slopes, self._weights, steps, self._momentum, *state)
             self.root, self._spare, self._count = self._spare, self.root, self._count + 1
             self.variance[:PHASES] = self.variance[-PHASES:] = 0
             self.light, self._known = self.core.whole(self.variance), None

@@ -26,7 +26,8 @@ _PEDESTAL = 0.22  # of a line's level: a patch of so much, wider than the PSF, s
 _STEEP = 0.45  # of a ridge, three pixels to either side
 _CREST = 1.11  # times its surroundings: that keeps two fine pixels of a line, sharp or soft
 _RIDGE = 0.83  # of the highest value nearby is always kept, so that no line is broken
-_FINER = 0.85  # of the crest, which is all that is kept of a line on a very fine grid
+_FINER = 0.7  # of the crest, which is all that is kept of a line on a very fine grid
+_SLIT = 0.6  # of a line's level: a dip that stays above it is not cut into a hole
 _DARK = 0.35  # of a line's level; with more on either side, a flank is the rim of something wider
 
 
@@ -60,7 +61,9 @@ def outline(
     radius = round(5 * blur)
     wide = _grow(_grow(even, radius, np.minimum), radius, np.maximum) > _PEDESTAL * level
     lone, ridges = _lone_lines(image, evidence) * ~wide, _ridges(even) & (even > _PEDESTAL * level)
-    kept = image * (even > np.maximum(flank * lone * ~ridges, faint * level))
+    chosen = even > np.maximum(flank * lone * ~ridges, faint * level)
+    chosen |= _grow(_grow(chosen, 1, np.maximum), 1, np.minimum) & (even > _SLIT * level)
+    kept = image * chosen
     kept *= 1 + smooth((image - kept) / (smooth(kept, 0.7) + 0.1 * smooth(image, 0.7) + 1e-20), 0.7)
     outside = variance / np.float32(unit)
     trim(outside, border)[:] = trim(kept[:, :width], border)
@@ -69,7 +72,7 @@ def outline(
     inside = regrid(found * np.minimum(evidence / _EVIDENCE, 2), 1, q) * q**2 > 1
     out = regrid(kept[:, :width], PHASES, q)
     if PHASES % q:  # Regridding widens a line, and on a finer grid it touches a narrower band.
-        share = faint + _FINER * max(1 - PHASES / q, 0.04) ** 0.5 * lone
+        share = faint + _FINER * max(1 - PHASES / q, 0.03) ** 0.25 * lone
         inside &= out > regrid(
             (share * np.minimum(_grow(kept, 2, np.maximum), 2 * even))[:, :width], PHASES, q
         )
@@ -98,7 +101,8 @@ def _ridges(image: np.ndarray) -> np.ndarray:
     """The pixels that top their neighbours where the image falls away: two ways, or one steeply."""
     pairs = zip(_sides(image, 1), _sides(image, 3), strict=True)
     tops = [
-        (near <= image) * np.add(far < _RIDGE * image, far < _STEEP * image, dtype=np.uint8)
+        (near <= 1.0001 * image)
+        * np.add(far < _RIDGE * image, far < _STEEP * image, dtype=np.uint8)
         for near, far in pairs
     ]
     return reduce(np.add, tops) >= 2

@@ -57,20 +57,20 @@ class Refined:
 def refine(
     frames: Frames,
     sparse: np.ndarray,
+    haze: np.ndarray,
     noise: np.ndarray,
     optics: Optics,
     margin: int,
     strength: float,
 ) -> Refined:
-    """`sparse` is CEL0's r at `PHASES` fine pixels to a camera pixel, and `noise` what it left."""
+    """`sparse` is CEL0's r at `PHASES` fine pixels to a camera pixel, beside `haze` and `noise`."""
     canvas, reach = Canvas(frames.usable, margin), frames.lags.shape[1] - 1
     unit = float((frames.lags[:, 0, reach] * frames.usable).max()) or 1.0
     level = float(np.median(frames.mean))
     likelihood = Likelihood(canvas, frames.lags / np.float32(unit), noise / unit, optics)
     mean = MeanTerm(likelihood, (frames.mean - level) / unit**0.5, frames.count, optics.skirt)
-    descent = Nesterov(
-        likelihood, mean, canvas.place_fine(sparse / np.float32(unit)), frames.independent
-    )
+    start = canvas.place_fine(sparse / np.float32(unit)), canvas.extend(haze / np.float32(unit))
+    descent = Nesterov(likelihood, mean, start, frames.independent)
     # More frames show finer detail, which takes more steps to draw.
     advances = int(np.clip(round(frames.independent**0.25), 3, 4))
     for n in range(_ROUNDS):

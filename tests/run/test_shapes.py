@@ -75,11 +75,13 @@ def test_a_crossing_is_not_broken():
     assert np.bincount(parts[result.support]).max() > 0.97 * result.support.sum()
 
 
-def test_blinking_haze_is_background_and_does_not_widen_the_psf():
-    lines = simulate.movie(simulate.filaments(count=2, rng=1), snr=None, rng=1)
-    haze = simulate.movie(simulate.points(count=3000, rng=2), fwhm=800, photons=6000, rng=2)
+@pytest.mark.parametrize("seed", [2, 7])
+def test_blinking_haze_is_background_and_does_not_widen_the_psf(seed):
+    lines = simulate.movie(simulate.filaments(count=2, rng=seed - 1), snr=None, rng=1)
+    haze = simulate.movie(simulate.points(count=3000, rng=seed), fwhm=800, photons=6000, rng=seed)
     result, truth = colorme.reconstruct(lines.movie + haze.movie, 100), lines.truth()
     assert result.fwhm == pytest.approx(229, rel=0.05)
+    assert metrics.image_error(result.intensity, truth) < 0.25
     away = ~ndimage.binary_dilation(truth > 0, iterations=8)
     assert result.intensity[away].max() < 0.1 * np.median(truth[truth > 0])
 

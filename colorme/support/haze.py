@@ -1,0 +1,38 @@
+"""A first estimate of the blinking haze that fills a region, before anything is drawn.
+
+CEL0 has no term for haze, and would start the refinement with a carpet of emitters in its place.
+"""
+
+import numpy as np
+from scipy import ndimage
+
+from ..optics.phases import smooth_frame
+from ..optics.psf import HAZE_WIDTH, Optics
+
+
+def split_haze(lags: np.ndarray, optics: Optics) -> tuple[np.ndarray, np.ndarray]:
+    """The lags without the haze, and the haze's variance as that of emitters in each pixel.
+
+    It is found from how much slower than the core's the covariance falls from lag 2 to lag 4.
+    """
+    height, reach, width = len(lags), lags.shape[1] - 1, lags.shape[3]
+    if reach < 4 or min(height, width) < 8:
+        return lags, np.zeros((height, width), np.float32)
+    dy, dx = np.mgrid[: reach + 1, -reach : reach + 1]
+    rows, columns = np.square(optics.sigma) + 1 / 12
+    core = np.exp(-(dy**2 / rows + dx**2 / columns) / 4)
+    haze = core ** (HAZE_WIDTH**-2)
+    estimates = []
+    for near, far, near_place, far_place in (
+        ((2, reach), (4, reach), np.s_[1:-3, 2:-2], np.s_[:-4, 2:-2]),
+        ((0, reach + 2), (0, reach + 4), np.s_[2:-2, 1:-3], np.s_[2:-2, :-4]),
+    ):
+        left = core[near] * lags[:, *far][far_place] - core[far] * lags[:, *near][near_place]
+        estimates.append(left / (core[near] * haze[far] - core[far] * haze[near]))
+    window = HAZE_WIDTH * optics.blur
+    level = smooth_frame(np.pad(np.mean(estimates, axis=0), 2, "edge"), window / 2)
+    # The glow about a structure is its own, out of focus, and is left to the refinement.
+    level = ndimage.grey_opening(level, 2 * round(1.5 * window) + 1)
+    level = smooth_frame(np.maximum(level, 0), window / 2).astype(np.float32)
+    clear = lags - (lags != 0) * level[:, None, None] * haze[..., None].astype(np.float32)
+    return clear, level * np.float32(4 * np.pi * HAZE_WIDTH**2 * np.sqrt(rows * columns))
