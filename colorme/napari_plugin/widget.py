@@ -79,6 +79,7 @@ class ReconstructWidget(qt.QWidget):
         for button in (self.run, self.cancel, self.save):
             buttons.addWidget(button)
         self.message.setWordWrap(True)
+        self.message.setAlignment(Qt.AlignmentFlag.AlignTop)
         self.message.setTextFormat(Qt.TextFormat.RichText)
         self.command.setReadOnly(True)
         self.command.setMaximumHeight(70)
@@ -113,8 +114,8 @@ class ReconstructWidget(qt.QWidget):
     def _describe_layer(self) -> None:
         layer = self.layer.currentData()
         size = ""
-        if layer and (unit := 1 * layer.units[-1]).check("[length]"):
-            size = f"{layer.scale[-1] * unit.to('nm').magnitude:.6g}"
+        if layer and _is_calibrated(layer):
+            size = f"{(layer.scale[-1] * layer.units[-1]).to('nm').magnitude:.6g}"
         self.fields["pixel_size"].setText(size)
         self.all_channels.setChecked(False)
         self.all_channels.setEnabled(bool(layer) and "channel" in _origin(layer).get("chosen", {}))
@@ -201,7 +202,12 @@ class ReconstructWidget(qt.QWidget):
                 str(outcome) if known else f"colorme failed: {outcome!r}. Please report it."
             )
         self.result, (layer, corner) = outcome, self._place
-        for data, details, _ in result_layers(outcome, layer.name, layer, corner):
+        first = outcome[0, 0, 0] if isinstance(outcome, colorme.Series) else outcome
+        if not _is_calibrated(layer):
+            self._calibrate(first.pixel_size)
+        whole = isinstance(outcome, colorme.Series) and len(outcome.channels) > 1
+        name = layer.name.partition(" channel ")[0] if whole else layer.name
+        for data, details, _ in result_layers(outcome, name, layer, corner):
             self.viewer.add_image(data, **details)
         self.viewer.scale_bar.visible = True
         self._stop("")
@@ -213,6 +219,15 @@ class ReconstructWidget(qt.QWidget):
             *map(html.escape, texts),
         ]
         self.message.setText("<br>".join(lines))
+
+    def _calibrate(self, pixel_size: float) -> None:
+        """Give the scale bar its unit. All layers in pixels change, so that they stay aligned."""
+        factor = pixel_size / self._place[0].scale[-1]
+        for layer in [one for one in self.viewer.layers if not _is_calibrated(one)]:
+            factors = [1] * (layer.ndim - 2) + [factor] * 2
+            layer.scale, layer.translate = layer.scale * factors, layer.translate * factors
+            layer.units = [*layer.units[:-2], "nm", "nm"]
+        self.viewer.reset_view()
 
     def _stop(self, sentence: str) -> None:
         """The widget is free at once; a cancelled run ends at its next report."""
@@ -236,6 +251,10 @@ class ReconstructWidget(qt.QWidget):
             except colorme.ColormeError as error:
                 sentence = str(error)
             self.message.setText(f"{self.message.text()}<br>{html.escape(sentence)}")
+
+
+def _is_calibrated(layer: Any) -> bool:
+    return bool((1 * layer.units[-1]).check("[length]"))
 
 
 def _origin(layer: Any) -> dict[str, Any]:

@@ -29,6 +29,7 @@ async function load() {
   const loaded = await Promise.all([picture(entries[0].mean), ...entries.map(unpack)]);
   if (ticket !== asked) return;
   [mean, ...shown] = loaded;
+  if (channels > 1) get("left").textContent = `mean frame, ${data.channels[0]}`;
   get("when").textContent = shown[0].label;
   paint();
   measure();
@@ -54,7 +55,7 @@ function paint() {
     const key = document.createElement("div"), strip = document.createElement("i");
     key.className = "key";
     strip.style.background = `linear-gradient(to right, ${colours.map(rgb => `rgb(${rgb})`)})`;
-    key.append(`${data.channels[c]} 0`, strip, `${Number(white.toPrecision(3))} ${data.unit} a frame`);
+    key.append(channels === 1 ? "0" : `${data.channels[c]}: 0`, strip, `${Number(white.toPrecision(3))} ${data.unit} a frame`);
     get("keys").append(key);
   });
   painted.getContext("2d").putImageData(pixels, 0, 0);

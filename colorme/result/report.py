@@ -72,7 +72,7 @@ def render(
             f"<figure><h2>{title}</h2>{svg}<figcaption>{caption}</figcaption></figure>"
             for title, svg, caption in figures(worst)
         ),
-        methods=escape(_methods(worst)),
+        methods=escape(_methods(worst, [fetch((0, 0, c)) for c in range(shape[2])])),
         settings=_rows(_as_used(worst)),
         source=_rows(
             (k, str(v).replace("?=", "unnamed="))
@@ -114,7 +114,8 @@ def _as_used(result: Record) -> Iterable[tuple[str, str]]:
         )
 
 
-def _methods(result: Record) -> str:
+def _methods(result: Record, channels: list[Record]) -> str:
+    widths = " and ".join(f"{np.mean(one.fwhm):.0f}" for one in channels)
     refined = result.settings["refine"] and not result.settings["merge"]
     return (
         f"Images were reconstructed from {result.estimates['frames']} frames with colorme (preset "
@@ -123,7 +124,7 @@ def _methods(result: Record) -> str:
         "10.1109/ISBI48211.2021.9433976). The emitters' support was found from the covariance of "
         f"the frames{', and refined by their likelihood,' * refined} on a grid of "
         f"{result.fine_pixel_size:g} nm, and intensities from the mean frame. Pixels were "
-        f"{result.pixel_size:g} nm and the PSF's width was {np.mean(result.fwhm):.0f} nm "
+        f"{result.pixel_size:g} nm and the PSF's width was {widths} nm "
         f"({result.estimates['fwhm_origin']})."
     )
 

@@ -17,7 +17,7 @@ from ..storage import check_format, check_target, locate, replacing_files
 from .folder import read_folder, write_image
 from .report import render
 from .result import Result
-from .summary import VERDICTS, series_facts
+from .summary import VERDICTS, series_facts, series_size
 
 FORMAT, FORMAT_VERSION, MANIFEST = "colorme-series", 1, "series.json"
 TIME_LAPSE_FORMAT, TIME_LAPSE_VERSION, TIME_LAPSE = "colorme-time-lapse", 1, "time_lapse.json"
@@ -76,7 +76,7 @@ class Series:
         write_hyperstack(replace(self, _items=[*items]), folder, None, report)
 
     def __repr__(self) -> str:
-        return "<colorme.Series: {} windows, {} planes, {} channels>".format(*self.shape)
+        return f"<colorme.Series: {series_size(self.shape)}>"
 
 
 def write_hyperstack(series: Series, folder: Path, fingerprint: str | None, report: bool) -> None:

@@ -25,9 +25,14 @@ def series_facts(
     return [
         ("verdict", f"{worst} in {verdicts[worst]} of {verdicts.total()} results"),
         *(("reason", f"{reason} ({count})") for reason, count in reasons.items()),
-        ("series", "{} windows, {} planes, {} channels".format(*shape)),
+        ("series", series_size(shape)),
         *rows,
     ]
+
+
+def series_size(shape: tuple[int, ...]) -> str:
+    parts = zip(shape, ("window", "plane", "channel"), strict=True)
+    return ", ".join(f"{count} {name}{'s' * (count != 1)}" for count, name in parts)
 
 
 def facts(result: Record) -> list[tuple[str, str]]:

@@ -1,8 +1,8 @@
 """From the refined r, which is nowhere zero, to the support Ω on the grid that was asked for.
 
-Ω leaves out what is faint beside its surroundings, and what the evidence does not carry. A lone
-line also loses its flanks, which show only how unsure its course is; their light goes to its crest.
-Wide or crowded structures stay whole. Lengths here are in fine pixels, `PHASES` to a camera pixel.
+Ω leaves out what is faint beside its surroundings, and what the evidence does not carry. A lone,
+clean line also loses its flanks, which show only how unsure its course is; their light goes to its
+crest. Other structures stay whole. Lengths here are in fine pixels, `PHASES` to a camera pixel.
 """
 
 from functools import reduce
@@ -19,16 +19,16 @@ from ..optics.tiles import trim
 _EVIDENCE = 4.0  # standard errors of the refined r, as for CEL0
 # A line is thin, and then lone, as its overlap with itself falls between two blurs by these ratios.
 # They lie between those of a soft line and those of a band 150 nm wide, or of a mesh.
-_THIN, _LONE = (1.075, 1.165), (1.6, 1.9)
+_THIN, _LONE = (1.08, 1.19), (1.5, 1.9)
 _THIN_PER_EVIDENCE = 0.055  # for each factor of e: where the data are good, a width is real
-_ROUND = 0.28  # coherence of the gradients, under which it is a spot and not a line
-_PEDESTAL = 0.22  # of a line's level: a patch of so much, wider than the PSF, stays whole
-_STEEP = 0.45  # of a ridge, three pixels to either side
-_CREST = 1.11  # times its surroundings: that keeps two fine pixels of a line, sharp or soft
-_RIDGE = 0.83  # of the highest value nearby is always kept, so that no line is broken
+_CLEAN = (0.8, 0.85)  # coherence of the gradients: spots, beaded lines and bundles have less
+_PEDESTAL = 0.15  # of a line's level: a patch of so much, wider than the PSF, stays whole
+_STEEP = 0.48  # of a ridge, three pixels to either side
+_CREST = 1.09  # times its surroundings: that keeps two fine pixels of a line, sharp or soft
+_RIDGE = 0.87  # of the highest value nearby is always kept, so that no line is broken
 _FINER = 0.7  # of the crest, which is all that is kept of a line on a very fine grid
 _SLIT = 0.6  # of a line's level: a dip that stays above it is not cut into a hole
-_DARK = 0.35  # of a line's level; with more on either side, a flank is the rim of something wider
+_DARK = 0.42  # of a line's level; with more on either side, a flank is the rim of something wider
 
 
 def outline(
@@ -80,7 +80,7 @@ def outline(
 
 
 def _lone_lines(image: np.ndarray, evidence: np.ndarray) -> np.ndarray:
-    """From 0 to 1, by how fast the image's overlap with itself falls as it is blurred."""
+    """From 0 to 1, by how fast the image's overlap with itself falls as it is blurred, and its coherence."""
     blurs = smooth(image, 1.0), smooth(image, 2.7)
     sharp, soft = (_per_pixel(image * blurred, np.add) for blurred in blurs)
     coarse = _per_pixel(image, np.add)
@@ -90,10 +90,11 @@ def _lone_lines(image: np.ndarray, evidence: np.ndarray) -> np.ndarray:
     evidence = smooth(coarse * evidence, 3.0) / (smooth(coarse, 3.0) + 1e-30)
     thinness = sharp / soft - _THIN_PER_EVIDENCE * np.log(evidence + 1)
     share = np.interp(thinness, _THIN, (0, 1)) * np.interp(soft / wide, _LONE, (0, 1))
-    down, across = np.gradient(blurs[0])
+    down, across = np.gradient(np.sqrt(blurs[0]))
     parts = down**2 - across**2, 2 * down * across, down**2 + across**2
-    straight, slanted, total = (smooth(_per_pixel(part, np.add), 1.0) for part in parts)
-    share *= np.minimum(np.hypot(straight, slanted) / (_ROUND * total + 1e-30), 1)
+    straight, slanted, total = (_per_pixel(part, np.add) for part in parts)
+    coherence = smooth(np.hypot(straight, slanted), 4.0) / (smooth(total, 4.0) + 1e-30)
+    share *= np.interp(coherence, _CLEAN, (0, 1))
     return _repeated(share.astype(np.float32))
 
 

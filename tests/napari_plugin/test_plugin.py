@@ -76,6 +76,9 @@ def test_all_channels_in_windows_and_saving(app, tmp_path, frames, monkeypatch):
     widget.all_channels.setChecked(True)
     assert "Verdict" in run(pixel_size="0,1 µm", window="75")
     assert [layer.data.shape for layer in viewer.layers[2:]] == [(2, 96, 120)] * 2
+    assert [layer.name for layer in viewer.layers[2:]] == [f"two channel {n} colorme" for n in "01"]
+    assert [layer.scale[-1] for layer in viewer.layers] == [100, 100, 25, 25]
+    assert {str(layer.units[-1]) for layer in viewer.layers} == {"nanometer"}
     monkeypatch.setattr(
         "qtpy.QtWidgets.QFileDialog.getExistingDirectory", lambda *_: str(tmp_path / "out")
     )
