@@ -10,7 +10,7 @@ from ..settings import Settings
 from .psf import Optics
 
 _HALO = 11  # sigmas; what a tile's edge changes has died out by then
-_REFINED_HALO = 8  # The refinement forgets where CEL0 started it.
+_REFINED_HALO = 10  # The refinement forgets where CEL0 started it.
 _OVERHANG = 2.7  # sigmas
 
 

@@ -15,7 +15,7 @@ from .likelihood import Likelihood, Pair
 from .local_fit import PILOT_ERROR, LocalQuadratic
 
 _WINDOW = 6.0  # sigmas of the PSF, for the ratio: wide enough to average its chance errors out
-_PATTERN = 3.0  # times the finest detail that is left: the fit draws part of a fixed pattern
+_PATTERN = 4.0  # times the finest detail that is left: the fit draws part of a fixed pattern
 _CHANCE = (0.2, 4.5)  # the ratio's logarithm may be out by the first, and the second over √T
 _ALIKE = 0.8  # the correlation from which the model shows what the mean frame does
 _NUGGET = 0.02  # of the chance of blinking, as white noise: ten neighbours can whiten no more
