@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -25,17 +26,20 @@ def kernel(function: Function) -> Function:
     """
     function.__qualname__ = f"{function.__name__}_{_sources_digest()}"
     compiled: Any = None
+    sealed = 0
 
     @functools.wraps(function)
     def call(*args: Any) -> Any:
-        nonlocal compiled
+        nonlocal compiled, sealed
         if compiled is None:
             with _CACHE_LOCK:
                 compiled = compiled or _cached(function)
-        known = len(compiled.signatures)
+        start = time.perf_counter()
         out = compiled(*args)
-        if len(compiled.signatures) > known and compiled.stats.cache_misses:
+        # Asking Numba costs more than a short kernel does, and no short call has compiled.
+        if time.perf_counter() - start > 0.01 and len(compiled.stats.cache_misses) > sealed:
             with _CACHE_LOCK:
+                sealed = len(compiled.stats.cache_misses)
                 _seal(compiled, function.__qualname__)
         return out
 
