@@ -59,6 +59,18 @@ def test_version_1_files_still_open():
     np.testing.assert_allclose(again.points, result.points, rtol=0.05)
 
 
+def test_a_version_2_covariance_and_a_version_1_series_still_open():
+    series = colorme.load(STORED / "series-1")
+    assert (series.shape, series.channels, series.frame_interval) == ((1, 1, 2), ["GFP", "RFP"], 2)
+    np.testing.assert_array_equal(
+        series.intensity[0, 0], tifffile.imread(STORED / "series-1/intensity.tif")
+    )
+    again = colorme.reconstruct(STORED / "covariance-2.npz", fwhm=229, upsample=2)
+    np.testing.assert_array_equal(again.mean, series[0, 0, 0].mean)
+    assert again.estimates["dark_frames"] == list(range(10))
+    assert again.intensity.sum() == pytest.approx(series[0, 0, 0].intensity.sum(), rel=0.05)
+
+
 def test_newer_and_damaged_files_are_refused(tmp_path, result):
     result.save(tmp_path / "out")
     manifest = json.loads((tmp_path / "out/result.json").read_text())

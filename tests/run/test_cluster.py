@@ -1,8 +1,10 @@
 """A real Dask cluster of separate processes, on loopback."""
 
 import os
+import shutil
 import signal
 
+import dask
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
@@ -11,13 +13,13 @@ import colorme
 from colorme import cli, simulate
 
 pytestmark = pytest.mark.xdist_group("cluster")
+LOCAL = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
 
 
 @pytest.fixture(scope="module")
 def client():
-    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     with (
-        LocalCluster(n_workers=2, **options) as cluster,
+        LocalCluster(n_workers=2, **LOCAL) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
         yield client
@@ -80,10 +82,26 @@ def test_a_worker_killed_in_mid_run(client, movie_file):
     assert_same(remote, colorme.reconstruct(movie_file, fwhm=229, tile=16))
 
 
+def test_a_file_that_kills_its_worker_is_named_and_the_rest_go_on(movie_file, tmp_path, monkeypatch):
+    def run_file(path, *_):
+        return os._exit(1) if path.stem == "huge" else colorme.Outcome(path, tmp_path, "done")
+
+    monkeypatch.setattr("colorme.run.batch._run_file", run_file)
+    paths = [shutil.copy(movie_file, tmp_path / "huge.tif"), movie_file]
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        LocalCluster(n_workers=2, **LOCAL) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        huge, other = colorme.reconstruct_files(paths, tmp_path / "out", scheduler=client)
+    assert (huge.source.name, huge.status, other.status) == ("huge.tif", "failed", "done")
+    assert "more memory" in huge.error
+
+
 def test_a_cluster_without_workers_and_then_without_a_scheduler(frames, monkeypatch):
     monkeypatch.setattr("colorme.run.workers._PATIENCE", 1)
     with (
-        LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None) as cluster,
+        LocalCluster(n_workers=0, **LOCAL) as cluster,
         Client(cluster, set_as_default=False) as empty,
     ):
         with pytest.raises(colorme.ResourceError, match="no worker"):
