@@ -3,6 +3,7 @@
 import argparse
 import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import product
 from pathlib import Path
 
@@ -16,7 +17,7 @@ from tables import row
 import colorme
 from colorme import metrics, simulate
 
-_MUSICAL_THRESHOLDS = (-1.0, -0.5, 0.0)
+_MUSICAL_THRESHOLDS = (-1.0, -0.5, 0.0, 0.5)
 
 
 def rival_images(movie: np.ndarray, fwhm: float) -> Iterator[tuple[str, list[np.ndarray]]]:
@@ -24,7 +25,11 @@ def rival_images(movie: np.ndarray, fwhm: float) -> Iterator[tuple[str, list[np.
     if rivals.AVAILABLE:
         yield "eSRRF", [rivals.rival("eSRRF", movie)]
     if rivals.HAS_MUSICAL:
-        yield "MUSICAL", [rivals.musical(movie, fwhm, level) for level in _MUSICAL_THRESHOLDS]
+        images = []
+        for threshold in _MUSICAL_THRESHOLDS:
+            with suppress(IndexError):  # It fails where no singular value is under the threshold.
+                images.append(rivals.musical(movie, fwhm, threshold))
+        yield "MUSICAL", images
 
 
 def shifted(images: list[np.ndarray]) -> Iterator[np.ndarray]:

@@ -13,7 +13,7 @@ from scipy import ndimage
 from .._core.banded import gather
 from .._core.resample import BLOCK
 from .._core.roughness import PHASES
-from ..optics.phases import smooth
+from ..optics.phases import smooth, smooth_frame
 from ..optics.tiles import trim
 
 _EVIDENCE = 4.0  # standard errors of the refined r, as for CEL0
@@ -73,9 +73,12 @@ def outline(
     out = regrid(kept[:, :width], PHASES, q)
     if PHASES % q:  # Regridding widens a line, and on a finer grid it touches a narrower band.
         share = faint + _FINER * max(1 - PHASES / q, 0.03) ** 0.25 * lone
-        inside &= out > regrid(
+        crest = out > regrid(
             (share * np.minimum(_grow(kept, 2, np.maximum), 2 * even))[:, :width], PHASES, q
         )
+        whole, left = (smooth_frame(regrid(part, q, 1), blur) for part in (out, out * crest))
+        gain = np.minimum((whole + 1e-20) / (left + 1e-20), 2).astype(np.float32)
+        out = out * crest * gain.repeat(q, 0).repeat(q, 1)
     return out * inside * np.float32(unit)
 
 

@@ -82,7 +82,9 @@ def test_a_worker_killed_in_mid_run(client, movie_file):
     assert_same(remote, colorme.reconstruct(movie_file, fwhm=229, tile=16))
 
 
-def test_a_file_that_kills_its_worker_is_named_and_the_rest_go_on(movie_file, tmp_path, monkeypatch):
+def test_a_file_that_kills_its_worker_is_named_and_the_rest_go_on(
+    movie_file, tmp_path, monkeypatch
+):
     def run_file(path, *_):
         return os._exit(1) if path.stem == "huge" else colorme.Outcome(path, tmp_path, "done")
 

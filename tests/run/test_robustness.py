@@ -134,7 +134,9 @@ def test_a_width_given_wrong(clean, error):
 
 @pytest.mark.parametrize("q", range(2, 9))
 def test_upsampling(clean, q):
-    assert score(solve(clean.movie, upsample=q), clean) >= 0.75
+    result = solve(clean.movie, upsample=q)
+    assert score(result, clean) >= 0.75
+    assert result.intensity.sum() == pytest.approx(clean.truth().sum(), rel=0.02)
 
 
 def test_an_airy_pattern_costs_little(clean):
