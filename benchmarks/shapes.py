@@ -29,7 +29,7 @@ def rival_images(movie: np.ndarray, fwhm: float) -> Iterator[tuple[str, list[np.
         for threshold in _MUSICAL_THRESHOLDS:
             with suppress(IndexError):  # It fails where no singular value is under the threshold.
                 images.append(rivals.musical(movie, fwhm, threshold))
-        yield "MUSICAL", images
+        yield "MUSICAL", [image for image in images if np.isfinite(image).all()]
 
 
 def shifted(images: list[np.ndarray]) -> Iterator[np.ndarray]:

@@ -83,7 +83,7 @@ def outline(
 
 
 def _lone_lines(image: np.ndarray, evidence: np.ndarray) -> np.ndarray:
-    """From 0 to 1, by the image's coherence, and by how fast blurring cuts its overlap with itself."""
+    """From 0 to 1, by coherence, and by how fast blurring cuts the image's overlap with itself."""
     blurs = smooth(image, 1.0), smooth(image, 2.7)
     sharp, soft = (_per_pixel(image * blurred, np.add) for blurred in blurs)
     coarse = _per_pixel(image, np.add)
