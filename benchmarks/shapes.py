@@ -18,6 +18,7 @@ import colorme
 from colorme import metrics, simulate
 
 _MUSICAL_THRESHOLDS = (-1.0, -0.5, 0.0, 0.5)
+_ORGANELLES = (8, "filled"), (12, "shell")  # seeds for which they do not overlap
 
 
 def rival_images(movie: np.ndarray, fwhm: float) -> Iterator[tuple[str, list[np.ndarray]]]:
@@ -102,15 +103,15 @@ def picture(path: Path, folder: Path) -> None:
             panels[method] = max(shifted(images), key=lambda one: scenes.correlation(one, truth))
         panels["colorme"] = colorme.reconstruct(movie, 100).intensity
         for axes, (name, image) in zip(line, panels.items(), strict=False):
-            top, extent = np.quantile(image, 0.998), (0, side, side, 0)
-            axes.imshow(image, "inferno", vmax=top, extent=extent, interpolation="nearest")
+            edge = len(image) // 10  # The rivals leave a border of zeros.
+            low, top = image[edge:-edge, edge:-edge].min(), np.quantile(image, 0.998)
+            extent = 0, side, side, 0
+            axes.imshow(image, "inferno", vmin=low, vmax=top, extent=extent, interpolation="none")
             axes.set_title(name)
         line[0].plot([0.15, 1.15], [0.95 * side] * 2, "w", linewidth=3)
         line[0].text(0.15, 0.92 * side, "1 µm", color="w")
     figure.savefig(path)
 
-
-_ORGANELLES = (1, "filled"), (4, "shell")
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
