@@ -88,7 +88,7 @@ def stage_times(path: Path) -> str:
 
 
 def ratio(one: float, other: float, unit: str = "s") -> str:
-    return f"{one / other:.2f}× ({one:.3g} {unit}, {other:.3g} {unit})"
+    return f"{one / other:.{2 * (one < 10 * other)}f}× ({one:.3g} {unit}, {other:.3g} {unit})"
 
 
 def whole_runs(cell: Path, filaments: Path, lapse: Path, other: str | None) -> None:

@@ -58,7 +58,11 @@ def thumbnail(mean: np.ndarray) -> np.ndarray:
     tall, wide = mean.shape[0] // rows, mean.shape[1] // columns
     parts = mean[: rows * tall, : columns * wide].reshape(rows, tall, columns, wide)
     folded = parts.sum(axis=(0, 2))
-    return (folded - folded.mean()).astype(np.float32)
+    return _scaled(folded - folded.mean()).astype(np.float16)  # A long movie keeps hundreds.
+
+
+def _scaled(image: np.ndarray) -> np.ndarray:
+    return image.astype(float) / (float(abs(image).max()) or 1.0)
 
 
 def measure(thumbnails: list[np.ndarray], spans: np.ndarray, jolts: list[int]) -> Drift | None:
@@ -80,7 +84,7 @@ def measure(thumbnails: list[np.ndarray], spans: np.ndarray, jolts: list[int]) -
     ]
     times = np.array([spans[group].mean() for group in groups])
     images = np.stack(
-        [_features(np.sum([thumbnails[n] for n in group], axis=0)) for group in groups]
+        [_features(np.asarray(sum(_scaled(thumbnails[n]) for n in group))) for group in groups]
     )
     found = _register(images)
     if found is None:
@@ -124,9 +128,9 @@ def _sharpens(images: np.ndarray, path: np.ndarray) -> bool:
 
     In a sparse movie each block shows other emitters, and some shift always fits a few of them.
     """
-    moved = np.stack(
-        [move_back(*pair) for pair in zip(images, path - np.median(path, axis=0), strict=True)]
-    )
+    moved = np.empty_like(images)
+    for n, shift in enumerate(path - np.median(path, axis=0)):
+        moved[n] = move_back(images[n], shift)
     before, after = (
         np.einsum("nyx,nyx->n", stack, stack.sum(axis=0) - stack) for stack in (images, moved)
     )
@@ -149,7 +153,7 @@ def _features(image: np.ndarray) -> np.ndarray:
     detail = ndimage.gaussian_filter(image, 1.0) - ndimage.gaussian_filter(image, 2.5)
     depths = (np.minimum(np.arange(size), np.arange(size)[::-1]) for size in image.shape)
     detail *= np.outer(*(np.sin(np.pi / 2 * np.clip(depth / 5, 0, 1)) ** 2 for depth in depths))
-    return detail / (np.linalg.norm(detail) or 1.0)
+    return (detail / (np.linalg.norm(detail) or 1.0)).astype(np.float32)
 
 
 def _register(images: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
@@ -182,25 +186,30 @@ def _register(images: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
         aligned[n] = moved_back(spectra[n], shifts[n])
     slopes = waves.imag.reshape(2, -1)
     bends = (slopes[:, None] * slopes).reshape(4, -1)
+    terms = np.empty((count, 8))
     for _ in range(5):
-        others = (aligned.sum(axis=0) - aligned) / (count - 1)
-        cross = (aligned * others.conj() * halves).reshape(count, -1)
-        curvatures = (np.ascontiguousarray(cross.real) @ bends.T).reshape(count, 2, 2)
-        curvature = curvatures.mean(axis=0)
+        total = aligned.sum(axis=0)
+        for n, one in enumerate(aligned):  # One at a time, or these arrays set a run's peak memory.
+            others = (total - one) / (count - 1)
+            cross = (one * others.conj() * halves).ravel()
+            power = (abs(others) ** 2 * halves).sum()
+            terms[n] = *bends @ cross.real, *slopes @ -cross.imag, cross.real.sum(), power
+        curvature = terms[:, :4].mean(axis=0).reshape(2, 2)
         if np.trace(curvature) <= 0:
             return None
         inverse = np.linalg.inv(curvature + 0.01 * np.trace(curvature) * np.eye(2))
-        grad = -np.ascontiguousarray(cross.imag) @ slopes.T
-        shifts += np.clip(grad @ inverse * (count - 1) / count, -0.7, 0.7)
-        aligned = np.stack([moved_back(*pair) for pair in zip(spectra, shifts, strict=True)])
-    norms = np.sqrt((abs(others) ** 2 * halves).sum(axis=(1, 2))) + 1e-30
-    correlation = cross.real.sum(axis=1) / norms
+        shifts += np.clip(terms[:, 4:6] @ inverse * (count - 1) / count, -0.7, 0.7)
+        for n in range(count):
+            aligned[n] = moved_back(spectra[n], shifts[n])
+    norms = np.sqrt(terms[:, 7]) + 1e-30
+    correlation = terms[:, 6] / norms
     if np.median(correlation) < _LEAST_CORRELATION:
         return None
-    precisions = np.empty((count, 2, 2))
+    precisions, total = np.empty((count, 2, 2)), aligned.sum(axis=0)
     for n in range(count):
-        residual = np.fft.irfft2(aligned[n] - correlation[n] / norms[n] * others[n], shape)
-        grads = np.fft.irfft2(waves * others[n], shape) * residual
+        others = (total - aligned[n]) / (count - 1)
+        residual = np.fft.irfft2(aligned[n] - correlation[n] / norms[n] * others, shape)
+        grads = np.fft.irfft2(waves * others, shape) * residual
         # Errors are shared within a spot, so they are summed over cells before being squared.
         for axis in (1, 2):
             grads = np.add.reduceat(grads, np.arange(0, shape[axis - 1], 6), axis)
