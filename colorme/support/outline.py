@@ -21,7 +21,7 @@ _EVIDENCE = 4.0  # standard errors of the refined r, as for CEL0
 # They lie between those of a soft line and those of a band 150 nm wide, or of a mesh.
 _THIN, _LONE = (1.08, 1.19), (1.5, 1.9)
 _THIN_PER_EVIDENCE = 0.055  # for each factor of e: where the data are good, a width is real
-_CLEAN = (0.8, 0.85)  # coherence of the gradients: spots, beaded lines and bundles have less
+_CLEAN = (0.795, 0.845)  # coherence of the gradients: spots, beaded lines and bundles have less
 _PEDESTAL = 0.12  # of a line's level: a patch of so much, wider than the PSF, stays whole
 _STEEP = 0.48  # of a ridge, three pixels to either side
 _CREST = 1.09  # times its surroundings: that keeps two fine pixels of a line, sharp or soft
