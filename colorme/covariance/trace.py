@@ -70,6 +70,13 @@ def repeated_frames(trace: np.ndarray) -> list[int]:
     return trace["number"][trace["changed"] == 0].tolist()  # type: ignore[no-any-return]
 
 
+def alternates(trace: np.ndarray) -> bool:
+    """Whether the level or the structure rises and falls with nearly every frame."""
+    signs = (-1) ** np.arange(len(trace) - 1)
+    swings = (np.diff(trace[name].astype(float)) * signs for name in ("level", "near"))
+    return len(trace) >= 20 and any(abs(swing.mean()) > 2 * swing.std() for swing in swings)
+
+
 def jolts(trace: np.ndarray) -> list[int]:
     """Frames that differ from the one before far more than their neighbours do."""
     change = trace["change"]

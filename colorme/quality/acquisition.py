@@ -108,7 +108,8 @@ def movie_doubts(
             ),
         )
     one, two = (persistence.correlation(log.persistence, lag) for lag in (1, 2))
-    if one < -0.2 and two > 0.3:
+    # Detrending takes an alternation of the whole frame for the lamp's, so the trace is asked too.
+    if (one < -0.2 and two > 0.3) or trace.alternates(frames):
         yield Doubt(
             Weight.RUINOUS,
             "Odd and even frames differ, as if two channels took turns. Take one with "

@@ -62,10 +62,13 @@ def assess(
         "brightness": _brightness(sums, settings),
         "drift": None if settings.drift == "ignore" else _drift(sums, optics),
     }
+    faults = list(movie_doubts(sums, usable, optics, settings))
+    # The width of a ruined movie is not the PSF's, so advice about the optics would mislead.
+    ruined = any(fault.weight == Weight.RUINOUS for fault in faults)
     doubts = [
-        *(Doubt(Weight.DOUBTFUL, text) for text in optics.doubts()),
+        *(Doubt(Weight.DOUBTFUL, text) for text in optics.doubts() if not ruined),
         *mended(sums, usable, estimates),
-        *movie_doubts(sums, usable, optics, settings),
+        *faults,
         *drift_doubts(estimates["drift"], sums, optics, settings),
         *_fit_doubts(estimates, optics, log.freedom, settings),
     ]

@@ -4,6 +4,7 @@ import faults
 import numpy as np
 import pytest
 import scenes
+from scipy import ndimage
 
 import colorme
 from colorme import metrics, simulate
@@ -56,6 +57,19 @@ def test_bleaching_to_almost_nothing_is_not_a_shutter():
     fading = np.exp(-np.arange(400) / 70)[:, None, None]
     movie = np.random.default_rng(0).poisson(20 * fading * faults.scene().movie + 5)
     assert colorme.reconstruct(movie, 100, 229).estimates["dark_frames"] == []
+
+
+@pytest.mark.parametrize("gain, level", [(0.3, 500), (0.2, 0)])
+def test_a_channel_of_another_brightness_on_alternate_frames(gain, level):
+    movie = faults.clean()
+    movie[1::2] = gain * faults.scene(8).movie[1::2] + level + faults.OFFSET
+    assert "0::2" in colorme.reconstruct(movie, 100, 229).reasons[0]
+
+
+def test_shared_noise_is_not_blamed_on_the_magnification():
+    noise = np.random.default_rng(0).normal(100, 5, (300, 40, 40))
+    result = colorme.reconstruct(ndimage.gaussian_filter(noise, (0, 0.5, 0.5)), 100, 110)
+    assert "share" in result.reasons[0] and "magnification" not in " ".join(result.warnings)
 
 
 def test_windows_align_to_the_first_frame():
