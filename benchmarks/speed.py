@@ -91,8 +91,8 @@ def ratio(one: float, other: float, unit: str = "s") -> str:
     return f"{one / other:.{2 * (one < 10 * other)}f}× ({one:.3g} {unit}, {other:.3g} {unit})"
 
 
-def whole_runs(cell: Path, filaments: Path, lapse: Path, other: str | None) -> None:
-    row("movie", "time", "memory", *["other release / this"] * bool(other), header=True)
+def whole_runs(cell: Path, filaments: Path, lapse: Path, pythons: list[str]) -> None:
+    row("movie", "time", "memory", *["other release / this"] * (len(pythons) - 1), header=True)
     for name, path, options in (
         ("cell, 512×512×1000", cell, ()),
         ("filaments, 512×512×1000", filaments, ()),
@@ -101,7 +101,7 @@ def whole_runs(cell: Path, filaments: Path, lapse: Path, other: str | None) -> N
     ):
         runs = [
             [reconstruct(path, *options, python=one, repeats=1) for one in pythons]
-            for pythons in [[sys.executable, *[other] * bool(other)]] * 2
+            for _ in range(2)
         ]
         (seconds, peak), *others = (min(column) for column in zip(*runs, strict=True))
         row(name, f"{seconds:.1f} s", f"{peak:.2f} GB", *(ratio(one[0], seconds) for one in others))
@@ -111,9 +111,10 @@ def measurements(folder: Path, quick: bool, other: str | None) -> None:
     bases = {kind: film(kind) for kind in ("cell", "filaments")}
     cell, filaments = (write(folder / f"{kind}.tif", base, 512) for kind, base in bases.items())
     crop = write(folder / "crop.tif", bases["cell"], 128, 500)
-    for python in filter(None, (sys.executable, other)):
+    pythons = [sys.executable, other] if other else [sys.executable]
+    for python in pythons:
         reconstruct(crop, python=python, repeats=1)  # It warms the cache of kernels.
-    whole_runs(cell, filaments, write(folder / "lapse.tif", bases["filaments"], 256), other)
+    whole_runs(cell, filaments, write(folder / "lapse.tif", bases["filaments"], 256), pythons)
 
     row("what", "measured", header=True)
     row("the cell's stages", stage_times(cell))

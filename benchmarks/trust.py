@@ -2,7 +2,7 @@
 
 import warnings
 from collections import Counter
-from itertools import cycle, product
+from itertools import product
 
 import faults
 import numpy as np
@@ -37,13 +37,12 @@ def faulty_movies() -> None:
         row(name, *(f"{error:.2f}" for error in found), result.verdict)
 
 
-def clean_movies(count: int = 117) -> None:
+def clean_movies() -> None:
     """Every shape under every condition, with the pixel size alone."""
     shapes = {**scenes.SHAPES, "points": lambda seed: simulate.points(rng=seed)}
     tally: Counter[tuple[str, bool, bool]] = Counter()
     notes = []
-    cases = zip(range(200, 200 + count), cycle(product(shapes, CLEAN)))
-    for seed, (name, filming) in cases:
+    for seed, (name, filming) in enumerate(product(shapes, CLEAN), 200):
         scene = simulate.movie(shapes[name](seed), **{"frames": 300, **filming}, rng=seed)
         try:
             result = colorme.reconstruct(scene.movie, 100)

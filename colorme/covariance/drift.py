@@ -186,23 +186,24 @@ def _register(images: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
         aligned[n] = moved_back(spectra[n], shifts[n])
     slopes = waves.imag.reshape(2, -1)
     bends = (slopes[:, None] * slopes).reshape(4, -1)
-    terms = np.empty((count, 8))
+    curvatures, grads = np.empty((count, 4)), np.empty((count, 2))
+    overlaps, powers = np.empty((2, count))
     for _ in range(5):
         total = aligned.sum(axis=0)
         for n, one in enumerate(aligned):  # One at a time, or these arrays set a run's peak memory.
             others = (total - one) / (count - 1)
             cross = (one * others.conj() * halves).ravel()
-            power = (abs(others) ** 2 * halves).sum()
-            terms[n] = *bends @ cross.real, *slopes @ -cross.imag, cross.real.sum(), power
-        curvature = terms[:, :4].mean(axis=0).reshape(2, 2)
+            curvatures[n], grads[n] = bends @ cross.real, slopes @ -cross.imag
+            overlaps[n], powers[n] = cross.real.sum(), (abs(others) ** 2 * halves).sum()
+        curvature = curvatures.mean(axis=0).reshape(2, 2)
         if np.trace(curvature) <= 0:
             return None
         inverse = np.linalg.inv(curvature + 0.01 * np.trace(curvature) * np.eye(2))
-        shifts += np.clip(terms[:, 4:6] @ inverse * (count - 1) / count, -0.7, 0.7)
+        shifts += np.clip(grads @ inverse * (count - 1) / count, -0.7, 0.7)
         for n in range(count):
             aligned[n] = moved_back(spectra[n], shifts[n])
-    norms = np.sqrt(terms[:, 7]) + 1e-30
-    correlation = terms[:, 6] / norms
+    norms = np.sqrt(powers) + 1e-30
+    correlation = overlaps / norms
     if np.median(correlation) < _LEAST_CORRELATION:
         return None
     precisions, total = np.empty((count, 2, 2)), aligned.sum(axis=0)

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._core.resample import BLOCK, Taps, resample
 from .._core.roughness import PHASES
+from .._core.simd import aligned_zeros
 
 # Where a grid's samples lie in a pixel, from its centre.
 Grid = tuple[float, ...]
@@ -21,17 +22,7 @@ _TAIL = 4.0  # sigmas; a whitening filter magnifies what is cut off
 
 
 def zeros(*shape: int) -> np.ndarray:
-    image = _empty(*shape)
-    image.fill(0)
-    return image
-
-
-def _empty(*shape: int) -> np.ndarray:
-    """It starts a cache line, so that no vector straddles two."""
-    memory = np.empty(math.prod(shape) + 16, np.float32)
-    return memory[-memory.__array_interface__["data"][0] % 64 // 4 :][: len(memory) - 16].reshape(
-        shape
-    )
+    return aligned_zeros(math.prod(shape)).reshape(shape)
 
 
 @dataclass(frozen=True)
@@ -61,7 +52,7 @@ class Blur:
         width, phases = image.shape[-1], len(self.target)
         rows = len(image) // len(self.source) * phases
         if out is None:
-            out = _empty(rows, phases, width) if phases > 1 else _empty(rows, width)
+            out = zeros(rows, phases, width) if phases > 1 else zeros(rows, width)
         resample(image.reshape(len(image), -1, width), *self._filters, out.reshape(rows, -1, width))
         return out
 

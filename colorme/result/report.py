@@ -45,10 +45,13 @@ def render(
 ) -> str:
     """`fetch` gives the result of a (window, plane, channel). The figures are of the worst one."""
     images, texts, worst = [], dict[str, None](), fetch((0, 0, 0))
+    widths: list[float] = []
     longest = min(_LONGEST, max(64, math.isqrt(int(_ALL_PIXELS / math.prod(shape)))))
     for t, z, c in np.ndindex(shape):
         result = fetch((t, z, c))
         images.append(_packed(result, longest))
+        if t == z == 0:
+            widths.append(float(np.mean(result.fwhm)))
         texts |= dict.fromkeys([*result.reasons, *result.warnings])
         worst = max(worst, result, key=lambda one: VERDICTS.index(one.verdict))
     counted = worst.settings["gain"] != 1 or worst.settings["offset"] != 0
@@ -72,7 +75,7 @@ def render(
             f"<figure><h2>{title}</h2>{svg}<figcaption>{caption}</figcaption></figure>"
             for title, svg, caption in figures(worst)
         ),
-        methods=escape(_methods(worst, [fetch((0, 0, c)) for c in range(shape[2])])),
+        methods=escape(_methods(worst, widths)),
         settings=_rows(_as_used(worst)),
         source=_rows(
             (k, str(v).replace("?=", "unnamed="))
@@ -114,8 +117,8 @@ def _as_used(result: Record) -> Iterable[tuple[str, str]]:
         )
 
 
-def _methods(result: Record, channels: list[Record]) -> str:
-    widths = " and ".join(f"{np.mean(one.fwhm):.0f}" for one in channels)
+def _methods(result: Record, widths: list[float]) -> str:
+    listed = " and ".join(f"{width:.0f}" for width in widths)
     refined = result.settings["refine"] and not result.settings["merge"]
     return (
         f"Images were reconstructed from {result.estimates['frames']} frames with colorme (preset "
@@ -124,7 +127,7 @@ def _methods(result: Record, channels: list[Record]) -> str:
         "10.1109/ISBI48211.2021.9433976). The emitters' support was found from the covariance of "
         f"the frames{', and refined by their likelihood,' * refined} on a grid of "
         f"{result.fine_pixel_size:g} nm, and intensities from the mean frame. Pixels were "
-        f"{result.pixel_size:g} nm and the PSF's width was {widths} nm "
+        f"{result.pixel_size:g} nm and the PSF's width was {listed} nm "
         f"({result.estimates['fwhm_origin']})."
     )
 
