@@ -14,19 +14,25 @@ import colorme
 from colorme import metrics, simulate
 
 CASES = list(product(scenes.LEVELS, (20, 50, 100, 700)))
-PRESETS = {"colorme": "structures", "paper preset": "paper", "SPARCOM": "sparcom"}
-METHODS = [*PRESETS, "SOFI", *(rivals.NAMES if rivals.AVAILABLE else ())]
+OURS = {  # the options of each
+    "colorme, crest": {},
+    "colorme, unrefined support": {"refine": False},
+    "paper preset": {"preset": "paper"},
+    "SPARCOM": {"preset": "sparcom"},
+}
+METHODS = [*OURS, "SOFI", *(rivals.NAMES if rivals.AVAILABLE else ())]
 
 
 def image_of(method: str, movie: np.ndarray) -> np.ndarray:
-    if method in PRESETS:
-        return colorme.reconstruct(movie, 100, 229, preset=PRESETS[method]).variance
+    if method in OURS:
+        result = colorme.reconstruct(movie, 100, 229, **OURS[method])
+        return metrics.crest(result.intensity) if result.settings["refine"] else result.variance
     return colorme.sofi(movie) if method == "SOFI" else rivals.rival(method, movie)
 
 
 def jaccard_of(method: str, image: np.ndarray, truth: np.ndarray) -> float:
     """Rivals get the threshold that suits the truth best, and SRRF and eSRRF the best shift too."""
-    if method in ("colorme", "paper preset"):
+    if method in OURS and method != "SPARCOM":
         return metrics.jaccard(image, truth)
     shifts = product(range(-2, 3), repeat=2) if method in rivals.NAMES else [(0, 0)]
     levels = [0, *np.quantile(image[12:-12, 12:-12], 1 - np.geomspace(0.005, 0.15, 25))]
@@ -53,8 +59,8 @@ def paper_benchmark(draws: int, rival_draws: int) -> None:
         scores: dict[str, list[float]] = {}
         for movie, truth in (scenes.own_movie(*case, draw) for draw in range(draws)):
             scores.setdefault("empty image, PSNR dB", []).append(metrics.psnr(0 * truth, truth))
-            for method in ("colorme", "paper preset"):
-                result = colorme.reconstruct(movie, 100, 229, preset=PRESETS[method])
+            for method, preset in (("colorme", "structures"), ("paper preset", "paper")):
+                result = colorme.reconstruct(movie, 100, 229, preset=preset)
                 for name, value in (
                     ("PSNR dB", metrics.psnr(result.intensity, truth)),
                     ("flux %", 100 * result.intensity.sum() / truth.sum()),
@@ -92,7 +98,7 @@ def other_scenes(draws: int) -> None:
         "the same, corrected": ({"drift": (0.9, 1.2)}, {"drift": "correct"}, {}),
         "150 points, points preset": ({}, {"preset": "points"}, {}),
     }
-    row("scene, T = 500", "Jaccard", "flux %", "measured width %", header=True)
+    row("scene, T = 500", "image error", "flux %", "measured width %", header=True)
     for name, (filming, options, shape) in cases.items():
         scores = []
         for seed in range(100, 100 + draws):
@@ -101,22 +107,28 @@ def other_scenes(draws: int) -> None:
             result = colorme.reconstruct(scene.movie, 100, **{"fwhm": 229} | options)
             q = result.settings["upsample"]
             truth, width = scene.truth(q), np.mean(result.estimates["measured_fwhm"])
-            jaccard = metrics.jaccard(result.support, truth, fine_pixel_size=100 / q, border=3 * q)
+            error = metrics.image_error(result.intensity, truth, sigma=q / 4, border=3 * q)
             flux = result.intensity.sum() / truth.sum()
-            scores.append((jaccard, 100 * flux, 100 * width / filming.get("fwhm", 229)))
+            scores.append((error, 100 * flux, 100 * width / filming.get("fwhm", 229)))
         row(name, *map(spread, np.transpose(scores), (2, 1, 1)))
 
 
 def real_movies(folder: Path) -> None:
-    row("movie", "stated FWHM, nm", "measured", "support %", "verdict", header=True)
+    row("movie", "FWHM, nm", "strength", "halves", "resolution, nm", "verdict", header=True)
     results = {}
     for name, (pixel_size, fwhm) in scenes.PUBLIC_MOVIES.items():
         results[name] = result = colorme.reconstruct(folder / name, pixel_size, fwhm)
-        widths = dict.fromkeys(f"{width:.0f}" for width in result.estimates["measured_fwhm"] or ())
-        found = "×".join(widths) or "refused", f"{100 * result.support.mean():.1f}"
-        row(name, fwhm, *found, result.verdict)
+        widths = "×".join(f"{width:.0f}" for width in np.atleast_1d(result.fwhm))
+        row(
+            name,
+            widths + ", given" * bool(fwhm),
+            f"{result.estimates['strength']:.3f}",
+            f"{scenes.halves_correlation(folder / name, pixel_size, result.fwhm):.2f}",
+            f"{result.resolution:.0f}" if result.resolution else "withheld",
+            result.verdict,
+        )
     likeness = scenes.tubulin_correlation(results["tubulin/movie.tif"].intensity)
-    print(f"\nTubulin correlates {likeness:.2f} with its localizations.")
+    print(f"\nTubulin correlates {likeness:.3f} with its localizations.")
 
 
 def line_pairs(draws: int) -> None:

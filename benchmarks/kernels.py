@@ -14,9 +14,9 @@ from colorme.covariance.trends import trend_basis
 from colorme.optics.operators import Imaging
 from colorme.optics.phases import zeros
 from colorme.optics.psf import check_optics
+from colorme.refine.canvas import Canvas
+from colorme.refine.layers import Layers
 from colorme.settings import choose
-from colorme.support.canvas import Canvas
-from colorme.support.likelihood import Likelihood
 from colorme.support.solver import Problem, solve
 from colorme.support.sparse import pose
 
@@ -51,11 +51,13 @@ def kernel_rates(frames: np.ndarray) -> Iterator[tuple[str, str]]:
         count = 2 * lag * (lag + 1) + 1
         rate = 2 * count * frames.size / best_time(task, 20)
         yield f"covariance kernel / SGEMM, {count} lags", share(rate)
-    lags = colorme.accumulate(frames[:, :144, :144], max_lag=4).lags
     canvas = Canvas(np.ones((144, 144), bool), 3)
-    likelihood = Likelihood(canvas, lags / lags.max(), np.ones((144, 144)), check_optics(100, 229))
+    layers, noise = Layers(canvas, check_optics(100, 229), 4), zeros(*canvas.shape) + 1
     midpoints = tuple(zeros(2 * canvas.shape[0], 2, canvas.shape[1]) + 1 for _ in range(2))
-    seconds = best_time(partial(likelihood.gradient, midpoints), 200)
+    sample = zeros(canvas.shape[0], len(vecchia.LAGS), canvas.shape[1]) + 0.1
+    seconds = best_time(
+        partial(layers.condition, midpoints, noise, layers.new_filters(), sample), 200
+    )
     yield "likelihood kernel / SGEMM", share(likelihood_operations() * 144**2 / seconds)
 
 

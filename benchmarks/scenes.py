@@ -13,12 +13,18 @@ import colorme
 from colorme import simulate
 
 LEVELS = {"low": (1000, 100), "high": (500, 2500)}  # photons of an emitter that is on; background
-PUBLIC_MOVIES = {  # pixel size and FWHM in nm
-    "tubulin/movie.tif": (100, 351.8),
-    "mt0/movie.tif": (100, 229),
-    "movies/bundled_tubes.tif": (100, 258),
-    "movies/strong_bleaching.tif": (100, 250),
-    "movies/mitochondria.tif": (80, 187),
+REAL_MOVIES = {  # pixel size and FWHM in nm; None is measured
+    "tubulin/movie.tif": (100, None),
+    "real/dense_tubulin.tif": (65, None),
+    "real/actin.tif": (100, None),
+    "real/dim_microtubules.tif": (65, 250),
+    "movies/mitochondria.tif": (80, 220),
+    "movies/strong_bleaching.tif": (100, None),
+}
+PUBLIC_MOVIES = {
+    **REAL_MOVIES,
+    "mt0/movie.tif": (100, None),
+    "movies/bundled_tubes.tif": (100, None),
     "movies/hazy_filaments.tif": (100, 270),
     "movies/faint_filaments.tif": (100, 270),
 }
@@ -75,6 +81,25 @@ def correlation(image: np.ndarray, truth: np.ndarray, sigma: float = 1) -> float
     return float(np.corrcoef(inner)[0, 1])
 
 
+def halves_correlation(path: Path, pixel_size: float, fwhm: Any) -> float:
+    """Between the pictures of quarters 1 and 3 of the frames, and of 2 and 4."""
+    movie = tifffile.imread(path)
+    odd = np.arange(len(movie)) * 4 // len(movie) % 2 == 0
+    one, other = (colorme.reconstruct(movie[half], pixel_size, fwhm) for half in (odd, ~odd))
+    return correlation(one.intensity, other.intensity)
+
+
+def even_band(seed: int) -> np.ndarray:
+    """Emitters on a vertical band 400 nm wide, in the middle of 24×24 pixels."""
+    return np.random.default_rng(seed).uniform((-4, 10.06), (28, 14.06), (12_000, 2))
+
+
+def ripple(image: np.ndarray) -> float:
+    """Of the inside of `even_band`, blurred as for the image error: deviation over mean."""
+    inside = ndimage.gaussian_filter(image, 1)[12:-12, 43:54]
+    return float(inside.std() / inside.mean())
+
+
 def rendered_movie(name: str, frames: int) -> tuple[np.ndarray, np.ndarray]:
     """One of `OUTSIDE`, and its emitters' weighted histogram."""
     folder = f"{data_folder()}/outside/{name}"
@@ -92,12 +117,12 @@ def own_movie(level: str, frames: int, draw: int) -> tuple[np.ndarray, np.ndarra
     return scene.movie, scene.truth()
 
 
-def dip(distance: float, seed: int, **filming: Any) -> float:
+def dip(distance: float, seed: int, refine: bool = True, **filming: Any) -> float:
     """The intensity midway between two lines, over that of the lower peak."""
     shift = seed % 4 / 16
     lines = simulate.line_pair(distance=distance, rng=seed) + [0, shift]
     movie = simulate.movie(lines, rng=seed, **filming).movie
-    result = colorme.reconstruct(movie, 100, filming.get("fwhm", 229))
+    result = colorme.reconstruct(movie, 100, filming.get("fwhm", 229), refine=refine)
     profile, middle = result.intensity[30:130].mean(axis=0), 79.5 + 4 * shift
     peak = min(profile[: int(middle) + 1].max(), profile[int(middle) + 1 :].max())
     return float(np.interp(middle, np.arange(160), profile) / peak) if peak else 1.0

@@ -10,7 +10,6 @@ from pathlib import Path
 import numpy as np
 import rivals
 import scenes
-import tifffile
 from scipy import ndimage
 from tables import row
 
@@ -67,6 +66,24 @@ def shape_errors(draws: int) -> None:
             row(frames, method, *(f"{mean:.2f}" for mean in means), f"{np.mean(means[:7]):.3f}")
 
 
+def dye_errors(draws: int) -> None:
+    names = "tubules", "filled", "shells", "rings", "mesh"
+    row("dye", *names, "mean", "ratio", "sound", header=True)
+    for dye, filming in simulate.DYES.items():
+        errors, verdicts = np.zeros((len(names), 2)), []
+        for (n, name), seed in product(enumerate(names), range(100, 100 + draws)):
+            scene = simulate.movie(scenes.SHAPES[name](seed), frames=300, rng=seed, **filming)
+            result = colorme.reconstruct(scene.movie, 100, 229)
+            plain = rivals.richardson_lucy(result.mean, 229, filming["background"])
+            errors[n] += [
+                metrics.image_error(one, scene.truth()) / draws for one in (result.intensity, plain)
+            ]
+            verdicts.append(result.verdict == "sound")
+        means = errors.mean(axis=0)
+        cells = ("{:.2f} / {:.2f}".format(*pair) for pair in (*errors, means))
+        row(dye, *cells, f"{means[0] / means[1]:.2f}", f"{np.mean(verdicts):.0%}")
+
+
 def rendered_movies(folder: Path) -> None:
     row("movie", "T", "colorme", "mean frame", "flux %", "with psf, flux %", header=True)
     for name, frames in scenes.OUTSIDE:
@@ -82,46 +99,61 @@ def rendered_movies(folder: Path) -> None:
 def picture(path: Path, folder: Path) -> None:
     from matplotlib.figure import Figure
 
+    def real(name: str) -> colorme.Result:
+        return colorme.reconstruct(folder / name, *scenes.REAL_MOVIES[name])
+
     emitters = [simulate.mitochondria(count=2, label=label, rng=n) for n, label in _ORGANELLES]
     scene = simulate.movie(np.vstack([*emitters, simulate.filaments(count=2, rng=5)]), rng=5)
     fits = np.loadtxt(folder / "tubulin/localizations.csv", delimiter=",")
-    rows = [
-        (scene.movie, 229, "simulated: the truth", scene.truth()),
+    figure = Figure((11, 7.4), layout="constrained")
+    top, bottom = figure.subfigures(2, height_ratios=(1.75, 1))
+    ticks = {"xticks": [], "yticks": []}
+    large = top.subplots(2, 2, width_ratios=(1.5, 1), subplot_kw=ticks).T
+    small = bottom.subplots(1, 6, subplot_kw=ticks).reshape(2, 3)
+    panels = [
+        (large[0], "real actin, 200 frames", real("real/actin.tif"), None),
+        (large[1], "real, no blinking", real("real/dim_microtubules.tif"), None),
         (
-            tifffile.imread(folder / "tubulin/movie.tif"),
-            352,
-            "real: single-molecule fits",
-            simulate.rasterize(fits, (30, 30)),
+            small[0],
+            "real tubulin",
+            real("tubulin/movie.tif"),
+            ("single-molecule fits", simulate.rasterize(fits, (30, 30))),
+        ),
+        (
+            small[1],
+            "simulated",
+            colorme.reconstruct(scene.movie, 100),
+            ("the truth", scene.truth()),
         ),
     ]
-    figure = Figure((11, 5), layout="constrained")
-    grid = figure.subplots(2, 5, subplot_kw={"xticks": [], "yticks": []})
-    for line, (movie, fwhm, title, truth) in zip(grid, rows, strict=True):
-        truth, side = ndimage.gaussian_filter(truth, 0.7), movie.shape[1] / 10
-        panels = {title: truth, "mean frame": movie.mean(axis=0)}
-        for method, images in rival_images(movie, fwhm):
-            panels[method] = max(shifted(images), key=lambda one: scenes.correlation(one, truth))
-        panels["colorme"] = colorme.reconstruct(movie, 100).intensity
-        for axes, (name, image) in zip(line, panels.items(), strict=False):
-            edge = len(image) // 10  # The rivals leave a border of zeros.
-            low, top = image[edge:-edge, edge:-edge].min(), np.quantile(image, 0.998)
-            extent = 0, side, side, 0
-            axes.imshow(image, "inferno", vmin=low, vmax=top, extent=extent, interpolation="none")
-            axes.set_title(name)
-        line[0].plot([0.15, 1.15], [0.95 * side] * 2, "w", linewidth=3)
-        line[0].text(0.15, 0.92 * side, "1 µm", color="w")
-    figure.savefig(path)
+    for line, title, result, truth in panels:
+        height, width = np.multiply(result.mean.shape, result.pixel_size / 1000)
+        images = {
+            f"{title}: mean frame": result.mean,
+            f"colorme: {result.verdict}": result.intensity,
+        }
+        if truth:
+            images[truth[0]] = ndimage.gaussian_filter(truth[1], 0.7)
+        for axes, (name, image) in zip(line, images.items(), strict=True):
+            low, high = np.quantile(image, (0.01, 0.998))
+            axes.imshow(image, "inferno", vmin=low, vmax=high, extent=(0, width, height, 0))
+            axes.set_title(name, fontsize="small")
+        bar = 1 if truth else 5
+        line[0].plot(np.add(0.04 * width, [0, bar]), [0.95 * height] * 2, "w", linewidth=3)
+        line[0].text(0.04 * width, 0.91 * height, f"{bar} µm", color="w")
+    figure.savefig(path, dpi=110)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--draws", type=int, default=10)
-    parser.add_argument("--picture", type=Path, help="also draw the methods side by side")
+    parser.add_argument("--picture", type=Path, help="also draw the README's picture")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", colorme.ColormeWarning)
     if not (rivals.AVAILABLE and rivals.HAS_MUSICAL):
         print("Some rivals are left out: install the 'benchmark' extra.")
     shape_errors(arguments.draws)
+    dye_errors(min(arguments.draws, 4))
     if folder := scenes.data_folder():
         rendered_movies(folder)
         if arguments.picture:

@@ -3,6 +3,7 @@
 import warnings
 from collections import Counter
 from itertools import product
+from typing import Any
 
 import faults
 import numpy as np
@@ -17,8 +18,10 @@ CLEAN = [  # what the simulator is given
     {"fwhm": 180}, {"fwhm": 350}, {"psf": "airy"}, {"bleach_time": 310}, {"flicker": 0.1},
     {"on_time": 10, "off_time": 20}, {"on_time": 1, "off_time": 30}, {"snr": None, "photons": 30},
 ]  # fmt: skip
-CONDITIONS = [  # frames, dB and FWHM, none of which the law was fitted to
-    (40, 18, 229), (150, 25, 200), (300, 12, 260), (300, 6, 229), (60, 15, 320), (1000, 18, 300),
+CONDITIONS = [  # dye, frames and FWHM; the law was fitted to other movies
+    ("bright", 40, 229), ("bright", 1000, 300), ("switchable", 150, 200), ("switchable", 60, 320),
+    ("dim", 300, 260), ("faint", 300, 229), ("mostly steady", 100, 229), ("still", 20, 250),
+    ("still", 500, 180), ("sparse", 500, 229), ("unequal", 200, 280),
 ]  # fmt: skip
 
 
@@ -60,10 +63,10 @@ def clean_movies() -> None:
     print("", *notes, sep="\n")
 
 
-def least_distance(**filming: float) -> float:
+def least_distance(**filming: Any) -> float:
     """Where the dip between two lines falls to a half, by bisection over two draws."""
-    low, high = 50.0, 300.0
-    for _ in range(6):
+    low, high = 40.0, 500.0
+    for _ in range(7):
         middle = (low * high) ** 0.5
         dip = np.mean([scenes.dip(middle, seed, **filming) for seed in (201, 202)])
         low, high = (low, middle) if dip < 0.5 else (middle, high)
@@ -71,13 +74,18 @@ def least_distance(**filming: float) -> float:
 
 
 def resolutions() -> None:
-    row("T", "dB", "FWHM", "lines separate from", "stated", "ring correlation", header=True)
-    for frames, snr, fwhm in CONDITIONS:
-        filming = {"frames": frames, "snr": snr, "fwhm": fwhm}
-        movie = simulate.movie(simulate.line_pair(distance=150, rng=200), rng=200, **filming).movie
-        stated = colorme.reconstruct(movie, 100, fwhm, resolution=True).estimates["resolution"]
-        figures = least_distance(**filming), stated["nm"], stated["ring_nm"]
-        row(frames, snr, fwhm, *(f"{nm:.0f}" if nm else "withheld" for nm in figures))
+    row("dye", "T", "FWHM", "lines separate from", "stated", "ring correlation", header=True)
+    for (dye, frames, fwhm), refine in [
+        *product(CONDITIONS, [True]),
+        *product(CONDITIONS[:4], [False]),
+    ]:
+        filming = simulate.DYES[dye] | {"frames": frames, "fwhm": fwhm}
+        movie = simulate.movie(simulate.filaments(rng=200), rng=200, **filming).movie
+        result = colorme.reconstruct(movie, 100, fwhm, resolution=True, refine=refine)
+        stated = result.estimates["resolution"]
+        figures = least_distance(refine=refine, **filming), stated["nm"], stated["ring_nm"]
+        name = dye if refine else f"{dye}, `refine=False`"
+        row(name, frames, fwhm, *(f"{nm:.0f}" if nm else "withheld" for nm in figures))
 
 
 if __name__ == "__main__":

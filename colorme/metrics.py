@@ -6,7 +6,17 @@ from scipy.sparse import csgraph
 
 from .errors import InputError
 
-__all__ = ["image_error", "jaccard", "psnr"]
+__all__ = ["crest", "image_error", "jaccard", "psnr"]
+
+
+def crest(image: np.ndarray) -> np.ndarray:
+    """A support for a soft picture on a grid 4 times finer than the camera's, to give to `jaccard`.
+
+    It holds the pixels over half the maximum of their 5×5 surroundings, and over a tenth of that
+    of their 17×17.
+    """
+    near, far = (ndimage.maximum_filter(image, side) for side in (5, 17))
+    return (image > near / 2) & (image > far / 10)
 
 
 def jaccard(

@@ -176,7 +176,7 @@ class _Method(IntensityOptions, total=False):
     ]
     ridge: Annotated[
         float | None,
-        Option("more gives thicker, more continuous structures", None, (0, 1e3), _DATA),
+        Option("more gives smoother, more continuous structures", None, (0, 1e3), _DATA),
     ]
     restarts: Annotated[int, Option("further CEL0 runs, whose supports are united", 0, (0, 100))]
     merge: Annotated[
@@ -184,6 +184,9 @@ class _Method(IntensityOptions, total=False):
         Option("join support pixels closer than this many PSF widths into points", 0.0, (0, 2)),
     ]
     refine: Annotated[bool, Option("refine the sparse solution by the frames' likelihood", True)]
+    only_blinking: Annotated[
+        bool, Option("draw only what is seen to blink, and never a deconvolution", False)
+    ]
     tolerance: Annotated[float, Option("of the solvers", 1e-4, (1e-7, 0.1))]
     max_sweeps: Annotated[int, Option("of the support solver", 20_000, (2, math.inf))]
     tile: Annotated[int, Option("side of a tile, in pixels", 128, (16, math.inf))]

@@ -27,6 +27,7 @@ class Settings:
     restarts: int
     merge: float
     refine: bool
+    only_blinking: bool = False  # Pickles of 0.2 lack it.
     guided: bool
     background: str
     mu: float | None

@@ -1,5 +1,7 @@
 """Plain dense twins of the kernels."""
 
+from itertools import product
+
 import numpy as np
 from scipy import linalg, optimize, stats
 
@@ -52,13 +54,13 @@ def gaussian_matrix(pixels, source, target, variance):
     return stats.norm.pdf(to[:, None], origin, variance**0.5) * near
 
 
-def layered_covariance(likelihood, midpoints):
+def layered_covariance(layers, midpoints):
     """Σ without noise, at the lags that the stencil uses."""
-    top, bottom, left, right = likelihood.canvas.box
+    top, bottom, left, right = layers.canvas.box
     places = np.argwhere(np.ones((bottom - top, right - left))) + (top, left)
     lags, middles = places - places[:, None], places + places[:, None]
     matrix = np.zeros(lags.shape[:2])
-    for layer, image in zip(likelihood.layers, midpoints, strict=True):
+    for layer, image in zip((layers.core, layers.haze), midpoints, strict=True):
         at_middles = interleaved(image)[middles[..., 0], middles[..., 1]].astype(float)
         for lag, factor in zip(LAGS, layer.falloff, strict=True):
             matrix += factor * at_middles * ((lags == lag).all(-1) | (-lags == lag).all(-1))
@@ -77,3 +79,14 @@ def vecchia_terms(model, sample, shape, stencil):
         d = w @ local @ w
         terms[y, x] = np.log(d) + w @ sample[np.ix_(used, used)] @ w / d
     return terms
+
+
+def cell_tensors(root):
+    """∫∇u∇uᵀ over each bilinear cell by Gauss's rule, on the two diagonals: (3, rows, columns)."""
+    a, b, c, d = root[:-1, :-1], root[:-1, 1:], root[1:, :-1], root[1:, 1:]
+    total, nodes = 0, 0.5 + np.array([-1, 1]) / 12**0.5
+    for y, x in product(nodes, nodes):
+        down, right = (1 - x) * (c - a) + x * (d - b), (1 - y) * (b - a) + y * (d - c)
+        falling, rising = (down + right) / 2**0.5, (down - right) / 2**0.5
+        total = total + np.stack([falling**2, rising**2, falling * rising]) / 4
+    return np.pad(total, ((0, 0), (0, 1), (0, 1)))

@@ -79,3 +79,24 @@ def test_the_image_error_is_relative_to_the_truth():
     assert [metrics.image_error(k * truth, truth) for k in (0, 1, 1.25)] == pytest.approx(
         [1, 0, 0.25]
     )
+
+
+def test_steady_light_spread_and_read_noise():
+    def film(emitters=((4, 4),), **options):
+        quiet = {"background": 0, "snr": None, "bleach_time": 1e9, "photons": 1e5}
+        return simulate.movie(emitters, (8, 8), 2000, rng=0, **quiet | options)
+
+    blinking, mixed = (film(steady=share).movie.sum(axis=(1, 2)) for share in (0, 0.8))
+    assert mixed.mean() == pytest.approx(1e5 / 3, rel=0.03)
+    assert mixed.std() == pytest.approx(0.2 * blinking.std(), rel=0.05)
+    photons = film(np.full((2000, 2), 4), steady=1, spread=0.5, photons=3).photons
+    assert (photons.mean(), np.log(photons).std()) == pytest.approx((1, 0.5), rel=0.05)
+    assert film(photons=0, read_noise=1.6).movie.std() == pytest.approx(1.6, rel=0.02)
+    with pytest.raises(colorme.SettingsError, match="steady"):
+        film(steady=2)
+
+
+def test_the_crest_of_soft_lines():
+    profile = np.zeros(40)
+    profile[[4, 5, 6, 7, 12, 30]] = 0.4, 1, 0.6, 0.1, 0.09, 0.01
+    assert np.flatnonzero(metrics.crest(np.tile(profile, (3, 1)))[1]).tolist() == [5, 6, 30]

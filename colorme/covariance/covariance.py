@@ -13,11 +13,12 @@ from .._core.lags import MAX_LAG
 from ..errors import InputError
 from ..settings import whole_number
 from ..storage import check_format, replacing_file
+from .halves import Halves
 from .sums import BLOCK, FrameLog, Sums
 
 DEFAULT_MAX_LAG = 5
 FORMAT = "colorme-covariance"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 class Covariance:
@@ -86,6 +87,9 @@ class Covariance:
             "detrend": sums.detrend,
             "notes": asdict(sums.log),
         }
+        halves = (
+            {f"half_{name}": one for name, one in vars(sums.halves).items()} if sums.halves else {}
+        )
         with replacing_file(Path(path), overwrite) as file:
             np.savez(
                 file,
@@ -94,6 +98,7 @@ class Covariance:
                 mean=sums.mean,
                 thumbnails=np.array(sums.thumbnails),
                 trace=sums.frame_trace(),
+                **halves,
             )
 
     @classmethod
@@ -108,6 +113,11 @@ class Covariance:
                 sums.log, sums.thumbnails = FrameLog(**header["notes"]), list(stored["thumbnails"])
                 sums.products, sums.mean = np.require(stored["products"], "f4", "C"), stored["mean"]
                 sums.traces = [stored["trace"]] if header["format_version"] > 1 else []
+                if "half_counts" in stored:
+                    sums.halves = Halves.empty(sums.mean.shape, sums.max_lag)
+                    sums.halves.merge(
+                        Halves(*(stored[f"half_{name}"] for name in vars(sums.halves)))
+                    )
             if sums.mean.size and sums.products.shape != sums.sums_shape(sums.mean.shape):
                 raise ValueError("its arrays do not match")
         except InputError:

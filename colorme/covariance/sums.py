@@ -15,6 +15,7 @@ from ..errors import InputError, SettingsError
 from ..read.source import Source
 from . import drift, persistence, trace
 from .camera_faults import remove_line_noise, remove_spikes
+from .halves import Halves, Patch, on_patches
 from .screening import screen
 from .trends import extended, trend_basis
 from .vibration import find_vibration
@@ -70,13 +71,17 @@ class FrameLog:
 
 
 class Sums:
-    """`products` holds the lag sums of detrended frames, and `thumbnails` one image a block."""
+    """`products` holds the lag sums of detrended frames, and `thumbnails` one image a block.
+
+    `halves` is None before the first frame, and in sums that were stored without them.
+    """
 
     def __init__(self, max_lag: int, detrend: bool) -> None:
         self.max_lag, self.detrend = max_lag, detrend
         self.products = np.zeros((0, 0, 0, 0), np.float32)
         self.mean = np.zeros((0, 0))
         self.thumbnails: list[np.ndarray] = []
+        self.halves: Halves | None = None
         self.log = FrameLog()
         self.traces: list[np.ndarray] = []
         self._last: np.ndarray | None = None  # the frame before the next
@@ -86,7 +91,7 @@ class Sums:
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "notes" in state:  # Pickled by 0.1.0.
             state["log"] = FrameLog(**state.pop("notes"))
-        vars(self).update({"traces": [], "_last": None, **state})
+        vars(self).update({"traces": [], "_last": None, "halves": None, **state})
 
     @property
     def frames(self) -> int:
@@ -106,6 +111,8 @@ class Sums:
             self._allocate(other.mean.shape)
             self.close()
             self.products += other.products
+            if self.halves and other.halves:
+                self.halves.merge(other.halves)
             self._join(other.mean, theirs.count, theirs.freedom)
         starts = [span[0] for span in theirs.spans] + theirs.blank
         skip = max(0, ours.next - min(starts, default=0))
@@ -150,15 +157,14 @@ class Sums:
         self, max_lag: int, rows: slice = slice(None), columns: slice = slice(None)
     ) -> np.ndarray:
         """The covariance as if the frames had been cropped to `rows` and `columns`."""
-        lags = self.products_within(max_lag)[rows, ..., columns] / np.float32(
-            max(self.log.freedom, 1)
-        )
-        lags[:, :1, :max_lag] = 0
-        for lag in range(1, min(max_lag + 1, lags.shape[1])):
-            lags[-lag:, lag] = lags[:, :, max_lag + lag, -lag:] = lags[
-                :, :, max_lag - lag, :lag
-            ] = 0
-        return lags
+        return _covariance(self.products_within(max_lag)[rows, ..., columns], self.log.freedom)
+
+    def half(self, side: int, patch: Patch) -> tuple[np.ndarray, np.ndarray]:
+        """The lags and the mean frame of one of `halves`, on a patch at this place among them."""
+        assert self.halves is not None
+        totals, (count, freedom) = self.halves.totals[side], self.halves.counts[side]
+        products = self.halves.products[side, ..., : totals.shape[1]][patch[0], ..., patch[1]]
+        return _covariance(products.astype(np.float32), int(freedom)), totals[patch] / count
 
     def settled(self) -> "Sums":
         """These sums with the unfinished block counted, which `self` can still finish."""
@@ -206,6 +212,7 @@ class Sums:
     def _allocate(self, shape: tuple[int, ...]) -> None:
         if self.mean.size == 0:
             self.products, self.mean = np.zeros(self.sums_shape(shape), np.float32), np.zeros(shape)
+            self.halves = Halves.empty(shape, self.max_lag)
         elif shape != self.mean.shape:
             raise InputError(
                 f"Frames of shape {shape} cannot join frames of shape {self.mean.shape}."
@@ -236,16 +243,48 @@ class Sums:
             self._begin_stretch()
         sums = self.products if path is None else np.zeros_like(self.products)
         mean = _accumulate(frames, basis, sums, mapper, bands) + level
+        shift = None if path is None else path.at(float(numbers.mean()))
+        self._count_halves(frames, level, basis, shift, mapper)
         self._pending = []
         self.thumbnails.append(drift.thumbnail(mean))
         self.log.spans.append([int(numbers[0]), int(numbers[-1])])
         self.log.brightness.append(float(mean.mean()))
         self.log.persistence.append(persistence.lag_products(frames, basis))
-        if path is not None:
-            shift = path.at(float(numbers.mean()))
+        if shift is not None:
             mean = drift.move_back(mean, shift)
-            list(mapper(partial(self._add_moved, sums, shift), range(self.max_lag + 1)))
+            add = partial(_add_moved, self.products, sums, mean.shape, shift)
+            list(mapper(add, range(self.max_lag + 1)))
         self._join(mean, len(frames), len(frames) - int(basis.any(axis=0).sum()))
+
+    def _count_halves(
+        self,
+        frames: np.ndarray,
+        level: np.ndarray | float,
+        basis: np.ndarray,
+        shift: np.ndarray | None,
+        mapper: Mapper,
+    ) -> None:
+        if (halves := self.halves) is None or len(frames) < 2:
+            return
+        parts = [slice(len(frames) // 2), slice(len(frames) // 2, None)]
+        levels = on_patches(np.broadcast_to(level, self.mean.shape))
+
+        def count(side: int) -> None:
+            part = parts[(side + len(self.log.spans)) % 2]
+            own = on_patches(frames[part])
+            trends = extended(trend_basis(own, False), list(basis[part].T))
+            sums = np.zeros(halves.products.shape[1:], np.float32)
+            mean = _accumulate(own, trends, sums, map, 1) + levels
+            if shift is None:
+                halves.products[side] += sums
+            else:
+                mean = drift.move_back(mean, shift)
+                for dy in range(halves.products.shape[2]):
+                    _add_moved(halves.products[side], sums, mean.shape, shift, dy)
+            halves.totals[side] += len(own) * mean
+            halves.counts[side] += len(own), len(own) - int(trends.any(axis=0).sum())
+
+        list(mapper(count, range(2)))
 
     def _mend(
         self, frames: np.ndarray, level: np.ndarray | float, numbers: np.ndarray
@@ -269,13 +308,6 @@ class Sums:
             self._earlier += self.products
             self.products[:] = 0
 
-    def _add_moved(self, sums: np.ndarray, shift: np.ndarray, dy: int) -> None:
-        height, width = self.mean.shape
-        for dx in range(-self.max_lag if dy else 0, self.max_lag + 1):
-            pairs = np.s_[: height - dy, dy, self.max_lag + dx, max(0, -dx) : width - max(0, dx)]
-            if dy < height and abs(dx) < width:
-                self.products[pairs] += drift.move_back(sums[pairs], shift)
-
     def _join(self, mean: np.ndarray, count: int, freedom: int) -> None:
         """Account for `count` frames, whose products about their own `mean` are in the sums."""
         before = self.log.count
@@ -289,6 +321,26 @@ class Sums:
         self.mean += step * (count / (before + count))
         self.log.count += count
         self.log.freedom += freedom
+
+
+def _covariance(products: np.ndarray, freedom: int) -> np.ndarray:
+    """Lags from a crop of the sums, without the pairs that leave it."""
+    lags, reach = products / np.float32(max(freedom, 1)), products.shape[1] - 1
+    lags[:, :1, :reach] = 0
+    for lag in range(1, reach + 1):
+        lags[-lag:, lag] = lags[:, :, reach + lag, -lag:] = lags[:, :, reach - lag, :lag] = 0
+    return lags
+
+
+def _add_moved(
+    products: np.ndarray, sums: np.ndarray, shape: tuple[int, ...], shift: np.ndarray, dy: int
+) -> None:
+    """Add the lags of `sums` that are `dy` rows apart, moved back by `shift`."""
+    (height, width), reach = shape, sums.shape[1] - 1
+    for dx in range(-reach if dy else 0, reach + 1):
+        pairs = np.s_[: height - dy, dy, reach + dx, max(0, -dx) : width - max(0, dx)]
+        if dy < height and abs(dx) < width:
+            products[pairs] += drift.move_back(sums[pairs], shift)
 
 
 def _kernel_counts(frames: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:

@@ -11,7 +11,13 @@ from scipy import ndimage
 
 from ..optics.psf import Optics
 from ..support.fit import MeanFit
-from ..support.local_fit import PILOT_ERROR, LocalMultiple, LocalQuadratic, smoothed
+from ..support.local_fit import (
+    PILOT_ERROR,
+    LocalMultiple,
+    LocalQuadratic,
+    median_of_neighbours,
+    smoothed,
+)
 from .halo import find_defocus, find_halo, known_halo
 
 # What a fit may miss, as shares of a structure's brightness.
@@ -88,10 +94,3 @@ def refit_background(
     """A better background, now that `light` comes from fitted intensities and not from r."""
     spread = np.median(error) + (_FITTED_ERROR * ndimage.gaussian_filter(light, blur)) ** 2
     return background + LocalQuadratic(light, 1 / spread, blur)(mean - background - light)
-
-
-def median_of_neighbours(image: np.ndarray) -> np.ndarray:
-    """The median of the four pixels beside each."""
-    padded = np.pad(image, 1, "reflect")
-    sides = np.stack([padded[2:, 1:-1], padded[:-2, 1:-1], padded[1:-1, 2:], padded[1:-1, :-2]])
-    return (sides.sum(axis=0) - sides.max(axis=0) - sides.min(axis=0)) / 2

@@ -15,12 +15,10 @@ import numpy as np
 import osqp
 from scipy import sparse
 
-from .._core.spots import patch_spots
 from ..errors import SolverError
 from ..optics.operators import Imaging
+from .patches import BlendedPatches, Patches
 
-# The faint corners of a spot hold no light to speak of, but would fill the factorisation.
-_NEGLIGIBLE = 3e-4
 # OSQP saves the SIGINT handler in one global, so overlapping solves would never restore it.
 _SOLVING = threading.Lock()
 
@@ -56,7 +54,7 @@ def solve_intensity(
     """The fine image on Ω = {variance > 0} that best explains `light`, which is ȳ - b.
 
     `ratio` (None if unguided) and `mu` are camera images; `side` is a patch's, in fine pixels.
-    `anchor` is a camera image of a, which needs `ratio`.
+    `anchor` is a camera image of a, which needs `ratio`. With it, the patches are blended.
     """
     intensity = np.zeros(variance.shape, np.float32)
     rows, columns = np.nonzero(variance > 0)
@@ -67,23 +65,21 @@ def solve_intensity(
         guide = variance[rows, columns] * imaging.sample(ratio, rows, columns)
         unit = float(guide.max()) or 1.0
         guide = np.maximum(guide / unit, 1e-12)
-    across = -(-variance.shape[1] // side)
-    keys, patches = np.unique(rows // side * across + columns // side, return_inverse=True)
-    corners = keys // across * side, keys % across * side
-    design = _design(imaging, rows, columns, guide, patches, corners)
+    shared = (Patches if anchor is None else BlendedPatches)(imaging, rows, columns, guide, side)
+    design, patches = shared.design(), shared.of_pixel
 
     one, other = neighbour_pairs(rows, columns)
     crossing = patches[one] != patches[other]
     one, other = one[crossing], other[crossing]
     weights = imaging.sample(mu, rows[one], columns[one]) * guide[one] * guide[other]
-    smoothing = laplacian(patches[one], patches[other], weights, len(keys))
+    smoothing = laplacian(patches[one], patches[other], weights, design.shape[1])
     # Patches that the frame barely sees are held by a trace of their own size.
     held, target = 1e-7 * np.bincount(patches, guide) ** 2, design.T @ light.ravel()
     if anchor is not None:
-        firmness = imaging.sample(anchor, *corners) / unit**2
+        firmness = imaging.sample(anchor, *shared.corners) / unit**2
         held, target = held + firmness, target + firmness * unit
     factors = _minimise(design.T @ design + 2 * smoothing + sparse.diags(held), target, tolerance)
-    intensity[rows, columns] = guide * factors[patches]
+    intensity[rows, columns] = shared.intensities(factors)
     return intensity
 
 
@@ -121,26 +117,3 @@ def _minimise(hessian: sparse.spmatrix, target: np.ndarray, tolerance: float) ->
         )
     # What rests on the bound comes back as rounding error of either sign.
     return np.where(outcome.x > 1e-9, outcome.x, 0) * scale * unit
-
-
-def _design(
-    imaging: Imaging,
-    rows: np.ndarray,
-    columns: np.ndarray,
-    guide: np.ndarray,
-    patches: np.ndarray,
-    corners: tuple[np.ndarray, np.ndarray],
-) -> sparse.spmatrix:
-    """(camera pixels, patches): the image of each patch at u = 1."""
-    y, x = imaging.y, imaging.x
-    tops, lefts = y.first[corners[0]], x.first[corners[1]]
-    down, right = y.first[rows] - tops[patches], x.first[columns] - lefts[patches]
-    images = np.zeros((len(tops), down.max() + y.taps, right.max() + x.taps))
-    patch_spots(
-        y.spots, x.spots, np.stack([rows, columns, down, right], axis=1), patches, guide, images
-    )
-    bright = images > _NEGLIGIBLE * images.max(axis=(1, 2), keepdims=True)
-    patch, dy, dx = np.nonzero(bright)
-    pixels = (tops[patch] + dy) * x.pixels + lefts[patch] + dx
-    starts = np.concatenate([[0], np.cumsum(bright.sum(axis=(1, 2)))])
-    return sparse.csc_matrix((images[bright], pixels, starts), (y.pixels * x.pixels, len(tops)))

@@ -15,6 +15,7 @@ from .width import Measured
 
 _SQUARE_ENOUGH = 0.01
 _AGREEING_ERRORS = 1.5  # standard errors within which the stated width stands
+_STATED_ERROR = 0.03  # by which a narrower width is followed sooner
 LEEWAY = 1.25  # A real PSF's core can be so much narrower than its FWHM says; more is a mistake.
 
 
@@ -79,8 +80,8 @@ def final_optics(given: Given, source: Source, measured: Measured | None) -> tup
     if source.get("na") and source.get("wavelength"):
         return _from_aperture(pixel_size, source["na"], source["wavelength"], " in the file")
     raise InputError(
-        "The PSF width cannot be measured: neighbouring pixels share too little blinking signal. "
-        f"Give it in nm with {spell('fwhm')}, or give --na and --wavelength."
+        "The PSF width cannot be measured: too little blinking shows. Give it in nm with "
+        f"{spell('fwhm')}, or give --na and --wavelength, or a bead with --psf."
     )
 
 
@@ -88,10 +89,12 @@ def model_optics(optics: Optics, measured: Measured) -> Optics:
     """The width nearest to the stated one that the movie allows.
 
     An FWHM does not settle a PSF's core, and a width 2% out changes every filament's thickness.
+    Too wide a one does most harm, as it breaks lines into dots.
     """
     stated, seen = np.array(optics.fwhm), np.multiply(measured.fwhm, optics.pixel_size)
-    doubt = math.exp(min(_AGREEING_ERRORS * measured.error, 1))
-    best = np.clip(np.clip(stated, seen / doubt, seen * doubt), stated / LEEWAY, stated * LEEWAY)
+    doubt = min(_AGREEING_ERRORS * measured.error, 1)
+    allowed = seen / math.exp(doubt), seen * math.exp(max(doubt - _STATED_ERROR, 0))
+    best = np.clip(np.clip(stated, *allowed), stated / LEEWAY, stated * LEEWAY)
     return replace(optics, fwhm=tuple(best.tolist()))
 
 

@@ -110,6 +110,21 @@ class Imaging:
         ]
         return ndimage.map_coordinates(frame, places, order=1, mode="nearest")
 
+    def enlarge(self, frame: np.ndarray) -> np.ndarray:
+        """`sample` at every fine pixel, as float32."""
+        for axis in (self.x, self.y):
+            place = np.clip(
+                (np.arange(axis.size) + 0.5) / axis.upsample - axis.margin - 0.5, 0, axis.pixels - 1
+            )
+            below, out = (
+                np.floor(place).astype(np.intp),
+                np.zeros((axis.size, len(frame)), np.float32),
+            )
+            weights = np.stack([1 - place % 1, place % 1], axis=1).astype(np.float32)
+            gather(below, weights, np.ascontiguousarray(frame.T, np.float32), out)
+            frame = out
+        return frame
+
     def covariance(self, variance: np.ndarray, max_lag: int) -> np.ndarray:
         """A·variance, as lags."""
         lags = np.zeros((self.y.pixels, max_lag + 1, 2 * max_lag + 1, self.x.pixels))

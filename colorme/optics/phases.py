@@ -1,4 +1,4 @@
-"""Gaussian blurs between the camera's grid, the half-pixel grid and the fine grid.
+"""Gaussian blurs and resampling between the camera's, the half-pixel and the fine grid.
 
 Images are float32 and held by phase, as `_core/resample.py` describes.
 """
@@ -9,6 +9,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from .._core.banded import gather
 from .._core.resample import BLOCK, Taps, resample
 from .._core.roughness import PHASES
 from .._core.simd import aligned_zeros
@@ -92,3 +93,29 @@ def _taps(blur: Blur) -> tuple[Taps, Taps]:
         density = np.exp(-(distance**2) / (2 * variance)) / math.sqrt(2 * math.pi * variance)
         axes.append((first[:, 0].copy(), (scale * density * (abs(distance) <= reach)).astype("f4")))
     return axes[0], axes[1]
+
+
+def regrid(image: np.ndarray, old: int, new: int) -> np.ndarray:
+    """Share each sample out among the samples of another grid. Inside, the sum is kept."""
+    if old == new:
+        return image
+    for _ in range(2):
+        edges = np.arange(len(image) // old * new + 1) * old / new
+        first = np.floor(edges[:-1]).astype(np.intp) - 1
+        offsets = first[:, None] + np.arange(-(-old // new) + 3) + 0.5
+        below, above = (
+            _spread(edge[:, None] - offsets, new > old) for edge in (edges[:-1], edges[1:])
+        )
+        out = np.zeros((len(first), image.shape[1]), np.float32)
+        padded = np.pad(image.astype(np.float32, copy=False), ((1, 1), (0, 0)), "edge")
+        gather(first + 1, (above - below).astype(np.float32), np.ascontiguousarray(padded), out)
+        image = out.T
+    return image
+
+
+def _spread(offset: np.ndarray, smooth: bool) -> np.ndarray:
+    """The share of a sample that lies below `offset`: of a box, or for a finer grid of a tent."""
+    if not smooth:
+        return np.clip(offset + 0.5, 0, 1)
+    offset = np.clip(offset, -1, 1)
+    return 0.5 + offset - offset * abs(offset) / 2

@@ -149,7 +149,7 @@ def _covariance_doubts(
             "The frames were probably registered, resized or denoised. Give the raw frames, and "
             'use --drift correct (drift="correct") in place of registering.',
         )
-    step = min(reach, max(2, round(3 * optics.blur)))
+    step = min(reach, max(2, round(3 * optics.blur)), min(height, width) // 2)
     limit = max(_MOTION[0], _MOTION[1] / np.sqrt(2 * sums.independent_frames))
     lags = (0, step), (step, 0)
     moving = [

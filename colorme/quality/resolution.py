@@ -8,9 +8,6 @@ from scipy import ndimage
 
 _THRESHOLD = 1 / 7
 _RINGS = 64
-# A power law, fitted to simulated line pairs; benchmarks/trust.py checks it on others.
-_SEPARATION, _BY_FRAMES, _BY_BLINKING = 0.9, -0.13, -0.13
-_BEST_BLINKING = 60.0  # over the noise; the law was not tried beyond it
 
 
 def ring_correlation(one: np.ndarray, other: np.ndarray, fine_pixel_size: float) -> dict[str, Any]:
@@ -60,23 +57,3 @@ def agreement(one: np.ndarray, other: np.ndarray, sigma: float) -> np.ndarray:
     return np.divide(
         shared, total, out=np.zeros_like(shared), where=(one + other > 0) & (total > 0)
     )
-
-
-def separation(estimates: dict[str, Any], rings: dict[str, Any]) -> dict[str, Any]:
-    """The least distance at which two lines separate under this movie's conditions, as `nm`.
-
-    The ring correlation shows what repeats, which may be one thin line where there are two.
-    """
-    width, frames = max(estimates["mean_frame_fwhm"]), estimates["independent_frames"]
-    withheld = None
-    if estimates["verdict"] != "sound":
-        withheld = f"the result is {estimates['verdict']}"
-    elif rings["nm"] is None:
-        withheld = "the two halves of the frames do not agree"
-    blinking = min(max(estimates["fluctuation"], 1e-9), _BEST_BLINKING)
-    nm = _SEPARATION * width * frames**_BY_FRAMES * blinking**_BY_BLINKING
-    return {
-        "nm": None if withheld else max(nm, rings["grid_limit"]),
-        "withheld": withheld,
-        "ring_nm": rings["nm"],
-    }

@@ -11,17 +11,22 @@ from ..intensity.fit import IntensityFit
 from ..optics.calibration import LEEWAY
 from ..optics.psf import Optics
 from ..optics.width import Measured
+from ..refine.blinking import SURE
 from ..settings import Settings
-from ..support.fit import SupportFit
+from ..support.fit import SupportFit, signal_to_noise
 from .acquisition import drift_doubts, mended, movie_doubts
 from .doubts import Doubt, Weight, verdict
+from .separation import separation
 
 _WEAK_EVIDENCE = 7.0
+_SLIGHT_GAIN = 2.75  # in its place, where the mean frame carries what the blinking cannot
 _POOR_FIT, _NO_FIT = 0.2, 0.5
 _CROWDED = 0.3  # of the field
 _WRONG_WIDTH = 0.15  # where the model cannot follow the measured width
 _ROUGH_WIDTH = 0.05  # a standard error
 _CURVE_POINTS = 200
+_FEW_BEADS = 0.15  # of the field, with their surroundings
+_BEADS = "Spots that do not blink, such as beads, were left out. The residual shows them."
 
 
 def assess(
@@ -35,7 +40,7 @@ def assess(
     settings: Settings,
 ) -> tuple[dict[str, Any], list[str]]:
     """The estimates for `result.json`, and the warnings."""
-    log = sums.log
+    log, basis = sums.log, found.basis
     vibration, *line_noise = log.typical_faults()
     estimates: dict[str, Any] = {
         "frames": sums.frames,
@@ -53,33 +58,45 @@ def assess(
         "haze": measured and measured.haze,
         "halo": fitted.halo,
         "ridge": found.chosen.ridge,
+        "strength": basis and basis.strength,
+        "strength_origin": basis and basis.origin,
         "cel0_share": found.chosen.cel0_share,
         "mu": fitted.mu,
         "converged": found.converged,
         "support_fraction": float(np.count_nonzero(support) / support.size),
-        "fluctuation": _fluctuation(sums, found, bool(support.any())),
+        "fluctuation": basis.fluctuation
+        if basis
+        else _fluctuation(sums, found, bool(support.any())),
+        "blinks": basis and basis.significance >= SURE,
         "residual": _residual(sums, usable, found, fitted),
         "brightness": _brightness(sums, settings),
         "drift": None if settings.drift == "ignore" else _drift(sums, optics),
     }
+    # A few beads leave the picture right, however much of the light they hold.
+    beads = basis.beads if basis and 0 < basis.beads.mean() < _FEW_BEADS else None
+    unexplained = (
+        estimates["residual"] if beads is None else _residual(sums, usable & ~beads, found, fitted)
+    )
     faults = list(movie_doubts(sums, usable, optics, settings))
     # The width of a ruined movie is not the PSF's, so advice about the optics would mislead.
     ruined = any(fault.weight == Weight.RUINOUS for fault in faults)
     doubts = [
         *(Doubt(Weight.DOUBTFUL, text) for text in optics.doubts() if not ruined),
         *mended(sums, usable, estimates),
+        *([] if beads is None else [Doubt(Weight.MENDED, _BEADS)]),
         *faults,
         *drift_doubts(estimates["drift"], sums, optics, settings),
         *_fit_doubts(estimates, optics, log.freedom, settings),
+        *(_residual_doubts(unexplained) if support.any() else ()),
     ]
-    return estimates | verdict(doubts), [doubt.text for doubt in doubts]
+    estimates |= verdict(doubts)
+    estimates["resolution"] = separation(estimates, basis, optics.pixel_size / settings.upsample)
+    return estimates, [doubt.text for doubt in doubts]
 
 
 def _fluctuation(sums: Sums, found: SupportFit, drawn: bool) -> float:
     """Blinking variance over noise variance, on the pixels where the blinking is."""
-    blinking = np.maximum(sums.variance() - found.noise, 0) * drawn
-    noise = float((blinking * found.noise).sum())
-    return min(float((blinking**2).sum()) / noise, 1e6) if noise else 1e6 * bool(blinking.any())
+    return signal_to_noise(np.maximum(sums.variance() - found.noise, 0) * drawn, found.noise)
 
 
 def _residual(sums: Sums, usable: np.ndarray, found: SupportFit, fitted: IntensityFit) -> float:
@@ -117,18 +134,36 @@ def _fit_doubts(
     if not estimates["converged"]:
         text = "The support solver did not converge. Raise max_sweeps, ridge or tolerance."
         yield Doubt(Weight.DOUBTFUL, text)
+    deconvolves = settings.refined and not settings.only_blinking
     if estimates["support_fraction"] == 0:
         yield Doubt(
             Weight.RUINOUS,
-            "The support is empty: no blinking stands out from the noise. Check that the dyes "
+            "The support is empty: neither blinking nor any sharp structure stands out from the "
+            "noise. Check the focus and the region, or record more or brighter frames."
+            if deconvolves
+            else "The support is empty: no blinking stands out from the noise. Check that the dyes "
             "blink, or record more frames.",
         )
         return
-    if estimates["fluctuation"] * freedom**0.5 < _WEAK_EVIDENCE:
+    if deconvolves and not estimates["blinks"]:
         yield Doubt(
             Weight.DOUBTFUL,
-            f"There is too little blinking to trust this picture: its variance is "
-            f"{estimates['fluctuation']:.2f} of the noise's, over {estimates['frames']} frames. "
+            "No blinking shows, so this picture is not super-resolved by blinking. It is a "
+            "deconvolution of the mean frame, and only as right as the PSF width. Record more "
+            "frames, or use more strongly blinking dyes.",
+        )
+    elif estimates["fluctuation"] * freedom**0.5 < (
+        _SLIGHT_GAIN if deconvolves else _WEAK_EVIDENCE
+    ):
+        harm = (
+            "sharpen this picture much beyond a deconvolution"
+            if deconvolves
+            else "trust this picture"
+        )
+        yield Doubt(
+            Weight.DOUBTFUL,
+            f"There is too little blinking to {harm}: its variance is "
+            f"{estimates['fluctuation']:.2g} of the noise's, over {estimates['frames']} frames. "
             "Record more frames, or use brighter or more strongly blinking dyes.",
         )
     yield from _width_doubts(
@@ -140,10 +175,13 @@ def _fit_doubts(
             f"The support fills {estimates['support_fraction']:.0%} of the field. The sample is "
             "not sparse, or something other than blinking changes; fine detail is unreliable.",
         )
-    if estimates["residual"] > _POOR_FIT:
+
+
+def _residual_doubts(share: float) -> Iterator[Doubt]:
+    if share > _POOR_FIT:
         yield Doubt(
-            Weight.RUINOUS if estimates["residual"] > _NO_FIT else Weight.DOUBTFUL,
-            f"The result leaves {estimates['residual']:.0%} of the mean frame's structure "
+            Weight.RUINOUS if share > _NO_FIT else Weight.DOUBTFUL,
+            f"The result leaves {share:.0%} of the mean frame's structure "
             "unexplained. That light moves, does not blink or is out of focus; see the residual.",
         )
 

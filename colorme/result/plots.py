@@ -44,7 +44,7 @@ def figures(result: Record) -> Iterator[tuple[str, str, str]]:
             _svg(axes),
             f"The sample's position, against the PSF's {width:.0f} nm.{chance}",
         )
-    if rings := estimates.get("resolution"):
+    if "frequencies" in (rings := estimates.get("resolution", {})):
         axes = _axes(xlabel="1/µm", ylabel="correlation", ylim=(-0.1, 1.05))
         axes.plot(np.multiply(rings["frequencies"], 1000), rings["correlation"])
         axes.axhline(1 / 7, color="0.5", linestyle="--")

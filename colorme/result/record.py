@@ -48,5 +48,5 @@ class Record:
 
     @property
     def resolution(self) -> float | None:
-        """The least distance at which two lines separate, if it was asked for and not withheld."""
+        """The least distance at which two lines separate, unless it is withheld."""
         return self.estimates.get("resolution", {}).get("nm")  # type: ignore[no-any-return]

@@ -33,7 +33,7 @@ _GOOD = {
     "blinking": "over 1",
     "residual": "under 10%",
     "drift": "under a fifth of the PSF width, or corrected",
-    "resolution": "a third to a half of the PSF width",
+    "resolution": "a third to a half of the PSF width; without blinking, up to the whole",
 }
 
 
@@ -120,14 +120,16 @@ def _as_used(result: Record) -> Iterable[tuple[str, str]]:
 def _methods(result: Record, widths: list[float]) -> str:
     listed = " and ".join(f"{width:.0f}" for width in widths)
     refined = result.settings["refine"] and not result.settings["merge"]
+    source = f"the covariance of the frames{', and refined by their likelihood,' * refined}"
+    if result.estimates.get("blinks") is False:
+        source = "a deconvolution of the mean frame, as no blinking showed,"
     return (
         f"Images were reconstructed from {result.estimates['frames']} frames with colorme (preset "
         f"{result.settings['preset']}), an implementation of COL0RME (Stergiopoulou, de Morais "
         "Goulart, Schaub, Calatroni and Blanc-Féraud, ISBI 2021, doi "
-        "10.1109/ISBI48211.2021.9433976). The emitters' support was found from the covariance of "
-        f"the frames{', and refined by their likelihood,' * refined} on a grid of "
-        f"{result.fine_pixel_size:g} nm, and intensities from the mean frame. Pixels were "
-        f"{result.pixel_size:g} nm and the PSF's width was {listed} nm "
+        "10.1109/ISBI48211.2021.9433976). The emitters' support was found from "
+        f"{source} on a grid of {result.fine_pixel_size:g} nm, and intensities from the mean "
+        f"frame. Pixels were {result.pixel_size:g} nm and the PSF's width was {listed} nm "
         f"({result.estimates['fwhm_origin']})."
     )
 

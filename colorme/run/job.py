@@ -19,12 +19,16 @@ from ..settings import Settings, choose
 
 @dataclass(frozen=True)
 class Job:
-    """Everything but the frames that decides a result."""
+    """Everything but the frames that decides a result.
+
+    strength : the prior's, before `ridge` scales it, if another result has chosen it.
+    """
 
     given: Given
     preset: str
     settings: Settings
     resolution: bool = False
+    strength: float | None = None
 
 
 @dataclass(frozen=True)

@@ -6,14 +6,17 @@ import numpy as np
 
 from ..covariance import Covariance, sums_of
 from ..covariance.drift import Drift
-from ..covariance.mask import usable_pixels
+from ..covariance.mask import filled, usable_pixels
 from ..covariance.sums import Sums
 from ..optics.calibration import final_optics, model_optics, stated_optics
 from ..optics.core_width import measure_core
+from ..optics.psf import Optics
 from ..optics.tiles import trim
-from ..optics.width import measure_width
-from ..quality.resolution import agreement, ring_correlation, separation
+from ..optics.width import Measured, measure_width
+from ..quality.resolution import agreement, ring_correlation
 from ..read.movie import Movie
+from ..refine.blinking import SURE
+from ..refine.survey import survey_frame
 from ..result import Result
 from ..support.sparse import lags_needed
 from . import memory
@@ -60,6 +63,8 @@ def calibrate(sums: Sums, job: Job, workers: Workers) -> Calibrated:
         shared = sums.products[:, 0, sums.max_lag + 1, : sums.mean.shape[1]] / sums.log.freedom
         usable = usable_pixels(sums.mean, sums.variance(), shared)
     measured = measure_width(sums.products_within(max_lag), sums.log.freedom)
+    if measured and job.settings.refined and not _blinks(sums, usable, measured):
+        measured = None
     if measured and job.settings.refined:
         measured = measure_core(
             sums.products_within(max_lag), usable, sums.independent_frames, measured
@@ -71,17 +76,27 @@ def calibrate(sums: Sums, job: Job, workers: Workers) -> Calibrated:
     return Calibrated(sums, usable, job, optics, model, origin, measured)
 
 
+def _blinks(sums: Sums, usable: np.ndarray, measured: Measured) -> bool:
+    """Whether what neighbours share follows the sample. If not, it is the camera's noise."""
+    blur = Optics(1.0, measured.fwhm).blur
+    mean = filled(sums.mean, usable)
+    return survey_frame(mean, sums.lags(1), usable, sums.log.freedom, blur).significance > SURE
+
+
 def compare_halves(result: Result, movie: Movie, data: Calibrated, workers: Workers) -> Result:
     q, optics = data.settings.upsample, data.optics
-    images = []
+    images, job = [], replace(data.job, strength=result.estimates["strength"])
     for sums in stream_halves(movie, data.sums, workers):
         check_size(f"Half of {movie.name}", (sums.frames, *sums.mean.shape))
-        half = replace(data, sums=sums)
+        half = replace(data, sums=sums, job=job)
         support = find_variance(half, workers)
         images.append(trim(fit_intensities(half, support, workers).intensity, support.margin * q))
     rings = ring_correlation(images[0], images[1], optics.pixel_size / q)
+    stated = result.estimates["resolution"] | {"ring_nm": rings["nm"]}
+    if rings["nm"] is None and not stated["withheld"]:
+        stated |= {"nm": None, "withheld": "the two halves of the frames do not agree"}
     return replace(
         result,
-        estimates={**result.estimates, "resolution": rings | separation(result.estimates, rings)},
+        estimates={**result.estimates, "resolution": rings | stated},
         agreement=agreement(images[0], images[1], optics.blur * q),
     )

@@ -93,7 +93,7 @@ def run_windows(
     parts = [
         part(frames, start, start + window) for start in range(0, len(movie) - window + 1, step)
     ]
-    # Windows share the first one's measured width, so each depends on where the series starts.
+    # Windows share the first one's width and strength, so each depends on where the series starts.
     marks = [
         fingerprint(
             one, job, first_frame(movie), len(movie) * (job.settings.drift == "correct"), among
@@ -123,12 +123,13 @@ def run_windows(
                 target.save(result, marks[n])
             yield result, not done[n]
 
-    start = 0
-    if stated_optics(job.given, describe(movie)) is None:
+    start, measured = 0, stated_optics(job.given, describe(movie)) is None
+    if measured or job.settings.refined:
         first, start = next(results(range(1), job)), 1
-        job = replace(
-            job, given=replace(job.given, fwhm=first[0].fwhm, fwhm_origin="the first window")
-        )
+        job = replace(job, strength=first[0].estimates["strength"])
+        if measured:
+            given = replace(job.given, fwhm=first[0].fwhm, fwhm_origin="the first window")
+            job = replace(job, given=given)
         yield first
     yield from results(range(start, len(parts)), job)
     if output and not among:

@@ -3,10 +3,10 @@
 Positions are (row, column) in camera pixels, and pixel i covers [i, i+1).
 """
 
-from .filming import Simulation, movie, rasterize
+from .filming import DYES, Simulation, movie, rasterize
 from .shapes import cell, filaments, line_pair, mesh, mitochondria, points, rings, sheets
 
 __all__ = [
-    "Simulation", "cell", "filaments", "line_pair", "mesh", "mitochondria", "movie", "points",
-    "rasterize", "rings", "sheets",
+    "DYES", "Simulation", "cell", "filaments", "line_pair", "mesh", "mitochondria", "movie",
+    "points", "rasterize", "rings", "sheets",
 ]  # fmt: skip

@@ -1,7 +1,9 @@
 """Filming blinking emitters, at their exact positions and without the solver's operators."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +16,19 @@ _FRAMES_PER_BATCH = 50
 _FRAMES_PER_DRIFT_STEP = 5
 _SAMPLES_PER_PIXEL = 21
 _FOCAL_RANGE = 1.7  # PSF widths from the focus at which the width has grown by √2, at a high NA
+
+_CAMERA = {"background": 50, "snr": None, "read_noise": 1.6, "bleach_time": 1e9}
+# Keywords of `movie`: dyes from the brightest blinking to none, on a quiet camera.
+DYES: dict[str, dict[str, Any]] = {
+    "bright": {**_CAMERA, "photons": 1000},
+    "switchable": {**_CAMERA, "photons": 40},
+    "dim": {**_CAMERA, "photons": 10},
+    "faint": {**_CAMERA, "photons": 3},
+    "mostly steady": {**_CAMERA, "photons": 100, "steady": 0.9},
+    "still": {**_CAMERA, "photons": 30, "steady": 1},
+    "sparse": {**_CAMERA, "photons": 1500, "off_time": 200, "spread": 0.4},
+    "unequal": {**_CAMERA, "photons": 300, "on_time": 0.5, "off_time": 2, "spread": 0.9},
+}
 
 
 @dataclass(frozen=True)
@@ -56,6 +71,9 @@ def movie(
     on_time: float = 2,
     off_time: float = 4,
     bleach_time: float = 2000,
+    steady: float = 0,
+    spread: float = 0,
+    read_noise: float = 0,
     flicker: float = 0,
     drift: tuple[float, float] = (0, 0),
     rng: Seed = None,
@@ -74,11 +92,16 @@ def movie(
     background : photons a frame and pixel; one value, or an (H, W) image.
     snr : dB. Gaussian noise has variance var(movie) / 10**(snr/10); None adds none.
     on_time, off_time, bleach_time : means of the exponential times, in frames.
+    steady : the share of each emitter's mean light that does not blink. It does bleach.
+    spread : the standard deviation of the logarithm of the emitters' brightness.
+    read_noise : photons rms, added to every pixel.
     flicker : relative standard deviation of the lamp from frame to frame.
     drift : (rows, columns) travelled at constant speed, in pixels. `emitters` holds at the start.
     """
     if isinstance(psf, str) and psf not in ("gaussian", "airy"):
         raise SettingsError(f"psf must be 'gaussian', 'airy' or an array, not {psf!r}.")
+    if not (0 <= steady <= 1 and spread >= 0 and read_noise >= 0):
+        raise SettingsError("steady must be from 0 to 1, and spread and read_noise at least 0.")
     rng = np.random.default_rng(rng)
     positions = np.asarray(emitters, float).reshape(-1, 2)
     widths = np.broadcast_to(np.asarray(fwhm, float) / pixel_size, 2)
@@ -91,7 +114,9 @@ def movie(
     else:
         spots = {n: _measured_response(psf, n) for n in {*planes}}
     order = np.argsort(np.argsort(planes, kind="stable"))
-    activity = _blink(len(positions), on_time, off_time, bleach_time, rng)
+    activity = _blink(len(positions), on_time, off_time, bleach_time, steady, rng)
+    if spread:
+        photons = np.multiply(photons, rng.lognormal(-(spread**2) / 2, spread, len(positions)))
     stack = np.empty((frames, *shape), np.float32)
     emitted = np.zeros(len(positions))
     step = _FRAMES_PER_DRIFT_STEP if any(drift) else _FRAMES_PER_BATCH
@@ -111,15 +136,21 @@ def movie(
         emitted += light.sum(axis=1)
         expected = (camera @ light).T.reshape(count, *shape) + lamp[:, None, None] * background
         stack[start : start + count] = rng.poisson(expected)
-    if snr is not None:
-        deviation = float(stack.std()) * 10 ** (-snr / 20)
+    if snr is not None or read_noise:
+        deviation = 0.0 if snr is None else float(stack.std()) * 10 ** (-snr / 20)
+        deviation = math.hypot(deviation, read_noise)
         for frame in stack:
             frame += deviation * rng.standard_normal(shape, np.float32)
     return Simulation(stack, positions, emitted / frames)
 
 
 def _blink(
-    count: int, on_time: float, off_time: float, bleach_time: float, rng: np.random.Generator
+    count: int,
+    on_time: float,
+    off_time: float,
+    bleach_time: float,
+    steady: float,
+    rng: np.random.Generator,
 ) -> Iterator[np.ndarray]:
     """Yield, frame by frame, the share of the frame that each emitter spends on."""
     on = rng.random(count) < on_time / (on_time + off_time)
@@ -135,7 +166,8 @@ def _blink(
             share[due] += np.where(on[due], 1, -1) * (end - switch[due])
             switch[due] += rng.exponential(np.where(on[due], on_time, off_time))
             due = due[switch[due] < end]
-        yield np.maximum(share, 0) * (death > end)
+        share = (1 - steady) * np.maximum(share, 0) + steady * on_time / (on_time + off_time)
+        yield share * (death > end)
 
 
 def _pixel_response(widths: np.ndarray, psf: str) -> np.ndarray:

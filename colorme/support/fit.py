@@ -30,11 +30,33 @@ class MeanFit:
 
 
 @dataclass(frozen=True)
+class Basis:
+    """The prior and the evidence behind a refinement.
+
+    strength, origin : the prior's strength before `ridge` scales it, and what chose it.
+    scale : by which `ridge` multiplies it.
+    significance : of the whole frame's blinking, in standard errors.
+    fluctuation : blinking variance over noise variance, on the structures.
+    contrast : their light in the mean frame over its noise and fixed pattern.
+    beads : the pixels about sharp spots that do not blink, and were left out.
+    """
+
+    strength: float
+    origin: str
+    scale: float
+    significance: float
+    fluctuation: float
+    contrast: float
+    beads: np.ndarray
+
+
+@dataclass(frozen=True)
 class SupportFit:
     """The outcome of step 1. `variance` and `centroids` include the margin.
 
     model : the PSF that was fitted with.
     chosen : the settings, with the ridge and CEL0's share as used.
+    basis : what a refined support rests on.
     """
 
     variance: np.ndarray
@@ -45,3 +67,10 @@ class SupportFit:
     model: Optics
     margin: int
     chosen: Settings
+    basis: Basis | None = None
+
+
+def signal_to_noise(signal: np.ndarray, noise: np.ndarray) -> float:
+    """On the pixels where the signal is."""
+    below = float((signal * noise).sum())
+    return min(float((signal**2).sum()) / below, 1e6) if below else 1e6 * bool(signal.any())

@@ -136,7 +136,8 @@ def test_a_time_lapse_is_written_as_it_goes_and_resumes(run, movie_file, frames,
         )
         series.seek(2)
         np.testing.assert_array_equal(
-            np.asarray(series), colorme.reconstruct(frames[80:], 100, 229).intensity
+            np.asarray(series),
+            list(colorme.time_lapse(frames, 100, 229, window=70, step=40))[2].intensity,
         )
     assert json.loads((tmp_path / "out/time_lapse.json").read_text())["format_version"] == 1
 

@@ -70,9 +70,9 @@ def test_drift_is_reported_and_removed(travel):
         smeared = colorme.reconstruct(scene.movie, 100, 229)
     sharp = colorme.reconstruct(scene.movie, 100, 229, drift="correct")
     assert (
-        metrics.jaccard(smeared.support, scene.truth())
+        metrics.jaccard(metrics.crest(smeared.intensity), scene.truth())
         < 0.7
-        <= metrics.jaccard(sharp.support, scene.truth())
+        <= metrics.jaccard(metrics.crest(sharp.intensity), scene.truth())
     )
     np.testing.assert_allclose(
         sharp.estimates["drift"]["shifts"][-1], np.multiply(travel, 100), atol=25
@@ -93,9 +93,9 @@ def test_correcting_drift_does_not_turn_noise_into_signal():
     movie = simulate.movie(
         beads, drift=(0.9, 1.2), on_time=1e9, bleach_time=1e9, photons=500, rng=0
     ).movie
-    result = colorme.reconstruct(movie, 100, 229, drift="correct")
+    result = colorme.reconstruct(movie, 100, 229, drift="correct", only_blinking=True)
     assert result.estimates["drift"]["corrected"]
-    assert result.support.mean() < 0.001
+    assert result.support.mean() < 0.001 and not result.estimates["blinks"]
 
 
 @pytest.mark.parametrize("seed", range(4))

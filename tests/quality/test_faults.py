@@ -33,9 +33,8 @@ def test_a_fault_that_stays_is_named_and_not_vouched_for(name):
     movie, options, words = faults.NAMED[name]
     result = colorme.reconstruct(movie(), 100, 229, resolution=name == "denoised", **options)
     assert re.search(words, " ".join(result.reasons)) and result.verdict != "sound"
-    assert result.resolution is None and dict(result.summary())["verdict"].startswith(
-        result.verdict
-    )
+    assert (result.resolution is None) == (result.verdict == "not to be used")
+    assert dict(result.summary())["verdict"].startswith(result.verdict)
 
 
 @pytest.mark.parametrize("name", scenes.SHAPES)
@@ -105,11 +104,8 @@ def test_impossible_numbers(frames, options, words):
     assert words in colorme.reconstruct(frames, **{"pixel_size": 100} | options).reasons[0]
 
 
-def test_the_resolution_is_near_the_distance_that_separates():
-    stated = colorme.reconstruct(
-        simulate.movie(simulate.line_pair(rng=2), frames=200, rng=2).movie, 100, resolution=True
-    ).resolution
-    assert scenes.dip(1.3 * stated, 2, frames=200) < 0.5 < scenes.dip(stated / 1.3, 2, frames=200)
+def test_a_frame_narrower_than_the_psfs_reach_is_judged_too(frames):
+    assert "disagrees" in " ".join(colorme.reconstruct(frames[:, :12], 100, 1200).reasons)
 
 
 def test_one_support_fraction(result):

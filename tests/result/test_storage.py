@@ -67,6 +67,7 @@ def test_a_version_2_covariance_and_a_version_1_series_still_open():
     )
     again = colorme.reconstruct(STORED / "covariance-2.npz", fwhm=229, upsample=2)
     np.testing.assert_array_equal(again.mean, series[0, 0, 0].mean)
+    assert again.estimates["strength_origin"] == "the usual value"
     assert again.estimates["dark_frames"] == list(range(10))
     assert again.intensity.sum() == pytest.approx(series[0, 0, 0].intensity.sum(), rel=0.05)
 

@@ -63,11 +63,12 @@ def test_overlapping_windows_read_each_frame_once(frames):
             return frames[time]
 
     movie = Counted()
-    last = list(colorme.time_lapse(movie, 100, 229, window=90, step=30))[-1]
+    first, _, last = colorme.time_lapse(movie, 100, 229, window=90, step=30)
     assert movie.read == 150
     np.testing.assert_array_equal(
-        last.intensity, colorme.reconstruct(frames[60:], 100, 229).intensity
+        first.intensity, colorme.reconstruct(frames[:90], 100, 229).intensity
     )
+    np.testing.assert_array_equal(last.mean, colorme.reconstruct(frames[60:], 100, 229).mean)
 
 
 @pytest.mark.parametrize(

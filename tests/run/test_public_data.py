@@ -1,3 +1,4 @@
+import accuracy
 import numpy as np
 import pytest
 import scenes
@@ -9,14 +10,17 @@ CASES = [("low", 100), ("low", 700), ("high", 100), ("high", 700)]
 
 
 @pytest.mark.parametrize(
-    "preset, targets", [("paper", (0.51, 0.66, 0.28, 0.51)), ("structures", (0.8, 0.87, 0.8, 0.87))]
+    "method, targets",
+    [
+        ("paper preset", (0.51, 0.66, 0.28, 0.51)),
+        ("colorme, unrefined support", (0.75, 0.85, 0.75, 0.85)),
+        ("colorme, crest", (0.7,) * 4),
+    ],
 )
-def test_jaccard_on_the_outside_movie(data, preset, targets):
+def test_jaccard_on_the_outside_movie(data, method, targets):
     for case, target in zip(CASES, targets, strict=True):
         draws = [scenes.outside_movie(*case, draw) for draw in range(3)]
-        supports = [
-            colorme.reconstruct(movie, 100, 229, preset=preset).support for movie, _ in draws
-        ]
+        supports = [accuracy.image_of(method, movie) for movie, _ in draws]
         assert np.mean([metrics.jaccard(support, draws[0][1]) for support in supports]) >= target
 
 
@@ -34,7 +38,7 @@ def test_intensities_on_our_simulator(data, case, target):
 
 def test_real_microtubules_agree_with_single_molecule_fits(data):
     result = colorme.reconstruct(data / "tubulin/movie.tif", 100, 351.8)
-    assert scenes.tubulin_correlation(result.intensity) >= 0.78
+    assert scenes.tubulin_correlation(result.intensity) >= 0.88
     assert (result.intensity[result.support] > 0).mean() > 0.99
 
 
@@ -51,9 +55,28 @@ def test_a_movie_without_a_background_draws_no_warning(data, name):
     assert colorme.reconstruct(data / name, 100).warnings == []
 
 
-def test_weak_fluctuations_are_doubted(data):
-    with pytest.warns(colorme.ColormeWarning, match="too little blinking"):
-        colorme.reconstruct(data / "movies/mitochondria.tif", 80, na=1.4, wavelength=510)
+@pytest.mark.parametrize("name", ["movies/mitochondria.tif", "real/dim_microtubules.tif"])
+def test_a_real_movie_that_does_not_blink_is_deconvolved_once_its_psf_is_given(data, name):
+    pixel_size, fwhm = scenes.REAL_MOVIES[name]
+    with pytest.raises(colorme.InputError, match="too little blinking shows.*--fwhm"):
+        colorme.reconstruct(data / name, pixel_size)
+    result = colorme.reconstruct(data / name, pixel_size, fwhm)
+    assert result.verdict == "doubtful" and "not super-resolved" in result.reasons[0]
+    assert result.estimates["measured_fwhm"] is None and result.estimates["residual"] < 0.2
+
+
+@pytest.mark.parametrize(
+    "name, least",
+    [
+        ("real/actin.tif", 0.95),
+        ("real/dense_tubulin.tif", 0.88),
+        ("real/dim_microtubules.tif", 0.9),
+    ],
+)
+def test_the_halves_of_real_movies_agree(data, name, least):
+    pixel_size, fwhm = scenes.REAL_MOVIES[name]
+    fwhm = fwhm or colorme.reconstruct(data / name, pixel_size).fwhm
+    assert scenes.halves_correlation(data / name, pixel_size, fwhm) >= least
 
 
 def test_a_calibrated_file_needs_no_option(data):

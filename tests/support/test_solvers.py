@@ -4,6 +4,7 @@ import pytest
 
 import colorme
 from colorme import simulate
+from colorme.intensity.patches import BlendedPatches
 from colorme.intensity.quadratic import solve_intensity
 from colorme.optics.operators import Imaging
 from colorme.optics.psf import check_optics
@@ -105,6 +106,21 @@ def test_guided_intensities_match_a_dense_solution():
     hessian = design.T @ design + 0.02 * sharing.T @ dense_laplacian(places, guide) @ sharing
     best = guide * (sharing @ dense.nonnegative_minimum(hessian, design.T @ light.ravel()))
     np.testing.assert_allclose(found[variance > 0], best, atol=5e-3 * best.max())
+
+
+@pytest.mark.parametrize("side", [3, 4, 6])
+def test_blended_patches_are_bilinear_and_their_images_the_dense_ones(side):
+    rng, imaging = np.random.default_rng(0), Imaging.of(SHAPE, (0.9, 1.1), 3, 1)
+    support = rng.random(imaging.fine_shape) < 0.3
+    support[: 2 * side, :side] = False
+    places, guide = np.argwhere(support), rng.random(support.sum())
+    blended = BlendedPatches(imaging, *places.T, guide, side)
+    centres = np.transpose(blended.corners) + (side - 1) / 2
+    tents = np.maximum(1 - abs(places[:, None] - centres) / side, 0).prod(axis=2)
+    sharing = guide[:, None] * tents / tents.sum(axis=1, keepdims=True)
+    design, factors = dense.psi(imaging)[:, support.ravel()] @ sharing, rng.random(len(centres))
+    np.testing.assert_allclose(blended.design().toarray(), design, atol=1e-3 * design.max())
+    np.testing.assert_allclose(blended.intensities(factors), sharing @ factors)
 
 
 def test_running_out_of_sweeps_is_said(frames):

@@ -6,13 +6,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from colorme._core import roughness, vecchia, whiten
+from colorme._core import momentum, roughness, vecchia, whiten
 from colorme.optics import phases
 from colorme.optics.operators import Imaging
+from colorme.optics.phases import regrid
 from colorme.optics.psf import check_optics
-from colorme.support.canvas import Canvas
-from colorme.support.likelihood import _CAUTION, Likelihood
-from colorme.support.outline import regrid
+from colorme.refine.canvas import Canvas
+from colorme.refine.layers import Layers, cautious_sigma
 
 SHAPE = (7, 9)
 grids = st.sampled_from([phases.CAMERA, phases.HALF, phases.FINE])
@@ -38,40 +38,40 @@ def test_a_blur_is_its_matrices_and_has_its_adjoint(source, target, rows, column
     assert np.vdot(blur(image), other) == pytest.approx(np.vdot(image, blur.adjoint(other)), 1e-4)
 
 
-def small_likelihood(max_lag=4):
-    """A likelihood, its midpoints, and the dense Σ and R."""
+def small_model(max_lag=4):
+    """The layers, the emitters' variance, the midpoints, and the optics."""
     rng, optics = np.random.default_rng(0), check_optics(100, (229, 260))
-    canvas, size = Canvas(np.ones(SHAPE, bool), 2), np.prod(SHAPE)
-    sample = np.cov(rng.normal(size=(size, 200)) + rng.normal(size=200)) / 10
-    lags = dense.to_lags(sample, SHAPE, max_lag)
-    likelihood = Likelihood(canvas, lags, np.full(SHAPE, 0.05), optics)
+    canvas = Canvas(np.ones(SHAPE, bool), 2)
+    layers = Layers(canvas, optics, max_lag)
     variance = canvas.place_fine(rng.random((44, 52)) ** 8)
     haze = canvas.free * rng.random(canvas.shape, np.float32)
-    core, wide = likelihood.layers
-    return likelihood, variance, (core.inner(variance), wide.inner(haze)), sample, optics
+    return layers, variance, (layers.core.inner(variance), layers.haze.inner(haze)), optics
 
 
 def test_the_midpoint_model_is_the_covariance_of_the_emitters():
-    likelihood, variance, midpoints, _, optics = small_likelihood()
-    psi = dense.psi(Imaging.of(SHAPE, np.multiply(optics.sigma, _CAUTION), 4, 2))
-    exact = psi * likelihood.canvas.take_fine(variance).ravel() @ psi.T
-    modelled = dense.layered_covariance(likelihood, (midpoints[0], 0 * midpoints[1]))
+    layers, variance, midpoints, optics = small_model()
+    psi = dense.psi(Imaging.of(SHAPE, cautious_sigma(optics), 4, 2))
+    exact = psi * layers.canvas.take_fine(variance).ravel() @ psi.T
+    modelled = dense.layered_covariance(layers, (midpoints[0], 0 * midpoints[1]))
     near = modelled != 0
     np.testing.assert_allclose(modelled[near], exact[near], atol=0.01 * exact.max())
 
 
 @pytest.mark.parametrize("max_lag", [2, 3, 4])
 def test_the_likelihood_and_its_gradient_match_the_dense_ones(max_lag):
-    likelihood, _, midpoints, sample, _ = small_likelihood(max_lag)
-    inside, noise = likelihood.canvas.region(), likelihood.noise[likelihood.canvas.region()].ravel()
+    (layers, _, midpoints, _), rng = small_model(max_lag), np.random.default_rng(0)
+    canvas, size, filters = layers.canvas, np.prod(SHAPE), layers.new_filters()
+    sample = np.cov(rng.normal(size=(size, 200)) + rng.normal(size=200)) / 10
+    lags = dense.to_lags(sample, SHAPE, 4)
+    placed = np.stack([canvas.place(lags[:, dy, 4 + dx]) for dy, dx in vecchia.LAGS], axis=1)
     stencil = [(y, x) for y, x in vecchia.STENCIL if -((max_lag + 1) // 2) <= x <= max_lag // 2]
 
     def value(midpoints):
-        model = dense.layered_covariance(likelihood, midpoints) + np.diag(noise)
+        model = dense.layered_covariance(layers, midpoints) + 0.05 * np.eye(size)
         return dense.vecchia_terms(model, sample, SHAPE, stencil)
 
-    gradients = [gradient.copy() for gradient in likelihood.gradient(midpoints)]
-    precision, surprise = (likelihood.filters[:, n][inside] for n in (-2, -1))
+    gradients = layers.condition(midpoints, 0.05 * canvas.seen, filters, placed)[:2]
+    precision, surprise = (filters[:, n][canvas.region()] for n in (-2, -1))
     np.testing.assert_allclose(surprise - np.log(precision), value(midpoints), atol=1e-3)
     for n, gradient in enumerate(gradients):
         step = np.random.default_rng(n).normal(size=gradient.shape) * 1e-5
@@ -106,38 +106,38 @@ def test_whitening_is_a_triangular_matrix_and_the_force_a_gradient():
     assert np.vdot(force, step) == pytest.approx(fall, rel=1e-4)
 
 
-def test_a_step_follows_the_gradient_of_the_roughness():
-    rng = np.random.default_rng(0)
-    root, gradient, velocity = (1 + rng.random((3, 24, 64))).astype("f4")
-    velocity, weights = velocity / 100, rng.random((6, 4, 16), np.float32)
-    slope = 2 * root * (gradient - 0.5)
-    for n, step in enumerate(roughness.DIRECTIONS):
-        edge = np.kron(weights[:, n], np.ones((4, 4))) * (
-            root - np.roll(root, np.negative(step), (0, 1))
-        )
-        slope += edge - np.roll(edge, step, (0, 1))
-    speed = 0.5 * velocity - 0.01 * slope
-    root_in, squared, carried, moved = map(phases.by_phase, (root, gradient, velocity, root))
-    roughness.momentum_step(
-        root_in,
-        (0 * squared - 0.5, squared),
-        weights,
-        np.full((6, 16), 0.01, "f4"),
-        0.5,
-        carried,
-        moved,
-    )
-    expected, inner = root + 0.5 * speed - 0.01 * slope, np.s_[4:-4, 4:-4]
-    for found, wanted in ((moved, expected), (squared, expected**2), (carried, speed)):
-        np.testing.assert_allclose(plain(found)[inner], wanted[inner], atol=1e-5)
+@given(st.sampled_from([1, 4]), st.sampled_from([0.01, 10]), seeds)
+def test_a_step_is_nesterovs_within_its_bounds(count, length, rng):
+    root, velocity, one, other, by_root = rng.random((5, 3 * count, count, 16), np.float32) - 0.5
+    root, steps = root + 1, length * rng.random((3, 16), np.float32)
+    each = steps.repeat(count, axis=0)[:, None]
+    most = 0.3 * root + abs(each * by_root)
+    fall = np.clip(each * (2 * root * (one + other) + by_root), -most, most)
+    speed = 0.5 * velocity - fall
+    expected, square = np.maximum(root + 0.5 * speed - fall, 0.3 * root), 0 * root
+    momentum.momentum_step((root, square, velocity), (one, other, by_root), steps, 0.5)
+    for found, wanted in ((root, expected), (square, expected**2), (velocity, speed)):
+        np.testing.assert_allclose(found, wanted, rtol=1e-4, atol=1e-5)
 
 
-def test_the_structure_tensor_of_a_plane():
-    rows, columns = np.mgrid[:24, :64]
-    root, tensor = 1 + 0.2 * rows + 0.1 * columns, np.zeros((4, 6, 16), "f4")
+@given(seeds)
+def test_the_tensor_and_the_roughness_are_those_of_the_bilinear_surface(rng):
+    root, step = rng.random((24, 64)), np.pad(rng.normal(size=(16, 56)), 4)
+    weights = np.pad(rng.random((3, 4, 15), np.float32), ((0, 0), (1, 1), (0, 1)))
+
+    def tensors(root):
+        parts = np.concatenate([dense.cell_tensors(root), [root**2]])
+        return parts.reshape(4, 6, 4, 16, 4).sum(axis=(2, 4))
+
+    def penalty(root):
+        return (weights * tensors(root)[:3]).sum(axis=(1, 2)) @ (1, 1, 2)
+
+    tensor, gradient = np.zeros((4, 6, 16), "f4"), phases.by_phase(root)
     roughness.structure_tensor(phases.by_phase(root), tensor)
-    expected = [16 * 0.04, 16 * 0.01, 16 * 0.02, (root[8:12, 20:24] ** 2).sum()]
-    np.testing.assert_allclose(tensor[:, 2, 5], expected, rtol=1e-4)
+    np.testing.assert_allclose(tensor[:, 1:-1, :-1], tensors(root)[:, 1:-1, :-1] / 16, atol=1e-5)
+    roughness.roughness_gradient(phases.by_phase(root), weights, gradient)
+    expected = (penalty(root + step) - penalty(root - step)) / 2
+    assert np.vdot(plain(gradient), step) == pytest.approx(expected, abs=1e-3)
 
 
 @pytest.mark.parametrize("q", [1, 2, 3, 5, 8])

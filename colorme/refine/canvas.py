@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import ndimage
 
 from .._core.resample import BLOCK
 from .._core.roughness import PHASES
@@ -31,6 +32,10 @@ class Canvas:
         height, width = self.usable.shape
         columns = self.pad + max(width + self.pad, -(-width // LANES) * LANES + REACH)
         return height + 2 * self.pad, -(-columns // BLOCK) * BLOCK
+
+    @property
+    def fine_shape(self) -> tuple[int, int, int]:
+        return PHASES * self.shape[0], PHASES, self.shape[1]
 
     @cached_property
     def box(self) -> tuple[int, int, int, int]:
@@ -61,9 +66,11 @@ class Canvas:
         return placed
 
     def extend(self, frame: np.ndarray) -> np.ndarray:
-        """Placed, with its border repeated over the margin."""
-        placed = zeros(*self.shape)
-        placed[self.region(self.margin)] = np.pad(frame, self.margin, "edge")
+        """Placed, with its border repeated all about it."""
+        placed, (top, bottom, left, right) = zeros(*self.shape), self.box
+        placed[:] = np.pad(
+            frame, ((top, len(placed) - bottom), (left, self.shape[1] - right)), "edge"
+        )
         return placed
 
     def place_fine(self, fine: np.ndarray) -> np.ndarray:
@@ -80,6 +87,19 @@ class Canvas:
             self._coverage[sigma] = 1 / (smooth(self.seen, sigma) + 1e-12)
         masked = image * self.seen
         return (smooth(masked, sigma) + 1e-12 * masked.mean()) * self._coverage[sigma]
+
+    def average_frame(self, frame: np.ndarray, sigma: float) -> np.ndarray:
+        """`average`, of an image that is not placed."""
+        return self.average(self.place(frame), sigma)[self.region()]
+
+    def detail(self, image: np.ndarray, sigma: float) -> np.ndarray:
+        """The image less its surroundings, twice, which leaves nothing of a parabola.
+
+        It is zero near the border, where a slope would pass for detail.
+        """
+        for _ in range(2):
+            image = image - self.average(image, sigma)
+        return image * ndimage.minimum_filter(self.seen, 2 * round(2 * sigma) + 1, mode="constant")
 
     @cached_property
     def _coverage(self) -> dict[float, np.ndarray]:

@@ -1,0 +1,72 @@
+"""Sums over two halves of the frames, on a few patches, from which the prior's strength is chosen.
+
+The patches follow from the frame's size alone, so sums that were taken apart can be merged. Each
+block is cut in two, and the parts go to the halves as AB BA AB: runs are long, so that the halves
+share little blinking, and both see the same bleaching.
+"""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from .._core.simd import LANES
+from .._core.vecchia import REACH
+
+_SIDE = 40  # pixels
+_MOST = 3  # patches a side
+Patch = tuple[slice, slice]
+
+
+@dataclass
+class Halves:
+    """Both halves of the patches, which lie side by side as one small frame.
+
+    products : (2, ...), each as in `Sums`.
+    totals : (2, rows, columns), the sums of the frames.
+    counts : (2, 2), each half's frames and degrees of freedom.
+    """
+
+    products: np.ndarray
+    totals: np.ndarray
+    counts: np.ndarray
+
+    @classmethod
+    def empty(cls, shape: tuple[int, ...], max_lag: int) -> "Halves":
+        rows, columns = (len(_kept(size)) for size in shape)
+        reach, padded = min(max_lag, 2 * REACH), -(-columns // LANES) * LANES
+        # In float64, the order in which blocks and stretches are added does not show.
+        products = np.zeros((2, rows, reach + 1, 2 * reach + 1, padded))
+        return cls(products, np.zeros((2, rows, columns)), np.zeros((2, 2), np.int64))
+
+    def merge(self, other: "Halves") -> None:
+        for name, array in vars(self).items():
+            array += getattr(other, name)
+
+
+def on_patches(image: np.ndarray) -> np.ndarray:
+    """The patches of frames (..., H, W), side by side."""
+    rows, columns = (_kept(size) for size in image.shape[-2:])
+    return image.take(rows, axis=-2).take(columns, axis=-1)
+
+
+def patches(shape: tuple[int, ...]) -> list[tuple[Patch, Patch]]:
+    """Each patch's place in the frame, and among the others."""
+    rows, columns = (
+        [
+            (np.s_[at : at + _SIDE], np.s_[n * _SIDE : (n + 1) * _SIDE])
+            for n, at in enumerate(_starts(size))
+        ]
+        for size in shape
+    )
+    return [((y[0], x[0]), (y[1], x[1])) for y, x in product(rows, columns)]
+
+
+def _starts(size: int) -> list[int]:
+    count = max(1, min(_MOST, size // _SIDE))
+    gap = max(size - count * _SIDE, 0)
+    return [n * _SIDE + gap * (n + 1) // (count + 1) for n in range(count)]
+
+
+def _kept(size: int) -> np.ndarray:
+    return np.concatenate([np.arange(at, min(at + _SIDE, size)) for at in _starts(size)])

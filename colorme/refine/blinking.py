@@ -1,0 +1,91 @@
+"""How strongly the structures blink: κ, the emitters' variance for each unit of their intensity.
+
+Neighbours' covariances, blurred a little, are κ times the emitters' light in the mean frame.
+Regressing the one's detail on the other's gives κ without bias, however faint the blinking is.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from ..support.local_fit import median_of_neighbours
+from .canvas import Canvas
+
+SURE = 3.0  # standard errors
+WINDOW = 6.0  # sigmas of the PSF, over which κ is smooth
+_FRAME_WEIGHT = 0.01  # of a window that is full of plain blinking: that of the κ about it
+_LEAST = 1e-6
+
+
+@dataclass(frozen=True)
+class Blinking:
+    """Camera images.
+
+    variance, error : that of the emitters, as blurred as the mean frame is; its standard error.
+    ratio : κ, which is smooth and positive.
+    significance : the whole frame's κ over its standard error. Like all such figures here, it errs
+        on the low side.
+    """
+
+    variance: np.ndarray
+    error: np.ndarray
+    ratio: np.ndarray
+    significance: float
+
+
+def measure_blinking(
+    canvas: Canvas, mean: np.ndarray, grain: float, lags: np.ndarray, freedom: int, blur: float
+) -> Blinking:
+    """`grain` is the noise of `mean`, and `lags` reach one pixel."""
+
+    def average(image: np.ndarray, sigmas: float) -> np.ndarray:
+        return canvas.average_frame(image, sigmas * blur)
+
+    variance, noise = _emitters_variance(lags, freedom, blur)
+    # A covariance goes with the square of the PSF, so it is sharper than the mean frame.
+    variance = average(variance, max(0.5 - 1 / (8 * blur**2), 1 / 4) ** 0.5)
+    shown, blinks = (average(image, 0.5) - average(image, 2) for image in (mean, variance))
+    energy, both = average(shown**2, 1) + 1e-20, average(shown * blinks, 1)
+    chance = shown**2 * np.maximum(noise, average(noise, 2))  # The filter spreads a spot's noise.
+
+    def own(weight: np.ndarray | int, sigmas: float) -> tuple[np.ndarray, np.ndarray]:
+        """log(κ / overall) in a window, and from 0 to 1 how plainly it is not zero."""
+        total = average(weight * shown * blinks, sigmas)
+        error = np.sqrt(average(weight**2 * chance, sigmas) / (4 * math.pi) + 1e-30) / sigmas / blur
+        ratio = np.maximum(total / (average(weight * shown**2, sigmas) + 1e-20), _LEAST)
+        logarithm = np.log(ratio / overall)
+        # The fainter a dye would have to be, the likelier it is a still spot's chance.
+        return logarithm, np.clip(total / error - np.maximum(-logarithm, 2), 0, 1)
+
+    # Bright places count no more than the next, so that no bead or speck sets κ far about it.
+    structured = canvas.usable & (energy > (2 * grain / blur) ** 2)
+    weight = canvas.usable.astype(np.float32)
+    if structured.any():
+        weight = structured * np.minimum(1, np.median(energy[structured]) / energy)
+    total = float((weight * both).sum(dtype=float))
+    overall = max(total / float((weight * energy).sum(dtype=float)), _LEAST)
+    significance = total / math.sqrt(float((weight**2 * chance).sum(dtype=float)) + 1e-30)
+
+    # A place whose blinking does not show takes κ from those nearby where it does. Failing them,
+    # a dim dye shows over a wide window; failing that, the place is like the rest of the frame.
+    near, plain = own(1, 1)
+    plain *= structured * np.minimum(energy / average(energy, 3), 1)
+    faint = ndimage.maximum_filter(plain, 2 * round(3 * blur) + 1) < 0.5
+    about = np.multiply(*own(weight * faint, WINDOW))
+    logarithm = average(plain * near, WINDOW) + _FRAME_WEIGHT * about
+    ratio = overall * np.exp(logarithm / (average(plain, WINDOW) + _FRAME_WEIGHT))
+    error = np.sqrt(average(noise, 0.5) / (2 * math.pi * blur**2))
+    return Blinking(variance, error, ratio, significance)
+
+
+def _emitters_variance(
+    lags: np.ndarray, freedom: int, blur: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """That of the emitters about each pixel, from its four neighbours; and its squared error."""
+    down = np.pad(lags[:-1, 1, 1], ((1, 1), (0, 0)), "edge")
+    right = np.pad(lags[:, 0, 2, :-1], ((0, 0), (1, 1)), "edge")
+    gain, own = 4 * math.pi * blur**2 * math.exp(1 / (4 * blur**2)), np.maximum(lags[:, 0, 1], 0)
+    shared = (down[1:] + down[:-1] + right[:, 1:] + right[:, :-1]) / 4
+    return gain * shared, gain**2 * own * np.maximum(median_of_neighbours(own), 0) / (2 * freedom)

@@ -1,0 +1,108 @@
+"""The covariance's term: ½T·[log det Σ + tr(Σ⁻¹R)], with Σ = Ψ diag(κx) Ψᵀ + haze + noise.
+
+x is the emitters' intensity, and κ their variance for each unit of it. As κ falls to zero, so does
+this term's say in x.
+"""
+
+import math
+
+import numpy as np
+
+from .._core.vecchia import LAGS, PRECISION, SURPRISE
+from ..optics.phases import smooth, zeros
+from .canvas import over_phases, pixel_sums
+from .layers import Layers, Pair
+from .nesterov import Images, Point
+
+_SHAPE_ERROR = 0.05  # of the blinking nearby, added to R as noise: no PSF is Gaussian that far down
+_MOST_FRAMES = 1000.0  # Dyes differ from one to the next, which no number of frames averages out.
+_HOT = 6.0  # standard errors by which a pixel's noise must stand out to be its own
+
+
+class CovarianceTerm:
+    """Depends on the "emitters" and the "haze". `frames` counts the independent ones.
+
+    `lags` and a first guess of the `noise` cover the frame, and `blinking` (κ) the canvas.
+    """
+
+    by_root = False
+    every = 2  # It costs most, and changes slowly. More would let momentum swing.
+
+    def __init__(
+        self,
+        layers: Layers,
+        lags: np.ndarray,
+        noise: np.ndarray,
+        blinking: np.ndarray,
+        frames: float,
+    ) -> None:
+        self.layers, self._frames = layers, frames
+        self.weight = 1 / (1 / frames + 1 / _MOST_FRAMES) / 2
+        canvas, reach = layers.canvas, lags.shape[1] - 1
+        self._blinking, self._fine_blinking = blinking, over_phases(blinking)
+        self.sample = zeros(canvas.shape[0], len(LAGS), canvas.shape[1])
+        for n, (dy, dx) in enumerate(LAGS):
+            if abs(dx) <= reach:
+                self.sample[:, n][canvas.region()] = lags[:, dy, reach + dx]
+        own, noise = self.sample[:, LAGS.index((0, 0))], canvas.place(noise)
+        self._added = _SHAPE_ERROR * smooth(np.maximum(own - noise, 0), layers.blur) + 1e-7
+        own += self._added * canvas.seen
+        self._even = canvas.average(noise, layers.blur) + self._added
+        self._hot, self._filters = zeros(*canvas.shape), layers.new_filters()
+        self._fine = zeros(*canvas.fine_shape)
+
+    @property
+    def noise(self) -> np.ndarray:
+        """Each pixel's variance that blinking does not explain."""
+        return self._even - self._added + self._hot
+
+    def refit(self, point: Point) -> Images:
+        """Fit the noise anew. The curvature is at most 2T·ψᵀΣ⁻¹ψ for each unit of variance."""
+        layers, midpoints = self.layers, self._midpoints(point)
+        slope = self._condition(midpoints, self.sample)[2].copy()
+        near, far, expected = self._condition(midpoints, None)
+        self._fit_noise(slope, expected)
+        core = pixel_sums(layers.core.inner.adjoint(near)) / 16 * self._blinking
+        haze = 2 * layers.haze.inner.adjoint(far)
+        self._curvature = 4 * self.weight * np.maximum(core, 0)
+        return {"emitters": self._curvature, "haze": 4 * self.weight * np.maximum(haze, 0)}
+
+    def value(self, point: Point) -> float:
+        self._condition(self._midpoints(point), self.sample)
+        seen = self.layers.canvas.seen > 0
+        precision, surprise = (self._filters[:, n][seen] for n in (PRECISION, SURPRISE))
+        return self.weight * float((surprise - np.log(precision)).sum(dtype=float))
+
+    def gradient(self, point: Point) -> Images:
+        near, far, _ = self._condition(self._midpoints(point), self.sample)
+        by_emitters = self.layers.core.inner.adjoint(near, self._fine)
+        by_emitters *= self.weight * self._fine_blinking
+        return {"emitters": by_emitters, "haze": self.weight * self.layers.haze.inner.adjoint(far)}
+
+    def evidence(self, point: Point) -> np.ndarray:
+        """The emitters' variance over its standard error, within about a PSF width."""
+        blur, free = self.layers.blur, self.layers.canvas.free
+        explained = smooth(pixel_sums(point["emitters"].square) * self._curvature, blur)
+        explained /= smooth(free, blur) + 1e-9
+        return explained * (math.pi * blur**2 / self.weight**0.5)
+
+    def _midpoints(self, point: Point) -> Pair:
+        variance = np.multiply(point["emitters"].square, self._fine_blinking, out=self._fine)
+        return self.layers.core.inner(variance), self.layers.haze.inner(point["haze"].square)
+
+    def _condition(
+        self, midpoints: Pair, sample: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return self.layers.condition(midpoints, self._even + self._hot, self._filters, sample)
+
+    def _fit_noise(self, slope: np.ndarray, expected: np.ndarray) -> None:
+        """The slope is what Σ⁻¹ expects less what R shows, and their ratio scales the noise."""
+        seen, window = self.layers.canvas.seen, self.layers.blur
+        expected = expected * seen + 1e-20
+        excess = -slope * seen / expected
+        limit = _HOT * math.sqrt(2 / self._frames)
+        hot = np.maximum(self._hot + np.where(self._hot > 0, excess, excess - limit) / expected, 0)
+        self._hot = np.where(hot * expected > limit / 2, hot, 0) * seen
+        share = expected * self._even * (self._hot == 0)
+        change = smooth(excess * share, window) / (smooth(share, window) + 1e-9)
+        self._even = np.maximum(self._even * np.clip(1 + change, 0.5, 2), self._added)

@@ -1,0 +1,123 @@
+"""The mean frame's term: ½ eᵀΣ_m⁻¹e, with e = ȳ - b - Ψx - glow.
+
+b is a smooth background. The glow is light out of focus: an image that cannot be negative, under a
+wider PSF. Σ_m holds the camera's noise and fixed pattern, the model's own error, and the light that
+plainly does not blink. Outliers have Huber's loss.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from .._core.vecchia import PRECISION
+from .._core.whiten import huber_force, predict
+from ..optics.phases import smooth, zeros
+from ..support.local_fit import PILOT_ERROR, LocalQuadratic
+from .blinking import SURE
+from .canvas import over_phases
+from .layers import Layers
+from .nesterov import Images, Point
+from .pattern import checkerboard, pattern_variance
+from .survey import Survey
+
+_MODEL_ERROR = 0.01  # as a squared share of each pixel's emitters. It also bounds the curvature.
+_NUGGET = 0.03  # of that error, as white noise: ten neighbours can whiten no more
+_BACKGROUND_ROUNDS = 3  # After them it would only sink, as the prior favours a pedestal under x.
+
+
+class MeanTerm:
+    """Depends on the "emitters" and the "glow". `survey` covers the canvas.
+
+    scatter : gives the variance that the camera's noise leaves in each pixel of ȳ.
+    white : the part of Σ_m that neighbours do not share, without the model's error.
+    """
+
+    by_root = False
+    every = 1
+
+    def __init__(self, layers: Layers, survey: Survey, scatter: Callable[[], np.ndarray]) -> None:
+        self.layers, self._survey, self._scatter = layers, survey, scatter
+        canvas = layers.canvas
+        self.background, self._rounds = survey.floor, 0
+        self._filters, self._fine = layers.new_filters(), zeros(*canvas.fine_shape)
+        self._force = zeros(*canvas.shape)
+
+    def refit(self, point: Point) -> Images:
+        """Fit the background and Σ_m anew."""
+        layers, survey, scatter = self.layers, self._survey, self._scatter()
+        canvas, blur, seen = layers.canvas, layers.blur, layers.canvas.seen
+        light, glow = self.lights(point)
+        pattern: np.ndarray | float = survey.grain**2
+        if self._rounds:  # The start's residual tells nothing.
+            if self._rounds <= _BACKGROUND_ROUNDS:
+                self._fit_background(light, glow, scatter)
+            residual = (survey.mean - self.background - light - glow) * seen
+            rough = pattern_variance(residual[canvas.region()], blur)
+            pattern = canvas.average(canvas.place(rough), 2 * blur)
+        self._rounds += 1
+        self._target = (survey.mean - self.background) * seen
+        still = np.maximum(self._target - survey.ceiling, 0) * seen
+        self.white = np.maximum(scatter, pattern) + smooth(still**2, blur) + 1e-12
+
+        level = smooth(light, blur) + 1e-14
+        error = _MODEL_ERROR * level
+        shared = (
+            layers.core.inner(point["emitters"].square * over_phases(error)),
+            layers.haze.inner(point["glow"].square * error),
+        )
+        white = self.white + _NUGGET * blur**2 * smooth(layers.variance(shared), blur)
+        layers.condition(shared, white, self._filters)
+        precision = self._filters[:, PRECISION] * seen
+        self._weights = precision, SURE * np.sqrt(precision)
+
+        def curvature(light: np.ndarray, window: float) -> np.ndarray:
+            """Twice the exact bound, which ten neighbours' filters can pass."""
+            return 8 / (error + 1 / (2 * light * smooth(seen / white, window) + 1e-12))
+
+        return {
+            "emitters": curvature(level, blur),
+            "glow": curvature(smooth(glow, blur), 3 * blur),
+        }
+
+    def value(self, point: Point) -> float:
+        canvas, errors = self.layers.canvas, zeros(*self._force.shape)
+        predict(self._filters, self._residual(point), canvas.box, errors)
+        size = abs(errors) * np.sqrt(self._weights[0])
+        return float(np.where(size < SURE, size**2 / 2, SURE * (size - SURE / 2)).sum(dtype=float))
+
+    def gradient(self, point: Point) -> Images:
+        layers, canvas = self.layers, self.layers.canvas
+        fit = self._target, canvas.seen, np.add(*self.lights(point))
+        huber_force(self._filters, self._weights, fit, canvas.box, self._force)
+        slope = -self._force
+        return {
+            "emitters": layers.core.whole.adjoint(slope, self._fine),
+            "glow": layers.haze.whole.adjoint(slope),
+        }
+
+    def lights(self, point: Point) -> tuple[np.ndarray, np.ndarray]:
+        """The emitters and the glow, as the camera sees them."""
+        core, haze = self.layers.core, self.layers.haze
+        return core.whole(point["emitters"].square), haze.whole(point["glow"].square)
+
+    def shake(self, point: Point, rng: np.random.Generator) -> None:
+        """Add to ȳ a random pattern that outweighs the fixed one, if the fit leaves any."""
+        canvas, survey = self.layers.canvas, self._survey
+        residual = self._residual(point)[canvas.region()]
+        left = canvas.average(canvas.place(checkerboard(residual) ** 2), 3 * self.layers.blur)
+        deviation = 2 * np.sqrt(np.maximum(left - 2 * self._scatter(), 0))
+        pattern = deviation * rng.standard_normal(canvas.shape, np.float32)
+        self._survey = replace(survey, mean=survey.mean + pattern)
+
+    def _residual(self, point: Point) -> np.ndarray:
+        return self._target - self.layers.canvas.seen * np.add(*self.lights(point))
+
+    def _fit_background(self, light: np.ndarray, glow: np.ndarray, scatter: np.ndarray) -> None:
+        """A local quadratic, which the dark pixels decide."""
+        canvas, blur = self.layers.canvas, self.layers.blur
+        doubt = scatter + (PILOT_ERROR * canvas.average(light + glow, blur)) ** 2 + 1e-12
+        inside = canvas.region()
+        weight = (canvas.seen / doubt)[inside]
+        fit = LocalQuadratic(light[inside], weight + np.float64(1e-9 * weight.max()), blur)
+        self.background = canvas.place(fit.twice((self._survey.mean - light - glow)[inside]))

@@ -1,0 +1,46 @@
+"""What the camera's own pixels leave in the mean frame. It is finer than any PSF can draw."""
+
+import math
+
+import numpy as np
+from scipy import ndimage, special
+
+from ..support.local_fit import median_of_neighbours
+
+_ORDER = 8  # of the difference that keeps only the finest detail
+
+
+def pattern_variance(image: np.ndarray, blur: float) -> np.ndarray:
+    """At each pixel, a rough estimate of the variance of white noise that is as strong.
+
+    Each axis is averaged along the other, so that whole rows and columns count for more.
+    """
+    difference = np.array([(-1) ** n * math.comb(_ORDER, n) for n in range(_ORDER + 1)], float)
+    reach = math.ceil(4 * blur)
+    window = np.exp(-((np.arange(-reach, reach + 1) / (2 * blur)) ** 2) / 2)
+    difference, window = (taps / np.linalg.norm(taps) for taps in (difference, window))
+    details = (ndimage.correlate1d(image, difference, axis, mode="mirror") for axis in (0, 1))
+    one, other = (
+        ndimage.correlate1d(detail, window, 1 - axis, mode="constant")
+        for axis, detail in enumerate(details)
+    )
+    return (one**2 + other**2) / 2
+
+
+def grain_of(image: np.ndarray) -> float:
+    """The typical deviation of a pixel, from the checkerboard that the image holds."""
+    return float(np.median(abs(checkerboard(image))) / special.ndtri(3 / 4))
+
+
+def checkerboard(image: np.ndarray) -> np.ndarray:
+    """Detail too fine for any PSF on both axes, scaled so that white noise keeps its variance."""
+    return np.pad(np.diff(np.diff(image, 2, axis=0), 2, axis=1) / 6, 1, "edge")
+
+
+def without_spikes(image: np.ndarray, noise: float, blur: float) -> np.ndarray:
+    """With hot and dead pixels replaced: those that stand out more than `noise` and a point can."""
+    beside = median_of_neighbours(image)
+    relief = ndimage.maximum_filter(beside, 3)
+    relief -= ndimage.minimum_filter(beside, 2 * math.ceil(2 * blur) + 1)
+    point = math.expm1(0.5 / blur**2) * relief
+    return np.where(abs(image - beside) > noise + 2 * point, beside, image)

@@ -1,0 +1,57 @@
+"""The prior on u = √x: ½α Σ log det(the local structure tensor of u), over the fine pixels.
+
+It is free of scale, so one strength suits thin and filled structures, bright and dim. A round
+minimises its tangent, a quadratic that lies above it. Its weights are the tensor's inverse: high
+where u is flat and along a filament, and low across it.
+"""
+
+import numpy as np
+from scipy import ndimage
+
+from .._core.roughness import PHASES, roughness_gradient, structure_tensor
+from ..optics.phases import smooth, zeros
+from .canvas import Canvas
+from .nesterov import Images, Point
+
+_FLAT = 0.004  # a squared relative slope that counts as none: it bounds the weights
+_FAINT = 2.5  # times the noise: in less light the prior is quadratic, or it would erase it
+
+
+class Roughness:
+    """Depends on the "emitters". `strength` is α, and `noise` that of the mean frame."""
+
+    by_root = True
+    every = 1
+
+    def __init__(self, canvas: Canvas, blur: float, noise: np.ndarray, strength: float) -> None:
+        self.strength, self._window = strength, blur / 2
+        self._free, self._faint = canvas.free, _FAINT * noise / PHASES**2 + 1e-13
+        # A pixel's cells reach into the next one.
+        self._inner = canvas.free * np.roll(canvas.free, -1, 0) * np.roll(canvas.free, -1, 1)
+        self._gradient = zeros(*canvas.fine_shape)
+
+    def refit(self, point: Point) -> Images:
+        self._tensor = self._tensor_of(point)
+        falling, rising, mixed, level = (smooth(part, self._window) for part in self._tensor)
+        floor = _FLAT * (level + self._faint)
+        trace = falling + rising + 2 * floor
+        falling, rising, mixed = (part / trace for part in (falling + floor, rising + floor, mixed))
+        shape, share = falling * rising - mixed**2, self.strength / 2 * self._free
+        self._at_tangent = float((share * (np.log(shape) + 2 * np.log(trace))).sum(dtype=float))
+        scale = share / (shape * trace)
+        parts = scale * rising, scale * falling, -scale * mixed
+        self._weights = np.stack([smooth(part, self._window) for part in parts]) * self._inner
+        return {"emitters": 4 * ndimage.maximum_filter(self._weights[0] + self._weights[1], 3)}
+
+    def value(self, point: Point) -> float:
+        change = (self._tensor_of(point) - self._tensor)[:3] * self._weights
+        return PHASES**2 * (self._at_tangent + float(change.sum((1, 2), float) @ (1, 1, 2)))
+
+    def gradient(self, point: Point) -> Images:
+        roughness_gradient(point["emitters"].root, self._weights, self._gradient)
+        return {"emitters": self._gradient}
+
+    def _tensor_of(self, point: Point) -> np.ndarray:
+        tensor = zeros(4, *self._free.shape)
+        structure_tensor(point["emitters"].root, tensor)
+        return tensor * self._inner

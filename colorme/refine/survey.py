@@ -1,0 +1,80 @@
+"""A first, linear look at the whole frame, which all its tiles share."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from .blinking import SURE, WINDOW, measure_blinking
+from .canvas import Canvas
+from .pattern import grain_of, without_spikes
+
+_WIDEST = 20.0  # sigmas of the PSF: anything wider starts as background, unless it plainly blinks
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Camera images, in multiples of `unit` counts.
+
+    mean : the mean frame less `level` counts, with hot and dead pixels replaced.
+    floor : a first background.
+    blinking, significance : κ, and how far the whole frame's stands above zero; see `Blinking`.
+    unseen : the light whose blinking noise could hide.
+    ceiling : the most light that the blinking allows, if dyes differ twofold. The rest is still.
+    beads : an upper bound on the light of sharp spots that plainly do not blink.
+    grain : the noise and fixed pattern of a typical pixel of `mean`.
+    """
+
+    mean: np.ndarray
+    floor: np.ndarray
+    blinking: np.ndarray
+    unseen: np.ndarray
+    ceiling: np.ndarray
+    beads: np.ndarray
+    grain: float
+    significance: float
+    unit: float
+    level: float
+
+    def each(self, change: Callable[[np.ndarray], np.ndarray]) -> "Survey":
+        """With every image changed."""
+        images: dict[str, Any] = {
+            name: change(one) for name, one in vars(self).items() if isinstance(one, np.ndarray)
+        }
+        return replace(self, **images)
+
+
+def survey_frame(
+    mean: np.ndarray, lags: np.ndarray, usable: np.ndarray, freedom: int, blur: float
+) -> Survey:
+    """`mean` has its unusable pixels filled, and `lags` reach one pixel."""
+    canvas, level = Canvas(usable, 0), float(np.median(mean))
+    unit = max(float((lags[:, 0, 1] * usable).max()) ** 0.5, float(np.ptp(mean)) / 1000) or 1.0
+    mean = ((mean - level) / unit).astype(np.float32)
+    grain = grain_of(mean)
+    mean = without_spikes(mean, 2 * SURE * grain, blur)
+    found = measure_blinking(canvas, mean, grain, lags / np.float32(unit**2), freedom, blur)
+    # Light is called still only if it blinks too little for even the faintest dye nearby.
+    faintest = ndimage.minimum_filter(found.ratio, 2 * round(WINDOW * blur) + 1)
+    unseen = 2 * SURE * found.error / faintest
+    ceiling = 2 * np.maximum(found.variance, 0) / faintest + unseen
+    plain = found.variance > 2 * SURE * found.error
+
+    side = 2 * round(_WIDEST * blur / 2) + 1
+    bounds = (
+        ndimage.grey_opening(canvas.average_frame(mean, blur), side),
+        mean - plain * found.variance / found.ratio,
+    )
+    floor = np.minimum(*(canvas.average_frame(bound, side / 4) for bound in bounds))
+
+    peaks = ndimage.white_tophat(mean, 2 * round(3 * blur) + 1)
+    still = np.minimum(mean - floor - ceiling, peaks) > np.maximum(
+        peaks / 2, unseen + 2 * SURE * grain
+    )
+    spots = ndimage.maximum_filter(peaks * (still & ~plain & usable), 3)
+    beads = 2 * canvas.average_frame(spots, blur)
+    return Survey(
+        mean, floor, found.ratio, unseen, ceiling, beads, grain, found.significance, unit, level
+    )

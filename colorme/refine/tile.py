@@ -1,0 +1,57 @@
+"""Step 1 on one tile, refined: CEL0, the refinement and the outline."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._core.roughness import PHASES
+from ..optics.operators import Imaging
+from ..optics.phases import regrid
+from ..optics.psf import Optics
+from ..settings import Settings
+from ..support.haze import split_haze
+from ..support.sparse import TileSupport, find_tile_support
+from .layers import cautious_sigma
+from .outline import blinking_evidence, clear_of_beads, detail_evidence, outline
+from .refine import Frames, Refinement, Start
+from .survey import Survey
+
+ROUNDS, STEPS = 6, 16
+_START = 2  # fine pixels to a camera pixel
+_ROUGHLY = 100.0  # times the tolerance
+
+
+def refine_tile(
+    frames: Frames, optics: Optics, margin: int, settings: Settings, survey: Survey, strength: float
+) -> tuple[TileSupport, dict[str, np.ndarray]]:
+    """The support, and camera images in counts. The data hold no more than `PHASES` show.
+
+    light, blinking : the mean and the variance that the emitters on Ω give each pixel.
+    background : with the glow.
+    white : the variance of the mean frame's noise and fixed pattern.
+    """
+    # CEL0 has only to start the refinement and to say what blinks, so it may be coarse.
+    coarse = replace(settings, upsample=_START, tolerance=min(_ROUGHLY * settings.tolerance, 0.1))
+    clear, haze = split_haze(frames.lags, optics)
+    sparse = find_tile_support(clear, frames.freedom, optics, margin, coarse)
+    seed = regrid(sparse.variance, _START, PHASES)
+
+    refined = Refinement(frames, survey, Start(sparse.noise, haze, seed), optics, margin)
+    refined.solve(strength, ROUNDS, STEPS)
+    evidence = blinking_evidence(refined, seed)
+    if not settings.only_blinking:
+        evidence = np.maximum(evidence, detail_evidence(refined))
+    q, unit, inside = settings.upsample, np.float64(survey.unit), refined.canvas.region()
+    intensity = outline(refined, evidence * clear_of_beads(refined), settings.lam**0.5, q)
+
+    imaging = Imaging.of(survey.mean.shape, cautious_sigma(optics), q, margin)
+    variance = intensity * (survey.unit / imaging.enlarge(1 / survey.blinking))
+    broad = refined.mean.background + refined.mean.lights(refined.point)[1]
+    images = {
+        "light": imaging.blur(intensity),
+        "blinking": imaging.blur(variance, power=2),
+        "background": survey.level + unit * broad[inside],
+        "white": unit**2 * refined.mean.white[inside],
+    }
+    noise = unit**2 * refined.covariance.noise[inside]
+    return replace(sparse, variance=variance, noise=noise), images

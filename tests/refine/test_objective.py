@@ -1,0 +1,111 @@
+"""The terms and the solver, each apart from the other."""
+
+from unittest.mock import Mock
+
+import numpy as np
+import pytest
+from scipy import optimize
+
+import colorme
+from colorme import metrics, simulate
+from colorme.optics.psf import check_optics
+from colorme.refine import refine, tile
+from colorme.refine.nesterov import Nesterov, Unknown
+from colorme.refine.survey import survey_frame
+from colorme.support.sparse import noise_guess
+
+
+@pytest.fixture
+def refinement(frames):
+    """After two rounds, with some haze and glow."""
+    covariance, optics = colorme.accumulate(frames, max_lag=4), check_optics(100, 229)
+    usable, lags = np.ones(frames.shape[1:], bool), covariance.lags
+    survey = survey_frame(covariance.mean, lags[:, :2, 3:6], usable, 144, optics.blur)
+    noise = noise_guess(lags, optics)
+    seen = refine.Frames(lags, usable, 150, 144, 80)
+    made = refine.Refinement(seen, survey, refine.Start(noise, noise), optics, 3)
+    made.solve(0.03, 2, 4)
+    made.point["glow"] = Unknown(0.01 * made.canvas.free)
+    return made
+
+
+@pytest.mark.parametrize(
+    "term, name",
+    [
+        ("covariance", "emitters"),
+        ("covariance", "haze"),
+        ("mean", "emitters"),
+        ("mean", "glow"),
+        ("roughness", "emitters"),
+    ],
+)
+def test_each_gradient_is_that_of_its_value(refinement, term, name):
+    term, point = getattr(refinement, term), refinement.point
+    here = point[name].root if term.by_root else point[name].square
+    gradient = term.gradient(point)[name].copy()
+    step = 0.01 * here * np.sign(gradient) * np.random.default_rng(0).random(here.shape)
+    ahead, behind = (
+        term.value({**point, name: Unknown((here + sign * step) ** (1 + term.by_root))})
+        for sign in (1, -1)
+    )
+    assert np.vdot(gradient, step) == pytest.approx((ahead - behind) / 2, rel=0.01)
+
+
+def test_a_round_lowers_the_objective_and_a_long_one_reaches_its_minimum(refinement):
+    solver = Nesterov(refinement.solver.terms, refinement.point, refinement.canvas.free)
+    solver.round(0)
+    for term in solver.terms:
+        term.refit = Mock(return_value=term.refit(solver.point))
+    values = [solver.value()]
+    for steps in (16, 80, 400, 400):
+        solver.round(steps)
+        values.append(solver.value())
+    falls = -np.diff(values)
+    assert falls[:3].min() > 0 and abs(falls[3]) < 0.005 * falls.sum()
+
+
+class Squares:
+    """½‖Ax - y‖², of the square or of the root."""
+
+    every = 1
+
+    def __init__(self, matrix, target, by_root, curvature):
+        self.matrix, self.target, self.by_root, self.curvature = matrix, target, by_root, curvature
+
+    def residual(self, point):
+        image = point["x"].root if self.by_root else point["x"].square
+        return self.matrix @ image.ravel() - self.target
+
+    def refit(self, point):
+        return {"x": np.full((2, 16), self.curvature, "f4")}
+
+    def value(self, point):
+        return (self.residual(point) ** 2).sum() / 2
+
+    def gradient(self, point):
+        return {"x": (self.residual(point) @ self.matrix).reshape(2, 16).astype("f4")}
+
+
+def test_the_solver_reaches_the_optimum_of_terms_that_it_does_not_know():
+    rng = np.random.default_rng(0)
+    matrix, target = rng.normal(size=(60, 32)) / 8, rng.normal(size=60) / 4
+    # |u|² is Σx, so both terms together are a non-negative lasso.
+    terms = [Squares(matrix, target, False, 10), Squares(np.eye(32) / 4, np.zeros(32), True, 1)]
+    solver = Nesterov(terms, {"x": Unknown(np.full((2, 16), 0.1))}, np.ones((2, 16), "f4"))
+    solver.round(1500)
+    shifted = target - np.linalg.pinv(matrix).T @ np.full(32, 1 / 32)
+    best = optimize.nnls(matrix, shifted)[0]
+    assert 0 < np.count_nonzero(best) < 32
+    np.testing.assert_allclose(solver.point["x"].square.ravel(), best, atol=1e-3)
+
+
+@pytest.mark.parametrize("dye", ["bright", "dim", "still", "sparse"])
+@pytest.mark.parametrize("shape", [simulate.filaments, simulate.mitochondria])
+def test_a_run_four_times_as_long_changes_little(monkeypatch, shape, dye):
+    scene = simulate.movie(shape(rng=41), frames=300, rng=41, **simulate.DYES[dye])
+    covariance = colorme.accumulate(scene.movie)
+    usual = colorme.reconstruct(covariance, 100, 229).intensity
+    monkeypatch.setattr(tile, "ROUNDS", 4 * tile.ROUNDS)
+    long = colorme.reconstruct(covariance, 100, 229).intensity
+    errors = [metrics.image_error(image, scene.truth()) for image in (usual, long)]
+    assert 0 < abs(errors[1] - errors[0]) < 0.02
