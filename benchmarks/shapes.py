@@ -17,7 +17,6 @@ import colorme
 from colorme import metrics, simulate
 
 _MUSICAL_THRESHOLDS = (-1.0, -0.5, 0.0, 0.5)
-_ORGANELLES = (8, "filled"), (12, "shell")  # seeds for which they do not overlap
 
 
 def rival_images(movie: np.ndarray, fwhm: float) -> Iterator[tuple[str, list[np.ndarray]]]:
@@ -99,48 +98,32 @@ def rendered_movies(folder: Path) -> None:
 def picture(path: Path, folder: Path) -> None:
     from matplotlib.figure import Figure
 
-    def real(name: str) -> colorme.Result:
-        return colorme.reconstruct(folder / name, *scenes.REAL_MOVIES[name])
-
-    emitters = [simulate.mitochondria(count=2, label=label, rng=n) for n, label in _ORGANELLES]
-    scene = simulate.movie(np.vstack([*emitters, simulate.filaments(count=2, rng=5)]), rng=5)
-    fits = np.loadtxt(folder / "tubulin/localizations.csv", delimiter=",")
-    figure = Figure((11, 7.4), layout="constrained")
-    top, bottom = figure.subfigures(2, height_ratios=(1.75, 1))
-    ticks = {"xticks": [], "yticks": []}
-    large = top.subplots(2, 2, width_ratios=(1.5, 1), subplot_kw=ticks).T
-    small = bottom.subplots(1, 6, subplot_kw=ticks).reshape(2, 3)
-    panels = [
-        (large[0], "real actin, 200 frames", real("real/actin.tif"), None),
-        (large[1], "real, no blinking", real("real/dim_microtubules.tif"), None),
-        (
-            small[0],
-            "real tubulin",
-            real("tubulin/movie.tif"),
-            ("single-molecule fits", simulate.rasterize(fits, (30, 30))),
-        ),
-        (
-            small[1],
-            "simulated",
-            colorme.reconstruct(scene.movie, 100),
-            ("the truth", scene.truth()),
-        ),
-    ]
-    for line, title, result, truth in panels:
+    figure, ticks = Figure((11, 6.7), layout="constrained"), {"xticks": [], "yticks": []}
+    top, bottom = figure.subfigures(2, height_ratios=(1.65, 1))
+    grid = iter([*top.subplots(1, 2, subplot_kw=ticks), *bottom.subplots(1, 5, subplot_kw=ticks)])
+    for name, title, bar in (
+        ("real/actin.tif", "actin", 5),
+        ("real/dim_microtubules.tif", "no blinking", 5),
+        ("tubulin/movie.tif", "tubulin", 1),
+    ):
+        result = colorme.reconstruct(folder / name, *scenes.REAL_MOVIES[name])
         height, width = np.multiply(result.mean.shape, result.pixel_size / 1000)
         images = {
             f"{title}: mean frame": result.mean,
             f"colorme: {result.verdict}": result.intensity,
         }
-        if truth:
-            images[truth[0]] = ndimage.gaussian_filter(truth[1], 0.7)
-        for axes, (name, image) in zip(line, images.items(), strict=True):
+        if title == "tubulin":
+            fits = np.loadtxt(folder / "tubulin/localizations.csv", delimiter=",")
+            images["single-molecule fits"] = ndimage.gaussian_filter(
+                simulate.rasterize(fits, (30, 30)), 0.7
+            )
+        for (label, image), axes in zip(images.items(), grid, strict=False):
             low, high = np.quantile(image, (0.01, 0.998))
             axes.imshow(image, "inferno", vmin=low, vmax=high, extent=(0, width, height, 0))
-            axes.set_title(name, fontsize="small")
-        bar = 1 if truth else 5
-        line[0].plot(np.add(0.04 * width, [0, bar]), [0.95 * height] * 2, "w", linewidth=3)
-        line[0].text(0.04 * width, 0.91 * height, f"{bar} µm", color="w")
+            axes.set_title(label)
+            if image is result.mean:
+                axes.plot(np.add(0.04 * width, [0, bar]), [0.95 * height] * 2, "w", linewidth=3)
+                axes.text(0.04 * width, 0.91 * height, f"{bar} µm", color="w")
     figure.savefig(path, dpi=110)
 
 

@@ -72,6 +72,12 @@ def test_a_version_2_covariance_and_a_version_1_series_still_open():
     assert again.intensity.sum() == pytest.approx(series[0, 0, 0].intensity.sum(), rel=0.05)
 
 
+def test_a_version_3_covariance_opens_with_its_halves():
+    result = colorme.reconstruct(STORED / "covariance-3.npz", 100, 229)
+    assert result.estimates["strength_origin"] == "two halves of the frames"
+    assert (result.estimates["frames"], result.mean.mean()) == (100, pytest.approx(493.0095))
+
+
 def test_newer_and_damaged_files_are_refused(tmp_path, result):
     result.save(tmp_path / "out")
     manifest = json.loads((tmp_path / "out/result.json").read_text())
