@@ -74,16 +74,15 @@ def least_distance(**filming: Any) -> float:
 
 
 def resolutions() -> None:
-    row("dye", "T", "FWHM", "lines separate from", "stated", "ring correlation", header=True)
+    row("dye", "T", "FWHM", "lines separate from", "stated", header=True)
     for (dye, frames, fwhm), refine in [
         *product(CONDITIONS, [True]),
         *product(CONDITIONS[:4], [False]),
     ]:
         filming = simulate.DYES[dye] | {"frames": frames, "fwhm": fwhm}
         movie = simulate.movie(simulate.filaments(rng=200), rng=200, **filming).movie
-        result = colorme.reconstruct(movie, 100, fwhm, resolution=True, refine=refine)
-        stated = result.estimates["resolution"]
-        figures = least_distance(refine=refine, **filming), stated["nm"], stated["ring_nm"]
+        result = colorme.reconstruct(movie, 100, fwhm, refine=refine)
+        figures = least_distance(refine=refine, **filming), result.resolution
         name = dye if refine else f"{dye}, `refine=False`"
         row(name, frames, fwhm, *(f"{nm:.0f}" if nm else "withheld" for nm in figures))
 

@@ -149,11 +149,14 @@ def _covariance_doubts(
             "The frames were probably registered, resized or denoised. Give the raw frames, and "
             'use --drift correct (drift="correct") in place of registering.',
         )
-    step = min(reach, max(2, round(3 * optics.blur)), min(height, width) // 2)
+    # Motion narrows the measured PSF, so the next step out is tried too.
+    step, furthest = max(2, round(3 * optics.blur)), min(reach, min(height, width) // 2)
+    steps = sorted({min(step, furthest), min(step + 1, furthest)})
     limit = max(_MOTION[0], _MOTION[1] / np.sqrt(2 * sums.independent_frames))
-    lags = (0, step), (step, 0)
     moving = [
-        ndimage.uniform_filter(pairs(*lag)[0], 3)[: -step or None, :-step] < -limit for lag in lags
+        ndimage.uniform_filter(pairs(*lag)[0], 3)[:-n, :-n] < -limit
+        for n in steps
+        for lag in ((0, n), (n, 0))
     ]
     if sums.detrend and (places := np.concatenate([np.argwhere(part) for part in moving])).size:
         row, column = places[len(places) // 2]

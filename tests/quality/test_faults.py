@@ -37,6 +37,12 @@ def test_a_fault_that_stays_is_named_and_not_vouched_for(name):
     assert dict(result.summary())["verdict"].startswith(result.verdict)
 
 
+def test_things_that_move_are_named_when_the_psf_is_measured_too():
+    assert "Something moves" in " ".join(
+        colorme.reconstruct(faults.NAMED["vesicles"][0](), 100).reasons
+    )
+
+
 @pytest.mark.parametrize("name", scenes.SHAPES)
 def test_a_clean_movie_draws_no_warning(name):
     result = colorme.reconstruct(
@@ -105,7 +111,7 @@ def test_impossible_numbers(frames, options, words):
 
 
 def test_a_frame_narrower_than_the_psfs_reach_is_judged_too(frames):
-    assert "disagrees" in " ".join(colorme.reconstruct(frames[:, :12], 100, 1200).reasons)
+    assert colorme.reconstruct(frames[:, :12], 100, 1200).verdict == "doubtful"
 
 
 def test_one_support_fraction(result):
