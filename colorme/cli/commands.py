@@ -61,7 +61,10 @@ def demo(out: str, quiet: bool = False, **options: Any) -> int:
             "image error",
             f"{metrics.image_error(result.intensity, truth):.2f} (mean frame: {blurred:.2f})",
         ),
-        ("Jaccard", f"{metrics.jaccard(result.support, truth):.2f}"),
+        (
+            "Jaccard",
+            f"{metrics.jaccard(metrics.crest(result.intensity), truth):.2f} (of the crest)",
+        ),
         (
             "PSNR",
             f"{metrics.psnr(result.intensity, truth):.1f} dB (an empty image scores {floor:.1f})",

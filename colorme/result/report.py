@@ -33,7 +33,7 @@ _GOOD = {
     "blinking": "over 1",
     "residual": "under 10%",
     "drift": "under a fifth of the PSF width, or corrected",
-    "resolution": "a third to a half of the PSF width; without blinking, up to the whole",
+    "resolution": "a third to a half of the PSF width",
 }
 
 
