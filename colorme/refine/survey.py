@@ -73,7 +73,10 @@ def survey_frame(
     still = np.minimum(mean - floor - ceiling, peaks) > np.maximum(
         peaks / 2, unseen + 2 * SURE * grain
     )
-    spots = ndimage.maximum_filter(peaks * (still & ~plain & usable), 3)
+    still &= ~plain & usable
+    # A flank can pass for still at the border, where the blinking is blurred on one side alone.
+    still &= ndimage.maximum_filter(still & (mean == ndimage.maximum_filter(mean, 3)), 5)
+    spots = ndimage.maximum_filter(peaks * still, 3)
     beads = 2 * canvas.average_frame(spots, blur)
     return Survey(
         mean, floor, found.ratio, unseen, ceiling, beads, grain, found.significance, unit, level

@@ -37,6 +37,11 @@ def test_a_fault_that_stays_is_named_and_not_vouched_for(name):
     assert dict(result.summary())["verdict"].startswith(result.verdict)
 
 
+def test_a_line_that_leaves_the_frame_is_no_bead():
+    movie = simulate.movie(simulate.filaments(rng=0), frames=700, rng=0).movie
+    assert colorme.reconstruct(movie, 100).warnings == []
+
+
 def test_things_that_move_are_named_when_the_psf_is_measured_too():
     assert "Something moves" in " ".join(
         colorme.reconstruct(faults.NAMED["vesicles"][0](), 100).reasons
