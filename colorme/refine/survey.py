@@ -75,7 +75,8 @@ def survey_frame(
     )
     still &= ~plain & usable
     # A flank can pass for still at the border, where the blinking is blurred on one side alone.
-    still &= ndimage.maximum_filter(still & (mean == ndimage.maximum_filter(mean, 3)), 5)
+    summits = ndimage.maximum_filter(mean == ndimage.maximum_filter(mean, 3), 3)
+    still &= ndimage.maximum_filter(still & summits, 5)
     spots = ndimage.maximum_filter(peaks * still, 3)
     beads = 2 * canvas.average_frame(spots, blur)
     return Survey(

@@ -86,7 +86,9 @@ def test_a_still_bead_or_haze_stays_out_where_the_dyes_blink(height, sigma):
     still = np.random.default_rng(0).poisson(height * spot(20, 20, sigma), scene.movie.shape)
     result = colorme.reconstruct(scene.movie + still, 100, 229)
     assert not result.intensity[:, 48:112].any()
-    assert metrics.image_error(result.intensity, scene.truth()) < 0.25
+    clean = colorme.reconstruct(scene.movie, 100, 229)
+    errors = [metrics.image_error(one.intensity, scene.truth()) for one in (result, clean)]
+    assert errors[0] < errors[1] + 0.03
     if sigma < 2:
         assert result.verdict == "sound" and "such as beads" in result.warnings[0]
         assert np.unravel_index(result.residual.argmax(), (40, 40))[0] in (19, 20)
@@ -96,7 +98,8 @@ def test_a_still_haze_lends_little_light_to_the_line_that_crosses_it():
     scene = film("switchable", simulate.line_pair(distance=2425, rng=0), photons=100)
     still = np.random.default_rng(0).poisson(800 * spot(20, 9, 3.5), scene.movie.shape)
     under, result = np.s_[64:96, :64], colorme.reconstruct(scene.movie + still, 100, 229)
-    assert result.intensity[under].sum() == pytest.approx(scene.truth()[under].sum(), rel=0.3)
+    lent = result.intensity[under].sum() - scene.truth()[under].sum()
+    assert abs(lent) < 0.1 * still.mean(axis=0).sum()
 
 
 def test_a_soft_picture_shows_no_blocks():
