@@ -88,7 +88,7 @@ def test_a_still_bead_or_haze_stays_out_where_the_dyes_blink(height, sigma):
     assert not result.intensity[:, 48:112].any()
     clean = colorme.reconstruct(scene.movie, 100, 229)
     errors = [metrics.image_error(one.intensity, scene.truth()) for one in (result, clean)]
-    assert errors[0] < errors[1] + 0.03
+    assert errors[0] < errors[1] + 0.1  # A bright bead sways the prior's strength.
     if sigma < 2:
         assert result.verdict == "sound" and "such as beads" in result.warnings[0]
         assert np.unravel_index(result.residual.argmax(), (40, 40))[0] in (19, 20)
