@@ -8,7 +8,7 @@ multiple of `BLOCK`, and the image is zero outside.
 import numpy as np
 
 from .jit import inlined, kernel
-from .simd import LANES, aligned_zeros, load, splat, store
+from .simd import LANES, Lanes, aligned_zeros, load, splat, store
 
 BLOCK = 2 * LANES
 Taps = tuple[np.ndarray, np.ndarray]
@@ -16,67 +16,81 @@ Taps = tuple[np.ndarray, np.ndarray]
 
 @inlined
 def _combine(
-    source: np.ndarray,
-    starts: np.ndarray,
+    source: tuple[np.ndarray, int, np.ndarray],
     weights: np.ndarray,
-    first: int,
-    stop: int,
-    target: np.ndarray,
-    at: int,
+    taps: tuple[int, int],
+    target: tuple[np.ndarray, int, int],
     width: int,
 ) -> None:
-    """target[at + x] = Σ weights[t]·source[starts[t] + x], over t in first..stop."""
-    x = 0
-    while x + 3 * BLOCK <= width:
-        a = b = c = d = e = f = splat(0.0)
-        for tap in range(np.uintp(first), np.uintp(stop)):
-            weight, row = splat(weights[tap]), starts[tap] + x
-            a, b = a + weight * load(source, row), b + weight * load(source, row + 8)
-            c, d = c + weight * load(source, row + 16), d + weight * load(source, row + 24)
-            e, f = e + weight * load(source, row + 32), f + weight * load(source, row + 40)
-        store(target, at + x, a)
-        store(target, at + x + 8, b)
-        store(target, at + x + 16, c)
-        store(target, at + x + 24, d)
-        store(target, at + x + 32, e)
-        store(target, at + x + 40, f)
-        x += 3 * BLOCK
-    while x < width:
-        a = b = splat(0.0)
-        for tap in range(np.uintp(first), np.uintp(stop)):
-            weight, row = splat(weights[tap]), starts[tap] + x
-            a, b = a + weight * load(source, row), b + weight * load(source, row + 8)
-        store(target, at + x, a)
-        store(target, at + x + 8, b)
-        x += BLOCK
+    """Two filters at once, so that each load serves two sums.
+
+    With source = (image, base, starts) and target = (out, one, other), out[one + x] is the sum over
+    t in range(*taps) of weights[t, 0]·image[base + starts[t] + x]. The other is written first.
+    """
+    (image, base, starts), (out, one, other), x = source, target, 0
+    first, stop = np.uintp(taps[0]), np.uintp(taps[1])
+    while x + 2 * BLOCK <= width:
+        a = b = c = d = e = f = g = h = splat(0.0)
+        for tap in range(first, stop):
+            u, v, row = splat(weights[tap, 0]), splat(weights[tap, 1]), base + starts[tap] + x
+            i, j = load(image, row), load(image, row + LANES)
+            k, m = load(image, row + 2 * LANES), load(image, row + 3 * LANES)
+            a, b, c, d = a + u * i, b + u * j, c + u * k, d + u * m
+            e, f, g, h = e + v * i, f + v * j, g + v * k, h + v * m
+        _store_block(out, other + x, e, f)
+        _store_block(out, other + x + BLOCK, g, h)
+        _store_block(out, one + x, a, b)
+        _store_block(out, one + x + BLOCK, c, d)
+        x += 2 * BLOCK
+    if x < width:
+        a = b = e = f = splat(0.0)
+        for tap in range(first, stop):
+            u, v, row = splat(weights[tap, 0]), splat(weights[tap, 1]), base + starts[tap] + x
+            i, j = load(image, row), load(image, row + LANES)
+            a, b, e, f = a + u * i, b + u * j, e + v * i, f + v * j
+        _store_block(out, other + x, e, f)
+        _store_block(out, one + x, a, b)
+
+
+@inlined
+def _store_block(out: np.ndarray, at: int, left: Lanes, right: Lanes) -> None:
+    store(out, at, left)
+    store(out, at + LANES, right)
 
 
 @kernel
 def resample(source: np.ndarray, down: Taps, across: Taps, target: np.ndarray) -> None:
-    """Filter `source` into `target`.
+    """Filter `source` into `target`, whose number of phases is 1 or even.
 
-    Each axis has (first, weights): phase a of pixel n takes weights[a, t] of the source's sample
-    p·n + first[a] + t, where p is the source's number of phases.
+    Each axis has (first, weights), for the target's samples two at a time. From pixel n on, sample
+    2a + b takes weights[a, t, b] of the source's sample p·n + first[a] + t, where p is the source's
+    number of phases.
     """
     (first_y, weights_y), (first_x, weights_x) = down, across
     rows, phases, width = source.shape
-    out_phases, taps_y, taps_x = target.shape[1], weights_y.shape[1], weights_x.shape[1]
+    out_phases, (pairs, taps_y, _), taps_x = target.shape[1], weights_y.shape, weights_x.shape[1]
     pad = ((np.abs(first_x).max() + taps_x) // phases // LANES + 1) * LANES
     span = width + 2 * pad
-    lines = aligned_zeros(phases * span)
-    starts_y, starts_x = np.zeros(taps_y, np.intp), np.zeros((out_phases, taps_x), np.intp)
-    for phase in range(out_phases):
+    lines = aligned_zeros(2 * phases * span)
+    starts_y, starts_x = np.zeros(taps_y, np.intp), np.zeros((pairs, taps_x), np.intp)
+    for tap in range(taps_y):
+        starts_y[tap] = tap * phases * width
+    for pair in range(pairs):
         for tap in range(taps_x):
-            sample = first_x[phase] + tap
-            starts_x[phase, tap] = sample % phases * span + pad + sample // phases
-    for row in range(len(target)):
-        top = row // out_phases * phases + first_y[row % out_phases]
-        first, stop = max(0, -top), max(0, min(taps_y, rows - top))
-        weights = weights_y[row % out_phases]
+            sample = first_x[pair] + tap
+            starts_x[pair, tap] = sample % phases * span + pad + sample // phases
+    for row in range(0, len(target), 2):
+        pair = row // 2 % pairs
+        top = row // out_phases * phases + first_y[pair]
+        inside = max(0, -top), max(0, min(taps_y, rows - top))
         for phase in range(phases):
-            for tap in range(taps_y):
-                starts_y[tap] = ((top + tap) * phases + phase) * width
-            _combine(source, starts_y, weights, first, stop, lines, phase * span + pad, width)
-        for phase in range(out_phases):
-            at = (row * out_phases + phase) * width
-            _combine(lines, starts_x[phase], weights_x[phase], 0, taps_x, target, at, width)
+            rows_in = source, (top * phases + phase) * width, starts_y
+            line = phase * span + pad
+            _combine(rows_in, weights_y[pair], inside, (lines, line, line + phases * span), width)
+        for n in range(min(2, len(target) - row)):
+            for pair in range(pairs):
+                at = ((row + n) * out_phases + 2 * pair) * width
+                # With one phase, the second sample is the next pixel's, and is overwritten.
+                both = target, at, at + width * (out_phases > 1)
+                line_in = lines, n * phases * span, starts_x[pair]
+                _combine(line_in, weights_x[pair], (0, taps_x), both, width)

@@ -35,20 +35,16 @@ def predict(filters: np.ndarray, image: np.ndarray, box: Box, errors: np.ndarray
 def huber_force(
     filters: np.ndarray,
     weights: tuple[np.ndarray, np.ndarray],
-    fit: tuple[np.ndarray, np.ndarray, np.ndarray],
+    residual: np.ndarray,
     box: Box,
     force: np.ndarray,
 ) -> None:
-    """gain·Wᵀ·clip(precision·W·(target - gain·light)), with W the matrix of `predict`.
+    """Wᵀ·clip(precision·W·residual), with W the matrix of `predict`.
 
     weights : each error's precision, which is zero outside the box, and the bound of the clip.
-    fit : the target, the gain and the light.
     """
     (top, bottom, left, right), (height, width) = box, force.shape
-    (precision, bound), (target, gain, light) = weights, fit
-    residual, errors = aligned_zeros(height * width), aligned_zeros(height * width)
-    for at in range(0, height * width, LANES):
-        store(residual, at, load(target, at) - load(gain, at) * load(light, at))
+    (precision, bound), errors = weights, aligned_zeros(height * width)
     for y in range(top, bottom):
         for x in range(left, right, LANES):
             at = y * width + x
@@ -61,4 +57,4 @@ def huber_force(
                 row, column = y - STENCIL[n][0], x - STENCIL[n][1]
                 weight = load(filters, (row * (SIZE + 1) + n) * width + column)
                 total = total + weight * load(errors, row * width + column)
-            store(force, y * width + x, total * load(gain, y * width + x))
+            store(force, y * width + x, total)

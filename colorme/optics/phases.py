@@ -87,11 +87,13 @@ def _taps(blur: Blur) -> tuple[Taps, Taps]:
     step, axes = 1 / len(blur.source), []
     for variance, scale in zip(blur.variance, (blur.scale, 1.0), strict=True):
         reach = blur.tail * math.sqrt(variance)
-        centres = np.array(blur.target)[:, None] - blur.source[0]
-        first = np.ceil((centres - reach) / step).astype(np.intp)
-        distance = (first + np.arange(math.floor(2 * reach / step) + 1)) * step - centres
+        targets = blur.target if len(blur.target) > 1 else (*blur.target, blur.target[0] + 1)
+        centres = np.reshape(targets, (-1, 1, 2)) - blur.source[0]
+        first = np.ceil((centres[..., :1] - reach) / step).astype(np.intp)
+        count = (np.floor((centres[..., 1:] + reach) / step) - first).max() + 1
+        distance = (first + np.arange(count)[:, None]) * step - centres
         density = np.exp(-(distance**2) / (2 * variance)) / math.sqrt(2 * math.pi * variance)
-        axes.append((first[:, 0].copy(), (scale * density * (abs(distance) <= reach)).astype("f4")))
+        axes.append((first.ravel(), (scale * density * (abs(distance) <= reach)).astype("f4")))
     return axes[0], axes[1]
 
 

@@ -67,7 +67,7 @@ def assess(
         "fluctuation": basis.fluctuation
         if basis
         else _fluctuation(sums, found, bool(support.any())),
-        "blinks": basis and basis.significance >= SURE,
+        "blinks": basis and basis.significance > SURE,
         "residual": _residual(sums, usable, found, fitted),
         "brightness": _brightness(sums, settings),
         "drift": None if settings.drift == "ignore" else _drift(sums, optics),

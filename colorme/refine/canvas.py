@@ -111,5 +111,14 @@ def over_phases(image: np.ndarray) -> np.ndarray:
     return np.repeat(image, PHASES, axis=0)[:, None]
 
 
+def at_midpoints(image: np.ndarray) -> np.ndarray:
+    """A smooth camera image on the half-pixel grid, by phase."""
+    padded = np.pad(image, (0, 1), "edge")
+    rows = np.stack([padded[:-1], (padded[:-1] + padded[1:]) / 2], axis=1).reshape(
+        -1, 1, padded.shape[1]
+    )
+    return np.concatenate([rows[..., :-1], (rows[..., :-1] + rows[..., 1:]) / 2], axis=1)
+
+
 def pixel_sums(fine: np.ndarray) -> np.ndarray:
     return fine.reshape(-1, PHASES**2, fine.shape[-1]).sum(axis=1)

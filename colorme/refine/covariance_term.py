@@ -10,7 +10,7 @@ import numpy as np
 
 from .._core.vecchia import LAGS, PRECISION, SURPRISE
 from ..optics.phases import smooth, zeros
-from .canvas import over_phases, pixel_sums
+from .canvas import at_midpoints, pixel_sums
 from .layers import Layers, Pair
 from .nesterov import Images, Point
 
@@ -39,7 +39,8 @@ class CovarianceTerm:
         self.layers, self._frames = layers, frames
         self.weight = 1 / (1 / frames + 1 / _MOST_FRAMES) / 2
         canvas, reach = layers.canvas, lags.shape[1] - 1
-        self._blinking, self._fine_blinking = blinking, over_phases(blinking)
+        # κ is smooth, so it may follow the blur, where there are a quarter as many samples.
+        self._blinking = at_midpoints(blinking)
         self.sample = zeros(canvas.shape[0], len(LAGS), canvas.shape[1])
         for n, (dy, dx) in enumerate(LAGS):
             if abs(dx) <= reach:
@@ -62,7 +63,7 @@ class CovarianceTerm:
         slope = self._condition(midpoints, self.sample)[2].copy()
         near, far, expected = self._condition(midpoints, None)
         self._fit_noise(slope, expected)
-        core = pixel_sums(layers.core.inner.adjoint(near)) / 16 * self._blinking
+        core = pixel_sums(layers.core.inner.adjoint(near * self._blinking)) / 16
         haze = 2 * layers.haze.inner.adjoint(far)
         self._curvature = 4 * self.weight * np.maximum(core, 0)
         return {"emitters": self._curvature, "haze": 4 * self.weight * np.maximum(haze, 0)}
@@ -75,9 +76,11 @@ class CovarianceTerm:
 
     def gradient(self, point: Point) -> Images:
         near, far, _ = self._condition(self._midpoints(point), self.sample)
-        by_emitters = self.layers.core.inner.adjoint(near, self._fine)
-        by_emitters *= self.weight * self._fine_blinking
-        return {"emitters": by_emitters, "haze": self.weight * self.layers.haze.inner.adjoint(far)}
+        near *= self.weight * self._blinking
+        return {
+            "emitters": self.layers.core.inner.adjoint(near, self._fine),
+            "haze": self.weight * self.layers.haze.inner.adjoint(far),
+        }
 
     def evidence(self, point: Point) -> np.ndarray:
         """The emitters' variance over its standard error, within about a PSF width."""
@@ -87,8 +90,9 @@ class CovarianceTerm:
         return explained * (math.pi * blur**2 / self.weight**0.5)
 
     def _midpoints(self, point: Point) -> Pair:
-        variance = np.multiply(point["emitters"].square, self._fine_blinking, out=self._fine)
-        return self.layers.core.inner(variance), self.layers.haze.inner(point["haze"].square)
+        near = self.layers.core.inner(point["emitters"].square)
+        near *= self._blinking
+        return near, self.layers.haze.inner(point["haze"].square)
 
     def _condition(
         self, midpoints: Pair, sample: np.ndarray | None

@@ -41,7 +41,7 @@ class MeanTerm:
         canvas = layers.canvas
         self.background, self._rounds = survey.floor, 0
         self._filters, self._fine = layers.new_filters(), zeros(*canvas.fine_shape)
-        self._force = zeros(*canvas.shape)
+        self._force, self._against = zeros(*canvas.shape), -canvas.seen
 
     def refit(self, point: Point) -> Images:
         """Fit the background and Σ_m anew."""
@@ -88,9 +88,8 @@ class MeanTerm:
 
     def gradient(self, point: Point) -> Images:
         layers, canvas = self.layers, self.layers.canvas
-        fit = self._target, canvas.seen, np.add(*self.lights(point))
-        huber_force(self._filters, self._weights, fit, canvas.box, self._force)
-        slope = -self._force
+        huber_force(self._filters, self._weights, self._residual(point), canvas.box, self._force)
+        slope = self._force * self._against
         return {
             "emitters": layers.core.whole.adjoint(slope, self._fine),
             "glow": layers.haze.whole.adjoint(slope),
@@ -111,7 +110,11 @@ class MeanTerm:
         self._survey = replace(survey, mean=survey.mean + pattern)
 
     def _residual(self, point: Point) -> np.ndarray:
-        return self._target - self.layers.canvas.seen * np.add(*self.lights(point))
+        residual, glow = self.lights(point)
+        residual += glow
+        residual *= self._against
+        residual += self._target
+        return residual
 
     def _fit_background(self, light: np.ndarray, glow: np.ndarray, scatter: np.ndarray) -> None:
         """A local quadratic, which the dark pixels decide."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from .blinking import SURE, WINDOW, measure_blinking
+from .blinking import SURE, WINDOW, Blinking, measure_blinking
 from .canvas import Canvas
 from .pattern import grain_of, without_spikes
 
@@ -50,12 +50,8 @@ def survey_frame(
     mean: np.ndarray, lags: np.ndarray, usable: np.ndarray, freedom: int, blur: float
 ) -> Survey:
     """`mean` has its unusable pixels filled, and `lags` reach one pixel."""
-    canvas, level = Canvas(usable, 0), float(np.median(mean))
-    unit = max(float((lags[:, 0, 1] * usable).max()) ** 0.5, float(np.ptp(mean)) / 1000) or 1.0
-    mean = ((mean - level) / unit).astype(np.float32)
-    grain = grain_of(mean)
-    mean = without_spikes(mean, 2 * SURE * grain, blur)
-    found = measure_blinking(canvas, mean, grain, lags / np.float32(unit**2), freedom, blur)
+    canvas = Canvas(usable, 0)
+    mean, level, unit, grain, found = _first_look(canvas, mean, lags, freedom, blur)
     # Light is called still only if it blinks too little for even the faintest dye nearby.
     faintest = ndimage.minimum_filter(found.ratio, 2 * round(WINDOW * blur) + 1)
     unseen = 2 * SURE * found.error / faintest
@@ -82,3 +78,23 @@ def survey_frame(
     return Survey(
         mean, floor, found.ratio, unseen, ceiling, beads, grain, found.significance, unit, level
     )
+
+
+def blinks(
+    mean: np.ndarray, lags: np.ndarray, usable: np.ndarray, freedom: int, blur: float
+) -> bool:
+    """Whether what neighbours share follows the sample. If not, it is the camera's noise."""
+    return _first_look(Canvas(usable, 0), mean, lags, freedom, blur)[-1].significance > SURE
+
+
+def _first_look(
+    canvas: Canvas, mean: np.ndarray, lags: np.ndarray, freedom: int, blur: float
+) -> tuple[np.ndarray, float, float, float, Blinking]:
+    """The `mean`, `level`, `unit` and `grain` of a `Survey`, and the blinking."""
+    level, spread = float(np.median(mean)), float((lags[:, 0, 1] * canvas.usable).max()) ** 0.5
+    unit = max(spread, float(np.ptp(mean)) / 1000) or 1.0
+    mean = ((mean - level) / unit).astype(np.float32)
+    grain = grain_of(mean)
+    mean = without_spikes(mean, 2 * SURE * grain, blur)
+    found = measure_blinking(canvas, mean, grain, lags / np.float32(unit**2), freedom, blur)
+    return mean, level, unit, grain, found

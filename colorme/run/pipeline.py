@@ -12,11 +12,10 @@ from ..optics.calibration import final_optics, model_optics, stated_optics
 from ..optics.core_width import measure_core
 from ..optics.psf import Optics
 from ..optics.tiles import trim
-from ..optics.width import Measured, measure_width
+from ..optics.width import measure_width
 from ..quality.resolution import agreement, ring_correlation
 from ..read.movie import Movie
-from ..refine.blinking import SURE
-from ..refine.survey import survey_frame
+from ..refine.survey import blinks
 from ..result import Result
 from ..support.sparse import lags_needed
 from . import memory
@@ -63,8 +62,9 @@ def calibrate(sums: Sums, job: Job, workers: Workers) -> Calibrated:
         shared = sums.products[:, 0, sums.max_lag + 1, : sums.mean.shape[1]] / sums.log.freedom
         usable = usable_pixels(sums.mean, sums.variance(), shared)
     measured = measure_width(sums.products_within(max_lag), sums.log.freedom)
-    if measured and job.settings.refined and not _blinks(sums, usable, measured):
-        measured = None
+    if measured and job.settings.refined:
+        mean, blur = filled(sums.mean, usable), Optics(1.0, measured.fwhm).blur
+        measured = measured if blinks(mean, sums.lags(1), usable, sums.log.freedom, blur) else None
     if measured and job.settings.refined:
         measured = measure_core(
             sums.products_within(max_lag), usable, sums.independent_frames, measured
@@ -74,13 +74,6 @@ def calibrate(sums: Sums, job: Job, workers: Workers) -> Calibrated:
     model = model_optics(optics, measured) if measured and job.settings.refined else optics
     model = replace(model, jitter=min(sums.log.typical_faults()[0], 0.5 * model.blur))
     return Calibrated(sums, usable, job, optics, model, origin, measured)
-
-
-def _blinks(sums: Sums, usable: np.ndarray, measured: Measured) -> bool:
-    """Whether what neighbours share follows the sample. If not, it is the camera's noise."""
-    blur = Optics(1.0, measured.fwhm).blur
-    mean = filled(sums.mean, usable)
-    return survey_frame(mean, sums.lags(1), usable, sums.log.freedom, blur).significance > SURE
 
 
 def compare_halves(result: Result, movie: Movie, data: Calibrated, workers: Workers) -> Result:

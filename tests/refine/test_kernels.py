@@ -28,7 +28,7 @@ def random_image(grid, shape, rng):
     return image if len(grid) > 1 else image[:, 0]
 
 
-@given(grids, grids, st.floats(0.2, 4), st.floats(0.2, 4), st.sampled_from([16, 64]), seeds)
+@given(grids, grids, st.floats(0.2, 4), st.floats(0.2, 4), st.sampled_from([16, 80]), seeds)
 def test_a_blur_is_its_matrices_and_has_its_adjoint(source, target, rows, columns, width, rng):
     blur = phases.Blur(source, target, (rows, columns))
     image, other = (random_image(grid, (5, width), rng) for grid in (source, target))
@@ -85,8 +85,8 @@ def test_the_likelihood_and_its_gradient_match_the_dense_ones(max_lag):
 def test_whitening_is_a_triangular_matrix_and_the_force_a_gradient():
     rng, box, inside = np.random.default_rng(0), (2, 8, 2, 10), np.s_[2:8, 2:10]
     filters = rng.normal(size=(10, vecchia.SIZE + 1, 16)).astype("f4")
-    target, gain, light, precision, errors, force = np.zeros((6, 10, 16), "f4")
-    target[inside], gain[inside], light[inside], precision[inside] = rng.random((4, 6, 8))
+    target, precision, errors, force = np.zeros((4, 10, 16), "f4")
+    target[inside], precision[inside] = rng.random((2, 6, 8))
 
     def predicted(image):
         return image + sum(
@@ -94,15 +94,15 @@ def test_whitening_is_a_triangular_matrix_and_the_force_a_gradient():
             for n, step in enumerate(vecchia.STENCIL[:-1])
         )
 
-    def huber_loss(light):
-        size = abs(predicted(target - gain * light)) * np.sqrt(precision)
+    def huber_loss(residual):
+        size = abs(predicted(residual)) * np.sqrt(precision)
         return np.where(size < 1, size**2 / 2, size - 0.5).sum()
 
     whiten.predict(filters, target, box, errors)
     np.testing.assert_allclose(errors[inside], predicted(target)[inside], atol=1e-5)
-    whiten.huber_force(filters, (precision, np.sqrt(precision)), (target, gain, light), box, force)
-    step = 1e-6 * rng.normal(size=light.shape)
-    fall = (huber_loss(light - step) - huber_loss(light + step)) / 2
+    whiten.huber_force(filters, (precision, np.sqrt(precision)), target, box, force)
+    step = 1e-6 * rng.normal(size=target.shape) * (precision > 0)
+    fall = (huber_loss(target + step) - huber_loss(target - step)) / 2
     assert np.vdot(force, step) == pytest.approx(fall, rel=1e-4)
 
 
