@@ -48,6 +48,30 @@ def shaken(nm: float, bead: float = 0) -> np.ndarray:
     return np.random.default_rng(1).poisson(np.maximum(moved, 0) + 50) + OFFSET
 
 
+def swayed(light: np.ndarray, nm: float, lasting: float, rng: np.random.Generator) -> np.ndarray:
+    """Frames without noise, moved by so many nm rms: alike over a micron, and `lasting` frames."""
+    flow = rng.normal(size=(len(light), 2, *light.shape[1:]))
+    flow = ndimage.gaussian_filter(flow, (lasting, 0, 6, 6), mode="wrap")
+    places = np.indices(light.shape[1:]) + (flow - flow.mean(axis=0)) * nm / 100 / flow.std()
+    moved = [
+        ndimage.map_coordinates(frame, at, order=5, mode="mirror")
+        for frame, at in zip(light, places, strict=True)
+    ]
+    return np.maximum(moved, 0)
+
+
+def living(nm: float, lasting: float = 1) -> np.ndarray:
+    filming = {"photons": 1e6, "background": 0, "snr": None, "bleach_time": 1e9}
+    light = simulate.movie(scene().emitters, SHAPE, 400, rng=7, **filming).movie * 3e-5
+    rng = np.random.default_rng(1)
+    return rng.poisson(swayed(light, nm, lasting, rng) + 50) + OFFSET
+
+
+def smeared(movie: np.ndarray, share: float) -> np.ndarray:
+    """Each pixel is read with a share of its left neighbour."""
+    return ndimage.correlate1d(movie, np.array([share, 1, 0]) / (1 + share), 2, float, "nearest")
+
+
 def _stopped() -> np.ndarray:
     inside = np.hypot(*np.mgrid[:48, :48] - 23.5) < 30
     return np.where(inside, clean(), OFFSET + _noise(2, 400, *SHAPE))
@@ -64,6 +88,9 @@ MENDED: dict[str, Case] = {
     "vibration of 5 nm": (lambda: shaken(5), {}, "vibration of [45]"),
     "vibration of 20 nm": (lambda: shaken(20), {}, "vibration of (18|19|20)"),
     "vibration of 10 nm, with beads": (lambda: shaken(10, 5e4), {}, "vibration of (9|10)"),
+    "sway of 10 nm": (lambda: living(10), {}, "local motion of about (8|9|1[012]) nm"),
+    "creep of 20 nm": (lambda: living(20, 10), {}, "local motion"),
+    "smear of 18% along rows": (lambda: smeared(clean(), 0.18), {}, "smears along rows.* 1[678]%"),
     "a cosmic ray": (lambda: _with(np.s_[200, 5:7, 30:32], 5000), {}, "Spikes.* 200"),
     "row noise": (lambda: clean() + _noise(2, 400, 48, 1), {}, "Row noise of (1.[89]|2)"),
     "column noise": (lambda: clean() + _noise(2, 400, 1, 48), {}, "Column noise of (1.[89]|2)"),
@@ -100,6 +127,8 @@ NAMED: dict[str, Case] = {
         {},
         "focus was lost",
     ),
+    "sway of 60 nm": (lambda: living(60), {}, "sways by"),
+    "smear of 80%": (lambda: smeared(clean(), 0.8), {}, "along each row.* camera's readout"),
     "vesicles": (_vesicles, {}, "moves"),
     "two channels in turn": (lambda: _with(np.s_[1::2], scene(8).movie[1::2] + OFFSET), {}, "0::2"),
 }

@@ -63,6 +63,7 @@ class _Array(Protocol):
     def shape(self) -> tuple[int, ...]: ...
 
 
+_Image = str | os.PathLike[str] | _Array
 _DATA = "from the data"
 
 
@@ -112,21 +113,33 @@ class _Scale(TypedDict, total=False):
 
 class _Instrument(TypedDict, total=False):
     psf: Annotated[
-        str | os.PathLike[str] | _Array | None,
+        _Image | None,
         Option("an image or raw z stack of one bead, in place of fwhm", form="FILE"),
     ]
     na: Annotated[float | None, Option("numerical aperture; with wavelength, in place of fwhm")]
     wavelength: Annotated[float | str | None, Option("of the emission, in nm", form="NM")]
-    offset: Annotated[float, Option("the camera's level in the dark", 0.0, form="COUNTS")]
+    offset: Annotated[
+        float | _Image,
+        Option("the camera's level in the dark, or a dark frame or stack", 0.0, form="COUNTS|FILE"),
+    ]
     gain: Annotated[
-        float,
-        Option("counts per photon; with offset, results are in photons", 1.0, (1e-12, math.inf)),
+        float | _Image,
+        Option(
+            "counts per photon, or a map of them; with offset, results are in photons",
+            1.0,
+            (1e-12, math.inf),
+            form="N|FILE",
+        ),
     ]
 
 
 class _Basic(TypedDict, total=False):
     upsample: Annotated[int, Option("fine pixels to a camera pixel", 4, (1, 16), form="Q")]
     drift: Annotated[DriftMode, Option("what to do about stage drift", "warn")]
+    average: Annotated[
+        int | None,
+        Option("frames to average, for slow blinking; 1 for none", None, (1, 256), _DATA, "FRAMES"),
+    ]
 
 
 class _Running(TypedDict, total=False):
@@ -155,7 +168,7 @@ class IntensityOptions(TypedDict, total=False):
 
 class _Method(IntensityOptions, total=False):
     detrend: Annotated[
-        bool, Option("remove bleaching, flicker, vibration and the camera's faults", True)
+        bool, Option("remove bleaching, flicker, small motions and the camera's faults", True)
     ]
     noise: Annotated[
         Literal["per-pixel", "uniform", "none"],

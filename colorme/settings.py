@@ -17,6 +17,7 @@ class Settings:
     upsample: int
     detrend: bool
     drift: str
+    average: int | None = None  # Pickles of 0.3 lack it.
     noise: str
     overhang: bool
     penalty: str

@@ -16,6 +16,12 @@ def _axis(text: str) -> int | str:
     return int(text) if text.removeprefix("-").isdecimal() else text
 
 
+def _number_or_file(text: str) -> float | str:
+    with suppress(ValueError):
+        return float(text)
+    return text
+
+
 def _span(text: str) -> tuple[int | None, ...]:
     with suppress(ValueError):
         if text.count(":") in (1, 2):
@@ -34,6 +40,7 @@ def _region(text: str) -> tuple[tuple[int | None, ...], ...]:
 PARSERS: dict[str, Callable[[str], Any]] = {
     **dict.fromkeys(("pixel_size", "fwhm", "wavelength"), str),  # The library reads their units.
     **dict.fromkeys(("channel", "z", "position"), _index),
+    **dict.fromkeys(("offset", "gain"), _number_or_file),
     "time_axis": _axis,
     "frames": _span,
     "roi": _region,

@@ -13,12 +13,13 @@ from .._core.lags import MAX_LAG
 from ..errors import InputError
 from ..settings import whole_number
 from ..storage import check_format, replacing_file
+from .frame_log import FrameLog
 from .halves import Halves
-from .sums import BLOCK, FrameLog, Sums
+from .sums import BLOCK, Sums
 
 DEFAULT_MAX_LAG = 5
 FORMAT = "colorme-covariance"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 class Covariance:
@@ -30,8 +31,8 @@ class Covariance:
     Parameters
     ----------
     max_lag : the furthest pair of pixels kept, on each axis. 1.3 PSF widths are enough.
-    detrend : remove bleaching, flicker, vibration and the camera's faults within each block of 64
-        frames. Without it, `lags` are entries of `numpy.cov`.
+    detrend : remove bleaching, flicker, small motions and the camera's faults within each block of
+        64 frames. Without it, `lags` are entries of `numpy.cov`.
     """
 
     def __init__(self, *, max_lag: int = DEFAULT_MAX_LAG, detrend: bool = True) -> None:
@@ -74,8 +75,10 @@ class Covariance:
         """(H, L + 1, 2L + 1, W): [y, dy, L + dx, x] pairs (y, x) with (y + dy, x + dx).
 
         Each pair is held once. Entries with dy = 0 and dx < 0, or outside the frame, are zero.
+        If `accumulate` averaged the frames, these are the covariances of their averages.
         """
-        return self._sums.settled().lags(self._sums.max_lag)
+        sums = self._sums.settled()
+        return sums.lags(sums.max_lag) / np.float32(sums.log.averaged)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write one file (a NumPy .npz), whole or not at all."""

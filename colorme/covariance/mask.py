@@ -36,8 +36,8 @@ def usable_pixels(mean: np.ndarray, variance: np.ndarray, shared: np.ndarray) ->
 
 
 def filled(image: np.ndarray, usable: np.ndarray) -> np.ndarray:
-    """The image with each other pixel taken from the nearest usable one."""
+    """The image, or frames, with each other pixel taken from the nearest usable one."""
     if usable.all():
         return image
     nearest = ndimage.distance_transform_edt(~usable, return_distances=False, return_indices=True)
-    return image[tuple(nearest)]
+    return image[..., nearest[0], nearest[1]]

@@ -47,6 +47,12 @@ def correlation(blocks: list[list[float]], lag: int = 1) -> float:
     return float((sums[lag] * sums[0] + _USUAL**lag * doubt) / (sums[0] ** 2 + doubt))
 
 
+def error(blocks: list[list[float]]) -> float:
+    """The standard error of `correlation`."""
+    sums = np.sum(blocks, axis=0) if blocks else np.zeros(4)
+    return float(np.sqrt(sums[3] / (sums[0] ** 2 + sums[3] / _USUAL_ERROR**2 + 1e-300)))
+
+
 def quiet_correlation(blocks: list[list[float]]) -> float | None:
     """Of the quietest pixels with themselves a frame later. White noise has none."""
     sums = np.sum(blocks, axis=0) if blocks else np.zeros(6)

@@ -3,7 +3,6 @@
 import copy
 import math
 from collections.abc import Callable, Collection, Iterable
-from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -12,11 +11,14 @@ import numpy as np
 from .._core.lags import accumulate_lags
 from .._core.simd import LANES
 from ..errors import InputError, SettingsError
-from ..read.source import Source
 from . import drift, persistence, trace
+from .camera import Camera, Readout
 from .camera_faults import remove_line_noise, remove_spikes
+from .frame_log import FrameLog
 from .halves import Halves, Patch, on_patches
+from .readout import FineNoise, fine_noise, pooled, remove_smear
 from .screening import screen
+from .sway import remove_sway
 from .trends import extended, trend_basis
 from .vibration import find_vibration
 
@@ -28,56 +30,18 @@ STRETCH = 8 * BLOCK
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
 
-@dataclass
-class FrameLog:
-    """Plain values about the frames counted, which are stored as they are.
-
-    count, freedom : frames counted, and the degrees of freedom that detrending left of them.
-    next, blank : the number of the next frame, and those of the frames passed over.
-    spans, brightness : each block's first and last frame, and its mean.
-    persistence : each block's `lag_products`.
-    faults : each block's variance of vibration, and of the noise by row and by column.
-    dark, repeated, spikes : the frames left out for the first two reasons, and those mended.
-    correction_failed : whether removing the drift was tried, and undone.
-    peak, at_peak : the highest value seen, and how often.
-    source, corrected : what was read, and the drift that was removed.
-    """
-
-    count: int = 0
-    freedom: int = 0
-    next: int = 0
-    blank: list[int] = field(default_factory=list)
-    spans: list[list[int]] = field(default_factory=list)
-    brightness: list[float] = field(default_factory=list)
-    persistence: list[list[float]] = field(default_factory=list)
-    faults: list[list[float]] = field(default_factory=list)
-    dark: list[int] = field(default_factory=list)
-    repeated: list[int] = field(default_factory=list)
-    spikes: list[int] = field(default_factory=list)
-    correction_failed: bool = False
-    peak: float | None = None
-    at_peak: int = 0
-    source: Source = field(default_factory=lambda: Source())
-    corrected: drift.StoredPath | None = None
-
-    def __post_init__(self) -> None:
-        self.source = self.source or Source()
-
-    def typical_faults(self) -> list[float]:
-        """The rms of each of `faults`, or zero where a few blocks alone show it, by chance."""
-        table = np.reshape(self.faults or [[0.0] * 3], (-1, 3))
-        common = np.count_nonzero(table, axis=0) > len(table) / 4
-        return [float(size) for size in np.sqrt(table.mean(axis=0)) * common]
-
-
 class Sums:
     """`products` holds the lag sums of detrended frames, and `thumbnails` one image a block.
 
-    `halves` is None before the first frame, and in sums that were stored without them.
+    `halves` is None before the first frame, and in sums that were made or stored without them.
+    Where frames were averaged, `products` are scaled to keep the noise of one frame.
     """
 
-    def __init__(self, max_lag: int, detrend: bool) -> None:
+    def __init__(
+        self, max_lag: int, detrend: bool, camera: Camera | None = None, halves: bool = True
+    ) -> None:
         self.max_lag, self.detrend = max_lag, detrend
+        self.camera, self.keeps_halves = camera or Camera(), halves
         self.products = np.zeros((0, 0, 0, 0), np.float32)
         self.mean = np.zeros((0, 0))
         self.thumbnails: list[np.ndarray] = []
@@ -89,9 +53,9 @@ class Sums:
         self._earlier: np.ndarray | None = None  # the products of finished stretches
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if "notes" in state:  # Pickled by 0.1.0.
-            state["log"] = FrameLog(**state.pop("notes"))
-        vars(self).update({"traces": [], "_last": None, "halves": None, **state})
+        # Earlier releases pickled less, and 0.1.0 kept its log as plain notes.
+        state["log"] = FrameLog(**(state.pop("notes", None) or vars(state["log"])))
+        vars(self).update(vars(Sums(0, True)) | state)
 
     @property
     def frames(self) -> int:
@@ -100,6 +64,11 @@ class Sums:
     @property
     def independent_frames(self) -> float:
         return persistence.independent_frames(self.log.persistence, self.log.freedom)
+
+    @property
+    def fine_noise(self) -> FineNoise | None:
+        """Of the whole movie, if these frames are a part of one that has been looked at."""
+        return (self.camera.readout and self.camera.readout.noise) or pooled(self.log.fine_noise)
 
     def merge(self, other: "Sums") -> None:
         """Take in the frames of `other`, as if they followed these."""
@@ -121,6 +90,9 @@ class Sums:
         ours.brightness += theirs.brightness
         ours.persistence += theirs.persistence
         ours.faults += theirs.faults
+        ours.sway += theirs.sway
+        ours.fine_noise += theirs.fine_noise
+        ours.smear, ours.averaged = ours.smear or theirs.smear, max(ours.averaged, theirs.averaged)
         for name in ("dark", "repeated", "spikes"):
             getattr(ours, name).extend(number + skip for number in getattr(theirs, name))
         self.traces.append(other.frame_trace())
@@ -130,6 +102,26 @@ class Sums:
         self.thumbnails += other.thumbnails
         if theirs.peak is not None:
             self._note_peak(theirs.peak, theirs.at_peak)
+
+    def count_as_averages(self, frames: int) -> None:
+        """Each frame so far was the mean of so many."""
+        self.products *= frames
+        self.log.count, self.log.averaged = frames * self.log.count, frames
+        if self.halves:
+            self.halves.products *= frames
+            self.halves.totals *= frames
+            self.halves.counts[:, 0] *= frames
+
+    def take_covariance(self, other: "Sums") -> None:
+        """That of the same frames, averaged."""
+        self.products, self.halves = other.products, other.halves
+        ours, theirs = self.log, other.log
+        ours.freedom, ours.persistence, ours.averaged = (
+            theirs.freedom,
+            theirs.persistence,
+            theirs.averaged,
+        )
+        ours.sway = max(ours, theirs, key=FrameLog.typical_sway).sway
 
     def corrected_drift(self) -> drift.Drift | None:
         path = self.log.corrected
@@ -212,7 +204,7 @@ class Sums:
     def _allocate(self, shape: tuple[int, ...]) -> None:
         if self.mean.size == 0:
             self.products, self.mean = np.zeros(self.sums_shape(shape), np.float32), np.zeros(shape)
-            self.halves = Halves.empty(shape, self.max_lag)
+            self.halves = Halves.empty(shape, self.max_lag) if self.keeps_halves else None
         elif shape != self.mean.shape:
             raise InputError(
                 f"Frames of shape {shape} cannot join frames of shape {self.mean.shape}."
@@ -222,6 +214,7 @@ class Sums:
         self, screened: tuple[np.ndarray, np.ndarray], flush: Callable[[], None] | None = None
     ) -> None:
         frames, numbers = screened
+        self._allocate(frames.shape[1:])
         while len(frames):
             room = BLOCK - (self.frames - self.log.count)
             self._pending.append((frames[:room], numbers[:room]))
@@ -238,6 +231,8 @@ class Sums:
             for parts in zip(*self._pending, strict=True)
         )
         frames, level = _kernel_counts(frames)
+        if maps := self.camera.maps:
+            frames, level = frames * maps.scale.astype(np.float32), level * maps.scale + maps.shift
         frames, basis = self._mend(frames, level, numbers)
         if self.log.count and self.log.count % STRETCH == 0:
             self._begin_stretch()
@@ -292,13 +287,22 @@ class Sums:
         """The frames without the camera's faults, and the series that are not blinking."""
         if not self.detrend:
             return frames, trend_basis(frames, False)
+        log, readout = self.log, self.camera.readout
+        if not log.count:
+            log.smear = (readout or Readout.of([frames])).smear
+        if log.smear:
+            frames = remove_smear(frames, log.smear, level)
         frames, hit = remove_spikes(frames)
-        basis = trend_basis(frames, True)
+        basis, level = trend_basis(frames, True), np.broadcast_to(level, frames.shape[1:])
         frames, line_noise = remove_line_noise(frames, basis)
-        shaking, vibration = find_vibration(frames, np.broadcast_to(level, frames.shape[1:]), basis)
+        if not (readout and readout.noise) and (noise := fine_noise(frames)):
+            log.fine_noise.append(noise)
+        shaking, vibration = find_vibration(frames, level, basis)
         basis = extended(basis, shaking)
-        self.log.spikes += numbers[hit].tolist()
-        self.log.faults.append([vibration, *line_noise])
+        frames, sway = remove_sway(frames, level, basis)
+        log.spikes += numbers[hit].tolist()
+        log.faults.append([vibration, *line_noise])
+        log.sway.append(sway)
         return frames, basis
 
     def _begin_stretch(self) -> None:

@@ -7,9 +7,8 @@ side of every structure. So δ(t) is projected out of every pixel, like the lamp
 import numpy as np
 from scipy import ndimage
 
-from .sampling import detrended
+from .sampling import PATCH, detrended, richest_patches
 
-_PATCH = 48  # pixels a side; the four with most detail are used
 _CELL = 8
 _SHARED = 0.4  # correlation of δ between the halves of the field; blinking gives 0 ± 0.12
 
@@ -23,7 +22,7 @@ def find_vibration(
     """
     if len(frames) < 16 or min(frames.shape[1:]) < 2 * _CELL:
         return [], 0.0
-    moments, normals, places = _moments(*_richest_patches(frames, level), basis)
+    moments, normals, places = _moments(*richest_patches(frames, level), basis)
     if not normals.any():
         return [], 0.0
 
@@ -49,22 +48,6 @@ def find_vibration(
     return [down, right, *([down**2, right**2, down * right] * (len(frames) >= 32))], variance
 
 
-def _richest_patches(frames: np.ndarray, level: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Of both, side by side."""
-    height, width = frames.shape[1:]
-    if max(height, width) <= 2 * _PATCH:
-        return frames, level
-    tall, wide = min(height, _PATCH), min(width, _PATCH)
-    glimpse = frames[len(frames) // 2] + level.astype(np.float32)
-    blocks = glimpse[: height // tall * tall, : width // wide * wide].reshape(
-        -1, tall, width // wide, wide
-    )
-    detail = blocks[:, ::4].std(axis=(1, 3))
-    chosen = np.transpose(np.unravel_index(np.sort(detail.argsort(axis=None)[-4:]), detail.shape))
-    parts = [np.s_[..., y * tall : (y + 1) * tall, x * wide : (x + 1) * wide] for y, x in chosen]
-    return np.dstack([frames[part] for part in parts]), np.hstack([level[part] for part in parts])
-
-
 def _moments(
     frames: np.ndarray, level: np.ndarray, basis: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -74,8 +57,8 @@ def _moments(
     weight = 1 / (ndimage.uniform_filter(variance, 3) + 0.1 * variance.mean() + 1e-300)
     # Edges that do not move with the sample, such as those of padding, give no slope.
     weight *= ndimage.minimum_filter(variance > 0, 5, mode="constant")
-    if mean.shape[1] > 2 * _PATCH:
-        weight[:, (np.arange(mean.shape[1]) + 2) % _PATCH < 4] = 0  # Nor do the patches' seams.
+    if mean.shape[1] > 2 * PATCH:
+        weight[:, (np.arange(mean.shape[1]) + 2) % PATCH < 4] = 0  # Nor do the patches' seams.
     slopes = np.stack([ndimage.correlate1d(mean, [1, -8, 0, 8, -1], axis) / 12 for axis in (0, 1)])
     rows, columns = (size // _CELL for size in mean.shape)
 

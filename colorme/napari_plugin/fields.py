@@ -40,5 +40,7 @@ def value_of(option: colorme.Option, widget: Any) -> Any:
         if option.name == "frames":
             return tuple(int(end) if end.strip() else None for end in text.split(":"))
         return option.kind(text.replace(",", "."))
+    if option.form.endswith("|FILE"):
+        return text
     form = "a number" if option.name != "frames" else option.form
     raise colorme.SettingsError(f"{option.name} must be {form}, not {text!r}.")

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
 
 from ..covariance import persistence, trace
 from ..covariance.screening import name_frames
@@ -12,13 +11,12 @@ from ..covariance.sums import Sums
 from ..optics.psf import Optics
 from ..settings import Settings
 from .doubts import Doubt, Weight
+from .sharing import sharing_doubts
 
 _HARMFUL_DRIFT = 0.2  # PSF widths
+_HARMFUL_SWAY = 0.15  # PSF widths, rms
 _FULL_SCALES = {2**bits - 1 for bits in (7, 8, 10, 11, 12, 14, 15, 16)}
 _PLAUSIBLE_PSF = (60, 5000)  # nm: from under half the best objective's, to that of NA 0.05
-_SHARED_NOISE = 0.08  # correlation of neighbours, in the quietest pixels
-_NO_NOISE = 3e-4  # of the blinking's variance: what is shared there is the tail of the PSF
-_MOTION = (0.12, 7.0)  # a negative correlation of so much, and of so many standard errors
 
 
 def mended(sums: Sums, usable: np.ndarray, estimates: dict[str, Any]) -> Iterator[Doubt]:
@@ -40,6 +38,26 @@ def mended(sums: Sums, usable: np.ndarray, estimates: dict[str, Any]) -> Iterato
                 f"The sample shook or jumped by {jitter:.0f} nm rms, too much to take out whole. "
                 "Steady the stage.",
             )
+    if sway := estimates["sway"]:
+        if sway < _HARMFUL_SWAY * min(estimates["mean_frame_fwhm"]):
+            yield Doubt(Weight.MENDED, f"A local motion of about {sway:.0f} nm rms was taken out.")
+        else:
+            yield Doubt(
+                Weight.DOUBTFUL,
+                f"The sample sways by {sway:.0f} nm rms or more, too much to take out whole, so "
+                "lines may be doubled or widened. Film faster, and take fewer frames at a time "
+                "with --window.",
+            )
+    if smear := estimates["smear"]:
+        yield Doubt(
+            Weight.MENDED,
+            f"The camera's readout smears along {smear['along']}, where neighbours shared "
+            f"{smear['correlation']:.0%} of their noise; that was taken out.",
+        )
+    if log.averaged > 1:
+        yield Doubt(
+            Weight.MENDED, f"Frames were averaged {log.averaged} at a time, for slow blinking."
+        )
     for name, size in zip(("Row", "Column"), estimates["line_noise"], strict=True):
         if size:
             yield Doubt(Weight.MENDED, f"{name} noise of {size:.2g} counts was taken out.")
@@ -116,55 +134,7 @@ def movie_doubts(
             "--frames 0::2 or 1::2 (frames=(0, None, 2)).",
         )
     else:
-        yield from _covariance_doubts(sums, usable, variance, optics)
-
-
-def _covariance_doubts(
-    sums: Sums, usable: np.ndarray, variance: np.ndarray, optics: Optics
-) -> Iterator[Doubt]:
-    """Independent blinking gives no negative covariance, and none where all is quiet."""
-    reach, (height, width) = sums.max_lag, variance.shape
-    if min(height, width) < 12 or not variance.any():
-        return
-
-    def pairs(dy: int, dx: int) -> tuple[np.ndarray, np.ndarray]:
-        """The correlation at a lag, and the variance that its two pixels have."""
-        own = np.sqrt(variance[: height - dy, : width - dx] * variance[dy:, dx:])
-        shared = sums.products[: height - dy, dy, reach + dx, : width - dx] / sums.log.freedom
-        return shared / (own + np.float32(1e-6) * own.max() + 1e-30), own
-
-    shared = 0.0
-    for lag in ((0, 1), (1, 0)):
-        correlation, own = pairs(*lag)
-        quiet = (own > 0) & (own <= np.quantile(own[own > 0], 0.25)) if own.any() else own > 0
-        enough = np.count_nonzero(quiet) * sums.log.freedom > (5 / _SHARED_NOISE) ** 2
-        if enough and np.median(own[quiet]) > _NO_NOISE * np.quantile(own, 0.99):
-            shared = max(shared, float(np.median(correlation[quiet])))
-    # Blinking that fills the field is shared too, but it lasts into the next frame.
-    lasting = persistence.quiet_correlation(sums.log.persistence)
-    if shared > _SHARED_NOISE and lasting is not None and lasting < 0.15 * shared:
-        yield Doubt(
-            Weight.RUINOUS,
-            f"Neighbouring pixels share {shared:.0%} of their noise, which passes for blinking. "
-            "The frames were probably registered, resized or denoised. Give the raw frames, and "
-            'use --drift correct (drift="correct") in place of registering.',
-        )
-    # Motion narrows the measured PSF, so the next step out is tried too.
-    step, furthest = max(2, round(3 * optics.blur)), min(reach, min(height, width) // 2)
-    steps = sorted({min(step, furthest), min(step + 1, furthest)})
-    limit = max(_MOTION[0], _MOTION[1] / np.sqrt(2 * sums.independent_frames))
-    moving = [
-        ndimage.uniform_filter(pairs(*lag)[0], 3)[:-n, :-n] < -limit
-        for n in steps
-        for lag in ((0, n), (n, 0))
-    ]
-    if sums.detrend and (places := np.concatenate([np.argwhere(part) for part in moving])).size:
-        row, column = places[len(places) // 2]
-        yield Doubt(
-            Weight.DOUBTFUL,
-            f"Something moves, near row {row} and column {column} for one, and its path is drawn "
-            "as structure. Leave it out with --roi, or use fewer frames at a time with --window.",
-        )
+        yield from sharing_doubts(sums, optics)
 
 
 def drift_doubts(

@@ -50,7 +50,14 @@ def assess(
         "repeated_frames": log.repeated,
         "spike_frames": log.spikes,
         "vibration": vibration * optics.pixel_size,
+        "sway": log.typical_sway() * optics.pixel_size,
         "line_noise": line_noise,
+        "smear": log.smear
+        and {
+            "along": ("columns", "rows")[log.smear["axis"]],
+            "correlation": log.smear["correlation"],
+        },
+        "average": log.averaged,
         "masked_pixels": int(np.count_nonzero(~usable)),
         "measured_fwhm": measured and [width * optics.pixel_size for width in measured.fwhm],
         "measured_fwhm_error": measured and measured.error,

@@ -224,6 +224,7 @@ def describe(movie: Movie) -> Source:
         ),
         "note": movie._stack.note,
         "roi": [[span.start, span.stop] for span in movie._region],
+        "frame_size": [movie._stack.shape[axis] for axis in movie._axes[1:]],
         "channel": movie._selection.channel,
         "z": movie._selection.z,
         "position": movie._selection.position,
@@ -251,8 +252,8 @@ def survey(
         return _describe_stack(stack), str(error)
 
 
-def read_image(source: Any) -> tuple[np.ndarray, float | None]:
-    """A small image or stack, whole, as (planes, H, W); and its pixel size if it is stated."""
+def read_image(source: Any, average: bool = False) -> tuple[np.ndarray, float | None]:
+    """An image or stack as (planes, H, W), or their mean alone; and its pixel size if stated."""
     is_path = isinstance(source, str | os.PathLike)
     with reading(str(source) if is_path else "the array"):
         stack = _open(Path(source).expanduser() if is_path else source, Selection())
@@ -268,7 +269,9 @@ def read_image(source: Any) -> tuple[np.ndarray, float | None]:
             planes = stack.read(tuple(slice(None) if a in "YXS" else slice(0, n) for a, n in ends))
         finally:
             stack.close()
-    return planes.reshape(-1, *sides[-2:]).astype(float), stack.calibration.pixel_size[1]
+    planes = planes.reshape(-1, *sides[-2:])
+    planes = planes.mean(axis=0, dtype=float, keepdims=True) if average else planes.astype(float)
+    return planes, stack.calibration.pixel_size[1]
 
 
 def _describe_stack(stack: Stack) -> Source:

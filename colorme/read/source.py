@@ -18,6 +18,7 @@ class Source(TypedDict, total=False):
     time_axis: str
     frames: list[int]
     roi: list[list[int]]
+    frame_size: list[int]
     channel: int | None
     z: int | None
     position: int | None

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..covariance import DEFAULT_MAX_LAG, Covariance, covariance_of, sums_of
 from ..covariance.sofi import cross_cumulant_image
+from ..covariance.sums import Sums
 from ..errors import ColormeWarning, SettingsError
 from ..options import (
     DriftMode,
@@ -100,20 +101,21 @@ def accumulate(
     max_lag: int = DEFAULT_MAX_LAG,
     detrend: bool = True,
     drift: DriftMode = "warn",
+    average: int | None = None,
     workers: int | None = None,
     scheduler: Any = None,
     progress: Progress | bool | None = None,
     **options: Unpack[ReadOptions],
 ) -> Covariance:
     """Stream a movie into a `Covariance`, which explains `max_lag`."""
-    settings = choose("structures", {"detrend": detrend, "drift": drift})
+    settings = choose("structures", {"detrend": detrend, "drift": drift, "average": average})
     max_lag = sums_of(Covariance(max_lag=max_lag)).max_lag
     with (
         as_movie(movie, dict(options)) as frames,
         start_workers(workers, scheduler, progress) as pool,
     ):
         memory.check_fits(memory.streaming_bytes(frames.shape, frames.dtype.itemsize, max_lag))
-        return covariance_of(stream(frames, max_lag, settings.detrend, drift == "correct", pool))
+        return covariance_of(stream(frames, Sums(max_lag, settings.detrend), settings, pool))
 
 
 @documented(Options)
@@ -171,8 +173,8 @@ def sofi(
     upsample = choose("structures", {"upsample": upsample}).upsample
     if not isinstance(movie, Covariance):
         movie = accumulate(
-            movie, max_lag=2, detrend=detrend, drift=drift, workers=workers, scheduler=scheduler,
-            progress=progress, **options,
+            movie, max_lag=2, detrend=detrend, drift=drift, average=1, workers=workers,
+            scheduler=scheduler, progress=progress, **options,
         )  # fmt: skip
     sums = sums_of(movie)
     check_size("The covariance", (sums.frames, *sums.mean.shape))

@@ -16,8 +16,8 @@ from .job import Calibrated
 
 def inner_variance(data: Calibrated, found: SupportFit) -> np.ndarray:
     """r within the frame. A wide mask is a margin too, where light from beyond piles up."""
-    q = data.settings.upsample
-    variance = trim(found.variance, found.margin * q) / np.float32(data.settings.gain**2)
+    q, unit = data.settings.upsample, data.settings.gain**2 * data.sums.log.averaged
+    variance = trim(found.variance, found.margin * q) / np.float32(unit)
     if not data.usable.all():
         variance *= ~ndimage.binary_opening(~data.usable, np.ones((3, 3))).repeat(q, 0).repeat(q, 1)
     return variance

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..covariance.camera import Camera, PixelMaps, Readout
 from ..covariance.sums import Sums
 from ..errors import SettingsError
 from ..optics.bead import measure_bead
@@ -13,6 +14,8 @@ from ..optics.calibration import Given
 from ..optics.psf import Optics
 from ..optics.width import Measured
 from ..options import ReadOptions
+from ..read.pixel_maps import PixelMap, read_map
+from ..read.source import Source
 from ..read.units import typed_lengths
 from ..settings import Settings, choose
 
@@ -22,6 +25,8 @@ class Job:
     """Everything but the frames that decides a result.
 
     strength : the prior's, before `ridge` scales it, if another result has chosen it.
+    maps : the offset and the gain of each pixel, if given. `settings` has their typical values.
+    readout : the camera's, if the whole movie has told it.
     """
 
     given: Given
@@ -29,6 +34,17 @@ class Job:
     settings: Settings
     resolution: bool = False
     strength: float | None = None
+    maps: tuple[PixelMap, ...] = ()
+    readout: Readout | None = None
+
+    def camera(self, source: Source, shape: tuple[int, ...]) -> Camera:
+        """For frames of this shape, which were cut from `source`."""
+        if not self.maps:
+            return Camera(self.readout)
+        typical, images = self.settings, {one.name: one.over(source, shape) for one in self.maps}
+        scale = typical.gain / images.get("gain", np.full(shape, typical.gain))
+        shift = typical.offset - scale * images.get("offset", typical.offset)
+        return Camera(self.readout, PixelMaps(scale, shift))
 
 
 @dataclass(frozen=True)
@@ -70,7 +86,9 @@ def plan(
         raise SettingsError("A measured psf settles the width. Leave out fwhm, na and wavelength.")
     bead = None if psf is None else measure_bead(psf)
     given = Given(pixel_size=pixel_size, fwhm=fwhm, na=na, wavelength=wavelength, bead=bead)
-    return Job(given, preset, choose(preset, rest), bool(resolution)), wanted
+    maps = tuple(filter(None, (read_map(name, rest.get(name)) for name in ("offset", "gain"))))
+    settings = choose(preset, rest | {one.name: one.typical for one in maps})
+    return Job(given, preset, settings, bool(resolution), maps=maps), wanted
 
 
 def check_covariance(sums: Sums, job: Job) -> None:
@@ -81,6 +99,13 @@ def check_covariance(sums: Sums, job: Job) -> None:
         path = sums.measure_drift()
         if path and path.significant:
             raise too_late('drift="correct"')
+    if job.settings.average not in (None, sums.log.averaged):
+        raise too_late(f"average={job.settings.average}")
+    if job.maps and (sums.log.corrected or sums.log.smear):
+        raise SettingsError(
+            f"An image for {job.maps[0].name} must act before drift and smear are taken out. Give "
+            "the movie, not its covariance."
+        )
     if job.resolution:
         raise SettingsError(
             "Measuring resolution needs the frames. Give the movie, not its covariance."

@@ -93,5 +93,6 @@ def fingerprint(movie: Movie, job: Job, *more: Any) -> str | None:
         file for top in movie.files for file in (sorted(top.rglob("*")) if top.is_dir() else [top])
     ]
     stamps = [(file.name, (stat := file.stat()).st_size, stat.st_mtime_ns) for file in files]
-    facts = json.dumps([__version__, stamps, source, asdict(job), more], default=str)
+    asked = asdict(replace(job, maps=())), job.maps
+    facts = json.dumps([__version__, stamps, source, asked, more], default=str)
     return hashlib.sha256(facts.encode()).hexdigest()

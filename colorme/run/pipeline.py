@@ -1,11 +1,13 @@
 """The whole method, a line to a stage."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from ..covariance import Covariance, sums_of
 from ..covariance.drift import Drift
+from ..covariance.evening import evened
 from ..covariance.mask import filled, usable_pixels
 from ..covariance.sums import Sums
 from ..optics.calibration import final_optics, model_optics, stated_optics
@@ -50,7 +52,8 @@ def covariance_sums(
     sums = sums_of(source)
     check_size("The covariance", (sums.frames, *sums.mean.shape))
     check_covariance(sums, job)
-    return sums
+    maps = job.camera(sums.log.source, sums.mean.shape).maps
+    return evened(sums, maps) if maps else sums
 
 
 def calibrate(sums: Sums, job: Job, workers: Workers) -> Calibrated:
@@ -71,7 +74,11 @@ def calibrate(sums: Sums, job: Job, workers: Workers) -> Calibrated:
         )
     optics, origin = final_optics(job.given, sums.log.source, measured)
     memory.check_fits(memory.solving_bytes(sums.mean.shape, 0, optics, job.settings, workers.count))
-    model = model_optics(optics, measured) if measured and job.settings.refined else optics
+    model = optics
+    if measured and job.settings.refined:
+        # What is left of a sway passes for a narrower PSF.
+        error = math.hypot(measured.error, sums.log.typical_sway() / optics.blur / 2)
+        model = model_optics(optics, replace(measured, error=error))
     model = replace(model, jitter=min(sums.log.typical_faults()[0], 0.5 * model.blur))
     return Calibrated(sums, usable, job, optics, model, origin, measured)
 

@@ -1,17 +1,22 @@
 """One pass over a movie, into sums."""
 
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 
 import numpy as np
 
-from ..covariance import DEFAULT_MAX_LAG, trace
+from ..covariance import DEFAULT_MAX_LAG, averaging, trace
+from ..covariance.camera import Readout
 from ..covariance.drift import Drift, sharpness
+from ..covariance.readout import glimpse
 from ..covariance.sums import BLOCK, STRETCH, Sums
-from ..errors import InputError
+from ..errors import InputError, SettingsError
 from ..optics.calibration import stated_optics
 from ..optics.psf import Optics
 from ..read.movie import Movie, describe, first_frame, part
+from ..read.stack import spell
+from ..settings import Settings
 from ..support.sparse import lags_needed
 from . import memory
 from .job import Job
@@ -20,6 +25,7 @@ from .workers import Workers
 FEWEST_FRAMES = 10
 _NARROWEST = 4  # pixels
 _SLIGHT = 0.5  # pixels of drift, whose removal sharpens less than interpolation softens
+_LOOKS = 4
 _ROWS_PER_BAND = 64  # Each band reads a few rows of the next, so they must not be thin.
 
 
@@ -51,69 +57,116 @@ def accumulate_for(movie: Movie, job: Job, workers: Workers, path: Drift | None 
             * (1 + job.resolution),
         )
     )
-    return stream(movie, max_lag, settings.detrend, settings.drift == "correct", workers, path)
+    chooses = settings.refined and job.strength is None
+    empty = Sums(max_lag, settings.detrend, job.camera(source, movie.shape[1:]), halves=chooses)
+    return stream(movie, empty, settings, workers, path)
 
 
 def stream(
-    movie: Movie,
-    max_lag: int,
-    detrend: bool,
-    correct: bool,
-    workers: Workers,
-    path: Drift | None = None,
+    movie: Movie, empty: Sums, settings: Settings, workers: Workers, path: Drift | None = None
 ) -> Sums:
-    """Dark or repeated frames take a second pass, and so does drift unless its `path` is given."""
+    """Dark or repeated frames, slow blinking, and drift without a `path` each take another pass."""
     check_size(movie.name, movie.shape)
-    sums = _pass(movie, Sums(max_lag, detrend), path, workers)
+    sums = _pass(movie, empty, path, workers)
     frames = sums.frame_trace()
     dark, repeated = trace.dark_frames(frames), trace.repeated_frames(frames)
-    if detrend and (dark or repeated) and sums.frames - len({*dark, *repeated}) >= FEWEST_FRAMES:
-        sums = Sums(max_lag, detrend)
+    left = sums.frames - len({*dark, *repeated})
+    if sums.detrend and (dark or repeated) and left >= FEWEST_FRAMES:
+        sums = _like(sums)
         sums.log.dark, sums.log.repeated = dark, repeated
         sums = _pass(movie, sums, path, workers)
     if sums.log.blank:
         check_size(f"{movie.name}, without its blank frames,", (sums.frames, *movie.shape[1:]))
+    correct = settings.drift == "correct"
     if correct and path is None and (path := sums.measure_drift()) and path.significant:
         corrected = _pass(movie, _like(sums), path, workers)
         if sharpness(corrected.mean) > sharpness(sums.mean) or path.extent < _SLIGHT:
             sums = corrected
         else:
             sums.log.correction_failed = True
+    if (average := settings.average or _choose_average(movie, sums, workers)) > 1:
+        if sums.frames < FEWEST_FRAMES * average:
+            raise SettingsError(
+                f"{sums.frames} frames give fewer than {FEWEST_FRAMES} averages of {average}. "
+                f"Lower {spell('average')} to {sums.frames // FEWEST_FRAMES} or less."
+            )
+        slow = _pass(movie, _like(sums), sums.corrected_drift(), workers, average)
+        slow.count_as_averages(average)
+        sums.take_covariance(slow)
     sums.log.source = describe(movie)
     return sums
 
 
 def stream_halves(movie: Movie, like: Sums, workers: Workers) -> list[Sums]:
     """Sums over two disjoint sets of frames, which take turns so that both see the same sample."""
+    path, average = like.corrected_drift(), like.log.averaged
     check_size(f"Half of {movie.name}", (len(movie) // 2, *movie.shape[1:]))
-    path = like.corrected_drift()
-    halves = [_like(like) for _ in range(2)]
-    turns = 2 * -(-len(movie) // (2 * BLOCK))
+    average = min(average, len(movie) // 2 // FEWEST_FRAMES)
+    halves = [_like(like, halves=False) for _ in range(2)]
+    turns = 2 * -(-len(movie) // (2 * BLOCK * average))
     edges = [len(movie) * n // turns for n in range(turns + 1)]
     for turn, (start, stop) in enumerate(pairwise(edges)):
         workers.report("halves", turn, turns)
-        _read_into(halves[turn % 2], part(movie, start, stop), path, workers, None)
+        _read_into(halves[turn % 2], part(movie, start, stop), path, workers, None, average)
     workers.report("halves", turns, turns)
+    for half in halves:
+        half.count_as_averages(average)
     return halves
 
 
-def _like(other: Sums) -> Sums:
-    """Empty sums that leave out the same frames."""
-    sums = Sums(other.max_lag, other.detrend)
+def look_at_readout(movie: Movie, workers: Workers) -> Readout:
+    """From a few runs of frames, spread over the movie. The first is read last, as it is kept."""
+    runs = min(_LOOKS, -(-len(movie) // BLOCK))
+    starts = (len(movie) * n // runs for n in reversed(range(runs)))
+    return Readout.of([workers.call(_glimpse, part(movie, at, at + BLOCK // 2)) for at in starts])
+
+
+def _glimpse(movie: Movie) -> np.ndarray:
+    return glimpse(movie[:])
+
+
+def _choose_average(movie: Movie, sums: Sums, workers: Workers) -> int:
+    most = averaging.most_average(sums) if sums.detrend else 1
+    if most == 1:
+        return 1
+    log, place = sums.log, averaging.richest_patch(sums.mean)
+    first = part(movie, 0, averaging.LONGEST)
+    patch = workers.call(_patch_of, first, place, float(sums.mean[place].min()))
+    unwanted = np.isin(
+        first_frame(movie) + np.arange(len(patch)), log.blank + log.dark + log.repeated
+    )
+    return averaging.best_average(patch[~unwanted], most, sums)
+
+
+def _patch_of(movie: Movie, place: tuple[slice, slice], level: float) -> np.ndarray:
+    blocks = (movie[at : at + BLOCK, *place] - level for at in range(0, len(movie), BLOCK))
+    return np.concatenate([block.astype(np.float32) for block in blocks])
+
+
+def _like(other: Sums, halves: bool = True) -> Sums:
+    """Empty sums that leave out the same frames, and mend the readout alike."""
+    camera = other.camera
+    if other.log.count and not camera.readout:
+        camera = replace(camera, readout=Readout(other.log.smear))
+    sums = Sums(other.max_lag, other.detrend, camera, halves and other.keeps_halves)
     sums.log.dark, sums.log.repeated = list(other.log.dark), list(other.log.repeated)
     return sums
 
 
-def _pass(movie: Movie, sums: Sums, path: Drift | None, workers: Workers) -> Sums:
+def _pass(movie: Movie, sums: Sums, path: Drift | None, workers: Workers, average: int = 1) -> Sums:
+    stage, stretch = "frames" if average == 1 else "averages", STRETCH * average
     if workers.client is None:
-        _read_into(sums, movie, path, workers, "frames")
+        _read_into(sums, movie, path, workers, stage, average)
     else:
-        starts, empty = range(0, len(movie), STRETCH), _like(sums)
+        if sums.detrend and not sums.camera.readout:  # Every task must mend it alike.
+            smear = Readout.of([workers.call(_glimpse, part(movie, 0, BLOCK))]).smear
+            sums.camera = replace(sums.camera, readout=Readout(smear))
+        starts, empty = range(0, len(movie) // average * average, stretch), _like(sums)
         jobs = (
-            (_like(empty), part(movie, start, start + STRETCH), path, Workers(), None)
+            (_like(empty), part(movie, start, start + stretch), path, Workers(), None, average)
             for start in starts
         )
-        for partial_sums in workers.map("frames", _read_into, jobs, len(starts)):
+        for partial_sums in workers.map(stage, _read_into, jobs, len(starts)):
             partial_sums.log.dark, partial_sums.log.repeated = [], []
             sums.merge(partial_sums)
     sums.log.corrected = path.stored() if path else None
@@ -121,7 +174,12 @@ def _pass(movie: Movie, sums: Sums, path: Drift | None, workers: Workers) -> Sum
 
 
 def _read_into(
-    sums: Sums, movie: Movie, path: Drift | None, workers: Workers, stage: str | None
+    sums: Sums,
+    movie: Movie,
+    path: Drift | None,
+    workers: Workers,
+    stage: str | None,
+    average: int = 1,
 ) -> Sums:
     sums.log.next, unwanted = first_frame(movie), {*sums.log.dark, *sums.log.repeated}
     bands = (
@@ -129,14 +187,20 @@ def _read_into(
     )
     flush = partial(sums.flush, workers.map_here, bands, path)
 
+    # A last average of fewer frames would be noisier than the rest.
+    step, count = -(-BLOCK // average) * average, len(movie) // average * average
+
     def read(start: int) -> tuple[np.ndarray, np.ndarray]:
-        return sums.screen(movie[start : start + BLOCK], unwanted)
+        frames, numbers = sums.screen(movie[start : min(start + step, count)], unwanted)
+        if average == 1:
+            return frames, numbers
+        return averaging.averages(frames, numbers, (numbers - first_frame(movie)) // average)
 
     upcoming = workers.start(read, 0)
-    for start in range(0, len(movie), BLOCK):
+    for start in range(0, count, step):
         block = upcoming()
-        if start + BLOCK < len(movie):
-            upcoming = workers.start(read, start + BLOCK)
+        if start + step < count:
+            upcoming = workers.start(read, start + step)
         # No block may span a jump of the stage.
         for jump in path.jumps if path else ():
             if len(block[1]) and block[1][0] <= jump <= block[1][-1]:
@@ -147,7 +211,7 @@ def _read_into(
         sums.feed(block, flush)
         del block
         if stage:
-            workers.report(stage, min(start + BLOCK, len(movie)), len(movie))
+            workers.report(stage, min(start + step, count), count)
     flush()
     sums.close()
     return sums

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, Unpack
 
 from ..covariance.drift import Drift
+from ..covariance.sums import Sums
 from ..errors import InputError
 from ..optics.calibration import stated_optics
 from ..options import Options, Preset, Progress, Width, documented
@@ -20,7 +21,7 @@ from .api import issue_warnings
 from .job import Job, plan
 from .output import Outcome, Output, fingerprint
 from .pipeline import run
-from .stream import FEWEST_FRAMES, stream
+from .stream import FEWEST_FRAMES, look_at_readout, stream
 from .workers import Workers, start_workers
 
 _MOST_KEPT = 2**28  # bytes of frames that overlapping windows share
@@ -110,6 +111,9 @@ def run_windows(
 
     path = None if all(done) else (drift or shared_drift([movie], job, pool))()
 
+    if job.settings.detrend and len(parts) > 1 and not all(done):
+        job = replace(job, readout=look_at_readout(frames, pool))
+
     def results(numbers: range, job: Job) -> Iterator[tuple[Result, bool]]:
         due = [parts[n] for n in numbers if not done[n]]
         if pool.client or (side_by_side and len(due) > 1):
@@ -149,7 +153,10 @@ def shared_drift(movies: list[Movie], job: Job, pool: Workers) -> Callable[[], D
     @cache
     def measure() -> Drift | None:
         for movie in movies if job.settings.drift == "correct" else ():
-            if path := stream(movie, 2, job.settings.detrend, False, pool).measure_drift():
+            camera = job.camera(describe(movie), movie.shape[1:])
+            empty = Sums(2, job.settings.detrend, camera, halves=False)
+            settings = replace(job.settings, drift="warn", average=1)
+            if path := stream(movie, empty, settings, pool).measure_drift():
                 return path if path.significant else None
         return None
 

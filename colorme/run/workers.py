@@ -39,6 +39,10 @@ class Workers:
         """Begin a task on this machine, and give a function that waits for its result."""
         return self.threads.submit(task, *args).result if self.threads else lambda: task(*args)
 
+    def call(self, task: Callable[..., T], *args: Any) -> T:
+        """One task, on the cluster if there is one."""
+        return self._send(task, *args)() if self.client else task(*args)
+
     def map_here(self, task: Callable[[Any], T], items: Iterable[Any]) -> Iterator[T]:
         return self.threads.map(task, items) if self.threads else map(task, items)
 

@@ -1,0 +1,71 @@
+"""How many frames to average, where the blinking is slow and lost in each frame's noise."""
+
+import math
+
+import numpy as np
+
+from . import persistence
+from .camera import Camera, Readout
+from .sums import BLOCK, Sums
+
+LONGEST = 4096  # frames that the choice is made on
+_SIDE = 40  # pixels
+_FEWEST = 16  # averages
+_SURE = 6.0  # standard errors
+_WORTHWHILE = 1.5  # times the evidence of the frames as they are
+_BRISK = 0.75  # Blinking of which less lasts into the next frame gains too little.
+_STEADY = 0.5  # pixels that the sample may drift within a block of averages
+
+
+def most_average(sums: Sums) -> int:
+    """The most frames that could be worth averaging. It is 1 if the blinking is plainly brisk."""
+    blocks, most = sums.log.persistence, min(sums.frames, LONGEST) // _FEWEST
+    if most < 4 or persistence.correlation(blocks) + 2 * persistence.error(blocks) < _BRISK:
+        return 1
+    path = sums.corrected_drift() or sums.measure_drift()
+    if path and path.significant and path.extent > _STEADY:
+        return max(min(most, int(_STEADY / path.extent * sums.frames / BLOCK)), 1)
+    return most
+
+
+def richest_patch(mean: np.ndarray) -> tuple[slice, slice]:
+    rows, columns = (
+        [slice(at, at + _SIDE) for at in range(size % _SIDE // 2, size - _SIDE + 1, _SIDE) or [0]]
+        for size in mean.shape
+    )
+    places = [(down, across) for down in rows for across in columns]
+    return max(places, key=lambda place: np.ptp(np.percentile(mean[place], (50, 98))))
+
+
+def best_average(patch: np.ndarray, most: int, like: Sums) -> int:
+    """The power of two, up to `most`, under which these frames' blinking stands out best."""
+    evidence: list[float] = []
+    camera = Camera(Readout(like.log.smear, like.fine_noise))
+    while len(patch) >= _FEWEST and 2 ** len(evidence) <= most:
+        evidence.append(_evidence(patch, camera))
+        patch = (patch[1::2] + patch[:-1:2]) / 2
+    if not evidence or max(evidence) < max(_SURE, _WORTHWHILE * evidence[0]):
+        return 1
+    # The top is flat, and more frames are safer.
+    return int(2 ** np.argmax(np.array(evidence) > 0.9 * max(evidence)))
+
+
+def averages(
+    frames: np.ndarray, numbers: np.ndarray, groups: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The mean of each run of frames in one group, and the number of its first frame."""
+    starts = np.flatnonzero(np.diff(groups, prepend=-1))
+    means = [part.mean(axis=0, dtype=float) for part in np.split(frames, starts[1:]) if len(part)]
+    return np.reshape(means, (-1, *frames.shape[1:])), numbers[starts]
+
+
+def _evidence(frames: np.ndarray, camera: Camera) -> float:
+    """What neighbours share, over what chance would give."""
+    sums = Sums(2, True, camera, halves=False)
+    sums.feed(sums.screen(frames))
+    sums.close()
+    lags = sums.lags(2).astype(float)
+    own, near = lags[:-1, 0, 2, :-1], (lags[:-1, 1, 2, :-1] + lags[:-1, 0, 3, :-1]) / 2
+    weight = 1 / np.maximum(own, np.quantile(own, 0.9) + 1e-30)
+    chance = math.sqrt(float(((weight * own) ** 2).sum()) / (2 * max(sums.log.freedom, 1)))
+    return float((weight * near).sum()) / (chance or math.inf)

@@ -1,0 +1,39 @@
+"""What is known of the camera before a movie's frames are counted."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .readout import FineNoise, Smear, find_smear, fine_noise, pooled, remove_smear
+
+
+@dataclass(frozen=True)
+class Readout:
+    """Its `smear`, and the `noise` that is left without it. If that is None, each block tells."""
+
+    smear: Smear | None
+    noise: FineNoise | None = None
+
+    @classmethod
+    def of(cls, blocks: Sequence[np.ndarray]) -> "Readout":
+        noise = pooled(map(fine_noise, blocks))
+        if smear := find_smear(noise):
+            noise = pooled(fine_noise(remove_smear(block, smear)) for block in blocks)
+        return cls(smear, noise)
+
+
+@dataclass(frozen=True)
+class PixelMaps:
+    """counts·`scale` + `shift` is what each pixel would read with the typical offset and gain."""
+
+    scale: np.ndarray
+    shift: np.ndarray
+
+
+@dataclass(frozen=True)
+class Camera:
+    """A `readout` of None is measured on the first block."""
+
+    readout: Readout | None = None
+    maps: PixelMaps | None = None

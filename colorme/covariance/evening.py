@@ -1,0 +1,28 @@
+"""Sums as they would have been, had every pixel the same offset and gain."""
+
+import copy
+
+import numpy as np
+
+from .camera import PixelMaps
+from .halves import on_patches
+from .sums import Sums
+
+
+def evened(sums: Sums, maps: PixelMaps) -> Sums:
+    even = copy.deepcopy(sums)
+    even.mean = sums.mean * maps.scale + maps.shift
+    _scale_pairs(even.products, maps.scale)
+    if halves := even.halves:
+        scale, shift = on_patches(maps.scale), on_patches(maps.shift)
+        halves.totals = halves.totals * scale + halves.counts[:, :1, None] * shift
+        for products in halves.products:
+            _scale_pairs(products, scale)
+    return even
+
+
+def _scale_pairs(products: np.ndarray, scale: np.ndarray) -> None:
+    (height, width), reach = scale.shape, products.shape[1] - 1
+    padded = np.pad(scale, ((0, reach), (reach, reach)), "edge")
+    for dy, dx in np.ndindex(products.shape[1:3]):
+        products[:, dy, dx, :width] *= scale * padded[dy : dy + height, dx : dx + width]

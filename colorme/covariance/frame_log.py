@@ -1,0 +1,63 @@
+"""What the frames of a covariance were like, and what was done to them."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..read.source import Source
+from . import drift
+from .readout import FineNoise, Smear
+
+
+@dataclass
+class FrameLog:
+    """Plain values about the frames counted, which are stored as they are.
+
+    count, freedom : frames counted, and the degrees of freedom that detrending left of them.
+    next, blank : the number of the next frame, and those of the frames passed over.
+    spans, brightness : each block's first and last frame, and its mean.
+    persistence : each block's `lag_products`.
+    faults : each block's variance of vibration, and of the noise by row and by column.
+    sway : each block's variance of local motion.
+    smear, fine_noise : the readout's smear that was removed, and the noise that was left.
+    averaged : how many frames were averaged for each of the covariance's.
+    dark, repeated, spikes : the frames left out for the first two reasons, and those mended.
+    correction_failed : whether removing the drift was tried, and undone.
+    peak, at_peak : the highest value seen, and how often.
+    source, corrected : what was read, and the drift that was removed.
+    """
+
+    count: int = 0
+    freedom: int = 0
+    next: int = 0
+    blank: list[int] = field(default_factory=list)
+    spans: list[list[int]] = field(default_factory=list)
+    brightness: list[float] = field(default_factory=list)
+    persistence: list[list[float]] = field(default_factory=list)
+    faults: list[list[float]] = field(default_factory=list)
+    dark: list[int] = field(default_factory=list)
+    repeated: list[int] = field(default_factory=list)
+    spikes: list[int] = field(default_factory=list)
+    correction_failed: bool = False
+    peak: float | None = None
+    at_peak: int = 0
+    source: Source = field(default_factory=lambda: Source())
+    corrected: drift.StoredPath | None = None
+    sway: list[float] = field(default_factory=list)
+    smear: Smear | None = None
+    fine_noise: list[FineNoise] = field(default_factory=list)
+    averaged: int = 1
+
+    def __post_init__(self) -> None:
+        self.source = self.source or Source()
+
+    def typical_faults(self) -> list[float]:
+        """The rms of each of `faults`, or zero where a few blocks alone show it, by chance."""
+        table = np.reshape(self.faults or [[0.0] * 3], (-1, 3))
+        common = np.count_nonzero(table, axis=0) > len(table) / 4
+        return [float(size) for size in np.sqrt(table.mean(axis=0)) * common]
+
+    def typical_sway(self) -> float:
+        """Its rms in pixels, as for `typical_faults`."""
+        common = np.count_nonzero(self.sway) > len(self.sway) / 4
+        return float(np.sqrt(np.mean(self.sway))) if common else 0.0

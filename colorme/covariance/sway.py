@@ -1,0 +1,174 @@
+"""Local motion of a living sample, alike over about a micron.
+
+A place that moves by δ changes by δ·∇ȳ, which passes for an emitter on either side of it. δ is
+fitted in small cells. Cells that lie apart share no emitter, so what their fits share is motion.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from .sampling import PATCH, detrended, richest_patches
+
+_SIGNIFICANT = 4.0  # standard errors
+_CELL = 3.0  # sigmas of the PSF
+_APART = ((0, 2), (2, 0), (1, 2), (2, 1), (1, -2), (2, -1))  # cells
+_SHARED = 0.5  # of the motion's variance, so far apart
+_WINDOW = 2.0  # cells, over which δ is fitted
+_ROUNDS = 3
+_SLOPE = np.array([3, -32, 168, -672, 0, 672, -168, 32, -3]) / 840
+_BAND = 2**14  # pixels of each frame that are worked on at once
+
+
+@dataclass(frozen=True)
+class Cells:
+    """The regression on `slopes` (2, H, W), in cells of `side` pixels, where `inside` is true.
+
+    moments : (rows, columns, T, 2), which are δ·`normals` (rows, columns, 2, 2) and blinking.
+    """
+
+    side: int
+    slopes: np.ndarray
+    inside: np.ndarray
+    moments: np.ndarray
+    normals: np.ndarray
+
+
+def remove_sway(
+    frames: np.ndarray, level: np.ndarray, basis: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """The frames held still, and δ's variance on one axis in pixels². Zero, if it is chance.
+
+    `level` is an image that was taken from every frame.
+    """
+    if len(frames) < 10 or min(frames.shape[1:]) < 16:
+        return frames, 0.0
+    patches, beneath = richest_patches(frames, level)
+    blur = _blur(detrended(patches[:, :PATCH, : 2 * PATCH], basis))
+    cells = _fit_cells(patches, beneath, basis, blur, seams=patches is not frames)
+    shared, expected, squares = _pair_sums(cells)
+    if shared.sum() <= _SIGNIFICANT * math.sqrt(squares.sum()):
+        return frames, 0.0
+    variance = float(shared.sum() / expected.sum())
+    if patches is not frames:
+        cells = _fit_cells(frames, level, basis, blur, seams=False)
+    return _held_still(frames, cells, _shifts(cells)), variance
+
+
+def _blur(series: np.ndarray) -> float:
+    """The PSF's sigma, roughly, from what pixels one and two apart share."""
+    one, two = (
+        float(np.einsum("tyx,tyx->x", series[..., n:], series[..., :-n]).sum(dtype=float))
+        for n in (1, 2)
+    )
+    return math.sqrt(-0.75 / math.log(min(max(two / one, 0.25), 0.9))) if one > 0 else 1.0
+
+
+def _fit_cells(
+    frames: np.ndarray, level: np.ndarray, basis: np.ndarray, blur: float, seams: bool
+) -> Cells:
+    (height, width), side = frames.shape[1:], max(round(_CELL * blur), 3)
+    step = side * -(-_BAND // (side * width))
+    bands = [np.s_[:, top : top + step] for top in range(0, height, step)]
+    whole = detrended(frames, basis) if len(bands) == 1 else None
+
+    def series(band: tuple[slice, slice]) -> np.ndarray:
+        return detrended(frames[band], basis) if whole is None else whole
+
+    variance = np.vstack([np.einsum("tyx,tyx->yx", s, s) for s in map(series, bands)]).astype(float)
+    weight = 1 / (ndimage.uniform_filter(variance, 3) + 0.1 * variance.mean() + 1e-300)
+    # Edges that do not move with the sample, such as those of padding, give no slope.
+    inside = ndimage.minimum_filter(variance > 0, len(_SLOPE))
+    if seams:
+        inside[:, (np.arange(width) + 3) % PATCH < 6] = False
+    mean = frames.mean(axis=0, dtype=float) + level
+    slopes = np.stack([ndimage.correlate1d(mean, _SLOPE, axis) for axis in (0, 1)]) * inside
+    root = np.sqrt(weight) * ndimage.minimum_filter(inside, 5, mode="constant")
+    # Blinking is mostly coarse, and a haze's is shared by cells far apart. Detail is spared both.
+    detail = slopes * root - ndimage.gaussian_filter(slopes * root, (0, 0.6 * blur, 0.6 * blur))
+    probes = (detail * root).astype(np.float32)
+    moments = np.concatenate([_cell_sums(series(band), probes[band], side) for band in bands])
+    normals = _cell_sums(slopes, probes, side)
+    return Cells(side, slopes, inside, moments, (normals + normals.swapaxes(2, 3)) / 2)
+
+
+def _cell_sums(images: np.ndarray, probes: np.ndarray, side: int) -> np.ndarray:
+    """(rows, columns, images, probes): the sums of their products."""
+    rows, columns = (-(-size // side) for size in images.shape[1:])
+
+    def by_cell(stack: np.ndarray) -> np.ndarray:
+        padded = np.zeros((rows * side, columns * side, len(stack)), stack.dtype)
+        padded[: stack.shape[1], : stack.shape[2]] = np.moveaxis(stack, 0, 2)
+        cells = padded.reshape(rows, side, columns, side, -1).swapaxes(1, 2)
+        return cells.reshape(rows, columns, side**2, -1)
+
+    return by_cell(images).swapaxes(2, 3) @ by_cell(probes)
+
+
+def _pair_sums(cells: Cells) -> np.ndarray:
+    """(3, rows, columns): what pairs share, that for δ of unit variance, and the first's square."""
+    size = abs(np.trace(cells.normals, axis1=2, axis2=3))[..., None, None]
+    cap = float(np.quantile(size, 0.9)) + 1e-30
+    # The cells with most detail count no more than the next, so that no one spot decides.
+    scale = cap / np.maximum(size, cap) / np.sqrt(np.minimum(size, cap) + cap / 10)
+    normals, moments = cells.normals * scale, cells.moments * scale.astype(np.float32)
+    rows, columns, count, _ = moments.shape
+    sums = np.zeros((3, rows, columns))
+    for dy, dx in _APART:
+        here = np.s_[: max(rows - dy, 0), max(-dx, 0) : max(columns - max(dx, 0), 0)]
+        there = np.s_[dy:, max(dx, 0) : max(columns - max(-dx, 0), 0)]
+        expected = normals[here] @ normals[there]
+        shared = (moments[here].swapaxes(2, 3) @ moments[there] * expected).sum(axis=(2, 3))
+        sums[:, *here] += shared, _SHARED * count * (expected**2).sum(axis=(2, 3)), shared**2
+    return sums
+
+
+def _shifts(cells: Cells) -> np.ndarray:
+    """(rows, columns, T, 2): as much of δ as leaves the variance that blinking gives its fit."""
+
+    def window(image: np.ndarray, sigma: float = _WINDOW) -> np.ndarray:
+        return ndimage.gaussian_filter(image, (sigma, sigma, 0, 0)[: image.ndim], mode="constant")
+
+    shared, expected, _ = (window(part, 2 * _WINDOW) for part in _pair_sums(cells))
+    motion = np.maximum(shared, 0)[..., None] / (expected[..., None] + 1e-300)
+    own, normals = cells.normals.astype(np.float32), window(cells.normals)
+    sizes, directions = np.linalg.eigh(normals)
+    sizes = np.maximum(sizes, 1e-9 * sizes.max())
+
+    def fit(moments: np.ndarray, shares: np.ndarray) -> np.ndarray:
+        """With a share of each of the two principal directions."""
+        gains = (directions * (shares / sizes)[..., None, :]) @ directions.swapaxes(2, 3)
+        return moments @ gains.astype(np.float32)
+
+    # A window flattens δ, so each round fits what the last one left.
+    moments, shares = window(cells.moments), sizes / (sizes + sizes[..., 1:] / 100)
+    for _ in range(_ROUNDS):
+        shifts = fit(moments, shares)
+        left = cells.moments - shifts @ own
+        spread = window(left.swapaxes(2, 3) @ left / left.shape[2], _WINDOW / math.sqrt(2))
+        # Cells that touch share their blinking, which adds about a half.
+        error = 1.5 * np.einsum("...ak,...ab,...bk->...k", directions, spread, directions)
+        error = error / (4 * math.pi * (_WINDOW * sizes) ** 2) + 1e-300
+        moments = window(left) + shifts @ normals.astype(np.float32)
+        shares = motion / (error + motion)
+    return fit(moments, 1 - np.sqrt(1 - shares))
+
+
+def _held_still(frames: np.ndarray, cells: Cells, shifts: np.ndarray) -> np.ndarray:
+    """By two terms of ȳ's series: interpolating would make neighbours share their noise."""
+
+    def tents(count: int, size: int) -> np.ndarray:
+        places = np.clip((np.arange(size) + 0.5) / cells.side - 0.5, 0, count - 1)
+        return np.maximum(1 - abs(places[:, None] - np.arange(count)), 0).astype(np.float32)
+
+    down, across = map(tents, shifts.shape[:2], frames.shape[1:])
+    still, slopes = frames.astype(np.float32), cells.slopes.astype(np.float32)
+    yy, yx, xx = (
+        ndimage.correlate1d(slopes[a], _SLOPE / 2, b) for a, b in ((0, 0), (0, 1), (1, 1))
+    )
+    for frame, shift in zip(still, shifts.transpose(2, 3, 0, 1), strict=True):
+        y, x = down @ np.ascontiguousarray(shift) @ across.T
+        frame -= (y * (slopes[0] + y * yy + 2 * x * yx) + x * (slopes[1] + x * xx)) * cells.inside
+    return still

@@ -1,0 +1,104 @@
+"""Covariances that independent blinking cannot give: shared noise, and things that move."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import ndimage
+
+from ..covariance import persistence, readout
+from ..covariance.sums import Sums
+from ..optics.psf import Optics
+from .doubts import Doubt, Weight
+
+_SHARED_NOISE = 0.08  # correlation of neighbours
+_NO_NOISE = 3e-4  # of the blinking's variance: what is shared there is the tail of the PSF
+_LEAK = 0.01  # of the neighbours' covariance: the most that a PSF leaves in the finest detail
+_MOTION = (0.12, 7.0)  # a negative correlation of so much, and of so many standard errors
+_RAW_FRAMES = (
+    'Give the raw frames, and use --drift correct (drift="correct") in place of registering.'
+)
+
+
+def sharing_doubts(sums: Sums, optics: Optics) -> Iterator[Doubt]:
+    variance, noise = sums.variance(), sums.fine_noise
+    if min(variance.shape) < 12 or not variance.any():
+        return
+    if noise and (doubt := _smear_doubt(noise, sums)):
+        yield doubt
+    elif shared := max(_shared_in_detail(noise), _shared_where_quiet(sums)):
+        yield Doubt(
+            Weight.RUINOUS,
+            f"Neighbouring pixels share {shared:.0%} of their noise, which passes for blinking. "
+            f"The frames were probably registered, resized or denoised. {_RAW_FRAMES}",
+        )
+    # Motion narrows the measured PSF, so the next step out is tried too.
+    step, furthest = max(2, round(3 * optics.blur)), min(sums.max_lag, min(variance.shape) // 2)
+    steps = sorted({min(step, furthest), min(step + 1, furthest)})
+    limit = max(_MOTION[0], _MOTION[1] / np.sqrt(2 * sums.independent_frames))
+    moving = [
+        ndimage.uniform_filter(_pairs(sums, *lag)[0], 3)[:-n, :-n] < -limit
+        for n in steps
+        for lag in ((0, n), (n, 0))
+    ]
+    if sums.detrend and (places := np.concatenate([np.argwhere(part) for part in moving])).size:
+        row, column = places[len(places) // 2]
+        yield Doubt(
+            Weight.DOUBTFUL,
+            f"Something moves, near row {row} and column {column} for one, and its path is drawn "
+            "as structure. Leave it out with --roi, or use fewer frames at a time with --window.",
+        )
+
+
+def _pairs(sums: Sums, dy: int, dx: int) -> tuple[np.ndarray, np.ndarray]:
+    """The correlation at a lag, and the variance that its two pixels have."""
+    variance, (height, width) = sums.variance(), sums.mean.shape
+    own = np.sqrt(variance[: height - dy, : width - dx] * variance[dy:, dx:])
+    shared = sums.products[: height - dy, dy, sums.max_lag + dx, : width - dx] / sums.log.freedom
+    return shared / (own + np.float32(1e-6) * own.max() + 1e-30), own
+
+
+def _smear_doubt(noise: readout.FineNoise, sums: Sums) -> Doubt | None:
+    """For noise that is shared along one axis, after whatever was mended."""
+    axis = readout.smeared_axis(noise)
+    if axis is None:
+        return None
+    shared = noise["correlations"][axis][1] - max(noise["correlations"][1 - axis][1], 0)
+    if abs(shared) < _SHARED_NOISE:
+        return None
+    return Doubt(
+        Weight.RUINOUS if abs(shared) > 2 * _SHARED_NOISE else Weight.DOUBTFUL,
+        f"Neighbours along each {('column', 'row')[axis]} share {shared:.0%} of their noise, which "
+        "passes for blinking. If these frames are raw, the camera's readout smears too much or too "
+        f"unevenly to mend: choose a slower readout. If not: {_RAW_FRAMES}",
+    )
+
+
+def _shared_in_detail(noise: readout.FineNoise | None) -> float:
+    """What neighbours share in the finest detail, if it ends sooner than any PSF does."""
+    if noise is None:
+        return 0.0
+    _, near, next_but_one, _ = max(noise["correlations"], key=lambda lags: lags[1])
+    least = readout.chance(noise)
+    return near if near > max(_SHARED_NOISE, least) and next_but_one < near / 8 - least / 2 else 0.0
+
+
+def _shared_where_quiet(sums: Sums) -> float:
+    """What the quietest neighbours share, unless it is blinking that fills the field."""
+    shared, typical = 0.0, 0.0
+    for lag in ((0, 1), (1, 0)):
+        correlation, own = _pairs(sums, *lag)
+        quiet = (own > 0) & (own <= np.quantile(own[own > 0], 0.25)) if own.any() else own > 0
+        enough = np.count_nonzero(quiet) * sums.log.freedom > (5 / _SHARED_NOISE) ** 2
+        if enough and np.median(own[quiet]) > _NO_NOISE * np.quantile(own, 0.99):
+            shared = max(shared, float(np.median(correlation[quiet])))
+            typical = max(typical, float(np.median(correlation * own)))
+    lasting, noise = persistence.quiet_correlation(sums.log.persistence), sums.fine_noise
+    if shared <= _SHARED_NOISE or lasting is None or lasting >= 0.15 * shared:
+        return 0.0
+    if noise is None:
+        return shared
+    # Blinking may not outlast a frame, but it leaves the camera's own noise in the finest detail.
+    near = max(lags[1] for lags in noise["correlations"])
+    leak = min(_LEAK * typical / noise["variance"], 0.25)
+    rounding = 0.25 < 3 * noise["variance"] < 1 and noise["variance"] < typical / 10
+    return shared if rounding or near > leak + readout.chance(noise) else 0.0

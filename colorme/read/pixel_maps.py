@@ -1,0 +1,66 @@
+"""The camera's offset and gain for each pixel, from images."""
+
+import hashlib
+import numbers
+import os
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, SettingsError
+from .movie import read_image
+from .source import Source
+from .stack import spell
+
+_MEANS = {"offset": "a dark frame or stack", "gain": "a gain map"}
+
+
+@dataclass(frozen=True)
+class PixelMap:
+    """The `image` that was given for the option `name`. Its `digest` stands for it in print."""
+
+    name: str
+    digest: str
+    image: np.ndarray = field(repr=False, compare=False)
+
+    @property
+    def typical(self) -> float:
+        return float(np.median(self.image))
+
+    def over(self, source: Source, shape: tuple[int, ...]) -> np.ndarray:
+        """The part that lies under frames of this shape, which were cut from `source`."""
+        whole = tuple(source.get("frame_size") or shape)
+        if self.image.shape == shape:
+            return self.image
+        if self.image.shape == whole:
+            return self.image[tuple(slice(*span) for span in source["roi"])]
+        sizes = " or, within the roi, ".join(f"{a}×{b}" for a, b in dict.fromkeys((whole, shape)))
+        raise InputError(
+            "The image for {} is {}×{} pixels, and the frames are {}. Give {} of the same part of "
+            "the sensor.".format(spell(self.name), *self.image.shape, sizes, _MEANS[self.name])
+        )
+
+
+def read_map(name: str, value: Any) -> PixelMap | None:
+    """None if `value` is no image. A stack is averaged."""
+    is_path = isinstance(value, str | os.PathLike)
+    if isinstance(value, numbers.Number) or not (is_path or np.ndim(value)):
+        return None
+    if is_path and not os.path.exists(os.path.expanduser(value)):
+        raise SettingsError(
+            f"{name} must be a number or {_MEANS[name]}, and there is no file {os.fspath(value)!r}."
+        )
+    source = value if is_path or hasattr(value, "shape") else np.asarray(value)
+    try:
+        image = read_image(source, average=True)[0][0]
+    except InputError as error:
+        raise InputError(f"{name} must be a number or {_MEANS[name]}. {error}") from error
+    wrong = ~np.isfinite(image) | ((image <= 0) & (name == "gain"))
+    if wrong.any():
+        row, column = np.argwhere(wrong)[0]
+        raise InputError(
+            f"The image for {name} holds {image[row, column]:g} at row {row}, column {column}. "
+            "Give every such pixel the value of a typical one."
+        )
+    return PixelMap(name, hashlib.sha256(image.tobytes()).hexdigest(), image)
