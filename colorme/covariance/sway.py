@@ -12,7 +12,7 @@ from scipy import ndimage
 
 from .sampling import PATCH, detrended, richest_patches
 
-_SIGNIFICANT = 4.0  # standard errors
+_SIGNIFICANT = 3.5  # standard errors
 _CELL = 3.0  # sigmas of the PSF
 _APART = ((0, 2), (2, 0), (1, 2), (2, 1), (1, -2), (2, -1))  # cells
 _SHARED = 0.5  # of the motion's variance, so far apart

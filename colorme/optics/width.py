@@ -22,11 +22,13 @@ class Measured:
     error : the standard error that noise gives `fwhm`, relative to it.
     haze : how much wider the PSF is at long lags than at short ones, beyond chance. It is 0 for one
         Gaussian, 0.02 for an Airy pattern, and 0.1 where much blinking is out of focus.
+    spread : by how much the width varies over the field, relative to it.
     """
 
     fwhm: tuple[float, float]
     error: float
     haze: float
+    spread: float = 0.0
 
 
 def measure_width(lags: np.ndarray, degrees_of_freedom: int) -> Measured | None:

@@ -3,19 +3,53 @@
 Both laws were fitted to simulated line pairs, and benchmarks/trust.py checks them on others.
 """
 
+from dataclasses import replace
 from typing import Any
 
 from ..support.fit import Basis
+
+_MORE = 4  # times the frames
+_PATTERNED = 1.5  # times the noise, which the fixed pattern makes in the mean frame
 
 
 def separation(estimates: dict[str, Any], basis: Basis | None, fine_pixel: float) -> dict[str, Any]:
     """For `estimates`: the distance as `nm`, or why it is `withheld`."""
     if estimates["verdict"] == "not to be used":
         return {"nm": None, "withheld": "the result is not to be used", "ring_nm": None}
-    frames, blinking = estimates["independent_frames"], estimates["fluctuation"]
+    return {
+        "nm": max(least_distance(estimates, basis), 2 * fine_pixel),
+        "withheld": None,
+        "ring_nm": None,
+    }
+
+
+def least_distance(estimates: dict[str, Any], basis: Basis | None, more: float = 1) -> float:
+    """In nm, with `more` times as many independent frames."""
+    frames, blinking = more * estimates["independent_frames"], estimates["fluctuation"]
     share = _refined(frames, basis) if basis else _unrefined(frames, blinking)
-    nm = max(share * max(estimates["mean_frame_fwhm"]), 2 * fine_pixel)
-    return {"nm": nm, "withheld": None, "ring_nm": None}
+    return float(share * max(estimates["mean_frame_fwhm"]))
+
+
+def advice(estimates: dict[str, Any], basis: Basis | None) -> str:
+    """What would sharpen the picture most, and how far."""
+    now, cure = (
+        least_distance(estimates, basis),
+        f"About {rounded(_MORE * estimates['frames'])} frames",
+    )
+    if basis and basis.clear_contrast > _PATTERNED * basis.contrast:
+        framed = least_distance(estimates, basis, _MORE)
+        then = least_distance(estimates, replace(basis, contrast=basis.clear_contrast))
+        if then < framed:
+            cure = "A dark frame and a gain map, given as offset and gain,"
+        then = min(then, framed)
+    else:
+        longer = basis and replace(basis, contrast=basis.contrast * _MORE**0.5)
+        then = least_distance(estimates, longer, _MORE)
+    return f"{cure} would take the resolution from {now:.0f} to {then:.0f} nm."
+
+
+def rounded(count: float) -> str:
+    return f"{float(f'{count:.2g}'):,.0f}"
 
 
 def _refined(frames: float, basis: Basis) -> float:

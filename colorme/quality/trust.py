@@ -1,6 +1,5 @@
 """Figures and plain warnings that say how far a result can be believed."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -8,22 +7,16 @@ from scipy import ndimage
 
 from ..covariance.sums import Sums
 from ..intensity.fit import IntensityFit
-from ..optics.calibration import LEEWAY
 from ..optics.psf import Optics
 from ..optics.width import Measured
 from ..refine.blinking import SURE
 from ..settings import Settings
-from ..support.fit import SupportFit, signal_to_noise
+from ..support.fit import Basis, SupportFit, signal_to_noise
 from .acquisition import drift_doubts, mended, movie_doubts
 from .doubts import Doubt, Weight, verdict
+from .fit_doubts import fit_doubts, residual_doubts
 from .separation import separation
 
-_WEAK_EVIDENCE = 7.0
-_SLIGHT_GAIN = 2.75  # in its place, where the mean frame carries what the blinking cannot
-_POOR_FIT, _NO_FIT = 0.2, 0.5
-_CROWDED = 0.3  # of the field
-_WRONG_WIDTH = 0.15  # where the model cannot follow the measured width
-_ROUGH_WIDTH = 0.05  # a standard error
 _CURVE_POINTS = 200
 _FEW_BEADS = 0.15  # of the field, with their surroundings
 _BEADS = "Spots that do not blink, such as beads, were left out. The residual shows them."
@@ -62,6 +55,7 @@ def assess(
         "measured_fwhm": measured and [width * optics.pixel_size for width in measured.fwhm],
         "measured_fwhm_error": measured and measured.error,
         "mean_frame_fwhm": list(found.model.fwhm),
+        "width_spread": measured and measured.spread,
         "haze": measured and measured.haze,
         "halo": fitted.halo,
         "ridge": found.chosen.ridge,
@@ -74,7 +68,7 @@ def assess(
         "fluctuation": basis.fluctuation
         if basis
         else _fluctuation(sums, found, bool(support.any())),
-        "blinks": basis and basis.significance > SURE,
+        "blinks": basis and _blinks(basis, sums),
         "residual": _residual(sums, usable, found, fitted),
         "brightness": _brightness(sums, settings),
         "drift": None if settings.drift == "ignore" else _drift(sums, optics),
@@ -93,12 +87,19 @@ def assess(
         *([] if beads is None else [Doubt(Weight.MENDED, _BEADS)]),
         *faults,
         *drift_doubts(estimates["drift"], sums, optics, settings),
-        *_fit_doubts(estimates, optics, log.freedom, settings),
-        *(_residual_doubts(unexplained) if support.any() else ()),
+        *fit_doubts(estimates, basis, optics, log.freedom, settings),
+        *(residual_doubts(unexplained, settings) if support.any() else ()),
     ]
     estimates |= verdict(doubts)
     estimates["resolution"] = separation(estimates, basis, optics.pixel_size / settings.upsample)
     return estimates, [doubt.text for doubt in doubts]
+
+
+def _blinks(basis: Basis, sums: Sums) -> bool:
+    """Shot noise that neighbours share follows the sample too, so the blinking must outweigh it."""
+    noise = sums.fine_noise
+    shared = min(max(lags[1] for lags in noise["correlations"]), 0.1) if noise else 0.0
+    return basis.significance > SURE and basis.fluctuation > SURE * shared
 
 
 def _fluctuation(sums: Sums, found: SupportFit, drawn: bool) -> float:
@@ -133,81 +134,3 @@ def _drift(sums: Sums, optics: Optics) -> dict[str, Any] | None:
         "significant": path.significant,
         "corrected": sums.log.corrected is not None,
     }
-
-
-def _fit_doubts(
-    estimates: dict[str, Any], optics: Optics, freedom: int, settings: Settings
-) -> Iterator[Doubt]:
-    if not estimates["converged"]:
-        text = "The support solver did not converge. Raise max_sweeps, ridge or tolerance."
-        yield Doubt(Weight.DOUBTFUL, text)
-    deconvolves = settings.refined and not settings.only_blinking
-    if estimates["support_fraction"] == 0:
-        yield Doubt(
-            Weight.RUINOUS,
-            "The support is empty: neither blinking nor any sharp structure stands out from the "
-            "noise. Check the focus and the region, or record more or brighter frames."
-            if deconvolves
-            else "The support is empty: no blinking stands out from the noise. Check that the dyes "
-            "blink, or record more frames.",
-        )
-        return
-    if deconvolves and not estimates["blinks"]:
-        yield Doubt(
-            Weight.DOUBTFUL,
-            "No blinking shows, so this picture is not super-resolved by blinking. It is a "
-            "deconvolution of the mean frame, and only as right as the PSF width. Record more "
-            "frames, or use more strongly blinking dyes.",
-        )
-    elif estimates["fluctuation"] * freedom**0.5 < (
-        _SLIGHT_GAIN if deconvolves else _WEAK_EVIDENCE
-    ):
-        harm = (
-            "sharpen this picture much beyond a deconvolution"
-            if deconvolves
-            else "trust this picture"
-        )
-        yield Doubt(
-            Weight.DOUBTFUL,
-            f"There is too little blinking to {harm}: its variance is "
-            f"{estimates['fluctuation']:.2g} of the noise's, over {estimates['frames']} frames. "
-            "Record more frames, or use brighter or more strongly blinking dyes.",
-        )
-    yield from _width_doubts(
-        estimates, optics, np.log(LEEWAY) if settings.refined else _WRONG_WIDTH
-    )
-    if estimates["support_fraction"] > _CROWDED and not settings.refined:
-        yield Doubt(
-            Weight.DOUBTFUL,
-            f"The support fills {estimates['support_fraction']:.0%} of the field. The sample is "
-            "not sparse, or something other than blinking changes; fine detail is unreliable.",
-        )
-
-
-def _residual_doubts(share: float) -> Iterator[Doubt]:
-    if share > _POOR_FIT:
-        yield Doubt(
-            Weight.RUINOUS if share > _NO_FIT else Weight.DOUBTFUL,
-            f"The result leaves {share:.0%} of the mean frame's structure "
-            "unexplained. That light moves, does not blink or is out of focus; see the residual.",
-        )
-
-
-def _width_doubts(estimates: dict[str, Any], optics: Optics, leeway: float) -> Iterator[Doubt]:
-    measured, error = estimates["measured_fwhm"], estimates["measured_fwhm_error"]
-    if not measured:
-        return
-    if error > _ROUGH_WIDTH and np.allclose(measured, optics.fwhm):
-        amount = f"{2 * error:.0%} out" if error < 0.25 else "far out"
-        yield Doubt(
-            Weight.DOUBTFUL,
-            f"The PSF width was measured on a weak signal, and may be {amount}. Give it with "
-            "--fwhm (fwhm=) if you know it.",
-        )
-    if max(abs(np.log(np.divide(measured, optics.fwhm)))) > max(leeway, 3 * error):
-        widths = "×".join(dict.fromkeys(f"{width:.0f}" for width in measured))
-        yield Doubt(
-            Weight.DOUBTFUL,
-            f"The PSF width in use disagrees with the {widths} nm that the movie shows. Check the "
-            "pixel size, or leave fwhm out to use the measured width.",
-        )

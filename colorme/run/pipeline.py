@@ -12,6 +12,7 @@ from ..covariance.mask import filled, usable_pixels
 from ..covariance.sums import Sums
 from ..optics.calibration import final_optics, model_optics, stated_optics
 from ..optics.core_width import measure_core
+from ..optics.focus import width_spread
 from ..optics.psf import Optics
 from ..optics.tiles import trim
 from ..optics.width import measure_width
@@ -69,8 +70,10 @@ def calibrate(sums: Sums, job: Job, workers: Workers) -> Calibrated:
         mean, blur = filled(sums.mean, usable), Optics(1.0, measured.fwhm).blur
         measured = measured if blinks(mean, sums.lags(1), usable, sums.log.freedom, blur) else None
     if measured and job.settings.refined:
-        measured = measure_core(
-            sums.products_within(max_lag), usable, sums.independent_frames, measured
+        lags, frames = sums.products_within(max_lag), sums.independent_frames
+        measured = measure_core(lags, usable, frames, measured)
+        measured = replace(
+            measured, spread=width_spread(lags, frames, Optics(1.0, measured.fwhm).blur)
         )
     optics, origin = final_optics(job.given, sums.log.source, measured)
     memory.check_fits(memory.solving_bytes(sums.mean.shape, 0, optics, job.settings, workers.count))

@@ -72,6 +72,9 @@ def _refined(
         fluctuation=signal_to_noise(images["blinking"], found.noise),
         contrast=signal_to_noise(images["light"], np.sqrt(images["white"])),
         beads=survey.beads > survey.grain,
+        clear_contrast=signal_to_noise(
+            images["light"], np.sqrt(np.maximum(found.noise, 0) / sums.frames)
+        ),
     )
     return found, fit, basis
 

@@ -39,6 +39,7 @@ class Basis:
     fluctuation : blinking variance over noise variance, on the structures.
     contrast : their light in the mean frame over its noise and fixed pattern.
     beads : the pixels about sharp spots that do not blink, and were left out.
+    clear_contrast : `contrast` as it would be without a fixed pattern.
     """
 
     strength: float
@@ -48,6 +49,7 @@ class Basis:
     fluctuation: float
     contrast: float
     beads: np.ndarray
+    clear_contrast: float = 0.0
 
 
 @dataclass(frozen=True)

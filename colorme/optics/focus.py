@@ -1,0 +1,53 @@
+"""How much the PSF's width varies over the field, as where the sample rises and falls.
+
+About any midpoint, the covariance falls with the lag as the PSF's autocorrelation does, whatever
+the structure. So each place has a width of its own on each axis, and what both show is not noise.
+"""
+
+import math
+
+import numpy as np
+
+from .phases import smooth_frame
+
+_WINDOW = 2.0  # sigmas of the PSF
+_ROUGH = 0.3  # a relative error of the width that tells nothing
+_EXACT = 0.05  # No place counts more than one with this error.
+_FEWEST = 8  # places
+
+
+def width_spread(lags: np.ndarray, frames: float, blur: float) -> float:
+    """The deviation of the width's logarithm beyond chance, on the places that blink plainly."""
+    reach = lags.shape[1] - 1
+    far = min(2 * round(blur) + 1, reach - 1 + reach % 2)  # Odd lags share their midpoints.
+    edge, window = far // 2 + 1, _WINDOW * blur
+    if far < 3 or min(lags.shape[0], lags.shape[3]) <= 4 * edge:
+        return 0.0
+
+    def local(image: np.ndarray) -> np.ndarray:
+        step = max(1, round(window))
+        return smooth_frame(image[edge:-edge, edge:-edge], window)[::step, ::step]
+
+    chance = np.sqrt(local(lags[:, 0, reach].astype(float) ** 2) / (4 * math.pi * frames)) / window
+    expected = math.exp(-(far**2 - 1) / (4 * blur**2))
+    slope = -2 * expected * math.log(expected)
+    widths, variance = [], np.zeros(chance.shape)
+    for axis in (0, 1):
+        near, beyond = (
+            local(np.roll(lags[:, n * (1 - axis), reach + n * axis], n // 2, axis))
+            for n in (1, far)
+        )
+        response = slope * np.maximum(near, chance) + 1e-300
+        widths.append((beyond - expected * near) / response)
+        variance = np.maximum(variance, (chance / response) ** 2)
+    plain = (variance < _ROUGH**2) & (variance > 0)
+    if np.count_nonzero(plain) < _FEWEST:
+        return 0.0
+    weight = 1 / (variance[plain] + _EXACT**2)
+    down, across = (np.clip(one[plain] - np.median(one[plain]), -_ROUGH, _ROUGH) for one in widths)
+    down, across = (one - np.average(one, weights=weight) for one in (down, across))
+    weight = weight**2 / (weight**2).sum()
+    # The two axes share about half of their noise.
+    shared = weight @ (down * across - variance[plain] / 2)
+    error = np.linalg.norm(weight * (down - across) ** 2) / math.sqrt(3)
+    return math.sqrt(max(shared - error, 0))
