@@ -89,7 +89,7 @@ MENDED: dict[str, Case] = {
     "vibration of 20 nm": (lambda: shaken(20), {}, "vibration of (18|19|20)"),
     "vibration of 10 nm, with beads": (lambda: shaken(10, 5e4), {}, "vibration of (9|10)"),
     "sway of 10 nm": (lambda: living(10), {}, "local motion of about (8|9|1[012]) nm"),
-    "creep of 20 nm": (lambda: living(20, 10), {}, "local motion"),
+    "creep of 10 nm": (lambda: living(10, 10), {}, "local motion"),
     "smear of 18% along rows": (lambda: smeared(clean(), 0.18), {}, "smears along rows.* 1[678]%"),
     "a cosmic ray": (lambda: _with(np.s_[200, 5:7, 30:32], 5000), {}, "Spikes.* 200"),
     "row noise": (lambda: clean() + _noise(2, 400, 48, 1), {}, "Row noise of (1.[89]|2)"),
@@ -114,6 +114,7 @@ MENDED: dict[str, Case] = {
         "jumped at frame 130",
     ),
 }
+RUINOUS = {"denoised", "registered", "smear of 80%", "two channels in turn"}  # of those named
 NAMED: dict[str, Case] = {
     "a jump": (MENDED["a jump, corrected"][0], {}, "drifted"),
     "denoised": (lambda: ndimage.median_filter(clean(), (1, 3, 3)), {}, "share .* noise"),

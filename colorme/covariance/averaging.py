@@ -20,7 +20,7 @@ _STEADY = 0.5  # pixels that the sample may drift within a block of averages
 def most_average(sums: Sums) -> int:
     """The most frames that could be worth averaging. It is 1 if the blinking is plainly brisk."""
     blocks, most = sums.log.persistence, min(sums.frames, LONGEST) // _FEWEST
-    if most < 4 or persistence.correlation(blocks) + 2 * persistence.error(blocks) < _BRISK:
+    if most < 4 or persistence.correlation(blocks) + 4 * persistence.error(blocks) < _BRISK:
         return 1
     path = sums.corrected_drift() or sums.measure_drift()
     if path and path.significant and path.extent > _STEADY:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .readout import FineNoise, Smear, find_smear, fine_noise, pooled, remove_smear
+from .readout import FineNoise, Smear, find_smear, fine_noise, pooled, remove_smear, revised
 
 
 @dataclass(frozen=True)
@@ -19,8 +19,8 @@ class Readout:
     def of(cls, blocks: Sequence[np.ndarray]) -> "Readout":
         noise = pooled(map(fine_noise, blocks))
         if smear := find_smear(noise):
-            noise = pooled(fine_noise(remove_smear(block, smear)) for block in blocks)
-        return cls(smear, noise)
+            noise = pooled(fine_noise(remove_smear(block, smear)) for block in blocks if len(block))
+        return cls(revised(smear, noise), noise)
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ _ORDER = 6  # of the difference that keeps the finest detail
 _SIDE = 64  # pixels
 _SIGNIFICANT = 5.0  # standard errors
 _SLIGHT = 0.02  # a correlation of neighbours that does no harm
-_MOST = 0.4  # An interpolation gives up to 0.5, where nothing is left to restore.
+_MOST = 0.3  # More is an interpolation's, which leaves too little to restore.
 
 
 class Smear(TypedDict):
@@ -52,13 +52,17 @@ def glimpse(frames: np.ndarray) -> np.ndarray:
     return sample[np.isfinite(sample).all(axis=(1, 2)) & sample.any(axis=(1, 2))]
 
 
-def fine_noise(frames: np.ndarray) -> FineNoise | None:
-    """From the differences of pairs of frames, which hold no pattern and no slow change."""
+def fine_noise(frames: np.ndarray, level: np.ndarray | float = 0.0) -> FineNoise | None:
+    """From the differences of pairs of frames, which hold no pattern and no slow change.
+
+    `level` was taken from every frame.
+    """
     sample = middle(frames, _SIDE)[: len(frames) // 2 * 2]
     changes = np.subtract(sample[1::2], sample[::2], dtype=np.result_type(sample, np.float32))
     if min(changes.shape[1:]) <= 2 * _ORDER or not changes.any():
         return None
     unit, mean = float(abs(changes).max()), sample.mean(axis=0, dtype=float)
+    mean += middle(np.broadcast_to(level, (1, *frames.shape[1:])), _SIDE)[0]
     changes = (changes / unit).astype(np.float32)
     down = _along_rows(np.ascontiguousarray(changes.swapaxes(1, 2)), mean.T)
     across = _along_rows(changes, mean)
@@ -153,6 +157,17 @@ def find_smear(noise: FineNoise | None) -> Smear | None:
         # Where the movie cannot tell, either way restores the same picture, a little shifted.
         "forward": bool(noise["skew"][axis] * np.sign(along[1]) < 1.5),
     }
+
+
+def revised(smear: Smear | None, left: FineNoise | None) -> Smear | None:
+    """The smear, given the noise that its removal left in more frames than it was found in."""
+    if smear is None or left is None:
+        return smear or find_smear(left)
+    # Undone the wrong way, it leaves no correlation, but twice the skew.
+    against = (
+        left["skew"][smear["axis"]] * np.sign(smear["correlation"]) * (2 * smear["forward"] - 1)
+    )
+    return {**smear, "forward": not smear["forward"]} if against > _SIGNIFICANT / 2 else smear
 
 
 def remove_smear(frames: np.ndarray, smear: Smear, level: np.ndarray | float = 0.0) -> np.ndarray:

@@ -12,11 +12,11 @@ from .._core.lags import accumulate_lags
 from .._core.simd import LANES
 from ..errors import InputError, SettingsError
 from . import drift, persistence, trace
-from .camera import Camera, Readout
+from .camera import Camera
 from .camera_faults import remove_line_noise, remove_spikes
 from .frame_log import FrameLog
 from .halves import Halves, Patch, on_patches
-from .readout import FineNoise, fine_noise, pooled, remove_smear
+from .readout import FineNoise, find_smear, fine_noise, pooled, remove_smear
 from .screening import screen
 from .sway import remove_sway
 from .trends import extended, trend_basis
@@ -289,13 +289,13 @@ class Sums:
             return frames, trend_basis(frames, False)
         log, readout = self.log, self.camera.readout
         if not log.count:
-            log.smear = (readout or Readout.of([frames])).smear
+            log.smear = readout.smear if readout else find_smear(fine_noise(frames, level))
         if log.smear:
             frames = remove_smear(frames, log.smear, level)
         frames, hit = remove_spikes(frames)
         basis, level = trend_basis(frames, True), np.broadcast_to(level, frames.shape[1:])
         frames, line_noise = remove_line_noise(frames, basis)
-        if not (readout and readout.noise) and (noise := fine_noise(frames)):
+        if not (readout and readout.noise) and (noise := fine_noise(frames, level)):
             log.fine_noise.append(noise)
         shaking, vibration = find_vibration(frames, level, basis)
         basis = extended(basis, shaking)

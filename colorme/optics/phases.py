@@ -26,6 +26,13 @@ def zeros(*shape: int) -> np.ndarray:
     return aligned_zeros(math.prod(shape)).reshape(shape)
 
 
+def _empty(*shape: int) -> np.ndarray:
+    """Aligned as `zeros` is."""
+    memory = np.empty(math.prod(shape) + BLOCK, np.float32)
+    skip = -memory.__array_interface__["data"][0] // 4 % BLOCK
+    return memory[skip : skip - BLOCK].reshape(shape)
+
+
 @dataclass(frozen=True)
 class Blur:
     """Weighs each sample of `source` by a Gaussian density of `variance` (rows, columns).
@@ -53,14 +60,19 @@ class Blur:
         width, phases = image.shape[-1], len(self.target)
         rows = len(image) // len(self.source) * phases
         if out is None:
-            out = zeros(rows, phases, width) if phases > 1 else zeros(rows, width)
+            out = _empty(rows, phases, width) if phases > 1 else _empty(rows, width)
         resample(image.reshape(len(image), -1, width), *self._filters, out.reshape(rows, -1, width))
         return out
 
 
 def smooth(image: np.ndarray, sigma: float) -> np.ndarray:
     """A Gaussian window on a camera image, which is taken as zero outside."""
-    return Blur(CAMERA, CAMERA, (sigma**2, sigma**2), tail=3.0)(image)
+    return _window(sigma)(image)
+
+
+@lru_cache(maxsize=64)
+def _window(sigma: float) -> Blur:
+    return Blur(CAMERA, CAMERA, (sigma**2, sigma**2), tail=3.0)
 
 
 def smooth_frame(image: np.ndarray, sigma: float) -> np.ndarray:

@@ -9,7 +9,6 @@ from typing import Any
 from ..support.fit import Basis
 
 _MORE = 4  # times the frames
-_PATTERNED = 1.5  # times the noise, which the fixed pattern makes in the mean frame
 
 
 def separation(estimates: dict[str, Any], basis: Basis | None, fine_pixel: float) -> dict[str, Any]:
@@ -36,7 +35,7 @@ def advice(estimates: dict[str, Any], basis: Basis | None) -> str:
         least_distance(estimates, basis),
         f"About {rounded(_MORE * estimates['frames'])} frames",
     )
-    if basis and basis.clear_contrast > _PATTERNED * basis.contrast:
+    if basis and basis.clear_contrast > basis.contrast:  # More frames would not lessen the pattern.
         framed = least_distance(estimates, basis, _MORE)
         then = least_distance(estimates, replace(basis, contrast=basis.clear_contrast))
         if then < framed:

@@ -59,10 +59,17 @@ def _pairs(sums: Sums, dy: int, dx: int) -> tuple[np.ndarray, np.ndarray]:
 
 def _smear_doubt(noise: readout.FineNoise, sums: Sums) -> Doubt | None:
     """For noise that is shared along one axis, after whatever was mended."""
-    axis = readout.smeared_axis(noise)
-    if axis is None:
+    smear, axis = sums.log.smear, readout.smeared_axis(noise)
+    if axis is not None:
+        shared = noise["correlations"][axis][1] - max(noise["correlations"][1 - axis][1], 0)
+    elif smear and sums.log.fine_noise:
+        # A camera smears all frames alike, and registering does not.
+        axis, blocks = smear["axis"], sums.log.fine_noise
+        left = np.array([block["correlations"][axis][1] for block in blocks])
+        changes = abs(left - np.median(left)) - [readout.chance(block) for block in blocks]
+        shared = smear["correlation"] * (np.mean(changes > _SHARED_NOISE / 2) > 0.1)
+    else:
         return None
-    shared = noise["correlations"][axis][1] - max(noise["correlations"][1 - axis][1], 0)
     if abs(shared) < _SHARED_NOISE:
         return None
     return Doubt(

@@ -252,8 +252,8 @@ def survey(
         return _describe_stack(stack), str(error)
 
 
-def read_image(source: Any, average: bool = False) -> tuple[np.ndarray, float | None]:
-    """An image or stack as (planes, H, W), or their mean alone; and its pixel size if stated."""
+def read_image(source: Any) -> tuple[np.ndarray, float | None]:
+    """A small image or stack, whole, as (planes, H, W); and its pixel size if it is stated."""
     is_path = isinstance(source, str | os.PathLike)
     with reading(str(source) if is_path else "the array"):
         stack = _open(Path(source).expanduser() if is_path else source, Selection())
@@ -269,9 +269,7 @@ def read_image(source: Any, average: bool = False) -> tuple[np.ndarray, float | 
             planes = stack.read(tuple(slice(None) if a in "YXS" else slice(0, n) for a, n in ends))
         finally:
             stack.close()
-    planes = planes.reshape(-1, *sides[-2:])
-    planes = planes.mean(axis=0, dtype=float, keepdims=True) if average else planes.astype(float)
-    return planes, stack.calibration.pixel_size[1]
+    return planes.reshape(-1, *sides[-2:]).astype(float), stack.calibration.pixel_size[1]
 
 
 def _describe_stack(stack: Stack) -> Source:

@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, SettingsError
-from .movie import read_image
+from ..errors import ColormeError, InputError, SettingsError
+from .movie import open_movie, read_image
 from .source import Source
 from .stack import spell
 
+_FRAMES = 32  # read at once
 _MEANS = {"offset": "a dark frame or stack", "gain": "a gain map"}
 
 
@@ -53,7 +54,7 @@ def read_map(name: str, value: Any) -> PixelMap | None:
         )
     source = value if is_path or hasattr(value, "shape") else np.asarray(value)
     try:
-        image = read_image(source, average=True)[0][0]
+        image = _mean_image(source)
     except InputError as error:
         raise InputError(f"{name} must be a number or {_MEANS[name]}. {error}") from error
     wrong = ~np.isfinite(image) | ((image <= 0) & (name == "gain"))
@@ -64,3 +65,13 @@ def read_map(name: str, value: Any) -> PixelMap | None:
             "Give every such pixel the value of a typical one."
         )
     return PixelMap(name, hashlib.sha256(image.tobytes()).hexdigest(), image)
+
+
+def _mean_image(source: Any) -> np.ndarray:
+    try:
+        movie = open_movie(source)
+    except ColormeError:  # It is one image, or `read_image` says what is wrong.
+        return np.asarray(read_image(source)[0].mean(axis=0))
+    with movie:
+        blocks = (movie[at : at + _FRAMES] for at in range(0, len(movie), _FRAMES))
+        return np.asarray(sum(block.sum(axis=0, dtype=float) for block in blocks)) / len(movie)

@@ -87,5 +87,5 @@ class Nesterov:
         (by_root,) = found[True] or [nothing]
         state = unknown.root, unknown.square, self._velocities[name]
         arrays = [a.reshape(len(a), -1, a.shape[-1]) for a in (*state, one, other, by_root)]
-        momentum = self._count / (self._count + 3)
+        momentum = self._count / (self._count + 2)
         momentum_step(tuple(arrays[:3]), tuple(arrays[3:]), lengths, momentum)  # type: ignore[arg-type]

@@ -70,8 +70,9 @@ def survey_frame(
         peaks / 2, unseen + 2 * SURE * grain
     )
     still &= ~plain & usable
-    # A flank can pass for still at the border, where the blinking is blurred on one side alone.
-    summits = ndimage.maximum_filter(mean == ndimage.maximum_filter(mean, 3), 3)
+    # A flank can pass for still, above all that of a spot outside the frame.
+    summits = np.pad((mean == ndimage.maximum_filter(mean, 3))[1:-1, 1:-1], 1)
+    summits = ndimage.maximum_filter(summits, 3)
     still &= ndimage.maximum_filter(still & summits, 5)
     spots = ndimage.maximum_filter(peaks * still, 3)
     beads = 2 * canvas.average_frame(spots, blur)

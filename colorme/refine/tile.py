@@ -16,7 +16,7 @@ from .outline import blinking_evidence, clear_of_beads, detail_evidence, outline
 from .refine import Frames, Refinement, Start
 from .survey import Survey
 
-ROUNDS, STEPS = 5, 16
+ROUNDS, STEPS = 5, 14
 _START = 2  # fine pixels to a camera pixel
 _ROUGHLY = 100.0  # times the tolerance
 

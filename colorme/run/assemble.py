@@ -32,6 +32,7 @@ def assemble(data: Calibrated, found: SupportFit, fitted: IntensityFit) -> Resul
     )
     estimates["pixel_size_origin"] = pixel_size_of(job.given, source)[1]
     estimates["fwhm_origin"] = data.fwhm_origin
+    estimates["pixel_maps"] = [one.name for one in job.maps]
     border = found.margin * settings.upsample
     intensity = trim(fitted.intensity, border) / np.float32(settings.gain)
     if not data.usable.all():

@@ -9,7 +9,7 @@ import numpy as np
 from ..covariance import DEFAULT_MAX_LAG, averaging, trace
 from ..covariance.camera import Readout
 from ..covariance.drift import Drift, sharpness
-from ..covariance.readout import glimpse
+from ..covariance.readout import find_smear, fine_noise, glimpse, revised
 from ..covariance.sums import BLOCK, STRETCH, Sums
 from ..errors import InputError, SettingsError
 from ..optics.calibration import stated_optics
@@ -65,15 +65,21 @@ def accumulate_for(movie: Movie, job: Job, workers: Workers, path: Drift | None 
 def stream(
     movie: Movie, empty: Sums, settings: Settings, workers: Workers, path: Drift | None = None
 ) -> Sums:
-    """Dark or repeated frames, slow blinking, and drift without a `path` each take another pass."""
+    """What shows only at the end takes another pass: so does drift, unless its `path` is given."""
     check_size(movie.name, movie.shape)
+    told = empty.camera.readout is not None
     sums = _pass(movie, empty, path, workers)
     frames = sums.frame_trace()
     dark, repeated = trace.dark_frames(frames), trace.repeated_frames(frames)
     left = sums.frames - len({*dark, *repeated})
-    if sums.detrend and (dark or repeated) and left >= FEWEST_FRAMES:
+    unwanted = sums.detrend and (dark or repeated) and left >= FEWEST_FRAMES
+    smear = sums.log.smear if told else revised(sums.log.smear, sums.fine_noise)
+    if unwanted or smear != sums.log.smear:
         sums = _like(sums)
-        sums.log.dark, sums.log.repeated = dark, repeated
+        if unwanted:
+            sums.log.dark, sums.log.repeated = dark, repeated
+        if not told:
+            sums.camera = replace(sums.camera, readout=Readout(smear))
         sums = _pass(movie, sums, path, workers)
     if sums.log.blank:
         check_size(f"{movie.name}, without its blank frames,", (sums.frames, *movie.shape[1:]))
@@ -159,7 +165,7 @@ def _pass(movie: Movie, sums: Sums, path: Drift | None, workers: Workers, averag
         _read_into(sums, movie, path, workers, stage, average)
     else:
         if sums.detrend and not sums.camera.readout:  # Every task must mend it alike.
-            smear = Readout.of([workers.call(_glimpse, part(movie, 0, BLOCK))]).smear
+            smear = find_smear(fine_noise(workers.call(_glimpse, part(movie, 0, BLOCK))))
             sums.camera = replace(sums.camera, readout=Readout(smear))
         starts, empty = range(0, len(movie) // average * average, stretch), _like(sums)
         jobs = (

@@ -13,7 +13,7 @@ from ..optics.operators import Imaging
 from ..optics.psf import Optics
 from ..optics.tiles import Tile, layout, margin_of
 from ..refine.refine import Frames
-from ..refine.survey import survey_frame
+from ..refine.survey import Survey, survey_frame
 from ..refine.tile import refine_tile
 from ..settings import Settings
 from ..support.fit import Basis, MeanFit, SupportFit, signal_to_noise
@@ -72,11 +72,16 @@ def _refined(
         fluctuation=signal_to_noise(images["blinking"], found.noise),
         contrast=signal_to_noise(images["light"], np.sqrt(images["white"])),
         beads=survey.beads > survey.grain,
-        clear_contrast=signal_to_noise(
-            images["light"], np.sqrt(np.maximum(found.noise, 0) / sums.frames)
-        ),
+        clear_contrast=_clear_contrast(images["light"], found.noise / sums.frames, survey),
     )
     return found, fit, basis
+
+
+def _clear_contrast(light: np.ndarray, scatter: np.ndarray, survey: Survey) -> float:
+    """Zero if no pattern shows. The model's misfit about doubles the variance that is left."""
+    if (survey.grain * survey.unit) ** 2 < 2 * np.median(scatter):
+        return 0.0
+    return signal_to_noise(light, np.sqrt(2 * np.maximum(scatter, 0)))
 
 
 def _over_tiles(

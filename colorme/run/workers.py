@@ -41,7 +41,7 @@ class Workers:
 
     def call(self, task: Callable[..., T], *args: Any) -> T:
         """One task, on the cluster if there is one."""
-        return self._send(task, *args)() if self.client else task(*args)
+        return self._send(task, *args)() if self.client and self.slots else task(*args)
 
     def map_here(self, task: Callable[[Any], T], items: Iterable[Any]) -> Iterator[T]:
         return self.threads.map(task, items) if self.threads else map(task, items)

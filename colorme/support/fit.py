@@ -39,7 +39,7 @@ class Basis:
     fluctuation : blinking variance over noise variance, on the structures.
     contrast : their light in the mean frame over its noise and fixed pattern.
     beads : the pixels about sharp spots that do not blink, and were left out.
-    clear_contrast : `contrast` as it would be without a fixed pattern.
+    clear_contrast : `contrast` as it would be without a fixed pattern, or zero if none shows.
     """
 
     strength: float

@@ -47,8 +47,9 @@ def test_saturation_draws_a_warning(frames, ceiling):
 
 def test_faint_blinking_draws_a_warning():
     movie = simulate.movie(EMITTERS, photons=100, background=20_000, snr=None, rng=0).movie
-    with pytest.warns(colorme.ColormeWarning, match="too little blinking"):
-        assert colorme.reconstruct(movie, 100, 229).support.any()
+    assert colorme.reconstruct(movie, 100, 229).verdict == "sound"
+    with pytest.warns(colorme.ColormeWarning, match="too little blinking and light.* 400 frames"):
+        assert colorme.reconstruct(movie[:100], 100, 229).support.any()
 
 
 def test_the_residual_shows_light_that_does_not_blink(frames, result):

@@ -8,6 +8,8 @@ from scipy import ndimage
 
 import colorme
 from colorme import metrics, simulate
+from colorme.covariance.camera_faults import remove_spikes
+from colorme.covariance.mask import filled
 
 
 def error(result):
@@ -32,9 +34,34 @@ def test_a_fault_is_mended_and_named(clean, name):
 def test_a_fault_that_stays_is_named_and_not_vouched_for(name):
     movie, options, words = faults.NAMED[name]
     result = colorme.reconstruct(movie(), 100, 229, resolution=name == "denoised", **options)
-    assert re.search(words, " ".join(result.reasons)) and result.verdict != "sound"
+    assert re.search(words, " ".join(result.reasons))
+    assert result.verdict == ("not to be used" if name in faults.RUINOUS else "doubtful")
     assert (result.resolution is None) == (result.verdict == "not to be used")
     assert dict(result.summary())["verdict"].startswith(result.verdict)
+
+
+@pytest.mark.parametrize(
+    "pixels, verdict", [(0.2, "sound"), (1.2, "doubtful"), (4, "not to be used")]
+)
+def test_drift_is_judged_by_its_size(pixels, verdict):
+    scene = simulate.movie(simulate.filaments(rng=3), frames=450, drift=(0, pixels), rng=3)
+    result = colorme.reconstruct(scene.movie, 100, 229)
+    assert result.verdict == verdict
+    assert verdict == "sound" or "drifted" in result.reasons[0]
+
+
+def test_a_spike_is_replaced_by_the_frames_on_either_side():
+    hit = faults.clean()[:64]
+    hit[20, 5, 30] = 9000
+    mended, times = remove_spikes(hit)
+    assert times == [20] and mended[20, 5, 30] == hit[[19, 21], 5, 30].mean()
+    assert np.count_nonzero(mended != hit) <= 5
+
+
+def test_a_masked_pixel_takes_the_value_of_the_nearest_usable_one():
+    image, usable = np.arange(12.0).reshape(2, 6), np.ones((2, 6), bool)
+    usable[:, :2] = False
+    np.testing.assert_array_equal(filled(image, usable), image[:, [2, 2, 2, 3, 4, 5]])
 
 
 def test_a_line_that_leaves_the_frame_is_no_bead():

@@ -5,6 +5,7 @@ import shutil
 import signal
 
 import dask
+import faults
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
@@ -37,6 +38,15 @@ def test_a_movie_of_several_stretches(client):
             colorme.reconstruct(movie, 100, 229, drift=drift, scheduler=s) for s in (client, None)
         )
         assert_same(remote, local)
+
+
+def test_a_smeared_movie_of_slow_blinking(client):
+    filming = simulate.DYES["dim"] | {"photons": 5, "on_time": 30, "off_time": 60}
+    movie = simulate.movie(simulate.filaments(rng=2), frames=1100, rng=2, **filming).movie
+    movie = faults.smeared(movie, 0.2)[..., ::-1]
+    remote, local = (colorme.reconstruct(movie, 100, 229, scheduler=s) for s in (client, None))
+    assert local.estimates["smear"] and local.estimates["average"] > 1
+    assert_same(remote, local)
 
 
 def test_workers_read_for_themselves(client, movie_file, monkeypatch):

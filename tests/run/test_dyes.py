@@ -28,8 +28,7 @@ def test_every_dye_beats_deconvolution_and_keeps_its_light(dye):
     plain = rivals.richardson_lucy(result.mean, 229, 50)
     assert metrics.image_error(result.intensity, truth) < 0.9 * metrics.image_error(plain, truth)
     assert result.intensity.sum() == pytest.approx(truth.sum(), rel=0.05)
-    weak = dye in ("faint", "mostly steady", "still")
-    assert result.verdict == ("doubtful" if weak else "sound")
+    assert result.verdict == ("doubtful" if dye == "still" else "sound")
 
 
 def test_fading_blinking_has_no_cliff():
