@@ -6,6 +6,7 @@ import numpy as np
 
 from . import persistence
 from .camera import Camera, Readout
+from .readout import Smear
 from .sums import BLOCK, Sums
 
 LONGEST = 4096  # frames that the choice is made on
@@ -13,14 +14,14 @@ _SIDE = 40  # pixels
 _FEWEST = 16  # averages
 _SURE = 6.0  # standard errors
 _WORTHWHILE = 1.5  # times the evidence of the frames as they are
-_BRISK = 0.75  # Blinking of which less lasts into the next frame gains too little.
+_BRISK = 0.65  # Blinking of which less lasts into the next frame gains too little.
 _STEADY = 0.5  # pixels that the sample may drift within a block of averages
 
 
 def most_average(sums: Sums) -> int:
     """The most frames that could be worth averaging. It is 1 if the blinking is plainly brisk."""
     blocks, most = sums.log.persistence, min(sums.frames, LONGEST) // _FEWEST
-    if most < 4 or persistence.correlation(blocks) + 4 * persistence.error(blocks) < _BRISK:
+    if most < 4 or not persistence.may_outlast(blocks, _BRISK):
         return 1
     path = sums.corrected_drift() or sums.measure_drift()
     if path and path.significant and path.extent > _STEADY:
@@ -37,10 +38,10 @@ def richest_patch(mean: np.ndarray) -> tuple[slice, slice]:
     return max(places, key=lambda place: np.ptp(np.percentile(mean[place], (50, 98))))
 
 
-def best_average(patch: np.ndarray, most: int, like: Sums) -> int:
+def best_average(patch: np.ndarray, most: int, smear: Smear | None) -> int:
     """The power of two, up to `most`, under which these frames' blinking stands out best."""
     evidence: list[float] = []
-    camera = Camera(Readout(like.log.smear, like.fine_noise))
+    camera = Camera(Readout(smear))
     while len(patch) >= _FEWEST and 2 ** len(evidence) <= most:
         evidence.append(_evidence(patch, camera))
         patch = (patch[1::2] + patch[:-1:2]) / 2
@@ -55,7 +56,12 @@ def averages(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The mean of each run of frames in one group, and the number of its first frame."""
     starts = np.flatnonzero(np.diff(groups, prepend=-1))
-    means = [part.mean(axis=0, dtype=float) for part in np.split(frames, starts[1:]) if len(part)]
+    dtype = np.result_type(frames, np.float32)
+    means = [
+        part.mean(axis=0, dtype=float).astype(dtype)
+        for part in np.split(frames, starts[1:])
+        if len(part)
+    ]
     return np.reshape(means, (-1, *frames.shape[1:])), numbers[starts]
 
 

@@ -10,7 +10,7 @@ from .readout import FineNoise, Smear, find_smear, fine_noise, pooled, remove_sm
 
 @dataclass(frozen=True)
 class Readout:
-    """Its `smear`, and the `noise` that is left without it. If that is None, each block tells."""
+    """Its `smear`, and the `noise` that is left without it. That may be unknown."""
 
     smear: Smear | None
     noise: FineNoise | None = None

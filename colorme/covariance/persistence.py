@@ -47,10 +47,10 @@ def correlation(blocks: list[list[float]], lag: int = 1) -> float:
     return float((sums[lag] * sums[0] + _USUAL**lag * doubt) / (sums[0] ** 2 + doubt))
 
 
-def error(blocks: list[list[float]]) -> float:
-    """The standard error of `correlation`."""
+def may_outlast(blocks: list[list[float]], share: float) -> bool:
+    """Whether so much of what lasts one frame may last two. No shared noise lasts even one."""
     sums = np.sum(blocks, axis=0) if blocks else np.zeros(4)
-    return float(np.sqrt(sums[3] / (sums[0] ** 2 + sums[3] / _USUAL_ERROR**2 + 1e-300)))
+    return bool(sums[2] + 4 * np.sqrt(sums[3]) > share * sums[1])
 
 
 def quiet_correlation(blocks: list[list[float]]) -> float | None:

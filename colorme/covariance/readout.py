@@ -137,37 +137,40 @@ def smeared_axis(noise: FineNoise) -> int | None:
 
 
 def find_smear(noise: FineNoise | None) -> Smear | None:
-    """The filter that makes the one axis like the other."""
     if noise is None or (axis := smeared_axis(noise)) is None:
         return None
-    correlations = np.array(noise["correlations"])
-    correlations[1 - axis, 1:] *= correlations[1 - axis, 1] > chance(noise) / 2
-    spectra = np.maximum(np.fft.hfft(correlations, 16 * TAPS), _SLIGHT)
-    along = np.fft.ihfft(spectra[axis] / spectra[1 - axis]).real[:TAPS]
-    along /= along[0]
-    if abs(along[1]) > _MOST:
-        return None
-    taps = np.r_[
-        1, -np.linalg.solve(along[abs(np.arange(TAPS - 1) - np.c_[: TAPS - 1])], along[1:])
-    ]
-    return {
-        "axis": axis,
-        "correlation": float(along[1]),
-        "taps": (taps / taps.sum()).tolist(),
-        # Where the movie cannot tell, either way restores the same picture, a little shifted.
-        "forward": bool(noise["skew"][axis] * np.sign(along[1]) < 1.5),
-    }
+    taps, correlation = _evening_filter(noise, axis)
+    # Where the movie cannot tell, either way restores the same picture, a little shifted.
+    forward = bool(noise["skew"][axis] * np.sign(correlation) < 1.5)
+    smear: Smear = {"axis": axis, "correlation": correlation, "taps": taps, "forward": forward}
+    return smear if abs(correlation) <= _MOST else None
 
 
 def revised(smear: Smear | None, left: FineNoise | None) -> Smear | None:
     """The smear, given the noise that its removal left in more frames than it was found in."""
     if smear is None or left is None:
         return smear or find_smear(left)
+    axis, better = smear["axis"], smear.copy()
     # Undone the wrong way, it leaves no correlation, but twice the skew.
-    against = (
-        left["skew"][smear["axis"]] * np.sign(smear["correlation"]) * (2 * smear["forward"] - 1)
-    )
-    return {**smear, "forward": not smear["forward"]} if against > _SIGNIFICANT / 2 else smear
+    against = left["skew"][axis] * np.sign(smear["correlation"]) * (2 * smear["forward"] - 1)
+    better["forward"] ^= bool(against > _SIGNIFICANT / 2)
+    more, correlation = _evening_filter(left, axis)
+    if _SIGNIFICANT / math.sqrt(left["samples"]) < abs(correlation) < smear["correlation"] / 4:
+        taps = np.convolve(smear["taps"], more)[:TAPS]
+        better["taps"] = (taps / taps.sum()).tolist()
+        better["correlation"] += correlation
+    return better
+
+
+def _evening_filter(noise: FineNoise, axis: int) -> tuple[list[float], float]:
+    """The taps that make the one axis like the other, and the correlation that they remove."""
+    correlations = np.array(noise["correlations"])
+    correlations[1 - axis, 1:] *= correlations[1 - axis, 1] > chance(noise) / 2
+    spectra = np.maximum(np.fft.hfft(correlations, 16 * TAPS), _SLIGHT)
+    along = np.fft.ihfft(spectra[axis] / spectra[1 - axis]).real[:TAPS]
+    lags = np.arange(TAPS - 1)
+    taps = np.r_[1, -np.linalg.solve(along[abs(lags - lags[:, None])], along[1:])]
+    return (taps / taps.sum()).tolist(), float(along[1] / along[0])
 
 
 def remove_smear(frames: np.ndarray, smear: Smear, level: np.ndarray | float = 0.0) -> np.ndarray:

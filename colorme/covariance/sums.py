@@ -13,14 +13,12 @@ from .._core.simd import LANES
 from ..errors import InputError, SettingsError
 from . import drift, persistence, trace
 from .camera import Camera
-from .camera_faults import remove_line_noise, remove_spikes
 from .frame_log import FrameLog
 from .halves import Halves, Patch, on_patches
-from .readout import FineNoise, find_smear, fine_noise, pooled, remove_smear
+from .mending import mend
+from .readout import FineNoise, pooled
 from .screening import screen
-from .sway import remove_sway
 from .trends import extended, trend_basis
-from .vibration import find_vibration
 
 BLOCK = 64  # frames that share one trend
 # Frames that are summed apart before they join the rest. A cluster's tasks are as long, so its
@@ -233,7 +231,10 @@ class Sums:
         frames, level = _kernel_counts(frames)
         if maps := self.camera.maps:
             frames, level = frames * maps.scale.astype(np.float32), level * maps.scale + maps.shift
-        frames, basis = self._mend(frames, level, numbers)
+        if self.detrend:
+            frames, basis = mend(frames, level, numbers, self.camera.readout, self.log)
+        else:
+            basis = trend_basis(frames, False)
         if self.log.count and self.log.count % STRETCH == 0:
             self._begin_stretch()
         sums = self.products if path is None else np.zeros_like(self.products)
@@ -280,30 +281,6 @@ class Sums:
             halves.counts[side] += len(own), len(own) - int(trends.any(axis=0).sum())
 
         list(mapper(count, range(2)))
-
-    def _mend(
-        self, frames: np.ndarray, level: np.ndarray | float, numbers: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The frames without the camera's faults, and the series that are not blinking."""
-        if not self.detrend:
-            return frames, trend_basis(frames, False)
-        log, readout = self.log, self.camera.readout
-        if not log.count:
-            log.smear = readout.smear if readout else find_smear(fine_noise(frames, level))
-        if log.smear:
-            frames = remove_smear(frames, log.smear, level)
-        frames, hit = remove_spikes(frames)
-        basis, level = trend_basis(frames, True), np.broadcast_to(level, frames.shape[1:])
-        frames, line_noise = remove_line_noise(frames, basis)
-        if not (readout and readout.noise) and (noise := fine_noise(frames, level)):
-            log.fine_noise.append(noise)
-        shaking, vibration = find_vibration(frames, level, basis)
-        basis = extended(basis, shaking)
-        frames, sway = remove_sway(frames, level, basis)
-        log.spikes += numbers[hit].tolist()
-        log.faults.append([vibration, *line_noise])
-        log.sway.append(sway)
-        return frames, basis
 
     def _begin_stretch(self) -> None:
         if self._earlier is None:

@@ -23,7 +23,10 @@ def sharing_doubts(sums: Sums, optics: Optics) -> Iterator[Doubt]:
     variance, noise = sums.variance(), sums.fine_noise
     if min(variance.shape) < 12 or not variance.any():
         return
-    if noise and (doubt := _smear_doubt(noise, sums)):
+    # A window's own readout may differ from the whole movie's.
+    if doubt := _smear_doubt(noise, sums) or _smear_doubt(
+        readout.pooled(sums.log.fine_noise), sums
+    ):
         yield doubt
     elif shared := max(_shared_in_detail(noise), _shared_where_quiet(sums)):
         yield Doubt(
@@ -57,8 +60,10 @@ def _pairs(sums: Sums, dy: int, dx: int) -> tuple[np.ndarray, np.ndarray]:
     return shared / (own + np.float32(1e-6) * own.max() + 1e-30), own
 
 
-def _smear_doubt(noise: readout.FineNoise, sums: Sums) -> Doubt | None:
+def _smear_doubt(noise: readout.FineNoise | None, sums: Sums) -> Doubt | None:
     """For noise that is shared along one axis, after whatever was mended."""
+    if noise is None:
+        return None
     smear, axis = sums.log.smear, readout.smeared_axis(noise)
     if axis is not None:
         shared = noise["correlations"][axis][1] - max(noise["correlations"][1 - axis][1], 0)

@@ -75,9 +75,10 @@ def assess(
     }
     # A few beads leave the picture right, however much of the light they hold.
     beads = basis.beads if basis and 0 < basis.beads.mean() < _FEW_BEADS else None
-    unexplained = (
-        estimates["residual"] if beads is None else _residual(sums, usable & ~beads, found, fitted)
-    )
+    unexplained = estimates["residual"]
+    if beads is not None:  # A bright one bends the background about it too.
+        near = ndimage.binary_dilation(beads, iterations=round(3 * optics.blur))
+        unexplained = _residual(sums, usable & ~near, found, fitted)
     faults = list(movie_doubts(sums, usable, optics, settings))
     # The width of a ruined movie is not the PSF's, so advice about the optics would mislead.
     ruined = any(fault.weight == Weight.RUINOUS for fault in faults)

@@ -30,7 +30,7 @@ _GOOD = {
     "frames": "100 or more; 20 give a softer picture",
     "PSF width": "1.8 to 3.5 pixels",
     "support": "any; faint, soft patches count too",
-    "blinking": "over 1",
+    "blinking": "over 1; less gives a softer picture",
     "residual": "under 10%",
     "drift": "under a fifth of the PSF width, or corrected",
     "resolution": "a third to a half of the PSF width",

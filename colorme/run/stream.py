@@ -1,7 +1,6 @@
-"""One pass over a movie, into sums."""
+"""A movie into sums, in as many passes as its faults need."""
 
 from dataclasses import replace
-from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -9,8 +8,8 @@ import numpy as np
 from ..covariance import DEFAULT_MAX_LAG, averaging, trace
 from ..covariance.camera import Readout
 from ..covariance.drift import Drift, sharpness
-from ..covariance.readout import find_smear, fine_noise, glimpse, revised
-from ..covariance.sums import BLOCK, STRETCH, Sums
+from ..covariance.readout import revised
+from ..covariance.sums import BLOCK, Sums
 from ..errors import InputError, SettingsError
 from ..optics.calibration import stated_optics
 from ..optics.psf import Optics
@@ -20,13 +19,13 @@ from ..settings import Settings
 from ..support.sparse import lags_needed
 from . import memory
 from .job import Job
+from .passes import empty_like, glimpse_of, one_pass, read_into
 from .workers import Workers
 
 FEWEST_FRAMES = 10
 _NARROWEST = 4  # pixels
 _SLIGHT = 0.5  # pixels of drift, whose removal sharpens less than interpolation softens
-_LOOKS = 4
-_ROWS_PER_BAND = 64  # Each band reads a few rows of the next, so they must not be thin.
+_LOOKS = 4  # runs of frames
 
 
 def check_size(name: str, shape: tuple[int, ...]) -> None:
@@ -68,24 +67,24 @@ def stream(
     """What shows only at the end takes another pass: so does drift, unless its `path` is given."""
     check_size(movie.name, movie.shape)
     told = empty.camera.readout is not None
-    sums = _pass(movie, empty, path, workers)
+    sums = one_pass(movie, empty_like(empty), path, workers)
     frames = sums.frame_trace()
     dark, repeated = trace.dark_frames(frames), trace.repeated_frames(frames)
     left = sums.frames - len({*dark, *repeated})
     unwanted = sums.detrend and (dark or repeated) and left >= FEWEST_FRAMES
     smear = sums.log.smear if told else revised(sums.log.smear, sums.fine_noise)
     if unwanted or smear != sums.log.smear:
-        sums = _like(sums)
+        sums = empty_like(sums)
         if unwanted:
             sums.log.dark, sums.log.repeated = dark, repeated
         if not told:
             sums.camera = replace(sums.camera, readout=Readout(smear))
-        sums = _pass(movie, sums, path, workers)
+        sums = one_pass(movie, sums, path, workers)
     if sums.log.blank:
         check_size(f"{movie.name}, without its blank frames,", (sums.frames, *movie.shape[1:]))
     correct = settings.drift == "correct"
     if correct and path is None and (path := sums.measure_drift()) and path.significant:
-        corrected = _pass(movie, _like(sums), path, workers)
+        corrected = one_pass(movie, empty_like(sums), path, workers)
         if sharpness(corrected.mean) > sharpness(sums.mean) or path.extent < _SLIGHT:
             sums = corrected
         else:
@@ -96,7 +95,7 @@ def stream(
                 f"{sums.frames} frames give fewer than {FEWEST_FRAMES} averages of {average}. "
                 f"Lower {spell('average')} to {sums.frames // FEWEST_FRAMES} or less."
             )
-        slow = _pass(movie, _like(sums), sums.corrected_drift(), workers, average)
+        slow = one_pass(movie, empty_like(sums), sums.corrected_drift(), workers, average)
         slow.count_as_averages(average)
         sums.take_covariance(slow)
     sums.log.source = describe(movie)
@@ -108,12 +107,12 @@ def stream_halves(movie: Movie, like: Sums, workers: Workers) -> list[Sums]:
     path, average = like.corrected_drift(), like.log.averaged
     check_size(f"Half of {movie.name}", (len(movie) // 2, *movie.shape[1:]))
     average = min(average, len(movie) // 2 // FEWEST_FRAMES)
-    halves = [_like(like, halves=False) for _ in range(2)]
+    halves = [empty_like(like, halves=False) for _ in range(2)]
     turns = 2 * -(-len(movie) // (2 * BLOCK * average))
     edges = [len(movie) * n // turns for n in range(turns + 1)]
     for turn, (start, stop) in enumerate(pairwise(edges)):
         workers.report("halves", turn, turns)
-        _read_into(halves[turn % 2], part(movie, start, stop), path, workers, None, average)
+        read_into(halves[turn % 2], part(movie, start, stop), path, workers, None, average)
     workers.report("halves", turns, turns)
     for half in halves:
         half.count_as_averages(average)
@@ -124,11 +123,7 @@ def look_at_readout(movie: Movie, workers: Workers) -> Readout:
     """From a few runs of frames, spread over the movie. The first is read last, as it is kept."""
     runs = min(_LOOKS, -(-len(movie) // BLOCK))
     starts = (len(movie) * n // runs for n in reversed(range(runs)))
-    return Readout.of([workers.call(_glimpse, part(movie, at, at + BLOCK // 2)) for at in starts])
-
-
-def _glimpse(movie: Movie) -> np.ndarray:
-    return glimpse(movie[:])
+    return Readout.of([workers.call(glimpse_of, part(movie, at, at + BLOCK // 2)) for at in starts])
 
 
 def _choose_average(movie: Movie, sums: Sums, workers: Workers) -> int:
@@ -141,83 +136,9 @@ def _choose_average(movie: Movie, sums: Sums, workers: Workers) -> int:
     unwanted = np.isin(
         first_frame(movie) + np.arange(len(patch)), log.blank + log.dark + log.repeated
     )
-    return averaging.best_average(patch[~unwanted], most, sums)
+    return averaging.best_average(patch[~unwanted], most, log.smear)
 
 
 def _patch_of(movie: Movie, place: tuple[slice, slice], level: float) -> np.ndarray:
     blocks = (movie[at : at + BLOCK, *place] - level for at in range(0, len(movie), BLOCK))
     return np.concatenate([block.astype(np.float32) for block in blocks])
-
-
-def _like(other: Sums, halves: bool = True) -> Sums:
-    """Empty sums that leave out the same frames, and mend the readout alike."""
-    camera = other.camera
-    if other.log.count and not camera.readout:
-        camera = replace(camera, readout=Readout(other.log.smear))
-    sums = Sums(other.max_lag, other.detrend, camera, halves and other.keeps_halves)
-    sums.log.dark, sums.log.repeated = list(other.log.dark), list(other.log.repeated)
-    return sums
-
-
-def _pass(movie: Movie, sums: Sums, path: Drift | None, workers: Workers, average: int = 1) -> Sums:
-    stage, stretch = "frames" if average == 1 else "averages", STRETCH * average
-    if workers.client is None:
-        _read_into(sums, movie, path, workers, stage, average)
-    else:
-        if sums.detrend and not sums.camera.readout:  # Every task must mend it alike.
-            smear = find_smear(fine_noise(workers.call(_glimpse, part(movie, 0, BLOCK))))
-            sums.camera = replace(sums.camera, readout=Readout(smear))
-        starts, empty = range(0, len(movie) // average * average, stretch), _like(sums)
-        jobs = (
-            (_like(empty), part(movie, start, start + stretch), path, Workers(), None, average)
-            for start in starts
-        )
-        for partial_sums in workers.map(stage, _read_into, jobs, len(starts)):
-            partial_sums.log.dark, partial_sums.log.repeated = [], []
-            sums.merge(partial_sums)
-    sums.log.corrected = path.stored() if path else None
-    return sums
-
-
-def _read_into(
-    sums: Sums,
-    movie: Movie,
-    path: Drift | None,
-    workers: Workers,
-    stage: str | None,
-    average: int = 1,
-) -> Sums:
-    sums.log.next, unwanted = first_frame(movie), {*sums.log.dark, *sums.log.repeated}
-    bands = (
-        max(1, min(4 * workers.count, movie.shape[1] // _ROWS_PER_BAND)) if workers.threads else 1
-    )
-    flush = partial(sums.flush, workers.map_here, bands, path)
-
-    # A last average of fewer frames would be noisier than the rest.
-    step, count = -(-BLOCK // average) * average, len(movie) // average * average
-
-    def read(start: int) -> tuple[np.ndarray, np.ndarray]:
-        frames, numbers = sums.screen(movie[start : min(start + step, count)], unwanted)
-        if average == 1:
-            return frames, numbers
-        return averaging.averages(frames, numbers, (numbers - first_frame(movie)) // average)
-
-    upcoming = workers.start(read, 0)
-    for start in range(0, count, step):
-        block = upcoming()
-        if start + step < count:
-            upcoming = workers.start(read, start + step)
-        # No block may span a jump of the stage.
-        for jump in path.jumps if path else ():
-            if len(block[1]) and block[1][0] <= jump <= block[1][-1]:
-                cut = int(np.searchsorted(block[1], jump))
-                sums.feed((block[0][:cut], block[1][:cut]), flush)
-                flush()
-                block = block[0][cut:], block[1][cut:]
-        sums.feed(block, flush)
-        del block
-        if stage:
-            workers.report(stage, min(start + step, count), count)
-    flush()
-    sums.close()
-    return sums

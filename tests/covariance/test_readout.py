@@ -96,6 +96,8 @@ def test_frames_that_were_registered_along_one_axis_are_no_smear():
     ]
     result = colorme.reconstruct(np.array(frames), 100, 229)
     assert result.verdict == "not to be used" and "in place of registering" in result.reasons[0]
+    windows = colorme.time_lapse(np.array(frames), 100, 229, window=40, step=180)
+    assert [one.verdict for one in windows][1] == "not to be used"
 
 
 def test_windows_share_what_the_whole_movie_tells_of_the_readout():

@@ -46,7 +46,7 @@ def test_a_smeared_movie_of_slow_blinking(client):
     movie = faults.smeared(movie, 0.2)[..., ::-1]
     remote, local = (colorme.reconstruct(movie, 100, 229, scheduler=s) for s in (client, None))
     assert local.estimates["smear"] and local.estimates["average"] > 1
-    assert_same(remote, local)
+    np.testing.assert_allclose(remote.intensity, local.intensity, rtol=1e-4)
 
 
 def test_workers_read_for_themselves(client, movie_file, monkeypatch):

@@ -1,0 +1,96 @@
+"""One pass over a movie, here or on a cluster."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ..covariance import averaging
+from ..covariance.camera import Readout
+from ..covariance.drift import Drift
+from ..covariance.readout import find_smear, fine_noise, glimpse
+from ..covariance.sums import BLOCK, STRETCH, Sums
+from ..read.movie import Movie, first_frame, part
+from .workers import Workers
+
+_ROWS_PER_BAND = 64  # Each band reads a few rows of the next, so they must not be thin.
+
+
+def glimpse_of(movie: Movie) -> np.ndarray:
+    return glimpse(movie[:])
+
+
+def empty_like(other: Sums, halves: bool = True) -> Sums:
+    """Empty sums that leave out the same frames, and mend the readout alike."""
+    camera = other.camera
+    if other.log.count and not camera.readout:
+        camera = replace(camera, readout=Readout(other.log.smear))
+    sums = Sums(other.max_lag, other.detrend, camera, halves and other.keeps_halves)
+    sums.log.dark, sums.log.repeated = list(other.log.dark), list(other.log.repeated)
+    return sums
+
+
+def one_pass(
+    movie: Movie, sums: Sums, path: Drift | None, workers: Workers, average: int = 1
+) -> Sums:
+    stage, stretch = "frames" if average == 1 else "averages", STRETCH * average
+    if workers.client is None:
+        read_into(sums, movie, path, workers, stage, average)
+    else:
+        if sums.detrend and not sums.camera.readout:  # Every task must mend it alike.
+            smear = find_smear(fine_noise(workers.call(glimpse_of, part(movie, 0, BLOCK))))
+            sums.camera = replace(sums.camera, readout=Readout(smear))
+        starts, empty = range(0, len(movie) // average * average, stretch), empty_like(sums)
+        jobs = (
+            (empty_like(empty), part(movie, start, start + stretch), path, Workers(), None, average)
+            for start in starts
+        )
+        for partial_sums in workers.map(stage, read_into, jobs, len(starts)):
+            partial_sums.log.dark, partial_sums.log.repeated = [], []
+            sums.merge(partial_sums)
+    sums.log.corrected = path.stored() if path else None
+    return sums
+
+
+def read_into(
+    sums: Sums,
+    movie: Movie,
+    path: Drift | None,
+    workers: Workers,
+    stage: str | None,
+    average: int = 1,
+) -> Sums:
+    sums.log.next, unwanted = first_frame(movie), {*sums.log.dark, *sums.log.repeated}
+    bands = (
+        max(1, min(4 * workers.count, movie.shape[1] // _ROWS_PER_BAND)) if workers.threads else 1
+    )
+    flush = partial(sums.flush, workers.map_here, bands, path)
+
+    # A last average of fewer frames would be noisier than the rest.
+    step, count = -(-BLOCK // average) * average, len(movie) // average * average
+
+    def read(start: int) -> tuple[np.ndarray, np.ndarray]:
+        frames, numbers = sums.screen(movie[start : min(start + step, count)], unwanted)
+        if average == 1:
+            return frames, numbers
+        return averaging.averages(frames, numbers, (numbers - first_frame(movie)) // average)
+
+    upcoming = workers.start(read, 0)
+    for start in range(0, count, step):
+        block = upcoming()
+        if start + step < count:
+            upcoming = workers.start(read, start + step)
+        # No block may span a jump of the stage.
+        for jump in path.jumps if path else ():
+            if len(block[1]) and block[1][0] <= jump <= block[1][-1]:
+                cut = int(np.searchsorted(block[1], jump))
+                sums.feed((block[0][:cut], block[1][:cut]), flush)
+                flush()
+                block = block[0][cut:], block[1][cut:]
+        sums.feed(block, flush)
+        del block
+        if stage:
+            workers.report(stage, min(start + step, count), count)
+    flush()
+    sums.close()
+    return sums
