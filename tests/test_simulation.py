@@ -100,3 +100,7 @@ def test_the_crest_of_soft_lines():
     profile = np.zeros(40)
     profile[[4, 5, 6, 7, 12, 30]] = 0.4, 1, 0.6, 0.1, 0.09, 0.01
     assert np.flatnonzero(metrics.crest(np.tile(profile, (3, 1)))[1]).tolist() == [5, 6, 30]
+
+
+def test_no_emitters_leave_the_background():
+    assert simulate.movie([], frames=20, rng=0).movie.mean() == pytest.approx(100, abs=0.5)

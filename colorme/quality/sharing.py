@@ -54,8 +54,8 @@ def sharing_doubts(sums: Sums, optics: Optics) -> Iterator[Doubt]:
 
 def _pairs(sums: Sums, dy: int, dx: int) -> tuple[np.ndarray, np.ndarray]:
     """The correlation at a lag, and the variance that its two pixels have."""
-    variance, (height, width) = sums.variance(), sums.mean.shape
-    own = np.sqrt(variance[: height - dy, : width - dx] * variance[dy:, dx:])
+    spread, (height, width) = np.sqrt(sums.variance()), sums.mean.shape
+    own = spread[: height - dy, : width - dx] * spread[dy:, dx:]
     shared = sums.products[: height - dy, dy, sums.max_lag + dx, : width - dx] / sums.log.freedom
     return shared / (own + np.float32(1e-6) * own.max() + 1e-30), own
 

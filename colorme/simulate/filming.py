@@ -128,9 +128,8 @@ def movie(
                 _camera_matrix(positions[planes == n] + moved, shape, spots[n])
                 for n in sorted(spots)
             ]
-            camera = sparse.hstack([np.zeros((shape[0] * shape[1], 0), "f4"), *layers], "csc")[
-                :, order
-            ].tocsr()
+            nothing = sparse.csc_matrix((shape[0] * shape[1], 0), dtype=np.float32)
+            camera = sparse.hstack([nothing, *layers], "csc")[:, order].tocsr()
         lamp = np.maximum(1 + flicker * rng.standard_normal(count), 0)
         light = np.stack([next(activity) * photons * gain for gain in lamp], 1, dtype=np.float32)
         emitted += light.sum(axis=1)

@@ -78,6 +78,12 @@ def test_a_version_3_covariance_opens_with_its_halves():
     assert (result.estimates["frames"], result.mean.mean()) == (100, pytest.approx(493.0095))
 
 
+def test_a_version_4_covariance_opens_with_what_was_mended():
+    estimates = colorme.reconstruct(STORED / "covariance-4.npz", 100, 229).estimates
+    assert (estimates["frames"], estimates["average"]) == (400, 4)
+    assert estimates["smear"]["along"] == "rows" and estimates["blinks"]
+
+
 def test_newer_and_damaged_files_are_refused(tmp_path, result):
     result.save(tmp_path / "out")
     manifest = json.loads((tmp_path / "out/result.json").read_text())
