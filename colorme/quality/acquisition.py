@@ -15,7 +15,7 @@ from .doubts import Doubt, Weight
 from .sharing import sharing_doubts
 
 _HARMFUL_DRIFT = 0.2  # PSF widths
-_HARMFUL_SWAY = 0.08  # PSF widths, rms
+_HARMFUL_SWAY = 0.15  # pixels rms
 _FULL_SCALES = {2**bits - 1 for bits in (7, 8, 10, 11, 12, 14, 15, 16)}
 _PLAUSIBLE_PSF = (60, 5000)  # nm: from under half the best objective's, to that of NA 0.05
 
@@ -40,7 +40,7 @@ def mended(sums: Sums, usable: np.ndarray, estimates: dict[str, Any]) -> Iterato
                 "Steady the stage.",
             )
     if sway := estimates["sway"]:
-        yield _sway_doubt(sway, sums, usable, min(estimates["mean_frame_fwhm"]))
+        yield _sway_doubt(sway, sums, usable)
     if smear := estimates["smear"]:
         yield Doubt(
             Weight.MENDED,
@@ -62,13 +62,13 @@ def mended(sums: Sums, usable: np.ndarray, estimates: dict[str, Any]) -> Iterato
         )
 
 
-def _sway_doubt(sway: float, sums: Sums, usable: np.ndarray, fwhm: float) -> Doubt:
+def _sway_doubt(sway: float, sums: Sums, usable: np.ndarray) -> Doubt:
     """What is left of it is a share of the whole, so it harms where it outweighs the blinking."""
     slopes = sum(slope**2 for slope in np.gradient(ndimage.gaussian_filter(sums.mean, 0.5)))
     motion = sums.log.typical_sway() ** 2 * np.sum(slopes, where=usable)
     lags = sums.lags(1) / sums.log.averaged
     blinking = np.maximum(ndimage.uniform_filter(lags[:, 0, 2] + lags[:, 1, 1], 3) / 2, 0)
-    if sway < _HARMFUL_SWAY * fwhm and motion < blinking.sum(where=usable):
+    if sums.log.typical_sway() < _HARMFUL_SWAY and motion < blinking.sum(where=usable):
         return Doubt(Weight.MENDED, f"A local motion of about {sway:.0f} nm rms was taken out.")
     return Doubt(
         Weight.DOUBTFUL,

@@ -13,6 +13,7 @@ from .doubts import Doubt, Weight
 _SHARED_NOISE = 0.08  # correlation of neighbours
 _NO_NOISE = 3e-4  # of the blinking's variance: what is shared there is the tail of the PSF
 _LEAK = 0.01  # of the neighbours' covariance: the most that a PSF leaves in the finest detail
+_FLOOR = 4.0  # times the quietest pixels' variance
 _MOTION = (0.12, 7.0)  # a negative correlation of so much, and of so many standard errors
 _RAW_FRAMES = (
     'Give the raw frames, and use --drift correct (drift="correct") in place of registering.'
@@ -106,6 +107,12 @@ def _shared_where_quiet(sums: Sums) -> float:
             typical = max(typical, float(np.median(correlation * own)))
     lasting, noise = persistence.quiet_correlation(sums.log.persistence), sums.fine_noise
     if shared <= _SHARED_NOISE or lasting is None or lasting >= 0.15 * shared:
+        return 0.0
+    # Noise is a floor that many pixels rest on, and the tails of blinking are not.
+    variance = ndimage.uniform_filter(sums.variance(), 3)[
+        ndimage.minimum_filter(sums.variance() > 0, 3)
+    ]
+    if variance.size and np.quantile(variance, 0.25) > _FLOOR * np.quantile(variance, 0.05):
         return 0.0
     if noise is None:
         return shared

@@ -71,6 +71,12 @@ def test_short_windows_of_dense_brisk_blinking_are_not_called_denoised(photons):
     assert "share" not in " ".join(colorme.reconstruct(movie, 100, 229).warnings)
 
 
+def test_nor_are_those_of_a_bright_mesh_under_a_sharp_psf():
+    emitters, filming = simulate.mesh(rng=10_153), simulate.DYES["unequal"]
+    movie = simulate.movie(emitters, frames=20, fwhm=200, rng=10_153, **filming).movie
+    assert colorme.reconstruct(movie, 100).verdict == "sound"
+
+
 @pytest.mark.parametrize("frames", [20, 200])
 @pytest.mark.parametrize(
     "spoil",
