@@ -31,10 +31,8 @@ def least_distance(estimates: dict[str, Any], basis: Basis | None, more: float =
 
 def advice(estimates: dict[str, Any], basis: Basis | None) -> str:
     """What would sharpen the picture most, and how far."""
-    now, cure = (
-        least_distance(estimates, basis),
-        f"About {rounded(_MORE * estimates['frames'])} frames",
-    )
+    now = least_distance(estimates, basis)
+    cure = f"About {rounded(_MORE * estimates['frames'])} frames"
     if basis and basis.clear_contrast > basis.contrast:  # More frames would not lessen the pattern.
         framed = least_distance(estimates, basis, _MORE)
         then = least_distance(estimates, replace(basis, contrast=basis.clear_contrast))

@@ -25,9 +25,8 @@ def sharing_doubts(sums: Sums, optics: Optics) -> Iterator[Doubt]:
     if min(variance.shape) < 12 or not variance.any():
         return
     # A window's own readout may differ from the whole movie's.
-    if doubt := _smear_doubt(noise, sums) or _smear_doubt(
-        readout.pooled(sums.log.fine_noise), sums
-    ):
+    own = readout.pooled(sums.log.fine_noise)
+    if doubt := _smear_doubt(noise, sums) or _smear_doubt(own, sums):
         yield doubt
     elif shared := max(_shared_in_detail(noise), _shared_where_quiet(sums)):
         yield Doubt(
@@ -55,7 +54,7 @@ def sharing_doubts(sums: Sums, optics: Optics) -> Iterator[Doubt]:
 
 def _pairs(sums: Sums, dy: int, dx: int) -> tuple[np.ndarray, np.ndarray]:
     """The correlation at a lag, and the variance that its two pixels have."""
-    spread, (height, width) = np.sqrt(sums.variance()), sums.mean.shape
+    spread, (height, width) = np.sqrt(np.maximum(sums.variance(), 0)), sums.mean.shape
     own = spread[: height - dy, : width - dx] * spread[dy:, dx:]
     shared = sums.products[: height - dy, dy, sums.max_lag + dx, : width - dx] / sums.log.freedom
     return shared / (own + np.float32(1e-6) * own.max() + 1e-30), own
@@ -119,5 +118,6 @@ def _shared_where_quiet(sums: Sums) -> float:
     # Blinking may not outlast a frame, but it leaves the camera's own noise in the finest detail.
     near = max(lags[1] for lags in noise["correlations"])
     leak = min(_LEAK * typical / noise["variance"], 0.25)
+    # Smoothed frames that were rounded to whole counts have a variance of 1/12 there.
     rounding = 0.25 < 3 * noise["variance"] < 1 and noise["variance"] < typical / 10
     return shared if rounding or near > leak + readout.chance(noise) else 0.0
