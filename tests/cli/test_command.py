@@ -83,7 +83,7 @@ def test_every_setting_has_a_flag(run, movie_file):
     ],
 )
 def test_a_refusal_is_one_line_and_comes_before_the_work(run, movie_file, monkeypatch, line, words):
-    monkeypatch.setattr(stream, "_pass", None)
+    monkeypatch.setattr(stream, "one_pass", None)
     status, out, err = run(line)
     assert status != 0 and out == "" and words in err and err.count("\n") == 1
     assert os.listdir() == ["movie.tif"]
