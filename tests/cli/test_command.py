@@ -161,7 +161,9 @@ def test_a_closed_pipe_gives_no_traceback(movie_file):
 
 
 def test_ctrl_c_exits_with_130_and_writes_nothing(run, movie_file, monkeypatch):
-    monkeypatch.setattr(stream, "_pass", lambda *_: signal.default_int_handler(signal.SIGINT, None))
+    monkeypatch.setattr(
+        stream, "one_pass", lambda *_: signal.default_int_handler(signal.SIGINT, None)
+    )
     status, _, err = run("reconstruct movie.tif -o out")
     assert (status, "Interrupted" in err, os.listdir()) == (130, True, ["movie.tif"])
 
