@@ -52,12 +52,13 @@ class FrameLog:
         self.source = self.source or Source()
 
     def typical_faults(self) -> list[float]:
-        """The rms of each of `faults`, or zero where a few blocks alone show it, by chance."""
-        table = np.reshape(self.faults or [[0.0] * 3], (-1, 3))
-        common = np.count_nonzero(table, axis=0) > len(table) / 4
-        return [float(size) for size in np.sqrt(table.mean(axis=0)) * common]
+        return [_typical(column) for column in np.reshape(self.faults, (-1, 3)).T]
 
     def typical_sway(self) -> float:
-        """Its rms in pixels, as for `typical_faults`."""
-        common = np.count_nonzero(self.sway) > len(self.sway) / 4
-        return float(np.sqrt(np.mean(self.sway))) if common else 0.0
+        return _typical(np.array(self.sway))
+
+
+def _typical(variances: np.ndarray) -> float:
+    """The rms over the blocks, or zero where a few alone show it, by chance."""
+    common = np.count_nonzero(variances) > len(variances) / 4
+    return float(np.sqrt(variances.mean())) if common else 0.0

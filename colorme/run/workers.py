@@ -41,7 +41,7 @@ class Workers:
 
     def call(self, task: Callable[..., T], *args: Any) -> T:
         """One task, on the cluster if there is one."""
-        return self._send(task, *args)() if self.client and self.slots else task(*args)
+        return self._send(task, *args)() if self.client else task(*args)
 
     def map_here(self, task: Callable[[Any], T], items: Iterable[Any]) -> Iterator[T]:
         return self.threads.map(task, items) if self.threads else map(task, items)
@@ -92,14 +92,17 @@ class Workers:
     def slots(self) -> int:
         """How many tasks the cluster runs at once."""
         with _cluster_faults():
-            if self.client.status != "running":
-                raise CancelledError
-            return max(1, sum(self.client.nthreads().values()))
+            return max(1, sum(self._running_client().nthreads().values()))
+
+    def _running_client(self) -> Any:
+        if self.client.status != "running":
+            raise CancelledError
+        return self.client
 
     def _send(self, task: Callable[..., T], *args: Any) -> Callable[[], T]:
         distributed = require("distributed", "dask")
         with _cluster_faults():
-            future = self.client.submit(_OpaqueCall(task, args), pure=False)
+            future = self._running_client().submit(_OpaqueCall(task, args), pure=False)
 
         def result() -> T:
             try:
