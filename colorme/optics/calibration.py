@@ -15,7 +15,9 @@ from .width import Measured
 
 _SQUARE_ENOUGH = 0.01
 _AGREEING_ERRORS = 1.5  # standard errors within which the stated width stands
+_CAUTION = 0.6  # standard errors by which a width that the movie alone gives is narrowed
 _STATED_ERROR = 0.03  # by which a narrower width is followed sooner
+_ROUGH = 0.08  # A larger error says little of the width, in either direction.
 LEEWAY = 1.25  # A real PSF's core can be so much narrower than its FWHM says; more is a mistake.
 
 
@@ -93,7 +95,10 @@ def model_optics(optics: Optics, measured: Measured) -> Optics:
     """
     stated, seen = np.array(optics.fwhm), np.multiply(measured.fwhm, optics.pixel_size)
     doubt = min(_AGREEING_ERRORS * measured.error, 1)
-    allowed = seen / math.exp(doubt), seen * math.exp(max(doubt - _STATED_ERROR, 0))
+    narrower = math.exp(-_CAUTION * min(measured.error, _ROUGH))
+    if np.allclose(stated, seen):
+        stated = seen * narrower
+    allowed = seen * narrower / math.exp(doubt), seen * math.exp(max(doubt - _STATED_ERROR, 0))
     best = np.clip(np.clip(stated, *allowed), stated / LEEWAY, stated * LEEWAY)
     return replace(optics, fwhm=tuple(best.tolist()))
 

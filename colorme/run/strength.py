@@ -18,7 +18,7 @@ from .workers import Workers
 _LEAST_FREEDOM = 6  # of each half
 _PIXELS_PER_PATCH = 128 * 128  # The choice then costs less than the frame's own solve.
 _MOST_PATCHES = 4
-_EVEN_FOCUS = 0.015  # relative spread of the PSF's width
+_SURE_WIDTH = 0.015  # of the PSF's: its spread over the field and its standard error together
 
 
 def choose_strength(data: Calibrated, survey: Survey, workers: Workers) -> tuple[float, str]:
@@ -45,7 +45,7 @@ def choose_strength(data: Calibrated, survey: Survey, workers: Workers) -> tuple
     pictures = list(workers.map("strength", trial_pictures, jobs(), 2 * len(chosen)))
     pairs = list(zip(pictures[::2], pictures[1::2], strict=True))
     strength = best_strength(pairs)
-    if strength < USUAL and data.measured and data.measured.spread > _EVEN_FOCUS:
+    if strength < USUAL and (width := data.measured) and width.spread + width.error > _SURE_WIDTH:
         return USUAL, "the usual value"  # Both halves would draw a wrong PSF's dots alike.
     return strength, "two halves of the frames"
 

@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 import pytest
+import verdicts
 
 import colorme
 from colorme import simulate
@@ -59,3 +60,10 @@ def test_a_sample_that_rises_out_of_focus_is_named(rise, verdict):
         "out of focus. Those" in " ".join(result.reasons)
     ) == bool(rise)
     assert (result.estimates["width_spread"] > 0.015) == bool(rise)
+
+
+@pytest.mark.parametrize("seed", [254, 512, 10151])
+def test_faint_blinking_out_of_focus_is_not_drawn_as_dots(seed):
+    """The width is rough here, and its spread does not show."""
+    outcome = verdicts.outcome(seed)
+    assert outcome.error < outcome.deconvolved + 0.03
