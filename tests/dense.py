@@ -54,6 +54,12 @@ def gaussian_matrix(pixels, source, target, variance):
     return stats.norm.pdf(to[:, None], origin, variance**0.5) * near
 
 
+def halving_matrix(pixels):
+    """Each fine sample is shared out among the half-pixel samples by a binomial law."""
+    half, fine = np.ogrid[: 2 * pixels, : 4 * pixels]
+    return 2 * stats.binom.pmf(fine - 2 * half + 1, 5, 0.5)
+
+
 def layered_covariance(layers, midpoints):
     """Σ without noise, at the lags that the stencil uses."""
     top, bottom, left, right = layers.canvas.box

@@ -13,9 +13,17 @@ from .jit import kernel
 def gather(first: np.ndarray, weights: np.ndarray, image: np.ndarray, out: np.ndarray) -> None:
     """out += B @ image."""
     for i in range(len(first)):
-        target = out[i]
-        for tap in range(max(0, -first[i]), min(weights.shape[1], len(image) - first[i])):
-            weight, source = weights[i, tap], image[first[i] + tap]
+        target, top = out[i], first[i]
+        tap, stop = max(0, -top), min(weights.shape[1], len(image) - top)
+        while tap + 4 <= stop:  # Four at a time, so that the sums are stored less often.
+            row, own = top + tap, weights[i]
+            a, b, c, d = image[row], image[row + 1], image[row + 2], image[row + 3]
+            p, q, r, s = own[tap], own[tap + 1], own[tap + 2], own[tap + 3]
+            for x in range(len(target)):
+                target[x] += p * a[x] + q * b[x] + r * c[x] + s * d[x]
+            tap += 4
+        for last in range(tap, stop):
+            weight, source = weights[i, last], image[top + last]
             for x in range(len(target)):
                 target[x] += weight * source[x]
 

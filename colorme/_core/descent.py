@@ -17,7 +17,10 @@ A set of coordinates is given row by row: row i holds `columns[starts[i]:starts[
 import numpy as np
 
 from .jit import helper, inlined, kernel
-from .simd import LANES, aligned_zeros, fma, load, splat, splat_pair, store
+from .simd import NARROW as LANES  # A wider group would hold mostly zeros.
+from .simd import aligned_zeros, fma, splat_pair, store
+from .simd import load_narrow as load
+from .simd import splat_narrow as splat
 
 GROUP = LANES // 2
 Factors = tuple[np.ndarray, np.ndarray, np.ndarray]

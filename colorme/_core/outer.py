@@ -11,7 +11,7 @@ from numba.extending import intrinsic
 from .simd import VECTOR, emit_fma, emit_prefetch, vector_address
 
 # Floats per frame in the ring. An odd number of cache lines spreads frames over all cache sets.
-SPAN = 11 * 16
+SPAN = 13 * 16
 _VECTORS_AHEAD = 2  # The sums come from main memory, so they are asked for a cache line early.
 
 

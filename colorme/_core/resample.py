@@ -2,15 +2,14 @@
 
 An image with p samples to a camera pixel is held by phase: `image[p·y + a, b, x]` is sample (a, b)
 of pixel (y, x). Every tap then reads a contiguous row, whatever the two grids are. The width is a
-multiple of `BLOCK`, and the image is zero outside.
+multiple of `WIDEST`, and the image is zero outside.
 """
 
 import numpy as np
 
 from .jit import inlined, kernel
-from .simd import LANES, Lanes, aligned_zeros, load, splat, store
+from .simd import LANES, WIDEST, Lanes, aligned_zeros, load, splat, store
 
-BLOCK = 2 * LANES
 Taps = tuple[np.ndarray, np.ndarray]
 
 
@@ -29,7 +28,7 @@ def _combine(
     """
     (image, base, starts), (out, one, other), x = source, target, 0
     first, stop = np.uintp(taps[0]), np.uintp(taps[1])
-    while x + 2 * BLOCK <= width:
+    while x + 4 * LANES <= width:
         a = b = c = d = e = f = g = h = splat(0.0)
         for tap in range(first, stop):
             u, v, row = splat(weights[tap, 0]), splat(weights[tap, 1]), base + starts[tap] + x
@@ -38,11 +37,11 @@ def _combine(
             a, b, c, d = a + u * i, b + u * j, c + u * k, d + u * m
             e, f, g, h = e + v * i, f + v * j, g + v * k, h + v * m
         _store_block(out, other + x, e, f)
-        _store_block(out, other + x + BLOCK, g, h)
+        _store_block(out, other + x + 2 * LANES, g, h)
         _store_block(out, one + x, a, b)
-        _store_block(out, one + x + BLOCK, c, d)
-        x += 2 * BLOCK
-    if x < width:
+        _store_block(out, one + x + 2 * LANES, c, d)
+        x += 4 * LANES
+    if x + 2 * LANES <= width:
         a = b = e = f = splat(0.0)
         for tap in range(first, stop):
             u, v, row = splat(weights[tap, 0]), splat(weights[tap, 1]), base + starts[tap] + x
@@ -50,6 +49,14 @@ def _combine(
             a, b, e, f = a + u * i, b + u * j, e + v * i, f + v * j
         _store_block(out, other + x, e, f)
         _store_block(out, one + x, a, b)
+        x += 2 * LANES
+    if x < width:
+        a = e = splat(0.0)
+        for tap in range(first, stop):
+            i = load(image, base + starts[tap] + x)
+            a, e = a + splat(weights[tap, 0]) * i, e + splat(weights[tap, 1]) * i
+        store(out, other + x, e)
+        store(out, one + x, a)
 
 
 @inlined
@@ -69,7 +76,7 @@ def resample(source: np.ndarray, down: Taps, across: Taps, target: np.ndarray) -
     (first_y, weights_y), (first_x, weights_x) = down, across
     rows, phases, width = source.shape
     out_phases, (pairs, taps_y, _), taps_x = target.shape[1], weights_y.shape, weights_x.shape[1]
-    pad = ((np.abs(first_x).max() + taps_x) // phases // LANES + 1) * LANES
+    pad = ((np.abs(first_x).max() + taps_x) // phases // WIDEST + 1) * WIDEST
     span = width + 2 * pad
     lines = aligned_zeros(2 * phases * span)
     starts_y, starts_x = np.zeros(taps_y, np.intp), np.zeros((pairs, taps_x), np.intp)

@@ -7,7 +7,7 @@ wtᵀ + twᵀ, of rank two. The model has two layers, each an image on the half-
     Σ[p, p′] = Σ_layers falloff[p′ - p]·layer[(p + p′)/2],   plus noise[p] where p = p′
 
 A pixel with a huge noise is thereby left out. The arithmetic is the same for every pixel, so it is
-generated once as straight-line code, and eight pixels fill its lanes.
+generated once as straight-line code, and neighbouring pixels fill its lanes.
 """
 
 from collections import defaultdict
@@ -22,8 +22,18 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from .jit import inlined, kernel
-from .simd import LANES, VECTOR, aligned_zeros, load, store, vector_address
+from .jit import kernel
+from .simd import (
+    LANES,
+    VECTOR,
+    WIDEST,
+    aligned_zeros,
+    emit_splat,
+    emit_stack_alignment,
+    load,
+    store,
+    vector_address,
+)
 
 STENCIL = (
     (-2, -1), (-2, 0), (-2, 1), (-1, -2), (-1, -1), (-1, 0), (-1, 1), (-1, 2),
@@ -38,8 +48,20 @@ _PAIRS = {
 }
 LAGS = tuple(sorted({lag for lag, _ in _PAIRS.values()}))
 _MIDPOINTS = tuple(sorted({midpoint for _, midpoint in _PAIRS.values()}))  # in half pixels
-_STENCIL_TABLE, _MIDPOINT_TABLE = np.array(STENCIL), np.array(_MIDPOINTS)
-_MIDPOINT_COUNT = len(_MIDPOINTS)
+_TERMS = 2 * len(_MIDPOINTS) + SIZE
+
+
+def _term_table() -> np.ndarray:
+    """For each row that a row of pixels adds to: its gradient, its distance in rows of that array,
+    and the term for each column shift. Where there is none, it names the empty row `_TERMS`."""
+    places = [(n, 2 * dy + dx % 2, dx // 2) for n in (0, 1) for dy, dx in _MIDPOINTS]
+    places += [(2, dy, dx) for dy, dx in STENCIL]
+    terms, shifts = {place: n for n, place in enumerate(places)}, range(-REACH, REACH + 1)
+    rows = sorted({place[:2] for place in places})
+    return np.array([[*row, *(terms.get((*row, dx), _TERMS) for dx in shifts)] for row in rows])
+
+
+_TERM_TABLE = _term_table()
 
 
 @dataclass(frozen=True)
@@ -118,7 +140,7 @@ def _condition(
 
 
 @intrinsic
-def _eight_pixels(typing_context: Any, arrays: Any, places: Any) -> Any:
+def _pixels(typing_context: Any, arrays: Any, places: Any) -> Any:
     """`terms` gets each layer's gradient at each midpoint, then the noise's on the stencil."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -126,6 +148,7 @@ def _eight_pixels(typing_context: Any, arrays: Any, places: Any) -> Any:
             arrays, cgutils.unpack_tuple(builder, args[0]), strict=True
         )
         y, x, width = cgutils.unpack_tuple(builder, args[1])
+        emit_stack_alignment(builder)
 
         def address(array: Any, planes: int, plane: int, dx: int = 0) -> Any:
             """Plane `plane`, counted from row y's first, of an array with `planes` to a row."""
@@ -137,9 +160,9 @@ def _eight_pixels(typing_context: Any, arrays: Any, places: Any) -> Any:
             return _Value(builder, builder.load(pointer, align=4))
 
         def table(row: int) -> _Value:
-            return read(
-                vector_address(context, builder, falloff[0], falloff[1], y.type(row * LANES))
-            )
+            address = vector_address(context, builder, falloff[0], falloff[1], y.type(row))
+            value = builder.load(builder.bitcast(address, VECTOR.element.as_pointer()))
+            return _Value(builder, emit_splat(builder, value))
 
         def fall(layer: int, lag: tuple[int, int]) -> _Value:
             return table(layer * len(LAGS) + LAGS.index(lag))
@@ -176,47 +199,43 @@ def _eight_pixels(typing_context: Any, arrays: Any, places: Any) -> Any:
     return types.none(arrays, places), generate
 
 
-@inlined
-def _add_row(source: np.ndarray, at: int, target: np.ndarray, to: int, count: int) -> None:
-    for x in range(0, count, LANES):
-        store(target, to + x, load(target, to + x) + load(source, at + x))
-
-
 @kernel
 def likelihood_gradient(
     layers: tuple[np.ndarray, np.ndarray],
     falloff: np.ndarray,
     noise: np.ndarray,
     sample: np.ndarray,
-    box: tuple[int, int, int, int],
+    rows: tuple[int, int],
     gradients: tuple[np.ndarray, np.ndarray, np.ndarray],
     filters: np.ndarray,
 ) -> None:
     """The gradients of Σ (log d + v/d) by the two layers and the noise, and each pixel's filter.
 
     layers : (2H, 2, W) each, by phase; phase 0 lies on the pixel's centre.
-    falloff : (2·lags + SIZE, LANES): each layer's factor at each of `LAGS`, then a noise to add
-        for each place in the stencil, all repeated over the lanes.
+    falloff : (2·lags + SIZE,): each layer's factor at each of `LAGS`, then a noise to add
+        for each place in the stencil.
     noise : (H, W).
     sample : (H, lags, W), R at `LAGS`.
-    box : (top, bottom, left, right) of the pixels to sum over. Rounded up to whole vectors, it
-        lies `REACH` inside the arrays.
+    rows : the first of those to sum over, and the last's successor. They lie over `REACH` inside
+        the arrays. Whole rows are taken, so `REACH` pixels at either end need a huge noise.
     filters : (H, SIZE + 1, W): w without its final 1, then `PRECISION` and `SURPRISE`.
     """
-    (top, bottom, left, right), width = box, noise.shape[1]
-    terms = aligned_zeros((2 * _MIDPOINT_COUNT + SIZE) * width)
-    arrays = layers[0], layers[1], falloff, noise, sample, terms, filters
-    gradients[0][:] = gradients[1][:] = gradients[2][:] = 0
-    for y in range(top, bottom):
-        for x in range(left, right, LANES):
-            _eight_pixels(arrays, (y, x, width))
-        for n in range(_MIDPOINT_COUNT):
-            row, column = _MIDPOINT_TABLE[n, 0], _MIDPOINT_TABLE[n, 1]
-            to = (4 * y + 2 * row + column % 2) * width + left + column // 2
-            _add_row(terms, n * width + left, gradients[0], to, right - left)
-            _add_row(terms, (_MIDPOINT_COUNT + n) * width + left, gradients[1], to, right - left)
-        for n in range(SIZE):
-            to = (y + _STENCIL_TABLE[n, 0]) * width + left + _STENCIL_TABLE[n, 1]
-            _add_row(
-                terms, (2 * _MIDPOINT_COUNT + n) * width + left, gradients[2], to, right - left
-            )
+    width = noise.shape[1]
+    room = aligned_zeros((_TERMS + 1) * width + 2 * WIDEST)
+    arrays = layers[0], layers[1], falloff, noise, sample, room[WIDEST:], filters
+    targets = gradients[0].ravel(), gradients[1].ravel(), gradients[2].ravel()
+    for target in targets:
+        target[:] = 0
+    for y in range(*rows):
+        for x in range(0, width, LANES):
+            _pixels(arrays, (y, x, width))
+        for n in range(len(_TERM_TABLE)):
+            line = _TERM_TABLE[n]
+            target, to = targets[line[0]], ((4 if line[0] < 2 else 1) * y + line[1]) * width
+            a, b, c = line[2] * width + 2, line[3] * width + 1, line[4] * width
+            d, e = line[5] * width - 1, line[6] * width - 2
+            for x in range(0, width, LANES):
+                at = WIDEST + x
+                left = load(room, at + a) + load(room, at + b) + load(room, at + c)
+                right = load(room, at + d) + load(room, at + e) + load(target, to + x)
+                store(target, to + x, left + right)

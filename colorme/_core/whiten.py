@@ -1,6 +1,6 @@
 """Products with the inverse of a covariance, through the prediction filters of `vecchia`.
 
-Images are (H, W), and `box` is as for `likelihood_gradient`. Pixels outside it are not written.
+Images are (H, W), and `rows` is as for `likelihood_gradient`. Other rows are not written.
 """
 
 import numpy as np
@@ -9,7 +9,7 @@ from .jit import inlined, kernel
 from .simd import LANES, Lanes, aligned_zeros, larger, load, smaller, splat, store
 from .vecchia import SIZE, STENCIL
 
-Box = tuple[int, int, int, int]
+Rows = tuple[int, int]
 
 
 @inlined
@@ -23,11 +23,11 @@ def _error(filters: np.ndarray, image: np.ndarray, y: int, x: int) -> Lanes:
 
 
 @kernel
-def predict(filters: np.ndarray, image: np.ndarray, box: Box, errors: np.ndarray) -> None:
+def predict(filters: np.ndarray, image: np.ndarray, rows: Rows, errors: np.ndarray) -> None:
     """Each pixel's error of prediction, wᵀ·image."""
-    (top, bottom, left, right), width = box, image.shape[1]
-    for y in range(top, bottom):
-        for x in range(left, right, LANES):
+    width = image.shape[1]
+    for y in range(*rows):
+        for x in range(0, width, LANES):
             store(errors, y * width + x, _error(filters, image, y, x))
 
 
@@ -36,22 +36,22 @@ def huber_force(
     filters: np.ndarray,
     weights: tuple[np.ndarray, np.ndarray],
     residual: np.ndarray,
-    box: Box,
+    rows: Rows,
     force: np.ndarray,
 ) -> None:
     """Wᵀ·clip(precision·W·residual), with W the matrix of `predict`.
 
-    weights : each error's precision, which is zero outside the box, and the bound of the clip.
+    weights : each error's precision, which is zero outside the frame, and the bound of the clip.
     """
-    (top, bottom, left, right), (height, width) = box, force.shape
+    height, width = force.shape
     (precision, bound), errors = weights, aligned_zeros(height * width)
-    for y in range(top, bottom):
-        for x in range(left, right, LANES):
+    for y in range(*rows):
+        for x in range(0, width, LANES):
             at = y * width + x
             error, most = _error(filters, residual, y, x) * load(precision, at), load(bound, at)
             store(errors, at, larger(smaller(error, most), splat(0.0) - most))
-    for y in range(top, bottom):
-        for x in range(left, right, LANES):
+    for y in range(*rows):
+        for x in range(0, width, LANES):
             total = load(errors, y * width + x)
             for n in range(SIZE - 1):
                 row, column = y - STENCIL[n][0], x - STENCIL[n][1]

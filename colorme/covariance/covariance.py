@@ -14,12 +14,13 @@ from ..errors import InputError
 from ..settings import whole_number
 from ..storage import check_format, replacing_file
 from .frame_log import FrameLog
-from .halves import Halves
+from .halves import Halves, padded
 from .sums import BLOCK, Sums
 
 DEFAULT_MAX_LAG = 5
 FORMAT = "colorme-covariance"
 FORMAT_VERSION = 4
+_STORED_PADDING = 8  # Rows of sums are stored at a multiple of this length.
 
 
 class Covariance:
@@ -90,14 +91,15 @@ class Covariance:
             "detrend": sums.detrend,
             "notes": asdict(sums.log),
         }
-        halves = (
-            {f"half_{name}": one for name, one in vars(sums.halves).items()} if sums.halves else {}
-        )
+        halves = {}
+        if sums.halves:
+            halves = {f"half_{name}": one for name, one in vars(sums.halves).items()}
+            halves["half_products"] = _as_stored(sums.halves.products, sums.halves.totals.shape[2])
         with replacing_file(Path(path), overwrite) as file:
             np.savez(
                 file,
                 header=np.array(json.dumps(header)),
-                products=sums.products,
+                products=_as_stored(sums.products, sums.mean.shape[1]),
                 mean=sums.mean,
                 thumbnails=np.array(sums.thumbnails),
                 trace=sums.frame_trace(),
@@ -114,7 +116,8 @@ class Covariance:
                 loaded = cls(max_lag=header["max_lag"], detrend=header["detrend"])
                 sums = loaded._sums
                 sums.log, sums.thumbnails = FrameLog(**header["notes"]), list(stored["thumbnails"])
-                sums.products, sums.mean = np.require(stored["products"], "f4", "C"), stored["mean"]
+                sums.products = padded(np.require(stored["products"], "f4", "C"))
+                sums.mean = stored["mean"]
                 sums.traces = [stored["trace"]] if header["format_version"] > 1 else []
                 if "half_counts" in stored:
                     sums.halves = Halves.empty(sums.mean.shape, sums.max_lag)
@@ -130,6 +133,10 @@ class Covariance:
                 f"{path} is not a whole saved covariance ({error}). Save it again."
             ) from error
         return loaded
+
+
+def _as_stored(products: np.ndarray, width: int) -> np.ndarray:
+    return products[..., : -(-width // _STORED_PADDING) * _STORED_PADDING]
 
 
 def sums_of(covariance: Covariance) -> Sums:

@@ -10,7 +10,7 @@ from itertools import product
 
 import numpy as np
 
-from .._core.simd import LANES
+from .._core.simd import WIDEST
 from .._core.vecchia import REACH
 
 _SIDE = 40  # pixels
@@ -31,17 +31,31 @@ class Halves:
     totals: np.ndarray
     counts: np.ndarray
 
+    def __post_init__(self) -> None:
+        self.products = padded(self.products)
+
+    def __setstate__(self, state: dict[str, np.ndarray]) -> None:
+        vars(self).update(vars(Halves(**state)))
+
     @classmethod
     def empty(cls, shape: tuple[int, ...], max_lag: int) -> "Halves":
         rows, columns = (len(_kept(size)) for size in shape)
-        reach, padded = min(max_lag, 2 * REACH), -(-columns // LANES) * LANES
+        reach = min(max_lag, 2 * REACH)
         # In float64, the order in which blocks and stretches are added does not show.
-        products = np.zeros((2, rows, reach + 1, 2 * reach + 1, padded))
+        products = np.zeros((2, rows, reach + 1, 2 * reach + 1, columns))
         return cls(products, np.zeros((2, rows, columns)), np.zeros((2, 2), np.int64))
 
     def merge(self, other: "Halves") -> None:
         for name, array in vars(self).items():
             array += getattr(other, name)
+
+
+def padded(products: np.ndarray) -> np.ndarray:
+    """With rows of whole vectors, as the kernel needs."""
+    lacking = -products.shape[-1] % WIDEST
+    return (
+        np.pad(products, [(0, 0)] * (products.ndim - 1) + [(0, lacking)]) if lacking else products
+    )
 
 
 def on_patches(image: np.ndarray) -> np.ndarray:

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from .._core.lags import accumulate_lags
-from .._core.simd import LANES
+from .._core.simd import WIDEST
 from ..errors import InputError, SettingsError
 from . import drift, persistence, trace
 from .camera import Camera
 from .frame_log import FrameLog
-from .halves import Halves, Patch, on_patches
+from .halves import Halves, Patch, on_patches, padded
 from .mending import mend
 from .readout import FineNoise, pooled
 from .screening import screen
@@ -54,6 +54,8 @@ class Sums:
         # Earlier releases pickled less, and 0.1.0 kept its log as plain notes.
         state["log"] = FrameLog(**(state.pop("notes", None) or vars(state["log"])))
         vars(self).update(vars(Sums(0, True)) | state)
+        self.products = padded(self.products)
+        self._earlier = None if self._earlier is None else padded(self._earlier)
 
     @property
     def frames(self) -> int:
@@ -197,7 +199,7 @@ class Sums:
         log.at_peak += count if peak == log.peak else 0
 
     def sums_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
-        return shape[0], self.max_lag + 1, 2 * self.max_lag + 1, -(-shape[1] // LANES) * LANES
+        return shape[0], self.max_lag + 1, 2 * self.max_lag + 1, -(-shape[1] // WIDEST) * WIDEST
 
     def _allocate(self, shape: tuple[int, ...]) -> None:
         if self.mean.size == 0:

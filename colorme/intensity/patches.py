@@ -5,9 +5,9 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from .._core.banded import gather, scatter
+from .._core.banded import gather
 from .._core.spots import patch_spots
-from ..optics.operators import Axis, Imaging
+from ..optics.operators import Axis, Imaging, interpolated
 
 # The faint corners of a spot hold no light to speak of, but would fill the factorisation.
 _NEGLIGIBLE = 3e-4
@@ -35,10 +35,11 @@ class Patches:
         y, x = self.imaging.y, self.imaging.x
         images, tops, lefts = self._images()
         bright = images > _NEGLIGIBLE * images.max(axis=(1, 2), keepdims=True)
-        patch, dy, dx = np.nonzero(bright)
-        pixels = (tops[patch] + dy) * x.pixels + lefts[patch] + dx
+        within = np.arange(images.shape[1])[:, None] * x.pixels + np.arange(images.shape[2])
+        pixels = ((tops * x.pixels + lefts)[:, None, None] + within)[bright]
         starts = np.concatenate([[0], np.cumsum(bright.sum(axis=(1, 2)))])
-        return sparse.csc_matrix((images[bright], pixels, starts), (y.pixels * x.pixels, len(tops)))
+        shape = y.pixels * x.pixels, len(tops)
+        return sparse.csc_matrix((images[bright], pixels, starts), shape, dtype=float)
 
     def intensities(self, factors: np.ndarray) -> np.ndarray:
         """Of the fine pixels, for these u."""
@@ -69,13 +70,13 @@ class BlendedPatches(Patches):
         return self._shares * self._interpolated(nodes)
 
     def _images(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        image = np.zeros(self.imaging.fine_shape)
+        image = np.zeros(self.imaging.fine_shape, np.float32)
         image[self.pixels] = self._shares
         origins = []
         for axis in (self.imaging.y, self.imaging.x):
             origin, first, weights = self._seen_tents(axis)
-            out = np.zeros((len(first), image.shape[1]))
-            gather(first, weights, np.ascontiguousarray(image), out)
+            out = np.zeros((len(first), image.shape[1]), np.float32)
+            gather(first, weights.astype(np.float32), np.ascontiguousarray(image), out)
             image = out.T
             origins.append(origin)
         (down, across), (rows, columns) = self.present.shape, np.nonzero(self.present)
@@ -103,7 +104,6 @@ class BlendedPatches(Patches):
     def _interpolated(self, nodes: np.ndarray) -> np.ndarray:
         """At the fine pixels."""
         for axis in (self.imaging.x, self.imaging.y):
-            out = np.zeros((axis.size, len(nodes)))
-            scatter(*self._tents(axis), np.ascontiguousarray(nodes.T), out)
-            nodes = out
+            place = (np.arange(axis.size) + 0.5) / self.side - 0.5
+            nodes = interpolated(nodes.T, place)
         return nodes[self.pixels]

@@ -23,22 +23,36 @@ from .patches import BlendedPatches, Patches
 _SOLVING = threading.Lock()
 
 
-def neighbour_pairs(rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Indices of the two ends of each edge between 8-neighbours."""
+def neighbour_pairs(
+    rows: np.ndarray, columns: np.ndarray, side: int = 1
+) -> tuple[np.ndarray, np.ndarray]:
+    """Indices of the two ends of each edge between 8-neighbours in different squares of `side`."""
     index = np.full((rows.max() + 2, columns.max() + 3), -1, np.int32)
     index[rows, columns + 1] = np.arange(len(rows))
-    steps = ((0, 1), (1, -1), (1, 0), (1, 1))
-    others = np.stack([index[rows + dy, columns + 1 + dx] for dy, dx in steps])
-    return np.nonzero(others >= 0)[1], others[others >= 0]
+    within = np.arange(max(index.shape)) % side
+    first, last = within == 0, within == side - 1
+    below, right, left = last[rows], last[columns], first[columns]
+    ones, others = [], []
+    for dy, dx, leaves in (
+        (0, 1, right),
+        (1, -1, below | left),
+        (1, 0, below),
+        (1, 1, below | right),
+    ):
+        one = np.flatnonzero(leaves)
+        other = index[rows[one] + dy, columns[one] + 1 + dx]
+        ones.append(one[other >= 0])
+        others.append(other[other >= 0])
+    return np.concatenate(ones), np.concatenate(others)
 
 
 def laplacian(
     one: np.ndarray, other: np.ndarray, weights: np.ndarray, size: int
 ) -> sparse.spmatrix:
     """L with uᵀLu = Σ weights·(u[one] - u[other])²."""
-    index = (np.concatenate([one, other, one, other]), np.concatenate([one, other, other, one]))
-    entries = np.concatenate([weights, weights, -weights, -weights])
-    return sparse.csc_matrix((entries, index), (size, size))
+    edges = sparse.csc_matrix((weights, (one, other)), (size, size))
+    degrees = np.bincount(one, weights, size) + np.bincount(other, weights, size)
+    return sparse.diags(degrees, dtype=float) - edges - edges.T
 
 
 def solve_intensity(
@@ -57,20 +71,19 @@ def solve_intensity(
     `anchor` is a camera image of a, which needs `ratio`. With it, the patches are blended.
     """
     intensity = np.zeros(variance.shape, np.float32)
-    rows, columns = np.nonzero(variance > 0)
+    support = variance > 0
+    rows, columns = np.divmod(np.flatnonzero(support), variance.shape[1])
     if len(rows) == 0:
         return intensity
     guide, unit = np.ones(len(rows)), 1.0
     if ratio is not None:
-        guide = variance[rows, columns] * imaging.sample(ratio, rows, columns)
+        guide = variance[support] * imaging.enlarge(ratio / ratio.max())[support].astype(float)
         unit = float(guide.max()) or 1.0
-        guide = np.maximum(guide / unit, 1e-12)
+        guide, unit = np.maximum(guide / unit, 1e-12), unit * float(ratio.max())
     shared = (Patches if anchor is None else BlendedPatches)(imaging, rows, columns, guide, side)
     design, patches = shared.design(), shared.of_pixel
 
-    one, other = neighbour_pairs(rows, columns)
-    crossing = patches[one] != patches[other]
-    one, other = one[crossing], other[crossing]
+    one, other = neighbour_pairs(rows, columns, side)
     weights = imaging.sample(mu, rows[one], columns[one]) * guide[one] * guide[other]
     smoothing = laplacian(patches[one], patches[other], weights, design.shape[1])
     # Patches that the frame barely sees are held by a trace of their own size.
@@ -79,7 +92,7 @@ def solve_intensity(
         firmness = imaging.sample(anchor, *shared.corners) / unit**2
         held, target = held + firmness, target + firmness * unit
     factors = _minimise(design.T @ design + 2 * smoothing + sparse.diags(held), target, tolerance)
-    intensity[rows, columns] = shared.intensities(factors)
+    intensity[support] = shared.intensities(factors)
     return intensity
 
 

@@ -112,17 +112,10 @@ class Imaging:
 
     def enlarge(self, frame: np.ndarray) -> np.ndarray:
         """`sample` at every fine pixel, as float32."""
+        frame = frame.astype(np.float32)
         for axis in (self.x, self.y):
-            place = np.clip(
-                (np.arange(axis.size) + 0.5) / axis.upsample - axis.margin - 0.5, 0, axis.pixels - 1
-            )
-            below, out = (
-                np.floor(place).astype(np.intp),
-                np.zeros((axis.size, len(frame)), np.float32),
-            )
-            weights = np.stack([1 - place % 1, place % 1], axis=1).astype(np.float32)
-            gather(below, weights, np.ascontiguousarray(frame.T, np.float32), out)
-            frame = out
+            place = (np.arange(axis.size) + 0.5) / axis.upsample - axis.margin - 0.5
+            frame = interpolated(frame.T, np.clip(place, 0, axis.pixels - 1))
         return frame
 
     def covariance(self, variance: np.ndarray, max_lag: int) -> np.ndarray:
@@ -145,6 +138,14 @@ class Imaging:
                 gather(self.x.first, weights, _dense(lags[:, dy, max_lag + dx].T), columns)
             gather(self.y.first, self.y.pairs(dy), _dense(columns.T), fine)
         return fine
+
+
+def interpolated(image: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Linearly at these rows. The image is zero outside."""
+    weights = np.stack([1 - rows % 1, rows % 1], axis=1).astype(image.dtype)
+    out = np.zeros((len(rows), image.shape[1]), image.dtype)
+    gather(np.floor(rows).astype(np.intp), weights, np.ascontiguousarray(image), out)
+    return out
 
 
 def _dense(image: np.ndarray) -> np.ndarray:

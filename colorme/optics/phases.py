@@ -10,9 +10,9 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from .._core.banded import gather
-from .._core.resample import BLOCK, Taps, resample
+from .._core.resample import Taps, resample
 from .._core.roughness import PHASES
-from .._core.simd import aligned_zeros
+from .._core.simd import WIDEST, aligned_zeros
 
 # Where a grid's samples lie in a pixel, from its centre.
 Grid = tuple[float, ...]
@@ -28,9 +28,9 @@ def zeros(*shape: int) -> np.ndarray:
 
 def _empty(*shape: int) -> np.ndarray:
     """Aligned as `zeros` is."""
-    memory = np.empty(math.prod(shape) + BLOCK, np.float32)
-    skip = -memory.__array_interface__["data"][0] // 4 % BLOCK
-    return memory[skip : skip - BLOCK].reshape(shape)
+    memory = np.empty(math.prod(shape) + WIDEST, np.float32)
+    skip = -memory.__array_interface__["data"][0] // 4 % WIDEST
+    return memory[skip : skip - WIDEST].reshape(shape)
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,7 @@ def _window(sigma: float) -> Blur:
 def smooth_frame(image: np.ndarray, sigma: float) -> np.ndarray:
     """The mean of an image of any size and scale over a Gaussian window, cut at the border."""
     height, width = image.shape
-    unit, padded = float(abs(image).max()) or 1.0, zeros(2, height, -(-width // BLOCK) * BLOCK)
+    unit, padded = float(abs(image).max()) or 1.0, zeros(2, height, -(-width // WIDEST) * WIDEST)
     padded[0, :, :width], padded[1, :, :width] = image / unit, 1
     total, weight = (smooth(part, sigma)[:, :width] for part in padded)
     return (total / weight).astype(float) * unit

@@ -6,9 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
-from .._core.resample import BLOCK
 from .._core.roughness import PHASES
-from .._core.simd import LANES
+from .._core.simd import WIDEST
 from .._core.vecchia import REACH
 from ..optics.phases import by_phase, interleaved, smooth, zeros
 
@@ -25,13 +24,12 @@ class Canvas:
 
     @property
     def pad(self) -> int:
-        return max(self.margin + 1, REACH)
+        return max(self.margin, REACH) + 1
 
     @cached_property
     def shape(self) -> tuple[int, int]:
         height, width = self.usable.shape
-        columns = self.pad + max(width + self.pad, -(-width // LANES) * LANES + REACH)
-        return height + 2 * self.pad, -(-columns // BLOCK) * BLOCK
+        return height + 2 * self.pad, -(-(width + 2 * self.pad) // WIDEST) * WIDEST
 
     @property
     def fine_shape(self) -> tuple[int, int, int]:
@@ -40,6 +38,10 @@ class Canvas:
     @cached_property
     def box(self) -> tuple[int, int, int, int]:
         return self.pad, self.pad + len(self.usable), self.pad, self.pad + self.usable.shape[1]
+
+    @property
+    def rows(self) -> tuple[int, int]:
+        return self.box[:2]
 
     @cached_property
     def seen(self) -> np.ndarray:
@@ -121,4 +123,4 @@ def at_midpoints(image: np.ndarray) -> np.ndarray:
 
 
 def pixel_sums(fine: np.ndarray) -> np.ndarray:
-    return fine.reshape(-1, PHASES**2, fine.shape[-1]).sum(axis=1)
+    return fine.reshape(-1, fine.shape[1] ** 2, fine.shape[2]).sum(axis=1)

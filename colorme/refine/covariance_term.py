@@ -50,7 +50,7 @@ class CovarianceTerm:
         own += self._added * canvas.seen
         self._even = canvas.average(noise, layers.blur) + self._added
         self._hot, self._filters = zeros(*canvas.shape), layers.new_filters()
-        self._fine = zeros(*canvas.fine_shape)
+        self._noise_slope: np.ndarray | None = None
 
     @property
     def noise(self) -> np.ndarray:
@@ -60,10 +60,12 @@ class CovarianceTerm:
     def refit(self, point: Point) -> Images:
         """Fit the noise anew. The curvature is at most 2T·ψᵀΣ⁻¹ψ for each unit of variance."""
         layers, midpoints = self.layers, self._midpoints(point)
-        slope = self._condition(midpoints, self.sample)[2].copy()
+        slope = self._noise_slope  # The last gradient's is near enough.
+        if slope is None:
+            slope = self._condition(midpoints, self.sample)[2].copy()
         near, far, expected = self._condition(midpoints, None)
         self._fit_noise(slope, expected)
-        core = pixel_sums(layers.core.inner.adjoint(near * self._blinking)) / 16
+        core = pixel_sums(layers.core.inner.adjoint(near * self._blinking)) / 4
         haze = 2 * layers.haze.inner.adjoint(far)
         self._curvature = 4 * self.weight * np.maximum(core, 0)
         return {"emitters": self._curvature, "haze": 4 * self.weight * np.maximum(haze, 0)}
@@ -75,10 +77,11 @@ class CovarianceTerm:
         return self.weight * float((surprise - np.log(precision)).sum(dtype=float))
 
     def gradient(self, point: Point) -> Images:
-        near, far, _ = self._condition(self._midpoints(point), self.sample)
+        near, far, by_noise = self._condition(self._midpoints(point), self.sample)
+        self._noise_slope = by_noise.copy()
         near *= self.weight * self._blinking
         return {
-            "emitters": self.layers.core.inner.adjoint(near, self._fine),
+            "emitters": self.layers.core.inner.adjoint(near),
             "haze": self.weight * self.layers.haze.inner.adjoint(far),
         }
 

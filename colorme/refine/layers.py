@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.simd import LANES
+from .._core import halving
 from .._core.vecchia import LAGS, SIZE, STENCIL, likelihood_gradient
 from ..optics.phases import CAMERA, FINE, HALF, Blur, Grid, zeros
 from ..optics.psf import HAZE_WIDTH, Optics
@@ -39,9 +39,14 @@ class Layer:
         rows, columns = (widening**2 * (sigma**2 + 1 / 12) for sigma in cautious_sigma(optics))
         dy, dx = np.transpose(LAGS)
         falloff = np.exp(-(dy**2 / rows + dx**2 / columns) / 4) / math.sqrt(rows * columns)
-        shake = optics.jitter**2
-        inner = Blur(grid, HALF, (rows / 2 + shake, columns / 2 + shake))
-        whole = Blur(grid, CAMERA, (rows + shake, columns + shake))
+        # What is on the half-pixel grid has been blurred a little already.
+        more = optics.jitter**2 - halving.VARIANCE * (grid == HALF)
+
+        def blur(target: Grid, share: float) -> Blur:
+            down, across = (max(share * one + more, halving.VARIANCE) for one in (rows, columns))
+            return Blur(grid, target, (down, across))
+
+        inner, whole = blur(HALF, 1 / 2), blur(CAMERA, 1)
         return cls(inner, whole, falloff / (4 * math.pi))
 
     @property
@@ -58,11 +63,12 @@ class Layers:
 
     def __init__(self, canvas: Canvas, optics: Optics, reach: int) -> None:
         self.canvas, self.blur = canvas, optics.blur
-        self.core, self.haze = Layer.of(FINE, optics), Layer.of(CAMERA, optics, HAZE_WIDTH)
+        self.core, self.haze = Layer.of(HALF, optics), Layer.of(CAMERA, optics, HAZE_WIDTH)
+        self.fine = Layer.of(FINE, optics).whole
         # With few lags stored, the stencil loses the neighbours that would need more.
         dropped = [_UNSEEN * (dx > reach // 2 or -dx > (reach + 1) // 2) for _, dx in STENCIL]
         table = np.concatenate([self.core.falloff, self.haze.falloff, dropped])
-        self._table = np.repeat(table[:, None], LANES, axis=1).astype(np.float32)
+        self._table = table.astype(np.float32)
         self._unseen = _UNSEEN * (1 - canvas.seen)
         height, width = canvas.shape
         self._no_sample = np.zeros((height, len(LAGS), width), np.float32)
@@ -92,6 +98,6 @@ class Layers:
         They are by the two midpoints and by the noise, in arrays that the next call reuses.
         """
         sample = self._no_sample if sample is None else sample
-        noise, box = (noise + self._unseen).astype(np.float32, copy=False), self.canvas.box
-        likelihood_gradient(midpoints, self._table, noise, sample, box, self._gradients, filters)
+        noise, rows = (noise + self._unseen).astype(np.float32, copy=False), self.canvas.rows
+        likelihood_gradient(midpoints, self._table, noise, sample, rows, self._gradients, filters)
         return self._gradients

@@ -15,7 +15,7 @@ from .._core.whiten import huber_force, predict
 from ..optics.phases import smooth, zeros
 from ..support.local_fit import PILOT_ERROR, LocalQuadratic
 from .blinking import SURE
-from .canvas import over_phases
+from .canvas import at_midpoints
 from .layers import Layers
 from .nesterov import Images, Point
 from .pattern import checkerboard, pattern_variance
@@ -40,7 +40,7 @@ class MeanTerm:
         self.layers, self._survey, self._scatter = layers, survey, scatter
         canvas = layers.canvas
         self.background, self._rounds = survey.floor, 0
-        self._filters, self._fine = layers.new_filters(), zeros(*canvas.fine_shape)
+        self._filters = layers.new_filters()
         self._force, self._against = zeros(*canvas.shape), -canvas.seen
 
     def refit(self, point: Point) -> Images:
@@ -63,7 +63,7 @@ class MeanTerm:
         level = smooth(light, blur) + 1e-14
         error = _MODEL_ERROR * level
         shared = (
-            layers.core.inner(point["emitters"].square * over_phases(error)),
+            layers.core.inner(point["emitters"].square * at_midpoints(error)),
             layers.haze.inner(point["glow"].square * error),
         )
         white = self.white + _NUGGET * blur**2 * smooth(layers.variance(shared), blur)
@@ -82,16 +82,16 @@ class MeanTerm:
 
     def value(self, point: Point) -> float:
         canvas, errors = self.layers.canvas, zeros(*self._force.shape)
-        predict(self._filters, self._residual(point), canvas.box, errors)
+        predict(self._filters, self._residual(point), canvas.rows, errors)
         size = abs(errors) * np.sqrt(self._weights[0])
         return float(np.where(size < SURE, size**2 / 2, SURE * (size - SURE / 2)).sum(dtype=float))
 
     def gradient(self, point: Point) -> Images:
         layers, canvas = self.layers, self.layers.canvas
-        huber_force(self._filters, self._weights, self._residual(point), canvas.box, self._force)
+        huber_force(self._filters, self._weights, self._residual(point), canvas.rows, self._force)
         slope = self._force * self._against
         return {
-            "emitters": layers.core.whole.adjoint(slope, self._fine),
+            "emitters": layers.core.whole.adjoint(slope),
             "glow": layers.haze.whole.adjoint(slope),
         }
 

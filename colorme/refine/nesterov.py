@@ -10,19 +10,28 @@ from typing import Protocol
 
 import numpy as np
 
-from .._core.momentum import LEAST_ROOT, momentum_step
+from .._core.halving import halve_square
+from .._core.momentum import LEAST_ROOT, camera_step, fine_step
 from ..optics.phases import zeros
 
 Images = dict[str, np.ndarray]
 
 
 class Unknown:
-    """A camera image (H, W) or a fine one (p·H, p, W), as its `square` and its `root`."""
+    """A camera image (H, W) or a fine one (4H, 4, W), as its `root` and its `square`.
+
+    A fine image's `square` lies on the half-pixel grid, which holds all that the data can see.
+    """
 
     def __init__(self, start: np.ndarray) -> None:
-        self.square, self.root = zeros(*start.shape), zeros(*start.shape)
-        np.maximum(start, LEAST_ROOT**2, out=self.square)
-        np.sqrt(self.square, out=self.root)
+        self.root = zeros(*start.shape)
+        np.sqrt(np.maximum(start, LEAST_ROOT**2), out=self.root)
+        if start.ndim == 2:
+            self.square, self.step = zeros(*start.shape), camera_step
+            np.square(self.root, out=self.square)
+        else:
+            self.square, self.step = zeros(len(start) // 2, 2, start.shape[2]), fine_step
+            halve_square(self.root, self.square)
 
 
 Point = Mapping[str, Unknown]
@@ -56,7 +65,10 @@ class Nesterov:
     def __init__(self, terms: Sequence[Term], point: Point, free: np.ndarray) -> None:
         self.terms, self.point, self._free, self._count = terms, point, free, 0
         self._velocities = {name: zeros(*one.root.shape) for name, one in point.items()}
-        self._nothing = {name: np.zeros(one.root.shape, np.float32) for name, one in point.items()}
+        self._nothing = {
+            name: [np.zeros(image.shape, np.float32) for image in (one.square, one.root)]
+            for name, one in point.items()
+        }
 
     def value(self) -> float:
         return sum(term.value(self.point) for term in self.terms)
@@ -83,9 +95,7 @@ class Nesterov:
         for term, gradient in zip(self.terms, gradients, strict=True):
             if name in gradient:
                 found[term.by_root].append(gradient[name])
-        one, other = found[False] + [nothing] * (2 - len(found[False]))
-        (by_root,) = found[True] or [nothing]
+        one, other = found[False] + nothing[:1] * (2 - len(found[False]))
+        (by_root,) = found[True] or nothing[1:]
         state = unknown.root, unknown.square, self._velocities[name]
-        arrays = [a.reshape(len(a), -1, a.shape[-1]) for a in (*state, one, other, by_root)]
-        momentum = self._count / (self._count + 2)
-        momentum_step(tuple(arrays[:3]), tuple(arrays[3:]), lengths, momentum)  # type: ignore[arg-type]
+        unknown.step(state, (one, other, by_root), lengths, self._count / (self._count + 2))

@@ -67,13 +67,15 @@ def outline(refined: Refinement, evidence: np.ndarray, faint: float, q: int) -> 
     """
     intensity, margin, blur = refined.intensity, refined.canvas.margin, refined.layers.blur
     noise = refined.noise[refined.canvas.region(margin)]
-    around = by_phase(smooth_frame(intensity, 1))
-    peaks = around.reshape(-1, PHASES**2, around.shape[-1]).max(axis=1)
+    half = refined.point["emitters"].square
+    peaks = half.reshape(-1, 4, half.shape[2]).max(axis=1)[refined.canvas.region(margin)]
     # Light from outside piles up in the margin, where it would pass for a bright structure.
     peaks = np.pad(trim(peaks, margin), margin, "edge")
     level = ndimage.maximum_filter(peaks, 2 * round(2 * blur) + 1)
     out = regrid(intensity, PHASES, q)
-    bright = out > regrid(np.maximum(faint * PHASES**2 * level, 2 * noise), 1, q)
+    bright = out > regrid(np.maximum(faint * 4 * level, 2 * noise), 1, q)
     # Where the evidence ends, the picture fades: a cut would draw an edge.
     inside = 2 * smooth_frame((evidence > _EVIDENCE).astype(float), blur) - 1
-    return out * bright * np.maximum(regrid(inside, 1, q) * (q**2 * refined.survey.unit), 0)
+    fade = np.maximum(regrid(inside * (q**2 * refined.survey.unit), 1, q), 0)
+    fade *= bright
+    return np.multiply(fade, out, out=fade)

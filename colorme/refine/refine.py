@@ -72,12 +72,12 @@ class Refinement:
     @property
     def intensity(self) -> np.ndarray:
         """x, with the margin."""
-        return self.canvas.take_fine(self.point["emitters"].square).copy()
+        return self.canvas.take_fine(self.point["emitters"].root) ** 2
 
     def _first_point(self, start: Start, scale: np.float32) -> Point:
         """The mean frame's light, as far as CEL0 found it to blink or could not have."""
         canvas, survey, blur = self.canvas, self.survey, self.layers.blur
-        image, seen = self.layers.core.whole, canvas.seen
+        image, seen = self.layers.fine, canvas.seen
         above = survey.mean - survey.floor
         light = (np.clip(above, 0, survey.ceiling) + self.noise / 2) * seen
         coverage = (image.adjoint(seen) + 1e-6) / over_phases(canvas.free + 1e-20)

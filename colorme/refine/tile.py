@@ -18,7 +18,7 @@ from .survey import Survey
 
 ROUNDS, STEPS = 5, 14
 _START = 2  # fine pixels to a camera pixel
-_ROUGHLY = 100.0  # times the tolerance
+_ROUGHLY = 300.0  # times the tolerance
 
 
 def refine_tile(

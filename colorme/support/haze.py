@@ -34,5 +34,7 @@ def split_haze(lags: np.ndarray, optics: Optics) -> tuple[np.ndarray, np.ndarray
     # The glow about a structure is its own, out of focus, and is left to the refinement.
     level = ndimage.grey_opening(level, 2 * round(1.5 * window) + 1)
     level = smooth_frame(np.maximum(level, 0), window / 2).astype(np.float32)
-    clear = lags - (lags != 0) * level[:, None, None] * haze[..., None].astype(np.float32)
+    clear = -level[:, None, None] * haze[..., None].astype(np.float32)
+    clear *= lags != 0
+    clear += lags
     return clear, level * np.float32(4 * np.pi * HAZE_WIDTH**2 * np.sqrt(rows * columns))

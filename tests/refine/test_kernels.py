@@ -6,13 +6,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from colorme._core import momentum, roughness, vecchia, whiten
+from colorme._core import halving, momentum, roughness, vecchia, whiten
 from colorme.optics import phases
 from colorme.optics.operators import Imaging
 from colorme.optics.phases import regrid
 from colorme.optics.psf import check_optics
 from colorme.refine.canvas import Canvas
 from colorme.refine.layers import Layers, cautious_sigma
+from colorme.refine.nesterov import Unknown
 
 SHAPE = (7, 9)
 grids = st.sampled_from([phases.CAMERA, phases.HALF, phases.FINE])
@@ -28,7 +29,7 @@ def random_image(grid, shape, rng):
     return image if len(grid) > 1 else image[:, 0]
 
 
-@given(grids, grids, st.floats(0.2, 4), st.floats(0.2, 4), st.sampled_from([16, 80]), seeds)
+@given(grids, grids, st.floats(0.2, 4), st.floats(0.2, 4), st.sampled_from([16, 48, 112]), seeds)
 def test_a_blur_is_its_matrices_and_has_its_adjoint(source, target, rows, columns, width, rng):
     blur = phases.Blur(source, target, (rows, columns))
     image, other = (random_image(grid, (5, width), rng) for grid in (source, target))
@@ -45,7 +46,8 @@ def small_model(max_lag=4):
     layers = Layers(canvas, optics, max_lag)
     variance = canvas.place_fine(rng.random((44, 52)) ** 8)
     haze = canvas.free * rng.random(canvas.shape, np.float32)
-    return layers, variance, (layers.core.inner(variance), layers.haze.inner(haze)), optics
+    near = layers.core.inner(Unknown(variance).square)
+    return layers, variance, (near, layers.haze.inner(haze)), optics
 
 
 def test_the_midpoint_model_is_the_covariance_of_the_emitters():
@@ -83,9 +85,9 @@ def test_the_likelihood_and_its_gradient_match_the_dense_ones(max_lag):
 
 
 def test_whitening_is_a_triangular_matrix_and_the_force_a_gradient():
-    rng, box, inside = np.random.default_rng(0), (2, 8, 2, 10), np.s_[2:8, 2:10]
-    filters = rng.normal(size=(10, vecchia.SIZE + 1, 16)).astype("f4")
-    target, precision, errors, force = np.zeros((4, 10, 16), "f4")
+    rng, rows, inside = np.random.default_rng(0), (3, 9), np.s_[3:9, 2:10]
+    filters = rng.normal(size=(12, vecchia.SIZE + 1, 16)).astype("f4")
+    target, precision, errors, force = np.zeros((4, 12, 16), "f4")
     target[inside], precision[inside] = rng.random((2, 6, 8))
 
     def predicted(image):
@@ -98,26 +100,59 @@ def test_whitening_is_a_triangular_matrix_and_the_force_a_gradient():
         size = abs(predicted(residual)) * np.sqrt(precision)
         return np.where(size < 1, size**2 / 2, size - 0.5).sum()
 
-    whiten.predict(filters, target, box, errors)
+    whiten.predict(filters, target, rows, errors)
     np.testing.assert_allclose(errors[inside], predicted(target)[inside], atol=1e-5)
-    whiten.huber_force(filters, (precision, np.sqrt(precision)), target, box, force)
+    whiten.huber_force(filters, (precision, np.sqrt(precision)), target, rows, force)
     step = 1e-6 * rng.normal(size=target.shape) * (precision > 0)
     fall = (huber_loss(target + step) - huber_loss(target - step)) / 2
     assert np.vdot(force, step) == pytest.approx(fall, rel=1e-4)
 
 
-@given(st.sampled_from([1, 4]), st.sampled_from([0.01, 10]), seeds)
-def test_a_step_is_nesterovs_within_its_bounds(count, length, rng):
-    root, velocity, one, other, by_root = rng.random((5, 3 * count, count, 16), np.float32) - 0.5
-    root, steps = root + 1, length * rng.random((3, 16), np.float32)
-    each = steps.repeat(count, axis=0)[:, None]
-    most = 0.3 * root + abs(each * by_root)
-    fall = np.clip(each * (2 * root * (one + other) + by_root), -most, most)
+def fine_image(rng):
+    """Six rows of 32 camera pixels, of which the outer ones are empty."""
+    return np.pad(rng.random((16, 120), np.float32), 4)
+
+
+@given(seeds)
+def test_halving_is_a_binomial_filter_that_keeps_the_light(rng):
+    root, half = fine_image(rng), phases.zeros(12, 2, 32)
+    halving.halve_square(phases.by_phase(root), half)
+    expected = dense.halving_matrix(6) @ root**2 @ dense.halving_matrix(32).T
+    np.testing.assert_allclose(plain(half), expected, atol=1e-5)
+    assert half.sum() == pytest.approx((root**2).sum(), rel=1e-5)
+
+
+def stepped(root, velocity, by_square, by_root, steps):
+    """The root and the velocity after a step with a momentum of a half."""
+    most = 0.3 * root + abs(steps * by_root)
+    fall = np.clip(steps * (2 * root * by_square + by_root), -most, most)
     speed = 0.5 * velocity - fall
-    expected, square = np.maximum(root + 0.5 * speed - fall, 0.3 * root), 0 * root
-    momentum.momentum_step((root, square, velocity), (one, other, by_root), steps, 0.5)
+    return np.maximum(root + 0.5 * speed - fall, 0.3 * root), speed
+
+
+@given(st.sampled_from([0.01, 10]), seeds)
+def test_a_step_is_nesterovs_within_its_bounds(length, rng):
+    root, velocity, one, other, by_root = rng.random((5, 3, 16), np.float32) - 0.5
+    root, steps, square = root + 1, length * rng.random((3, 16), np.float32), 0 * root
+    expected, speed = stepped(root, velocity, one + other, by_root, steps)
+    momentum.camera_step((root, square, velocity), (one, other, by_root), steps, 0.5)
     for found, wanted in ((root, expected), (square, expected**2), (velocity, speed)):
         np.testing.assert_allclose(found, wanted, rtol=1e-4, atol=1e-5)
+
+
+@given(st.sampled_from([0.01, 10]), seeds)
+def test_a_fine_step_goes_through_the_halving_and_its_adjoint(length, rng):
+    root, velocity, by_root = (fine_image(rng) for _ in range(3))
+    one, other = (random_image(phases.HALF, (6, 32), rng) - 0.5 for _ in range(2))
+    steps = np.pad(length * rng.random((4, 30), np.float32), 1)
+    down, across = dense.halving_matrix(6), dense.halving_matrix(32)
+    by_square = down.T @ plain(one + other) @ across
+    expected, speed = stepped(root, velocity, by_square, by_root, np.kron(steps, np.ones((4, 4))))
+    state = phases.by_phase(root), 0 * one, phases.by_phase(velocity)
+    momentum.fine_step(state, (one, other, phases.by_phase(by_root)), steps, 0.5)
+    half = down @ expected**2 @ across.T
+    for found, wanted in zip(state, (expected, half, speed), strict=True):
+        np.testing.assert_allclose(plain(found), wanted, rtol=1e-4, atol=1e-4)
 
 
 @given(seeds)

@@ -43,9 +43,9 @@ def test_each_gradient_is_that_of_its_value(refinement, term, name):
     term, point = getattr(refinement, term), refinement.point
     here = point[name].root if term.by_root else point[name].square
     gradient = term.gradient(point)[name].copy()
-    step = 0.03 * here * np.sign(gradient) * np.random.default_rng(0).random(here.shape)
+    step = 0.03 * here * np.sign(gradient) * np.random.default_rng(0).random(here.shape, "f4")
     ahead, behind = (
-        term.value({**point, name: Unknown((here + sign * step) ** (1 + term.by_root))})
+        term.value({**point, name: Mock(root=here + sign * step, square=here + sign * step)})
         for sign in (1, -1)
     )
     assert np.vdot(gradient, step) == pytest.approx((ahead - behind) / 2, rel=0.01)
