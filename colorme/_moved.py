@@ -5,7 +5,11 @@ from importlib import import_module
 from types import ModuleType
 from typing import Any
 
-_HOMES = {"colorme.sums": "colorme.covariance.sums", "colorme.batch": "colorme.run.output"}
+_HOMES = {
+    "colorme.run.job": "colorme.steps.job",
+    "colorme.sums": "colorme.covariance.sums",
+    "colorme.batch": "colorme.run.output",
+}
 
 
 class _Alias(ModuleType):

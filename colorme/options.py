@@ -202,7 +202,9 @@ class _Method(IntensityOptions, total=False):
     ]
     tolerance: Annotated[float, Option("of the solvers", 1e-4, (1e-7, 0.1))]
     max_sweeps: Annotated[int, Option("of the support solver", 20_000, (2, math.inf))]
-    tile: Annotated[int, Option("side of a tile, in pixels", 128, (16, math.inf))]
+    tile: Annotated[
+        int | None, Option("side of a tile, in pixels", None, (16, math.inf), "128 or 256")
+    ]
 
 
 class SolveOptions(_Instrument, _Basic, _Method, total=False):
@@ -210,10 +212,22 @@ class SolveOptions(_Instrument, _Basic, _Method, total=False):
 
 
 class Options(ReadOptions, SolveOptions, total=False):
-    """The keywords of `reconstruct`, beyond those that it names."""
+    """The keywords of `find_support`, beyond those that it names."""
 
 
-class ExperimentOptions(_Frames, SolveOptions, total=False):
+class _Run(_Output, total=False):
+    preset: Preset
+    resolution: bool
+    workers: int | None
+    scheduler: Any
+    progress: Progress | bool | None
+
+
+class RunOptions(Options, _Run, total=False):
+    """The keywords of `reconstruct`, `time_lapse` and `reconstruct_files`."""
+
+
+class ExperimentOptions(_Frames, SolveOptions, _Run, total=False):
     """The keywords of `reconstruct_all`, beyond those that it names."""
 
 
@@ -265,8 +279,9 @@ def documented(keywords: type) -> Callable[[Function], Function]:
     def decorate(function: Function) -> Function:
         signature = inspect.signature(function)
         named = [one for one in signature.parameters.values() if one.kind != one.VAR_KEYWORD]
+        defaults = {name: option.default for name, option in OPTIONS.items()}
         named += [
-            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=OPTIONS[name].default)
+            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=defaults.get(name))
             for name in keywords.__annotations__
         ]
         lines = [_explain(OPTIONS[one.name]) for one in named if one.name in OPTIONS]

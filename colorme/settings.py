@@ -36,7 +36,7 @@ class Settings:
     gain: float
     tolerance: float
     max_sweeps: int
-    tile: int
+    tile: int | None
 
     def __post_init__(self) -> None:
         for name in NAMES:

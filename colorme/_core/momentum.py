@@ -1,9 +1,9 @@
 """One step of Nesterov's method on the root u of an image that cannot be negative.
 
-Each kernel lowers f(s) + g(s) + h(u) in place, where s is what the data see of u².
+Each kernel lowers f(s) + g(s) in place, where s is what the data see of u².
 
 state : u, s and the velocity.
-gradients : those of f and g by s, and that of h by u.
+slopes : the gradients of f and g by s.
 steps : (H, W). Where it is zero, u stays.
 """
 
@@ -11,18 +11,22 @@ import numpy as np
 
 from .halving import halve_row, new_lines, spread, spread_down
 from .jit import inlined, kernel
-from .simd import LANES, Lanes, larger, load, smaller, splat, store
+from .roughness import roughness_row
+from .simd import LANES, Lanes, aligned_zeros, larger, load, smaller, splat, store
 
 LONGEST_STEP = 0.3  # of u: far from the fit, a likelihood is nothing like a parabola
 LEAST_ROOT = 1e-7  # Its fourth power is still a normal float32.
+Pair = tuple[np.ndarray, np.ndarray]
 Three = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 @inlined
-def _move(arrays: Three, at: int, by_square: Lanes, step: Lanes, carry: Lanes) -> Lanes:
-    root, velocity, by_root = arrays
+def _move(
+    state: Three, at: int, by_square: Lanes, by_root: Lanes, step: Lanes, carry: Lanes
+) -> Lanes:
+    root, _, velocity = state
     own, longest, zero = load(root, at), splat(LONGEST_STEP), splat(0.0)
-    pull = step * load(by_root, at)
+    pull = step * by_root
     fall = step * (own + own) * by_square + pull
     # The bound keeps the sign, and so the optimum.
     most = longest * own + larger(pull, zero - pull)
@@ -35,29 +39,36 @@ def _move(arrays: Three, at: int, by_square: Lanes, step: Lanes, carry: Lanes) -
 
 
 @kernel
-def camera_step(state: Three, gradients: Three, steps: np.ndarray, momentum: float) -> None:
+def camera_step(state: Three, slopes: Pair, steps: np.ndarray, momentum: float) -> None:
     """All images are (H, W), and s is u²."""
-    (root, square, velocity), (one, other, by_root) = state, gradients
-    for at in range(0, root.size, LANES):
-        by_square, step = load(one, at) + load(other, at), load(steps, at)
-        value = _move((root, velocity, by_root), at, by_square, step, splat(momentum))
-        store(square, at, value * value)
+    for at in range(0, steps.size, LANES):
+        by_square = load(slopes[0], at) + load(slopes[1], at)
+        value = _move(state, at, by_square, splat(0.0), load(steps, at), splat(momentum))
+        store(state[1], at, value * value)
 
 
 @kernel
-def fine_step(state: Three, gradients: Three, steps: np.ndarray, momentum: float) -> None:
-    """u is a fine image, and s is u² on the half-pixel grid, as in `halving`."""
-    (root, half, velocity), (one, other, by_root) = state, gradients
+def fine_step(
+    state: Three, slopes: Pair, steps: np.ndarray, momentum: float, weights: np.ndarray
+) -> None:
+    """u is a fine image, and s is u² on the half-pixel grid, as in `halving`.
+
+    It lowers the `roughness` of these weights too. Fine images outgrow the cache, so all is done
+    in one sweep.
+    """
+    root, half, _ = state
     rows, _, width = root.shape
-    arrays, carry = (root, velocity, by_root), splat(momentum)
-    slopes, squares = new_lines(width), new_lines(width)
+    spread_slope, squares, carry = new_lines(width), new_lines(width), splat(momentum)
+    by_root = aligned_zeros(2 * 4 * width).reshape((2, 4, width))
     for row in range(4, rows + 3):
         if row < rows - 4:
-            spread_down(one, other, row, slopes)
+            roughness_row(root, weights, row, by_root)
+            spread_down(slopes[0], slopes[1], row, spread_slope)
             for x in range(0, width, LANES):
-                at, step = 4 * row * width + x, load(steps, row // 4 * width + x)
-                by_square = spread(slopes, x, width)
+                step, by_square = load(steps, row // 4 * width + x), spread(spread_slope, x, width)
                 for phase in range(4):
-                    _move(arrays, at + phase * width, by_square[phase], step, carry)
-        if row % 2 == 0:  # Its six rows are done, and still in the cache.
+                    at = phase * width + x
+                    pull = load(by_root, row % 2 * 4 * width + at)
+                    _move(state, 4 * row * width + at, by_square[phase], pull, step, carry)
+        if row % 2 == 0:  # Its six rows are done.
             halve_row(root, row // 2 - 2, squares, half)

@@ -64,21 +64,28 @@ def _forces(
     return falling * f + mixed * s, rising * s + mixed * f, splat(1 / 6) * (falling + rising) * t
 
 
-@kernel
-def roughness_gradient(root: np.ndarray, weights: np.ndarray, gradient: np.ndarray) -> None:
-    """The gradient of Σ_cells tr(W·tensor).
+@inlined
+def roughness_row(root: np.ndarray, weights: np.ndarray, row: int, rows: np.ndarray) -> None:
+    """Add one row of cells to the gradient of Σ_cells tr(W·tensor), which finishes that fine row.
 
     weights : (3, H, W), the two diagonal entries of each pixel's W and then the mixed one. They
         are zero in the last column.
+    rows : (n, PHASES, W), the gradient. Fine row r lies at r modulo n, and the next is begun anew.
     """
     width = root.shape[2]
-    gradient[PHASES] = 0
+    here, below = row % len(rows), (row + 1) % len(rows)
+    for x in range(0, width, LANES):
+        f0, s0, t0 = _forces(root, weights, row, -1, x)
+        for phase in range(PHASES):
+            f, s, t = _forces(root, weights, row, phase, x)
+            at = _fine(here, phase, width) + x
+            store(rows, at, load(rows, at) + (t - f) - (s0 + t0))
+            store(rows, _fine(below, phase, width) + x, (s - t) + (f0 + t0))
+            f0, s0, t0 = f, s, t
+
+
+@kernel
+def roughness_gradient(root: np.ndarray, weights: np.ndarray, gradient: np.ndarray) -> None:
+    """The whole of it, into zeros. The solver's step takes it row by row instead."""
     for row in range(PHASES, len(root) - PHASES):
-        for x in range(0, width, LANES):
-            f0, s0, t0 = _forces(root, weights, row, -1, x)
-            for phase in range(PHASES):
-                f, s, t = _forces(root, weights, row, phase, x)
-                at = _fine(row, phase, width) + x
-                store(gradient, at, load(gradient, at) + (t - f) - (s0 + t0))
-                store(gradient, at + PHASES * width, (s - t) + (f0 + t0))
-                f0, s0, t0 = f, s, t
+        roughness_row(root, weights, row, gradient)

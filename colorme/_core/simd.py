@@ -104,7 +104,9 @@ def _loader(lanes: _LanesType) -> Any:
     def load(typing_context: Any, array: Any, offset: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             vector = context.get_value_type(lanes)
-            return builder.load(vector_address(context, builder, array, *args, vector), align=4)
+            return builder.load(
+                vector_address(context, builder, array, args[0], args[1], vector), align=4
+            )
 
         return lanes(array, types.intp), generate
 

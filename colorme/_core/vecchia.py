@@ -147,12 +147,12 @@ def _pixels(typing_context: Any, arrays: Any, places: Any) -> Any:
         near, far, falloff, noise, sample, terms, filters = zip(
             arrays, cgutils.unpack_tuple(builder, args[0]), strict=True
         )
-        y, x, width = cgutils.unpack_tuple(builder, args[1])
+        y, x, width, kept = cgutils.unpack_tuple(builder, args[1])
         emit_stack_alignment(builder)
 
-        def address(array: Any, planes: int, plane: int, dx: int = 0) -> Any:
-            """Plane `plane`, counted from row y's first, of an array with `planes` to a row."""
-            row = builder.add(builder.mul(y, y.type(planes)), y.type(plane))
+        def address(array: Any, planes: int, plane: int, dx: int = 0, top: Any = y) -> Any:
+            """Plane `plane`, counted from row `top`'s first, of an array with `planes` to a row."""
+            row = builder.add(builder.mul(top, y.type(planes)), y.type(plane))
             offset = builder.add(builder.mul(row, width), builder.add(x, y.type(dx)))
             return vector_address(context, builder, array[0], array[1], offset)
 
@@ -182,7 +182,7 @@ def _pixels(typing_context: Any, arrays: Any, places: Any) -> Any:
         zero, one = (_Value(builder, ir.Constant(VECTOR, [n] * LANES)) for n in (0.0, 1.0))
         w, t, precision, surprise = _condition(model, white, measured, zero, one)
         for n, value in enumerate([*w[:-1], precision, surprise]):
-            builder.store(value.lanes, address(filters, SIZE + 1, n), align=4)
+            builder.store(value.lanes, address(filters, SIZE + 1, n, top=kept), align=4)
         sums: dict[int, _Value] = defaultdict(lambda: zero)
         for (i, j), (lag, midpoint) in sorted(_PAIRS.items(), key=lambda pair: pair[1][1]):
             entry = w[i] * t[i] if i == j else w[i] * t[j] + w[j] * t[i]
@@ -218,7 +218,8 @@ def likelihood_gradient(
     sample : (H, lags, W), R at `LAGS`.
     rows : the first of those to sum over, and the last's successor. They lie over `REACH` inside
         the arrays. Whole rows are taken, so `REACH` pixels at either end need a huge noise.
-    filters : (H, SIZE + 1, W): w without its final 1, then `PRECISION` and `SURPRISE`.
+    filters : (H, SIZE + 1, W): w without its final 1, then `PRECISION` and `SURPRISE`. Where they
+        are not wanted, a single row spares the memory.
     """
     width = noise.shape[1]
     room = aligned_zeros((_TERMS + 1) * width + 2 * WIDEST)
@@ -228,7 +229,7 @@ def likelihood_gradient(
         target[:] = 0
     for y in range(*rows):
         for x in range(0, width, LANES):
-            _pixels(arrays, (y, x, width))
+            _pixels(arrays, (y, x, width, min(y, len(filters) - 1)))
         for n in range(len(_TERM_TABLE)):
             line = _TERM_TABLE[n]
             target, to = targets[line[0]], ((4 if line[0] < 2 else 1) * y + line[1]) * width

@@ -42,7 +42,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def script() -> NoReturn:
     """`main` as a process of its own, which need not search Numba's many objects for garbage."""
-    gc.set_threshold(100_000)
+    gc.set_threshold(2_000_000)
     try:
         status = main()
         print(end="", flush=True)

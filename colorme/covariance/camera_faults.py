@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
+from .products import products_of
 from .sampling import detrended
 
 _JUMP = 4.0  # times a pixel's whole range in the other frames: about 17 standard deviations
@@ -52,18 +53,18 @@ def remove_spikes(frames: np.ndarray) -> tuple[np.ndarray, list[int]]:
 def remove_line_noise(frames: np.ndarray, basis: np.ndarray) -> tuple[np.ndarray, list[float]]:
     """The frames without the offsets that rows, then columns, share; and those two variances."""
     variances = []
-    for _ in range(2):
-        variances.append(_row_variance(frames, basis))
+    for line, turned in (("y", (0, 1, 2)), ("x", (0, 2, 1))):
+        variances.append(_row_variance(frames.transpose(turned), basis))
         if variances[-1]:
-            series = detrended(frames, basis)
-            weights = _quiet_weights(series)
-            offsets = np.einsum("tyx,yx->ty", series, weights)
+            power = products_of(frames, basis, 0, slice(None), slice(None))[:, 0, 0]
+            along = turned[2] - 1
+            weights = _quiet_weights(power, along)
+            offsets = detrended(np.einsum(f"tyx,yx->t{line}", frames, weights), basis)
             # Taking all of it would leave the estimate's own error, shared with the other sign.
-            error = np.einsum("tyx,tyx,yx->y", series, series, weights**2) / len(frames)
-            share = 1 - np.sqrt(error / (error + variances[-1]))
-            frames = frames - (share * offsets)[..., None].astype(np.float32)
-        frames = frames.swapaxes(1, 2)
-    return np.ascontiguousarray(frames), variances
+            error = (power * weights**2).sum(axis=along, dtype=float) / len(frames)
+            offsets *= 1 - np.sqrt(error / (error + variances[-1]))
+            frames = frames - np.expand_dims(offsets, along + 1)
+    return frames, variances
 
 
 def _row_variance(frames: np.ndarray, basis: np.ndarray) -> float:
@@ -73,7 +74,7 @@ def _row_variance(frames: np.ndarray, basis: np.ndarray) -> float:
     if half < 4 or min(series.shape[:2]) < 8:
         return 0.0
     left, right = (
-        np.diff(np.einsum("tyx,yx->ty", part, _quiet_weights(part)).astype(float), axis=1)
+        np.diff(_quiet_means(part).astype(float), axis=1)
         for part in (series[..., :half], series[..., -half:])
     )
     products = left * right
@@ -81,9 +82,14 @@ def _row_variance(frames: np.ndarray, basis: np.ndarray) -> float:
     return float(products.mean() / 2) if products.mean() > _SIGNIFICANT * chance else 0.0
 
 
-def _quiet_weights(series: np.ndarray) -> np.ndarray:
-    """They sum to 1 along a row, and favour its pixels where nothing blinks."""
-    power = np.einsum("tyx,tyx->yx", series, series).astype(float)
+def _quiet_means(series: np.ndarray) -> np.ndarray:
+    weights = _quiet_weights(np.einsum("tyx,tyx->yx", series, series), 1)
+    return np.einsum("tyx,yx->ty", series, weights)
+
+
+def _quiet_weights(power: np.ndarray, along: int) -> np.ndarray:
+    """They sum to 1 along a line, and favour its pixels where nothing blinks."""
+    power = power.astype(float)
     smooth = np.maximum(ndimage.uniform_filter(power, 3), 1e-6 * power.max() + 1e-100)
     weights = (power > 0) * (smooth.min() / smooth) ** 2
-    return (weights / (weights.sum(axis=1, keepdims=True) + 1e-300)).astype(np.float32)
+    return (weights / (weights.sum(axis=along, keepdims=True) + 1e-300)).astype(np.float32)

@@ -14,7 +14,8 @@ from ..errors import InputError
 from ..settings import whole_number
 from ..storage import check_format, replacing_file
 from .frame_log import FrameLog
-from .halves import Halves, padded
+from .halves import Halves
+from .products import no_products, padded
 from .sums import BLOCK, Sums
 
 DEFAULT_MAX_LAG = 5
@@ -124,7 +125,8 @@ class Covariance:
                     sums.halves.merge(
                         Halves(*(stored[f"half_{name}"] for name in vars(sums.halves)))
                     )
-            if sums.mean.size and sums.products.shape != sums.sums_shape(sums.mean.shape):
+            expected = no_products(sums.mean.shape, sums.max_lag).shape
+            if sums.mean.size and sums.products.shape != expected:
                 raise ValueError("its arrays do not match")
         except InputError:
             raise

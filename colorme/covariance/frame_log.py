@@ -51,6 +51,14 @@ class FrameLog:
     def __post_init__(self) -> None:
         self.source = self.source or Source()
 
+    def extend(self, other: "FrameLog", skip: int = 0) -> None:
+        """With the lists of later blocks, whose frames are numbered `skip` higher."""
+        self.spans += [[first + skip, last + skip] for first, last in other.spans]
+        for name in ("brightness", "persistence", "faults", "sway", "fine_noise"):
+            getattr(self, name).extend(getattr(other, name))
+        for name in ("blank", "dark", "repeated", "spikes"):
+            getattr(self, name).extend(number + skip for number in getattr(other, name))
+
     def typical_faults(self) -> list[float]:
         return [_typical(column) for column in np.reshape(self.faults, (-1, 3)).T]
 

@@ -10,12 +10,24 @@ from itertools import product
 
 import numpy as np
 
-from .._core.simd import WIDEST
 from .._core.vecchia import REACH
+from .drift import move_back
+from .products import add_moved, add_products, no_products, padded
+from .trends import extended, trend_basis
 
 _SIDE = 40  # pixels
 _MOST = 3  # patches a side
 Patch = tuple[slice, slice]
+
+
+@dataclass(frozen=True)
+class Half:
+    """Of one block, on the patches."""
+
+    products: np.ndarray
+    mean: np.ndarray
+    count: int
+    freedom: int
 
 
 @dataclass
@@ -45,17 +57,41 @@ class Halves:
         products = np.zeros((2, rows, reach + 1, 2 * reach + 1, columns))
         return cls(products, np.zeros((2, rows, columns)), np.zeros((2, 2), np.int64))
 
+    @property
+    def max_lag(self) -> int:
+        return int(self.products.shape[2]) - 1
+
+    def add(self, side: int, half: Half, shift: np.ndarray | None) -> None:
+        """Moved back by `shift`."""
+        if shift is None:
+            self.products[side] += half.products
+        else:
+            for dy in range(self.max_lag + 1):
+                add_moved(self.products[side], half.products, half.mean.shape, shift, dy)
+        self.totals[side] += half.count * (
+            half.mean if shift is None else move_back(half.mean, shift)
+        )
+        self.counts[side] += half.count, half.freedom
+
     def merge(self, other: "Halves") -> None:
         for name, array in vars(self).items():
             array += getattr(other, name)
 
 
-def padded(products: np.ndarray) -> np.ndarray:
-    """With rows of whole vectors, as the kernel needs."""
-    lacking = -products.shape[-1] % WIDEST
-    return (
-        np.pad(products, [(0, 0)] * (products.ndim - 1) + [(0, lacking)]) if lacking else products
-    )
+def halves_of(
+    frames: np.ndarray, level: np.ndarray | float, basis: np.ndarray, max_lag: int
+) -> list[Half]:
+    """Of one block, from which `level` was taken. `basis` holds its trends."""
+    if len(frames) < 2:
+        return []
+    levels, halves = on_patches(np.broadcast_to(level, frames.shape[1:])), []
+    for part in (slice(len(frames) // 2), slice(len(frames) // 2, None)):
+        own = on_patches(frames[part])
+        trends = extended(trend_basis(own, False), list(basis[part].T))
+        sums = no_products(levels.shape, max_lag)
+        mean = add_products(own, trends, sums) + levels
+        halves.append(Half(sums, mean, len(own), len(own) - int(trends.any(axis=0).sum())))
+    return halves
 
 
 def on_patches(image: np.ndarray) -> np.ndarray:

@@ -2,30 +2,36 @@
 
 import copy
 import math
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._core.lags import accumulate_lags
-from .._core.simd import WIDEST
 from ..errors import InputError, SettingsError
+from ..optics.lags import Lags, Mapper
 from . import drift, persistence, trace
+from .block import Block, evened_counts, prepare
 from .camera import Camera
 from .frame_log import FrameLog
-from .halves import Halves, Patch, on_patches, padded
-from .mending import mend
-from .readout import FineNoise, pooled
+from .halves import Halves, Patch
+from .products import (
+    add_moved,
+    add_products,
+    as_covariance,
+    no_products,
+    padded,
+    products_of,
+    within,
+)
+from .readout import FineNoise, find_smear, fine_noise, pooled
 from .screening import screen
-from .trends import extended, trend_basis
+from .trends import trend_basis
 
 BLOCK = 64  # frames that share one trend
 # Frames that are summed apart before they join the rest. A cluster's tasks are as long, so its
 # float32 sums round exactly as local ones do.
 STRETCH = 8 * BLOCK
-
-Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
 
 class Sums:
@@ -33,6 +39,9 @@ class Sums:
 
     `halves` is None before the first frame, and in sums that were made or stored without them.
     Where frames were averaged, `products` are scaled to keep the noise of one frame.
+
+    A short movie is smaller than its products. Sums that are `frugal` take one block, and keep it
+    as `held`: `products` then reach one pixel, and further lags are worked out when asked for.
     """
 
     def __init__(
@@ -40,12 +49,15 @@ class Sums:
     ) -> None:
         self.max_lag, self.detrend = max_lag, detrend
         self.camera, self.keeps_halves = camera or Camera(), halves
+        self.frugal = False
+        self.held: Block | None = None
         self.products = np.zeros((0, 0, 0, 0), np.float32)
         self.mean = np.zeros((0, 0))
         self.thumbnails: list[np.ndarray] = []
         self.halves: Halves | None = None
         self.log = FrameLog()
         self.traces: list[np.ndarray] = []
+        self._smear_known = False
         self._last: np.ndarray | None = None  # the frame before the next
         self._pending: list[tuple[np.ndarray, np.ndarray]] = []
         self._earlier: np.ndarray | None = None  # the products of finished stretches
@@ -85,16 +97,8 @@ class Sums:
             self._join(other.mean, theirs.count, theirs.freedom)
         starts = [span[0] for span in theirs.spans] + theirs.blank
         skip = max(0, ours.next - min(starts, default=0))
-        ours.blank += [number + skip for number in theirs.blank]
-        ours.spans += [[first + skip, last + skip] for first, last in theirs.spans]
-        ours.brightness += theirs.brightness
-        ours.persistence += theirs.persistence
-        ours.faults += theirs.faults
-        ours.sway += theirs.sway
-        ours.fine_noise += theirs.fine_noise
+        ours.extend(theirs, skip)
         ours.smear, ours.averaged = ours.smear or theirs.smear, max(ours.averaged, theirs.averaged)
-        for name in ("dark", "repeated", "spikes"):
-            getattr(ours, name).extend(number + skip for number in getattr(theirs, name))
         self.traces.append(other.frame_trace())
         self.traces[-1]["number"] += skip
         ours.next = max(ours.next, theirs.next + skip)
@@ -114,7 +118,7 @@ class Sums:
 
     def take_covariance(self, other: "Sums") -> None:
         """That of the same frames, averaged."""
-        self.products, self.halves = other.products, other.halves
+        self.products, self.halves, self.held = other.products, other.halves, other.held
         ours, theirs = self.log, other.log
         ours.freedom, ours.persistence, ours.averaged = (
             theirs.freedom,
@@ -139,24 +143,31 @@ class Sums:
 
     def variance(self) -> np.ndarray:
         """Each pixel's own."""
-        return self.products[:, 0, self.max_lag, : self.mean.shape[1]] / max(self.log.freedom, 1)
+        return self.products_within(0)[:, 0, 0] / max(self.log.freedom, 1)
 
-    def products_within(self, max_lag: int) -> np.ndarray:
-        kept = slice(self.max_lag - max_lag, self.max_lag + max_lag + 1)
-        return self.products[:, : max_lag + 1, kept, : self.mean.shape[1]]
+    def products_within(
+        self, max_lag: int, rows: slice = slice(None), columns: slice = slice(None)
+    ) -> np.ndarray:
+        if self.held and max_lag >= self.products.shape[1]:
+            return products_of(self.held.frames, self.held.basis, max_lag, rows, columns)
+        return within(self.products, max_lag)[..., : self.mean.shape[1]][rows, ..., columns]
+
+    def in_bands(self, max_lag: int, mapper: Mapper = map) -> Lags:
+        """The products, for work on the whole frame."""
+        return Lags(self.mean.shape, max_lag, self.products_within, mapper)
 
     def lags(
         self, max_lag: int, rows: slice = slice(None), columns: slice = slice(None)
     ) -> np.ndarray:
         """The covariance as if the frames had been cropped to `rows` and `columns`."""
-        return _covariance(self.products_within(max_lag)[rows, ..., columns], self.log.freedom)
+        return as_covariance(self.products_within(max_lag, rows, columns), self.log.freedom)
 
     def half(self, side: int, patch: Patch) -> tuple[np.ndarray, np.ndarray]:
         """The lags and the mean frame of one of `halves`, on a patch at this place among them."""
         assert self.halves is not None
         totals, (count, freedom) = self.halves.totals[side], self.halves.counts[side]
         products = self.halves.products[side, ..., : totals.shape[1]][patch[0], ..., patch[1]]
-        return _covariance(products.astype(np.float32), int(freedom)), totals[patch] / count
+        return as_covariance(products.astype(np.float32), int(freedom)), totals[patch] / count
 
     def settled(self) -> "Sums":
         """These sums with the unfinished block counted, which `self` can still finish."""
@@ -198,12 +209,10 @@ class Sums:
             log.peak, log.at_peak = peak, 0
         log.at_peak += count if peak == log.peak else 0
 
-    def sums_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
-        return shape[0], self.max_lag + 1, 2 * self.max_lag + 1, -(-shape[1] // WIDEST) * WIDEST
-
     def _allocate(self, shape: tuple[int, ...]) -> None:
         if self.mean.size == 0:
-            self.products, self.mean = np.zeros(self.sums_shape(shape), np.float32), np.zeros(shape)
+            self.products = no_products(shape, 1 if self.frugal else self.max_lag)
+            self.mean = np.zeros(shape)
             self.halves = Halves.empty(shape, self.max_lag) if self.keeps_halves else None
         elif shape != self.mean.shape:
             raise InputError(
@@ -216,73 +225,57 @@ class Sums:
         frames, numbers = screened
         self._allocate(frames.shape[1:])
         while len(frames):
-            room = BLOCK - (self.frames - self.log.count)
+            room = BLOCK - sum(len(part) for part, _ in self._pending)
             self._pending.append((frames[:room], numbers[:room]))
             if len(frames) >= room:
                 (flush or self.flush)()
             frames, numbers = frames[room:], numbers[room:]
 
-    def flush(self, mapper: Mapper = map, bands: int = 1, path: drift.Drift | None = None) -> None:
-        """Count the pending frames as a block, in `bands` of rows, and moved back along `path`."""
+    def flush(self) -> None:
+        """Count the pending frames as a block."""
+        if prepared := self.take_block():
+            self.count(prepared())
+
+    def take_block(self) -> Callable[[], Block] | None:
+        """A function that prepares the pending frames, in any thread, to be counted in turn."""
         if not self._pending:
-            return
+            return None
         frames, numbers = (
             parts[0] if len(parts) == 1 else np.concatenate(parts)
             for parts in zip(*self._pending, strict=True)
         )
-        frames, level = _kernel_counts(frames)
-        if maps := self.camera.maps:
-            frames, level = frames * maps.scale.astype(np.float32), level * maps.scale + maps.shift
-        if self.detrend:
-            frames, basis = mend(frames, level, numbers, self.camera.readout, self.log)
-        else:
-            basis = trend_basis(frames, False)
+        camera, log = self.camera, self.log
+        if self.detrend and not (log.count or self._smear_known):
+            noise = None if camera.readout else fine_noise(*evened_counts(frames, camera.maps))
+            log.smear = camera.readout.smear if camera.readout else find_smear(noise)
+        self._pending, self._smear_known = [], True
+        halves_lag = self.halves.max_lag if self.halves else 0
+        return partial(prepare, frames, numbers, camera.maps, log.smear, self.detrend, halves_lag)
+
+    def count(
+        self, block: Block, mapper: Mapper = map, bands: int = 1, path: drift.Drift | None = None
+    ) -> None:
+        """In `bands` of rows, and moved back along `path`."""
+        if self.frugal:
+            assert not (self.log.count or path)
+            self.held = block
         if self.log.count and self.log.count % STRETCH == 0:
             self._begin_stretch()
         sums = self.products if path is None else np.zeros_like(self.products)
-        mean = _accumulate(frames, basis, sums, mapper, bands) + level
-        shift = None if path is None else path.at(float(numbers.mean()))
-        self._count_halves(frames, level, basis, shift, mapper)
-        self._pending = []
+        mean = add_products(block.frames, block.basis, sums, mapper, bands) + block.level
+        shift = None if path is None else path.at(float(block.numbers.mean()))
+        for order, half in enumerate(block.halves):
+            assert self.halves is not None
+            self.halves.add((order + len(self.log.spans)) % 2, half, shift)
         self.thumbnails.append(drift.thumbnail(mean))
-        self.log.spans.append([int(numbers[0]), int(numbers[-1])])
+        self.log.extend(block.found)
         self.log.brightness.append(float(mean.mean()))
-        self.log.persistence.append(persistence.lag_products(frames, basis))
         if shift is not None:
             mean = drift.move_back(mean, shift)
-            add = partial(_add_moved, self.products, sums, mean.shape, shift)
+            add = partial(add_moved, self.products, sums, mean.shape, shift)
             list(mapper(add, range(self.max_lag + 1)))
-        self._join(mean, len(frames), len(frames) - int(basis.any(axis=0).sum()))
-
-    def _count_halves(
-        self,
-        frames: np.ndarray,
-        level: np.ndarray | float,
-        basis: np.ndarray,
-        shift: np.ndarray | None,
-        mapper: Mapper,
-    ) -> None:
-        if (halves := self.halves) is None or len(frames) < 2:
-            return
-        parts = [slice(len(frames) // 2), slice(len(frames) // 2, None)]
-        levels = on_patches(np.broadcast_to(level, self.mean.shape))
-
-        def count(side: int) -> None:
-            part = parts[(side + len(self.log.spans)) % 2]
-            own = on_patches(frames[part])
-            trends = extended(trend_basis(own, False), list(basis[part].T))
-            sums = np.zeros(halves.products.shape[1:], np.float32)
-            mean = _accumulate(own, trends, sums, map, 1) + levels
-            if shift is None:
-                halves.products[side] += sums
-            else:
-                mean = drift.move_back(mean, shift)
-                for dy in range(halves.products.shape[2]):
-                    _add_moved(halves.products[side], sums, mean.shape, shift, dy)
-            halves.totals[side] += len(own) * mean
-            halves.counts[side] += len(own), len(own) - int(trends.any(axis=0).sum())
-
-        list(mapper(count, range(2)))
+        frames = len(block.frames)
+        self._join(mean, frames, frames - int(block.basis.any(axis=0).sum()))
 
     def _begin_stretch(self) -> None:
         if self._earlier is None:
@@ -299,54 +292,9 @@ class Sums:
             # Two frames at ±d have the products 2ddᵀ: the spread between the two means.
             half = step * math.sqrt(before * count / (before + count) / 2)
             pair = np.stack([half, -half]).astype(np.float32)
-            _accumulate(pair, trend_basis(pair, False), self.products, map, 1)
+            add_products(pair, trend_basis(pair, False), self.products)
             freedom += 1
-        self.mean += step * (count / (before + count))
+        step *= count / (before + count)
+        self.mean += step
         self.log.count += count
         self.log.freedom += freedom
-
-
-def _covariance(products: np.ndarray, freedom: int) -> np.ndarray:
-    """Lags from a crop of the sums, without the pairs that leave it."""
-    lags, reach = products / np.float32(max(freedom, 1)), products.shape[1] - 1
-    lags[:, :1, :reach] = 0
-    for lag in range(1, reach + 1):
-        lags[-lag:, lag] = lags[:, :, reach + lag, -lag:] = lags[:, :, reach - lag, :lag] = 0
-    return lags
-
-
-def _add_moved(
-    products: np.ndarray, sums: np.ndarray, shape: tuple[int, ...], shift: np.ndarray, dy: int
-) -> None:
-    """Add the lags of `sums` that are `dy` rows apart, moved back by `shift`."""
-    (height, width), reach = shape, sums.shape[1] - 1
-    for dx in range(-reach if dy else 0, reach + 1):
-        pairs = np.s_[: height - dy, dy, reach + dx, max(0, -dx) : width - max(0, dx)]
-        if dy < height and abs(dx) < width:
-            products[pairs] += drift.move_back(sums[pairs], shift)
-
-
-def _kernel_counts(frames: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
-    """The frames in one of the kernel's two types, and the level that was taken from them."""
-    for dtype in (np.uint16, np.float32):
-        if np.can_cast(frames.dtype, dtype):
-            return np.require(frames, dtype, ["C", "W", "A", "E"]), 0.0
-    level = frames[0].astype(float)
-    counts = np.empty(frames.shape, np.float32)
-    for count, frame in zip(counts, frames, strict=True):
-        count[:] = frame - level
-    return counts, level
-
-
-def _accumulate(
-    frames: np.ndarray, basis: np.ndarray, sums: np.ndarray, mapper: Mapper, bands: int
-) -> np.ndarray:
-    mean = np.empty(frames.shape[1:])
-    edges = [len(mean) * n // bands for n in range(bands + 1)]
-    list(
-        mapper(
-            lambda n: accumulate_lags(frames, basis, edges[n], edges[n + 1], sums, mean),
-            range(bands),
-        )
-    )
-    return mean

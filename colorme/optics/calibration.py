@@ -15,9 +15,9 @@ from .width import Measured
 
 _SQUARE_ENOUGH = 0.01
 _AGREEING_ERRORS = 1.5  # standard errors within which the stated width stands
-_CAUTION = 0.6  # standard errors by which a width that the movie alone gives is narrowed
 _STATED_ERROR = 0.03  # by which a narrower width is followed sooner
-_ROUGH = 0.08  # A larger error says little of the width, in either direction.
+SURE_WIDTH = 0.015  # a relative error or spread of the width that does no harm
+_MOST_CAUTION = 0.05  # by which a width that is less sure is narrowed
 LEEWAY = 1.25  # A real PSF's core can be so much narrower than its FWHM says; more is a mistake.
 
 
@@ -87,15 +87,16 @@ def final_optics(given: Given, source: Source, measured: Measured | None) -> tup
     )
 
 
-def model_optics(optics: Optics, measured: Measured) -> Optics:
+def model_optics(optics: Optics, measured: Measured, bias: float = 0.0) -> Optics:
     """The width nearest to the stated one that the movie allows.
 
     An FWHM does not settle a PSF's core, and a width 2% out changes every filament's thickness.
-    Too wide a one does most harm, as it breaks lines into dots.
+    Too wide a one does most harm, as it breaks lines into dots. `bias` is a further relative
+    doubt about the measured width, which is toward the narrow side already.
     """
     stated, seen = np.array(optics.fwhm), np.multiply(measured.fwhm, optics.pixel_size)
-    doubt = min(_AGREEING_ERRORS * measured.error, 1)
-    narrower = math.exp(-_CAUTION * min(measured.error, _ROUGH))
+    doubt = min(_AGREEING_ERRORS * math.hypot(measured.error, bias), 1)
+    narrower = math.exp(-np.clip(measured.error - SURE_WIDTH, 0, _MOST_CAUTION))
     if np.allclose(stated, seen):
         stated = seen * narrower
     allowed = seen * narrower / math.exp(doubt), seen * math.exp(max(doubt - _STATED_ERROR, 0))

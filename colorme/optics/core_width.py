@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
+from .lags import Lags
 from .nonnegative import nonnegative_fit
 from .psf import FWHM_PER_SIGMA, HAZE_WIDTH
 from .width import Measured, taper
@@ -31,24 +32,30 @@ class LagSums:
     powers: tuple[float, float, float]
 
     @classmethod
-    def of(cls, lags: np.ndarray, usable: np.ndarray, frames: float) -> "LagSums":
+    def of(cls, lags: Lags, usable: np.ndarray, frames: float) -> "LagSums":
         """Bright places count no more than the upper quartile, so none of them sets the width."""
-        height, reach, _, width = lags.shape
-        reach -= 1
+        (height, width), reach = lags.shape, lags.reach
         pairs = [(a, b) for a in range(reach + 1) for b in range(-reach, reach + 1) if a or b > 0]
         dy, dx = np.transpose(pairs)
-        variance = lags[:, 0, reach].astype(float)
-        noise = np.clip(variance - 0.6 * (lags[:, 1, reach] + lags[:, 0, reach + 1]), 0, variance)
-        weights = _Weights(variance, usable, reach)
+        weights = _Weights(lags.planes((0, 0))[0], usable, reach)
         rows, columns = taper(height, np.arange(reach + 1), reach), taper(width, dx, reach)
-        sums = np.zeros(len(dy))
-        for n, (a, b) in enumerate(pairs):
-            sums[n] = rows[a] @ (lags[:, a, reach + b] * weights(a, b)) @ columns[n]
-        squares = (weights(0, 0) * np.outer(rows[0], taper(width, np.zeros(1), reach)[0])) ** 2
-        signal = variance - noise
-        parts = signal * signal, signal * noise, noise * noise
-        one, two, three = (float((squares * part).sum()) / frames for part in parts)
-        return cls(dy, dx, sums, (one, two, three))
+        middle = taper(width, np.zeros(1), reach)[0]
+
+        def of_band(at: slice, band: np.ndarray) -> list[float]:
+            """The sums, and then the powers."""
+            sums = [
+                rows[a, at] @ (band[:, a, reach + b] * weights(a, b)[at]) @ columns[n]
+                for n, (a, b) in enumerate(pairs)
+            ]
+            variance = band[:, 0, reach].astype(float)
+            shared = band[:, 1, reach] + band[:, 0, reach + 1]
+            noise = np.clip(variance - 0.6 * shared, 0, variance)
+            weight = weights(0, 0)[at] * np.outer(rows[0, at], middle)
+            signal, noise = weight * (variance - noise), weight * noise
+            return [*sums, np.vdot(signal, signal), np.vdot(signal, noise), np.vdot(noise, noise)]
+
+        totals = np.sum(lags.over_bands(of_band), axis=0)
+        return cls(dy, dx, totals[:-3], tuple((totals[-3:] / frames).tolist()))
 
     def shapes(self, variances: np.ndarray) -> np.ndarray:
         """(..., 3, lags): the core, haze and a constant, for each pair of `variances`."""
@@ -78,9 +85,7 @@ class LagSums:
         return ((data - (amounts[..., None] * design).sum(axis=-2)) ** 2).sum(axis=-1), amounts
 
 
-def measure_core(
-    lags: np.ndarray, usable: np.ndarray, frames: float, overall: Measured
-) -> Measured:
+def measure_core(lags: Lags, usable: np.ndarray, frames: float, overall: Measured) -> Measured:
     """Narrow `overall`, the one Gaussian that fits all lags alike, down to the core."""
     data = LagSums.of(lags, usable, frames)
     start = (np.array(overall.fwhm) / FWHM_PER_SIGMA) ** 2 + 1 / 12

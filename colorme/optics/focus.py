@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from .lags import Lags
 from .phases import smooth_frame
 
 _WINDOW = 2.0  # sigmas of the PSF
@@ -16,27 +17,31 @@ _EXACT = 0.05  # No place counts more than one with this error.
 _FEWEST = 8  # places
 
 
-def width_spread(lags: np.ndarray, frames: float, blur: float) -> float:
+def width_spread(lags: Lags, frames: float, blur: float) -> float:
     """The deviation of the width's logarithm beyond chance, on the places that blink plainly."""
-    reach = lags.shape[1] - 1
+    reach = lags.reach
     far = min(2 * round(blur) + 1, reach - 1 + reach % 2)  # Odd lags share their midpoints.
     edge, window = far // 2 + 1, _WINDOW * blur
-    if far < 3 or min(lags.shape[0], lags.shape[3]) <= 4 * edge:
+    if far < 3 or min(lags.shape) <= 4 * edge:
         return 0.0
 
     def local(image: np.ndarray) -> np.ndarray:
         step = max(1, round(window))
-        return smooth_frame(image[edge:-edge, edge:-edge], window)[::step, ::step]
+        return smooth_frame(image[edge:-edge, edge:-edge], window)[::step, ::step].copy()
 
-    chance = np.sqrt(local(lags[:, 0, reach].astype(float) ** 2) / (4 * math.pi * frames)) / window
+    def about_midpoints(lag: tuple[int, int], plane: np.ndarray) -> np.ndarray:
+        if lag == (0, 0):
+            return local(plane.astype(float) ** 2)
+        return local(np.roll(plane, (lag[0] // 2, lag[1] // 2), (0, 1)))
+
+    wanted = (0, 0), (1, 0), (far, 0), (0, 1), (0, far)
+    planes = zip(wanted, lags.planes(*wanted), strict=True)
+    power, *shared = lags.mapper(lambda pair: about_midpoints(*pair), planes)
+    chance = np.sqrt(power / (4 * math.pi * frames)) / window
     expected = math.exp(-(far**2 - 1) / (4 * blur**2))
     slope = -2 * expected * math.log(expected)
     widths, variance = [], np.zeros(chance.shape)
-    for axis in (0, 1):
-        near, beyond = (
-            local(np.roll(lags[:, n * (1 - axis), reach + n * axis], n // 2, axis))
-            for n in (1, far)
-        )
+    for near, beyond in (shared[:2], shared[2:]):
         response = slope * np.maximum(near, chance) + 1e-300
         widths.append((beyond - expected * near) / response)
         variance = np.maximum(variance, (chance / response) ** 2)

@@ -55,6 +55,9 @@ class Optics:
         ]
 
 
+TYPICAL = Optics(1.0, (3.0, 3.0))  # for estimates of the work, before the width is known
+
+
 def check_pixel_size(pixel_size: Any) -> float:
     size = real_number("pixel_size", pixel_size, 0, math.inf)
     if not 5 <= size <= 50_000:

@@ -11,6 +11,7 @@ from .psf import Optics
 
 _HALO = 11  # sigmas; what a tile's edge changes has died out by then
 _REFINED_HALO = 10  # The refinement forgets where CEL0 started it.
+_SMALL_TILE = 128  # pixels a side
 _OVERHANG = 2.7  # sigmas
 
 
@@ -64,10 +65,10 @@ def layout(shape: tuple[int, ...], optics: Optics, settings: Settings) -> list[T
     """Tiles of equal size. They follow from the frame and the settings, never from the workers."""
     halo = math.ceil((_REFINED_HALO if settings.refined else _HALO) * optics.blur)
 
-    patch = patch_of(settings)
+    patch, side = patch_of(settings), tile_side(shape, settings)
 
     def spans(size: int) -> list[Span]:
-        count = math.ceil(size / settings.tile) if settings.tiled else 1
+        count = math.ceil(size / side) if settings.tiled else 1
         edges = [size * n // count for n in range(count + 1)]
         return [
             Span(max(low - halo, 0) // patch * patch, low, high, min(high + halo, size))
@@ -75,6 +76,12 @@ def layout(shape: tuple[int, ...], optics: Optics, settings: Settings) -> list[T
         ]
 
     return [Tile(y, x) for y, x in product(spans(shape[0]), spans(shape[1]))]
+
+
+def tile_side(shape: tuple[int, ...], settings: Settings) -> int:
+    """Large tiles solve less halo twice, but a small frame needs several to share out."""
+    large = settings.refined and settings.guided and min(shape) > 3 * _SMALL_TILE
+    return settings.tile or (1 + large) * _SMALL_TILE
 
 
 def patch_of(settings: Settings) -> int:

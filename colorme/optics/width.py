@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .lags import Lags
 from .psf import FWHM_PER_SIGMA, WIDEST_PSF
 
 _SURE = 12.0  # standard errors of the neighbours' covariance that a measurement needs
@@ -31,14 +32,14 @@ class Measured:
     spread: float = 0.0
 
 
-def measure_width(lags: np.ndarray, degrees_of_freedom: int) -> Measured | None:
-    """None if neighbours share too little signal. `lags` may have any scale."""
-    max_lag = lags.shape[1] - 1
-    variance = lags[:, 0, max_lag].astype(float)
-    height, width = variance.shape
+def measure_width(lags: Lags, degrees_of_freedom: int) -> Measured | None:
+    """None if neighbours share too little signal."""
+    max_lag, (height, width) = lags.reach, lags.shape
+    own, down, right = lags.planes((0, 0), (1, 0), (0, 1))
+    variance = own.astype(float)
     if min(height, width) <= max_lag or not variance.any():
         return None
-    neighbours = lags[:, 1, max_lag].sum(dtype=float) + lags[:, 0, max_lag + 1].sum(dtype=float)
+    neighbours = down.sum(dtype=float) + right.sum(dtype=float)
     products = (variance[1:] * variance[:-1]).sum() + (variance[:, 1:] * variance[:, :-1]).sum()
     chance = np.sqrt(products / degrees_of_freedom)
     if neighbours <= _SURE * chance:
@@ -46,8 +47,8 @@ def measure_width(lags: np.ndarray, degrees_of_freedom: int) -> Measured | None:
     # Tapering about each pair's midpoint keeps the border from favouring short lags.
     dy, dx = np.mgrid[: max_lag + 1, -max_lag : max_lag + 1]
     taper_y, taper_x = taper(height, dy[:, 0], max_lag), taper(width, dx[0], max_lag)
-    rows = np.einsum("yabx,bx->yab", lags, taper_x.astype(np.float32))
-    sums = np.einsum("yab,ay->ab", rows, taper_y)
+    rows = lags.over_bands(lambda _, band: np.einsum("yabx,bx->yab", band, taper_x.astype("f4")))
+    sums = np.einsum("yab,ay->ab", np.concatenate(rows), taper_y)
     used = (dy > 0) | (dx > 0)
     core, overall = (_fit(sums[used], dy[used], dx[used], power) for power in (_FOCUS, 0))
     if core is None:

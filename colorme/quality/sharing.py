@@ -38,10 +38,10 @@ def sharing_doubts(sums: Sums, optics: Optics) -> Iterator[Doubt]:
     step, furthest = max(2, round(3 * optics.blur)), min(sums.max_lag, min(variance.shape) // 2)
     steps = sorted({min(step, furthest), min(step + 1, furthest)})
     limit = max(_MOTION[0], _MOTION[1] / np.sqrt(2 * sums.independent_frames))
+    lags = [lag for n in steps for lag in ((0, n), (n, 0))]
     moving = [
-        ndimage.uniform_filter(_pairs(sums, *lag)[0], 3)[:-n, :-n] < -limit
-        for n in steps
-        for lag in ((0, n), (n, 0))
+        ndimage.uniform_filter(correlation, 3)[: -max(lag), : -max(lag)] < -limit
+        for lag, (correlation, _) in zip(lags, _pairs(sums, *lags), strict=True)
     ]
     if sums.detrend and (places := np.concatenate([np.argwhere(part) for part in moving])).size:
         row, column = places[len(places) // 2]
@@ -52,12 +52,13 @@ def sharing_doubts(sums: Sums, optics: Optics) -> Iterator[Doubt]:
         )
 
 
-def _pairs(sums: Sums, dy: int, dx: int) -> tuple[np.ndarray, np.ndarray]:
-    """The correlation at a lag, and the variance that its two pixels have."""
+def _pairs(sums: Sums, *lags: tuple[int, int]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The correlation at each lag, and the variance that its two pixels have."""
     spread, (height, width) = np.sqrt(np.maximum(sums.variance(), 0)), sums.mean.shape
-    own = spread[: height - dy, : width - dx] * spread[dy:, dx:]
-    shared = sums.products[: height - dy, dy, sums.max_lag + dx, : width - dx] / sums.log.freedom
-    return shared / (own + np.float32(1e-6) * own.max() + 1e-30), own
+    for (dy, dx), plane in zip(lags, sums.in_bands(sums.max_lag).planes(*lags), strict=True):
+        own = spread[: height - dy, : width - dx] * spread[dy:, dx:]
+        shared = plane[: height - dy, : width - dx] / sums.log.freedom
+        yield shared / (own + np.float32(1e-6) * own.max() + 1e-30), own
 
 
 def _smear_doubt(noise: readout.FineNoise | None, sums: Sums) -> Doubt | None:
@@ -97,8 +98,7 @@ def _shared_in_detail(noise: readout.FineNoise | None) -> float:
 def _shared_where_quiet(sums: Sums) -> float:
     """What the quietest neighbours share, unless it is blinking that fills the field."""
     shared, typical = 0.0, 0.0
-    for lag in ((0, 1), (1, 0)):
-        correlation, own = _pairs(sums, *lag)
+    for correlation, own in _pairs(sums, (0, 1), (1, 0)):
         quiet = (own > 0) & (own <= np.quantile(own[own > 0], 0.25)) if own.any() else own > 0
         enough = np.count_nonzero(quiet) * sums.log.freedom > (5 / _SHARED_NOISE) ** 2
         if enough and np.median(own[quiet]) > _NO_NOISE * np.quantile(own, 0.99):

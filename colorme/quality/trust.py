@@ -1,5 +1,6 @@
 """Figures and plain warnings that say how far a result can be believed."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,21 @@ _FEW_BEADS = 0.15  # of the field, with their surroundings
 _BEADS = "Spots that do not blink, such as beads, were left out. The residual shows them."
 
 
+@dataclass(frozen=True)
+class Findings:
+    """What the movie shows of itself, before anything is drawn."""
+
+    faults: list[Doubt]
+    drift: dict[str, Any] | None
+
+
+def examine(sums: Sums, usable: np.ndarray, optics: Optics, settings: Settings) -> Findings:
+    drift = None if settings.drift == "ignore" else _drift(sums, optics)
+    return Findings(list(movie_doubts(sums, usable, optics, settings)), drift)
+
+
 def assess(
+    findings: Findings,
     sums: Sums,
     usable: np.ndarray,
     found: SupportFit,
@@ -71,7 +86,7 @@ def assess(
         "blinks": basis and _blinks(basis, sums),
         "residual": _residual(sums, usable, found, fitted),
         "brightness": _brightness(sums, settings),
-        "drift": None if settings.drift == "ignore" else _drift(sums, optics),
+        "drift": findings.drift,
     }
     # A few beads leave the picture right, however much of the light they hold.
     beads = basis.beads if basis and 0 < basis.beads.mean() < _FEW_BEADS else None
@@ -79,14 +94,13 @@ def assess(
     if beads is not None:  # A bright one bends the background about it too.
         near = ndimage.binary_dilation(beads, iterations=round(3 * optics.blur))
         unexplained = _residual(sums, usable & ~near, found, fitted)
-    faults = list(movie_doubts(sums, usable, optics, settings))
     # The width of a ruined movie is not the PSF's, so advice about the optics would mislead.
-    ruined = any(fault.weight == Weight.RUINOUS for fault in faults)
+    ruined = any(fault.weight == Weight.RUINOUS for fault in findings.faults)
     doubts = [
         *(Doubt(Weight.DOUBTFUL, text) for text in optics.doubts() if not ruined),
         *mended(sums, usable, estimates),
         *([] if beads is None else [Doubt(Weight.MENDED, _BEADS)]),
-        *faults,
+        *findings.faults,
         *drift_doubts(estimates["drift"], sums, optics, settings),
         *fit_doubts(estimates, basis, optics, log.freedom, settings),
         *(residual_doubts(unexplained, settings) if support.any() else ()),

@@ -203,6 +203,11 @@ def keeping(movie: Movie, count: int) -> Movie:
     return view
 
 
+def travels(movie: Movie) -> bool:
+    """Whether another process can surely have it: it lies in files, or in a plain array."""
+    return isinstance(movie._source, Path | np.ndarray) or movie._selection.join
+
+
 def first_frame(movie: Movie) -> int:
     """The number, in its file, of a movie's first frame."""
     return movie._frames.start + movie._numbered_from

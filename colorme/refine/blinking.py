@@ -8,8 +8,8 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
+from ..optics.extremes import dilated
 from ..support.local_fit import median_of_neighbours
 from .canvas import Canvas
 
@@ -72,7 +72,7 @@ def measure_blinking(
     # a dim dye shows over a wide window; failing that, the place is like the rest of the frame.
     near, plain = own(1, 1)
     plain *= structured * np.minimum(energy / average(energy, 3), 1)
-    faint = ndimage.maximum_filter(plain, 2 * round(3 * blur) + 1) < 0.5
+    faint = dilated(plain, 2 * round(3 * blur) + 1) < 0.5
     about = np.multiply(*own(weight * faint, WINDOW))
     logarithm = average(plain * near, WINDOW) + _FRAME_WEIGHT * about
     ratio = overall * np.exp(logarithm / (average(plain, WINDOW) + _FRAME_WEIGHT))

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import ndimage
 
 from .._core.roughness import PHASES
 from .._core.simd import WIDEST
 from .._core.vecchia import REACH
+from ..optics.extremes import eroded
 from ..optics.phases import by_phase, interleaved, smooth, zeros
 
 
@@ -101,7 +101,7 @@ class Canvas:
         """
         for _ in range(2):
             image = image - self.average(image, sigma)
-        return image * ndimage.minimum_filter(self.seen, 2 * round(2 * sigma) + 1, mode="constant")
+        return image * eroded(self.seen, 2 * round(2 * sigma) + 1)
 
     @cached_property
     def _coverage(self) -> dict[float, np.ndarray]:

@@ -25,7 +25,6 @@ class CovarianceTerm:
     `lags` and a first guess of the `noise` cover the frame, and `blinking` (κ) the canvas.
     """
 
-    by_root = False
     every = 2  # It costs most, and changes slowly. More would let momentum swing.
 
     def __init__(
@@ -41,6 +40,7 @@ class CovarianceTerm:
         canvas, reach = layers.canvas, lags.shape[1] - 1
         # κ is smooth, so it may follow the blur, where there are a quarter as many samples.
         self._blinking = at_midpoints(blinking)
+        self._weighted = self.weight * self._blinking
         self.sample = zeros(canvas.shape[0], len(LAGS), canvas.shape[1])
         for n, (dy, dx) in enumerate(LAGS):
             if abs(dx) <= reach:
@@ -49,7 +49,7 @@ class CovarianceTerm:
         self._added = _SHAPE_ERROR * smooth(np.maximum(own - noise, 0), layers.blur) + 1e-7
         own += self._added * canvas.seen
         self._even = canvas.average(noise, layers.blur) + self._added
-        self._hot, self._filters = zeros(*canvas.shape), layers.new_filters()
+        self._hot = zeros(*canvas.shape)
         self._noise_slope: np.ndarray | None = None
 
     @property
@@ -71,15 +71,15 @@ class CovarianceTerm:
         return {"emitters": self._curvature, "haze": 4 * self.weight * np.maximum(haze, 0)}
 
     def value(self, point: Point) -> float:
-        self._condition(self._midpoints(point), self.sample)
-        seen = self.layers.canvas.seen > 0
-        precision, surprise = (self._filters[:, n][seen] for n in (PRECISION, SURPRISE))
+        seen, filters = self.layers.canvas.seen > 0, self.layers.new_filters()
+        self.layers.condition(self._midpoints(point), self._even + self._hot, filters, self.sample)
+        precision, surprise = (filters[:, n][seen] for n in (PRECISION, SURPRISE))
         return self.weight * float((surprise - np.log(precision)).sum(dtype=float))
 
     def gradient(self, point: Point) -> Images:
         near, far, by_noise = self._condition(self._midpoints(point), self.sample)
         self._noise_slope = by_noise.copy()
-        near *= self.weight * self._blinking
+        near *= self._weighted
         return {
             "emitters": self.layers.core.inner.adjoint(near),
             "haze": self.weight * self.layers.haze.inner.adjoint(far),
@@ -100,7 +100,7 @@ class CovarianceTerm:
     def _condition(
         self, midpoints: Pair, sample: np.ndarray | None
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        return self.layers.condition(midpoints, self._even + self._hot, self._filters, sample)
+        return self.layers.condition(midpoints, self._even + self._hot, None, sample)
 
     def _fit_noise(self, slope: np.ndarray, expected: np.ndarray) -> None:
         """The slope is what Σ⁻¹ expects less what R shows, and their ratio scales the noise."""

@@ -11,11 +11,12 @@ import numpy as np
 
 from .._core import halving
 from .._core.vecchia import LAGS, SIZE, STENCIL, likelihood_gradient
-from ..optics.phases import CAMERA, FINE, HALF, Blur, Grid, zeros
+from ..optics.phases import CAMERA, FINE, HALF, TAIL, Blur, Grid, zeros
 from ..optics.psf import HAZE_WIDTH, Optics
 from .canvas import Canvas
 
 _UNSEEN = 10**6  # the noise of a pixel without data, where the largest variance is 1
+_HAZE_TAIL = 3.0  # sigmas. No haze is Gaussian further out.
 _CAUTION = 0.16  # pixels of blur that are left in the picture
 Pair = tuple[np.ndarray, np.ndarray]
 
@@ -44,7 +45,7 @@ class Layer:
 
         def blur(target: Grid, share: float) -> Blur:
             down, across = (max(share * one + more, halving.VARIANCE) for one in (rows, columns))
-            return Blur(grid, target, (down, across))
+            return Blur(grid, target, (down, across), tail=TAIL if widening == 1 else _HAZE_TAIL)
 
         inner, whole = blur(HALF, 1 / 2), blur(CAMERA, 1)
         return cls(inner, whole, falloff / (4 * math.pi))
@@ -72,6 +73,7 @@ class Layers:
         self._unseen = _UNSEEN * (1 - canvas.seen)
         height, width = canvas.shape
         self._no_sample = np.zeros((height, len(LAGS), width), np.float32)
+        self._no_filters = zeros(1, SIZE + 1, width)
         self._gradients = (
             zeros(2 * height, 2, width),
             zeros(2 * height, 2, width),
@@ -90,13 +92,14 @@ class Layers:
         self,
         midpoints: Pair,
         noise: np.ndarray,
-        filters: np.ndarray,
+        filters: np.ndarray | None = None,
         sample: np.ndarray | None = None,
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Write the filters that whiten Σ, and give the gradients of log det Σ + tr(Σ⁻¹·sample).
+        """Write any `filters` that whiten Σ, and give the gradients of log det Σ + tr(Σ⁻¹·sample).
 
         They are by the two midpoints and by the noise, in arrays that the next call reuses.
         """
+        filters = self._no_filters if filters is None else filters
         sample = self._no_sample if sample is None else sample
         noise, rows = (noise + self._unseen).astype(np.float32, copy=False), self.canvas.rows
         likelihood_gradient(midpoints, self._table, noise, sample, rows, self._gradients, filters)

@@ -33,7 +33,6 @@ class MeanTerm:
     white : the part of Σ_m that neighbours do not share, without the model's error.
     """
 
-    by_root = False
     every = 1
 
     def __init__(self, layers: Layers, survey: Survey, scatter: Callable[[], np.ndarray]) -> None:

@@ -27,10 +27,10 @@ class Unknown:
         self.root = zeros(*start.shape)
         np.sqrt(np.maximum(start, LEAST_ROOT**2), out=self.root)
         if start.ndim == 2:
-            self.square, self.step = zeros(*start.shape), camera_step
+            self.square = zeros(*start.shape)
             np.square(self.root, out=self.square)
         else:
-            self.square, self.step = zeros(len(start) // 2, 2, start.shape[2]), fine_step
+            self.square = zeros(len(start) // 2, 2, start.shape[2])
             halve_square(self.root, self.square)
 
 
@@ -40,11 +40,9 @@ Point = Mapping[str, Unknown]
 class Term(Protocol):
     """A part of the objective. Images are keyed by the names of the unknowns that it depends on.
 
-    by_root : whether its gradients are by the roots, and not by the squares.
     every : the steps for which one gradient serves.
     """
 
-    by_root: bool
     every: int
 
     def refit(self, point: Point) -> Images:
@@ -53,29 +51,42 @@ class Term(Protocol):
     def value(self, point: Point) -> float: ...
 
     def gradient(self, point: Point) -> Images:
-        """The arrays may be reused by the next call."""
+        """By the squares. The arrays may be reused by the next call."""
+
+
+class Prior(Protocol):
+    """A term that is quadratic in the differences of each fine image's root.
+
+    weights : those of `_core/roughness.py`, from which the step itself takes the gradient.
+    """
+
+    weights: Images
+
+    def refit(self, point: Point) -> Images: ...
+
+    def value(self, point: Point) -> float: ...
 
 
 class Nesterov:
     """Moves `point` in place, where the camera image `free` is 1.
 
-    An unknown may be in two terms by its square, and in one by its root.
+    An unknown may be in two of the terms. A fine one is in the prior too.
     """
 
-    def __init__(self, terms: Sequence[Term], point: Point, free: np.ndarray) -> None:
-        self.terms, self.point, self._free, self._count = terms, point, free, 0
+    def __init__(
+        self, terms: Sequence[Term], prior: Prior | None, point: Point, free: np.ndarray
+    ) -> None:
+        self.terms, self.prior, self.point, self._free, self._count = terms, prior, point, free, 0
+        self.parts: list[Term | Prior] = [*terms, prior] if prior else [*terms]
         self._velocities = {name: zeros(*one.root.shape) for name, one in point.items()}
-        self._nothing = {
-            name: [np.zeros(image.shape, np.float32) for image in (one.square, one.root)]
-            for name, one in point.items()
-        }
+        self._nothing = {name: zeros(*one.square.shape) for name, one in point.items()}
 
     def value(self) -> float:
-        return sum(term.value(self.point) for term in self.terms)
+        return sum(part.value(self.point) for part in self.parts)
 
     def round(self, steps: int) -> None:
         """Refit the terms, and descend. Momentum carries over from the round before."""
-        bounds = [term.refit(self.point) for term in self.terms]
+        bounds = [part.refit(self.point) for part in self.parts]
         lengths = {
             name: self._free / (sum(bound.get(name, 0) for bound in bounds) + np.float32(1e-9))
             for name in self.point
@@ -86,16 +97,15 @@ class Nesterov:
                 if step % term.every == 0:
                     gradients[n] = term.gradient(self.point)
             for name in self.point:
-                self._move(name, gradients, lengths[name])
+                self._move(name, [one[name] for one in gradients if name in one], lengths[name])
             self._count += 1
 
-    def _move(self, name: str, gradients: list[Images], lengths: np.ndarray) -> None:
-        unknown, nothing = self.point[name], self._nothing[name]
-        found: dict[bool, list[np.ndarray]] = {False: [], True: []}
-        for term, gradient in zip(self.terms, gradients, strict=True):
-            if name in gradient:
-                found[term.by_root].append(gradient[name])
-        one, other = found[False] + nothing[:1] * (2 - len(found[False]))
-        (by_root,) = found[True] or nothing[1:]
+    def _move(self, name: str, gradients: list[np.ndarray], lengths: np.ndarray) -> None:
+        unknown, momentum = self.point[name], self._count / (self._count + 2)
+        one, other = gradients + [self._nothing[name]] * (2 - len(gradients))
         state = unknown.root, unknown.square, self._velocities[name]
-        unknown.step(state, (one, other, by_root), lengths, self._count / (self._count + 2))
+        if unknown.root.ndim == 2:
+            camera_step(state, (one, other), lengths, momentum)
+        else:
+            assert self.prior is not None
+            fine_step(state, (one, other), lengths, momentum, self.prior.weights[name])

@@ -7,22 +7,23 @@ detail in the mean frame that only light in focus can give. Nothing else is trim
 import math
 
 import numpy as np
-from scipy import ndimage
 
 from .._core.roughness import PHASES
-from ..optics.phases import by_phase, regrid, smooth, smooth_frame
+from ..optics.extremes import dilated, eroded
+from ..optics.phases import FINE, Blur, by_phase, regrid, smooth, smooth_frame
 from ..optics.tiles import trim
 from .canvas import pixel_sums
 from .refine import Refinement
 
 _EVIDENCE = 4.0  # standard errors, as for CEL0
 _SMOOTH = 0.01  # of the mean frame's range nearby: a glow has less detail
+_ONE_FINE_PIXEL = Blur(FINE, FINE, (PHASES**-2,) * 2, PHASES**-2, 3)
 
 
 def blinking_evidence(refined: Refinement, sparse: np.ndarray) -> np.ndarray:
     """A camera image with the margin, in standard errors. It is zero far from CEL0's support."""
     canvas, reach = refined.canvas, 2 * round(2 * refined.layers.blur) + 3
-    found = ndimage.maximum_filter(pixel_sums(by_phase(sparse)) > 0, reach)
+    found = dilated(pixel_sums(by_phase(sparse)) > 0, reach)
     return found * refined.covariance.evidence(refined.point)[canvas.region(canvas.margin)]
 
 
@@ -34,9 +35,8 @@ def detail_evidence(refined: Refinement) -> np.ndarray:
     canvas, blur, survey = refined.canvas, refined.layers.blur, refined.survey
     white = np.maximum(refined.mean.white, survey.grain**2)
     light, area = refined.mean.lights(refined.point)[0], 4 * math.pi * blur**2
-    relief = ndimage.morphological_gradient(
-        canvas.average(survey.mean, blur), 2 * round(3 * blur) + 1
-    )
+    level, side = canvas.average(survey.mean, blur), 2 * round(3 * blur) + 1
+    relief = dilated(level, side) - eroded(level, side)
 
     def matched(scale: int) -> np.ndarray:
         drawn, shown = (canvas.detail(image, scale * blur) for image in (light, survey.mean))
@@ -47,7 +47,7 @@ def detail_evidence(refined: Refinement) -> np.ndarray:
         # It is √2 short of the standard errors, because x has been fitted to this very noise.
         found = np.minimum(both, own) * np.sqrt(2 * area / (smooth(errors, 2 * blur) + 1e-20))
         # An even fill has detail at its edges alone, and the frame's border has none.
-        return ndimage.maximum_filter(found, 2 * round(2 * scale * blur) + 1)
+        return dilated(found, 2 * round(2 * scale * blur) + 1)
 
     near = np.maximum(matched(1), matched(2))
     lit = canvas.average(light / np.sqrt(white), blur) * area**0.5
@@ -67,13 +67,15 @@ def outline(refined: Refinement, evidence: np.ndarray, faint: float, q: int) -> 
     """
     intensity, margin, blur = refined.intensity, refined.canvas.margin, refined.layers.blur
     noise = refined.noise[refined.canvas.region(margin)]
-    half = refined.point["emitters"].square
-    peaks = half.reshape(-1, 4, half.shape[2]).max(axis=1)[refined.canvas.region(margin)]
+    around = _ONE_FINE_PIXEL(refined.point["emitters"].root ** 2)
+    peaks = around.reshape(-1, PHASES**2, around.shape[2]).max(axis=1)[
+        refined.canvas.region(margin)
+    ]
     # Light from outside piles up in the margin, where it would pass for a bright structure.
     peaks = np.pad(trim(peaks, margin), margin, "edge")
-    level = ndimage.maximum_filter(peaks, 2 * round(2 * blur) + 1)
+    level = dilated(peaks, 2 * round(2 * blur) + 1)
     out = regrid(intensity, PHASES, q)
-    bright = out > regrid(np.maximum(faint * 4 * level, 2 * noise), 1, q)
+    bright = out > regrid(np.maximum(faint * PHASES**2 * level, 2 * noise), 1, q)
     # Where the evidence ends, the picture fades: a cut would draw an edge.
     inside = 2 * smooth_frame((evidence > _EVIDENCE).astype(float), blur) - 1
     fade = np.maximum(regrid(inside * (q**2 * refined.survey.unit), 1, q), 0)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from scipy import ndimage, special
 
+from ..optics.extremes import dilated, eroded
 from ..support.local_fit import median_of_neighbours
 
 _ORDER = 8  # of the difference that keeps only the finest detail
@@ -40,7 +41,7 @@ def checkerboard(image: np.ndarray) -> np.ndarray:
 def without_spikes(image: np.ndarray, noise: float, blur: float) -> np.ndarray:
     """With hot and dead pixels replaced: those that stand out more than `noise` and a point can."""
     beside = median_of_neighbours(image)
-    relief = ndimage.maximum_filter(beside, 3)
-    relief -= ndimage.minimum_filter(beside, 2 * math.ceil(2 * blur) + 1)
+    relief = dilated(beside, 3)
+    relief -= eroded(beside, 2 * math.ceil(2 * blur) + 1)
     point = math.expm1(0.5 / blur**2) * relief
     return np.where(abs(image - beside) > noise + 2 * point, beside, image)

@@ -61,7 +61,7 @@ class Refinement:
         self.noise = np.sqrt(np.maximum(covariance.noise / frames.count, survey.grain**2))
         self.roughness = Roughness(canvas, optics.blur, self.noise, 0)
         self.point = self._first_point(start, scale)
-        self.solver = Nesterov([covariance, self.mean, self.roughness], self.point, canvas.free)
+        self.solver = Nesterov([covariance, self.mean], self.roughness, self.point, canvas.free)
 
     def solve(self, strength: float, rounds: int, steps: int) -> None:
         """Go on under a prior of this strength."""

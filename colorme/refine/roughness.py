@@ -6,9 +6,9 @@ where u is flat and along a filament, and low across it.
 """
 
 import numpy as np
-from scipy import ndimage
 
 from .._core.roughness import PHASES, roughness_gradient, structure_tensor
+from ..optics.extremes import dilated
 from ..optics.phases import smooth, zeros
 from .canvas import Canvas
 from .nesterov import Images, Point
@@ -20,15 +20,12 @@ _FAINT = 2.5  # times the noise: in less light the prior is quadratic, or it wou
 class Roughness:
     """Depends on the "emitters". `strength` is α, and `noise` that of the mean frame."""
 
-    by_root = True
-    every = 1
-
     def __init__(self, canvas: Canvas, blur: float, noise: np.ndarray, strength: float) -> None:
         self.strength, self._window = strength, blur / 2
         self._free, self._faint = canvas.free, _FAINT * noise / PHASES**2 + 1e-13
         # A pixel's cells reach into the next one.
         self._inner = canvas.free * np.roll(canvas.free, -1, 0) * np.roll(canvas.free, -1, 1)
-        self._gradient = zeros(*canvas.fine_shape)
+        self.weights: Images = {}
 
     def refit(self, point: Point) -> Images:
         self._tensor = self._tensor_of(point)
@@ -40,16 +37,20 @@ class Roughness:
         self._at_tangent = float((share * (np.log(shape) + 2 * np.log(trace))).sum(dtype=float))
         scale = share / (shape * trace)
         parts = scale * rising, scale * falling, -scale * mixed
-        self._weights = np.stack([smooth(part, self._window) for part in parts]) * self._inner
-        return {"emitters": 4 * ndimage.maximum_filter(self._weights[0] + self._weights[1], 3)}
+        weights = self.weights["emitters"] = zeros(3, *scale.shape)
+        for weight, part in zip(weights, parts, strict=True):
+            np.multiply(smooth(part, self._window), self._inner, out=weight)
+        return {"emitters": 4 * dilated(weights[0] + weights[1], 3)}
 
     def value(self, point: Point) -> float:
-        change = (self._tensor_of(point) - self._tensor)[:3] * self._weights
+        change = (self._tensor_of(point) - self._tensor)[:3] * self.weights["emitters"]
         return PHASES**2 * (self._at_tangent + float(change.sum((1, 2), float) @ (1, 1, 2)))
 
     def gradient(self, point: Point) -> Images:
-        roughness_gradient(point["emitters"].root, self._weights, self._gradient)
-        return {"emitters": self._gradient}
+        """By the root."""
+        gradient = zeros(*point["emitters"].root.shape)
+        roughness_gradient(point["emitters"].root, self.weights["emitters"], gradient)
+        return {"emitters": gradient}
 
     def _tensor_of(self, point: Point) -> np.ndarray:
         tensor = zeros(4, *self._free.shape)

@@ -5,6 +5,10 @@ other half's. So the strength under which each half's picture best predicts it i
 error.
 """
 
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any, Literal
+
 import numpy as np
 from scipy import ndimage
 
@@ -12,6 +16,7 @@ from .._core.roughness import PHASES
 from ..optics.psf import Optics
 from ..optics.tiles import trim
 from ..support.sparse import noise_guess
+from .blinking import WINDOW
 from .refine import Frames, Refinement, Start
 from .survey import Survey
 
@@ -23,19 +28,39 @@ _SHARED = 2.5  # Errors that both halves share do not show, so the choice is too
 
 
 def trial_pictures(
-    frames: Frames, survey: Survey, optics: Optics, margin: int, seed: int
+    patches: list[tuple[Frames, Survey]], optics: Optics, margin: int, seed: int
 ) -> np.ndarray:
-    """(strengths, rows, columns): one half's patch under each, blurred as for the image error."""
-    noise = noise_guess(frames.lags, optics)
-    refinement = Refinement(frames, survey, Start(noise, 0 * noise), optics, margin)
-    pictures: list[np.ndarray] = []
-    border = PHASES * (margin + min(margin, min(noise.shape) // 4))
+    """(patches, strengths, rows, columns): one half under each, blurred as for the image error.
+
+    So small a solve is mostly Python's overhead. So the patches are solved as one tall frame, with
+    masked gaps between them.
+    """
+    (first, survey), count = patches[0], len(patches)
+    (height, width), gap = first.usable.shape, round(WINDOW * optics.blur)
+
+    def tall(images: Iterable[np.ndarray], mode: Literal["constant", "edge"]) -> np.ndarray:
+        spaced = (np.pad(one, [(gap, gap)] + [(0, 0)] * (one.ndim - 1), mode) for one in images)
+        return np.concatenate([*spaced])[gap:-gap]
+
+    lags, usable = (
+        tall((getattr(one, name) for one, _ in patches), "constant") for name in ("lags", "usable")
+    )
+    images: dict[str, Any] = {
+        name: tall((one.images[name] for _, one in patches), "edge") for name in survey.images
+    }
+    noise = tall((noise_guess(one.lags, optics) for one, _ in patches), "edge")
+    frames, start = replace(first, lags=lags, usable=usable), Start(noise, 0 * noise)
+    refinement = Refinement(frames, replace(survey, **images), start, optics, margin)
+    border = min(margin, min(height, width) // 4)
+    pictures: list[list[np.ndarray]] = []
     for strength, rounds in zip(_TRIED[::-1], _ROUNDS, strict=True):
         refinement.solve(float(strength), rounds, _STEPS)
         if not pictures:  # Both halves have the one fixed pattern, which would pass for structure.
             refinement.mean.shake(refinement.point, np.random.default_rng(seed))
-        pictures.append(trim(ndimage.gaussian_filter(refinement.intensity, 1), border))
-    return np.stack(pictures[::-1])
+        whole = trim(ndimage.gaussian_filter(refinement.intensity, 1), PHASES * margin)
+        tops = PHASES * (height + 2 * gap) * np.arange(count)
+        pictures.append([trim(whole[top : top + PHASES * height], PHASES * border) for top in tops])
+    return np.swapaxes(pictures[::-1], 0, 1)
 
 
 def best_strength(pairs: list[tuple[np.ndarray, np.ndarray]]) -> float:

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
 
+from ..optics.extremes import dilated, eroded, opened
 from .blinking import SURE, WINDOW, Blinking, measure_blinking
 from .canvas import Canvas
 from .pattern import grain_of, without_spikes
@@ -38,11 +38,13 @@ class Survey:
     unit: float
     level: float
 
+    @property
+    def images(self) -> dict[str, np.ndarray]:
+        return {name: one for name, one in vars(self).items() if isinstance(one, np.ndarray)}
+
     def each(self, change: Callable[[np.ndarray], np.ndarray]) -> "Survey":
         """With every image changed."""
-        images: dict[str, Any] = {
-            name: change(one) for name, one in vars(self).items() if isinstance(one, np.ndarray)
-        }
+        images: dict[str, Any] = {name: change(one) for name, one in self.images.items()}
         return replace(self, **images)
 
 
@@ -53,28 +55,28 @@ def survey_frame(
     canvas = Canvas(usable, 0)
     mean, level, unit, grain, found = _first_look(canvas, mean, lags, freedom, blur)
     # Light is called still only if it blinks too little for even the faintest dye nearby.
-    faintest = ndimage.minimum_filter(found.ratio, 2 * round(WINDOW * blur) + 1)
+    faintest = eroded(found.ratio, 2 * round(WINDOW * blur) + 1)
     unseen = 2 * SURE * found.error / faintest
     ceiling = 2 * np.maximum(found.variance, 0) / faintest + unseen
     plain = found.variance > 2 * SURE * found.error
 
     side = 2 * round(_WIDEST * blur / 2) + 1
     bounds = (
-        ndimage.grey_opening(canvas.average_frame(mean, blur), side),
+        opened(canvas.average_frame(mean, blur), side),
         mean - plain * found.variance / found.ratio,
     )
     floor = np.minimum(*(canvas.average_frame(bound, side / 4) for bound in bounds))
 
-    peaks = ndimage.white_tophat(mean, 2 * round(3 * blur) + 1)
+    peaks = mean - opened(mean, 2 * round(3 * blur) + 1)
     still = np.minimum(mean - floor - ceiling, peaks) > np.maximum(
         peaks / 2, unseen + 2 * SURE * grain
     )
     still &= ~plain & usable
     # A flank can pass for still, above all that of a spot outside the frame.
-    summits = np.pad((mean == ndimage.maximum_filter(mean, 3))[1:-1, 1:-1], 1)
-    summits = ndimage.maximum_filter(summits, 3)
-    still &= ndimage.maximum_filter(still & summits, 5)
-    spots = ndimage.maximum_filter(peaks * still, 3)
+    summits = np.pad((mean == dilated(mean, 3))[1:-1, 1:-1], 1)
+    summits = dilated(summits, 3)
+    still &= dilated(still & summits, 5)
+    spots = dilated(peaks * still, 3)
     beads = 2 * canvas.average_frame(spots, blur)
     return Survey(
         mean, floor, found.ratio, unseen, ceiling, beads, grain, found.significance, unit, level

@@ -17,7 +17,7 @@ from .refine import Frames, Refinement, Start
 from .survey import Survey
 
 ROUNDS, STEPS = 5, 14
-_START = 2  # fine pixels to a camera pixel
+_WIDE = 1.25  # pixels of blur, from which the camera's own grid is fine enough for the start
 _ROUGHLY = 300.0  # times the tolerance
 
 
@@ -31,10 +31,11 @@ def refine_tile(
     white : the variance of the mean frame's noise and fixed pattern.
     """
     # CEL0 has only to start the refinement and to say what blinks, so it may be coarse.
-    coarse = replace(settings, upsample=_START, tolerance=min(_ROUGHLY * settings.tolerance, 0.1))
+    start = 1 if optics.blur > _WIDE else 2
+    coarse = replace(settings, upsample=start, tolerance=min(_ROUGHLY * settings.tolerance, 0.1))
     clear, haze = split_haze(frames.lags, optics)
     sparse = find_tile_support(clear, frames.freedom, optics, margin, coarse)
-    seed = regrid(sparse.variance, _START, PHASES)
+    seed = regrid(sparse.variance, start, PHASES)
 
     refined = Refinement(frames, survey, Start(sparse.noise, haze, seed), optics, margin)
     refined.solve(strength, ROUNDS, STEPS)

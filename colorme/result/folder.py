@@ -4,8 +4,10 @@ import hashlib
 import json
 import os
 import struct
-from collections.abc import Collection, Iterable, Sequence
-from contextlib import suppress
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +18,7 @@ from .. import __version__
 from ..errors import InputError
 from ..storage import check_format, check_target, locate, replacing_files
 from .preview import preview_png
-from .record import Record
+from .record import Judgement, Record
 from .report import render
 from .summary import facts
 
@@ -36,19 +38,29 @@ FILES = (
 
 
 def write_folder(
-    result: Record, folder: Path, overwrite: bool, report: bool, others: Collection[str] = ()
+    result: Record,
+    folder: Path,
+    overwrite: bool,
+    report: bool,
+    others: Collection[str] = (),
+    threads: int = 1,
 ) -> None:
     """`others` are the files there of a series that this result replaces."""
     check_target(folder, FILES, overwrite, result._inputs)
     images = {name: image for name in _IMAGES if (image := getattr(result, name)) is not None}
     owned = [*_owned(folder), *others] if overwrite else []
-    with replacing_files(folder, FILES, owned) as staging:
+    with replacing_files(folder, FILES, owned) as staging, ThreadPoolExecutor(1) as aside:
+        picture = partial(preview_png, result.mean, result.intensity, result.pixel_size)
+        preview = aside.submit(picture).result if threads > 1 else picture
         for name, image in images.items():
             size = result.fine_pixel_size if name in _FINE else result.pixel_size
             stored = image.view(np.uint8) if image.dtype == bool else image
+            # Only the zeros compress, which PackBits does fastest. Every TIFF reader has it.
+            packing: dict[str, Any] = {"compression": "packbits", "maxworkers": threads}
             write_image(
-                staging / f"{name}.tif", stored, stored.shape, stored.dtype, size, _span(result)
-            )
+                staging / f"{name}.tif", stored, stored.shape, stored.dtype, size, _span(result),
+                **(packing if name in _FINE else {}),
+            )  # fmt: skip
         if result.points is not None:
             header = "x_nm,y_nm,intensity"
             np.savetxt(staging / "points.csv", result.points, "%s", ",", header=header, comments="")
@@ -58,9 +70,7 @@ def write_folder(
                 "%d,%d,%.3f,%.3f,%.6g", comments="",
                 header='"id","frame","x [nm]","y [nm]","intensity [photon]"',
             )  # fmt: skip
-        (staging / "preview.png").write_bytes(
-            preview_png(result.mean, result.intensity, result.pixel_size)
-        )
+        (staging / "preview.png").write_bytes(preview())
         if report:
             (staging / "report.html").write_text(
                 render(lambda _: result, (1, 1, 1), [""], facts(result)),
@@ -107,7 +117,7 @@ _RECORDED = ("pixel_size", "fwhm", "noise_variance", "settings", "source", "esti
 
 def read_folder(folder: Path) -> dict[str, Any]:
     """The fields of the result that is stored there."""
-    try:
+    with _whole(folder):
         manifest = read_manifest(folder)
         arrays: dict[str, Any] = {
             name: tifffile.imread(locate(folder, f"{name}.tif"))
@@ -126,9 +136,35 @@ def read_folder(folder: Path) -> dict[str, Any]:
         if isinstance(recorded["fwhm"], list):
             recorded["fwhm"] = tuple(recorded["fwhm"])
         return {**arrays, **recorded, "_fingerprint": manifest["fingerprint"]}
+
+
+def read_intensity(folder: Path) -> np.ndarray:
+    with _whole(folder):
+        return tifffile.imread(locate(folder, "intensity.tif"))
+
+
+def read_judgement(folder: Path) -> Judgement:
+    with _whole(folder):
+        manifest = read_manifest(folder)
+        return Judgement(estimates=manifest["estimates"], warnings=manifest["warnings"])
+
+
+@contextmanager
+def _whole(folder: Path) -> Iterator[None]:
+    try:
+        yield
     except InputError:
         raise
-    except (OSError, ValueError, KeyError, TypeError, IndexError, struct.error) as error:
+    # The codecs' errors are RuntimeErrors.
+    except (
+        OSError,
+        ValueError,
+        KeyError,
+        TypeError,
+        IndexError,
+        RuntimeError,
+        struct.error,
+    ) as error:
         raise InputError(
             f"{folder} is not a whole colorme result ({error}). Give the folder that holds "
             f"{MANIFEST}, or reconstruct again."
@@ -149,6 +185,7 @@ def write_image(
     pixel_size: float,
     interval: float | None,
     extra: dict[str, Any] | None = None,
+    **packing: Any,
 ) -> None:
     """An ImageJ TIFF of an image, a time series or a hyperstack. `pixel_size` is in nm."""
     metadata: dict[str, Any] = {
@@ -168,4 +205,5 @@ def write_image(
             resolution=(1000 / pixel_size,) * 2,
             metadata=metadata,
             truncate=len(shape) > 2 and np.prod(shape, dtype=float) * 4 > 3.9e9,
+            **packing,
         )

@@ -11,7 +11,25 @@ from ..read.source import Source
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Record:
+class Judgement:
+    """The part of a result that says how far to trust it."""
+
+    estimates: dict[str, Any]
+    warnings: list[str]
+
+    @property
+    def verdict(self) -> str:
+        """One of "sound", "doubtful" and "not to be used". A result of 0.1 is "not judged"."""
+        return str(self.estimates.get("verdict", "not judged"))
+
+    @property
+    def reasons(self) -> list[str]:
+        """The warnings that stand against the result, the gravest first."""
+        return list(self.estimates.get("reasons", self.warnings))
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Record(Judgement):
     """`Result` explains the fields."""
 
     intensity: np.ndarray
@@ -25,8 +43,6 @@ class Record:
     fwhm: Width
     settings: dict[str, Any]
     source: Source
-    estimates: dict[str, Any]
-    warnings: list[str]
     points: np.ndarray | None = None
     agreement: np.ndarray | None = None
     _inputs: tuple[Path, ...] = field(default=())
@@ -35,16 +51,6 @@ class Record:
     @property
     def fine_pixel_size(self) -> float:
         return self.pixel_size / int(self.settings["upsample"])
-
-    @property
-    def verdict(self) -> str:
-        """One of "sound", "doubtful" and "not to be used". A result of 0.1 is "not judged"."""
-        return str(self.estimates.get("verdict", "not judged"))
-
-    @property
-    def reasons(self) -> list[str]:
-        """The warnings that stand against the result, the gravest first."""
-        return list(self.estimates.get("reasons", self.warnings))
 
     @property
     def resolution(self) -> float | None:

@@ -14,7 +14,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..storage import check_format, check_target, locate, replacing_files
-from .folder import read_folder, write_image
+from .folder import read_folder, read_intensity, read_judgement, write_image
+from .record import Judgement
 from .report import render
 from .result import Result
 from .summary import VERDICTS, series_facts, series_size
@@ -52,17 +53,26 @@ class Series:
     @property
     def intensity(self) -> np.ndarray:
         """(T, Z, C, qH, qW)."""
-        images = np.stack([result.intensity for result in self])
+        images = np.stack([*self._intensities()])
         return images.reshape(*self.shape, *images.shape[1:])
 
     @cached_property
     def verdict(self) -> str:
         """That of the worst result."""
-        return max((result.verdict for result in self), key=VERDICTS.index)
+        return max((one.verdict for one in self._judgements()), key=VERDICTS.index)
 
     def summary(self) -> list[tuple[str, str]]:
         """The main figures in words, as (label, text)."""
-        return series_facts(self, self.shape, self.channels)
+        firsts = (self[0, 0, channel] for channel in range(self.shape[2]))
+        return series_facts(self._judgements(), firsts, self.shape, self.channels)
+
+    def _intensities(self) -> Iterator[np.ndarray]:
+        return (
+            read_intensity(one) if isinstance(one, Path) else one.intensity for one in self._items
+        )
+
+    def _judgements(self) -> Iterator[Judgement]:
+        return (read_judgement(one) if isinstance(one, Path) else one for one in self._items)
 
     def save(
         self, folder: str | os.PathLike[str], *, overwrite: bool = False, report: bool = False
@@ -104,7 +114,7 @@ def write_series(
             }
             extra |= {"spacing": step / 1000} if (step := first.source.get("z_step")) else {}
         write_image(
-            staging / "intensity.tif", (result.intensity for result in series),
+            staging / "intensity.tif", series._intensities(),
             (*lengths, *first.intensity.shape), np.float32, first.fine_pixel_size,
             series.frame_interval, extra,
         )  # fmt: skip

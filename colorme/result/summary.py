@@ -5,22 +5,28 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
-from .record import Record
+import numpy as np
+
+from .record import Judgement, Record
 
 VERDICTS = ("sound", "not judged", "doubtful", "not to be used")
 
 
 def series_facts(
-    results: Iterable[Record], shape: tuple[int, ...], channels: list[str]
+    judgements: Iterable[Judgement],
+    firsts: Iterable[Record],
+    shape: tuple[int, ...],
+    channels: list[str],
 ) -> list[tuple[str, str]]:
+    """`firsts` are each channel's first result."""
     verdicts, reasons, rows = Counter[str](), Counter[str](), []
-    for n, result in enumerate(results):
-        verdicts[result.verdict] += 1
-        reasons.update({re.sub(r"[\d.]*\d", "…", _gist(reason)) for reason in result.reasons})
+    for one in judgements:
+        verdicts[one.verdict] += 1
+        reasons.update({re.sub(r"[\d.]*\d", "…", _gist(reason)) for reason in one.reasons})
+    for n, result in enumerate(firsts):
         own = dict(facts(result))
         rows += [(label, own[label]) for label in ("frames", "pixel size") if n == 0]
-        if n < shape[2]:
-            rows.append((f"PSF width, {channels[n]}".removesuffix(", "), own["PSF width"]))
+        rows.append((f"PSF width, {channels[n]}".removesuffix(", "), own["PSF width"]))
     worst = max(verdicts, key=VERDICTS.index)
     return [
         ("verdict", f"{worst} in {verdicts[worst]} of {verdicts.total()} results"),
@@ -43,6 +49,7 @@ def facts(result: Record) -> list[tuple[str, str]]:
     width = f"{_widths(result.fwhm)} nm ({estimates['fwhm_origin']})"
     if estimates["measured_fwhm"] and not estimates["fwhm_origin"].startswith("measured"):
         width += f"; the movie shows {_widths(estimates['measured_fwhm'])} nm"
+    covered = np.count_nonzero(result.support) / result.support.size
     rows = [
         (
             "verdict",
@@ -53,7 +60,7 @@ def facts(result: Record) -> list[tuple[str, str]]:
         ("PSF width", width),
         (
             "support",
-            f"{result.support.mean():.1%} of the field, in pixels of {result.fine_pixel_size:g} nm",
+            f"{covered:.1%} of the field, in pixels of {result.fine_pixel_size:g} nm",
         ),
         ("blinking", f"{estimates['fluctuation']:.3g} times the noise variance"),
         ("residual", f"{estimates['residual']:.1%} of the mean frame's structure"),

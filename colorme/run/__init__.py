@@ -1,1 +1,1 @@
-"""Running: the pipeline, its entry points, tiles on workers, time lapses and batches."""
+"""The entry points: one movie, a time lapse, a whole experiment and a batch of files."""

@@ -21,22 +21,25 @@ from ..options import (
     Preset,
     Progress,
     ReadOptions,
+    RunOptions,
     Width,
     documented,
 )
+from ..quality.trust import examine
 from ..read.movie import Movie, as_movie
 from ..result import Result
 from ..settings import choose
+from ..steps import memory
+from ..steps.assemble import assemble, inner_variance
+from ..steps.intensities import fit_intensities
+from ..steps.job import Calibrated, plan, too_late
+from ..steps.pipeline import calibrate, covariance_sums, run
+from ..steps.stream import check_size, stream
+from ..steps.variance import find_variance
 from ..support.fit import SupportFit
-from . import memory
-from .assemble import assemble, inner_variance
-from .intensities import fit_intensities
-from .job import Calibrated, plan, too_late
-from .output import Output, fingerprint
-from .pipeline import calibrate, covariance_sums, run
-from .stream import check_size, stream
-from .variance import find_variance
-from .workers import start_workers
+from ..workers.pool import Workers, start_workers
+from .output import fingerprint
+from .start import start_run
 
 
 @dataclass(frozen=True)
@@ -55,21 +58,14 @@ class Support:
         return self.variance > 0
 
 
-@documented(Options)
+@documented(RunOptions)
 def reconstruct(
     movie: Any,
     pixel_size: float | str | None = None,
     fwhm: Width | str | None = None,
     *,
-    preset: Preset = "structures",
-    resolution: bool = False,
     out: str | os.PathLike[str] | None = None,
-    overwrite: bool = False,
-    report: bool = False,
-    workers: int | None = None,
-    scheduler: Any = None,
-    progress: Progress | bool | None = None,
-    **options: Unpack[Options],
+    **options: Unpack[RunOptions],
 ) -> Result:
     """Turn a movie of blinking dyes into a super-resolved image of intensities.
 
@@ -82,14 +78,13 @@ def reconstruct(
     out : a folder to save the result in. It is checked before the work starts.
     progress : called with (stage, done, total); or True, for bars on standard error.
     """
-    job, wanted = plan(pixel_size, fwhm, preset, resolution, options)
-    output = None if out is None else Output(Path(out), overwrite, report)
-    with _opened(movie, wanted) as source, start_workers(workers, scheduler, progress) as pool:
-        if output:
-            output.check(source.files if isinstance(source, Movie) else ())
-        result = run(source, job, pool)
-        if output:
-            output.save(result, fingerprint(source, job) if isinstance(source, Movie) else None)
+    with start_run(pixel_size, fwhm, out, options) as task, _opened(movie, task.wanted) as source:
+        if task.output:
+            task.output.check(source.files if isinstance(source, Movie) else ())
+        result = run(source, task.job, task.pool)
+        if task.output:
+            mark = fingerprint(source, task.job) if isinstance(source, Movie) else None
+            task.output.save(result, mark, task.pool.count)
     issue_warnings(result.warnings)
     return result
 
@@ -134,7 +129,7 @@ def find_support(
     job, wanted = plan(pixel_size, fwhm, preset, False, options)
     with _opened(covariance, wanted) as source, start_workers(workers) as pool:
         data = calibrate(covariance_sums(source, job, pool), job, pool)
-        return Support(data, find_variance(data, pool))
+        return Support(data, find_variance(data, _fitting(data, pool)))
 
 
 @documented(IntensityOptions)
@@ -148,7 +143,9 @@ def fit_intensity(
     job = replace(support.data.job, settings=replace(support.data.settings, **options))
     data = replace(support.data, job=job)
     with start_workers(workers) as pool:
-        result = assemble(data, support.fit, fit_intensities(data, support.fit, pool))
+        findings = examine(data.sums, data.usable, data.optics, data.settings)
+        fitted = fit_intensities(data, support.fit, _fitting(data, pool))
+        result = assemble(data, findings, support.fit, fitted, spent=False)
     issue_warnings(result.warnings)
     return result
 
@@ -184,6 +181,10 @@ def sofi(
 def issue_warnings(doubts: Iterable[str]) -> None:
     for doubt in doubts:
         warnings.warn(doubt, ColormeWarning, stacklevel=3)
+
+
+def _fitting(data: Calibrated, pool: Workers) -> Workers:
+    return memory.workers_for_tiles(data.sums.mean.shape, 0, data.optics, data.settings, pool)
 
 
 @contextmanager

@@ -9,19 +9,20 @@ from pathlib import Path
 from typing import Any, Unpack
 
 from ..errors import ColormeError, ResourceError, SettingsError
-from ..options import Options, Preset, Progress, Width, documented
+from ..options import RunOptions, Width, documented
 from ..read.movie import as_movie, open_movie
 from ..read.patterns import find_movies
+from ..steps.pipeline import run
 from ..storage import check_target
+from ..workers.cluster import ClusterError
+from ..workers.pool import Workers
 from .experiment import AXES, run_experiment
-from .job import Job, plan
 from .output import Outcome, Output, fingerprint
-from .pipeline import run
+from .start import Run, start_run
 from .time_lapse import run_windows
-from .workers import ClusterError, Workers, start_workers
 
 
-@documented(Options)
+@documented(RunOptions)
 def reconstruct_files(
     paths: Iterable[str | os.PathLike[str]],
     out: str | os.PathLike[str],
@@ -30,15 +31,8 @@ def reconstruct_files(
     *,
     window: int | None = None,
     step: int | None = None,
-    overwrite: bool = False,
-    report: bool = False,
-    preset: Preset = "structures",
-    resolution: bool = False,
-    workers: int | None = None,
-    scheduler: Any = None,
-    progress: Progress | bool | None = None,
     on_outcome: Callable[[Outcome], None] | None = None,
-    **options: Unpack[Options],
+    **options: Unpack[RunOptions],
 ) -> list[Outcome]:
     """Reconstruct each file into a folder of its own in `out`. A bad file does not stop the rest.
 
@@ -48,52 +42,34 @@ def reconstruct_files(
     """
     if isinstance(paths, str | os.PathLike):
         raise SettingsError("Give reconstruct_files a list of paths, not one path.")
-    job, wanted = plan(pixel_size, fwhm, preset, resolution, options)
-    output = Output(Path(out), overwrite, report)
-    with start_workers(workers, scheduler, progress) as pool:
+    with start_run(pixel_size, fwhm, out, options, window, step) as task:
         outcomes = []
-        for outcome in run_files(find_movies(paths), wanted, window, step, job, output, pool):
+        for outcome in run_files(find_movies(paths), task):
             outcomes.append(outcome)
             if on_outcome:
                 on_outcome(outcome)
         return outcomes
 
 
-def run_files(
-    paths: list[Path],
-    wanted: dict[str, Any],
-    window: int | None,
-    step: int | None,
-    job: Job,
-    output: Output,
-    pool: Workers,
-) -> Iterator[Outcome]:
-    check_target(output.folder, (), True)
+def run_files(paths: list[Path], task: Run) -> Iterator[Outcome]:
+    assert task.output is not None
+    check_target(task.output.folder, (), True)
     paths = list({os.path.abspath(path): path for path in paths}.values())
-    targets, repeats = _targets(paths, wanted, output)
+    targets, repeats = _targets(paths, task.wanted, task.output)
     yield from repeats
-    if pool.client is None or window is not None or _wants_all(wanted):
+    if task.pool.cluster is None or task.window is not None or _wants_all(task.wanted):
         for path, target in targets.items():
-            yield _run_file(path, wanted, window, step, job, target, pool)
+            yield _run_file(path, replace(task, output=target))
         return
-    jobs = (
-        (
-            path.absolute(),
-            wanted,
-            None,
-            None,
-            job,
-            replace(target, folder=target.folder.absolute()),
-            Workers(),
-        )
-        for path, target in targets.items()
-    )
 
-    def failed(number: int, error: ResourceError) -> Outcome:
-        path = list(targets)[number]
+    def job(path: Path) -> tuple[Path, Run]:
+        target = replace(targets[path], folder=targets[path].folder.absolute())
+        return path.absolute(), replace(task, output=target, pool=Workers())
+
+    def failed(path: Path, error: ResourceError) -> Outcome:
         return Outcome(path, targets[path].folder, "failed", str(error))
 
-    yield from pool.map("files", _run_file, jobs, len(targets), failed)
+    yield from task.pool.map("files", _run_file, [*targets], job, instead=failed)
 
 
 def _wants_all(wanted: dict[str, Any]) -> bool:
@@ -120,31 +96,25 @@ def _targets(
     return targets, repeats
 
 
-def _run_file(
-    path: Path,
-    wanted: dict[str, Any],
-    window: int | None,
-    step: int | None,
-    job: Job,
-    output: Output,
-    pool: Workers,
-) -> Outcome:
+def _run_file(path: Path, task: Run) -> Outcome:
+    job, wanted, output = task.job, task.wanted, task.output
+    assert output is not None
     doubts: dict[str, None] = {}
     fresh = False
     try:
         if _wants_all(wanted):
             parts: list[Outcome] = []
-            run_experiment(path, wanted, window, step, job, output, pool, parts.append)
+            run_experiment(path, task, parts.append)
             texts = tuple(dict.fromkeys(text for part in parts for text in part.warnings))
             return Outcome(path, output.folder, min(part.status for part in parts), None, texts)
         with as_movie(path, wanted) as movie:
-            if window is not None:
-                for result, computed in run_windows(movie, window, step, job, output, pool):
+            if task.window is not None:
+                for result, computed in run_windows(movie, task):
                     doubts |= dict.fromkeys(result.warnings)
                     fresh |= computed
             elif fresh := not output.is_finished(mark := fingerprint(movie, job), movie.files):
-                result = run(movie, job, pool)
-                output.save(result, mark)
+                result = run(movie, job, task.pool)
+                output.save(result, mark, task.pool.count)
                 doubts = dict.fromkeys(result.warnings)
     except ClusterError:
         raise

@@ -3,21 +3,21 @@
 import os
 from collections.abc import Callable
 from contextlib import ExitStack
+from dataclasses import replace
 from itertools import count, product
 from pathlib import Path
 from typing import Any, Literal, Unpack
 
 from ..errors import SettingsError
-from ..options import ExperimentOptions, Preset, Progress, Width, documented
+from ..options import ExperimentOptions, Width, documented
 from ..read.movie import Movie, describe, open_movie
 from ..read.stack import OutOfRangeError
 from ..result import Result
 from ..result.series import MANIFEST, Series, write_hyperstack
 from .api import issue_warnings
-from .job import Job, plan
-from .output import Outcome, Output, fingerprint
+from .output import Outcome, fingerprint
+from .start import Run, start_run
 from .time_lapse import run_windows, shared_drift, window_name
-from .workers import Workers, start_workers
 
 Choice = int | Literal["all"] | None
 AXES = ("position", "z", "channel")
@@ -35,13 +35,6 @@ def reconstruct_all(
     window: int | None = None,
     step: int | None = None,
     out: str | os.PathLike[str] | None = None,
-    overwrite: bool = False,
-    report: bool = False,
-    preset: Preset = "structures",
-    resolution: bool = False,
-    workers: int | None = None,
-    scheduler: Any = None,
-    progress: Progress | bool | None = None,
     on_outcome: Callable[[Outcome], None] | None = None,
     **options: Unpack[ExperimentOptions],
 ) -> list[Series]:
@@ -51,9 +44,7 @@ def reconstruct_all(
     saved as it finishes and told to `on_outcome`, those already there are skipped, and
     `intensity.tif` is a hyperstack of them all.
     """
-    job, wanted = plan(pixel_size, fwhm, preset, resolution, options)
-    wanted |= {"channel": channel, "z": z, "position": position}
-    output = None if out is None else Output(Path(out), overwrite, report)
+    place = {"channel": channel, "z": z, "position": position}
     doubts: dict[str, None] = {}
 
     def hear(outcome: Outcome) -> None:
@@ -61,22 +52,14 @@ def reconstruct_all(
         if on_outcome:
             on_outcome(outcome)
 
-    with start_workers(workers, scheduler, progress) as pool:
-        every = run_experiment(movie, wanted, window, step, job, output, pool, hear)
+    with start_run(pixel_size, fwhm, out, {**options, **place}, window, step) as task:
+        every = run_experiment(movie, task, hear)
     issue_warnings(doubts)
     return every
 
 
-def run_experiment(
-    source: Any,
-    wanted: dict[str, Any],
-    window: int | None,
-    step: int | None,
-    job: Job,
-    output: Output | None,
-    pool: Workers,
-    hear: Callable[[Outcome], None],
-) -> list[Series]:
+def run_experiment(source: Any, task: Run, hear: Callable[[Outcome], None]) -> list[Series]:
+    wanted, output = task.wanted, task.output
     if isinstance(source, Movie):
         raise SettingsError("The movie is already open on one channel. Give its file or array.")
     every = []
@@ -98,34 +81,25 @@ def run_experiment(
                 )
                 for one in choices
             }
-            every.append(
-                _one_position(movies, len(channels), window, step, job, target, pool, hear)
-            )
+            every.append(_one_position(movies, len(channels), replace(task, output=target), hear))
     return every
 
 
 def _one_position(
-    movies: dict[str, Movie],
-    channels: int,
-    window: int | None,
-    step: int | None,
-    job: Job,
-    output: Output | None,
-    pool: Workers,
-    hear: Callable[[Outcome], None],
+    movies: dict[str, Movie], channels: int, task: Run, hear: Callable[[Outcome], None]
 ) -> Series:
+    job, output, window, step = task.job, task.output, task.window, task.step
     first = next(iter(movies.values()))
     mark = fingerprint(first, job, list(movies), window, step)
     if output:
         output.check_series(MANIFEST, mark, first.files)
-    drift = shared_drift(list(movies.values()), job, pool)
+    drift = shared_drift(list(movies.values()), job, task.pool)
     columns: list[list[Result | Path]] = []
     for name, movie in movies.items():
         columns.append([])
         target = output and output.within(name)
-        for result, computed in run_windows(
-            movie, window or len(movie), step, job, target, pool, drift, list(movies)
-        ):
+        own = replace(task, output=target, window=window or len(movie))
+        for result, computed in run_windows(movie, own, drift, list(movies)):
             folder = target.folder / window_name(result) if target else Path()
             columns[-1].append(folder if target else result)
             status = "done" if computed else "skipped"

@@ -13,8 +13,8 @@ from ..errors import ColormeError, OutputError
 from ..read.movie import Movie, describe
 from ..result import Result, series
 from ..result.folder import FILES, MANIFEST, input_mark, read_manifest, write_folder
+from ..steps.job import Job
 from ..storage import check_target, locate
-from .job import Job
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ class Output:
             return mark is not None and mark != input_mark(inputs)
         return False
 
-    def save(self, result: Result, fingerprint: str | None) -> None:
+    def save(self, result: Result, fingerprint: str | None, threads: int = 1) -> None:
         """What came into the folder since `check` is replaced only if it is this very result."""
         same = False
         with suppress(ColormeError, OSError, ValueError, KeyError):
@@ -80,7 +80,7 @@ class Output:
             )
         stale, others = set(series.result_folders(self.folder)), series.owned(self.folder)
         result = replace(result, _fingerprint=fingerprint)
-        write_folder(result, self.folder, self.overwrite or same, self.report, others)
+        write_folder(result, self.folder, self.overwrite or same, self.report, others, threads)
         series.remove(self.folder, stale)
 
 

@@ -12,23 +12,23 @@ from ..covariance.drift import Drift
 from ..covariance.sums import Sums
 from ..errors import InputError
 from ..optics.calibration import stated_optics
-from ..options import Options, Preset, Progress, Width, documented
+from ..options import RunOptions, Width, documented
 from ..read.movie import Movie, as_movie, describe, first_frame, keeping, part
 from ..result import Result, load
 from ..result.series import TIME_LAPSE, TIME_LAPSE_FORMAT, TIME_LAPSE_VERSION, Series, write_series
 from ..settings import whole_number
+from ..steps.job import Job
+from ..steps.stream import FEWEST_FRAMES, look_at_readout, stream
+from ..workers.pool import Workers
 from .api import issue_warnings
-from .job import Job, plan
-from .output import Outcome, Output, fingerprint
-from .pipeline import run
-from .stream import FEWEST_FRAMES, look_at_readout, stream
-from .workers import Workers, start_workers
+from .output import Outcome, fingerprint
+from .start import Run, start_run
+from .windows import solve_windows, workers_for_windows
 
 _MOST_KEPT = 2**28  # bytes of frames that overlapping windows share
-_SMALL_WINDOW = 256 * 256 * 512  # values: too few tiles to share out, and done in a second or two
 
 
-@documented(Options)
+@documented(RunOptions)
 def time_lapse(
     movie: Any,
     pixel_size: float | str | None = None,
@@ -37,15 +37,8 @@ def time_lapse(
     window: int,
     step: int | None = None,
     out: str | os.PathLike[str] | None = None,
-    overwrite: bool = False,
-    report: bool = False,
-    preset: Preset = "structures",
-    resolution: bool = False,
-    workers: int | None = None,
-    scheduler: Any = None,
-    progress: Progress | bool | None = None,
     on_outcome: Callable[[Outcome], None] | None = None,
-    **options: Unpack[Options],
+    **options: Unpack[RunOptions],
 ) -> Iterator[Result]:
     """Yield a result for each `window` frames, moving on by `step` (by default, `window`).
 
@@ -54,12 +47,13 @@ def time_lapse(
     Frames that do not fill a last window are not used. `on_outcome` is told of each saved window,
     with the status "done" or "skipped", just before it is yielded.
     """
-    job, wanted = plan(pixel_size, fwhm, preset, resolution, options)
-    output = None if out is None else Output(Path(out), overwrite, report)
-    with as_movie(movie, wanted) as frames, start_workers(workers, scheduler, progress) as pool:
-        for result, computed in run_windows(frames, window, step, job, output, pool):
-            if output and on_outcome:
-                folder = output.folder / window_name(result)
+    with (
+        start_run(pixel_size, fwhm, out, options, window, step) as task,
+        as_movie(movie, task.wanted) as frames,
+    ):
+        for result, computed in run_windows(frames, task):
+            if task.output and on_outcome:
+                folder = task.output.folder / window_name(result)
                 source, status = Path(*frames.files[:1]), "done" if computed else "skipped"
                 on_outcome(Outcome(source, folder, status, None, tuple(result.warnings)))
             issue_warnings(result.warnings)
@@ -68,11 +62,7 @@ def time_lapse(
 
 def run_windows(
     movie: Movie,
-    window: int,
-    step: int | None,
-    job: Job,
-    output: Output | None,
-    pool: Workers,
+    task: Run,
     drift: Callable[[], Drift | None] | None = None,
     among: Sequence[str] = (),
 ) -> Iterator[tuple[Result, bool]]:
@@ -80,16 +70,16 @@ def run_windows(
 
     `among` names the planes and channels of a larger series, which the caller writes.
     """
-    window = whole_number("window", window, FEWEST_FRAMES)
-    step = window if step is None else whole_number("step", step, 1)
+    job, output, pool = task.job, task.output, task.pool
+    window = whole_number("window", task.window, FEWEST_FRAMES)
+    step = window if task.step is None else whole_number("step", task.step, 1)
     if window > len(movie):
         raise InputError(
             f"{movie.name} has {len(movie)} frames, fewer than a window of {window}. Shorten it."
         )
     pixels = math.prod(movie.shape[1:])
-    side_by_side = pool.threads is not None and pixels * max(window, 512) <= _SMALL_WINDOW
-    span = window + 2 * step * pool.count * side_by_side
-    kept = step < window and not pool.client and span * pixels * movie.dtype.itemsize < _MOST_KEPT
+    span = window + 2 * step * pool.count * (pool.count > 1)
+    kept = step < window and not pool.cluster and span * pixels * movie.dtype.itemsize < _MOST_KEPT
     frames = keeping(movie, span) if kept else movie
     parts = [
         part(frames, start, start + window) for start in range(0, len(movie) - window + 1, step)
@@ -115,18 +105,22 @@ def run_windows(
         job = replace(job, readout=look_at_readout(frames, pool))
 
     def results(numbers: range, job: Job) -> Iterator[tuple[Result, bool]]:
-        due = [parts[n] for n in numbers if not done[n]]
-        if pool.client or (side_by_side and len(due) > 1):
-            fresh = pool.map("windows", run, ((one, job, Workers(), path) for one in due), len(due))
-        else:
-            fresh = (run(one, job, pool, path) for one in due)
+        due = {parts[n]: (targets[n], marks[n]) for n in numbers if not done[n]}
+
+        def keep(window: Movie, result: Result, threads: int = 1) -> Result:
+            target, mark = due[window]
+            if target:
+                target.save(result, mark, threads)
+            return result
+
+        fresh = solve_windows([*due], job, path, pool, keep)
         for n in numbers:
             target = targets[n]
-            result = load(target.folder) if target and done[n] else next(fresh)
-            if target and not done[n]:
-                target.save(result, marks[n])
-            yield result, not done[n]
+            yield load(target.folder) if target and done[n] else next(fresh), not done[n]
+        next(fresh, None)  # Its last report of progress.
 
+    if not all(done):
+        workers_for_windows(parts[0], done.count(False), job, pool)  # They start beside the first.
     start, measured = 0, stated_optics(job.given, describe(movie)) is None
     if measured or job.settings.refined:
         first, start = next(results(range(1), job)), 1

@@ -4,8 +4,8 @@ CEL0 has no term for haze, and would start the refinement with a carpet of emitt
 """
 
 import numpy as np
-from scipy import ndimage
 
+from ..optics.extremes import opened
 from ..optics.phases import smooth_frame
 from ..optics.psf import HAZE_WIDTH, Optics
 
@@ -32,7 +32,7 @@ def split_haze(lags: np.ndarray, optics: Optics) -> tuple[np.ndarray, np.ndarray
     window = HAZE_WIDTH * optics.blur
     level = smooth_frame(np.pad(np.mean(estimates, axis=0), 2, "edge"), window / 2)
     # The glow about a structure is its own, out of focus, and is left to the refinement.
-    level = ndimage.grey_opening(level, 2 * round(1.5 * window) + 1)
+    level = opened(level, 2 * round(1.5 * window) + 1)
     level = smooth_frame(np.maximum(level, 0), window / 2).astype(np.float32)
     clear = -level[:, None, None] * haze[..., None].astype(np.float32)
     clear *= lags != 0

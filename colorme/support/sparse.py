@@ -4,11 +4,11 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import ndimage
 
 from .._core.lags import MAX_LAG
 from .._core.roughness import PHASES
 from .._core.vecchia import REACH
+from ..optics.extremes import dilated
 from ..optics.gram import Gram
 from ..optics.operators import Imaging
 from ..optics.psf import Optics
@@ -149,7 +149,7 @@ def _local_peak(signal: np.ndarray, imaging: Imaging, optics: Optics) -> np.ndar
     inside = trim(signal, margin * q)
     rows = inside.reshape(imaging.y.pixels, q, -1).max(axis=1)
     peak = np.maximum(np.maximum.reduce([rows[:, n::q] for n in range(q)]), 0)
-    peak = ndimage.maximum_filter(peak, 2 * max(1, round(1.5 * optics.blur)) + 1, mode="nearest")
+    peak = dilated(peak, 2 * max(1, round(1.5 * optics.blur)) + 1)
     return imaging.blur_adjoint(peak) / np.maximum(imaging.blur_adjoint(np.ones_like(peak)), 1e-30)
 
 

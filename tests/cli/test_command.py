@@ -13,7 +13,7 @@ from PIL import Image
 
 import colorme
 from colorme import cli, settings
-from colorme.run import stream
+from colorme.steps import stream
 
 
 @pytest.fixture

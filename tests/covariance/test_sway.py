@@ -45,7 +45,7 @@ def test_a_swaying_filament_is_not_drawn_double(monkeypatch):
         return metrics.image_error(image, faults.scene().truth())
 
     mended = error()
-    monkeypatch.setattr("colorme.covariance.mending.remove_sway", lambda frames, *_: (frames, 0.0))
+    monkeypatch.setattr("colorme.covariance.block.remove_sway", lambda frames, *_: (frames, 0.0))
     assert mended < error() - 0.15
 
 

@@ -132,24 +132,27 @@ def stepped(root, velocity, by_square, by_root, steps):
 
 @given(st.sampled_from([0.01, 10]), seeds)
 def test_a_step_is_nesterovs_within_its_bounds(length, rng):
-    root, velocity, one, other, by_root = rng.random((5, 3, 16), np.float32) - 0.5
+    root, velocity, one, other = rng.random((4, 3, 16), np.float32) - 0.5
     root, steps, square = root + 1, length * rng.random((3, 16), np.float32), 0 * root
-    expected, speed = stepped(root, velocity, one + other, by_root, steps)
-    momentum.camera_step((root, square, velocity), (one, other, by_root), steps, 0.5)
+    expected, speed = stepped(root, velocity, one + other, 0, steps)
+    momentum.camera_step((root, square, velocity), (one, other), steps, 0.5)
     for found, wanted in ((root, expected), (square, expected**2), (velocity, speed)):
         np.testing.assert_allclose(found, wanted, rtol=1e-4, atol=1e-5)
 
 
 @given(st.sampled_from([0.01, 10]), seeds)
 def test_a_fine_step_goes_through_the_halving_and_its_adjoint(length, rng):
-    root, velocity, by_root = (fine_image(rng) for _ in range(3))
+    root, velocity, by_root = fine_image(rng), fine_image(rng), phases.zeros(24, 4, 32)
+    weights = np.pad(rng.random((3, 4, 31), np.float32), ((0, 0), (1, 1), (0, 1)))
+    roughness.roughness_gradient(phases.by_phase(root), weights, by_root)
+    by_root = plain(by_root)
     one, other = (random_image(phases.HALF, (6, 32), rng) - 0.5 for _ in range(2))
     steps = np.pad(length * rng.random((4, 30), np.float32), 1)
     down, across = dense.halving_matrix(6), dense.halving_matrix(32)
     by_square = down.T @ plain(one + other) @ across
     expected, speed = stepped(root, velocity, by_square, by_root, np.kron(steps, np.ones((4, 4))))
     state = phases.by_phase(root), 0 * one, phases.by_phase(velocity)
-    momentum.fine_step(state, (one, other, phases.by_phase(by_root)), steps, 0.5)
+    momentum.fine_step(state, (one, other), steps, 0.5, weights)
     half = down @ expected**2 @ across.T
     for found, wanted in zip(state, (expected, half, speed), strict=True):
         np.testing.assert_allclose(plain(found), wanted, rtol=1e-4, atol=1e-4)
@@ -167,7 +170,7 @@ def test_the_tensor_and_the_roughness_are_those_of_the_bilinear_surface(rng):
     def penalty(root):
         return (weights * tensors(root)[:3]).sum(axis=(1, 2)) @ (1, 1, 2)
 
-    tensor, gradient = np.zeros((4, 6, 16), "f4"), phases.by_phase(root)
+    tensor, gradient = np.zeros((4, 6, 16), "f4"), phases.zeros(24, 4, 16)
     roughness.structure_tensor(phases.by_phase(root), tensor)
     np.testing.assert_allclose(tensor[:, 1:-1, :-1], tensors(root)[:, 1:-1, :-1] / 16, atol=1e-5)
     roughness.roughness_gradient(phases.by_phase(root), weights, gradient)

@@ -41,9 +41,10 @@ def refinement(frames):
 )
 def test_each_gradient_is_that_of_its_value(refinement, term, name):
     term, point = getattr(refinement, term), refinement.point
-    here = point[name].root if term.by_root else point[name].square
+    here = point[name].root if term is refinement.roughness else point[name].square
     gradient = term.gradient(point)[name].copy()
-    step = 0.03 * here * np.sign(gradient) * np.random.default_rng(0).random(here.shape, "f4")
+    step = 0.03 * here * np.sign(gradient) * np.random.default_rng(0).random(here.shape)
+    step = step.astype("f4")
     ahead, behind = (
         term.value({**point, name: Mock(root=here + sign * step, square=here + sign * step)})
         for sign in (1, -1)
@@ -52,9 +53,11 @@ def test_each_gradient_is_that_of_its_value(refinement, term, name):
 
 
 def test_a_round_lowers_the_objective_and_a_long_one_reaches_its_minimum(refinement):
-    solver = Nesterov(refinement.solver.terms, refinement.point, refinement.canvas.free)
+    solver = Nesterov(
+        refinement.solver.terms, refinement.roughness, refinement.point, refinement.canvas.free
+    )
     solver.round(0)
-    for term in solver.terms:
+    for term in solver.parts:
         term.refit = Mock(return_value=term.refit(solver.point))
     values = [solver.value()]
     for steps in (16, 80, 400, 400):
@@ -65,16 +68,15 @@ def test_a_round_lowers_the_objective_and_a_long_one_reaches_its_minimum(refinem
 
 
 class Squares:
-    """½‖Ax - y‖², of the square or of the root."""
+    """½‖Ax - y‖²."""
 
     every = 1
 
-    def __init__(self, matrix, target, by_root, curvature):
-        self.matrix, self.target, self.by_root, self.curvature = matrix, target, by_root, curvature
+    def __init__(self, matrix, target, curvature):
+        self.matrix, self.target, self.curvature = matrix, target, curvature
 
     def residual(self, point):
-        image = point["x"].root if self.by_root else point["x"].square
-        return self.matrix @ image.ravel() - self.target
+        return self.matrix @ point["x"].square.ravel() - self.target
 
     def refit(self, point):
         return {"x": np.full((2, 16), self.curvature, "f4")}
@@ -89,12 +91,10 @@ class Squares:
 def test_the_solver_reaches_the_optimum_of_terms_that_it_does_not_know():
     rng = np.random.default_rng(0)
     matrix, target = rng.normal(size=(60, 32)) / 8, rng.normal(size=60) / 4
-    # |u|² is Σx, so both terms together are a non-negative lasso.
-    terms = [Squares(matrix, target, False, 10), Squares(np.eye(32) / 4, np.zeros(32), True, 1)]
-    solver = Nesterov(terms, {"x": Unknown(np.full((2, 16), 0.1))}, np.ones((2, 16), "f4"))
+    terms = [Squares(matrix[:40], target[:40], 7), Squares(matrix[40:], target[40:], 4)]
+    solver = Nesterov(terms, None, {"x": Unknown(np.full((2, 16), 0.1))}, np.ones((2, 16), "f4"))
     solver.round(1500)
-    shifted = target - np.linalg.pinv(matrix).T @ np.full(32, 1 / 32)
-    best = optimize.nnls(matrix, shifted)[0]
+    best = optimize.nnls(matrix, target)[0]
     assert 0 < np.count_nonzero(best) < 32
     np.testing.assert_allclose(solver.point["x"].square.ravel(), best, atol=1e-3)
 

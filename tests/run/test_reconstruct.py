@@ -3,7 +3,7 @@ import pytest
 
 import colorme
 from colorme import simulate
-from colorme.run import memory
+from colorme.steps import memory
 
 PRESETS = ["structures", "points", "paper", "sparcom"]
 

@@ -111,7 +111,7 @@ def test_a_file_that_kills_its_worker_is_named_and_the_rest_go_on(
 
 
 def test_a_cluster_without_workers_and_then_without_a_scheduler(frames, monkeypatch):
-    monkeypatch.setattr("colorme.run.workers._PATIENCE", 1)
+    monkeypatch.setattr("colorme.workers.cluster._PATIENCE", 1)
     with (
         LocalCluster(n_workers=0, **LOCAL) as cluster,
         Client(cluster, set_as_default=False) as empty,

@@ -12,8 +12,8 @@ from ..optics.operators import Imaging
 from ..optics.tiles import Tile, layout, patch_of
 from ..settings import Settings
 from ..support.fit import SupportFit
+from ..workers.pool import Workers
 from .job import Calibrated
-from .workers import Workers
 
 _LEAST_MU = 0.01
 _MU_PER_DOUBT = 10.0
@@ -26,29 +26,33 @@ def fit_intensities(data: Calibrated, found: SupportFit, workers: Workers) -> In
     sums, optics, settings = data.sums, data.optics, data.settings
     shape, q, margin = sums.mean.shape, settings.upsample, found.margin
     tiles = layout(shape, optics, settings)
-    halo = found.fit.halo * settings.guided
+    halo = found.fit.halo if settings.guided else 0.0
     mean = found.fit.mean - halo if settings.guided else sums.mean
     mu = (
         _LEAST_MU + _MU_PER_DOUBT * found.fit.doubt
         if settings.mu is None
         else np.full(shape, settings.mu)
     )
-    intensity, blurred = np.zeros_like(found.variance), np.zeros(shape)
+    intensity, blurred = np.zeros(found.variance.shape, np.float32), np.zeros(shape)
+    # The halo is the emitters' own light, so it counts toward their intensity.
+    share = found.fit.skirt * settings.guided
 
     def explain(background: np.ndarray | float) -> float:
         """Fit every tile over this background, and give the mean of what is left."""
-        light = mean - background
+        level = np.broadcast_to(background, shape)
 
         def job(tile: Tile) -> tuple[Any, ...]:
             imaging = Imaging.of(tile.cut(mu).shape, found.model.sigma, q, margin)
-            images = (tile.cut(image) for image in (light, found.fit.ratio, mu))
-            variance, error = tile.cut(found.variance, q, margin), tile.cut(found.fit.error)
-            return variance, *images, error, imaging, settings
+            light = tile.cut(mean) - tile.cut(level)
+            images = (tile.cut(image) for image in (found.fit.ratio, mu, found.fit.error))
+            return tile.cut(found.variance, q, margin), light, *images, imaging, settings
 
-        for tile, (fine, seen) in workers.over(tiles, "intensity", _intensity_of, job):
-            tile.paste(intensity, fine, q, margin)
-            tile.paste(blurred, seen)
-        return float((light - blurred).mean())
+        def keep(tile: Tile, images: tuple[np.ndarray, np.ndarray]) -> None:
+            tile.paste(intensity, images[0] * np.float32(1 + share), q, margin)
+            tile.paste(blurred, images[1])
+
+        list(workers.map("intensity", _intensity_of, tiles, job, keep))
+        return float((mean - background - blurred).mean())
 
     if settings.background == "smooth":
         background = found.fit.background
@@ -60,11 +64,9 @@ def fit_intensities(data: Calibrated, found: SupportFit, workers: Workers) -> In
     else:
         background = np.full(shape, _constant_background(explain, mean, settings))
     typical = float(np.average(mu, weights=blurred)) if blurred.any() else float(mu.mean())
-    # The halo is the emitters' own light, so it counts toward their intensity.
-    share = found.fit.skirt * settings.guided
-    intensity *= np.float32(1 + share)
     typical = typical if settings.mu is None else settings.mu
-    return IntensityFit(intensity, blurred + halo, background, typical, share / (1 + share))
+    blurred += halo
+    return IntensityFit(intensity, blurred, background, typical, share / (1 + share))
 
 
 def _intensity_of(

@@ -12,15 +12,15 @@ from ..covariance.readout import revised
 from ..covariance.sums import BLOCK, Sums
 from ..errors import InputError, SettingsError
 from ..optics.calibration import stated_optics
-from ..optics.psf import Optics
+from ..optics.psf import TYPICAL
 from ..read.movie import Movie, describe, first_frame, part
 from ..read.stack import spell
 from ..settings import Settings
 from ..support.sparse import lags_needed
+from ..workers.pool import Workers
 from . import memory
 from .job import Job
 from .passes import empty_like, glimpse_of, one_pass, read_into
-from .workers import Workers
 
 FEWEST_FRAMES = 10
 _NARROWEST = 4  # pixels
@@ -46,18 +46,21 @@ def accumulate_for(movie: Movie, job: Job, workers: Workers, path: Drift | None 
     settings, source = job.settings, describe(movie)
     check_size(movie.name, movie.shape)
     stated = stated_optics(job.given, source)
-    optics = stated[0] if stated else Optics(1.0, (3.0, 3.0))  # A typical width, for the estimate.
+    optics = stated[0] if stated else TYPICAL
     max_lag = lags_needed(optics, settings) if stated else DEFAULT_MAX_LAG
+    # Moving, averaging and merging all act on the products.
+    plain = path is None and settings.average in (None, 1) and not workers.cluster
+    frugal = plain and memory.worth_holding(movie.shape, max_lag)
+    kept = 1 if frugal else max_lag
     copies = 1 + (settings.drift == "correct") + 2 * job.resolution
-    memory.check_fits(
-        max(
-            memory.streaming_bytes(movie.shape, movie.dtype.itemsize, max_lag, copies),
-            memory.solving_bytes(movie.shape[1:], max_lag, optics, settings, workers.count)
-            * (1 + job.resolution),
-        )
-    )
+    memory.check_fits(memory.streaming_bytes(movie.shape, movie.dtype.itemsize, kept, copies))
+    if job.resolution:
+        memory.check_fits(2 * memory.frame_bytes(movie.shape[1:], max_lag, settings))
+    # It refuses what cannot fit, and lets processes start while the frames are read.
+    memory.workers_for_tiles(movie.shape[1:], kept, optics, settings, workers)
     chooses = settings.refined and job.strength is None
     empty = Sums(max_lag, settings.detrend, job.camera(source, movie.shape[1:]), halves=chooses)
+    empty.frugal = frugal
     return stream(movie, empty, settings, workers, path)
 
 
@@ -84,7 +87,7 @@ def stream(
         check_size(f"{movie.name}, without its blank frames,", (sums.frames, *movie.shape[1:]))
     correct = settings.drift == "correct"
     if correct and path is None and (path := sums.measure_drift()) and path.significant:
-        corrected = one_pass(movie, empty_like(sums), path, workers)
+        corrected = one_pass(movie, empty_like(sums, frugal=False), path, workers)
         if sharpness(corrected.mean) > sharpness(sums.mean) or path.extent < _SLIGHT:
             sums = corrected
         else:
@@ -95,7 +98,9 @@ def stream(
                 f"{sums.frames} frames give fewer than {FEWEST_FRAMES} averages of {average}. "
                 f"Lower {spell('average')} to {sums.frames // FEWEST_FRAMES} or less."
             )
-        slow = one_pass(movie, empty_like(sums), sums.corrected_drift(), workers, average)
+        slow = one_pass(
+            movie, empty_like(sums, frugal=False), sums.corrected_drift(), workers, average
+        )
         slow.count_as_averages(average)
         sums.take_covariance(slow)
     sums.log.source = describe(movie)
@@ -107,7 +112,7 @@ def stream_halves(movie: Movie, like: Sums, workers: Workers) -> list[Sums]:
     path, average = like.corrected_drift(), like.log.averaged
     check_size(f"Half of {movie.name}", (len(movie) // 2, *movie.shape[1:]))
     average = min(average, len(movie) // 2 // FEWEST_FRAMES)
-    halves = [empty_like(like, halves=False) for _ in range(2)]
+    halves = [empty_like(like, halves=False, frugal=False) for _ in range(2)]
     turns = 2 * -(-len(movie) // (2 * BLOCK * average))
     edges = [len(movie) * n // turns for n in range(turns + 1)]
     for turn, (start, stop) in enumerate(pairwise(edges)):

@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from colorme.run import machine
+from colorme.workers import machine
 
 V2 = {
     "cgroup": "0::/slurm/job_7/step_0\n",

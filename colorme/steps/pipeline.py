@@ -1,6 +1,5 @@
 """The whole method, a line to a stage."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -14,20 +13,23 @@ from ..optics.calibration import final_optics, model_optics, stated_optics
 from ..optics.core_width import measure_core
 from ..optics.focus import width_spread
 from ..optics.psf import Optics
-from ..optics.tiles import trim
+from ..optics.tiles import tile_side, trim
 from ..optics.width import measure_width
 from ..quality.resolution import agreement, ring_correlation
+from ..quality.trust import examine
 from ..read.movie import Movie
 from ..refine.survey import blinks
 from ..result import Result
 from ..support.sparse import lags_needed
+from ..workers.pool import Workers
 from . import memory
 from .assemble import assemble
 from .intensities import fit_intensities
 from .job import Calibrated, Job, check_covariance
 from .stream import accumulate_for, check_size, stream_halves
 from .variance import find_variance
-from .workers import Workers
+
+_GLANCE = 192  # pixels a side
 
 
 def run(
@@ -36,9 +38,12 @@ def run(
     """Reconstruct, leaving the doubts in the result. `path` is a drift that is known already."""
     sums = covariance_sums(source, job, workers, path)  # the mean frame ȳ and the covariance R
     data = calibrate(sums, job, workers)  # the pixel size and the PSF
+    workers = memory.workers_for_tiles(sums.mean.shape, 0, data.optics, data.settings, workers)
+    examining = workers.start(examine, sums, data.usable, data.optics, data.settings)  # its faults
     support = find_variance(data, workers)  # step 1: r and Ω from R
+    findings, sums.held = examining(), None
     intensity = fit_intensities(data, support, workers)  # step 2: x on Ω, and b, from ȳ
-    result = assemble(data, support, intensity)  # units, estimates and warnings
+    result = assemble(data, findings, support, intensity, spent=True)  # units and warnings
     if isinstance(source, Covariance):
         return result
     result = replace(result, _inputs=tuple(source.files))
@@ -63,27 +68,40 @@ def calibrate(sums: Sums, job: Job, workers: Workers) -> Calibrated:
     max_lag = min(sums.max_lag, lags_needed(stated[0], job.settings)) if stated else sums.max_lag
     usable = np.ones(sums.mean.shape, bool)
     if job.settings.refined:
-        shared = sums.products[:, 0, sums.max_lag + 1, : sums.mean.shape[1]] / sums.log.freedom
+        shared = sums.products_within(1)[:, 0, 2] / sums.log.freedom
         usable = usable_pixels(sums.mean, sums.variance(), shared)
-    measured = measure_width(sums.products_within(max_lag), sums.log.freedom)
+    lags, frames = sums.in_bands(max_lag, workers.map_here), sums.independent_frames
+    measured = measure_width(lags, sums.log.freedom)
     if measured and job.settings.refined:
-        mean, blur = filled(sums.mean, usable), Optics(1.0, measured.fwhm).blur
-        measured = measured if blinks(mean, sums.lags(1), usable, sums.log.freedom, blur) else None
+        measured = measured if _blinks(sums, usable, Optics(1.0, measured.fwhm).blur) else None
     if measured and job.settings.refined:
-        lags, frames = sums.products_within(max_lag), sums.independent_frames
         measured = measure_core(lags, usable, frames, measured)
         measured = replace(
             measured, spread=width_spread(lags, frames, Optics(1.0, measured.fwhm).blur)
         )
     optics, origin = final_optics(job.given, sums.log.source, measured)
-    memory.check_fits(memory.solving_bytes(sums.mean.shape, 0, optics, job.settings, workers.count))
+    job = replace(
+        job, settings=replace(job.settings, tile=tile_side(sums.mean.shape, job.settings))
+    )
     model = optics
     if measured and job.settings.refined:
         # What is left of a sway passes for a narrower PSF.
-        error = math.hypot(measured.error, sums.log.typical_sway() / optics.blur / 2)
-        model = model_optics(optics, replace(measured, error=error))
+        model = model_optics(optics, measured, sums.log.typical_sway() / optics.blur / 2)
     model = replace(model, jitter=min(sums.log.typical_faults()[0], 0.5 * model.blur))
     return Calibrated(sums, usable, job, optics, model, origin, measured)
+
+
+def _blinks(sums: Sums, usable: np.ndarray, blur: float) -> bool:
+    """The middle of a large frame mostly settles it."""
+    starts = (max(size - _GLANCE, 0) // 2 for size in usable.shape)
+    middle, whole = tuple(slice(at, at + _GLANCE) for at in starts), (slice(None), slice(None))
+    return any(
+        blinks(
+            filled(sums.mean[at], usable[at]), sums.lags(1, *at), usable[at], sums.log.freedom, blur
+        )
+        for at in ([middle, whole] if usable.size > 2 * _GLANCE**2 else [whole])
+        if usable[at].any()
+    )
 
 
 def compare_halves(result: Result, movie: Movie, data: Calibrated, workers: Workers) -> Result:

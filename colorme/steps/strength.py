@@ -1,6 +1,5 @@
 """Choosing the prior's strength for a whole frame."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from operator import itemgetter
 from typing import Any
@@ -8,17 +7,17 @@ from typing import Any
 import numpy as np
 
 from ..covariance.halves import Patch, patches
+from ..optics.calibration import SURE_WIDTH
 from ..optics.tiles import margin_of
 from ..refine.refine import Frames
 from ..refine.strength import USUAL, best_strength, trial_pictures
 from ..refine.survey import Survey
+from ..workers.pool import Workers
 from .job import Calibrated
-from .workers import Workers
 
 _LEAST_FREEDOM = 6  # of each half
 _PIXELS_PER_PATCH = 128 * 128  # The choice then costs less than the frame's own solve.
 _MOST_PATCHES = 4
-_SURE_WIDTH = 0.015  # of the PSF's: its spread over the field and its standard error together
 
 
 def choose_strength(data: Calibrated, survey: Survey, workers: Workers) -> tuple[float, str]:
@@ -32,20 +31,21 @@ def choose_strength(data: Calibrated, survey: Survey, workers: Workers) -> tuple
     margin = margin_of(data.optics, data.settings)
     worth = sums.independent_frames / sums.log.freedom
 
-    def jobs() -> Iterator[tuple[Any, ...]]:
-        for place, among in chosen:
-            whole = survey.each(itemgetter(place))
-            for side, (count, freedom) in enumerate(halves.counts.tolist()):
-                lags, mean = sums.half(side, among)
-                # As a change from the whole, it keeps the pixels that the survey has mended.
-                change = (mean - sums.mean[place]) / survey.unit
-                frames = Frames(lags, data.usable[place], count, freedom, worth * freedom)
-                yield frames, replace(whole, mean=whole.mean + change), data.model, margin, side
+    def half(side: int, place: Patch, among: Patch) -> tuple[Frames, Survey]:
+        whole, (count, freedom) = survey.each(itemgetter(place)), halves.counts[side].tolist()
+        lags, mean = sums.half(side, among)
+        # As a change from the whole, it keeps the pixels that the survey has mended.
+        change = (mean - sums.mean[place]) / survey.unit
+        frames = Frames(lags, data.usable[place], count, freedom, worth * freedom)
+        return frames, replace(whole, mean=whole.mean + change)
 
-    pictures = list(workers.map("strength", trial_pictures, jobs(), 2 * len(chosen)))
-    pairs = list(zip(pictures[::2], pictures[1::2], strict=True))
-    strength = best_strength(pairs)
-    if strength < USUAL and (width := data.measured) and width.spread + width.error > _SURE_WIDTH:
+    def job(side: int) -> tuple[Any, ...]:
+        return [half(side, *patch) for patch in chosen], data.model, margin, side
+
+    strength = best_strength(
+        [*zip(*workers.map("strength", trial_pictures, (0, 1), job), strict=True)]
+    )
+    if strength < USUAL and (width := data.measured) and width.spread + width.error > SURE_WIDTH:
         return USUAL, "the usual value"  # Both halves would draw a wrong PSF's dots alike.
     return strength, "two halves of the frames"
 

@@ -1,5 +1,6 @@
 """Step 1 over a whole frame, tile by tile."""
 
+import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -24,9 +25,9 @@ from ..support.sparse import (
     lags_needed,
     with_defaults,
 )
+from ..workers.pool import Workers
 from .job import Calibrated
 from .strength import choose_strength
-from .workers import Workers
 
 _Images = dict[str, np.ndarray]
 _Found = tuple[TileSupport, _Images]
@@ -98,20 +99,25 @@ def _over_tiles(
     variance = np.zeros([(size + 2 * margin) * q for size in shape], np.float32)
     centroids = np.zeros(variance.shape, np.complex64) if settings.merge else None
     images: _Images = {}
-    converged, counts = True, (sums.frames, sums.log.freedom, sums.independent_frames)
+    counts, lock = (sums.frames, sums.log.freedom, sums.independent_frames), threading.Lock()
 
     def job(tile: Tile) -> tuple[Any, ...]:
         frames = Frames(sums.lags(max_lag, *tile.slices), tile.cut(data.usable), *counts)
         return frames, data.model, margin, settings, *more(tile)
 
-    tiles = layout(shape, data.optics, settings)
-    for tile, (found, parts) in workers.over(tiles, "support", task, job):
+    def keep(tile: Tile, outcome: _Found) -> bool:
+        found, parts = outcome
         tile.paste(variance, found.variance, q, margin)
         for name, part in {"noise": found.noise, **parts}.items():
-            tile.paste(images.setdefault(name, np.zeros(shape)), part)
+            with lock:
+                image = images[name] = images[name] if name in images else np.zeros(shape)
+            tile.paste(image, part)
         if centroids is not None and found.centroids is not None:
             tile.paste(centroids, found.centroids, q, margin)
-        converged &= found.converged
+        return found.converged
+
+    tiles = layout(shape, data.optics, settings)
+    converged = all([*workers.map("support", task, tiles, job, keep)])
     return TileSupport(variance, images.pop("noise"), centroids, converged), images
 
 

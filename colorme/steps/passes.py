@@ -1,31 +1,36 @@
 """One pass over a movie, here or on a cluster."""
 
+from collections import deque
+from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from typing import Any
 
 import numpy as np
 
 from ..covariance import averaging
+from ..covariance.block import Block
 from ..covariance.camera import Readout
 from ..covariance.drift import Drift
 from ..covariance.readout import find_smear, fine_noise, glimpse
 from ..covariance.sums import BLOCK, STRETCH, Sums
 from ..read.movie import Movie, first_frame, part
-from .workers import Workers
+from ..workers.pool import Workers
+from . import memory
 
-_ROWS_PER_BAND = 64  # Each band reads a few rows of the next, so they must not be thin.
+_ROWS_PER_BAND = 32  # Each band reads a few rows of the next, so they must not be thin.
 
 
 def glimpse_of(movie: Movie) -> np.ndarray:
     return glimpse(movie[:])
 
 
-def empty_like(other: Sums, halves: bool = True) -> Sums:
+def empty_like(other: Sums, halves: bool = True, frugal: bool = True) -> Sums:
     """Empty sums that leave out the same frames, and mend the readout alike."""
     camera = other.camera
     if other.log.count and not camera.readout:
         camera = replace(camera, readout=Readout(other.log.smear))
     sums = Sums(other.max_lag, other.detrend, camera, halves and other.keeps_halves)
+    sums.frugal = frugal and other.frugal
     sums.log.dark, sums.log.repeated = list(other.log.dark), list(other.log.repeated)
     return sums
 
@@ -34,18 +39,19 @@ def one_pass(
     movie: Movie, sums: Sums, path: Drift | None, workers: Workers, average: int = 1
 ) -> Sums:
     stage, stretch = "frames" if average == 1 else "averages", STRETCH * average
-    if workers.client is None:
+    if workers.cluster is None:
         read_into(sums, movie, path, workers, stage, average)
     else:
         if sums.detrend and not sums.camera.readout:  # Every task must mend it alike.
             smear = find_smear(fine_noise(workers.call(glimpse_of, part(movie, 0, BLOCK))))
             sums.camera = replace(sums.camera, readout=Readout(smear))
         starts, empty = range(0, len(movie) // average * average, stretch), empty_like(sums)
-        jobs = (
-            (empty_like(empty), part(movie, start, start + stretch), path, Workers(), None, average)
-            for start in starts
-        )
-        for partial_sums in workers.map(stage, read_into, jobs, len(starts)):
+
+        def job(start: int) -> tuple[Any, ...]:
+            frames = part(movie, start, start + stretch)
+            return empty_like(empty), frames, path, Workers(), None, average
+
+        for partial_sums in workers.map(stage, read_into, starts, job):
             partial_sums.log.dark, partial_sums.log.repeated = [], []
             sums.merge(partial_sums)
     sums.log.corrected = path.stored() if path else None
@@ -64,7 +70,16 @@ def read_into(
     bands = (
         max(1, min(4 * workers.count, movie.shape[1] // _ROWS_PER_BAND)) if workers.threads else 1
     )
-    flush = partial(sums.flush, workers.map_here, bands, path)
+    ahead = (
+        memory.blocks_ahead(movie.shape, movie.dtype.itemsize, workers) if workers.threads else 0
+    )
+    checking: deque[Callable[[], Block]] = deque()
+
+    def flush(left: int = ahead) -> None:
+        if prepare := sums.take_block():
+            checking.append(workers.start(prepare))
+        while len(checking) > left:
+            sums.count(checking.popleft()(), workers.map_here, bands, path)
 
     # A last average of fewer frames would be noisier than the rest.
     step, count = -(-BLOCK // average) * average, len(movie) // average * average
@@ -91,6 +106,6 @@ def read_into(
         del block
         if stage:
             workers.report(stage, min(start + step, count), count)
-    flush()
+    flush(0)
     sums.close()
     return sums

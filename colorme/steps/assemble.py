@@ -8,38 +8,53 @@ from scipy import ndimage
 from ..intensity.fit import IntensityFit
 from ..optics.calibration import pixel_size_of
 from ..optics.tiles import trim
-from ..quality.trust import assess
+from ..quality.trust import Findings, assess
 from ..result import Result
 from ..support.fit import SupportFit
 from .job import Calibrated
 
+_ROWS = 32  # that are moved at once
 
-def inner_variance(data: Calibrated, found: SupportFit) -> np.ndarray:
+
+def inner_variance(data: Calibrated, found: SupportFit, spent: bool = False) -> np.ndarray:
     """r within the frame. A wide mask is a margin too, where light from beyond piles up."""
     q, unit = data.settings.upsample, data.settings.gain**2 * data.sums.log.averaged
-    variance = trim(found.variance, found.margin * q) / np.float32(unit)
+    variance = _trimmed(found.variance if spent else found.variance.copy(), found.margin * q, unit)
     if not data.usable.all():
         variance *= ~ndimage.binary_opening(~data.usable, np.ones((3, 3))).repeat(q, 0).repeat(q, 1)
     return variance
 
 
-def assemble(data: Calibrated, found: SupportFit, fitted: IntensityFit) -> Result:
+def _trimmed(image: np.ndarray, border: int, unit: float) -> np.ndarray:
+    """Without its border and over `unit`, in its own memory: fine images are most of a run's."""
+    inner = trim(image, border)
+    out = image.reshape(-1)[: inner.size].reshape(inner.shape)
+    for top in range(0, len(out), _ROWS):
+        out[top : top + _ROWS] = inner[top : top + _ROWS] / np.float32(unit)
+    return out
+
+
+def assemble(
+    data: Calibrated, findings: Findings, found: SupportFit, fitted: IntensityFit, spent: bool
+) -> Result:
+    """The result takes over the memory of `fitted` and, if it is `spent`, that of `found`."""
     sums, job, optics = data.sums, data.job, data.optics
     settings, source = job.settings, sums.log.source
-    variance = inner_variance(data, found)
+    variance = inner_variance(data, found, spent)
+    support = variance > 0
     estimates, doubts = assess(
-        sums, data.usable, found, fitted, variance, optics, data.measured, settings
+        findings, sums, data.usable, found, fitted, support, optics, data.measured, settings
     )
     estimates["pixel_size_origin"] = pixel_size_of(job.given, source)[1]
     estimates["fwhm_origin"] = data.fwhm_origin
     estimates["pixel_maps"] = [one.name for one in job.maps]
     border = found.margin * settings.upsample
-    intensity = trim(fitted.intensity, border) / np.float32(settings.gain)
+    intensity = _trimmed(fitted.intensity, border, settings.gain)
     if not data.usable.all():
-        intensity *= variance > 0
+        intensity *= support
     points = None
     if found.centroids is not None:
-        pixels = np.nonzero(variance)
+        pixels = np.nonzero(support)
         offsets, step = trim(found.centroids, border)[pixels], optics.pixel_size / settings.upsample
         rows, columns = (pixels[0] + offsets.real) * step, (pixels[1] + offsets.imag) * step
         points = np.stack([columns, rows, intensity[pixels]], axis=1)
@@ -49,7 +64,7 @@ def assemble(data: Calibrated, found: SupportFit, fitted: IntensityFit) -> Resul
 
     return Result(
         intensity=intensity,
-        support=variance > 0,
+        support=support,
         variance=variance,
         background=photons(fitted.background - settings.offset),
         mean=photons(sums.mean - settings.offset),

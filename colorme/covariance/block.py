@@ -1,0 +1,86 @@
+"""A block of frames, checked and mended. That needs no other block, so several go at once."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from . import persistence
+from .camera import PixelMaps
+from .camera_faults import remove_line_noise, remove_spikes
+from .frame_log import FrameLog
+from .halves import Half, halves_of
+from .products import kernel_counts
+from .readout import Smear, fine_noise, remove_smear
+from .sway import remove_sway
+from .trends import extended, trend_basis
+from .vibration import find_vibration
+
+
+@dataclass(frozen=True)
+class Block:
+    """`level` was taken from every frame, and `basis` holds the series that are not blinking.
+
+    found : what the checks found.
+    halves : the sums of the earlier and the later frames on the patches, if they are wanted.
+    """
+
+    frames: np.ndarray
+    level: np.ndarray | float
+    numbers: np.ndarray
+    basis: np.ndarray
+    found: FrameLog
+    halves: list[Half] = field(default_factory=list)
+
+
+def evened_counts(
+    frames: np.ndarray, maps: PixelMaps | None
+) -> tuple[np.ndarray, np.ndarray | float]:
+    """`kernel_counts`, as if every pixel had the same offset and gain."""
+    frames, level = kernel_counts(frames)
+    if maps is None:
+        return frames, level
+    return frames * maps.scale.astype(np.float32), level * maps.scale + maps.shift
+
+
+def prepare(
+    frames: np.ndarray,
+    numbers: np.ndarray,
+    maps: PixelMaps | None,
+    smear: Smear | None,
+    detrend: bool,
+    halves_lag: int,
+) -> Block:
+    """`halves_lag` is the halves' furthest, or 0 for none."""
+    (frames, level), found = evened_counts(frames, maps), FrameLog()
+    if detrend:
+        frames, basis = _mend(frames, level, numbers, smear, found)
+    else:
+        basis = trend_basis(frames, False)
+    found.spans.append([int(numbers[0]), int(numbers[-1])])
+    found.persistence.append(persistence.lag_products(frames, basis))
+    halves = halves_of(frames, level, basis, halves_lag) if halves_lag else []
+    return Block(frames, level, numbers, basis, found, halves)
+
+
+def _mend(
+    frames: np.ndarray,
+    level: np.ndarray | float,
+    numbers: np.ndarray,
+    smear: Smear | None,
+    log: FrameLog,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The frames without their faults, in order, and the series that are not blinking."""
+    if smear:
+        frames = remove_smear(frames, smear, level)
+    frames, hit = remove_spikes(frames)
+    basis, level = trend_basis(frames, True), np.broadcast_to(level, frames.shape[1:])
+    frames, line_noise = remove_line_noise(frames, basis)
+    if noise := fine_noise(frames, level):
+        log.fine_noise.append(noise)
+    shaking, vibration = find_vibration(frames, level, basis)
+    basis = extended(basis, shaking)
+    frames, sway = remove_sway(frames, level, basis)
+    log.spikes += numbers[hit].tolist()
+    log.faults.append([vibration, *line_noise])
+    log.sway.append(sway)
+    return frames, basis

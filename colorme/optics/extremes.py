@@ -1,0 +1,27 @@
+"""The largest or least value in a square of odd `side` about each pixel, cut at the border.
+
+These equal scipy.ndimage's grey morphology, which takes several times as long.
+"""
+
+import numpy as np
+
+
+def dilated(image: np.ndarray, side: int) -> np.ndarray:
+    return _extremes(np.maximum, image, side)
+
+
+def eroded(image: np.ndarray, side: int) -> np.ndarray:
+    return _extremes(np.minimum, image, side)
+
+
+def opened(image: np.ndarray, side: int) -> np.ndarray:
+    return dilated(eroded(image, side), side)
+
+
+def _extremes(pick: np.ufunc, image: np.ndarray, side: int) -> np.ndarray:
+    image, covered = np.pad(image, side // 2, "edge"), 1
+    while covered < side:  # Each round doubles the square.
+        step = min(covered, side - covered)
+        image = pick(image[step:], image[:-step])
+        image, covered = pick(image[:, step:], image[:, :-step]), covered + step
+    return image

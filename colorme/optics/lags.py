@@ -1,0 +1,39 @@
+"""A whole frame's covariances, which may be too large to hold at once."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+T = TypeVar("T")
+Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
+_BAND = 64  # rows
+
+
+@dataclass(frozen=True)
+class Lags:
+    """Up to `reach`, on any scale. `band(reach, rows)` gives some rows, held as in `operators`."""
+
+    shape: tuple[int, ...]
+    reach: int
+    band: Callable[[int, slice], np.ndarray]
+    mapper: Mapper = map
+
+    def over_bands(self, task: Callable[[slice, np.ndarray], T], reach: int = 0) -> list[T]:
+        """task(rows, their lags) for each band of rows, up to a shorter `reach` if one is given."""
+        bands = (slice(top, top + _BAND) for top in range(0, self.shape[0], _BAND))
+        return list(
+            self.mapper(lambda rows: task(rows, self.band(reach or self.reach, rows)), bands)
+        )
+
+    def planes(self, *lags: tuple[int, int]) -> np.ndarray:
+        """An image for each (dy, dx)."""
+        reach, planes = max(1, int(np.abs(lags).max())), np.empty((len(lags), *self.shape), "f4")
+
+        def copy(rows: slice, band: np.ndarray) -> None:
+            for plane, (dy, dx) in zip(planes, lags, strict=True):
+                plane[rows] = band[:, dy, reach + dx]
+
+        self.over_bands(copy, reach)
+        return planes

@@ -1,0 +1,55 @@
+"""Sharing out the windows of a series: whole, or tile by tile."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+from ..covariance import DEFAULT_MAX_LAG
+from ..covariance.drift import Drift
+from ..optics.psf import TYPICAL
+from ..optics.tiles import layout
+from ..read.movie import Movie, travels
+from ..result import Result
+from ..steps import memory
+from ..steps.job import Job
+from ..steps.pipeline import run
+from ..workers.pool import Workers
+
+
+def workers_for_windows(window: Movie, count: int, job: Job, pool: Workers) -> Workers | None:
+    """Those that can each take a whole window, or None if they would not all fit in memory."""
+    shape, settings = window.shape[1:], job.settings
+    each = memory.frame_bytes(shape, DEFAULT_MAX_LAG, settings) * (2 + job.resolution)
+    each += memory.tile_bytes(shape, TYPICAL, settings)
+    each += memory.streaming_bytes(window.shape, window.dtype.itemsize, 0)
+    if not pool.threads or not memory.fits(each * min(count, pool.count)):
+        return None
+    pixels = count * shape[0] * shape[1] * travels(window)
+    return memory.staffed(pool, count, pixels, 0, each)
+
+
+def solve_windows(
+    windows: list[Movie],
+    job: Job,
+    path: Drift | None,
+    pool: Workers,
+    keep: Callable[..., Result],
+) -> Iterator[Result]:
+    """keep(window, result) for each in order, which may be told the threads that are free for it.
+
+    A whole window needs no step of the method to wait for another, so it shares out best.
+    """
+    whole, alone = len(windows) * bool(pool.cluster), pool.alone()
+    if windows and not pool.cluster and workers_for_windows(windows[0], len(windows), job, pool):
+        tiles, left = (
+            len(layout(windows[0].shape[1:], TYPICAL, job.settings)),
+            len(windows) % pool.count,
+        )
+        # A last few would leave workers idle.
+        whole = len(windows) - left * (left == 1 or 2 * left <= min(pool.count, tiles))
+    if whole:
+        here = pool if travels(windows[0]) else replace(pool, processes=None)
+        yield from here.map(
+            "windows", run, windows[:whole], lambda one: (one, job, alone, path), keep
+        )
+    for window in windows[whole:]:
+        yield keep(window, run(window, job, pool, path), pool.count)

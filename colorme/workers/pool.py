@@ -1,0 +1,134 @@
+"""Sharing tasks out among threads, their processes, or a cluster."""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from threadpoolctl import threadpool_limits
+
+from ..errors import ResourceError, SettingsError
+from ..options import Progress
+from ..settings import whole_number
+from .cluster import Cluster, ClusterError, connect
+from .machine import usable_cores
+from .processes import Processes
+from .progress import bars
+
+S = TypeVar("S")
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Workers:
+    """`threads` and `processes` are None for a single worker, which is the calling thread.
+
+    fewer_will_do : the user named no count, so it may be lowered to fit the memory.
+    held_back : it has been, and there are more threads than may work at once.
+    """
+
+    count: int = 1
+    threads: ThreadPoolExecutor | None = None
+    processes: Processes | None = None
+    cluster: Cluster | None = None
+    progress: Progress | None = None
+    fewer_will_do: bool = False
+    held_back: bool = False
+
+    def start(self, task: Callable[..., T], *args: Any) -> Callable[[], T]:
+        """Begin a task in this process, and give a function that waits for its result."""
+        return self.threads.submit(task, *args).result if self.threads else lambda: task(*args)
+
+    def call(self, task: Callable[..., T], *args: Any) -> T:
+        """One task, on the cluster if there is one."""
+        return self.cluster.send(task, *args)() if self.cluster else task(*args)
+
+    def map_here(self, task: Callable[[Any], T], items: Iterable[Any]) -> Iterator[T]:
+        return self.threads.map(task, items) if self.threads else map(task, items)
+
+    def map(
+        self,
+        stage: str,
+        task: Callable[..., T],
+        items: Sequence[S],
+        job: Callable[[S], tuple[Any, ...]],
+        keep: Callable[[S, T], Any] = lambda _, result: result,
+        instead: Callable[[S, ResourceError], Any] | None = None,
+    ) -> Iterator[Any]:
+        """keep(item, task(*job(item))) for each item in order, begun only a little ahead.
+
+        `task` may run in another process. `job` and `keep` run in this one, in any thread.
+        `instead` stands in for an item that killed a cluster's workers.
+        """
+
+        def whole(item: S) -> Any:
+            args = job(item)
+            return keep(
+                item, task(*args) if self.processes is None else self.processes.run(task, *args)
+            )
+
+        def begin(item: S) -> Callable[[], Any]:
+            if self.cluster is None:
+                return self.start(whole, item)
+            wait = self.cluster.send(task, *job(item))
+            return lambda: keep(item, wait())
+
+        ahead = 2 * self.cluster.slots if self.cluster else (2 - self.held_back) * self.count
+        waiting: deque[Callable[[], Any]] = deque()
+        for done, item in enumerate(items):
+            self.report(stage, done, len(items))
+            waiting.extend(map(begin, items[done + len(waiting) : done + ahead]))
+            try:
+                result = waiting.popleft()()
+            except ResourceError as error:
+                if instead is None or isinstance(error, ClusterError):
+                    raise
+                result = instead(item, error)
+            yield result
+        self.report(stage, len(items), len(items))
+
+    def report(self, stage: str, done: int, total: int) -> None:
+        if self.progress:
+            self.progress(stage, done, total)
+
+    def alone(self) -> "Workers":
+        """For a task that is itself a run. In this process it ends early if these workers stop."""
+        return Workers(progress=None if self.processes is None else _Watch(self.processes))
+
+
+class _Watch:
+    """A `progress` that raises once the run has ended. Other processes are killed instead."""
+
+    def __init__(self, processes: Processes | None = None) -> None:
+        self._processes = processes
+
+    def __call__(self, *_: object) -> None:
+        if self._processes is not None:
+            self._processes.check()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Watch, ()
+
+
+@contextmanager
+def start_workers(
+    workers: int | None, scheduler: Any = None, progress: Progress | bool | None = None
+) -> Iterator[Workers]:
+    count = usable_cores() if workers is None else whole_number("workers", workers, 1, 4096)
+    with ExitStack() as cleanup:
+        # The products here are small, and BLAS threads would only fight the workers for cores.
+        cleanup.enter_context(threadpool_limits(1, "blas"))
+        threads = processes = None
+        if count > 1:
+            threads, processes = ThreadPoolExecutor(count, "colorme"), Processes()
+            cleanup.callback(threads.shutdown, cancel_futures=True)
+            cleanup.callback(processes.stop)
+        if isinstance(scheduler, str):
+            scheduler = cleanup.enter_context(connect(scheduler))
+        if not (callable(progress) or progress in (None, False, True)):
+            raise SettingsError("progress must be True, or a function of (stage, done, total).")
+        report = cleanup.enter_context(bars()) if progress is True else progress or None
+        cluster = None if scheduler is None else Cluster(scheduler)
+        yield Workers(count, threads, processes, cluster, report, fewer_will_do=workers is None)

@@ -1,0 +1,115 @@
+"""Processes that take tasks off this one's threads, and so off Python's lock.
+
+No task waits for one to start: until it is ready, or if it dies, its thread does the work. loky
+starts them afresh without importing `__main__`, so scripts need no guard, and notebooks work.
+"""
+
+import gc
+import os
+import signal
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future
+from contextlib import suppress
+from functools import partial
+from importlib import import_module
+from queue import Empty, SimpleQueue
+from typing import Any, TypeVar
+
+import psutil
+
+T = TypeVar("T")
+_ONE_THREAD = dict.fromkeys(
+    ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
+
+
+class StoppedError(Exception):
+    """The run has ended, so its remaining tasks are dropped."""
+
+
+class Processes:
+    """Each has an executor to itself, so that no one pipe carries all the arrays."""
+
+    def __init__(self) -> None:
+        self._idle: SimpleQueue[Any] = SimpleQueue()
+        self._executors: list[Any] = []
+        self._starters: list[threading.Thread] = []
+        self._wanted, self._stopped = 0, threading.Event()
+
+    def enlist(self, count: int, module: str) -> None:
+        """Begin to start so many in all. Each is ready once it has imported `module`."""
+        if count > self._wanted:
+            starter = threading.Thread(target=self._start, args=(count - self._wanted, module))
+            self._wanted = count
+            self._starters.append(starter)
+            starter.start()
+
+    def run(self, task: Callable[..., T], *args: Any) -> T:
+        """In an idle process, or else in this thread."""
+        self.check()
+        try:
+            executor = self._idle.get_nowait()
+        except Empty:
+            return task(*args)
+        from loky import BrokenProcessPool
+
+        try:
+            future = executor.submit(task, *args)
+            if isinstance(error := future.exception(), BrokenProcessPool):
+                raise error
+        except RuntimeError:  # It has died, or been stopped.
+            self.check()
+            return task(*args)
+        self._idle.put(executor)
+        return future.result()  # type: ignore[no-any-return]
+
+    def check(self, *_: object) -> None:
+        """Raise once the run has ended. As a task's `progress`, it ends that task early."""
+        if self._stopped.is_set():
+            raise StoppedError
+
+    def stop(self) -> None:
+        self._stopped.set()
+        for starter in self._starters:
+            starter.join()
+        for executor in self._executors:
+            executor.shutdown(kill_workers=True)
+
+    def _start(self, count: int, module: str) -> None:
+        from loky import ProcessPoolExecutor
+
+        # A daemon may have no children, and some systems have no semaphores.
+        with suppress(AssertionError, NotImplementedError, OSError, RuntimeError):
+            for _ in range(count):
+                if self._stopped.is_set():
+                    return
+                # Ctrl-C reaches the whole group of processes, and is this one's to handle.
+                deaf = signal.SIGINT, signal.SIG_IGN
+                executor = ProcessPoolExecutor(
+                    1, initializer=signal.signal, initargs=deaf, env=_ONE_THREAD
+                )
+                self._executors.append(executor)
+                ready = executor.submit(_prepare, os.getpid(), module)
+                ready.add_done_callback(partial(self._offer, executor))
+
+    def _offer(self, executor: Any, ready: Future[None]) -> None:
+        if not ready.cancelled() and ready.exception() is None:
+            self._idle.put(executor)
+
+
+def _prepare(parent: int, module: str) -> None:
+    threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
+    gc.disable()  # Numba's many objects are not garbage.
+    import_module(module)
+    gc.freeze()
+    gc.enable()
+
+
+def _end_with(parent: int) -> None:
+    """One that is killed cannot stop its processes."""
+    with suppress(psutil.NoSuchProcess):
+        process = psutil.Process(parent)
+        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+            threading.Event().wait(0.5)
+    os._exit(1)
