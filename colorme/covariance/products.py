@@ -4,7 +4,7 @@ import numpy as np
 
 from .._core.lags import accumulate_lags
 from .._core.simd import WIDEST
-from ..optics.lags import Mapper
+from ..optics.bands import Mapper
 from . import drift
 
 

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, SettingsError
-from ..optics.lags import Lags, Mapper
+from ..optics.bands import Mapper
+from ..optics.lags import Lags
 from . import drift, persistence, trace
 from .block import Block, evened_counts, prepare
 from .camera import Camera

@@ -23,17 +23,25 @@ _TOO_STRONG = (0.8, 1.2)  # of the core: that is light which does not blink
 
 
 def find_halo(
-    mean: np.ndarray, light: np.ndarray, weight: np.ndarray, blur: float, refined: bool = False
+    mean: np.ndarray, light: np.ndarray, weight: np.ndarray, blur: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The parts of `mean` that are blurred copies of `light`: the PSF's own, and a wider glow.
+    """The parts of `mean` that are blurred copies of `light`: the PSF's own, and a wider glow."""
+    return halo_of(light, halo_shares(mean, light, weight, blur), blur, refined=False)
 
-    `refined` light has the right thickness, and is sure enough to show the skirt's own tail.
-    """
+
+def halo_shares(
+    mean: np.ndarray, light: np.ndarray, weight: np.ndarray, blur: float
+) -> dict[float, float]:
     sample = _richest_square(weight * light**2)
-    shares = _shares(mean[sample], light[sample], weight[sample], blur)
+    return _shares(mean[sample], light[sample], weight[sample], blur)
 
+
+def halo_of(
+    light: np.ndarray, shares: dict[float, float], blur: float, refined: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """`refined` light has the right thickness, and is sure enough to show the skirt's own tail."""
     tail = min(shares[_GLOWS[0]], sum(shares[w] for w in _SKIRTS)) * refined
-    shares[_SLIGHT] *= not refined
+    shares = shares | {_SLIGHT: shares[_SLIGHT] * (not refined)}
 
     def total(widths: tuple[float, ...]) -> np.ndarray:
         parts = (shares[w] * smoothed(light, w * blur) for w in widths if shares[w])

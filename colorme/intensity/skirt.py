@@ -6,11 +6,12 @@ with the glow. It is the emitters' own light all the same, and counts toward the
 
 import numpy as np
 
+from ..optics.bands import Mapper, by_bands
 from ..optics.phases import smooth_frame
 from ..optics.psf import Optics
 from ..support.fit import MeanFit
-from ..support.local_fit import PILOT_ERROR, LocalQuadratic
-from .halo import find_halo, known_halo
+from ..support.local_fit import PILOT_ERROR, WINDOW, LocalQuadratic
+from .halo import halo_of, halo_shares, known_halo
 
 _OWN_GLOW = 0.05  # of a structure's light: so much of the glow about it is taken for its own
 
@@ -23,23 +24,36 @@ def account_for_mean(
     ratio: np.ndarray,
     scatter: np.ndarray,
     optics: Optics,
+    mapper: Mapper,
 ) -> MeanFit:
     """`light` is that of the PSF's core, `background` the rest, and `scatter` the noise of ȳ."""
     blur, mean = optics.blur, np.where(usable, mean, background + light)
-    power, residual = smooth_frame(light**2, 3 * blur), mean - background - light
     # The floor keeps weights finite on a movie with no noise at all.
-    error = scatter + (1e-5 * float(np.ptp(mean)) or 1.0) ** 2
-    error = np.maximum(smooth_frame(residual**2, 3 * blur), error)
-    weight = 1 / (error + (PILOT_ERROR * smooth_frame(light, blur)) ** 2)
-    quadratic = LocalQuadratic(light, weight, blur)
-    centred, level = mean - np.median(mean), float(np.median(mean))
-    if optics.skirt:
-        halo, glow, skirt = known_halo(light, optics), 0 * light, sum(optics.skirt)
-    else:
-        halo, glow = find_halo(centred, light, weight, blur, refined=True)
-        skirt = float(halo.sum() / light.sum()) if light.any() else 0.0
-    # The refinement's background holds the skirt, and some of the skirt may have passed for core.
-    even = level + glow + quadratic.twice(centred - light - halo - glow)
-    background = np.maximum(even, background - 2 * halo - _OWN_GLOW * smooth_frame(light, blur))
-    doubt = error / (error + power)
+    least, level = (1e-5 * float(np.ptp(mean)) or 1.0) ** 2, float(np.median(mean))
+
+    def errors(*images: np.ndarray) -> tuple[np.ndarray, ...]:
+        mean, light, background, scatter = images
+        error = np.maximum(
+            smooth_frame((mean - background - light) ** 2, 3 * blur), scatter + least
+        )
+        weight = 1 / (error + (PILOT_ERROR * smooth_frame(light, blur)) ** 2)
+        return error, weight, error / (error + smooth_frame(light**2, 3 * blur))
+
+    reach = 2 * WINDOW * blur
+    error, weight, doubt = by_bands(mapper, reach, errors, mean, light, background, scatter)
+    shares = {} if optics.skirt else halo_shares(mean - level, light, weight, blur)
+
+    def split(*images: np.ndarray) -> tuple[np.ndarray, ...]:
+        mean, light, background, weight = images
+        if optics.skirt:
+            halo, glow = known_halo(light, optics), 0 * light
+        else:
+            halo, glow = halo_of(light, shares, blur, refined=True)
+        # The refinement's background holds the skirt, and some of that may have passed for core.
+        even = LocalQuadratic(light, weight, blur).twice(mean - level - light - halo - glow)
+        own = 2 * halo + _OWN_GLOW * smooth_frame(light, blur)
+        return halo, np.maximum(level + glow + even, background - own)
+
+    halo, background = by_bands(mapper, 3 * reach, split, mean, light, background, weight)
+    skirt = sum(optics.skirt) or (float(halo.sum() / light.sum()) if light.any() else 0.0)
     return MeanFit(mean, background, halo, ratio, error, doubt, skirt)

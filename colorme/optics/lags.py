@@ -1,13 +1,14 @@
 """A whole frame's covariances, which may be too large to hold at once."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
+from .bands import Mapper
+
 T = TypeVar("T")
-Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 _BAND = 64  # rows
 
 

@@ -5,10 +5,13 @@ Regressing the one's detail on the other's gives κ without bias, however faint 
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from ..optics.bands import Mapper, by_bands
 from ..optics.extremes import dilated
 from ..support.local_fit import median_of_neighbours
 from .canvas import Canvas
@@ -36,48 +39,77 @@ class Blinking:
 
 
 def measure_blinking(
-    canvas: Canvas, mean: np.ndarray, grain: float, lags: np.ndarray, freedom: int, blur: float
+    usable: np.ndarray,
+    mean: np.ndarray,
+    grain: float,
+    lags: np.ndarray,
+    freedom: int,
+    blur: float,
+    mapper: Mapper,
 ) -> Blinking:
     """`grain` is the noise of `mean`, and `lags` reach one pixel."""
-
-    def average(image: np.ndarray, sigmas: float) -> np.ndarray:
-        return canvas.average_frame(image, sigmas * blur)
-
-    variance, noise = _emitters_variance(lags, freedom, blur)
-    # A covariance goes with the square of the PSF, so it is sharper than the mean frame.
-    variance = average(variance, max(0.5 - 1 / (8 * blur**2), 1 / 4) ** 0.5)
-    shown, blinks = (average(image, 0.5) - average(image, 2) for image in (mean, variance))
-    energy, both = average(shown**2, 1) + 1e-20, average(shown * blinks, 1)
-    chance = shown**2 * np.maximum(noise, average(noise, 2))  # The filter spreads a spot's noise.
-
-    def own(weight: np.ndarray | int, sigmas: float) -> tuple[np.ndarray, np.ndarray]:
-        """log(κ / overall) in a window, and from 0 to 1 how plainly it is not zero."""
-        total = average(weight * shown * blinks, sigmas)
-        error = np.sqrt(average(weight**2 * chance, sigmas) / (4 * math.pi) + 1e-30) / sigmas / blur
-        ratio = np.maximum(total / (average(weight * shown**2, sigmas) + 1e-20), _LEAST)
-        logarithm = np.log(ratio / overall)
-        # The fainter a dye would have to be, the likelier it is a still spot's chance.
-        return logarithm, np.clip(total / error - np.maximum(-logarithm, 2), 0, 1)
-
+    variance, error, energy, both, *terms = by_bands(
+        mapper, 2 * WINDOW * blur, partial(_regression, freedom, blur), usable, mean, lags
+    )
     # Bright places count no more than the next, so that no bead or speck sets κ far about it.
-    structured = canvas.usable & (energy > (2 * grain / blur) ** 2)
-    weight = canvas.usable.astype(np.float32)
+    structured = usable & (energy > (2 * grain / blur) ** 2)
+    weight = usable.astype(np.float32)
     if structured.any():
         weight = structured * np.minimum(1, np.median(energy[structured]) / energy)
     total = float((weight * both).sum(dtype=float))
     overall = max(total / float((weight * energy).sum(dtype=float)), _LEAST)
-    significance = total / math.sqrt(float((weight**2 * chance).sum(dtype=float)) + 1e-30)
+    significance = total / math.sqrt(float((weight**2 * terms[2]).sum(dtype=float)) + 1e-30)
+    local = partial(_local_ratio, overall, blur)
+    (ratio,) = by_bands(mapper, WINDOW**2 * blur, local, usable, structured, weight, energy, *terms)
+    return Blinking(variance, error, ratio, significance)
+
+
+def _regression(
+    freedom: int, blur: float, usable: np.ndarray, mean: np.ndarray, lags: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    """The emitters' variance and its error; two of the terms, averaged; and the three terms.
+
+    They are the square of the mean frame's detail, its product with the variance's, and the
+    variance that chance gives that product.
+    """
+    average = _averager(usable, blur)
+    variance, noise = _emitters_variance(lags, freedom, blur)
+    # A covariance goes with the square of the PSF, so it is sharper than the mean frame.
+    variance = average(variance, max(0.5 - 1 / (8 * blur**2), 1 / 4) ** 0.5)
+    shown, blinks = (average(image, 0.5) - average(image, 2) for image in (mean, variance))
+    square, product = shown**2, shown * blinks
+    chance = square * np.maximum(noise, average(noise, 2))  # The filter spreads a spot's noise.
+    error = np.sqrt(average(noise, 0.5) / (2 * math.pi * blur**2))
+    return variance, error, average(square, 1) + 1e-20, average(product, 1), square, product, chance
+
+
+def _local_ratio(overall: float, blur: float, *images: np.ndarray) -> tuple[np.ndarray]:
+    usable, structured, weight, energy, square, product, chance = images
+    average = _averager(usable, blur)
+
+    def own(weight: np.ndarray | int, sigmas: float) -> tuple[np.ndarray, np.ndarray]:
+        """log(κ / overall) in a window, and from 0 to 1 how plainly it is not zero."""
+        total = average(weight * product, sigmas)
+        error = np.sqrt(average(weight**2 * chance, sigmas) / (4 * math.pi) + 1e-30) / sigmas / blur
+        ratio = np.maximum(total / (average(weight * square, sigmas) + 1e-20), _LEAST)
+        logarithm = np.log(ratio / overall)
+        # The fainter a dye would have to be, the likelier it is a still spot's chance.
+        return logarithm, np.clip(total / error - np.maximum(-logarithm, 2), 0, 1)
 
     # A place whose blinking does not show takes κ from those nearby where it does. Failing them,
     # a dim dye shows over a wide window; failing that, the place is like the rest of the frame.
     near, plain = own(1, 1)
-    plain *= structured * np.minimum(energy / average(energy, 3), 1)
+    plain *= structured * np.minimum(energy / (average(energy, 3) + 1e-30), 1)
     faint = dilated(plain, 2 * round(3 * blur) + 1) < 0.5
     about = np.multiply(*own(weight * faint, WINDOW))
     logarithm = average(plain * near, WINDOW) + _FRAME_WEIGHT * about
-    ratio = overall * np.exp(logarithm / (average(plain, WINDOW) + _FRAME_WEIGHT))
-    error = np.sqrt(average(noise, 0.5) / (2 * math.pi * blur**2))
-    return Blinking(variance, error, ratio, significance)
+    return (overall * np.exp(logarithm / (average(plain, WINDOW) + _FRAME_WEIGHT)),)
+
+
+def _averager(usable: np.ndarray, blur: float) -> Callable[[np.ndarray, float], np.ndarray]:
+    """It takes an image, and a window in sigmas of the PSF."""
+    canvas = Canvas(usable, 0)
+    return lambda image, sigmas: canvas.average_frame(image, sigmas * blur)
 
 
 def _emitters_variance(

@@ -2,10 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from ..optics.bands import Mapper, by_bands
 from ..optics.extremes import dilated, eroded, opened
 from .blinking import SURE, WINDOW, Blinking, measure_blinking
 from .canvas import Canvas
@@ -49,21 +51,37 @@ class Survey:
 
 
 def survey_frame(
-    mean: np.ndarray, lags: np.ndarray, usable: np.ndarray, freedom: int, blur: float
+    mean: np.ndarray,
+    lags: np.ndarray,
+    usable: np.ndarray,
+    freedom: int,
+    blur: float,
+    mapper: Mapper = map,
 ) -> Survey:
     """`mean` has its unusable pixels filled, and `lags` reach one pixel."""
+    mean, level, unit, grain, found = _first_look(usable, mean, lags, freedom, blur, mapper)
+    images = usable, mean, found.variance, found.error, found.ratio
+    bounds = partial(_bounds, grain, blur)
+    floor, unseen, ceiling, beads = by_bands(mapper, 2 * _WIDEST * blur, bounds, *images)
+    return Survey(
+        mean, floor, found.ratio, unseen, ceiling, beads, grain, found.significance, unit, level
+    )
+
+
+def _bounds(grain: float, blur: float, *images: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The `floor`, `unseen`, `ceiling` and `beads` of a `Survey`."""
+    usable, mean, variance, error, ratio = images
     canvas = Canvas(usable, 0)
-    mean, level, unit, grain, found = _first_look(canvas, mean, lags, freedom, blur)
     # Light is called still only if it blinks too little for even the faintest dye nearby.
-    faintest = eroded(found.ratio, 2 * round(WINDOW * blur) + 1)
-    unseen = 2 * SURE * found.error / faintest
-    ceiling = 2 * np.maximum(found.variance, 0) / faintest + unseen
-    plain = found.variance > 2 * SURE * found.error
+    faintest = eroded(ratio, 2 * round(WINDOW * blur) + 1)
+    unseen = 2 * SURE * error / faintest
+    ceiling = 2 * np.maximum(variance, 0) / faintest + unseen
+    plain = variance > 2 * SURE * error
 
     side = 2 * round(_WIDEST * blur / 2) + 1
     bounds = (
         opened(canvas.average_frame(mean, blur), side),
-        mean - plain * found.variance / found.ratio,
+        mean - plain * variance / ratio,
     )
     floor = np.minimum(*(canvas.average_frame(bound, side / 4) for bound in bounds))
 
@@ -77,27 +95,33 @@ def survey_frame(
     summits = dilated(summits, 3)
     still &= dilated(still & summits, 5)
     spots = dilated(peaks * still, 3)
-    beads = 2 * canvas.average_frame(spots, blur)
-    return Survey(
-        mean, floor, found.ratio, unseen, ceiling, beads, grain, found.significance, unit, level
-    )
+    return floor, unseen, ceiling, 2 * canvas.average_frame(spots, blur)
 
 
 def blinks(
     mean: np.ndarray, lags: np.ndarray, usable: np.ndarray, freedom: int, blur: float
 ) -> bool:
     """Whether what neighbours share follows the sample. If not, it is the camera's noise."""
-    return _first_look(Canvas(usable, 0), mean, lags, freedom, blur)[-1].significance > SURE
+    return _first_look(usable, mean, lags, freedom, blur, map)[-1].significance > SURE
 
 
 def _first_look(
-    canvas: Canvas, mean: np.ndarray, lags: np.ndarray, freedom: int, blur: float
+    usable: np.ndarray,
+    mean: np.ndarray,
+    lags: np.ndarray,
+    freedom: int,
+    blur: float,
+    mapper: Mapper,
 ) -> tuple[np.ndarray, float, float, float, Blinking]:
     """The `mean`, `level`, `unit` and `grain` of a `Survey`, and the blinking."""
-    level, spread = float(np.median(mean)), float((lags[:, 0, 1] * canvas.usable).max()) ** 0.5
+    level, spread = float(np.median(mean)), float((lags[:, 0, 1] * usable).max()) ** 0.5
     unit = max(spread, float(np.ptp(mean)) / 1000) or 1.0
     mean = ((mean - level) / unit).astype(np.float32)
     grain = grain_of(mean)
-    mean = without_spikes(mean, 2 * SURE * grain, blur)
-    found = measure_blinking(canvas, mean, grain, lags / np.float32(unit**2), freedom, blur)
+
+    def mended(mean: np.ndarray, lags: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return without_spikes(mean, 2 * SURE * grain, blur), lags / np.float32(unit**2)
+
+    mean, lags = by_bands(mapper, WINDOW * blur, mended, mean, lags)
+    found = measure_blinking(usable, mean, grain, lags, freedom, blur, mapper)
     return mean, level, unit, grain, found

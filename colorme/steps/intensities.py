@@ -14,6 +14,7 @@ from ..settings import Settings
 from ..support.fit import SupportFit
 from ..workers.pool import Workers
 from .job import Calibrated
+from .memory import give_back
 
 _LEAST_MU = 0.01
 _MU_PER_DOUBT = 10.0
@@ -33,6 +34,7 @@ def fit_intensities(data: Calibrated, found: SupportFit, workers: Workers) -> In
         if settings.mu is None
         else np.full(shape, settings.mu)
     )
+    give_back(shape)
     intensity, blurred = np.zeros(found.variance.shape, np.float32), np.zeros(shape)
     # The halo is the emitters' own light, so it counts toward their intensity.
     share = found.fit.skirt * settings.guided
@@ -66,6 +68,7 @@ def fit_intensities(data: Calibrated, found: SupportFit, workers: Workers) -> In
     typical = float(np.average(mu, weights=blurred)) if blurred.any() else float(mu.mean())
     typical = typical if settings.mu is None else settings.mu
     blurred += halo
+    give_back(shape)
     return IntensityFit(intensity, blurred, background, typical, share / (1 + share))
 
 

@@ -2,12 +2,13 @@
 
 from dataclasses import replace
 
+from ..covariance import DEFAULT_MAX_LAG
 from ..covariance.sums import BLOCK, STRETCH
 from ..errors import ResourceError
 from ..optics.psf import Optics
 from ..optics.tiles import layout
 from ..settings import Settings
-from ..workers.machine import available_bytes
+from ..workers.machine import available_bytes, release_freed_memory
 from ..workers.pool import Workers
 
 _PROCESS = 220 * 10**6  # bytes that the imports and the kernels take
@@ -62,10 +63,17 @@ def staffed(workers: Workers, tasks: int, pixels: int, shared: int, each: int) -
     room = available_bytes() - shared
     if room < busy * each:
         return replace(workers, count=max(room // each, 1), held_back=True)
-    if workers.processes is not None and not workers.cluster and pixels >= _WORTH_PROCESSES:
+    # Two threads seldom want the lock at once.
+    if workers.processes and not workers.cluster and pixels >= _WORTH_PROCESSES and busy > 2:
         spare = (room - busy * each) // (2 * _PROCESS)
         workers.processes.enlist(min(busy - 1, spare), "colorme.steps.pipeline")
     return workers
+
+
+def give_back(shape: tuple[int, ...]) -> None:
+    """Between the steps on a large frame, whose spent images would otherwise add up."""
+    if worth_holding((1, *shape), DEFAULT_MAX_LAG):
+        release_freed_memory()
 
 
 def fits(needed: int) -> bool:

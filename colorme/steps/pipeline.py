@@ -1,5 +1,6 @@
 """The whole method, a line to a stage."""
 
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -39,11 +40,10 @@ def run(
     sums = covariance_sums(source, job, workers, path)  # the mean frame ȳ and the covariance R
     data = calibrate(sums, job, workers)  # the pixel size and the PSF
     workers = memory.workers_for_tiles(sums.mean.shape, 0, data.optics, data.settings, workers)
-    examining = workers.start(examine, sums, data.usable, data.optics, data.settings)  # its faults
+    findings = workers.begin(examine, copy(sums), data.usable, data.optics, data.settings)  # faults
     support = find_variance(data, workers)  # step 1: r and Ω from R
-    findings, sums.held = examining(), None
     intensity = fit_intensities(data, support, workers)  # step 2: x on Ω, and b, from ȳ
-    result = assemble(data, findings, support, intensity, spent=True)  # units and warnings
+    result = assemble(data, findings(), support, intensity, spent=True)  # units and warnings
     if isinstance(source, Covariance):
         return result
     result = replace(result, _inputs=tuple(source.files))

@@ -27,6 +27,7 @@ from ..support.sparse import (
 )
 from ..workers.pool import Workers
 from .job import Calibrated
+from .memory import give_back
 from .strength import choose_strength
 
 _Images = dict[str, np.ndarray]
@@ -50,7 +51,8 @@ def _refined(
 ) -> tuple[TileSupport, MeanFit, Basis]:
     assert settings.ridge is not None
     sums, usable, freedom = data.sums, data.usable, data.sums.log.freedom
-    survey = survey_frame(filled(sums.mean, usable), sums.lags(1), usable, freedom, data.model.blur)
+    mean, blur = filled(sums.mean, usable), data.model.blur
+    survey = survey_frame(mean, sums.lags(1), usable, freedom, blur, workers.map_here)
     strength, origin = choose_strength(data, survey, workers)
     scale = float(np.clip(settings.ridge / default_ridge(freedom, PHASES), 0.1, 100))
     found, images = _over_tiles(
@@ -64,6 +66,7 @@ def _refined(
         ratio=1 / (survey.unit * survey.blinking.astype(float)),
         scatter=found.noise / sums.frames,
         optics=data.model,
+        mapper=workers.map_here,
     )
     basis = Basis(
         strength=strength,
@@ -117,7 +120,10 @@ def _over_tiles(
         return found.converged
 
     tiles = layout(shape, data.optics, settings)
+    give_back(shape)
     converged = all([*workers.map("support", task, tiles, job, keep)])
+    sums.held = None  # Nothing needs the further lags again.
+    give_back(shape)
     return TileSupport(variance, images.pop("noise"), centroids, converged), images
 
 

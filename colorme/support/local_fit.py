@@ -9,7 +9,7 @@ from scipy import ndimage
 from .._core.banded import gather
 
 PILOT_ERROR = 0.15  # of a structure's brightness: what its first estimate may miss
-_WINDOW = 5.0  # sigmas of the PSF, over which the background is a quadratic
+WINDOW = 5.0  # sigmas of the PSF, over which the background is a quadratic
 _POWERS = ((0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2))
 
 
@@ -44,7 +44,7 @@ class LocalQuadratic:
     """Called with an image, gives the quadratic's part in a fit by it and a multiple of `light`."""
 
     def __init__(self, light: np.ndarray, weight: np.ndarray, blur: float) -> None:
-        self._rows, self._columns = (_Nodes(size, _WINDOW * blur) for size in light.shape)
+        self._rows, self._columns = (_Nodes(size, WINDOW * blur) for size in light.shape)
         self._light, self._weight = light, weight
         plain, lit, last = self._moments(weight, 4), self._moments(weight * light, 2), len(_POWERS)
         matrix = np.zeros((*plain[0, 0].shape, last + 1, last + 1))

@@ -1,7 +1,9 @@
 """The cores and memory that this process may use. A job or container may have less."""
 
+import ctypes
 import math
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
@@ -46,6 +48,13 @@ def available_bytes() -> int:
     if hasattr(psutil, "RLIMIT_AS") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
         limits.append(limit - process.memory_info().vms)
     return max(0, int(min(limits)))
+
+
+def release_freed_memory() -> None:
+    """glibc keeps what each thread has freed, for that thread alone. Other systems return it."""
+    if sys.platform == "linux":
+        with suppress(OSError, AttributeError):
+            ctypes.CDLL(None).malloc_trim(0)
 
 
 def _control_groups(controller: str) -> Iterator[Path]:

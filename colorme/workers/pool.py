@@ -41,6 +41,13 @@ class Workers:
         """Begin a task in this process, and give a function that waits for its result."""
         return self.threads.submit(task, *args).result if self.threads else lambda: task(*args)
 
+    def begin(self, task: Callable[..., T], *args: Any) -> Callable[[], T]:
+        """Like `start`, but a single worker does it now, and so lets go of the arguments."""
+        if self.threads:
+            return self.start(task, *args)
+        result = task(*args)
+        return lambda: result
+
     def call(self, task: Callable[..., T], *args: Any) -> T:
         """One task, on the cluster if there is one."""
         return self.cluster.send(task, *args)() if self.cluster else task(*args)
