@@ -23,6 +23,7 @@ def padded(products: np.ndarray) -> np.ndarray:
 def within(products: np.ndarray, max_lag: int) -> np.ndarray:
     """A view of the shorter lags."""
     reach = products.shape[1] - 1
+    assert max_lag <= reach
     return products[:, : max_lag + 1, reach - max_lag : reach + max_lag + 1]
 
 

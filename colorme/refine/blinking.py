@@ -54,10 +54,13 @@ def measure_blinking(
     # Bright places count no more than the next, so that no bead or speck sets κ far about it.
     structured = usable & (energy > (2 * grain / blur) ** 2)
     weight = usable.astype(np.float32)
+    tempered = both
     if structured.any():
         weight = structured * np.minimum(1, np.median(energy[structured]) / energy)
-    total = float((weight * both).sum(dtype=float))
-    overall = max(total / float((weight * energy).sum(dtype=float)), _LEAST)
+        most = SURE**2 * np.median(abs(both[structured]) / energy[structured]) * energy
+        tempered = np.clip(both, -most, most)
+    total, typical = (float((weight * one).sum(dtype=float)) for one in (both, tempered))
+    overall = max(typical / float((weight * energy).sum(dtype=float)), _LEAST)
     significance = total / math.sqrt(float((weight**2 * terms[2]).sum(dtype=float)) + 1e-30)
     local = partial(_local_ratio, overall, blur)
     (ratio,) = by_bands(mapper, WINDOW**2 * blur, local, usable, structured, weight, energy, *terms)
