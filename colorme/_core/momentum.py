@@ -12,7 +12,7 @@ import numpy as np
 from .halving import halve_row, new_lines, spread, spread_down
 from .jit import inlined, kernel
 from .roughness import roughness_row
-from .simd import LANES, Lanes, aligned_zeros, larger, load, smaller, splat, store
+from .simd import LANES, Lanes, aligned_zeros, larger, load, prefetch, smaller, splat, store
 
 LONGEST_STEP = 0.3  # of u: far from the fit, a likelihood is nothing like a parabola
 LEAST_ROOT = 1e-7  # Its fourth power is still a normal float32.
@@ -56,7 +56,7 @@ def fine_step(
     It lowers the `roughness` of these weights too. Fine images outgrow the cache, so all is done
     in one sweep.
     """
-    root, half, _ = state
+    root, half, velocity = state
     rows, _, width = root.shape
     spread_slope, squares, carry = new_lines(width), new_lines(width), splat(momentum)
     by_root = aligned_zeros(2 * 4 * width).reshape((2, 4, width))
@@ -66,8 +66,14 @@ def fine_step(
             spread_down(slopes[0], slopes[1], row, spread_slope)
             for x in range(0, width, LANES):
                 step, by_square = load(steps, row // 4 * width + x), spread(spread_slope, x, width)
+                ahead = (row + 6) * width + x
+                prefetch(slopes[0], ahead)
+                prefetch(slopes[1], ahead)
+                prefetch(half, ahead)
                 for phase in range(4):
                     at = phase * width + x
+                    prefetch(root, 4 * (row + 3) * width + at)
+                    prefetch(velocity, 4 * (row + 2) * width + at)
                     pull = load(by_root, row % 2 * 4 * width + at)
                     _move(state, 4 * row * width + at, by_square[phase], pull, step, carry)
         if row % 2 == 0:  # Its six rows are done.

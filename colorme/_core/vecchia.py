@@ -31,6 +31,7 @@ from .simd import (
     emit_splat,
     emit_stack_alignment,
     load,
+    prefetch,
     store,
     vector_address,
 )
@@ -48,6 +49,7 @@ _PAIRS = {
 }
 LAGS = tuple(sorted({lag for lag, _ in _PAIRS.values()}))
 _MIDPOINTS = tuple(sorted({midpoint for _, midpoint in _PAIRS.values()}))  # in half pixels
+_LAG_COUNT = len(LAGS)
 _TERMS = 2 * len(_MIDPOINTS) + SIZE
 
 
@@ -229,6 +231,13 @@ def likelihood_gradient(
         target[:] = 0
     for y in range(*rows):
         for x in range(0, width, LANES):
+            for plane in range(
+                _LAG_COUNT
+            ):  # Too many rows are read at once for the CPU to foresee.
+                prefetch(sample, ((y + 1) * _LAG_COUNT + plane) * width + x)
+            for at in range(4 * (y + 1) * width + x, 4 * (y + 2) * width, width):
+                for image in (layers[0], layers[1], gradients[0], gradients[1]):
+                    prefetch(image, at)
             _pixels(arrays, (y, x, width, min(y, len(filters) - 1)))
         for n in range(len(_TERM_TABLE)):
             line = _TERM_TABLE[n]
