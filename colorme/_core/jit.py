@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import logging
 import threading
 import time
 from collections.abc import Callable
@@ -74,8 +75,17 @@ def _cached(function: Callable[..., Any]) -> Any:
                 path.unlink(missing_ok=True)
                 seal.unlink(missing_ok=True)
     except (RuntimeError, OSError):  # Neither the install nor the user's cache is writable.
+        _announce("on every run, as no cache folder is writable. Name one in NUMBA_CACHE_DIR")
         return numba.njit(**_OPTIONS)(function)
+    if not any(folder.glob(f"*.{function.__qualname__}-*.nbi")):
+        _announce("once for this installation")
     return compiled
+
+
+@functools.cache
+def _announce(how_often: str) -> None:
+    text = "Compiling the kernels, which takes about 15 s. This happens %s."
+    logging.getLogger("colorme").info(text, how_often)
 
 
 def _seal(compiled: Any, name: str) -> None:

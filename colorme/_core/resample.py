@@ -76,7 +76,8 @@ def resample(source: np.ndarray, down: Taps, across: Taps, target: np.ndarray) -
     (first_y, weights_y), (first_x, weights_x) = down, across
     rows, phases, width = source.shape
     out_phases, (pairs, taps_y, _), taps_x = target.shape[1], weights_y.shape, weights_x.shape[1]
-    pad = ((np.abs(first_x).max() + taps_x) // phases // WIDEST + 1) * WIDEST
+    furthest = max(abs(first_x[0]), abs(first_x[-1])) + taps_x
+    pad = (furthest // phases // WIDEST + 1) * WIDEST
     span = width + 2 * pad
     lines = aligned_zeros(2 * phases * span)
     starts_y, starts_x = np.zeros(taps_y, np.intp), np.zeros((pairs, taps_x), np.intp)

@@ -1,9 +1,10 @@
 """What each command does and prints."""
 
+import logging
 import sys
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -127,6 +128,12 @@ def _silent(*_: object) -> None:
 @contextmanager
 def _console(quiet: bool) -> Iterator[bool]:
     """Says whether to show progress. Warnings are printed from the results instead."""
-    with warnings.catch_warnings():
+    logger, handler = logging.getLogger("colorme"), logging.StreamHandler(sys.stderr)
+    with warnings.catch_warnings(), ExitStack() as cleanup:
         warnings.simplefilter("ignore", colorme.ColormeWarning)
+        if not quiet:
+            cleanup.callback(logger.setLevel, logger.level)
+            cleanup.callback(logger.removeHandler, handler)
+            logger.setLevel(logging.INFO)
+            logger.addHandler(handler)
         yield not quiet and sys.stderr.isatty()

@@ -43,7 +43,7 @@ class Movie:
             self._source = tuple(natsorted(paths, key=lambda path: str(path.with_suffix(""))))
             self.name = self._source[0].name
         self._selection, self._lock = selection, threading.Lock()
-        self._numbered_from = 0
+        self._numbered_from, self._run_ended = 0, threading.Event()
         with reading(self.name):
             self._stack = _open(self._source, selection)
         try:
@@ -113,6 +113,8 @@ class Movie:
             if len(span) < stack.shape[axis]:
                 parts[axis] = slice(span.start, span.stop)
         with self._lock, reading(f"frames {start} to {stop - 1} of {self.name}"):
+            if self._run_ended.is_set():
+                raise InputError(f"The run on {self.name} has ended.")
             block = stack.read(tuple(parts.get(n, slice(None)) for n in range(len(stack.shape))))
             kept = [n for n in range(len(stack.shape)) if n not in self._fixed]
             block = np.moveaxis(block, [kept.index(axis) for axis in self._axes], (0, 1, 2))
@@ -163,7 +165,11 @@ def as_movie(source: Any, selection: dict[str, Any]) -> Iterator[Movie]:
     """`source` as a movie, closed afterwards unless the caller opened it."""
     if not isinstance(source, Movie):
         with open_movie(source, **selection) as movie:
-            yield movie
+            try:
+                yield movie
+            finally:
+                with movie._lock:  # A run that failed may have left tasks that would read on.
+                    movie._run_ended.set()
     elif any(value is not None and value is not False for value in selection.values()):
         raise SettingsError(
             f"The movie is already open: give {', '.join(selection)} to open_movie."

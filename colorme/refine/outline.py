@@ -54,6 +54,14 @@ def detail_evidence(refined: Refinement) -> np.ndarray:
     return np.minimum(near, lit)[canvas.region(canvas.margin)]
 
 
+def plainly_empty(refined: Refinement, sparse: np.ndarray) -> bool:
+    """After a first round. The later ones raise the evidence of detail by up to a half."""
+    return bool(
+        blinking_evidence(refined, sparse).max() < _EVIDENCE
+        and detail_evidence(refined).max() < _EVIDENCE / 2
+    )
+
+
 def clear_of_beads(refined: Refinement) -> np.ndarray:
     """False where a still spot outshines x, which would draw no more than a part of it."""
     clear = refined.survey.beads <= refined.mean.lights(refined.point)[0]

@@ -12,7 +12,7 @@ from ..settings import Settings
 from ..support.haze import split_haze
 from ..support.sparse import TileSupport, find_tile_support
 from .layers import cautious_sigma
-from .outline import blinking_evidence, clear_of_beads, detail_evidence, outline
+from .outline import blinking_evidence, clear_of_beads, detail_evidence, outline, plainly_empty
 from .refine import Frames, Refinement, Start
 from .survey import Survey
 
@@ -38,7 +38,9 @@ def refine_tile(
     seed = regrid(sparse.variance, start, PHASES)
 
     refined = Refinement(frames, survey, Start(sparse.noise, haze, seed), optics, margin)
-    refined.solve(strength, ROUNDS, STEPS)
+    refined.solve(strength, 1, STEPS)
+    if not plainly_empty(refined, seed):
+        refined.solve(strength, ROUNDS - 1, STEPS)
     evidence = blinking_evidence(refined, seed)
     if not settings.only_blinking:
         evidence = np.maximum(evidence, detail_evidence(refined))

@@ -10,7 +10,7 @@ from typing import Any, Literal, Unpack
 
 from ..errors import SettingsError
 from ..options import ExperimentOptions, Width, documented
-from ..read.movie import Movie, describe, open_movie
+from ..read.movie import Movie, as_movie, describe, open_movie
 from ..read.stack import OutOfRangeError
 from ..result import Result
 from ..result.series import MANIFEST, Series, write_hyperstack
@@ -77,7 +77,7 @@ def run_experiment(source: Any, task: Run, hear: Callable[[Outcome], None]) -> l
         with ExitStack() as cleanup:
             movies = {
                 f"z{one['z'] or 0}_c{one['channel'] or 0}": cleanup.enter_context(
-                    open_movie(source, **one)
+                    as_movie(source, one)
                 )
                 for one in choices
             }

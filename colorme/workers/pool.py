@@ -1,5 +1,6 @@
 """Sharing tasks out among threads, their processes, or a cluster."""
 
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -70,11 +71,13 @@ class Workers:
         `instead` stands in for an item that killed a cluster's workers.
         """
 
+        abandoned = threading.Event()
+
         def whole(item: S) -> Any:
-            args = job(item)
-            return keep(
-                item, task(*args) if self.processes is None else self.processes.run(task, *args)
-            )
+            if abandoned.is_set():
+                return None
+            result = self.processes.run(task, *job(item)) if self.processes else task(*job(item))
+            return None if abandoned.is_set() else keep(item, result)
 
         def begin(item: S) -> Callable[[], Any]:
             if self.cluster is None:
@@ -84,16 +87,19 @@ class Workers:
 
         ahead = 2 * self.cluster.slots if self.cluster else (2 - self.held_back) * self.count
         waiting: deque[Callable[[], Any]] = deque()
-        for done, item in enumerate(items):
-            self.report(stage, done, len(items))
-            waiting.extend(map(begin, items[done + len(waiting) : done + ahead]))
-            try:
-                result = waiting.popleft()()
-            except ResourceError as error:
-                if instead is None or isinstance(error, ClusterError):
-                    raise
-                result = instead(item, error)
-            yield result
+        try:
+            for done, item in enumerate(items):
+                self.report(stage, done, len(items))
+                waiting.extend(map(begin, items[done + len(waiting) : done + ahead]))
+                try:
+                    result = waiting.popleft()()
+                except ResourceError as error:
+                    if instead is None or isinstance(error, ClusterError):
+                        raise
+                    result = instead(item, error)
+                yield result
+        finally:
+            abandoned.set()  # The workers may go on to another file.
         self.report(stage, len(items), len(items))
 
     def report(self, stage: str, done: int, total: int) -> None:

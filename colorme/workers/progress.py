@@ -1,5 +1,7 @@
 """Progress bars on standard error."""
 
+import logging
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -8,7 +10,7 @@ from ..options import Progress
 
 @contextmanager
 def bars() -> Iterator[Progress]:
-    """One for each stage."""
+    """One for each stage. What the library logs is shown too, unless something else shows it."""
     from tqdm import tqdm
 
     shown: dict[str, tqdm] = {}
@@ -20,8 +22,15 @@ def bars() -> Iterator[Progress]:
         if done >= total:
             shown.pop(stage).close()
 
+    logger, handler = logging.getLogger("colorme"), logging.StreamHandler(sys.stderr)
+    level = logger.level
+    if not (logger.hasHandlers() and logger.isEnabledFor(logging.INFO)):
+        logger.addHandler(handler)
+        logger.setLevel(logging.INFO)
     try:
         yield show
     finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
         for bar in shown.values():
             bar.close()

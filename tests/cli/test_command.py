@@ -17,7 +17,8 @@ from colorme.steps import stream
 
 
 @pytest.fixture
-def run(capsys, tmp_path, monkeypatch):
+def run(result, capsys, tmp_path, monkeypatch):
+    """`result` has compiled the kernels, so no command needs to say that it does."""
     monkeypatch.chdir(tmp_path)
 
     def run(line):

@@ -4,6 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import colorme
@@ -53,6 +54,45 @@ def test_a_damaged_cache_is_rebuilt(tmp_path, install, suffix):
     content = path.read_bytes()
     path.write_bytes(content[:100] + bytes(200) + content[300:])
     assert [call(tmp_path), call(tmp_path)] == [(1, False), (1, True)]
+
+
+def test_the_command_says_that_it_compiles_and_narrow_vectors_give_the_same(
+    movie_file, result, tmp_path
+):
+    """Most CPUs have 8 lanes, whatever this one has."""
+    code = """
+import sys
+from unittest.mock import patch
+from colorme.cli import main
+with patch("llvmlite.binding.get_host_cpu_features", dict):
+    import colorme._core.simd as simd
+assert simd.LANES == 8
+sys.exit(main())
+"""
+    command = [sys.executable, "-c", code, "reconstruct", movie_file, "--fwhm=229", "--overwrite"]
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    first, second = (
+        subprocess.run(
+            [*command, "-o", tmp_path / "out"], env=environment, capture_output=True, check=True
+        ).stderr
+        for _ in range(2)
+    )
+    assert first.count(b"Compiling") == 1 and second == b""
+    narrow = colorme.load(tmp_path / "out").intensity
+    assert np.linalg.norm(narrow - result.intensity) < 0.005 * np.linalg.norm(narrow)
+
+
+def test_compiling_is_shown_beside_the_bars_and_otherwise_only_logged(tmp_path, install):
+    install(1)
+    for shown in (False, True):
+        shutil.rmtree(tmp_path / "core/__pycache__", ignore_errors=True)
+        code = "from colorme.workers.progress import bars; from core.probe import probe; "
+        code += "shown = bars(); shown.__enter__(); probe()" if shown else "probe()"
+        done = subprocess.run(
+            [sys.executable, "-B", "-c", code], cwd=tmp_path, capture_output=True, check=True,
+            env=os.environ | {"NUMBA_CACHE_DIR": ""},
+        )  # fmt: skip
+        assert (b"Compiling" in done.stderr) == shown
 
 
 def test_kernels_run_where_nothing_can_be_cached(tmp_path):

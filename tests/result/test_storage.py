@@ -191,3 +191,32 @@ def test_the_published_presets_keep_their_results(preset):
     with np.load(STORED / "published-presets-0.1.0.npz") as stored:
         found = colorme.reconstruct(stored["movie"], 100, 229, preset=preset, upsample=2).intensity
         np.testing.assert_allclose(found, stored[preset], atol=5e-3 * found.max())
+
+
+def test_fine_images_are_compressed_and_a_series_hyperstack_is_not(movie_file, tmp_path):
+    first, *_ = colorme.time_lapse(movie_file, fwhm=229, window=50, out=tmp_path / "out")
+    for name in ("intensity", "variance", "support"):
+        path, image = tmp_path / f"out/frames_000000/{name}.tif", getattr(first, name)
+        assert path.stat().st_size < image.nbytes / 2
+        np.testing.assert_array_equal(np.asarray(Image.open(path)), image)
+    # ImageJ opens as a virtual stack what lies in one piece.
+    np.testing.assert_array_equal(
+        tifffile.memmap(tmp_path / "out/intensity.tif")[0], first.intensity
+    )
+
+
+@pytest.mark.parametrize("lost", [1, 40, 2000])
+def test_a_compressed_image_that_is_cut_is_refused(result, tmp_path, lost):
+    result.save(tmp_path / "out")
+    path = tmp_path / "out/intensity.tif"
+    path.write_bytes(path.read_bytes()[:-lost])
+    with pytest.raises(colorme.InputError, match="not a whole"):
+        colorme.load(tmp_path / "out")
+
+
+def test_a_covariance_is_stored_as_earlier_releases_read_it(frames, tmp_path):
+    covariance = colorme.accumulate(frames[..., :20])
+    covariance.save(tmp_path / "c.npz")
+    with np.load(tmp_path / "c.npz") as stored:
+        assert stored["products"].shape[-1] == stored["half_products"].shape[-1] == 24
+    np.testing.assert_array_equal(colorme.Covariance.load(tmp_path / "c.npz").lags, covariance.lags)

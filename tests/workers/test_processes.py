@@ -1,0 +1,165 @@
+"""Real processes, on jobs that are made to seem large."""
+
+import multiprocessing
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import psutil
+import pytest
+
+import colorme
+from colorme.refine import tile
+from colorme.steps import memory
+from colorme.workers.processes import Processes
+
+OPTIONS = {"fwhm": 229, "tile": 16, "workers": 3}
+# It has no main guard. It waits for its processes, and then idles until it is stopped.
+SCRIPT = """
+import signal, sys, time
+from colorme import cli
+from colorme.steps import memory
+from colorme.workers.processes import Processes
+
+print("started", flush=True)
+signal.signal(signal.SIGINT, signal.default_int_handler)
+memory._WORTH_PROCESSES, run = 0, Processes.run
+
+def slowly(self, task, *args):
+    while self._idle.qsize() < 2:
+        self.check()
+        time.sleep(0.05)
+    time.sleep(0.2)
+    print("ready", flush=True)
+    return run(self, time.sleep, 600)
+
+Processes.run = slowly
+sys.exit(cli.main(["reconstruct", sys.argv[1], "--tile=16", "--workers=3", "-o", sys.argv[2]]))
+"""
+
+
+def working_children(parent=None):
+    """Without the trackers of semaphores, which last as long as their parent."""
+    children = psutil.Process(parent).children()
+    return [one for one in children if "LokyProcess" in " ".join(one.cmdline())]
+
+
+@pytest.fixture
+def tiles_solved_here(monkeypatch):
+    """No run begins before its processes are ready. Gives a list that grows with each tile."""
+    solved, enlist, find = [], Processes.enlist, tile.find_tile_support
+
+    def enlist_and_wait(self, count, module):
+        fresh, deadline = count > self._wanted, time.monotonic() + 60
+        enlist(self, count, module)
+        while fresh and self._idle.qsize() < count and time.monotonic() < deadline:
+            time.sleep(0.05)
+
+    monkeypatch.setattr(memory, "_WORTH_PROCESSES", 0)
+    monkeypatch.setattr(Processes, "enlist", enlist_and_wait)
+    monkeypatch.setattr(tile, "find_tile_support", lambda *args: solved.append(1) or find(*args))
+    return solved
+
+
+def test_tiles_in_processes_give_the_same_result(movie_file, tiles_solved_here):
+    shared = colorme.reconstruct(movie_file, **OPTIONS)
+    assert len(tiles_solved_here) < 4 and not working_children()
+    alone = colorme.reconstruct(movie_file, **OPTIONS | {"workers": 1})
+    np.testing.assert_array_equal(shared.intensity, alone.intensity)
+    assert shared.estimates == alone.estimates
+
+
+@pytest.mark.parametrize("in_memory", [False, True])
+def test_so_do_windows(movie_file, frames, tiles_solved_here, tmp_path, in_memory):
+    def windows(**options):
+        movie = frames if in_memory else movie_file
+        return [*colorme.time_lapse(movie, 100, window=40, step=15, **options)]
+
+    shared = windows(workers=3, out=tmp_path / "out")
+    assert len(tiles_solved_here) < len(shared) == 8
+    stored = colorme.load(tmp_path / "out")
+    for one, other, saved in zip(shared, windows(workers=1), stored, strict=True):
+        np.testing.assert_array_equal([one.intensity, saved.intensity], [other.intensity] * 2)
+        assert one.source["frames"] == other.source["frames"]
+
+
+def test_frames_that_cannot_be_sent_are_solved_here(frames, tiles_solved_here):
+    class Camera:
+        shape, dtype = frames.shape, frames.dtype
+
+        def __getitem__(self, key):
+            return frames[key]
+
+        def __reduce__(self):
+            raise TypeError
+
+    assert len([*colorme.time_lapse(Camera(), 100, 229, window=20, workers=3)]) == 7
+
+
+def test_a_small_job_starts_none(movie_file, monkeypatch):
+    monkeypatch.setattr(Processes, "enlist", None)
+    assert colorme.reconstruct(movie_file, **OPTIONS).verdict == "sound"
+
+
+def test_a_process_that_dies_costs_only_time(movie_file, tiles_solved_here):
+    killed = []
+
+    def kill(stage, done, total):
+        if (stage, done) == ("support", 0):
+            killed.extend(one.kill() for one in working_children())
+
+    shared = colorme.reconstruct(movie_file, **OPTIONS, progress=kill)
+    assert len(killed) == 2 and len(tiles_solved_here) == 4
+    alone = colorme.reconstruct(movie_file, **OPTIONS | {"workers": 1})
+    np.testing.assert_array_equal(shared.intensity, alone.intensity)
+
+
+def test_an_error_in_a_process_is_the_callers(frames, tiles_solved_here):
+    movie = frames.astype("f4")
+    movie[25:80, 3, 4] = np.nan
+    with pytest.raises(colorme.InputError, match="Frame 25 holds NaN"):
+        [*colorme.time_lapse(movie, 100, 229, window=20, workers=3)]
+    assert not working_children()
+
+
+def test_cancelling_stops_them(movie_file, tiles_solved_here):
+    def cancel(stage, done, total):
+        if (stage, done) == ("support", 1):
+            raise InterruptedError(len(working_children()))
+
+    with pytest.raises(InterruptedError, match="2"):
+        colorme.reconstruct(movie_file, **OPTIONS, progress=cancel)
+    assert not working_children()
+
+
+@pytest.mark.skipif(os.name != "posix", reason="it signals a group of processes")
+@pytest.mark.parametrize("how", ["Ctrl-C", "kill"])
+def test_a_script_without_a_guard_runs_once_and_leaves_none_behind(movie_file, tmp_path, how):
+    (tmp_path / "script.py").write_text(SCRIPT)
+    command = [sys.executable, tmp_path / "script.py", movie_file, tmp_path / "out"]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen(command, start_new_session=True, **pipes) as process:
+        assert process.stdout.readline() == "started\n"
+        assert process.stdout.readline().startswith("ready")
+        children = working_children(process.pid)
+        if how == "kill":
+            process.kill()
+        else:
+            os.killpg(process.pid, signal.SIGINT)
+        out, err = process.communicate(timeout=60)  # The pipes close when all have ended.
+    assert len(children) == 2 and "started" not in out and not (tmp_path / "out").exists()
+    if how == "Ctrl-C":
+        assert (process.returncode, "Traceback" in err) == (130, False)
+
+
+def reconstruct_large(path):
+    memory._WORTH_PROCESSES = 0
+    return colorme.reconstruct(path, **OPTIONS).verdict
+
+
+def test_a_daemon_that_may_have_no_children_uses_its_threads(movie_file):
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        assert pool.apply(reconstruct_large, (movie_file,)) == "sound"
