@@ -8,23 +8,33 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from typing import Any
 
 import kernels
 import numpy as np
 import rivals
+import sharing
 import tifffile
 from tables import row
 
 import colorme
 from colorme import simulate
 
-WINDOWS = "--window", 200, "--step", 50
+OVERLAPPING, WINDOWS = ("--window", 200, "--step", 50), ("--window", 20)
 # A child starts with its parent's peak memory, so a small process in between does the measuring.
+# The system keeps the peak of one process only, so that of several together is sampled.
 MEASURE = """
-import resource, subprocess, sys, time
-start = time.perf_counter()
+import contextlib, psutil, resource, subprocess, sys, threading, time
+def sample():
+    global peak
+    while not time.sleep(0.25):
+        with contextlib.suppress(psutil.Error):
+            peak = max(peak, sum(one.memory_info().rss for one in psutil.Process().children(True)))
+peak, start = 0, time.perf_counter()
+threading.Thread(target=sample, daemon=True).start()
 subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
-print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024)
+seconds = time.perf_counter() - start
+print(seconds, max(peak, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024))
 """
 
 
@@ -49,26 +59,27 @@ def reconstruct(
 
 
 def film(kind: str) -> np.ndarray:
-    """1,000 frames of 128×128."""
+    """1,000 frames of 128×128. They do not bleach, so that they can begin anywhere."""
     shape = 128, 128
     if kind == "cell":
         emitters, fwhm = simulate.cell(shape, rng=0), 320
     else:
         emitters, fwhm = simulate.filaments(shape, 19, spacing=6, rng=0), 229
-    movie = simulate.movie(emitters, shape, 1000, fwhm=fwhm, rng=0).movie
+    movie = simulate.movie(emitters, shape, 1000, fwhm=fwhm, bleach_time=1e9, rng=0).movie
     return np.clip(movie / 4 + 1000, 0, 65535).astype("u2")
 
 
-def write(path: Path, base: np.ndarray, side: int, count: int = 1000) -> Path:
+def write(path: Path, base: np.ndarray, side: int, count: int = 1000, row_noise: float = 0) -> Path:
     """A movie of any size from mirror images of `base`, each of which starts at another frame."""
-    copies = range(-(-side // base.shape[1]))
+    copies, rng = range(-(-side // base.shape[1])), np.random.default_rng(0)
 
     def frame(t: int) -> np.ndarray:
         def copy(row: int, column: int) -> np.ndarray:
             late = 67 * (row * len(copies) + column)
             return base[(t + late) % len(base), :: (-1) ** row, :: (-1) ** column]
 
-        return np.block([[copy(row, column) for column in copies] for row in copies])[:side, :side]
+        whole = np.block([[copy(row, column) for column in copies] for row in copies])[:side, :side]
+        return (whole + rng.normal(0, row_noise, (side, 1)).round()).astype(base.dtype)
 
     frames = map(frame, range(count))
     tifffile.imwrite(path, frames, shape=(count, side, side), dtype=base.dtype, bigtiff=True)
@@ -91,20 +102,33 @@ def ratio(one: float, other: float, unit: str = "s") -> str:
     return f"{one / other:.{2 * (one < 10 * other)}f}× ({one:.3g} {unit}, {other:.3g} {unit})"
 
 
-def whole_runs(cell: Path, filaments: Path, lapse: Path, pythons: list[str]) -> None:
-    row("movie", "time", "memory", *["other release / this"] * (len(pythons) - 1), header=True)
-    for name, path, options in (
-        ("cell, 512×512×1000", cell, ()),
-        ("filaments, 512×512×1000", filaments, ()),
-        ("the same at q = 8", filaments, ("--upsample", 8)),
-        ("filaments, 256×256×1000, `--window 200 --step 50`", lapse, WINDOWS),
-    ):
-        runs = [
-            [reconstruct(path, *options, python=one, repeats=1) for one in pythons]
-            for _ in range(2)
+def whole_runs(runs: dict[str, tuple[Any, ...]], pythons: list[str]) -> None:
+    row("movie", "time", "memory", *["this / other release"] * (len(pythons) - 1), header=True)
+    for name, arguments in runs.items():
+        turns = [
+            [reconstruct(*arguments, python=one, repeats=1) for one in pythons] for _ in range(3)
         ]
-        (seconds, peak), *others = (min(column) for column in zip(*runs, strict=True))
-        row(name, f"{seconds:.1f} s", f"{peak:.2f} GB", *(ratio(one[0], seconds) for one in others))
+        (seconds, peak), *others = (min(column) for column in zip(*turns, strict=True))
+        row(name, f"{seconds:.1f} s", f"{peak:.2f} GB", *(ratio(seconds, one[0]) for one in others))
+
+
+def cores(runs: dict[str, tuple[Any, ...]]) -> None:
+    heads = "one worker / two", "serial", "locked", "locked, with processes", "16 cores", "64 cores"
+    row("movie", *heads, header=True)
+    for name, (path, *options) in runs.items():
+        turns = [
+            [reconstruct(path, *options, "--workers", n, repeats=1)[0] for n in (1, 2)]
+            for _ in range(3)
+        ]
+        cells = ["not measured: install the 'benchmark' extra"]
+        if sharing.AVAILABLE:
+            found = sharing.shares(path, *options[1:])
+            parts = found.serial, found.locked, found.locked - found.movable
+            cells = [f"{part:.1%}" for part in parts]
+            cells += [
+                f"{found.gain(n, False):.0f}× or {found.gain(n, True):.0f}×" for n in (16, 64)
+            ]
+        row(name, ratio(*np.min(turns, axis=0)), *cells)
 
 
 def measurements(folder: Path, quick: bool, other: str | None) -> None:
@@ -114,12 +138,30 @@ def measurements(folder: Path, quick: bool, other: str | None) -> None:
     pythons = [sys.executable, other] if other else [sys.executable]
     for python in pythons:
         reconstruct(crop, python=python, repeats=1)  # It warms the cache of kernels.
-    whole_runs(cell, filaments, write(folder / "lapse.tif", bases["filaments"], 256), pythons)
+    cells = {
+        "cell, 512×512×1000": (cell,),
+        "cell, 1024×1024×20": (write(folder / "wide.tif", bases["cell"], 1024, 20),),
+        "cell, 512×512×200, `--window 20`": (
+            write(folder / "short.tif", bases["cell"], 512, 200),
+            *WINDOWS,
+        ),
+    }
+    others = {
+        "cell, 512×512×1000, with row noise": (
+            write(folder / "rows.tif", bases["cell"], 512, 1000, 30),
+        ),
+        "filaments, 512×512×1000": (filaments,),
+        "the same at q = 8": (filaments, "--upsample", 8),
+        "filaments, 256×256×1000, `--window 200 --step 50`": (
+            write(folder / "lapse.tif", bases["filaments"], 256),
+            *OVERLAPPING,
+        ),
+    }
+    whole_runs(cells | others, pythons)
+    cores(cells)
 
     row("what", "measured", header=True)
     row("the cell's stages", stage_times(cell))
-    two, one = (reconstruct(cell, "--workers", n, repeats=2)[0] for n in (2, 1))
-    row("one worker / two, on the cell", ratio(one, two))
     reading = f"import tifffile; tifffile.imread({str(filaments)!r}).var(0, dtype='f4')"
     plain, _ = process(sys.executable, "-c", reading, repeats=3)
     row("filaments / imread and var", ratio(reconstruct(filaments, repeats=2)[0], plain))
@@ -142,6 +184,10 @@ def measurements(folder: Path, quick: bool, other: str | None) -> None:
     row("`colorme --help`", f"{process(sys.executable, '-m', 'colorme', '--help')[0]:.2f} s")
     if quick:
         return
+    camera = write(folder / "camera.tif", bases["cell"], 2048, 20)
+    for workers in (1, 2, 4):
+        seconds, peak = reconstruct(camera, "--workers", workers, repeats=1)
+        row(f"cell, 2048×2048×20, `--workers {workers}`", f"{seconds:.0f} s, {peak:.2f} GB")
     for name in rivals.NAMES:
         if rivals.AVAILABLE:
             theirs, _ = process(sys.executable, rivals.__file__, name, crop)
@@ -154,7 +200,7 @@ def measurements(folder: Path, quick: bool, other: str | None) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="skip NanoPyx and the 8 GB movie")
+    parser.add_argument("--quick", action="store_true", help="skip NanoPyx and the largest frames")
     parser.add_argument("--beside", metavar="PYTHON", help="also time the release installed there")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
