@@ -11,6 +11,7 @@ from .psf import Optics
 
 _HALO = 11  # sigmas; what a tile's edge changes has died out by then
 _REFINED_HALO = 10  # The refinement forgets where CEL0 started it.
+_LARGE_TILES_HALO = 6  # It leaves a little more at each seam, and they have few.
 _SMALL_TILE = 128  # pixels a side
 _OVERHANG = 2.7  # sigmas
 
@@ -63,9 +64,9 @@ class Tile:
 
 def layout(shape: tuple[int, ...], optics: Optics, settings: Settings) -> list[Tile]:
     """Tiles of equal size. They follow from the frame and the settings, never from the workers."""
-    halo = math.ceil((_REFINED_HALO if settings.refined else _HALO) * optics.blur)
-
     patch, side = patch_of(settings), tile_side(shape, settings)
+    refined = _REFINED_HALO if side < 2 * _SMALL_TILE else _LARGE_TILES_HALO
+    halo = math.ceil((refined if settings.refined else _HALO) * optics.blur)
 
     def spans(size: int) -> list[Span]:
         count = math.ceil(size / side) if settings.tiled else 1

@@ -111,3 +111,18 @@ def test_an_empty_tile_stops_early_and_changes_nothing(monkeypatch, dye):
     np.testing.assert_array_equal(quick.support, full.support)
     np.testing.assert_allclose(quick.intensity, full.intensity, rtol=0.01)
     np.testing.assert_allclose(quick.background, full.background, rtol=0.01)
+
+
+def test_large_tiles_leave_no_seams():
+    shape, bright = (60, 280), 100 + 500 * np.hanning(280)
+    emitters = simulate.filaments(shape, 20, spacing=6, rng=0)
+    covariance = colorme.accumulate(
+        simulate.movie(emitters, shape, 100, background=bright, rng=0).movie
+    )
+    whole, tiled = (colorme.reconstruct(covariance, 100, 229, tile=side) for side in (280, 256))
+    assert (
+        0
+        < np.linalg.norm(tiled.intensity - whole.intensity)
+        < 0.02 * np.linalg.norm(whole.intensity)
+    )
+    assert (tiled.support != whole.support).sum() < 0.005 * whole.support.sum()
