@@ -22,6 +22,8 @@ from .selection import NAMES, Selection, describe_axes, resolve_axes, within
 from .source import Source
 from .stack import AmbiguityError, Stack, check_claim, spell
 
+_TIMING = "frames", "frame_step"
+
 
 class Movie:
     """Frames of shape (T, H, W), read when sliced. `open_movie` makes one.
@@ -44,6 +46,7 @@ class Movie:
             self.name = self._source[0].name
         self._selection, self._lock = selection, threading.Lock()
         self._numbered_from, self._run_ended = 0, threading.Event()
+        self._inherited: dict[str, Any] = {}  # what an excerpt knows of the array it was cut from
         with reading(self.name):
             self._stack = _open(self._source, selection)
         try:
@@ -143,13 +146,14 @@ class Movie:
             selection = replace(selection, variable=source.name, time_axis=self._axes[0])
             source = os.path.abspath(source.file.filename)
         elif isinstance(source, np.ndarray):
-            return _excerpt, (self[:], first_frame(self))
+            return _excerpt, (self[:], first_frame(self), describe(self))
         return Movie, (source, selection)
 
 
-def _excerpt(frames: np.ndarray, first: int) -> Movie:
+def _excerpt(frames: np.ndarray, first: int, source: Source | None = None) -> Movie:
     movie = Movie(frames, Selection())
     movie._numbered_from = first
+    movie._inherited = {name: one for name, one in (source or {}).items() if name not in _TIMING}
     return movie
 
 
@@ -211,7 +215,8 @@ def keeping(movie: Movie, count: int) -> Movie:
 
 def travels(movie: Movie) -> bool:
     """Whether another process can surely have it: it lies in files, or in a plain array."""
-    return isinstance(movie._source, Path | np.ndarray) or movie._selection.join
+    plain = isinstance(movie._source, np.ndarray) and movie._frames.step == 1
+    return plain or isinstance(movie._source, Path) or movie._selection.join
 
 
 def first_frame(movie: Movie) -> int:
@@ -221,7 +226,7 @@ def first_frame(movie: Movie) -> int:
 
 def describe(movie: Movie) -> Source:
     """What is read, in plain values."""
-    return {
+    source: Source = {
         "name": movie.name if isinstance(movie._source, Path) or movie._selection.join else None,
         **_describe_stack(movie._stack),
         "time_axis": describe_axes(movie._stack, movie._axes[:1]),
@@ -242,6 +247,7 @@ def describe(movie: Movie) -> Source:
         "variable": movie._selection.variable,
         "wavelength": movie.wavelength,
     }
+    return cast(Source, {**source, **movie._inherited})
 
 
 @documented(ReadOptions)

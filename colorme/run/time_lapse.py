@@ -23,7 +23,7 @@ from ..workers.pool import Workers
 from .api import issue_warnings
 from .output import Outcome, fingerprint
 from .start import Run, start_run
-from .windows import solve_windows, workers_for_windows
+from .windows import fit_side_by_side, solve_windows
 
 _MOST_KEPT = 2**28  # bytes of frames that overlapping windows share
 
@@ -42,7 +42,7 @@ def time_lapse(
 ) -> Iterator[Result]:
     """Yield a result for each `window` frames, moving on by `step` (by default, `window`).
 
-    Work is done as the iterator is consumed. With `out`, each window is saved as it finishes,
+    Work is done a little ahead of the iterator. With `out`, each window is saved as it finishes,
     windows already there are loaded instead, and at the end `intensity.tif` holds the series.
     Frames that do not fill a last window are not used. `on_outcome` is told of each saved window,
     with the status "done" or "skipped", just before it is yielded.
@@ -120,7 +120,9 @@ def run_windows(
         next(fresh, None)  # Its last report of progress.
 
     if not all(done):
-        workers_for_windows(parts[0], done.count(False), job, pool)  # They start beside the first.
+        fit_side_by_side(
+            parts[0], done.count(False), job, pool
+        )  # Its processes start early.
     start, measured = 0, stated_optics(job.given, describe(movie)) is None
     if measured or job.settings.refined:
         first, start = next(results(range(1), job)), 1

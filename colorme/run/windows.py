@@ -14,17 +14,24 @@ from ..steps.job import Job
 from ..steps.pipeline import run
 from ..workers.pool import Workers
 
+_PLENTY = 8  # tiles for each worker, which then have no need of several windows in memory
 
-def workers_for_windows(window: Movie, count: int, job: Job, pool: Workers) -> Workers | None:
-    """Those that can each take a whole window, or None if they would not all fit in memory."""
+
+def fit_side_by_side(window: Movie, count: int, job: Job, pool: Workers) -> bool:
+    """Whether each worker should take a whole window. Processes are started if they would pay."""
     shape, settings = window.shape[1:], job.settings
+    if not pool.threads or pool.cluster or _tiles(window, job) > _PLENTY * pool.count:
+        return False
     each = memory.frame_bytes(shape, DEFAULT_MAX_LAG, settings) * (2 + job.resolution)
     each += memory.tile_bytes(shape, TYPICAL, settings)
     each += memory.streaming_bytes(window.shape, window.dtype.itemsize, 0)
-    if not pool.threads or not memory.fits(each * min(count, pool.count)):
-        return None
-    pixels = count * shape[0] * shape[1] * travels(window)
-    return memory.staffed(pool, count, pixels, 0, each)
+    if fits := memory.fits(each * min(count, pool.count)):
+        memory.staffed(pool, count, count * shape[0] * shape[1] * travels(window), 0, each)
+    return fits
+
+
+def _tiles(window: Movie, job: Job) -> int:
+    return len(layout(window.shape[1:], TYPICAL, job.settings))
 
 
 def solve_windows(
@@ -39,11 +46,8 @@ def solve_windows(
     A whole window needs no step of the method to wait for another, so it shares out best.
     """
     whole, alone = len(windows) * bool(pool.cluster), pool.alone()
-    if windows and not pool.cluster and workers_for_windows(windows[0], len(windows), job, pool):
-        tiles, left = (
-            len(layout(windows[0].shape[1:], TYPICAL, job.settings)),
-            len(windows) % pool.count,
-        )
+    if windows and fit_side_by_side(windows[0], len(windows), job, pool):
+        tiles, left = _tiles(windows[0], job), len(windows) % pool.count
         # A last few would leave workers idle.
         whole = len(windows) - left * (left == 1 or 2 * left <= min(pool.count, tiles))
     if whole:

@@ -40,7 +40,8 @@ def run(
     sums = covariance_sums(source, job, workers, path)  # the mean frame ȳ and the covariance R
     data = calibrate(sums, job, workers)  # the pixel size and the PSF
     workers = memory.workers_for_tiles(sums.mean.shape, 0, data.optics, data.settings, workers)
-    findings = workers.begin(examine, copy(sums), data.usable, data.optics, data.settings)  # faults
+    # The movie's faults. A copy keeps any frames that step 1 lets go of.
+    findings = workers.begin(examine, copy(sums), data.usable, data.optics, data.settings)
     support = find_variance(data, workers)  # step 1: r and Ω from R
     intensity = fit_intensities(data, support, workers)  # step 2: x on Ω, and b, from ȳ
     result = assemble(data, findings(), support, intensity, spent=True)  # units and warnings

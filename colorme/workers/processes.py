@@ -7,9 +7,10 @@ starts them afresh without importing `__main__`, so scripts need no guard, and n
 import gc
 import os
 import signal
+import sys
 import threading
 from collections.abc import Callable
-from concurrent.futures import Future
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
 from importlib import import_module
@@ -22,6 +23,7 @@ T = TypeVar("T")
 _ONE_THREAD = dict.fromkeys(
     ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
+_FILES_EACH, _FILES_SPARED = 12, 128
 
 
 class StoppedError(Exception):
@@ -39,6 +41,7 @@ class Processes:
 
     def enlist(self, count: int, module: str) -> None:
         """Begin to start so many in all. Each is ready once it has imported `module`."""
+        count = min(count, _most_processes())
         if count > self._wanted:
             starter = threading.Thread(target=self._start, args=(count - self._wanted, module))
             self._wanted = count
@@ -73,8 +76,8 @@ class Processes:
         self._stopped.set()
         for starter in self._starters:
             starter.join()
-        for executor in self._executors:
-            executor.shutdown(kill_workers=True)
+        with ThreadPoolExecutor(len(self._executors) or 1) as stoppers:
+            list(stoppers.map(lambda one: one.shutdown(kill_workers=True), self._executors))
 
     def _start(self, count: int, module: str) -> None:
         from loky import ProcessPoolExecutor
@@ -96,6 +99,16 @@ class Processes:
     def _offer(self, executor: Any, ready: Future[None]) -> None:
         if not ready.cancelled() and ready.exception() is None:
             self._idle.put(executor)
+
+
+def _most_processes() -> int:
+    """Their pipes count as open files, of which macOS allows 256."""
+    if sys.platform == "win32":
+        return sys.maxsize
+    import resource
+
+    limit = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
+    return sys.maxsize if limit < 0 else (limit - _FILES_SPARED) // _FILES_EACH
 
 
 def _prepare(parent: int, module: str) -> None:

@@ -76,6 +76,7 @@ def test_tiles_in_processes_give_the_same_result(movie_file, tiles_solved_here):
 def test_so_do_windows(movie_file, frames, tiles_solved_here, tmp_path, in_memory):
     def windows(**options):
         movie = frames if in_memory else movie_file
+        options |= {"roi": ((2, 24), (0, 27)), "offset": np.eye(*frames.shape[1:])}
         return [*colorme.time_lapse(movie, 100, window=40, step=15, **options)]
 
     shared = windows(workers=3, out=tmp_path / "out")
@@ -83,7 +84,7 @@ def test_so_do_windows(movie_file, frames, tiles_solved_here, tmp_path, in_memor
     stored = colorme.load(tmp_path / "out")
     for one, other, saved in zip(shared, windows(workers=1), stored, strict=True):
         np.testing.assert_array_equal([one.intensity, saved.intensity], [other.intensity] * 2)
-        assert one.source["frames"] == other.source["frames"]
+        assert one.source == other.source
 
 
 def test_frames_that_cannot_be_sent_are_solved_here(frames, tiles_solved_here):
@@ -97,6 +98,18 @@ def test_frames_that_cannot_be_sent_are_solved_here(frames, tiles_solved_here):
             raise TypeError
 
     assert len([*colorme.time_lapse(Camera(), 100, 229, window=20, workers=3)]) == 7
+
+
+def test_they_leave_files_for_the_run_to_open(monkeypatch):
+    resource = pytest.importorskip("resource")
+    monkeypatch.setattr(resource, "getrlimit", lambda _: (160, 4096))
+    processes, before = Processes(), psutil.Process().num_fds()
+    try:
+        processes.enlist(30, "math")
+        processes._starters[0].join()
+        assert len(working_children()) == 2 and psutil.Process().num_fds() - before <= 32
+    finally:
+        processes.stop()
 
 
 def test_a_small_job_starts_none(movie_file, monkeypatch):
