@@ -32,23 +32,23 @@ def trial_pictures(
 ) -> np.ndarray:
     """(patches, strengths, rows, columns): one half under each, blurred as for the image error.
 
-    So small a solve is mostly Python's overhead. So the patches are solved as one tall frame, with
+    So small a solve is mostly Python's overhead. So the patches are solved as one wide frame, with
     masked gaps between them.
     """
     (first, survey), count = patches[0], len(patches)
     (height, width), gap = first.usable.shape, round(WINDOW * optics.blur)
 
-    def tall(images: Iterable[np.ndarray], mode: Literal["constant", "edge"]) -> np.ndarray:
-        spaced = (np.pad(one, [(gap, gap)] + [(0, 0)] * (one.ndim - 1), mode) for one in images)
-        return np.concatenate([*spaced])[gap:-gap]
+    def joined(images: Iterable[np.ndarray], mode: Literal["constant", "edge"]) -> np.ndarray:
+        spaced = (np.pad(one, [(0, 0)] * (one.ndim - 1) + [(gap, gap)], mode) for one in images)
+        return np.concatenate([*spaced], axis=-1)[..., gap:-gap]
 
     lags, usable = (
-        tall((getattr(one, name) for one, _ in patches), "constant") for name in ("lags", "usable")
+        joined((getattr(one, name) for one, _ in patches), "constant") for name in ("lags", "usable")
     )
     images: dict[str, Any] = {
-        name: tall((one.images[name] for _, one in patches), "edge") for name in survey.images
+        name: joined((one.images[name] for _, one in patches), "edge") for name in survey.images
     }
-    noise = tall((noise_guess(one.lags, optics) for one, _ in patches), "edge")
+    noise = joined((noise_guess(one.lags, optics) for one, _ in patches), "edge")
     frames, start = replace(first, lags=lags, usable=usable), Start(noise, 0 * noise)
     refinement = Refinement(frames, replace(survey, **images), start, optics, margin)
     border = min(margin, min(height, width) // 4)
@@ -58,8 +58,8 @@ def trial_pictures(
         if not pictures:  # Both halves have the one fixed pattern, which would pass for structure.
             refinement.mean.shake(refinement.point, np.random.default_rng(seed))
         whole = trim(ndimage.gaussian_filter(refinement.intensity, 1), PHASES * margin)
-        tops = PHASES * (height + 2 * gap) * np.arange(count)
-        pictures.append([trim(whole[top : top + PHASES * height], PHASES * border) for top in tops])
+        lefts = PHASES * (width + 2 * gap) * np.arange(count)
+        pictures.append([trim(whole[:, at : at + PHASES * width], PHASES * border) for at in lefts])
     return np.swapaxes(pictures[::-1], 0, 1)
 
 
