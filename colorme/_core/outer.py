@@ -8,11 +8,11 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from .simd import VECTOR, emit_fma, emit_prefetch, vector_address
+from .simd import LANES, VECTOR, WIDEST, emit_fma, emit_prefetch, vector_address
 
 # Floats per frame in the ring. An odd number of cache lines spreads frames over all cache sets.
-SPAN = 13 * 16
-_VECTORS_AHEAD = 2  # The sums come from main memory, so they are asked for a cache line early.
+SPAN = 37 * 16
+_VECTORS_AHEAD = WIDEST // LANES  # The sums are far away, so they are asked for a cache line early.
 
 
 def _forbid_unrolling(branch: Any) -> None:

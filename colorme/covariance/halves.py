@@ -86,7 +86,7 @@ def halves_of(
         return []
     levels, halves = on_patches(np.broadcast_to(level, frames.shape[1:])), []
     for part in (slice(len(frames) // 2), slice(len(frames) // 2, None)):
-        own = on_patches(frames[part])
+        own = np.ascontiguousarray(on_patches(frames[part]))
         trends = extended(trend_basis(own, False), list(basis[part].T))
         sums = no_products(levels.shape, max_lag)
         mean = add_products(own, trends, sums) + levels
@@ -96,8 +96,8 @@ def halves_of(
 
 def on_patches(image: np.ndarray) -> np.ndarray:
     """The patches of frames (..., H, W), side by side."""
-    rows, columns = (_kept(size) for size in image.shape[-2:])
-    return image.take(rows, axis=-2).take(columns, axis=-1)
+    rows, columns = ([np.s_[at : at + _SIDE] for at in _starts(size)] for size in image.shape[-2:])
+    return np.block([[image[..., down, across] for across in columns] for down in rows])
 
 
 def patches(shape: tuple[int, ...]) -> list[tuple[Patch, Patch]]:

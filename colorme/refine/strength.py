@@ -43,7 +43,8 @@ def trial_pictures(
         return np.concatenate([*spaced], axis=-1)[..., gap:-gap]
 
     lags, usable = (
-        joined((getattr(one, name) for one, _ in patches), "constant") for name in ("lags", "usable")
+        joined((getattr(one, name) for one, _ in patches), "constant")
+        for name in ("lags", "usable")
     )
     images: dict[str, Any] = {
         name: joined((one.images[name] for _, one in patches), "edge") for name in survey.images

@@ -120,9 +120,7 @@ def run_windows(
         next(fresh, None)  # Its last report of progress.
 
     if not all(done):
-        fit_side_by_side(
-            parts[0], done.count(False), job, pool
-        )  # Its processes start early.
+        fit_side_by_side(parts[0], done.count(False), job, pool)  # Its processes start early.
     start, measured = 0, stated_optics(job.given, describe(movie)) is None
     if measured or job.settings.refined:
         first, start = next(results(range(1), job)), 1

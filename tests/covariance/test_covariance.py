@@ -110,3 +110,9 @@ def test_blank_frames_are_named_and_left_out(frames, result):
     with pytest.warns(colorme.ColormeWarning, match="Blank frames.* 7, 71–73"):
         gapped = colorme.reconstruct(np.insert(frames, [7, 70, 70, 70], 0, axis=0), 100, 229)
     np.testing.assert_array_equal(gapped.intensity, result.intensity)
+
+
+@pytest.mark.parametrize("max_lag", [2, 16])
+def test_a_frame_wider_than_the_kernels_strips(max_lag):
+    movie = np.random.default_rng(0).integers(0, 99, (20, 3, 1100)).astype(np.uint16)
+    assert_equals_numpy(Covariance(max_lag=max_lag, detrend=False).add(movie), movie)
