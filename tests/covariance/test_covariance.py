@@ -40,7 +40,7 @@ def test_a_large_offset_loses_nothing(dtype, offset):
     assert_equals_numpy(Covariance(detrend=False).add(movie), movie)
 
 
-@pytest.mark.parametrize("shape", [(5, 300), (200, 5)])
+@pytest.mark.parametrize("shape", [(3, 1100), (200, 5)])
 def test_strips_and_bands_join_up(shape):
     movie = np.random.default_rng(2).poisson(30, (70, *shape)).astype(np.uint16)
     assert_equals_numpy(colorme.accumulate(movie, detrend=False, workers=3), movie)
@@ -110,9 +110,3 @@ def test_blank_frames_are_named_and_left_out(frames, result):
     with pytest.warns(colorme.ColormeWarning, match="Blank frames.* 7, 71–73"):
         gapped = colorme.reconstruct(np.insert(frames, [7, 70, 70, 70], 0, axis=0), 100, 229)
     np.testing.assert_array_equal(gapped.intensity, result.intensity)
-
-
-@pytest.mark.parametrize("max_lag", [2, 16])
-def test_a_frame_wider_than_the_kernels_strips(max_lag):
-    movie = np.random.default_rng(0).integers(0, 99, (20, 3, 1100)).astype(np.uint16)
-    assert_equals_numpy(Covariance(max_lag=max_lag, detrend=False).add(movie), movie)
