@@ -19,7 +19,7 @@ Grid = tuple[float, ...]
 CAMERA: Grid = (0.0,)
 HALF: Grid = (0.0, 0.5)
 FINE: Grid = tuple((n + 0.5) / PHASES - 0.5 for n in range(PHASES))
-TAIL = 4.0  # sigmas; a whitening filter magnifies what is cut off
+_TAIL = 4.0  # sigmas; a whitening filter magnifies what is cut off
 
 
 def zeros(*shape: int) -> np.ndarray:
@@ -44,7 +44,7 @@ class Blur:
     target: Grid
     variance: tuple[float, float]
     scale: float = 1.0
-    tail: float = TAIL
+    tail: float = _TAIL
 
     @cached_property
     def adjoint(self) -> "Blur":

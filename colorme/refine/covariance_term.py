@@ -106,7 +106,8 @@ class CovarianceTerm:
         """The slope is what Σ⁻¹ expects less what R shows, and their ratio scales the noise."""
         seen, window = self.layers.canvas.seen, self.layers.blur
         expected = expected * seen + 1e-20
-        excess = -slope * seen / expected
+        # A pixel that the kernel drops expects nothing, though the slope may be from before.
+        excess = -slope * (expected * self._even > 1e-9) / expected
         limit = _HOT * math.sqrt(2 / self._frames)
         hot = np.maximum(self._hot + np.where(self._hot > 0, excess, excess - limit) / expected, 0)
         self._hot = np.where(hot * expected > limit / 2, hot, 0) * seen

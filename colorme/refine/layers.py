@@ -11,12 +11,11 @@ import numpy as np
 
 from .._core import halving
 from .._core.vecchia import LAGS, SIZE, STENCIL, likelihood_gradient
-from ..optics.phases import CAMERA, FINE, HALF, TAIL, Blur, Grid, zeros
+from ..optics.phases import CAMERA, FINE, HALF, Blur, Grid, zeros
 from ..optics.psf import HAZE_WIDTH, Optics
 from .canvas import Canvas
 
 _UNSEEN = 10**6  # the noise of a pixel without data, where the largest variance is 1
-_HAZE_TAIL = 3.0  # sigmas. No haze is Gaussian further out.
 _CAUTION = 0.16  # pixels of blur that are left in the picture
 Pair = tuple[np.ndarray, np.ndarray]
 
@@ -45,7 +44,7 @@ class Layer:
 
         def blur(target: Grid, share: float) -> Blur:
             down, across = (max(share * one + more, halving.VARIANCE) for one in (rows, columns))
-            return Blur(grid, target, (down, across), tail=TAIL if widening == 1 else _HAZE_TAIL)
+            return Blur(grid, target, (down, across))
 
         inner, whole = blur(HALF, 1 / 2), blur(CAMERA, 1)
         return cls(inner, whole, falloff / (4 * math.pi))

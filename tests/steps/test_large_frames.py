@@ -126,3 +126,19 @@ def test_large_tiles_leave_no_seams():
         < 0.02 * np.linalg.norm(whole.intensity)
     )
     assert (tiled.support != whole.support).sum() < 0.005 * whole.support.sum()
+
+
+def test_tiles_that_are_all_padding_stay_empty(short):
+    padded = colorme.reconstruct(np.pad(short + 500, ((0, 0), (0, 0), (0, 200))), 100, 229, tile=64)
+    plain = colorme.reconstruct(short + 500, 100, 229, tile=64)
+    assert not padded.support[:, 4 * SHAPE[1] + 4 :].any()
+    assert padded.intensity.sum() == pytest.approx(plain.intensity.sum(), rel=0.02)
+
+
+@pytest.mark.parametrize("rows, fwhm, limit", [(800, 229, 0.25), (64, 160, 0.2), (64, 130, 0.2)])
+def test_a_field_without_noise_that_is_partly_dark(rows, fwhm, limit):
+    """Here any error in the far tails of the model's blurs shows."""
+    filming = {"fwhm": fwhm, "background": 0, "snr": None, "rng": 0}
+    scene = simulate.movie(simulate.filaments(rng=0), (rows, 40), 30, **filming)
+    result = colorme.reconstruct(scene.movie, 100, fwhm)
+    assert colorme.metrics.image_error(result.intensity, scene.truth()) < limit
