@@ -231,9 +231,8 @@ def likelihood_gradient(
         target[:] = 0
     for y in range(*rows):
         for x in range(0, width, LANES):
-            for plane in range(
-                _LAG_COUNT
-            ):  # Too many rows are read at once for the CPU to foresee.
+            # Too many rows are read at once for the CPU to foresee.
+            for plane in range(_LAG_COUNT):
                 prefetch(sample, ((y + 1) * _LAG_COUNT + plane) * width + x)
             for at in range(4 * (y + 1) * width + x, 4 * (y + 2) * width, width):
                 for image in (layers[0], layers[1], gradients[0], gradients[1]):
