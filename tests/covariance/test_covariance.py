@@ -40,7 +40,7 @@ def test_a_large_offset_loses_nothing(dtype, offset):
     assert_equals_numpy(Covariance(detrend=False).add(movie), movie)
 
 
-@pytest.mark.parametrize("shape", [(3, 1100), (200, 5)])
+@pytest.mark.parametrize("shape", [(4, 1100), (200, 5)])
 def test_strips_and_bands_join_up(shape):
     movie = np.random.default_rng(2).poisson(30, (70, *shape)).astype(np.uint16)
     assert_equals_numpy(colorme.accumulate(movie, detrend=False, workers=3), movie)
