@@ -1,6 +1,6 @@
 """A block of frames, checked and mended. That needs no other block, so several go at once."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -29,7 +29,7 @@ class Block:
     numbers: np.ndarray
     basis: np.ndarray
     found: FrameLog
-    halves: list[Half] = field(default_factory=list)
+    halves: list[Half]
 
 
 def evened_counts(

@@ -8,10 +8,10 @@ from ..optics.bands import Mapper
 from . import drift
 
 
-def no_products(shape: tuple[int, ...], max_lag: int, dtype: type = np.float32) -> np.ndarray:
+def no_products(shape: tuple[int, ...], max_lag: int) -> np.ndarray:
     """Zeros, with rows of whole vectors."""
     width = -(-shape[1] // WIDEST) * WIDEST
-    return np.zeros((shape[0], max_lag + 1, 2 * max_lag + 1, width), dtype)
+    return np.zeros((shape[0], max_lag + 1, 2 * max_lag + 1, width), np.float32)
 
 
 def padded(products: np.ndarray) -> np.ndarray:

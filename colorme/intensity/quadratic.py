@@ -24,7 +24,7 @@ _SOLVING = threading.Lock()
 
 
 def neighbour_pairs(
-    rows: np.ndarray, columns: np.ndarray, side: int = 1
+    rows: np.ndarray, columns: np.ndarray, side: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Indices of the two ends of each edge between 8-neighbours in different squares of `side`."""
     index = np.full((rows.max() + 2, columns.max() + 3), -1, np.int32)

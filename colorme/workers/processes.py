@@ -67,8 +67,8 @@ class Processes:
         self._idle.put(executor)
         return future.result()  # type: ignore[no-any-return]
 
-    def check(self, *_: object) -> None:
-        """Raise once the run has ended. As a task's `progress`, it ends that task early."""
+    def check(self) -> None:
+        """Raise once the run has ended."""
         if self._stopped.is_set():
             raise StoppedError
 
