@@ -24,7 +24,7 @@ def check_target(
     folder: Path, names: Sequence[str], overwrite: bool, inputs: Iterable[Path] = ()
 ) -> None:
     """Refuse, before any work, a folder that cannot or must not take files of these `names`."""
-    with _writing(folder):
+    with writing(folder):
         targets = [folder / name for name in names if os.path.lexists(folder / name)]
         for source in inputs:
             holds_output = source.is_dir() and folder.resolve().is_relative_to(source.resolve())
@@ -55,7 +55,7 @@ def replacing_files(folder: Path, names: Sequence[str], owned: Collection[str]) 
 
     The last name is the manifest. Any other file in the way is the user's, or another run's.
     """
-    with _writing(folder):
+    with writing(folder):
         existed = folder.is_dir()
         _finish_commit(folder, names)
         home = folder if existed else folder.absolute().parent
@@ -108,7 +108,7 @@ def _finish_commit(folder: Path, names: Sequence[str]) -> None:
 
 @contextmanager
 def replacing_file(path: Path, overwrite: bool) -> Iterator[IO[bytes]]:
-    with _writing(path):
+    with writing(path):
         if os.path.lexists(path) and not overwrite:
             raise OutputError(f"{path} exists. Choose another name, or pass overwrite=True.")
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -143,13 +143,16 @@ def _remove_abandoned(home: Path) -> None:
 
 
 @contextmanager
-def _writing(path: Path) -> Iterator[None]:
+def writing(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        cure = "Close the program that holds it, or choose a place that you may write to."
-        if error.errno in (errno.ENOSPC, errno.EDQUOT):
-            cure = "Free some space, or choose another disk."
+        cure = "Choose another place for the output."
+        # NumPy reports a short write without a number.
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, None):
+            cure = "The disk or your quota on it is full. Free some space, or choose another disk."
+        elif error.errno in (errno.EACCES, errno.EPERM, errno.EBUSY):
+            cure = "Close the program that holds it, or choose a place that you may write to."
         elif error.errno in (errno.ENOTEMPTY, errno.EEXIST):
             cure = "Another run has just written there. Choose another folder."
         raise OutputError(f"Cannot write {path} ({error.strerror or error}). {cure}") from error

@@ -18,6 +18,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
 _INTERNAL = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
 _CACHE_LOCK = threading.Lock()
+_UNCACHED = "on every run, as the cache folder is full or locked. Name another in NUMBA_CACHE_DIR"
 
 
 def kernel(function: Function) -> Function:
@@ -36,7 +37,14 @@ def kernel(function: Function) -> Function:
             with _CACHE_LOCK:
                 compiled = compiled or _cached(function)
         start = time.perf_counter()
-        out = compiled(*args)
+        try:
+            out = compiled(*args)
+        except OSError:  # It is Numba's, from before the kernel ran: the cache cannot be filled.
+            _announce(_UNCACHED)
+            with suppress(OSError):  # What was compiled is usually kept.
+                return compiled(*args)
+            compiled = numba.njit(**_OPTIONS)(function)
+            return compiled(*args)
         # Asking Numba costs more than a short kernel does, and no short call has compiled.
         if time.perf_counter() - start > 0.01 and len(compiled.stats.cache_misses) > sealed:
             with _CACHE_LOCK:
@@ -75,7 +83,7 @@ def _cached(function: Callable[..., Any]) -> Any:
                 path.unlink(missing_ok=True)
                 seal.unlink(missing_ok=True)
     except (RuntimeError, OSError):  # Neither the install nor the user's cache is writable.
-        _announce("on every run, as no cache folder is writable. Name one in NUMBA_CACHE_DIR")
+        _announce(_UNCACHED)
         return numba.njit(**_OPTIONS)(function)
     if not any(folder.glob(f"*.{function.__qualname__}-*.nbi")):
         _announce("once for this installation")

@@ -1,17 +1,19 @@
 """Tasks on a Dask cluster."""
 
+import logging
 import pickle
+import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 from ..errors import ResourceError
 from ..read.stack import require
 
 T = TypeVar("T")
-_PATIENCE = 20  # seconds
+_PATIENCE = 10  # seconds between looks at whether it has workers
 
 
 class ClusterError(ResourceError):
@@ -21,6 +23,7 @@ class ClusterError(ResourceError):
 @dataclass(frozen=True)
 class Cluster:
     client: Any
+    _deserted: threading.Event = field(default_factory=threading.Event)
 
     @property
     def slots(self) -> int:
@@ -35,20 +38,33 @@ class Cluster:
             future = self._running_client().submit(_OpaqueCall(task, args), pure=False)
 
         def result() -> T:
-            try:
-                with _cluster_faults():
-                    while not future.done():
-                        self.client.wait_for_workers(1, timeout=_PATIENCE)
-                        with suppress(TimeoutError), self.client.as_current():
-                            distributed.wait(future, timeout=_PATIENCE)
+            with _cluster_faults():
+                while not future.done():
+                    with suppress(TimeoutError), self._running_client().as_current():
+                        distributed.wait(future, timeout=_PATIENCE)
+                    self._say_if_deserted()
+                error = future.exception()
+                if error is None:
                     return future.result()  # type: ignore[no-any-return]
-            except distributed.KilledWorker as error:
+            if isinstance(error, distributed.KilledWorker):
                 raise ResourceError(
                     "One task killed every Dask worker that tried it. Give the workers more "
                     "memory, or lower --tile (tile=)."
                 ) from error
+            raise error  # The task's own, as it would be here.
 
         return result
+
+    def _say_if_deserted(self) -> None:
+        """A batch queue may take any time to start a worker, so there is no giving up."""
+        if self._running_client().nthreads():
+            self._deserted.clear()
+        elif not self._deserted.is_set():
+            self._deserted.set()
+            logging.getLogger("colorme").warning(
+                "The Dask cluster has no worker. Waiting for one: start it with 'dask worker' "
+                "unless a queue will, or stop with Ctrl-C."
+            )
 
     def _running_client(self) -> Any:
         if self.client.status != "running":
@@ -71,10 +87,6 @@ class _OpaqueCall:
 def _cluster_faults() -> Iterator[None]:
     try:
         yield
-    except TimeoutError as error:
-        raise ClusterError(
-            f"The Dask cluster has had no worker for {_PATIENCE} s. Start one with 'dask worker'."
-        ) from error
     except (CancelledError, OSError) as error:
         raise ClusterError(
             "The Dask scheduler was lost. Start it again and rerun; finished results are kept."

@@ -85,11 +85,14 @@ class Workers:
             wait = self.cluster.send(task, *job(item))
             return lambda: keep(item, wait())
 
-        ahead = 2 * self.cluster.slots if self.cluster else (2 - self.held_back) * self.count
         waiting: deque[Callable[[], Any]] = deque()
         try:
             for done, item in enumerate(items):
                 self.report(stage, done, len(items))
+                # A cluster may grow.
+                ahead = (
+                    2 * self.cluster.slots if self.cluster else (2 - self.held_back) * self.count
+                )
                 waiting.extend(map(begin, items[done + len(waiting) : done + ahead]))
                 try:
                     result = waiting.popleft()()

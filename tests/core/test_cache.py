@@ -105,3 +105,16 @@ import numpy
 print(round(Imaging.of((20, 20), (1, 1), 1).blur(numpy.ones((20, 20)))[10, 10], 6))
 """
     assert subprocess.run([sys.executable, "-c", code], capture_output=True).stdout == b"1.0\n"
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows has no limit on a file's size to set")
+def test_kernels_run_where_the_cache_cannot_be_filled(tmp_path, install):
+    install(7)
+    code = "from core.probe import probe; import resource as r; "
+    code += "r.setrlimit(r.RLIMIT_FSIZE, (2000, 2000)); print(probe(), probe())"
+    environment = os.environ | {"NUMBA_CACHE_DIR": ""}
+    output = subprocess.check_output(
+        [sys.executable, "-B", "-c", code], cwd=tmp_path, env=environment
+    )
+    assert output.split() == [b"7", b"7"]
+    assert [call(tmp_path), call(tmp_path)] == [(7, False), (7, True)]

@@ -220,3 +220,18 @@ def test_a_covariance_is_stored_as_earlier_releases_read_it(frames, tmp_path):
     with np.load(tmp_path / "c.npz") as stored:
         assert stored["products"].shape[-1] == stored["half_products"].shape[-1] == 24
     np.testing.assert_array_equal(colorme.Covariance.load(tmp_path / "c.npz").lags, covariance.lags)
+
+
+@pytest.mark.parametrize("room", [100, 2000, 5000])
+def test_a_full_disk_is_named(tmp_path, result, room):
+    resource = pytest.importorskip(
+        "resource", reason="Windows has no limit on a file's size to set"
+    )
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (room, limits[1]))
+    try:
+        with pytest.raises(colorme.OutputError, match="quota on it is full"):
+            result.save(tmp_path / "out")
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert list(tmp_path.iterdir()) == []

@@ -3,6 +3,7 @@
 import os
 import shutil
 import signal
+import threading
 
 import dask
 import faults
@@ -12,6 +13,7 @@ from distributed import Client, LocalCluster
 
 import colorme
 from colorme import cli, simulate
+from colorme.workers.pool import start_workers
 
 pytestmark = pytest.mark.xdist_group("cluster")
 LOCAL = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
@@ -110,14 +112,17 @@ def test_a_file_that_kills_its_worker_is_named_and_the_rest_go_on(
     assert "more memory" in huge.error
 
 
-def test_a_cluster_without_workers_and_then_without_a_scheduler(frames, monkeypatch):
-    monkeypatch.setattr("colorme.workers.cluster._PATIENCE", 1)
+def test_a_late_worker_a_task_that_fails_and_a_lost_scheduler(frames, result, monkeypatch, caplog):
+    monkeypatch.setattr("colorme.workers.cluster._PATIENCE", 0.2)
     with (
         LocalCluster(n_workers=0, **LOCAL) as cluster,
         Client(cluster, set_as_default=False) as empty,
     ):
-        with pytest.raises(colorme.ResourceError, match="no worker"):
-            colorme.reconstruct(frames, 100, 229, scheduler=empty)
+        threading.Timer(2, cluster.scale, [1]).start()
+        assert_same(colorme.reconstruct(frames, 100, 229, scheduler=empty), result)
+        assert caplog.text.count("no worker. Waiting") == 1
+        with start_workers(1, empty) as pool, pytest.raises(FileNotFoundError):
+            pool.call(open, "no such file")
         empty.close()
         with pytest.raises(colorme.ResourceError, match="scheduler was lost"):
             colorme.reconstruct(frames, 100, 229, scheduler=empty)
