@@ -19,7 +19,8 @@ from .options import OPTIONS, PRESETS, Option
 if TYPE_CHECKING:
     from . import metrics, simulate
     from .covariance import Covariance
-    from .read.movie import Movie, open_movie, survey
+    from .read.looking import survey
+    from .read.movie import Movie, open_movie
     from .read.patterns import find_movies
     from .result import Result, Series, load
     from .run.api import Support, accumulate, find_support, fit_intensity, reconstruct, sofi
@@ -28,7 +29,7 @@ if TYPE_CHECKING:
     from .run.output import Outcome
     from .run.time_lapse import time_lapse
 
-__version__ = "0.5.0"
+__version__ = "0.6.0"
 __all__ = [
     "OPTIONS", "PRESETS", "ColormeError", "ColormeWarning", "Covariance", "InputError", "Movie",
     "Option", "Outcome", "OutputError", "ResourceError", "Result", "SettingsError", "SoftwareError",
@@ -40,7 +41,8 @@ __all__ = [
 # Imported on first use, so that `colorme --help` does not wait for Numba.
 _HOMES = {
     "covariance": ("Covariance",),
-    "read.movie": ("Movie", "open_movie", "survey"),
+    "read.looking": ("survey",),
+    "read.movie": ("Movie", "open_movie"),
     "read.patterns": ("find_movies",),
     "result": ("Result", "Series", "load"),
     "run.api": ("Support", "accumulate", "find_support", "fit_intensity", "reconstruct", "sofi"),

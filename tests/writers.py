@@ -47,7 +47,7 @@ def micromanager_set(folder, frames, per_file, position=None):
     paths = []
     for n, start in enumerate(range(0, count, per_file)):
         times = range(start, min(start + per_file, count))
-        first, size = 40 + len(summary) + 8 + 20 * len(times), 162 + frames[0].nbytes + 16
+        first, size = 40 + len(summary) + 8 + 20 * len(times), 162 + frames[0].nbytes + 40
         content = struct.pack("<2sHI", b"II", 42, first)
         content += struct.pack(
             "<8I", 54773648, 40 + len(summary), 483765892, 0, 99384722, 0, 2355492, len(summary)
@@ -63,11 +63,11 @@ def micromanager_set(folder, frames, per_file, position=None):
                 (256, 4, 1, width), (257, 4, 1, height), (258, 3, 1, 16), (259, 3, 1, 1),
                 (262, 3, 1, 1), (273, 4, 1, pixels), (277, 3, 1, 1), (278, 3, 1, height),
                 (279, 4, 1, frames[t].nbytes), (282, 5, 1, after), (283, 5, 1, after),
-                (296, 3, 1, 1), (51123, 2, 8, after + 8),
+                (296, 3, 1, 1), (51123, 2, 32, after + 8),
             ]  # fmt: skip
             content += struct.pack("<H", 13) + b"".join(struct.pack("<2H2I", *tag) for tag in tags)
-            content += struct.pack("<I", after + 16 if t < times[-1] else 0) + frames[t].tobytes()
-            content += struct.pack("<2I", 1, 1) + b'{"a":1}\0'
+            content += struct.pack("<I", after + 40 if t < times[-1] else 0) + frames[t].tobytes()
+            content += struct.pack("<2I", 1, 1) + b'{"ElapsedTime-ms": %11d}\0' % (20 * t)
         place = "" if position is None else f"_Pos{position}"
         paths.append(folder / f"run_MMStack{place}{f'_{n}' if n else ''}.ome.tif")
         paths[-1].write_bytes(content)

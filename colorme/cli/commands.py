@@ -107,6 +107,7 @@ def info(movie: str, **wanted: Any) -> int:
         rows.append(
             (label, ", ".join(f"{value:g}{unit}" for value in values if value) or "unknown")
         )
+    rows += [(f"position {n}", label) for n, label in enumerate(source.get("positions", ()))]
     print(_table(rows + ([("not readable yet", unsettled)] if unsettled else [])))
     return 0
 

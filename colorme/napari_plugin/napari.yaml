@@ -16,7 +16,7 @@ contributions:
       accepts_directories: true
       filename_patterns: ["*.tif", "*.tiff", "*.btf", "*.tf8", "*.tf2", "*.lsm", "*.stk", "*.ome",
         "*.nd2", "*.czi", "*.lif", "*.sif", "*.spe", "*.dv", "*.raw", "*.dax", "*.npy", "*.h5",
-        "*.hdf5", "*.mat", "*.zarr"]
+        "*.hdf5", "*.mat", "*.zarr", "*.ozx"]
   sample_data:
     - command: colorme.sample
       key: cell

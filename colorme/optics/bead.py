@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..errors import InputError
-from ..read.movie import read_image
+from ..read.looking import read_image
 from .nonnegative import nonnegative_fit
 from .psf import FWHM_PER_SIGMA, SKIRT_WIDTHS
 

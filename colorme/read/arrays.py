@@ -1,16 +1,15 @@
-"""Arrays in memory, and the files that hold bare arrays: .npy, HDF5, MATLAB and Zarr."""
+"""Arrays in memory, and the files that hold bare arrays: .npy, HDF5 and MATLAB."""
 
 import mmap
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from natsort import natsorted
 
 from ..errors import InputError
-from .stack import AmbiguityError, Calibration, Index, Stack, pick, require, spell
-from .units import nanometres, seconds
+from .stack import Calibration, Index, Stack, first_planes, require, spell
+from .units import nanometres
 
 _LABELS = {
     name: letter
@@ -22,15 +21,18 @@ _LABELS = {
 }  # fmt: skip
 
 
+def labelled_axes(names: Sequence[str | None] | None) -> str | None:
+    if not names:
+        return None
+    letters = "".join(_LABELS.get(str(name).lower(), "Q") for name in names)
+    framed = letters.count("Y") == letters.count("X") == 1
+    return letters if framed else letters.replace("Y", "Q").replace("X", "Q")
+
+
 def wrap(array: Any, axes: str | None = None, format: str = "array") -> Stack:
     shape, dims = tuple(array.shape), getattr(array, "dims", None)
     if isinstance(dims, tuple) and all(isinstance(name, str) for name in dims):  # xarray's labels
-        letters = "".join(_LABELS.get(name.lower(), "Q") for name in dims)
-        axes = (
-            letters
-            if letters.count("Y") == letters.count("X") == 1
-            else letters.replace("Y", "Q").replace("X", "Q")
-        )
+        axes = labelled_axes(dims)
 
     def read(index: Index) -> np.ndarray:
         while len(index) > 1 and index[-1] == slice(None):
@@ -77,8 +79,7 @@ def open_npy(path: Path) -> Stack:
     if whole == 0 or shape[0] > 10**7:
         raise InputError(f"{path.name} is far too short for its shape {shape}. Save it again.")
     stack = wrap(np.memmap(path, dtype, "r", offset, (whole, *shape[1:])), format="NumPy")
-    stack.shape, stack.damage = shape, "it is cut off"
-    stack.present = (np.arange(shape[0]) < whole).reshape(-1, *[1] * (len(shape) - 1))
+    stack.shape, stack.present = shape, first_planes(whole, shape, 1)
     return stack
 
 
@@ -93,14 +94,17 @@ def open_hdf5(path: Path, variable: str | None) -> Stack:
     if variable and variable in file:
         shapes[variable.strip("/")] = getattr(file[variable], "shape", None) or ()
     try:
-        dataset = file[_choose(path, shapes, variable)]
+        dataset = file[choose_array(path, shapes, variable)]
     except InputError:
         file.close()
         raise
-    stack = wrap(dataset, format="HDF5")
+    stack = wrap(dataset, labelled_axes([axis.label for axis in dataset.dims]), "HDF5")
+    if len(sizes := np.ravel(dataset.attrs.get("element_size_um", ()))) >= 2:  # z, y and x
+        rows, columns = (nanometres(f"{size:.6g}", "um") for size in sizes[-2:].astype(float))
+        stack.calibration = Calibration((rows, columns), "HDF5's element_size_um")
     if "MATLAB_class" in dataset.attrs or path.suffix.lower() == ".mat":
         # MATLAB stores its axes in reverse; show them as MATLAB does.
-        stack.shape, stack.format = stack.shape[::-1], "MATLAB"
+        stack.axes, stack.shape, stack.format = stack.axes[::-1], stack.shape[::-1], "MATLAB"
         stack.read = lambda index: dataset[index[::-1]].T
     stack.close, stack.files = file.close, list({path: 0, Path(dataset.file.filename): 0})
     return stack
@@ -113,75 +117,11 @@ def open_matlab(path: Path, variable: str | None) -> Stack:
         head = file.read(520)
     if head.startswith(b"MATLAB 7.3") or b"\x89HDF" in (head[:4], head[512:516]):
         return open_hdf5(path, variable)
-    name = _choose(path, {name: shape for name, shape, _ in io.whosmat(path)}, variable)
+    name = choose_array(path, {name: shape for name, shape, _ in io.whosmat(path)}, variable)
     return wrap(io.loadmat(path, variable_names=[name])[name], format="MATLAB")
 
 
-def open_zarr(path: Path, variable: str | None, position: int | None) -> Stack:
-    zarr = require("zarr", "zarr")
-    node = zarr.open(str(path), mode="r")
-    if variable is not None and not hasattr(node, "shape") and variable in node:
-        node, variable = node[variable], None
-    if hasattr(node, "shape"):
-        return wrap(node, format="Zarr")
-    chosen = ""
-    if plate := _ome_attributes(node).get("plate"):
-        fields = [
-            f"{well['path']}/{n}"
-            for well in plate["wells"]
-            for n in natsorted(node[well["path"]].group_keys())
-        ]
-        if position is None and len(fields) > 1:
-            listed = ", ".join(fields[:8]) + ", …" * (len(fields) > 8)
-            raise AmbiguityError(
-                f"{path.name} is a plate of {len(fields)} images: {listed}. Name one with "
-                f"{spell('variable')}, or count them from 0 with {spell('position')}."
-            )
-        node, chosen = node[fields[pick(path.name, "position", position, len(fields))]], "P"
-    elif "bioformats2raw.layout" in _ome_attributes(node) and "multiscales" not in _ome_attributes(
-        node
-    ):
-        count = sum(name.isdigit() for name in node.group_keys())
-        node, chosen = node[str(pick(path.name, "position", position, count))], "P"
-    if variable is not None or "multiscales" not in _ome_attributes(node):
-        shapes = {name: array.shape for name, array in node.arrays()}
-        return wrap(node[_choose(path, shapes, variable)], format="Zarr")
-    stack = _ome_zarr(node, _ome_attributes(node)["multiscales"][0])
-    stack.chosen = chosen
-    return stack
-
-
-def _ome_attributes(group: Any) -> Mapping[str, Any]:
-    return group.attrs.get("ome", group.attrs)  # Version 0.5 moved them under "ome".
-
-
-def _ome_zarr(group: Any, multiscale: Mapping[str, Any]) -> Stack:
-    finest = multiscale["datasets"][0]
-    axes = [{"name": a} if isinstance(a, str) else a for a in multiscale.get("axes", "tczyx")]
-    kinds = {"time": "T", "channel": "C"}
-    letters = [kinds.get(axis.get("type", ""), axis["name"].upper()) for axis in axes]
-    letters = [letter if letter in ("T", "C", "Z", "Y", "X") else "Q" for letter in letters]
-    scale = np.ones(len(axes))
-    for holder in (finest, multiscale):
-        for transform in holder.get("coordinateTransformations", []):
-            scale *= transform.get("scale", 1)
-    steps = {name: (scale[n], axes[n].get("unit")) for n, name in enumerate(letters)}
-    rows, columns = (nanometres(*steps.get(name, (None, None))) for name in "YX")
-    stack = wrap(group[finest["path"]], "".join(letters), "OME-Zarr")
-    interval = seconds(*steps.get("T", (None, None)))
-    stack.calibration = Calibration(
-        (rows, columns),
-        "OME-Zarr metadata",
-        interval,
-        z_step=nanometres(*steps.get("Z", (None, None))),
-        channel_names=tuple(
-            one.get("label") for one in _ome_attributes(group).get("omero", {}).get("channels", ())
-        ),
-    )
-    return stack
-
-
-def _choose(path: Path, shapes: Mapping[str, tuple[int, ...]], variable: str | None) -> str:
+def choose_array(path: Path, shapes: Mapping[str, tuple[int, ...]], variable: str | None) -> str:
     movies = [name for name, shape in shapes.items() if len(shape) >= 3]
     if variable is None and len(movies) == 1:
         return movies[0]

@@ -35,5 +35,6 @@ def reading(what: str) -> Iterator[None]:
                 "the right to read it."
             ) from error
         raise InputError(
-            f"Cannot read {what} ({cause}). Check that it is whole, or export it again."
+            f"Cannot read {what} ({cause}). It is damaged, or of a kind that its reader lacks. "
+            "Export it as TIFF from the program that wrote it."
         ) from error

@@ -6,11 +6,11 @@ from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
-from natsort import natsorted, ns
 
 from ..errors import ColormeError, InputError
 from .faults import reading
 from .micromanager import header
+from .order import comparable_names
 from .stack import Stack, pick, plane_by_plane, spell
 from .tiff import SUFFIXES, open_tiff
 
@@ -21,39 +21,21 @@ def is_pattern(path: Path) -> bool:
     return not path.exists() and glob.has_magic(str(path))
 
 
-def _tiffs_in(path: Path) -> list[Path]:
+def visible_in(path: Path) -> list[Path]:
+    """What a folder holds or a pattern matches."""
     listed = map(Path, glob.glob(str(path))) if is_pattern(path) else path.iterdir()
-    files = [
-        file
-        for file in listed
-        if file.suffix.lower() in SUFFIXES and not file.name.startswith(".") and file.is_file()
-    ]
-    if not files:
-        inner = (
-            [one for one in path.glob("*/*") if one.suffix.lower() in SUFFIXES]
-            if path.is_dir()
-            else []
-        )
-        cure = (
-            f"the folder that does, such as {inner[0].parent}"
-            if inner
-            else "a folder of TIFF frames"
-        )
-        raise InputError(f"{path} holds no TIFF files. Give a movie, or {cure}.")
-    # As reals, 0.1 and 0.05 sort as times do.
-    return natsorted(
-        files, key=lambda file: str(file.with_suffix("")), alg=ns.IGNORECASE | ns.FLOAT | ns.NOEXP
+    return [file for file in listed if not file.name.startswith(".")]
+
+
+def several_stacks(path: Path, example: Path) -> InputError:
+    return InputError(
+        f"{path} holds stacks, such as {example.name}, not single TIFF frames. Take them as one "
+        f"movie with {spell('join')}, or name the files one by one to process each."
     )
 
 
-def stacks_in(path: Path) -> list[Path]:
-    """What `join` takes of a path: the TIFFs in a folder or pattern, or the one file."""
-    is_zarr = path.suffix == ".zarr"
-    return _tiffs_in(path) if (path.is_dir() and not is_zarr) or is_pattern(path) else [path]
-
-
-def open_frames(path: Path, position: int | None) -> Stack:
-    files = _tiffs_in(path)
+def open_frames(path: Path, files: list[Path], position: int | None) -> Stack:
+    """`files` are the TIFFs of the folder or pattern `path`, in order."""
     # A Micro-Manager set knows its parts, so a projection or a copy beside it does no harm.
     sets = [file for file in files if "_MMStack" in file.name and header(file)]
     if sets:
@@ -68,17 +50,17 @@ def open_frames(path: Path, position: int | None) -> Stack:
     if {file.resolve() for file in files} <= {file.resolve() for file in first.files}:
         return first  # One file, or one set that knows its own order.
     first.close()
-    if _planes(first) > 1:
-        raise InputError(
-            f"{path} holds several stacks, such as {files[0].name}, not single frames. Take them "
-            f"as one movie with {spell('join')}, or name the files one by one to process each."
-        )
+    if first.planes > 1:
+        raise several_stacks(path, files[0])
     files, outer, sizes = _arranged(files)
 
     def read_frame(number: int) -> np.ndarray:
         frame = open_tiff(files[number], None)
         try:
-            if _planes(frame) > 1 or (_frame(frame), frame.dtype) != (_frame(first), first.dtype):
+            if frame.planes > 1 or (frame.frame_shape, frame.dtype) != (
+                first.frame_shape,
+                first.dtype,
+            ):
                 raise InputError(
                     f"{files[number].name} differs in size or type from {files[0].name}. Move it "
                     "away, or give a pattern that matches the movie's frames alone."
@@ -89,7 +71,7 @@ def open_frames(path: Path, position: int | None) -> Stack:
         finally:
             frame.close()
 
-    shape = (*sizes, *_frame(first))
+    shape = (*sizes, *first.frame_shape)
     axes = outer + "".join(axis for axis in first.axes if axis in "YXS")
     read = plane_by_plane(shape, len(sizes), read_frame)
     return Stack(axes, shape, first.dtype, read, "TIFF frames", first.calibration, files)
@@ -104,18 +86,8 @@ def holds_frames(files: list[Path]) -> bool:
             first = open_tiff(file, 0)
             first.close()
             parts = {part.resolve() for part in first.files}
-            return (
-                _planes(first) == 1 or len(parts) > 1 and all(f.resolve() in parts for f in tiffs)
-            )
+            return first.planes == 1 or len(parts) > 1 and all(f.resolve() in parts for f in tiffs)
     return False
-
-
-def _frame(stack: Stack) -> tuple[int, ...]:
-    return tuple(size for axis, size in zip(stack.axes, stack.shape, strict=True) if axis in "YXS")
-
-
-def _planes(stack: Stack) -> int:
-    return int(np.prod(stack.shape) // np.prod(_frame(stack)))
 
 
 def _arranged(files: list[Path]) -> tuple[list[Path], str, tuple[int, ...]]:
@@ -137,14 +109,14 @@ def _arranged(files: list[Path]) -> tuple[list[Path], str, tuple[int, ...]]:
 
 def _check_numbering(files: list[Path]) -> None:
     """Numbers may only rise, as a counter or a clock does; else channels or planes take turns."""
-    names = [re.split(r"(\d+(?:\.\d+)?)", str(file.with_suffix("")).lower()) for file in files]
+    names = [re.split(r"(\d+)", name.lower()) for name in comparable_names(files).values()]
     if len(names) > 2 and len(names[0]) == len(names[1]) - 2:  # The first may have no number.
-        stem = "".join(names[1][:-2]).rstrip("_- (")
+        stem = "".join(names[1][:-2]).rstrip("_- (.")
         files, names = (files[1:], names[1:]) if "".join(names[0]) == stem else (files, names)
     for file, name in zip(files, names, strict=True):
         if name[::2] != names[0][::2]:
             raise _mixed(files[0], file)
-    fields = [[float(name[n]) for name in names] for n in range(1, len(names[0]), 2)]
+    fields = [[int(name[n]) for name in names] for n in range(1, len(names[0]), 2)]
     counted = any(len(set(numbers)) == len(numbers) for numbers in fields[-1:])
     for numbers in fields:
         # A number that repeats is a channel, a plane or a position, unless a counter runs on.

@@ -1,6 +1,7 @@
 """Micro-Manager's image stack files, found and read by their own index maps."""
 
 import itertools
+import json
 import re
 import struct
 from contextlib import ExitStack, suppress
@@ -10,7 +11,8 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from .stack import Stack, check_claim, pick, plane_by_plane
+from .stack import Calibration, Stack, check_claim, pick, plane_by_plane
+from .times import true_interval
 
 _FULL = 4_000_000_000  # bytes: a part so large was followed by another
 
@@ -56,16 +58,24 @@ def open_stacks(path: Path, position: int | None) -> tuple[Stack, int]:
         ):  # The last time point is partial.
             places, present = places[:-1], present[:-1]
 
-        def read_plane(number: int) -> np.ndarray:
-            offset, part = places.reshape(-1, 2)[number]
+        def page(offset: int, part: int) -> tifffile.TiffPage:
             files[part].filehandle.seek(offset)
-            return tifffile.TiffPage(files[part], index=0).asarray(maxworkers=1)
+            return tifffile.TiffPage(files[part], index=0)
 
+        def read_plane(number: int) -> np.ndarray:
+            return page(*places.reshape(-1, 2)[number]).asarray(maxworkers=1)
+
+        def time_of(t: int) -> float | None:
+            tags = page(*places[t, 0, 0]).tags if present[t, 0, 0] else tifffile.TiffTags()
+            return _elapsed(tags.valueof("MicroManagerMetadata"))
+
+        interval = true_interval(time_of, len(places))
         assert first.dtype is not None
         shape = (*present.shape, *first.shape)
         stack = Stack(
             "TZC" + first.axes, shape, first.dtype, plane_by_plane(shape, 3, read_plane), "TIFF",
-            files=used, close=cleanup.pop_all().close, chosen="P",
+            Calibration(frame_interval=interval), files=used, chosen="P",
+            close=cleanup.pop_all().close,
             present=present.reshape(present.shape + (1,) * len(first.shape)),
             damage=f"it is cut off, or a part such as {_next_part(used[0])} is missing",
         )  # fmt: skip
@@ -75,6 +85,29 @@ def open_stacks(path: Path, position: int | None) -> tuple[Stack, int]:
             f"were used. If it did not, {_next_part(used[0])} is missing."
         )
     return stack, position
+
+
+def ndtiff_interval(index: Path) -> float | None:
+    """From the times of the images that differ from the first in time alone."""
+    entries = list(tifffile.read_ndtiff_index(index))
+    first = {**entries[0][0], "time": 0}
+    entries = [one for one in entries if {**one[0], "time": 0} == first]
+
+    def time_of(number: int) -> float | None:
+        _, name, *_, offset, size, _ = entries[number]
+        with suppress(ValueError), (index.parent / name).open("rb") as file:
+            file.seek(offset)
+            return _elapsed(json.loads(file.read(size)))
+        return None
+
+    return true_interval(time_of, len(entries))
+
+
+def _elapsed(metadata: Any) -> float | None:
+    """The seconds from the start of the acquisition to an image."""
+    with suppress(KeyError, TypeError, ValueError):
+        return float(metadata["ElapsedTime-ms"]) / 1000
+    return None
 
 
 def _open(path: Path) -> tifffile.TiffFile:

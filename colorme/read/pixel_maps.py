@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import ColormeError, InputError, SettingsError
-from .movie import open_movie, read_image
+from .looking import read_image
+from .movie import open_movie
 from .source import Source
 from .stack import spell
 

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
-from .arrays import wrap
-from .stack import Calibration, Stack, check_claim
+from .packed import packed_planes
+from .stack import Calibration, Stack
 from .units import positive
 
 HEADERS = {".raw": ".yaml", ".dax": ".inf"}
@@ -48,18 +48,15 @@ def open_raw(path: Path) -> Stack:
         order = ">" if stated("data type", r"16 bit.*(big|little) endian.*")[0] == "big" else "<"
         kind = "uint16"
     dtype = np.dtype(kind).newbyteorder("<" if order == "<" else ">")
-    check_claim(data.name, (height, width), count)
     whole, rest = divmod(data.stat().st_size, max(height * width * dtype.itemsize, 1))
     if whole == 0 or whole > count or (whole == count and rest):
         raise InputError(
             f"{data.name} does not hold the {count} frames of {height}×{width} that {header.name} "
             "states. Check that they belong together."
         )
-    stack = wrap(np.memmap(data, dtype, "r", 0, (whole, height, width)), "TYX", "raw frames")
+    stack = packed_planes(data, "raw frames", "TYX", (count, height, width), dtype, 0)
     size = positive(fields.get("pixelsize", fields.get("camera.pixelsize", "")).replace(",", "."))
     stack.calibration, stack.files = Calibration((size, size), header.name), [data, header]
-    stack.shape, stack.damage = (count, height, width), "it is cut off"
-    stack.present = (np.arange(count) < whole).reshape(-1, 1, 1)
     return stack
 
 

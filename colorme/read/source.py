@@ -27,3 +27,4 @@ class Source(TypedDict, total=False):
     z_step: float | None
     channel_name: str | None
     note: str
+    positions: list[str]

@@ -3,7 +3,7 @@
 import importlib
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -12,6 +12,7 @@ import numpy as np
 
 from ..errors import InputError, ResourceError
 
+FEWEST_FRAMES = 10
 MAX_SIDE = 32_768
 MAX_PLANES = 10_000_000
 
@@ -23,7 +24,17 @@ class AmbiguityError(InputError):
 
 
 class OutOfRangeError(InputError):
-    """The file has fewer channels, planes or positions."""
+    """The file has fewer channels, planes or positions than `option` asks for."""
+
+    option = ""
+
+
+@dataclass(frozen=True)
+class Position:
+    """One of the images that a file lists. `label` has its name and sizes."""
+
+    label: str
+    is_movie: bool
 
 
 @dataclass(frozen=True)
@@ -48,6 +59,7 @@ class Stack:
     read : takes an integer or a slice for each axis, as NumPy does.
     present : which planes exist, broadcastable to `shape`; None if all do. `damage` says why not.
     chosen : the axes that the reader has already selected on.
+    positions, position : the images that the file lists, if it does, and which of them this is.
     note : what the user should know of how it was read.
     """
 
@@ -60,9 +72,29 @@ class Stack:
     files: Sequence[Path] = ()
     close: Callable[[], None] = lambda: None
     present: np.ndarray | None = None
-    damage: str = ""
+    damage: str = "it is cut off"
     chosen: str = ""
+    positions: Sequence[Position] = ()
+    position: int = 0
     note: str = ""
+
+    @property
+    def frame_shape(self) -> tuple[int, ...]:
+        return tuple(n for axis, n in zip(self.axes, self.shape, strict=True) if axis in "YXS")
+
+    @property
+    def planes(self) -> int:
+        return math.prod(self.shape) // math.prod(self.frame_shape)
+
+    def at(self, position: int, positions: Sequence[Position]) -> "Stack":
+        """This stack, as one of several."""
+        return replace(self, chosen="P", positions=positions, position=position)
+
+
+def first_planes(count: int, shape: tuple[int, ...], outer: int) -> np.ndarray:
+    """A `Stack.present` for the first `count` planes, in C order over the first `outer` axes."""
+    present = np.arange(math.prod(shape[:outer])) < count
+    return present.reshape(shape[:outer] + (1,) * (len(shape) - outer))
 
 
 def plane_by_plane(
@@ -103,9 +135,11 @@ def pick(name: str, option: str, value: int | None, count: int) -> int:
             f"from 0 to {count - 1}, or all."
         )
     if value is not None and value >= count:
-        raise OutOfRangeError(
+        error = OutOfRangeError(
             f"{name} has no {option} {value}. Give {spell(option)} from 0 to {count - 1}."
         )
+        error.option = option
+        raise error
     return value or 0
 
 

@@ -2,7 +2,7 @@
 
 import json
 import math
-import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -10,6 +10,7 @@ from xml.etree import ElementTree
 import tifffile
 
 from .stack import Calibration, check_claim
+from .times import interval_of, true_interval
 from .units import nanometres, positive, seconds
 
 _RESOLUTION_UNITS = {2: "inch", 3: "cm", 4: "mm", 5: "um"}
@@ -51,15 +52,6 @@ def declared_layout(tif: tifffile.TiffFile) -> tuple[str, tuple[int, ...]] | Non
     return None
 
 
-def scanimage_channels(tif: tifffile.TiffFile) -> int:
-    """How many channels take turns on its pages."""
-    text = f"{tif.pages.first.description}\n{tif.pages.first.software}"
-    if found := re.search(r"numberOfChannelsSave\s*=\s*(\d+)", text):
-        return int(found[1])
-    found = re.search(r"\.channels?Save\s*=\s*\[([\d;, ]+)\]", text)
-    return len(re.findall(r"\d+", found[1])) if found else 1
-
-
 def check_claims(tif: tifffile.TiffFile, root: ElementTree.Element | None) -> None:
     page, layout = tif.pages.first, declared_layout(tif)
     sides = (page.imagelength, page.imagewidth)
@@ -78,24 +70,19 @@ def check_claims(tif: tifffile.TiffFile, root: ElementTree.Element | None) -> No
 
 
 def calibration(
-    tif: tifffile.TiffFile, root: ElementTree.Element | None, image: int
+    tif: tifffile.TiffFile, root: ElementTree.Element | None, image: int, known: Calibration
 ) -> Calibration:
-    """Each value from the first kind of metadata that has it."""
-    found = [
-        _ome(root, image),
-        _micromanager(tif),
-        _imagej(tif),
-        _zeiss(tif),
-        _metamorph(tif),
-        _tags(tif),
-    ]
+    """Each value as `known` from the pages, or from the first kind of metadata that has it."""
+    others = _micromanager, _imagej, _zeiss, _metamorph, _stk, _oni, _tags
+    found = [known, _ome(root, image), *(kind(tif) for kind in others)]
     sized = next((one for one in found if any(one.pixel_size)), Calibration())
-    interval = next((one.frame_interval for one in found if one.frame_interval), None)
-    z_step = next((one.z_step for one in found if one.z_step), None)
-    names = found[0].channel_names or found[1].channel_names
-    return Calibration(
-        sized.pixel_size, sized.origin, interval, found[0].na, found[0].wavelengths, z_step, names
-    )
+    rest = {
+        name: value
+        for name in ("frame_interval", "na", "wavelengths", "z_step", "channel_names")
+        for one in reversed(found)
+        if (value := getattr(one, name))
+    }
+    return Calibration(sized.pixel_size, sized.origin, **rest)
 
 
 def _ome(root: ElementTree.Element | None, number: int) -> Calibration:
@@ -113,10 +100,16 @@ def _ome(root: ElementTree.Element | None, number: int) -> Calibration:
         for objective in root.iterfind(".//{*}Objective")
         if used is None or objective.get("ID") == used.get("ID")
     }
+    times = {
+        int(plane.get("TheT", 0)): seconds(plane.get("DeltaT"), plane.get("DeltaTUnit", "s")) or 0
+        for plane in pixels.iterfind("{*}Plane[@DeltaT]")
+        if plane.get("TheZ", "0") == plane.get("TheC", "0") == "0"
+    }
+    asked = seconds(pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s"))
     return Calibration(
         (length(pixels, "PhysicalSizeY", "µm"), length(pixels, "PhysicalSizeX", "µm")),
         "OME metadata",
-        seconds(pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s")),
+        true_interval(times.get, max(times, default=0) + 1) or asked,
         positive(apertures.pop()) if len(apertures) == 1 else None,
         tuple(length(one, "EmissionWavelength", "nm") for one in pixels.iterfind("{*}Channel")),
         length(pixels, "PhysicalSizeZ", "µm"),
@@ -166,6 +159,23 @@ def _metamorph(tif: tifffile.TiffFile) -> Calibration:
     unit = plane.get("spatial-calibration-state", True) and plane.get("spatial-calibration-units")
     rows, columns = (nanometres(plane.get(f"spatial-calibration-{axis}"), unit) for axis in "yx")
     return Calibration((rows, columns), "MetaMorph metadata")
+
+
+def _stk(tif: tifffile.TiffFile) -> Calibration:
+    metadata = tif.stk_metadata or {}
+    unit = metadata.get("SpatialCalibration", True) and metadata.get("CalibrationUnits")
+    rows, columns = (nanometres(metadata.get(f"{axis}Calibration"), unit) for axis in "YX")
+    # The times are of the day, and a step back over midnight does not count.
+    interval = interval_of([time / 1000 for time in metadata.get("TimeCreated", ())])
+    return Calibration((rows, columns), "MetaMorph metadata", interval)
+
+
+def _oni(tif: tifffile.TiffFile) -> Calibration:
+    with suppress(ValueError, KeyError, TypeError):
+        metadata = json.loads(tif.pages.first.description)
+        size = nanometres(metadata["PixelSize_um"], "um")
+        return Calibration((size, size), "ONI metadata", na=positive(metadata.get("Objective_NA")))
+    return Calibration()
 
 
 def _tags(tif: tifffile.TiffFile) -> Calibration:

@@ -103,13 +103,9 @@ def input_mark(files: Sequence[Path]) -> str | None:
 
 def _span(result: Record) -> float | None:
     """The seconds that the frames cover."""
-    interval, (start, stop) = (
-        result.source.get("frame_interval"),
-        result.source.get("frames", (0, 0)),
-    )
-    return (
-        interval * len(range(start, stop, result.source.get("frame_step", 1))) if interval else None
-    )
+    source = result.source
+    (start, stop), step = source.get("frames", (0, 0)), source.get("frame_step", 1)
+    return (source.get("frame_interval") or 0) * step * len(range(start, stop, step)) or None
 
 
 _RECORDED = ("pixel_size", "fwhm", "noise_variance", "settings", "source", "estimates", "warnings")

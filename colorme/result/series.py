@@ -2,9 +2,8 @@
 
 import json
 import os
-import shutil
+import secrets
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -13,15 +12,22 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..storage import check_format, check_target, locate, replacing_files
+from ..storage import check_target, replacing_files
 from .folder import read_folder, read_intensity, read_judgement, write_image
 from .record import Judgement
 from .report import render
 from .result import Result
+from .series_folder import (
+    FORMAT,
+    FORMAT_VERSION,
+    MANIFEST,
+    clear_up,
+    make_way,
+    owned,
+    read_record,
+    result_folders,
+)
 from .summary import VERDICTS, series_facts, series_size
-
-FORMAT, FORMAT_VERSION, MANIFEST = "colorme-series", 1, "series.json"
-TIME_LAPSE_FORMAT, TIME_LAPSE_VERSION, TIME_LAPSE = "colorme-time-lapse", 1, "time_lapse.json"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -78,15 +84,31 @@ class Series:
         self, folder: str | os.PathLike[str], *, overwrite: bool = False, report: bool = False
     ) -> None:
         """Write each result's folder, and then the hyperstack of them all."""
-        folder, items = Path(folder), []
+        folder = Path(folder)
         check_target(folder, ("intensity.tif", MANIFEST), overwrite)
-        for (_, z, c), result in zip(np.ndindex(self.shape), self, strict=True):
-            items.append(folder / f"z{z}_c{c}" / f"frames_{result.source['frames'][0]:06d}")
-            result.save(items[-1], overwrite=overwrite)
+        places = zip(np.ndindex(self.shape), self._items, strict=True)
+        items = [folder / f"z{z}_c{c}" / _window_name(item) for (_, z, c), item in places]
+        before = [one.resolve() for one in result_folders(folder)]
+        if overwrite:
+            make_way(folder, None, items)
+        moved = dict(zip(before, result_folders(folder), strict=True))  # These may be its own.
+        sources = [moved.get(x.resolve(), x) if isinstance(x, Path) else x for x in self._items]
+        for item, result in zip(items, replace(self, _items=sources), strict=True):
+            result.save(item, overwrite=overwrite)
         write_hyperstack(replace(self, _items=[*items]), folder, None, report)
+        if any(isinstance(one, Path) and one.resolve() in moved for one in self._items):
+            self._items[:] = items
 
     def __repr__(self) -> str:
         return f"<colorme.Series: {series_size(self.shape)}>"
+
+
+def window_name(first_frame: int) -> str:
+    return f"frames_{first_frame:06d}"
+
+
+def _window_name(item: Result | Path) -> str:
+    return item.name if isinstance(item, Path) else window_name(item.source["frames"][0])
 
 
 def write_hyperstack(series: Series, folder: Path, fingerprint: str | None, report: bool) -> None:
@@ -103,7 +125,7 @@ def write_series(
     series: Series, folder: Path, name: str, record: dict[str, Any], report: bool
 ) -> None:
     """The hyperstack, the report and the manifest `name`, beside the results' own folders."""
-    first, stale = series[0, 0, 0], set(result_folders(folder))
+    first, stale = series[0, 0, 0], result_folders(folder)
     with replacing_files(folder, ("intensity.tif", "report.html", name), owned(folder)) as staging:
         lengths = series.shape if name == MANIFEST else series.shape[:1]
         extra: dict[str, Any] = {}
@@ -124,14 +146,15 @@ def write_series(
             )
             (staging / "report.html").write_text(page, encoding="utf-8", errors="replace")
         record = {**record, "frame_interval": series.frame_interval, "report": report}
+        record["run"] = secrets.token_hex(4)  # No two runs have the same manifest.
         (staging / name).write_text(json.dumps(record, indent=1))
-    remove(folder, stale - {item for item in series._items if isinstance(item, Path)}, keep=name)
+    clear_up(folder, stale, [item for item in series._items if isinstance(item, Path)], name)
 
 
 def read_series(folder: Path) -> Series | None:
     """None if the folder holds no series."""
     try:
-        record = _record(folder)
+        record = read_record(folder)
         if record is None:
             return None
         items = result_folders(folder)
@@ -145,50 +168,3 @@ def read_series(folder: Path) -> Series | None:
         raise
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"{folder} is not a whole series ({error}). Reconstruct again.") from error
-
-
-def result_folders(folder: Path) -> list[Path]:
-    """Those that the folder's manifest lists, if it has one."""
-    with suppress(InputError, OSError, ValueError, KeyError, TypeError):
-        record = _record(folder) or {"windows": []}
-        paths = [folder / name for name in record.get("results") or record["windows"]]
-        return [path for path in paths if folder.resolve() in path.resolve().parents]
-    return []
-
-
-def owned(folder: Path) -> list[str]:
-    """The files in the folder that its series wrote."""
-    with suppress(InputError, OSError, ValueError, KeyError, TypeError):
-        if record := _record(folder):
-            return [
-                "intensity.tif",
-                MANIFEST,
-                TIME_LAPSE,
-                *["report.html"] * record.get("report", 0),
-            ]
-    return []
-
-
-def remove(folder: Path, results: set[Path], keep: str = "") -> None:
-    """Take out what an earlier series left: the results' own files, and its manifest."""
-    for result in results:
-        with suppress(OSError, ValueError, KeyError):
-            for name in [*json.loads((result / "result.json").read_text())["files"], "result.json"]:
-                (result / Path(name).name).unlink(missing_ok=True)
-            shutil.rmtree(result / ".committed", ignore_errors=True)
-            result.rmdir()
-    for name in {MANIFEST, TIME_LAPSE} - {keep}:
-        (folder / name).unlink(missing_ok=True)
-
-
-def _record(folder: Path) -> dict[str, Any] | None:
-    formats = (
-        (MANIFEST, FORMAT, FORMAT_VERSION),
-        (TIME_LAPSE, TIME_LAPSE_FORMAT, TIME_LAPSE_VERSION),
-    )
-    for name, kind, version in formats:
-        if locate(folder, name).is_file():
-            record: dict[str, Any] = json.loads(locate(folder, name).read_text())
-            check_format(folder, record, kind, version)
-            return record
-    return None

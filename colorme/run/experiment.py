@@ -10,14 +10,17 @@ from typing import Any, Literal, Unpack
 
 from ..errors import SettingsError
 from ..options import ExperimentOptions, Width, documented
+from ..read.looking import listed_positions
 from ..read.movie import Movie, as_movie, describe, open_movie
+from ..read.selection import Selection
 from ..read.stack import OutOfRangeError
 from ..result import Result
-from ..result.series import MANIFEST, Series, write_hyperstack
+from ..result.series import Series, window_name, write_hyperstack
+from ..result.series_folder import MANIFEST
 from .api import issue_warnings
 from .output import Outcome, fingerprint
 from .start import Run, start_run
-from .time_lapse import run_windows, shared_drift, window_name
+from .time_lapse import run_windows, shared_drift, window_names
 
 Choice = int | Literal["all"] | None
 AXES = ("position", "z", "channel")
@@ -63,7 +66,7 @@ def run_experiment(source: Any, task: Run, hear: Callable[[Outcome], None]) -> l
     if isinstance(source, Movie):
         raise SettingsError("The movie is already open on one channel. Give its file or array.")
     every = []
-    for position in _indices(source, wanted, "position"):
+    for position in _positions(source, task, hear):
         here = wanted | {"position": position}
         target = (
             output and output.within(f"position_{position}")
@@ -92,15 +95,16 @@ def _one_position(
     first = next(iter(movies.values()))
     mark = fingerprint(first, job, list(movies), window, step)
     if output:
-        output.check_series(MANIFEST, mark, first.files)
+        results = [f"{name}/{one}" for name in movies for one in window_names(first, task)]
+        output = output.for_series(MANIFEST, mark, results, first.files)
     drift = shared_drift(list(movies.values()), job, task.pool)
     columns: list[list[Result | Path]] = []
     for name, movie in movies.items():
         columns.append([])
         target = output and output.within(name)
-        own = replace(task, output=target, window=window or len(movie))
+        own = replace(task, output=target)
         for result, computed in run_windows(movie, own, drift, list(movies)):
-            folder = target.folder / window_name(result) if target else Path()
+            folder = target.folder / window_name(result.source["frames"][0]) if target else Path()
             columns[-1].append(folder if target else result)
             status = "done" if computed else "skipped"
             hear(Outcome(Path(*movie.files[:1]), folder, status, None, tuple(result.warnings)))
@@ -114,6 +118,28 @@ def _one_position(
     return series
 
 
+def _positions(source: Any, task: Run, hear: Callable[[Outcome], None]) -> list[int | None]:
+    """Those that are wanted. "all" passes over the snapshots beside movies, and says so."""
+    wanted = task.wanted
+    if wanted.get("position") == "all":
+        listed = listed_positions(source, Selection(**{**wanted, **dict.fromkeys(AXES)}))
+        if movies := [n for n, one in enumerate(listed) if one.is_movie]:
+            for n in sorted({*range(len(listed))} - {*movies}):
+                text = f"Position {n} ({listed[n].label}) is no movie, and was passed over."
+                folder = task.output.folder if task.output else Path()
+                hear(
+                    Outcome(
+                        Path(source if isinstance(source, str | os.PathLike) else source[0]),
+                        folder,
+                        "skipped",
+                        None,
+                        (text,),
+                    )
+                )
+            return [*movies]
+    return _indices(source, wanted, "position")
+
+
 def _indices(source: Any, wanted: dict[str, Any], name: str) -> list[int | None]:
     """Those that an option selects. Readers differ in where they count, so each is tried."""
     if wanted.get(name) != "all":
@@ -124,8 +150,8 @@ def _indices(source: Any, wanted: dict[str, Any], name: str) -> list[int | None]
     for index in count():
         try:
             open_movie(source, **{**rest, name: index}).close()
-        except OutOfRangeError:
-            if index == 0:
+        except OutOfRangeError as error:
+            if index == 0 or error.option != name:
                 raise
             break
     return [*range(index)]

@@ -2,7 +2,8 @@
 
 import hashlib
 import json
-from collections.abc import Sequence
+import threading
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
@@ -11,7 +12,7 @@ from typing import Any
 from .. import __version__
 from ..errors import ColormeError, OutputError
 from ..read.movie import Movie, describe
-from ..result import Result, series
+from ..result import Result, series_folder
 from ..result.folder import FILES, MANIFEST, input_mark, read_manifest, write_folder
 from ..steps.job import Job
 from ..storage import check_target, locate
@@ -30,9 +31,13 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Output:
+    """`resuming` keeps what is finished, in spite of `overwrite`. `begin` precedes every save."""
+
     folder: Path
     overwrite: bool = False
     report: bool = False
+    resuming: bool = False
+    begin: Callable[[], None] | None = None
 
     def within(self, name: str) -> "Output":
         return replace(self, folder=self.folder / name)
@@ -42,7 +47,8 @@ class Output:
         with suppress(ColormeError, OSError, ValueError, KeyError):
             manifest = read_manifest(self.folder)
             whole = all((self.folder / name).is_file() for name in (*manifest["files"], MANIFEST))
-            if fingerprint and manifest["fingerprint"] == fingerprint and not self.overwrite:
+            kept = self.resuming or not self.overwrite
+            if fingerprint and manifest["fingerprint"] == fingerprint and kept:
                 # With a file lacking, the same result may be written again.
                 return whole and (not self.report or "report.html" in manifest["files"])
         self.check(inputs)
@@ -51,37 +57,66 @@ class Output:
     def check(self, inputs: Sequence[Path]) -> None:
         check_target(self.folder, FILES, self.overwrite, inputs)
 
-    def check_series(self, manifest: str, mark: str | None, inputs: Sequence[Path]) -> None:
-        if (self.folder / MANIFEST).exists():
+    def for_series(
+        self, manifest: str, mark: str | None, results: Sequence[str], inputs: Sequence[Path]
+    ) -> "Output":
+        """Check that the series can be written, and give the output for its `results`."""
+        folder = self.folder
+        if (folder / MANIFEST).exists():
             raise OutputError(
-                f"{self.folder} holds a single result. Choose another folder for a series."
+                f"{folder} holds a single result. Choose another folder for a series."
             )
-        same = False
+        resuming, same = series_folder.is_unfinished(folder, mark), False
         with suppress(OSError, ValueError, KeyError):
-            same = (
-                mark is not None
-                and json.loads(locate(self.folder, manifest).read_text())["fingerprint"] == mark
+            stored = json.loads(locate(folder, manifest).read_text())["fingerprint"]
+            same = mark is not None and stored == mark
+        if not (self.overwrite or resuming) and series_folder.is_being_replaced(folder):
+            raise OutputError(
+                f"Another run was stopped while it replaced the series in {folder}. Repeat that "
+                "run, or replace both with --overwrite (overwrite=True)."
             )
-        check_target(self.folder, ("intensity.tif", manifest), self.overwrite or same, inputs)
+        check_target(
+            folder, ("intensity.tif", manifest), self.overwrite or resuming or same, inputs
+        )
+        if resuming:
+            return replace(self, overwrite=True, resuming=True)
+        if not self.overwrite:
+            return self
+        lock, begun = threading.Lock(), False
+
+        def begin() -> None:
+            """Not before, so that a run which gives nothing changes nothing."""
+            nonlocal begun
+            with lock:
+                if not begun:
+                    series_folder.make_way(folder, mark, [folder / name for name in results])
+                begun = True
+
+        return replace(self, begin=begin)
 
     def holds_another(self, inputs: Sequence[Path]) -> bool:
         """Whether the result there, or the first of a series, is of another file."""
         with suppress(ColormeError, OSError, ValueError, KeyError):
-            mark = read_manifest([*series.result_folders(self.folder), self.folder][0]).get("input")
+            mark = read_manifest([*series_folder.result_folders(self.folder), self.folder][0]).get(
+                "input"
+            )
             return mark is not None and mark != input_mark(inputs)
         return False
 
     def save(self, result: Result, fingerprint: str | None, threads: int = 1) -> None:
         """What came into the folder since `check` is replaced only if it is this very result."""
+        if self.begin:
+            self.begin()
         same = False
         with suppress(ColormeError, OSError, ValueError, KeyError):
             same = (
                 fingerprint is not None and read_manifest(self.folder)["fingerprint"] == fingerprint
             )
-        stale, others = set(series.result_folders(self.folder)), series.owned(self.folder)
+        stale, others = series_folder.result_folders(self.folder), series_folder.owned(self.folder)
+        stale += series_folder.unfinished_results(self.folder) if self.overwrite else []
         result = replace(result, _fingerprint=fingerprint)
         write_folder(result, self.folder, self.overwrite or same, self.report, others, threads)
-        series.remove(self.folder, stale)
+        series_folder.clear_up(self.folder, stale, (), MANIFEST)
 
 
 def fingerprint(movie: Movie, job: Job, *more: Any) -> str | None:

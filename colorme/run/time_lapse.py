@@ -14,11 +14,13 @@ from ..errors import InputError
 from ..optics.calibration import stated_optics
 from ..options import RunOptions, Width, documented
 from ..read.movie import Movie, as_movie, describe, first_frame, keeping, part
+from ..read.stack import FEWEST_FRAMES
 from ..result import Result, load
-from ..result.series import TIME_LAPSE, TIME_LAPSE_FORMAT, TIME_LAPSE_VERSION, Series, write_series
+from ..result.series import Series, window_name, write_series
+from ..result.series_folder import TIME_LAPSE, TIME_LAPSE_FORMAT, TIME_LAPSE_VERSION
 from ..settings import whole_number
 from ..steps.job import Job
-from ..steps.stream import FEWEST_FRAMES, look_at_readout, stream
+from ..steps.stream import look_at_readout, stream
 from ..workers.pool import Workers
 from .api import issue_warnings
 from .output import Outcome, fingerprint
@@ -53,7 +55,7 @@ def time_lapse(
     ):
         for result, computed in run_windows(frames, task):
             if task.output and on_outcome:
-                folder = task.output.folder / window_name(result)
+                folder = task.output.folder / window_name(result.source["frames"][0])
                 source, status = Path(*frames.files[:1]), "done" if computed else "skipped"
                 on_outcome(Outcome(source, folder, status, None, tuple(result.warnings)))
             issue_warnings(result.warnings)
@@ -71,19 +73,12 @@ def run_windows(
     `among` names the planes and channels of a larger series, which the caller writes.
     """
     job, output, pool = task.job, task.output, task.pool
-    window = whole_number("window", task.window, FEWEST_FRAMES)
-    step = window if task.step is None else whole_number("step", task.step, 1)
-    if window > len(movie):
-        raise InputError(
-            f"{movie.name} has {len(movie)} frames, fewer than a window of {window}. Shorten it."
-        )
+    window, step, starts = windows_of(movie, task)
     pixels = math.prod(movie.shape[1:])
     span = window + 2 * step * pool.count * (pool.count > 1)
     kept = step < window and not pool.cluster and span * pixels * movie.dtype.itemsize < _MOST_KEPT
     frames = keeping(movie, span) if kept else movie
-    parts = [
-        part(frames, start, start + window) for start in range(0, len(movie) - window + 1, step)
-    ]
+    parts = [part(frames, start, start + window) for start in starts]
     # Windows share the first one's width and strength, so each depends on where the series starts.
     marks = [
         fingerprint(
@@ -91,10 +86,10 @@ def run_windows(
         )
         for one in parts
     ]
-    targets = [output and output.within(window_name(one)) for one in parts]
-    mark = fingerprint(movie, job, window, step)
+    names, mark = window_names(movie, task), fingerprint(movie, job, window, step)
     if output and not among:
-        output.check_series(TIME_LAPSE, mark, movie.files)
+        output = output.for_series(TIME_LAPSE, mark, names, movie.files)
+    targets = [output and output.within(name) for name in names]
     done = [
         bool(t and t.is_finished(mark, movie.files)) for t, mark in zip(targets, marks, strict=True)
     ]
@@ -135,7 +130,7 @@ def run_windows(
         interval = movie.frame_interval and movie.frame_interval * step
         record = {
             "format": TIME_LAPSE_FORMAT, "format_version": TIME_LAPSE_VERSION, "window": window,
-            "step": step, "fingerprint": mark, "windows": [folder.name for folder in folders],
+            "step": step, "fingerprint": mark, "windows": names,
         }  # fmt: skip
         series = Series((len(folders), 1, 1), [""], interval, [*folders])
         write_series(series, output.folder, TIME_LAPSE, record, output.report)
@@ -157,6 +152,18 @@ def shared_drift(movies: list[Movie], job: Job, pool: Workers) -> Callable[[], D
     return measure
 
 
-def window_name(window: Result | Movie) -> str:
-    first = first_frame(window) if isinstance(window, Movie) else window.source["frames"][0]
-    return f"frames_{first:06d}"
+def windows_of(movie: Movie, task: Run) -> tuple[int, int, range]:
+    """Their length, the step between them, and where they start."""
+    window = whole_number(
+        "window", len(movie) if task.window is None else task.window, FEWEST_FRAMES
+    )
+    step = window if task.step is None else whole_number("step", task.step, 1)
+    if window > len(movie):
+        raise InputError(
+            f"{movie.name} has {len(movie)} frames, fewer than a window of {window}. Shorten it."
+        )
+    return window, step, range(0, len(movie) - window + 1, step)
+
+
+def window_names(movie: Movie, task: Run) -> list[str]:
+    return [window_name(first_frame(part(movie, at, at + 1))) for at in windows_of(movie, task)[2]]

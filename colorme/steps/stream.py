@@ -14,7 +14,7 @@ from ..errors import InputError, SettingsError
 from ..optics.calibration import stated_optics
 from ..optics.psf import TYPICAL
 from ..read.movie import Movie, describe, first_frame, part
-from ..read.stack import spell
+from ..read.stack import FEWEST_FRAMES, spell
 from ..settings import Settings
 from ..support.sparse import lags_needed
 from ..workers.pool import Workers
@@ -22,7 +22,6 @@ from . import memory
 from .job import Job
 from .passes import empty_like, glimpse_of, one_pass, read_into
 
-FEWEST_FRAMES = 10
 _NARROWEST = 4  # pixels
 _SLIGHT = 0.5  # pixels of drift, whose removal sharpens less than interpolation softens
 _LOOKS = 4  # runs of frames

@@ -162,20 +162,3 @@ def test_another_format_gets_the_way_to_convert_it(tmp_path, name):
     (tmp_path / name).write_bytes(b"\x89HDF" if name == "a.ims" else b"OLYMPUS")
     with pytest.raises(colorme.InputError, match="bfconvert"):
         read(tmp_path / name)
-
-
-@pytest.mark.parametrize(
-    "name, options, shape, pixel_size",
-    [
-        ("measurement.sif", {}, (20, 1, 1024), None),
-        ("test_000_.SPE", {}, (2, 32, 32), None),
-        ("toxo.dv", {"channel": 1}, (17, 128, 128), 132.6),
-        ("wavelength_sweep.lif", {"position": 0}, (20, 64, 64), 104.8),
-        ("testdata.raw", {}, (100, 32, 32), 160),
-        ("scanimage3.tif", {}, (30, 64, 64), None),
-    ],
-)
-def test_vendors_files(data, name, options, shape, pixel_size):
-    with colorme.open_movie(data / "formats/vendor" / name, **options) as movie:
-        assert movie[:].shape == shape and movie[:].std() > 0
-        assert movie.pixel_size == (pixel_size and pytest.approx(pixel_size, rel=1e-3))

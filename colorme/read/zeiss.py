@@ -1,4 +1,4 @@
-"""Nikon ND2 and Zeiss CZI, through their own libraries."""
+"""Zeiss's CZI, through pylibCZIrw."""
 
 import math
 from contextlib import ExitStack
@@ -10,46 +10,10 @@ import numpy as np
 
 from ..errors import InputError
 from .stack import Calibration, Stack, check_claim, pick, plane_by_plane, require
-from .units import nanometres, positive, seconds
+from .times import interval_of
+from .units import nanometres, positive
 
-
-def open_nd2(path: Path) -> Stack:
-    with ExitStack() as cleanup:
-        file = cleanup.enter_context(require("nd2", "nd2").ND2File(path))
-        axes = "".join(axis if axis in "TZCPSYX" else "Q" for axis in file.sizes)
-        shape = tuple(file.sizes.values())
-        outer = sum(axis not in "CSYX" for axis in axes)
-        planes = math.prod(shape[:outer])
-        check_claim(path.name, (file.sizes["Y"], file.sizes["X"]), planes)
-        channels = getattr(file.metadata, "channels", None) or []
-        size, calibrated = (
-            file.voxel_size(),
-            channels and all(channels[0].volume.axesCalibrated[:2]),
-        )
-        periods = [loop.parameters for loop in file.experiment if loop.type == "TimeLoop"]
-        periods += [
-            p
-            for loop in file.experiment
-            if loop.type == "NETimeLoop"
-            for p in loop.parameters.periods
-        ]
-        calibration = Calibration(
-            (nanometres(size.y, "um"), nanometres(size.x, "um")) if calibrated else (None, None),
-            "ND2 metadata",
-            seconds(periods[0].periodDiff.avg or periods[0].periodMs, "ms") if periods else None,
-            positive(channels[0].microscope.objectiveNumericalAperture) if channels else None,
-            tuple(positive(one.channel.emissionLambdaNm) for one in channels),
-            nanometres(size.z, "um") if file.sizes.get("Z", 1) > 1 else None,
-            tuple(one.channel.name for one in channels),
-        )
-        present = np.arange(planes) < file.attributes.sequenceCount
-        read = plane_by_plane(shape, outer, file.read_frame)
-        return Stack(
-            axes, shape, file.dtype, read, "ND2", calibration,
-            close=cleanup.pop_all().close,
-            present=present.reshape(shape[:outer] + (1,) * (len(shape) - outer)),
-            damage="its acquisition was cut off",
-        )  # fmt: skip
+_CAMERAS_OWN = 100  # compression codes from here on
 
 
 def open_czi(path: Path, position: int | None) -> Stack:
@@ -61,12 +25,19 @@ def open_czi(path: Path, position: int | None) -> Stack:
         bounds = {name: span for name, span in file.total_bounding_box.items() if name not in "XY"}
         # The bounding box starts at 0, whatever index the planes start at.
         indices: list[dict[str, int]] = []
+        codes: set[int] = set()
 
         def note(_: int, block: Any) -> bool:
+            codes.add(block.compressionModeRaw)
             indices.append(block.coordinate.to_dict())
             return True
 
         file.enumerate_subblocks(note)
+        if max(codes, default=0) >= _CAMERAS_OWN:
+            raise InputError(
+                f"{path.name} is a camera's raw stream, which only ZEN can decode. Open it there "
+                "and save it again."
+            )
         for name in bounds:
             used = [index[name] for index in indices if name in index]
             bounds[name] = (min(used), max(used) + 1) if used else bounds[name]
@@ -98,16 +69,14 @@ def _czi_calibration(root: ElementTree.Element) -> Calibration:
         for axis in "YX"
     )
     dimensions = ".//Information/Image/Dimensions"
-    interval = positive(root.findtext(f"{dimensions}/T/Positions/Interval/Increment"))
     times = [float(t) for t in root.findtext(f"{dimensions}/T/Positions/List/Offsets", "").split()]
-    if interval is None and len(times) > 1:
-        interval = positive((times[-1] - times[0]) / (len(times) - 1))
+    asked = positive(root.findtext(f"{dimensions}/T/Positions/Interval/Increment"))
     apertures = {one.text for one in root.iterfind(".//Information/Instrument/Objectives/*/LensNA")}
     channels = root.findall(f"{dimensions}/Channels/Channel")
     return Calibration(
         (rows, columns),
         "CZI metadata",
-        interval,
+        interval_of(times) or asked,
         positive(apertures.pop()) if len(apertures) == 1 else None,
         tuple(positive(channel.findtext("EmissionWavelength")) for channel in channels),
         nanometres(root.findtext(".//Scaling/Items/Distance[@Id='Z']/Value"), "m"),

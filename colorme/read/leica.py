@@ -1,0 +1,69 @@
+"""Leica's LIF projects, through liffile."""
+
+import math
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from .positions import pick_position, position_of
+from .stack import Calibration, Stack, check_claim, first_planes, plane_by_plane, require
+from .units import nanometres, positive
+
+
+def open_lif(path: Path, position: int | None) -> Stack:
+    with ExitStack() as cleanup:
+        file = cleanup.enter_context(require("liffile", "lif").LifFile(path))
+        # Further tiles come last, so that position n is always in image n.
+        places = [(image, 0) for image in file.images]
+        places += [(image, n) for image in file.images for n in range(1, image.sizes.get("M", 1))]
+        positions = [
+            position_of(image.name + f" tile {n}" * ("M" in image.sizes), *_layout(image))
+            for image, n in places
+        ]
+        chosen = pick_position(path.name, position, positions)
+        stack = _one_tile(path, *places[chosen]).at(chosen, positions)
+        stack.close = cleanup.pop_all().close
+        return stack
+
+
+def _layout(image: Any) -> tuple[str, tuple[int, ...]]:
+    """The axes and the shape of one tile."""
+    sizes = {name: size for name, size in image.sizes.items() if name != "M"}
+    axes = "".join(name if name in "TZCSYX" else "H" if name in "λΛ" else "Q" for name in sizes)
+    return axes, tuple(sizes.values())
+
+
+def _one_tile(path: Path, image: Any, tile: int) -> Stack:
+    (axes, shape), stored = _layout(image), list(image.sizes)
+    if not axes.endswith(("YX", "YXS")):
+        raise InputError(
+            f"{image.name} in {path.name} has axes {' '.join(stored)}, and is no series of frames. "
+            "Choose another position, or export it as TIFF."
+        )
+    outer, names = axes.index("Y"), [name for name in stored if name != "M"]
+    check_claim(path.name, shape[outer:], math.prod(shape[:outer]))
+    fixed = {"M": tile} if "M" in stored else {}
+
+    def read_plane(number: int) -> np.ndarray:
+        places = np.unravel_index(number, shape[:outer]) if outer else ()
+        return np.asarray(image.frame(**dict(zip(names, map(int, places), strict=False)), **fixed))
+
+    def step(name: str) -> float | None:
+        places = image.coords.get(name, ())
+        return abs(float(places[-1] - places[0])) / (len(places) - 1) if len(places) > 1 else None
+
+    whole, planes = 0, math.prod(image.shape[: stored.index("Y")])
+    with suppress(KeyError):  # Its block lay beyond the cut.
+        block = image.memory_block
+        held = min(block.size, path.stat().st_size - block.offset)
+        whole = held // (max(block.size, image.nbytes) // planes)
+    present = first_planes(whole, image.shape, stored.index("Y"))
+    rows, columns, depth = (nanometres(step(name), "m") for name in "YXZ")
+    return Stack(
+        axes, shape, image.dtype, plane_by_plane(shape, outer, read_plane), "Leica LIF",
+        Calibration((rows, columns), "LIF metadata", positive(step("T")), z_step=depth),
+        present=present.take(tile, stored.index("M")) if fixed else present,
+    )  # fmt: skip

@@ -1,0 +1,94 @@
+"""Which pages of a ScanImage file are which plane and channel.
+
+Channels take turns fastest. A volume then holds each plane's frames in turn, and perhaps some
+frames in which the focus flies back.
+"""
+
+import math
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import tifffile
+
+from .stack import Calibration
+from .units import nanometres, positive
+
+
+@dataclass(frozen=True)
+class Scan:
+    """`repeats` counts a plane's frames in one volume, and `skipped` those of earlier files."""
+
+    channels: int
+    planes: int
+    repeats: int
+    flyback: int
+    skipped: int
+    calibration: Calibration
+
+    def pages(self, count: int, cut: bool) -> np.ndarray:
+        """(T, Z, C) numbers of pages, of which the file has `count`. Higher ones are missing."""
+        frames = np.arange(-(-(count + cut) // self.channels))
+        plane = (
+            (frames + self.skipped) % (self.planes * self.repeats + self.flyback) // self.repeats
+        )
+        each = [frames[plane == z] for z in range(self.planes)]
+        lengths = [*map(len, each)]
+        # A last volume that was stopped is left out, if it gives each plane only one frame.
+        length = min(lengths) if self.repeats == 1 and not cut and min(lengths) else max(lengths)
+        table = np.full((length, self.planes), len(frames))
+        for z, own in enumerate(each):
+            table[: len(own), z] = own[:length]
+        return table[..., None] * self.channels + np.arange(self.channels)
+
+
+def scan_of(tif: tifffile.TiffFile) -> Scan | None:
+    """None for another program's TIFF."""
+    text = f"{tif.pages.first.software}\n{tif.pages.first.description}"
+    if not re.search(r"^(state\.|SI\.|scanimage\.SI)", text, re.MULTILINE):
+        return None
+    settings = re.findall(r"([\w.]+) *= *([^\r\n]*)", text)
+
+    def stated(*names: str) -> str:
+        """The first that this version has."""
+        found = (v for name in names for key, v in settings if f".{key}".endswith(f".{name}"))
+        return next(found, "").strip()
+
+    def number(*names: str) -> float:
+        return positive(stated(*names)) or 0
+
+    def is_on(*names: str) -> bool:
+        return stated(*names) in ("true", "1")
+
+    saved = re.findall(r"\d+", stated("channelSave", "channelsSave"))
+    averaged = number("logAverageFactor", "acqNumAveragedFrames", "numAvgFramesSave") or 1
+    fast = is_on("hFastZ.enable", "fastZEnable")
+    planes = number(
+        "hStackManager.actualNumSlices", "hStackManager.slicesPerAcq", "hStackManager.numSlices",
+        "stackNumSlices", "acq.numberOfZSlices",
+    )  # fmt: skip
+    repeats, flyback = (
+        number("framesPerSlice", "acqNumFrames", "acq.numberOfFrames") / averaged,
+        0.0,
+    )
+    if fast and not stated("hStackManager.enable"):  # Before 2020, a fast stack had no repeats.
+        repeats = 1
+    if volume := number("hStackManager.numFramesPerVolumeWithFlyback"):
+        flyback = (volume - number("hStackManager.numFramesPerVolume")) / averaged
+    elif fast and is_on("hFastZ.discardFlybackFrames", "fastZDiscardFlybackFrames"):
+        flyback = number("hFastZ.numDiscardFlybackFrames", "fastZNumDiscardFrames")
+    if stated("hStackManager.enable") in ("false", "0") or planes < 2 or not (fast or repeats):
+        planes, repeats, flyback = 1, 1, 0
+    rate = number("scanFrameRate", "acq.frameRate")
+    period = averaged * (number("scanFramePeriod") or (rate and 1 / rate))
+    if repeats <= 1 and planes > 1:
+        period *= (planes + flyback) * fast
+    step = stated("actualStackZStepSize", "stackZStepSize", "acq.zStepSize").lstrip("-")
+    return Scan(
+        int(number("numberOfChannelsSave") or len(saved) or 1),
+        int(planes),
+        max(int(repeats), 1),
+        math.ceil(flyback),
+        max(int((number("frameNumberAcquisition", "frameNumbers") - 1) // averaged), 0),
+        Calibration(frame_interval=positive(f"{period:.6g}"), z_step=nanometres(step, "um")),
+    )

@@ -1,0 +1,113 @@
+"""Zarr and OME-Zarr, in a folder or zipped."""
+
+import zipfile
+from collections.abc import Mapping
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from natsort import natsorted
+
+from .arrays import choose_array, labelled_axes, wrap
+from .stack import AmbiguityError, Calibration, Stack, pick, require, spell
+from .units import nanometres, seconds
+
+_MARKS = ("zarr.json", ".zarray", ".zgroup")
+
+
+def is_zarr(path: Path) -> bool:
+    """The folder, a file of its metadata, or a zip archive of it."""
+    in_folder = any((_home(path) / mark).is_file() for mark in _MARKS)
+    return in_folder or _root_in_zip(path) is not None
+
+
+def open_zarr(path: Path, variable: str | None, position: int | None) -> Stack:
+    zarr, root, path = require("zarr", "zarr"), _root_in_zip(path), _home(path)
+    with ExitStack() as cleanup:
+        store = str(path)
+        if root is not None:
+            store = cleanup.enter_context(zarr.storage.ZipStore(path, mode="r"))
+        stack = _image(zarr.open(store, mode="r", path=root), path, variable, position)
+        stack.files, stack.close = [path], cleanup.pop_all().close
+        return stack
+
+
+def _home(path: Path) -> Path:
+    return path.parent if path.name in (*_MARKS, ".zattrs") else path
+
+
+def _root_in_zip(path: Path) -> str | None:
+    if path.suffix.lower() not in (".zip", ".ozx", ".zarr") or not zipfile.is_zipfile(path):
+        return None
+    with zipfile.ZipFile(path) as archive:
+        places = (name.rpartition("/") for name in archive.namelist())
+        return min((home for home, _, name in places if name in _MARKS), key=len, default=None)
+
+
+def _labelled(array: Any) -> Stack:
+    """By Zarr 3's names, or those that xarray keeps in Zarr 2."""
+    names = getattr(array.metadata, "dimension_names", None)
+    return wrap(array, labelled_axes(names or array.attrs.get("_ARRAY_DIMENSIONS")), "Zarr")
+
+
+def _image(node: Any, path: Path, variable: str | None, position: int | None) -> Stack:
+    if variable is not None and not hasattr(node, "shape") and variable in node:
+        node, variable = node[variable], None
+    if hasattr(node, "shape"):
+        return _labelled(node)
+    chosen = ""
+    if plate := _ome_attributes(node).get("plate"):
+        fields = [
+            f"{well['path']}/{n}"
+            for well in plate["wells"]
+            for n in natsorted(node[well["path"]].group_keys())
+        ]
+        if position is None and len(fields) > 1:
+            listed = ", ".join(fields[:8]) + ", …" * (len(fields) > 8)
+            raise AmbiguityError(
+                f"{path.name} is a plate of {len(fields)} images: {listed}. Name one with "
+                f"{spell('variable')}, or count them from 0 with {spell('position')}."
+            )
+        node, chosen = node[fields[pick(path.name, "position", position, len(fields))]], "P"
+    elif "bioformats2raw.layout" in _ome_attributes(node) and "multiscales" not in _ome_attributes(
+        node
+    ):
+        count = sum(name.isdigit() for name in node.group_keys())
+        node, chosen = node[str(pick(path.name, "position", position, count))], "P"
+    if variable is not None or "multiscales" not in _ome_attributes(node):
+        shapes = {name: array.shape for name, array in node.arrays()}
+        return _labelled(node[choose_array(path, shapes, variable)])
+    stack = _ome_zarr(node, _ome_attributes(node)["multiscales"][0])
+    stack.chosen = chosen
+    return stack
+
+
+def _ome_attributes(group: Any) -> Mapping[str, Any]:
+    return group.attrs.get("ome", group.attrs)  # Version 0.5 moved them under "ome".
+
+
+def _ome_zarr(group: Any, multiscale: Mapping[str, Any]) -> Stack:
+    finest = multiscale["datasets"][0]
+    axes = [{"name": a} if isinstance(a, str) else a for a in multiscale.get("axes", "tczyx")]
+    kinds = {"time": "T", "channel": "C"}
+    letters = [kinds.get(axis.get("type", ""), axis["name"].upper()) for axis in axes]
+    letters = [letter if letter in ("T", "C", "Z", "Y", "X") else "Q" for letter in letters]
+    scale = np.ones(len(axes))
+    for holder in (finest, multiscale):
+        for transform in holder.get("coordinateTransformations", []):
+            scale *= transform.get("scale", 1)
+    steps = {name: (scale[n], axes[n].get("unit")) for n, name in enumerate(letters)}
+    rows, columns = (nanometres(*steps.get(name, (None, None))) for name in "YX")
+    stack = wrap(group[finest["path"]], "".join(letters), "OME-Zarr")
+    interval = seconds(*steps.get("T", (None, None)))
+    stack.calibration = Calibration(
+        (rows, columns),
+        "OME-Zarr metadata",
+        interval,
+        z_step=nanometres(*steps.get("Z", (None, None))),
+        channel_names=tuple(
+            one.get("label") for one in _ome_attributes(group).get("omero", {}).get("channels", ())
+        ),
+    )
+    return stack

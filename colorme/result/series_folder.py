@@ -1,0 +1,140 @@
+"""What a series owns in its folder, and replacing it so that the folder holds one run or the other.
+
+A new run saves its results under their final names, so the old run's are first moved into a hidden
+folder. That is named after the old manifest, and so counts only until the new manifest is written.
+An empty hidden file, named after the new run's fingerprint, lets that run resume.
+"""
+
+import hashlib
+import json
+import os
+import shutil
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from ..storage import check_format, locate, writing
+
+FORMAT, FORMAT_VERSION, MANIFEST = "colorme-series", 1, "series.json"
+TIME_LAPSE_FORMAT, TIME_LAPSE_VERSION, TIME_LAPSE = "colorme-time-lapse", 1, "time_lapse.json"
+_FORMATS = {MANIFEST: (FORMAT, FORMAT_VERSION), TIME_LAPSE: (TIME_LAPSE_FORMAT, TIME_LAPSE_VERSION)}
+_ASIDE, _UNFINISHED = ".replaced-", ".unfinished-"
+_UNREADABLE = InputError, OSError, ValueError, KeyError, TypeError
+
+
+def read_record(folder: Path) -> dict[str, Any] | None:
+    """The manifest, if the folder holds a series."""
+    for name, (kind, version) in _FORMATS.items():
+        if locate(folder, name).is_file():
+            record: dict[str, Any] = json.loads(locate(folder, name).read_text())
+            check_format(folder, record, kind, version)
+            return record
+    return None
+
+
+def result_folders(folder: Path) -> list[Path]:
+    """Where those that the manifest lists now lie."""
+    return [aside if aside.is_dir() else place for place, aside in _places(folder)]
+
+
+def owned(folder: Path) -> list[str]:
+    """The files in the folder that its series wrote."""
+    with suppress(*_UNREADABLE):
+        if record := read_record(folder):
+            return ["intensity.tif", *_FORMATS, *["report.html"] * record.get("report", 0)]
+    return []
+
+
+def is_unfinished(folder: Path, fingerprint: str | None) -> bool:
+    """Whether this very run was begun there."""
+    return fingerprint is not None and _marker(folder, fingerprint).exists()
+
+
+def unfinished_results(folder: Path) -> list[Path]:
+    return _results_within(folder) if any(folder.glob(f"{_UNFINISHED}*")) else []
+
+
+def is_being_replaced(folder: Path) -> bool:
+    return any(aside.is_dir() for _, aside in _places(folder))
+
+
+def make_way(folder: Path, fingerprint: str | None, results: Iterable[Path]) -> None:
+    """Before an overwriting run saves the first of its `results`."""
+    with writing(folder):
+        for place, aside in _places(folder):
+            if not aside.is_dir():
+                place.mkdir(parents=True, exist_ok=True)  # A lost one keeps its place too.
+                aside.parent.mkdir(parents=True, exist_ok=True)
+                os.rename(place, aside)
+            _give_back(aside, place)
+        _remove_results({*results, *unfinished_results(folder)})
+        _remove_markers(folder)
+        folder.mkdir(parents=True, exist_ok=True)
+        _marker(folder, fingerprint).touch()
+
+
+def clear_up(folder: Path, earlier: Iterable[Path], kept: Iterable[Path], manifest: str) -> None:
+    """After a new `manifest` is written: take out all that other runs left."""
+    with writing(folder):
+        for name in _FORMATS.keys() - {manifest}:
+            (folder / name).unlink(missing_ok=True)
+        _remove_results({*earlier} - {*kept})
+        for hidden in folder.glob(f"{_ASIDE}*"):
+            for aside in _results_within(hidden):
+                _give_back(aside, folder / aside.relative_to(hidden))
+            shutil.rmtree(hidden)
+        _remove_markers(folder)
+
+
+def _places(folder: Path) -> list[tuple[Path, Path]]:
+    """Each listed result's own folder, and the one that it is moved aside to."""
+    with suppress(*_UNREADABLE):
+        record = read_record(folder) or {"windows": []}
+        hidden = folder / (_ASIDE + hashlib.sha256(json.dumps(record).encode()).hexdigest()[:12])
+        return [
+            (folder / name, hidden / name)
+            for name in record.get("results") or record["windows"]
+            if folder.resolve() in (folder / name).resolve().parents
+        ]
+    return []
+
+
+def _marker(folder: Path, fingerprint: str | None) -> Path:
+    return folder / (_UNFINISHED + (fingerprint or "")[:16])
+
+
+def _remove_markers(folder: Path) -> None:
+    for marker in folder.glob(f"{_UNFINISHED}*"):
+        marker.unlink()
+
+
+def _results_within(folder: Path) -> list[Path]:
+    name = "frames_" + "[0-9]" * 6
+    found = *folder.glob(f"{name}*"), *folder.glob(f"z*_c*/{name}*")
+    return [path for path in found if path.is_dir() and path.name[7:].isdecimal()]
+
+
+def _own_files(result: Path) -> list[str]:
+    with suppress(*_UNREADABLE):
+        names = json.loads(locate(result, "result.json").read_text())["files"]
+        return [*(Path(name).name for name in names), "result.json"]
+    return []
+
+
+def _give_back(aside: Path, place: Path) -> None:
+    """What the user put among a result's files."""
+    own = {*_own_files(aside), ".committed"}
+    for path in [one for one in aside.iterdir() if one.name not in own]:
+        place.mkdir(parents=True, exist_ok=True)
+        os.replace(path, place / path.name)
+
+
+def _remove_results(results: Iterable[Path]) -> None:
+    for result in results:
+        for name in _own_files(result):
+            (result / name).unlink(missing_ok=True)
+        shutil.rmtree(result / ".committed", ignore_errors=True)
+        with suppress(OSError):  # The user's files stay.
+            result.rmdir()
