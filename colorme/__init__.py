@@ -19,10 +19,12 @@ from .options import OPTIONS, PRESETS, Option
 if TYPE_CHECKING:
     from . import metrics, simulate
     from .covariance import Covariance
+    from .measure import Peak, Profile, RegionIntensity, profile, region_intensity
     from .read.looking import survey
     from .read.movie import Movie, open_movie
     from .read.patterns import find_movies
     from .result import Result, Series, load
+    from .result.figure import save_figure
     from .run.api import Support, accumulate, find_support, fit_intensity, reconstruct, sofi
     from .run.batch import reconstruct_files
     from .run.experiment import reconstruct_all
@@ -35,12 +37,15 @@ __all__ = [
     "Option", "Outcome", "OutputError", "ResourceError", "Result", "SettingsError", "SoftwareError",
     "SolverError", "Support", "accumulate", "find_movies", "find_support", "fit_intensity", "load",
     "metrics", "open_movie", "reconstruct", "reconstruct_files", "simulate", "sofi", "survey",
-    "time_lapse", "reconstruct_all", "Series",
+    "time_lapse", "reconstruct_all", "Series", "Peak", "Profile", "RegionIntensity", "profile",
+    "region_intensity", "save_figure",
 ]  # fmt: skip
 
 # Imported on first use, so that `colorme --help` does not wait for Numba.
 _HOMES = {
     "covariance": ("Covariance",),
+    "measure": ("Peak", "Profile", "RegionIntensity", "profile", "region_intensity"),
+    "result.figure": ("save_figure",),
     "read.looking": ("survey",),
     "read.movie": ("Movie", "open_movie"),
     "read.patterns": ("find_movies",),

@@ -7,7 +7,7 @@ import inspect
 import math
 import os
 import textwrap
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from types import NoneType, UnionType
 from typing import (
@@ -25,6 +25,7 @@ from typing import (
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Width = float | tuple[float, float]
+Widths = Width | str | Mapping[int, Width | str]  # A mapping has one for each channel.
 Range = tuple[int | None, ...] | slice | range
 Preset = Literal["structures", "points", "paper", "sparcom"]
 DriftMode = Literal["warn", "correct", "ignore"]
@@ -104,7 +105,7 @@ class _Scale(TypedDict, total=False):
     fwhm: Annotated[
         Width | None,
         Option(
-            "the PSF's width in nm, or one for rows and one for columns",
+            "the PSF's width in nm; 240,250 is rows and columns, and 240/290 one for each channel",
             unset="measured",
             form="NM",
         ),
@@ -113,11 +114,22 @@ class _Scale(TypedDict, total=False):
 
 class _Instrument(TypedDict, total=False):
     psf: Annotated[
-        _Image | None,
-        Option("an image or raw z stack of one bead, in place of fwhm", form="FILE"),
+        _Image | Mapping[int, _Image] | None,
+        Option(
+            "an image or raw z stack of one bead, in place of fwhm; one with channels, or "
+            "a.tif,b.tif, has a PSF for each",
+            form="FILE",
+        ),
     ]
     na: Annotated[float | None, Option("numerical aperture; with wavelength, in place of fwhm")]
-    wavelength: Annotated[float | str | None, Option("of the emission, in nm", form="NM")]
+    wavelength: Annotated[
+        float | str | Mapping[int, float | str] | None,
+        Option("of the emission, in nm; 520/600 is one for each channel", form="NM"),
+    ]
+    align: Annotated[
+        _Image | None,
+        Option("an image of beads in every channel, to align them to channel 0", form="FILE"),
+    ]
     offset: Annotated[
         float | _Image,
         Option("the camera's level in the dark, or a dark frame or stack", 0.0, form="COUNTS|FILE"),
@@ -125,7 +137,7 @@ class _Instrument(TypedDict, total=False):
     gain: Annotated[
         float | _Image,
         Option(
-            "counts per photon, or a map of them; with offset, results are in photons",
+            "counts per photon, or a map of them; results are then in photons",
             1.0,
             (1e-12, math.inf),
             form="N|FILE",

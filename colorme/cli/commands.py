@@ -3,6 +3,7 @@
 import logging
 import sys
 import warnings
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -15,29 +16,46 @@ def reconstruct(movies: list[str], out: str, quiet: bool = False, **options: Any
     if "step" in options and "window" not in options:
         raise colorme.SettingsError("--step is the distance between windows. Give --window too.")
     paths: list[Any] = [movies] if options.get("join") else colorme.find_movies(movies)
-    say = _silent if quiet else print
+    say, said = _silent if quiet else print, set[str]()
 
     def tell(outcome: "colorme.Outcome") -> None:
-        _warn(outcome.warnings, f"{outcome.source}: ")
+        texts = [f"{outcome.source}: {text}" for text in outcome.warnings]
+        _warn(text for text in texts if text not in said)
+        said.update(texts)
         if outcome.error:
             print(f"colorme: {outcome.source}: {outcome.error}", file=sys.stderr)
-        else:
-            say(f"{outcome.status}: {outcome.source} -> {outcome.folder}")
+            return
+        for one in outcome.parts or [outcome]:
+            announce(one, f"{outcome.source} -> {one.folder}")
+
+    def announce(outcome: "colorme.Outcome", what: str) -> None:
+        say(f"{', '.join(filter(None, (outcome.status, outcome.verdict)))}: {what}")
+        if quiet and outcome.verdict == "not to be used":
+            _warn([f"{outcome.folder} is not to be used."])
 
     with _console(quiet) as progress:
         options |= {"out": out, "progress": progress}
         if len(paths) > 1:
             outcomes = colorme.reconstruct_files(paths, on_outcome=tell, **options)
+            verdicts = Counter(
+                one.verdict or "failed" for one in outcomes if one.verdict or one.error
+            )
+            say(
+                f"{', '.join(f'{n} {name}' for name, n in verdicts.items())}; the table is in {out}"
+            )
             return int(any(outcome.error for outcome in outcomes))
         if any(options.get(name) == "all" for name in ("channel", "z", "position")):
             every = colorme.reconstruct_all(paths[0], on_outcome=tell, **options)
-            rows = [row for series in every for row in series.summary()]
+            rows = []
+            for series in every:
+                rows += [("position", str(series[0, 0, 0].source["position"]))] * (len(every) > 1)
+                rows += series.summary()
         elif "window" in options:
             windows: list[colorme.Outcome] = []
             for result in colorme.time_lapse(paths[0], on_outcome=windows.append, **options):
                 frames = "frames {}:{}".format(*result.source["frames"])
                 _warn(result.warnings, f"{frames}: ")
-                say(f"{windows[-1].status}: {frames}")
+                announce(windows[-1], frames)
             rows = colorme.load(out).summary()
         else:
             result = colorme.reconstruct(paths[0], **options)

@@ -3,9 +3,11 @@
 from contextlib import suppress
 from typing import Any
 
-from qtpy.QtWidgets import QComboBox, QLineEdit, QWidget
+from qtpy.QtWidgets import QComboBox, QFileDialog, QLineEdit, QStyle, QWidget
 
 import colorme
+
+from .words import label
 
 _PRESET = "as the preset"
 
@@ -22,8 +24,18 @@ def field(option: colorme.Option) -> QWidget:
     else:
         widget = QLineEdit()
         widget.setPlaceholderText(unset)
+        if option.form.endswith("FILE"):
+            _add_chooser(widget, label(option.name))
     widget.setToolTip(option.description)
     return widget
+
+
+def _add_chooser(edit: QLineEdit, title: str) -> None:
+    def choose() -> None:
+        edit.setText(QFileDialog.getOpenFileName(edit, title)[0] or edit.text())
+
+    icon = edit.style().standardIcon(QStyle.StandardPixmap.SP_DirOpenIcon)
+    edit.addAction(icon, QLineEdit.ActionPosition.TrailingPosition).triggered.connect(choose)
 
 
 def value_of(option: colorme.Option, widget: Any) -> Any:
@@ -43,4 +55,4 @@ def value_of(option: colorme.Option, widget: Any) -> Any:
     if option.form.endswith("|FILE"):
         return text
     form = "a number" if option.name != "frames" else option.form
-    raise colorme.SettingsError(f"{option.name} must be {form}, not {text!r}.")
+    raise colorme.SettingsError(f"{option.flag} must be {form}, not {text!r}.")

@@ -1,50 +1,117 @@
 """Results as layers that lie exactly on their movie."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 import colorme
 
+from .geometry import matrix_of
+from .owned import PICTURE, RANGE, Picture, Run
+
 Layer = tuple[Any, dict[str, Any], str]
 COLOURS = ("green", "magenta", "cyan", "yellow", "red", "blue")
+VERDICTS = ("sound", "not judged", "doubtful", "not to be used")
+TITLES = {"intensity": "", "mean": "mean frame", "residual": "residual", "agreement": "agreement"}
 
 
-def result_layers(
-    result: "colorme.Result | colorme.Series", name: str, movie: Any = None, corner: Any = None
-) -> list[Layer]:
-    """On the layer `movie` from its pixel `corner`; by default, where the reader puts the file."""
-    if isinstance(result, colorme.Series):
-        first, stack, channels = result[0, 0, 0], result.intensity, result.channels
+@dataclass(frozen=True)
+class Ground:
+    """Where a movie's pixels lie. `start` is the index of the frames on each axis but time's."""
+
+    scale: np.ndarray
+    translate: np.ndarray
+    units: list[Any]
+    affine: np.ndarray
+    time_axis: int
+    start: list[int]
+
+    @classmethod
+    def of(cls, movie: Any, time_axis: int, start: list[int]) -> "Ground":
+        plain = np.diag([*movie.scale, 1])
+        plain[:-1, -1] = movie.translate
+        rest = matrix_of(movie) @ np.linalg.inv(plain)  # Its rotation, shear and affine.
+        return cls(movie.scale, movie.translate, [*movie.units], rest.round(12), time_axis, start)
+
+    @classmethod
+    def of_file(cls, first: "colorme.Result") -> "Ground":
+        """As the reader lays out the movie that gave this result."""
+        source = first.source
+        planes = source.get("z") is not None and "Z=" in source["axes"]
+        start = [0, source.get("z") or 0][: 1 + planes]
+        scale = np.array([1] * len(start) + [first.pixel_size] * 2, float)
+        units = ["pixel"] * len(start) + ["nm"] * 2
+        return cls(scale, 0 * scale, units, np.eye(len(scale) + 1), 0, start)
+
+
+def result_layer(run: Run, channel: int, name: str, ground: Ground) -> Layer:
+    (windows, planes, _), first = run.shape, run.at(0, 0, channel)
+    q, count = first.settings["upsample"], len(ground.start)
+    corner = [start for start, _ in first.source.get("roi", [[0, 0]] * 2)]
+    # In the movie's pixels, whose centres and not corners napari puts at their coordinates.
+    steps = np.array([1] * count + [1 / q] * 2)
+    origin = np.array([*ground.start, *(np.add(corner, 0.5 / q) - 0.5)])
+    start, stop = first.frames
+    steps[ground.time_axis] = (
+        run.at(1, 0, channel).frames[0] - start if windows > 1 else stop - start
+    )
+    origin[ground.time_axis] = (start + stop - 1) / 2
+    ndim = 2 if count == 1 and windows == 1 else count + 2
+    time_axis, plane_axis = ground.time_axis if ndim > 2 else None, 1 if planes > 1 else None
+    details = {
+        "name": name,
+        "scale": (ground.scale * steps)[-ndim:],
+        "translate": (ground.translate + ground.scale * origin)[-ndim:],
+        "units": ground.units[-ndim:],
+        "affine": ground.affine[-ndim - 1 :, -ndim - 1 :],
+    }
+    return _with_pixels(Picture(run, channel, "intensity", time_axis, plane_axis), ndim, details)
+
+
+def companion_layer(layer: Any, image: str) -> Layer:
+    """Another image of the same result, in the same place."""
+    own = layer.metadata[PICTURE]
+    first = own.run.at(0, 0, own.channel)
+    ratio = layer.data.shape[-1] / getattr(first, image).shape[-1]
+    steps = np.r_[np.ones(layer.ndim - 2), ratio, ratio]
+    details = {
+        "name": f"{layer.name.removesuffix(TITLES[own.image]).strip()} {TITLES[image]}",
+        "scale": layer.scale * steps,
+        "translate": layer.translate + layer.scale * (steps - 1) / 2,
+        "units": layer.units,
+        "affine": Ground.of(layer, 0, []).affine,
+    }
+    picture = Picture(own.run, own.channel, image, own.time_axis, own.plane_axis)
+    return _with_pixels(picture, layer.ndim, details)
+
+
+def _with_pixels(picture: Picture, ndim: int, details: dict[str, Any]) -> Layer:
+    run, channel, image = picture.run, picture.channel, picture.image
+    stack = np.stack([getattr(run.at(t, z, channel), image) for t, z in np.ndindex(run.shape[:2])])
+    sizes = {picture.time_axis: run.shape[0], picture.plane_axis: run.shape[1]}
+    stack = stack.reshape(*(sizes.get(n, 1) for n in range(ndim - 2)), *stack.shape[1:])
+    low, high = min(float(stack.min()), 0), float(stack.max()) or 1
+    colours = "inferno" if len(run.channels) == 1 else COLOURS[channel % len(COLOURS)]
+    blending = "additive" if channel else "translucent"
+    if image == "intensity":
+        limits = 0.0, float(np.percentile(stack[stack > 0], 99)) if stack.any() else 1.0
+    elif image == "mean":
+        limits, colours = (float(stack.min()), max(high, float(stack.min()) + 1e-9)), "gray"
+    elif image == "residual":  # As in the report, full colour is half the structures' light.
+        first = run.at(0, 0, channel)
+        half = float(np.percentile(abs(first.mean - first.background), 99.5)) / 2 or 1.0
+        limits, colours = (-half, half), "RdBu_r"
     else:
-        first, stack, channels = result, result.intensity[None, None, None], [""]
-    q = first.settings["upsample"]
-    if corner is None:
-        corner = [start for start, _ in first.source.get("roi", [[0, 0]] * 2)]
-    pitch = np.array(movie.scale[-2:] if movie else [first.pixel_size] * 2)
-    # napari puts a pixel's centre, and not its corner, at its coordinate.
-    shift = (movie.translate[-2:] if movie else 0) + pitch * (np.add(corner, 0.5 / q) - 0.5)
-    # A window is shown over the frames that it was made from.
-    axes, scale, translate = [], [], []
-    if len(stack) > 1:
-        start = first.source["frames"][0]
-        step = result[1, 0, 0].source["frames"][0] - start  # type: ignore[index]
-        axes, scale, translate = [0], [step], [start + step / 2]
-    if stack.shape[1] > 1:
-        axes, scale, translate = [*axes, 1], [*scale, 1], [*translate, 0]
-    layers = []
-    for n, channel in enumerate(channels):
-        image = stack[:, :, n].squeeze(tuple({0, 1} - {*axes}))
-        lit = image[image > 0]
-        details = {
-            "name": f"{name} {channel * (len(channels) > 1)} colorme".replace("  ", " "),
-            "scale": [*scale, *pitch / q],
-            "translate": [*translate, *shift],
-            "units": ["pixel"] * len(axes) + list(movie.units[-2:] if movie else ["nm"] * 2),
-            "contrast_limits": (0, float(np.percentile(lit, 99)) if lit.size else 1),
-            "colormap": "inferno" if len(channels) == 1 else COLOURS[n % len(COLOURS)],
-            "blending": "translucent" if n == 0 else "additive",
-            "metadata": {"verdict": result.verdict},
-        }
-        layers.append((image, details, "image"))
-    return layers
+        limits, colours = (0.0, 1.0), "viridis"
+    metadata = {
+        "verdict": max(run.verdicts(channel), key=VERDICTS.index),
+        PICTURE: picture,
+        RANGE: (min(low, limits[0]), max(high, limits[1])),
+    }
+    details |= {"contrast_limits": limits, "colormap": colours, "metadata": metadata, "rgb": False}
+    return (
+        stack,
+        details | {"blending": blending if image == "intensity" else "translucent"},
+        "image",
+    )

@@ -1,34 +1,35 @@
 """Files, result folders and the sample, as layers."""
 
-import re
-from collections.abc import Callable
-from itertools import count
+import weakref
+from collections.abc import Callable, Iterator
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
 import dask.array
+import napari
 import numpy as np
+from napari.utils.notifications import show_warning
 
 import colorme
 
-from .layers import COLOURS, Layer, result_layers
+from .layers import COLOURS, Ground, Layer, result_layer
+from .owned import ORIGIN, RANGE, Run, tend
 
 _MANIFESTS = ("result.json", "series.json", "time_lapse.json")
+_Choice = dict[str, Any]
 
 
 def get_reader(path: str | list[str]) -> Callable[[Any], list[Layer]] | None:
-    """None for what is no movie, such as a single image, so that another reader takes it."""
+    """None for what it cannot show, such as a single image, so that another reader takes it."""
     if not isinstance(path, str):
         return None
     if any(Path(path, name).is_file() for name in _MANIFESTS):
         return _read_result
     try:
-        colorme.survey(path)
+        return _read_movie if next(_choices(path, {}, []), None) is not None else None
     except colorme.ResourceError:
         return _read_movie  # It says which package to install.
-    except colorme.ColormeError:
-        return None
-    return _read_movie
 
 
 def sample() -> list[Layer]:
@@ -39,47 +40,90 @@ def sample() -> list[Layer]:
 
 
 def _read_result(path: str) -> list[Layer]:
-    return result_layers(colorme.load(path), Path(path).name)
+    run = Run(colorme.load(path))
+    ground, several = Ground.of_file(run.at(0, 0, 0)), len(run.channels) > 1
+    names = [f"{Path(path).name}{f' {channel}' * several} colorme" for channel in run.channels]
+    return _tended([result_layer(run, n, name, ground) for n, name in enumerate(names)])
 
 
 def _read_movie(path: str) -> list[Layer]:
-    """A layer for each position and channel. No frame is read until it is shown."""
-    source, question = colorme.survey(path)
-    sizes = {axis: int(size) for axis, size in re.findall(r"(\w)=(\d+)", source["axes"])}
-    # With no axis labelled as time, the one long axis is time whatever its label.
-    channels = range(sizes["C"]) if question and "C" in sizes else [None]
-    planes = range(sizes["Z"]) if "Z" in sizes and "T" in sizes else [None]
-    layers: list[Layer] = []
-    for position in count() if question and "position" in question else [None]:
-        for channel in channels:
-            chosen = {"position": position, "channel": channel}
-            try:
-                movies = [
-                    colorme.open_movie(path, z=z, position=position, channel=channel)
-                    for z in planes
-                ]
-            except colorme.InputError:
-                if not position:
-                    raise
-                return layers
-            layers.append(_layer(path, movies, {k: v for k, v in chosen.items() if v is not None}))
-    return layers
+    """A layer for each position and channel. No more than a frame is read until it is shown."""
+    refusals: list[str] = []
+
+    def without_plane(choice: _Choice) -> tuple[int, int]:
+        return choice.get("position", 0), choice.get("channel", 0)
+
+    choices = sorted(_choices(path, {}, refusals), key=without_plane)
+    if refusals:
+        show_warning(f"colorme passed over part of {Path(path).name}. {' '.join(refusals[:3])}")
+    return _tended([_layer(path, [*planes]) for _, planes in groupby(choices, without_plane)])
 
 
-def _layer(path: str, movies: list[Any], chosen: dict[str, int]) -> Layer:
-    first = movies[0]
-    meta = np.empty((0, 0, 0), first.dtype)
-    planes = [dask.array.from_array(one, (1, -1, -1), name=False, meta=meta) for one in movies]
-    data = dask.array.stack(planes, axis=1) if len(planes) > 1 else planes[0]
-    low, high = np.percentile(first[len(first) // 2], [0.5, 99.9])
+def _choices(path: str, chosen: _Choice, refusals: list[str]) -> Iterator[_Choice]:
+    """The options that open each of the file's movies."""
+    try:
+        source, question = colorme.survey(path, **chosen)
+        if "choose" in source:
+            option, count = source["choose"]
+            for n in range(count):
+                yield from _choices(path, {**chosen, option: n}, refusals)
+            return
+        if question:
+            raise colorme.InputError(question)
+        with colorme.open_movie(path, **chosen) as movie:
+            movie[0]
+        yield chosen
+    except (colorme.InputError, colorme.SettingsError, colorme.SoftwareError) as error:
+        about = ", ".join(f"{name} {n}" for name, n in chosen.items()).capitalize()
+        refusals.append(f"{about}: {str(error).partition('. ')[0]}.")
+
+
+class _Frames:
+    """A movie in the machine's byte order, which napari needs. It closes when no layer holds it."""
+
+    def __init__(self, movie: "colorme.Movie") -> None:
+        self.movie, self.shape, self.ndim = movie, movie.shape, 3
+        self.dtype = movie.dtype.newbyteorder("=")
+        weakref.finalize(self, movie.close)
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        return self.movie[key].astype(self.dtype, copy=False)
+
+
+def _layer(path: str, planes: list[_Choice]) -> Layer:
+    movies = [colorme.open_movie(path, **choice) for choice in planes]
+    first, chosen = movies[0], {name: n for name, n in planes[0].items() if name != "z"}
+    meta = np.empty((0, 0, 0), first.dtype.newbyteorder("="))
+    lazy = [
+        dask.array.from_array(_Frames(one), (1, -1, -1), name=False, meta=meta) for one in movies
+    ]
+    data = dask.array.stack(lazy, axis=1) if len(lazy) > 1 else lazy[0]
+    frame = first[len(first) // 2].astype(float)
+    low, high = np.nanpercentile(frame, [0.5, 99.9])
+    # The other frames are not read, so the slider leaves room for brighter ones.
+    limits = min(0, np.nanmin(frame)), max(np.nanmax(frame) + 4 * (high - low), low + 1e-9)
+
+    def close() -> None:
+        for movie in movies:
+            movie.close()
+
     details = {
         "name": " ".join([Path(path).stem, *(f"{name} {n}" for name, n in chosen.items())]),
         "scale": [1] * (data.ndim - 2) + [first.pixel_size or 1] * 2,
         "units": ["pixel"] * (data.ndim - 2) + ["nm" if first.pixel_size else "pixel"] * 2,
         "contrast_limits": (low, max(high, low + 1e-9)),
         "rgb": False,
-        "metadata": {"colorme": {"path": path, "chosen": chosen}},
+        "metadata": {
+            ORIGIN: {"path": path, "chosen": chosen, "data": data.name, "close": close},
+            RANGE: limits,
+        },
     }
     if "channel" in chosen:
         details |= {"colormap": COLOURS[chosen["channel"] % len(COLOURS)], "blending": "additive"}
     return data, details, "image"
+
+
+def _tended(layers: list[Layer]) -> list[Layer]:
+    if viewer := napari.current_viewer():
+        tend(viewer)
+    return layers

@@ -1,5 +1,6 @@
 """One press of Run: the call to make, and the command line that repeats it."""
 
+import math
 import os
 import shlex
 import subprocess
@@ -9,13 +10,24 @@ from typing import Any
 
 import colorme
 
+from .form import SettingsForm
+from .geometry import last_shape, sliders_in, time_axis_of
+from .owned import origin_of
+
 
 @dataclass(frozen=True)
 class Request:
-    """`source` is a path, or the frames of a layer that no file stands behind."""
+    """`source` is a path, or the frames of a layer that no file stands behind.
 
+    start : the index of the frames on each axis of the layer `movie`, but for its last two.
+    """
+
+    movie: Any
+    time_axis: int
+    start: list[int]
     source: Any
     options: dict[str, Any]
+    typed: dict[str, Any]
 
     def run(self, progress: Callable[[str, int, int], None]) -> "colorme.Result | colorme.Series":
         if "window" in self.options or self.options.get("channel") == "all":
@@ -30,12 +42,52 @@ class Request:
             if isinstance(value, bool):
                 words.append(flag if value else flag.replace("--", "--no-"))
             else:
-                words += [flag, ",".join(map(_text, value)) if name == "roi" else _text(value)]
+                words += [flag, as_text(name, value)]
         words += ["-o", "result", "--report"]
         return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
 
 
-def _text(value: Any) -> str:
-    if isinstance(value, tuple):
-        return ":".join("" if end is None else str(end) for end in value)
-    return str(value)
+def request_for(movie: Any, viewer: Any, form: SettingsForm) -> Request:
+    """Of the plane in view. A layer that was edited is taken as it is, not from its file."""
+    options, origin, time_axis = form.options(), origin_of(movie), time_axis_of(movie)
+    start = sliders_in(movie, viewer)[:-2]
+    if origin:
+        source = origin["path"]
+        options |= origin["chosen"] | ({"z": start[1]} if movie.ndim == 4 else {})
+    else:
+        source = movie.data[0] if movie.multiscale else movie.data
+        if movie.ndim > 3:
+            source = source[
+                tuple(slice(None) if n == time_axis else at for n, at in enumerate(start))
+            ]
+    if form.all_channels.isChecked():
+        if not origin:
+            raise colorme.SettingsError(
+                "This layer was edited, so its file cannot stand in for it. Untick --channel, or "
+                "open the file again."
+            )
+        options["channel"] = "all"
+    if form.region.isChecked():
+        options["roi"] = drawn_rectangle(movie, viewer)
+    return Request(movie, time_axis, start, source, options, form.typed())
+
+
+def drawn_rectangle(movie: Any, viewer: Any) -> tuple[tuple[int, int], ...]:
+    """The rows and columns that the shape touches."""
+    corners = last_shape(viewer, movie, lines=False)[1].round(6)
+    spans = tuple(
+        (max(0, math.floor(places.min())), min(int(size), math.ceil(places.max())))
+        for places, size in zip(corners.T, movie.level_shapes[0][-2:], strict=True)
+    )
+    if any(start >= stop for start, stop in spans):
+        raise colorme.SettingsError("The rectangle lies outside the movie. Draw it on the movie.")
+    return spans
+
+
+def as_text(name: str, value: Any) -> str:
+    """As it is typed after its flag."""
+    if not isinstance(value, tuple):
+        return str(value).removesuffix(".0") if isinstance(value, float) else str(value)
+    if name == "roi":
+        return ",".join(as_text("", span) for span in value)
+    return ":".join("" if end is None else str(end) for end in value)

@@ -1,262 +1,249 @@
-"""The dock widget: choose a layer and press Run."""
+"""The dock widget. It shows the selected movie's settings, or the selected result's verdict."""
 
 import html
-import math
-import threading
-import warnings
-from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import napari
-import numpy as np
 from qtpy import QtWidgets as qt
-from qtpy.QtCore import Qt, Signal
+from qtpy.QtCore import QSignalBlocker, Qt, QTimer
 
 import colorme
 
-from .fields import field, value_of
-from .layers import result_layers
-from .request import Request
+from . import geometry
+from .form import SettingsForm
+from .layers import TITLES, companion_layer
+from .measuring import MeasurePanel, place_in_view
+from .owned import ORIGIN, TYPED, Picture, Run, picture_of, tend
+from .placing import add_results
+from .request import drawn_rectangle, request_for
+from .running import Running
+from .saving import save_figure, save_result
+from .words import described, in_fields
 
-_AT_HAND = ("pixel_size", "fwhm", "frames", "drift", "window", "step")
-_ELSEWHERE = ("workers", "scheduler")
-_COLOURS = {"sound": "#4caf50", "doubtful": "#e39b00"}
-
-
-class _CancelledError(Exception):
-    pass
+_READY = "Choose a movie and press Run."
+_LOOK = 50  # ms between looks at a run
 
 
 class ReconstructWidget(qt.QWidget):
-    # Each carries the event that cancels its run, by which a cancelled run's news is known.
-    _progressed = Signal(object, str, int, int)
-    _ended = Signal(object, object)
-
     def __init__(self, napari_viewer: napari.Viewer) -> None:
         super().__init__()
-        self.viewer, self._cancel = napari_viewer, threading.Event()
-        self.result: colorme.Result | colorme.Series | None = None
-        self._place: tuple[Any, Any] = None, None
-        self.layer, self.region = qt.QComboBox(), qt.QCheckBox("only the drawn rectangle")
-        self.all_channels = qt.QCheckBox("all channels")
-        shown = [
-            o
-            for o in colorme.OPTIONS.values()
-            if o.group not in ("reading", "output") or o.name in _AT_HAND
-        ]
-        self.fields: dict[str, Any] = {o.name: field(o) for o in shown if o.name not in _ELSEWHERE}
-        self.run, self.cancel, self.save = map(qt.QPushButton, ("Run", "Cancel", "Save…"))
+        self.viewer, self.layer, self.form = napari_viewer, qt.QComboBox(), SettingsForm()
+        self.fields, self.region = self.form.fields, self.form.region
+        self.all_channels = self.form.all_channels
+        self._shown: Any = None  # the movie or the result whose settings are in the form
+        self._place: tuple[int, int] | None = None
+        self._running: list[Running] = []  # one or none
+        self._timer = QTimer(self)
+        self.run, self.cancel = map(qt.QPushButton, ("Run", "Cancel"))
+        self.save, self.figure = map(qt.QPushButton, ("Save…", "Figure…"))
+        self.images = {name: qt.QPushButton(title) for name, title in TITLES.items() if title}
         self.bar, self.message, self.command = qt.QProgressBar(), qt.QLabel(), qt.QPlainTextEdit()
+        self.measuring = MeasurePanel(self.viewer, lambda: self._shown if self._picture else None)
         self._lay_out()
-        self.run.clicked.connect(self._start)
-        self.cancel.clicked.connect(lambda: self._stop("Cancelled."))
-        self.save.clicked.connect(self._ask_where)
-        self.layer.currentIndexChanged.connect(self._describe_layer)
-        self._progressed.connect(self._show_progress)
-        self._ended.connect(self._finish)
-        for event in (self.viewer.layers.events.inserted, self.viewer.layers.events.removed):
-            event.connect(self._list_layers)
-        self._stop("Choose a movie and press Run.")
-        self._list_layers()
+        self._connect()
+        self._list_movies()
+        self._show(self.layer.currentData())
+        self._follow_selection()
+
+    @property
+    def result(self) -> "colorme.Result | colorme.Series | None":
+        """That of the selected layer."""
+        return self._picture.run.outcome if self._picture else None
+
+    @property
+    def _picture(self) -> Picture | None:
+        return picture_of(self._shown)
 
     def _lay_out(self) -> None:
-        form, folded, more = (
-            qt.QFormLayout(self),
-            qt.QScrollArea(),
-            qt.QPushButton("Method options"),
-        )
-        inner, buttons = qt.QWidget(), qt.QHBoxLayout()
-        rest = qt.QFormLayout(inner)
-        form.addRow("movie", self.layer)
-        for name in dict.fromkeys([*_AT_HAND, *self.fields]):
-            label = name.replace("_", " ") + " (nm)" * (colorme.OPTIONS[name].form == "NM")
-            (form if name in _AT_HAND else rest).addRow(label, self.fields[name])
-        folded.setWidget(inner)
-        folded.setWidgetResizable(True)
-        folded.hide()
-        more.setCheckable(True)
-        more.toggled.connect(folded.setVisible)
-        for button in (self.run, self.cancel, self.save):
-            buttons.addWidget(button)
+        page, self.tabs, whole = qt.QWidget(), qt.QTabWidget(), qt.QVBoxLayout(self)
+        column, choice = qt.QVBoxLayout(page), qt.QFormLayout()
+        choice.addRow("movie", self.layer)
+        column.addLayout(choice)
+        column.addWidget(self.form)
+        column.addWidget(self.command)
+        column.addStretch()
+        for title, inner in (("Reconstruct", page), ("Measure", self.measuring)):
+            self.tabs.addTab(area := qt.QScrollArea(), title)
+            area.setWidget(inner)
+            area.setWidgetResizable(True)
+        whole.addWidget(self.tabs, 1)
+        for buttons in ((self.run, self.cancel, self.save, self.figure), self.images.values()):
+            whole.addLayout(row := qt.QHBoxLayout())
+            for button in buttons:
+                row.addWidget(button)
+        whole.addWidget(self.bar)
+        whole.addWidget(self.message)
+        self.setMinimumWidth(360)
+        self.setSizePolicy(qt.QSizePolicy.Policy.Preferred, qt.QSizePolicy.Policy.Expanding)
+        self.images["agreement"].setToolTip("Needs “compare halves”, under More options")
         self.message.setWordWrap(True)
-        self.message.setAlignment(Qt.AlignmentFlag.AlignTop)
         self.message.setTextFormat(Qt.TextFormat.RichText)
         self.command.setReadOnly(True)
         self.command.setMaximumHeight(70)
         self.command.setPlaceholderText("The command line that repeats the run")
-        for row in (
-            self.region,
-            self.all_channels,
-            more,
-            folded,
-            buttons,
-            self.bar,
-            self.message,
-            self.command,
-        ):
-            form.addRow(row)
 
-    def _list_layers(self, _: object = None) -> None:
-        movies = [
-            layer
-            for layer in self.viewer.layers
-            if isinstance(layer, napari.layers.Image)
-            and layer.ndim >= 3
-            and "verdict" not in layer.metadata
+    def _connect(self) -> None:
+        self.run.clicked.connect(self._start)
+        self.cancel.clicked.connect(lambda: self._stop("Cancelled."))
+        self.save.clicked.connect(lambda: self._add(save_result(self, self._shown)))
+        self.figure.clicked.connect(lambda: self._add(save_figure(self, self._shown, self.viewer)))
+        for name, button in self.images.items():
+            button.clicked.connect(partial(self._add_image, name))
+        self.layer.currentIndexChanged.connect(self._choose)
+        self._timer.timeout.connect(self._look)
+        layers, running = self.viewer.layers, self._running
+        tend(self.viewer)
+        links = [
+            (layers.events.inserted, self._list_movies),
+            (layers.events.removed, self._list_movies),
+            (layers.selection.events.active, self._follow_selection),
+            (self.viewer.dims.events.point, self._follow_sliders),
         ]
-        for n in reversed(range(self.layer.count())):
-            if self.layer.itemData(n) not in movies:
-                self.layer.removeItem(n)
-        for layer in movies:
-            if all(layer is not self.layer.itemData(n) for n in range(self.layer.count())):
-                self.layer.addItem(layer.name, layer)
+        for event, method in links:
+            event.connect(method)
 
-    def _describe_layer(self) -> None:
-        layer = self.layer.currentData()
-        size = ""
-        if layer and _is_calibrated(layer):
-            size = f"{(layer.scale[-1] * layer.units[-1]).to('nm').magnitude:.6g}"
-        self.fields["pixel_size"].setText(size)
-        self.all_channels.setChecked(False)
-        self.all_channels.setEnabled(bool(layer) and "channel" in _origin(layer).get("chosen", {}))
+        def let_go() -> None:
+            for event, method in links:
+                event.disconnect(method)
+            for one in running:
+                one.cancelled.set()
 
-    def _request(self, layer: Any) -> Request:
-        values = {
-            name: value_of(colorme.OPTIONS[name], widget) for name, widget in self.fields.items()
-        }
-        options = {name: value for name, value in values.items() if value is not None}
-        if "step" in options and "window" not in options:
-            raise colorme.SettingsError(
-                "The step is the distance between windows. Give a window too."
+        self.destroyed.connect(let_go)
+
+    def _list_movies(self) -> None:
+        layers, chosen = self.viewer.layers, self.layer.currentData()
+        movies = [layer for layer in layers if geometry.is_movie(layer)]
+        with QSignalBlocker(self.layer):
+            self.layer.clear()
+            for movie in movies:
+                self.layer.addItem(movie.name, movie)
+            self.layer.setCurrentIndex(
+                movies.index(chosen) if chosen in movies else len(movies) - 1
             )
-        origin = _origin(layer)
-        options |= origin.get("chosen", {})
-        if origin and layer.ndim == 4:
-            options["z"] = round(layer.world_to_data(self.viewer.dims.point)[1])
-        if self.all_channels.isChecked():
-            options["channel"] = "all"
-        if self.region.isChecked():
-            options["roi"] = self._rectangle(layer)
-        return Request(
-            origin.get("path", layer.data[0] if layer.multiscale else layer.data), options
-        )
+        for movie in movies:
+            movie.events.name.connect(self._list_movies)
+            movie.events.scale.connect(self._follow_calibration)
+            movie.events.units.connect(self._follow_calibration)
+        if any(one.request.movie not in layers for one in self._running):
+            self._stop("Cancelled, as the movie was closed.")
+        if self._shown is not None and self._shown not in layers:
+            self._show(self.layer.currentData())
 
-    def _rectangle(self, layer: Any) -> tuple[tuple[int, int], ...]:
-        """The pixels that the last shape drawn touches."""
-        drawn = [
-            one for one in self.viewer.layers if isinstance(one, napari.layers.Shapes) and one.data
-        ]
-        if not drawn:
-            raise colorme.SettingsError("Draw a rectangle in a shapes layer first.")
-        world = np.array([drawn[-1].data_to_world(corner)[-2:] for corner in drawn[-1].data[-1]])
-        pixels = (world - layer.translate[-2:]) / layer.scale[-2:] + 0.5
-        return tuple(
-            (max(0, math.floor(places.min())), min(size, math.ceil(places.max())))
-            for places, size in zip(pixels.T, layer.data.shape[-2:], strict=True)
-        )
+    def _choose(self) -> None:
+        self.viewer.layers.selection.active = self.layer.currentData()
+
+    def _follow_selection(self) -> None:
+        """A layer of another kind, such as shapes to measure with, changes nothing."""
+        layer = self.viewer.layers.selection.active
+        if layer != self._shown and (geometry.is_movie(layer) or picture_of(layer)):
+            self._list_movies()
+            self._show(layer)
+
+    def _follow_sliders(self) -> None:
+        if self._picture and place_in_view(self._shown, self.viewer) != self._place:
+            self._tell()
+
+    def _follow_calibration(self, event: Any) -> None:
+        if event.source == self._shown:
+            self.fields["pixel_size"].setText(_size_text(self._shown))
+
+    def _show(self, layer: Any) -> None:
+        if geometry.is_movie(self._shown):
+            _keep_settings(self._shown, self.form.typed())
+        self._shown, picture = layer, picture_of(layer)
+        wanted = picture.run.movie if picture else getattr(layer, "unique_id", None)
+        listed = [self.layer.itemData(n).unique_id for n in range(self.layer.count())]
+        with QSignalBlocker(self.layer):
+            self.layer.setCurrentIndex(listed.index(wanted) if wanted in listed else -1)
+        if picture or layer is None:
+            self.form.fill(picture.run.typed if picture else {})
+        else:
+            self.form.fill({"pixel_size": _size_text(layer), **layer.metadata.get(TYPED, {})})
+        movie = self.layer.currentData()
+        chosen = {} if movie is None else movie.metadata.get(ORIGIN, {}).get("chosen", {})
+        self.all_channels.setEnabled("channel" in chosen)
+        self.command.setPlainText(picture.run.command if picture else "")
+        self._tell()
+
+    def _tell(self, sentence: str = "") -> None:
+        """The `sentence`, or else what there is to say of the layer that is shown."""
+        picture, busy, agreement = self._picture, bool(self._running), False
+        text = "Working. The first run also compiles for a while." if busy else _READY
+        if picture:
+            self._place = place_in_view(self._shown, self.viewer)
+            result = picture.run.at(*self._place, picture.channel)
+            text = described(result, picture.run.verdicts(picture.channel))
+            agreement = result.agreement is not None
+        self.message.setText(html.escape(sentence) or text)
+        self.run.setEnabled(not busy)
+        self.cancel.setEnabled(busy)
+        self.bar.setVisible(busy)
+        for button in (self.save, self.figure, *self.images.values()):
+            button.setEnabled(bool(picture))
+        self.images["agreement"].setEnabled(agreement)
+        if self.measuring.readings:
+            self.measuring.refresh()
+
+    def _add(self, sentence: str) -> None:
+        if sentence:
+            self._tell()
+            self.message.setText(f"{self.message.text()}<br><i>{html.escape(sentence)}</i>")
+
+    def _add_image(self, name: str) -> None:
+        data, details, _ = companion_layer(self._shown, name)
+        self.viewer.add_image(data, **details)
+
+    def _rectangle(self, movie: Any) -> tuple[tuple[int, int], ...]:
+        return drawn_rectangle(movie, self.viewer)
 
     def _start(self) -> None:
-        layer = self.layer.currentData()
-        if layer is None:
-            return self._stop("Open a movie first.")
+        if (movie := self.layer.currentData()) is None:
+            return self._tell("Open or choose a movie first.")
         try:
-            request = self._request(layer)
+            request = request_for(movie, self.viewer, self.form)
         except colorme.ColormeError as error:
-            return self._stop(str(error))
-        self._place = layer, [start for start, _ in request.options.get("roi", [[0, 0]] * 2)]
+            return self._tell(in_fields(str(error)))
+        _keep_settings(movie, request.typed)
+        if self._picture:  # Its verdict must not pass for that of the new run.
+            self.viewer.layers.selection.active = movie
+        self._running.append(Running(request))
         self.command.setPlainText(request.command)
-        self.message.setText("Working. The first run also compiles for a while.")
-        self._set_busy(True)
-        cancel = self._cancel = threading.Event()
+        self.bar.setRange(0, 0)
+        self._timer.start(_LOOK)
+        self._tell()
 
-        def progress(stage: str, done: int, total: int) -> None:
-            if cancel.is_set():
-                raise _CancelledError
-            self._progressed.emit(cancel, stage, done, total)
-
-        threading.Thread(target=self._work, args=(request, progress, cancel), daemon=True).start()
-
-    def _work(
-        self, request: Request, progress: Callable[[str, int, int], None], cancel: threading.Event
-    ) -> None:
-        warnings.filterwarnings("ignore", category=colorme.ColormeWarning)  # They are shown below.
-        try:
-            outcome: object = request.run(progress)
-        except Exception as error:
-            outcome = error
-        if not cancel.is_set():
-            self._ended.emit(cancel, outcome)
-
-    def _show_progress(self, cancel: threading.Event, stage: str, done: int, total: int) -> None:
-        if not cancel.is_set():
-            self.bar.setFormat(f"{stage} %p%")
-            self.bar.setRange(0, total)
-            self.bar.setValue(done)
-
-    def _finish(self, cancel: threading.Event, outcome: Any) -> None:
-        if cancel.is_set():
-            return None
-        if isinstance(outcome, Exception):
-            known = isinstance(outcome, colorme.ColormeError)
-            return self._stop(
-                str(outcome) if known else f"colorme failed: {outcome!r}. Please report it."
-            )
-        self.result, (layer, corner) = outcome, self._place
-        first = outcome[0, 0, 0] if isinstance(outcome, colorme.Series) else outcome
-        if not _is_calibrated(layer):
-            self._calibrate(first.pixel_size)
-        whole = isinstance(outcome, colorme.Series) and len(outcome.channels) > 1
-        name = layer.name.partition(" channel ")[0] if whole else layer.name
-        for data, details, _ in result_layers(outcome, name, layer, corner):
-            self.viewer.add_image(data, **details)
-        self.viewer.scale_bar.visible = True
-        self._stop("")
-        results = outcome if isinstance(outcome, colorme.Series) else [outcome]
-        texts = list(dict.fromkeys(text for result in results for text in result.warnings))[:6]
-        colour = _COLOURS.get(outcome.verdict, "#ef5350")
-        lines = [
-            f'<b style="color: {colour}">Verdict: {outcome.verdict}</b>',
-            *map(html.escape, texts),
-        ]
-        self.message.setText("<br>".join(lines))
-
-    def _calibrate(self, pixel_size: float) -> None:
-        """Give the scale bar its unit. All layers in pixels change, so that they stay aligned."""
-        factor = pixel_size / self._place[0].scale[-1]
-        for layer in [one for one in self.viewer.layers if not _is_calibrated(one)]:
-            factors = [1] * (layer.ndim - 2) + [factor] * 2
-            layer.scale, layer.translate = layer.scale * factors, layer.translate * factors
-            layer.units = [*layer.units[:-2], "nm", "nm"]
-        self.viewer.reset_view()
+    def _look(self) -> None:
+        (running,) = self._running
+        if (outcome := running.outcome) is None:
+            if running.progress:
+                stage, done, total = running.progress
+                self.bar.setFormat(f"{stage} %p%")
+                self.bar.setRange(0, total)
+                self.bar.setValue(done)
+        elif isinstance(outcome, colorme.ColormeError):
+            self._stop(in_fields(str(outcome)))
+        elif isinstance(outcome, Exception):
+            self._stop(f"colorme failed: {outcome!r}. Please report it.")
+        else:
+            self._stop("")
+            asked = running.request
+            run = Run(outcome, asked.movie.unique_id, asked.typed, asked.options, asked.command)
+            self._add(add_results(run, asked, self.viewer))
 
     def _stop(self, sentence: str) -> None:
         """The widget is free at once; a cancelled run ends at its next report."""
-        self._cancel.set()
-        self._set_busy(False)
-        self.message.setText(html.escape(sentence))
-
-    def _set_busy(self, busy: bool) -> None:
-        self.run.setEnabled(not busy)
-        self.cancel.setEnabled(busy)
-        self.save.setEnabled(not busy and self.result is not None)
-        self.bar.setVisible(busy)
-        self.bar.setRange(0, 0)
-
-    def _ask_where(self) -> None:
-        folder = qt.QFileDialog.getExistingDirectory(self, "Choose an empty folder for the result")
-        if folder and self.result is not None:
-            try:
-                self.result.save(folder, report=True)
-                sentence = f"Saved in {folder}."
-            except colorme.ColormeError as error:
-                sentence = str(error)
-            self.message.setText(f"{self.message.text()}<br>{html.escape(sentence)}")
+        self._timer.stop()
+        self._running.pop().cancelled.set()
+        self._tell(sentence)
 
 
-def _is_calibrated(layer: Any) -> bool:
-    return bool((1 * layer.units[-1]).check("[length]"))
+def _size_text(movie: Any) -> str:
+    size = geometry.pixel_size_of(movie)
+    return f"{size:g}" if size else ""
 
 
-def _origin(layer: Any) -> dict[str, Any]:
-    """The file behind a layer and what was chosen from it, if colorme's reader opened it."""
-    return dict(layer.metadata.get("colorme", {}))
+def _keep_settings(movie: Any, typed: dict[str, Any]) -> None:
+    """The pixel size belongs to the layer's scale, unless another was typed and not yet used."""
+    own = ("", _size_text(movie))
+    movie.metadata[TYPED] = {k: v for k, v in typed.items() if k != "pixel_size" or v not in own}

@@ -1,13 +1,11 @@
 """A measured PSF: an image of one bead, or a raw z stack of it, as a Gaussian core with a skirt."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import ndimage
 
 from ..errors import InputError
-from ..read.looking import read_image
 from .nonnegative import nonnegative_fit
 from .psf import FWHM_PER_SIGMA, SKIRT_WIDTHS
 
@@ -25,10 +23,9 @@ class Bead:
     pixel_size: float | None
 
 
-def measure_bead(source: Any) -> Bead:
+def measure_bead(planes: np.ndarray, pixel_size: float | None) -> Bead:
     from scipy import optimize  # Slow to import, and seldom needed.
 
-    planes, pixel_size = read_image(source)
     cure = "Give psf an image or z stack of one bead in focus, with dark space around it."
     if min(planes.shape[1:]) < 7 or not np.isfinite(planes).all() or np.ptp(planes) == 0:
         raise InputError(f"The PSF's image is flat, too small, or holds NaN. {cure}")

@@ -23,7 +23,10 @@ LEEWAY = 1.25  # A real PSF's core can be so much narrower than its FWHM says; m
 
 @dataclass(frozen=True, kw_only=True)
 class Given:
-    """What the user said of the optics. Lengths are in nm."""
+    """What the user said of the optics. Lengths are in nm.
+
+    channels : what was said for each channel, if they differ. It then stands for all the rest.
+    """
 
     pixel_size: float | None = None
     fwhm: Width | None = None
@@ -31,6 +34,33 @@ class Given:
     wavelength: float | None = None
     bead: Bead | None = None
     fwhm_origin: str = "given"
+    channels: tuple[tuple[int | None, "Given"], ...] = ()
+
+    def of_channel(self, source: Source) -> "Given":
+        own, channel = dict(self.channels), source.get("channel")
+        if not own:
+            return self
+        if channel not in own:
+            named = ", ".join(str(n) for n in own if n is not None)
+            raise SettingsError(
+                f"The PSF is given for channels {named}, but this movie "
+                + ("has no channel chosen" if channel is None else f"is channel {channel}")
+                + f". Give one PSF for all, or one for each channel that {spell('channel')} takes."
+            )
+        return own[channel]
+
+
+def pair_doubts(given: Given, source: Source) -> list[str]:
+    """Two widths are easily meant for two channels."""
+    if given.fwhm is None or np.shape(given.fwhm) != (2,) or given.fwhm_origin != "given":
+        return []
+    if source.get("channel") is None or "=2 " not in f"{source.get('axes')} ":
+        return []
+    rows, columns = np.array(given.fwhm)
+    return [
+        f"The PSF width {rows:g},{columns:g} was taken as rows and columns, in every channel. For "
+        f"one width in each channel, write {rows:g}/{columns:g}."
+    ]
 
 
 def pixel_size_of(given: Given, source: Source) -> tuple[float, str]:
@@ -53,7 +83,7 @@ def pixel_size_of(given: Given, source: Source) -> tuple[float, str]:
 
 def stated_optics(given: Given, source: Source) -> tuple[Optics, str] | None:
     """The optics if the user has settled them, which is known before any frame is read."""
-    pixel_size, _ = pixel_size_of(given, source)
+    (pixel_size, _), given = pixel_size_of(given, source), given.of_channel(source)
     if bead := given.bead:
         widths = np.multiply(bead.fwhm, bead.pixel_size or pixel_size)
         return replace(

@@ -16,6 +16,8 @@ from .selection import Selection
 from .source import Source
 from .stack import AmbiguityError, Position, Stack
 
+_MOST_CHANNELS = 4
+
 
 @documented(ReadOptions)
 def survey(
@@ -23,8 +25,9 @@ def survey(
 ) -> tuple[Source, str | None]:
     """What would be read from a file, as in `Result.source`, and None.
 
-    If an option must first say what to take, gives what the file holds and that question. Where
-    the file lists several images, `positions` has the name and sizes of each.
+    If an option must first say what to take, gives what the file holds and that question;
+    `choose` is then that option and its number of values, if it is an index. Where the file lists
+    several images, `positions` has the name and sizes of each.
     """
     try:
         with open_movie(path, **selection) as movie:
@@ -32,6 +35,8 @@ def survey(
     except AmbiguityError as error:
         stack = _closed_stack(path, Selection(**cast(dict[str, Any], selection)))
         source, question = describe_stack(stack), str(error)
+        if error.choice:
+            source["choose"] = error.choice
     if len(stack.positions) > 1:
         source["positions"] = [one.label for one in stack.positions]
     return source, question
@@ -58,18 +63,45 @@ def _closed_stack(source: Any, selection: Selection) -> Stack:
 
 def read_image(source: Any) -> tuple[np.ndarray, float | None]:
     """A small image or stack, whole, as (planes, H, W); and its pixel size if it is stated."""
+    pixels, _, pixel_size = _whole_image(source, 3)
+    return pixels.reshape(-1, *pixels.shape[-2:]), pixel_size
+
+
+def read_channels(source: Any, labelled: bool) -> tuple[np.ndarray, float | None]:
+    """Like `read_image`, as (channels, planes, H, W).
+
+    Unless they must be `labelled`, channels are the first axis of an image that does not say.
+    """
+    pixels, axes, pixel_size = _whole_image(source, 5)
+    # ImageJ's format calls any first axis C, so a long one is no sign of channels.
+    named = [n for n, axis in enumerate(axes) if axis in "CS" and pixels.shape[n] <= _MOST_CHANNELS]
+    if not (named or labelled) and pixels.ndim > 2 and len(pixels) <= _MOST_CHANNELS:
+        named = [0]
+    pixels = np.moveaxis(pixels, named[0], 0) if named else pixels[None]
+    if pixels.ndim > 4 and not named:
+        raise _no_image(pixels.shape[1:], pixels.dtype)
+    return pixels.reshape(len(pixels), -1, *pixels.shape[-2:]), pixel_size
+
+
+def _whole_image(source: Any, most_axes: int) -> tuple[np.ndarray, str, float | None]:
+    """Without axes of one, and with their letters."""
     with reading(str(source) if isinstance(source, str | os.PathLike) else "the array"):
         stack = open_stack(located(source, False)[1], Selection())
         try:
-            sides = [size for size in stack.shape if size > 1]
+            ends = [*zip(stack.axes, stack.shape, strict=True)]
+            axes = "".join(axis for axis, size in ends if size > 1)
             whole = stack.present is None or stack.present.all()
-            if len(sides) not in (2, 3) or stack.dtype.kind not in "uif" or not whole:
-                raise InputError(
-                    f"An image of shape {stack.shape} and type {stack.dtype} is not one whole grey "
-                    "image or stack. Save the one channel that is meant."
-                )
-            ends = zip(stack.axes, stack.shape, strict=True)
-            planes = stack.read(tuple(slice(None) if a in "YXS" else slice(0, n) for a, n in ends))
+            if not 2 <= len(axes) <= most_axes or stack.dtype.kind not in "uif" or not whole:
+                raise _no_image(stack.shape, stack.dtype)
+            pixels = stack.read(tuple(slice(None) if a in "YXS" else slice(0, n) for a, n in ends))
         finally:
             stack.close()
-    return planes.reshape(-1, *sides[-2:]).astype(float), stack.calibration.pixel_size[1]
+    sides = [size for size in stack.shape if size > 1]
+    return pixels.reshape(sides).astype(float), axes, stack.calibration.pixel_size[1]
+
+
+def _no_image(shape: tuple[int, ...], dtype: np.dtype) -> InputError:
+    return InputError(
+        f"An image of shape {shape} and type {dtype} is not one whole grey image or stack. Save "
+        "the one channel that is meant."
+    )

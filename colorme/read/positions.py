@@ -24,5 +24,6 @@ def pick_position(name: str, wanted: int | None, positions: Sequence[Position]) 
     except AmbiguityError as error:
         listed = "; ".join(f"{n}: {one.label}" for n, one in enumerate(positions[:_LISTED]))
         raise AmbiguityError(
-            f"{error} They are {listed}{'; …' if len(positions) > _LISTED else '.'}"
+            f"{error} They are {listed}{'; …' if len(positions) > _LISTED else '.'}",
+            error.choice,
         ) from None

@@ -164,7 +164,8 @@ def _only_long_axis(name: str, stack: Stack, long: list[int]) -> int:
         cure = f"Choose one with {spell(option)}, or name" if option else "Name"
         raise AmbiguityError(
             f"{name} has axes {describe_axes(stack)}, none of them labelled as time. {cure} the "
-            f"time axis with {spell('time_axis')}."
+            f"time axis with {spell('time_axis')}.",
+            (option, stack.shape[shortest]) if option else None,
         )
     if stack.axes[long[0]] == "P":
         pick(name, "position", None, stack.shape[long[0]])

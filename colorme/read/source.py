@@ -28,3 +28,4 @@ class Source(TypedDict, total=False):
     channel_name: str | None
     note: str
     positions: list[str]
+    choose: tuple[str, int]

@@ -20,7 +20,14 @@ Index = tuple[Any, ...]
 
 
 class AmbiguityError(InputError):
-    """The file is sound, but an option must say what to take from it."""
+    """The file is sound, but an option must say what to take from it.
+
+    choice : that option and how many values it may have, if it is an index.
+    """
+
+    def __init__(self, text: str, choice: tuple[str, int] | None = None) -> None:
+        super().__init__(text)
+        self.choice = choice
 
 
 class OutOfRangeError(InputError):
@@ -132,7 +139,8 @@ def pick(name: str, option: str, value: int | None, count: int) -> int:
     if value is None and count > 1:
         raise AmbiguityError(
             f"{name} has {count} {_PLURALS[option]}. Choose one with {spell(option)}, "
-            f"from 0 to {count - 1}, or all."
+            f"from 0 to {count - 1}, or all.",
+            (option, count),
         )
     if value is not None and value >= count:
         error = OutOfRangeError(

@@ -68,13 +68,11 @@ def from_run(
     read_singly, outer = stack.read, len(sizes)
 
     def read(index: Index) -> np.ndarray:
-        time = next((part for part in index[:outer] if isinstance(part, slice)), None)
-        if (
-            time is None
-            or max(sizes) < math.prod(sizes)
-            or any(part != slice(None) for part in index[outer:])
-        ):
+        slices = [n for n in range(outer) if isinstance(index[n], slice)]
+        in_a_run = len(slices) == 1 and sizes[slices[0]] == math.prod(sizes)
+        if not in_a_run or any(part != slice(None) for part in index[outer:]):
             return read_singly(index)
+        time = index[slices[0]]
         return read_planes(time.start, time.stop - time.start).reshape(-1, *first.shape)
 
     stack.read = read

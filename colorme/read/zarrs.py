@@ -67,7 +67,8 @@ def _image(node: Any, path: Path, variable: str | None, position: int | None) ->
             listed = ", ".join(fields[:8]) + ", …" * (len(fields) > 8)
             raise AmbiguityError(
                 f"{path.name} is a plate of {len(fields)} images: {listed}. Name one with "
-                f"{spell('variable')}, or count them from 0 with {spell('position')}."
+                f"{spell('variable')}, or count them from 0 with {spell('position')}.",
+                ("position", len(fields)),
             )
         node, chosen = node[fields[pick(path.name, "position", position, len(fields))]], "P"
     elif "bioformats2raw.layout" in _ome_attributes(node) and "multiscales" not in _ome_attributes(

@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from .. import __version__
 from ..errors import InputError
 from ..storage import check_format, check_target, locate, replacing_files
 from .preview import preview_png
@@ -25,6 +24,7 @@ from .summary import facts
 FORMAT = "colorme-result"
 FORMAT_VERSION = 1
 MANIFEST = "result.json"
+_THUNDERSTORM = {"photons": "photon", "counts": "ADU"}
 _FINE = ("intensity", "variance", "support", "agreement")
 _IMAGES = (*_FINE, "background", "mean", "residual")
 FILES = (
@@ -68,7 +68,7 @@ def write_folder(
             np.savetxt(
                 staging / "thunderstorm.csv", np.column_stack([numbers, numbers**0, result.points]),
                 "%d,%d,%.3f,%.3f,%.6g", comments="",
-                header='"id","frame","x [nm]","y [nm]","intensity [photon]"',
+                header=f'"id","frame","x [nm]","y [nm]","intensity [{_THUNDERSTORM[result.unit]}]"',
             )  # fmt: skip
         (staging / "preview.png").write_bytes(preview())
         if report:
@@ -80,7 +80,7 @@ def write_folder(
         manifest = {
             "format": FORMAT,
             "format_version": FORMAT_VERSION,
-            "colorme_version": __version__,
+            "colorme_version": result.version,
             "fingerprint": result._fingerprint,
             "input": input_mark(result._inputs),
             "files": sorted(path.name for path in staging.iterdir()),
@@ -131,6 +131,7 @@ def read_folder(folder: Path) -> dict[str, Any]:
         recorded = {name: manifest[name] for name in _RECORDED}
         if isinstance(recorded["fwhm"], list):
             recorded["fwhm"] = tuple(recorded["fwhm"])
+        recorded["version"] = manifest["colorme_version"]
         return {**arrays, **recorded, "_fingerprint": manifest["fingerprint"]}
 
 

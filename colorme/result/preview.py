@@ -9,6 +9,13 @@ from PIL import Image, ImageDraw, ImageFont
 _PANEL = 512  # pixels, about; large frames get up to twice that
 _GAP = 6
 GLOW = ((0, 0, 4), (70, 16, 100), (160, 42, 100), (232, 94, 48), (250, 180, 30), (255, 255, 200))
+HUES = ((0, 255, 0), (255, 0, 255), (0, 255, 255), (255, 255, 0), (255, 0, 0), (0, 0, 255))
+
+
+def usual_white(intensity: np.ndarray) -> float:
+    """The intensity that gets full colour, unless the user says."""
+    lit = intensity[intensity > 0]
+    return float(f"{np.percentile(lit, 99):.3g}") if lit.size else 1.0
 
 
 def paint(image: np.ndarray, low: float, high: float) -> Image.Image:
@@ -25,16 +32,15 @@ def paint_mean(mean: np.ndarray) -> Image.Image:
     return paint(mean, *np.percentile(mean[:: 1 + len(mean) // 256], [0.5, 99.8]))
 
 
-def reduced(image: np.ndarray, longest: int) -> np.ndarray:
-    """Averaged over blocks if a side is over `longest`, so that thin lines stay whole."""
-    factor = math.ceil(max(image.shape) / longest)
+def binned(image: np.ndarray, factor: int) -> np.ndarray:
+    """Averaged over blocks, so that thin lines stay whole."""
     if factor == 1:
         return image
     return np.asarray(Image.fromarray(image.astype(np.float32, copy=False)).reduce(factor))
 
 
 def paint_intensity(intensity: np.ndarray, longest: int) -> Image.Image:
-    intensity = reduced(intensity, longest)
+    intensity = binned(intensity, math.ceil(max(intensity.shape) / longest))
     lit = intensity[intensity > 0]
     return paint(intensity, 0, float(np.percentile(lit, 98)) if lit.size else 1)
 

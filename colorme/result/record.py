@@ -1,6 +1,6 @@
 """A result's data, apart from what can be done with it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +8,12 @@ import numpy as np
 
 from ..options import Width
 from ..read.source import Source
+
+
+def unit_of(settings: dict[str, Any], estimates: dict[str, Any]) -> str:
+    """The offset goes with the background, so the gain alone makes photons of the intensity."""
+    known = settings["gain"] != 1 or "gain" in estimates.get("pixel_maps", ())
+    return "photons" if known else "counts"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -27,6 +33,11 @@ class Judgement:
         """The warnings that stand against the result, the gravest first."""
         return list(self.estimates.get("reasons", self.warnings))
 
+    @property
+    def resolution(self) -> float | None:
+        """The least distance at which two lines separate, unless it is withheld."""
+        return self.estimates.get("resolution", {}).get("nm")  # type: ignore[no-any-return]
+
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Record(Judgement):
@@ -45,7 +56,8 @@ class Record(Judgement):
     source: Source
     points: np.ndarray | None = None
     agreement: np.ndarray | None = None
-    _inputs: tuple[Path, ...] = field(default=())
+    version: str | None = None
+    _inputs: tuple[Path, ...] = ()
     _fingerprint: str | None = None
 
     @property
@@ -53,6 +65,28 @@ class Record(Judgement):
         return self.pixel_size / int(self.settings["upsample"])
 
     @property
-    def resolution(self) -> float | None:
-        """The least distance at which two lines separate, unless it is withheld."""
-        return self.estimates.get("resolution", {}).get("nm")  # type: ignore[no-any-return]
+    def field(self) -> tuple[float, float]:
+        """The picture's width and height in nm."""
+        return self.mean.shape[1] * self.pixel_size, self.mean.shape[0] * self.pixel_size
+
+    @property
+    def frames(self) -> tuple[int, int]:
+        """Where its frames start and stop in the file."""
+        start, stop = self.source.get("frames", (0, self.estimates["frames"]))
+        return start, stop
+
+    @property
+    def unit(self) -> str:
+        """Of the intensity, a frame: "photons" if a gain was given, and else "counts"."""
+        return unit_of(self.settings, self.estimates)
+
+    @property
+    def width_limit(self) -> float:
+        """In nm, the least width that can be measured: the resolution or, without one, the PSF."""
+        stated = self.resolution if "withheld" in self.estimates.get("resolution", {}) else None
+        return stated or float(np.max(self.fwhm))
+
+    @property
+    def line_thickness(self) -> float:
+        """In nm, over which a profile averages unless it is told. It evens out the mottling."""
+        return 2 * float(np.mean(self.fwhm))

@@ -1,10 +1,11 @@
 const get = id => document.getElementById(id);
 const [windows, planes, channels] = data.shape;
-const HUES = [[0, 255, 0], [255, 0, 255], [0, 255, 255], [255, 255, 0], [255, 0, 0], [0, 0, 255]];
-const ramp = c => channels === 1 ? data.glow : [[0, 0, 0], HUES[c % HUES.length]];
+const ramp = c => channels === 1 ? data.glow : [[0, 0, 0], data.hues[c % data.hues.length]];
 const view = get("view"), painted = document.createElement("canvas");
 // The view's corner and the line's ends are shares of the field.
-let scale = 1, corner = [0, 0], line = null, shown = [], mean = null, asked = 0;
+let scale = 1, corner = [0, 0], line = null, shown = [], mean = null, meanLight = null, asked = 0, measured = [];
+const whiteOf = c => Number((data.images[c].white / 2 ** get("contrast").value).toPrecision(3));
+const thickness = () => Math.min(Math.max(Number(get("thickness").value), 0), Math.max(data.width, data.height));
 
 async function picture(address) {
   const image = new Image();
@@ -26,9 +27,9 @@ async function unpack(entry) {
 async function load() {
   const ticket = ++asked, first = (get("time").value * planes + Number(get("plane").value)) * channels;
   const entries = data.images.slice(first, first + channels);
-  const loaded = await Promise.all([picture(entries[0].mean), ...entries.map(unpack)]);
+  const loaded = await Promise.all([picture(entries[0].mean), unpack(entries[0].light), ...entries.map(unpack)]);
   if (ticket !== asked) return;
-  [mean, ...shown] = loaded;
+  [mean, meanLight, ...shown] = loaded;
   if (channels > 1) get("left").textContent = `mean frame, ${data.channels[0]}`;
   get("when").textContent = shown[0].label;
   paint();
@@ -43,7 +44,7 @@ function paint() {
   get("keys").replaceChildren();
   shown.forEach((image, c) => {
     // A series keeps its first window's scale, so that bleaching shows.
-    const white = data.images[c].white / 2 ** get("contrast").value, colours = ramp(c);
+    const white = whiteOf(c), colours = ramp(c);
     const table = new Uint8Array(3 * 65536).map((_, n) => {
       const place = Math.min(Math.floor(n / 3) * image.top / 65535 / white, 0.9999) * (colours.length - 1);
       const below = Math.floor(place), band = n % 3;
@@ -55,7 +56,7 @@ function paint() {
     const key = document.createElement("div"), strip = document.createElement("i");
     key.className = "key";
     strip.style.background = `linear-gradient(to right, ${colours.map(rgb => `rgb(${rgb})`)})`;
-    key.append(channels === 1 ? "0" : `${data.channels[c]}: 0`, strip, `${Number(white.toPrecision(3))} ${data.unit} a frame`);
+    key.append(channels === 1 ? "0" : `${data.channels[c]}: 0`, strip, `${white.toLocaleString("en")} ${data.unit} a frame`);
     get("keys").append(key);
   });
   painted.getContext("2d").putImageData(pixels, 0, 0);
@@ -83,48 +84,61 @@ function draw() {
   context.lineWidth = 1.5 * devicePixelRatio;
   context.moveTo(width * get("split").value / 100, 0);
   context.lineTo(width * get("split").value / 100, height);
-  if (line) {
-    context.moveTo(...place(line[0]));
-    context.lineTo(...place(line[1]));
-  }
   context.stroke();
-  const across = data.width / scale, decade = 10 ** Math.floor(Math.log10(across / 4));
-  const nm = decade * [5, 2, 1].find(step => step * decade <= across / 4);
+  if (line) {
+    const trace = (wide, colour) => {
+      context.beginPath();
+      Object.assign(context, { lineWidth: wide, strokeStyle: colour });
+      line.forEach(end => context.lineTo(...place(end)));
+      context.stroke();
+    };
+    trace(Math.max(thickness() / data.width * scale * width, 1), "#ffffff38");
+    trace(1.5 * devicePixelRatio, "#fff");
+  }
+  const across = data.width / scale, [nm, label] = scaleBar(across);
   get("bar").style.width = nm / across * view.clientWidth + "px";
-  get("length").textContent = nm < 1000 ? nm + " nm" : nm / 1000 + " µm";
+  get("length").textContent = label;
 }
 
-function sample(image, x, y) {
-  const [u, v] = [x * image.width - 0.5, y * image.height - 0.5], [i, j] = [Math.floor(v), Math.floor(u)];
-  const within = (n, size) => Math.min(Math.max(n, 0), size - 1);
-  const at = (row, column) => image.levels[within(row, image.height) * image.width + within(column, image.width)];
-  const along = row => at(row, j) + (u - j) * (at(row, j + 1) - at(row, j));
-  return (along(i) + (v - i) * (along(i + 1) - along(i))) * image.top / 65535;
-}
-
+// Only what shows is measured: the mean frame left of the divider, or the result right of it.
 function measure() {
+  const context = get("profile").getContext("2d"), say = text => get("width").textContent = text;
+  context.clearRect(0, 0, 800, 300);
+  get("table").disabled = true;
   if (!line) return;
-  const [[x, y], [dx, dy]] = [line[0], line[1].map((end, n) => end - line[0][n])], count = 800;
-  const length = data.width * Math.hypot(dx, dy * shown[0].height / shown[0].width);
-  const curves = shown.map(image => Array.from({ length: count }, (_, n) => sample(image, x + dx * n / count, y + dy * n / count)));
-  const top = Math.max(...curves.flat()), context = get("profile").getContext("2d");
-  context.clearRect(0, 0, count, 300);
-  context.font = "24px sans-serif";
-  context.lineWidth = 3;
-  context.fillText(`${Number(top.toPrecision(3))} ${data.unit}`, 4, 24);
+  const ends = line.map(([x, y]) => [x * data.width, y * data.height]), split = Number(get("split").value);
+  const divider = corner[0] + split / 100 / scale, sides = line.map(([x]) => split > 0 && (split === 100 || x < divider));
+  const fine = !sides[0];
+  if (sides[0] !== sides[1]) return say("The line crosses from the mean frame to the result. Slide Compare clear of it.");
+  if ((fine ? shown[0] : meanLight).bin > 1) {
+    return say("This page holds the picture binned, so it cannot measure it. Use napari or colorme.profile, or report a region with --roi.");
+  }
+  if (Math.hypot(ends[1][0] - ends[0][0], ends[1][1] - ends[0][1]) < data.width / shown[0].width) return say("Draw a line across a structure.");
+  measured = fine ? shown.map(image => profile(image, image, true, ends, thickness())) : [profile(shown[0], meanLight, false, ends, thickness())];
+  const top = Math.max(...measured.map(({ curve }) => curve.reduce((a, b) => Math.max(a, b))));
+  Object.assign(context, { font: "24px sans-serif", lineWidth: 3, textAlign: "left" });
+  context.fillText(`${Number(top.toPrecision(3)).toLocaleString("en")} ${data.unit} a frame and pixel`, 4, 24);
   context.fillText("0", 4, 296);
-  context.fillText(`${Math.round(length)} nm`, 680, 296);
-  get("width").textContent = curves.map((curve, c) => {
+  context.textAlign = "right";
+  context.fillText(`${Math.round(measured[0].distance.at(-1))} nm`, 796, 296);
+  say(measured.map((one, c) => {
     context.beginPath();
-    context.strokeStyle = channels === 1 ? "#1f6fb2" : `rgb(${HUES[c % HUES.length].map(value => 0.7 * value)})`;
-    curve.forEach((value, n) => context.lineTo(n, 268 - 235 * value / (top || 1)));
+    context.strokeStyle = channels === 1 ? "#1f6fb2" : `rgb(${ramp(c)[1].map(value => 0.7 * value)})`;
+    one.curve.forEach((value, n) => context.lineTo(800 * n / (one.curve.length - 1), 268 - 235 * value / (top || 1)));
     context.stroke();
-    const peak = Math.max(...curve), summit = curve.indexOf(peak);
-    const left = curve.findLastIndex((value, n) => n < summit && value < peak / 2);
-    const right = curve.findIndex((value, n) => n > summit && value < peak / 2);
-    if (left < 0 || right < 0) return "No whole peak lies on the line.";
-    return `${data.channels[c]} Highest peak: ${Math.round((right - left - 1) * length / count)} nm wide at half height.`;
-  }).join(" ");
+    const about = [...fine ? [] : ["Mean frame, with its blur"], ...channels > 1 ? [data.channels[c]] : []].join(", ");
+    return (about && about + ". ") + inWords(one);
+  }).join("\n"));
+  get("table").disabled = false;
+}
+
+function saveFigure() {
+  const { width, height, bin } = shown[0], [left, top] = [Math.floor(corner[0] * width), Math.floor(corner[1] * height)];
+  const box = [left, top, Math.min(Math.ceil(width / scale), width - left), Math.min(Math.ceil(height / scale), height - top)];
+  const keys = shown.map((_, c) => [ramp(c), `${channels > 1 ? data.channels[c] + ": " : ""}0 to ${whiteOf(c).toLocaleString("en")} ${data.unit} a frame`]);
+  const notes = [...new Set(shown.map(image => image.verdict))].filter(verdict => verdict !== "sound").map(verdict => `colorme's verdict: ${verdict}`);
+  if (bin > 1) notes.push(`binned ${bin}×${bin}`);
+  figure(painted, box, data.pitch * bin, keys, notes).toBlob(blob => download(blob, "figure.png"));
 }
 
 function under(event) {
@@ -137,13 +151,18 @@ function zoomAbout(point) {
   corner = corner.map((value, n) => value + point[n] / scale - point[n] / next);
   scale = next;
   draw();
+  measure();
 }
 
-const inField = event => under(event).map((share, n) => corner[n] + share / scale);
+const inField = event => under(event).map((share, n) => Math.min(Math.max(corner[n] + share / scale, 0), 1));
 for (const [id, count] of [["time", windows], ["plane", planes]]) {
   Object.assign(get(id), { max: count - 1, oninput: load }).parentElement.hidden = count === 1;
 }
-get("split").oninput = window.onresize = draw;
+window.onresize = draw;
+get("split").oninput = get("thickness").oninput = () => { draw(); measure(); };
+get("thickness").value = Math.round(data.images[0].thickness);
+get("figure").onclick = saveFigure;
+get("table").onclick = () => measured.forEach((one, c) => download(new Blob([asTable(one)], { type: "text/csv" }), channels > 1 ? `profile_c${c}.csv` : "profile.csv"));
 get("contrast").oninput = paint;
 get("zoom").oninput = () => zoomAbout([0.5, 0.5]);
 view.addEventListener("wheel", event => {
@@ -161,8 +180,8 @@ view.onpointermove = event => {
     corner = [corner[0] - event.movementX / view.clientWidth / scale, corner[1] - event.movementY / view.clientHeight / scale];
   } else {
     line[1] = inField(event);
-    measure();
   }
   draw();
+  measure();
 };
 load();

@@ -12,12 +12,13 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
+from .methods import methods
 from .plots import figures
-from .preview import GLOW, paint_mean, png_bytes, reduced
+from .preview import GLOW, HUES, binned, paint_mean, png_bytes, usual_white
 from .record import Record
 from .summary import VERDICTS
 
-_LONGEST = 4096  # pixels of one embedded image
+_LONGEST = 16_384  # pixels of one embedded image, beyond which browsers fail
 _ALL_PIXELS = 32e6  # of them all
 _MEANINGS = {
     "sound": "None of the checks raised a doubt. Detail finer than the resolution, such as a "
@@ -33,6 +34,7 @@ _GOOD = {
     "blinking": "over 1; less gives a softer picture",
     "residual": "under 10%",
     "drift": "under a fifth of the PSF width, or corrected",
+    "alignment": "under 15 nm",
     "resolution": "a third to a half of the PSF width",
 }
 
@@ -45,23 +47,29 @@ def render(
 ) -> str:
     """`fetch` gives the result of a (window, plane, channel). The figures are of the worst one."""
     images, texts, worst = [], dict[str, None](), fetch((0, 0, 0))
-    widths: list[float] = []
-    longest = min(_LONGEST, max(64, math.isqrt(int(_ALL_PIXELS / math.prod(shape)))))
+    firsts, windows, size = [], [], worst.intensity.shape
+    binning = math.ceil(
+        max(max(size) / _LONGEST, math.sqrt(math.prod((*shape, *size)) / _ALL_PIXELS))
+    )
     for t, z, c in np.ndindex(shape):
         result = fetch((t, z, c))
-        images.append(_packed(result, longest))
-        if t == z == 0:
-            widths.append(float(np.mean(result.fwhm)))
+        images.append(_entry(result, binning, with_mean=c == 0))
+        firsts += [result] * (t == z == 0)
+        windows += [result.frames] * (z == c == 0)
         texts |= dict.fromkeys([*result.reasons, *result.warnings])
         worst = max(worst, result, key=lambda one: VERDICTS.index(one.verdict))
-    counted = worst.settings["gain"] != 1 or worst.settings["offset"] != 0
     data = {
-        "shape": shape, "channels": channels, "images": images, "glow": GLOW,
-        "width": worst.mean.shape[1] * worst.pixel_size, "unit": "photons" if counted else "counts",
+        "shape": shape, "channels": channels, "images": images, "glow": GLOW, "hues": HUES,
+        "width": worst.field[0], "height": worst.field[1], "pitch": worst.fine_pixel_size,
+        "unit": worst.unit,
     }  # fmt: skip
-    folder = resources.files(__package__)
-    page, script = (
-        folder.joinpath(name).read_text("utf-8") for name in ("report.html", "report.js")
+    page, *scripts = (
+        resources.files(__package__).joinpath(name).read_text("utf-8")
+        for name in ("report.html", "measure.js", "figure.js", "report.js")
+    )
+    notice = (
+        f"To keep this page small, its pictures are binned {binning}×{binning}, to pixels of "
+        f"{binning * worst.fine_pixel_size:g} nm. The TIFFs hold the true pixels."
     )
     return Template(page).substitute(
         title=escape(worst.source.get("name") or "movie"),
@@ -75,7 +83,7 @@ def render(
             f"<figure><h2>{title}</h2>{svg}<figcaption>{caption}</figcaption></figure>"
             for title, svg, caption in figures(worst)
         ),
-        methods=escape(_methods(worst, widths)),
+        methods=escape(methods(firsts, windows)),
         settings=_rows(_as_used(worst)),
         source=_rows(
             (k, str(v).replace("?=", "unnamed="))
@@ -83,28 +91,34 @@ def render(
             if v and v != [None] * 2
         ),
         data=json.dumps(data).replace("<", "\\u003c"),
-        script=script,
+        binned=notice * (binning > 1),
+        script="\n".join(scripts),
     )
 
 
-def _packed(result: Record, longest: int) -> dict[str, Any]:
-    """The intensity in 16 bits, as the red and green of a PNG, beside the mean frame."""
-    image = reduced(result.intensity, longest)
-    top, lit = float(image.max()) or 1.0, image[image > 0]
+def _entry(result: Record, binning: int, with_mean: bool) -> dict[str, Any]:
+    fwhm = float(np.mean(result.fwhm))
+    entry = _packed(result.intensity, binning) | {
+        "white": usual_white(binned(result.intensity, binning)), "verdict": result.verdict,
+        "label": "frames {}:{}, {}".format(*result.frames, result.verdict),
+        "limit": result.width_limit, "fwhm": fwhm, "thickness": result.line_thickness,
+    }  # fmt: skip
+    if with_mean:
+        coarser = max(binning // result.settings["upsample"], 1)
+        entry["mean"] = _embedded(paint_mean(binned(result.mean, coarser)))
+        entry["light"] = _packed(np.maximum(result.mean - result.background, 0), coarser)
+    return entry
+
+
+def _packed(image: np.ndarray, binning: int) -> dict[str, Any]:
+    """In 16 bits, as the red and green of a PNG."""
+    image = binned(image, binning)
+    top = float(image.max()) or 1.0
     levels = np.rint(image * (65535 / top)).astype(np.uint16)
     bands = [
         Image.fromarray(band.astype(np.uint8)) for band in (levels >> 8, levels & 255, 0 * levels)
     ]
-    return {
-        "values": _embedded(Image.merge("RGB", bands)),
-        "mean": _embedded(paint_mean(reduced(result.mean, longest))),
-        "top": top,
-        "white": float(np.percentile(lit, 99)) if lit.size else 1.0,
-        "label": "frames {}:{}, ".format(
-            *result.source.get("frames", (0, result.estimates["frames"]))
-        )
-        + result.verdict,
-    }
+    return {"values": _embedded(Image.merge("RGB", bands)), "top": top, "bin": binning}
 
 
 def _as_used(result: Record) -> Iterable[tuple[str, str]]:
@@ -115,23 +129,6 @@ def _as_used(result: Record) -> Iterable[tuple[str, str]]:
             if value is not None
             else f"{result.estimates[name]:.3g} (chosen from the data)",
         )
-
-
-def _methods(result: Record, widths: list[float]) -> str:
-    listed = " and ".join(f"{width:.0f}" for width in widths)
-    refined = result.settings["refine"] and not result.settings["merge"]
-    source = f"the covariance of the frames{', and refined by their likelihood,' * refined}"
-    if result.estimates.get("blinks") is False:
-        source = "a deconvolution of the mean frame, as no blinking showed,"
-    return (
-        f"Images were reconstructed from {result.estimates['frames']} frames with colorme (preset "
-        f"{result.settings['preset']}), an implementation of COL0RME (Stergiopoulou, de Morais "
-        "Goulart, Schaub, Calatroni and Blanc-Féraud, ISBI 2021, doi "
-        "10.1109/ISBI48211.2021.9433976). The emitters' support was found from "
-        f"{source} on a grid of {result.fine_pixel_size:g} nm, and intensities from the mean "
-        f"frame. Pixels were {result.pixel_size:g} nm and the PSF's width was {listed} nm "
-        f"({result.estimates['fwhm_origin']})."
-    )
 
 
 def _embedded(picture: Image.Image) -> str:

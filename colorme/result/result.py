@@ -14,7 +14,7 @@ from .summary import facts
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Result(Record):
-    """Counts are the camera's or, if `offset` and `gain` were given, photons. Lengths are in nm.
+    """Counts are the camera's or, if `gain` was given, photons. Lengths are in nm.
 
     intensity, support, variance : (qH, qW): counts per frame, Ω, and the temporal variance r.
     background, mean, residual : (H, W). residual = mean - background - blurred intensity.
@@ -24,6 +24,7 @@ class Result(Record):
         to trust the result, and the doubts in words.
     points : (N, 3) of x, y and intensity if emitters were merged, as by preset="points".
     agreement : (qH, qW) from 0 to 1, if resolution was measured.
+    version : of the colorme that made it.
     """
 
     def save(

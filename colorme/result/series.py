@@ -14,6 +14,7 @@ import numpy as np
 from ..errors import InputError
 from ..storage import check_target, replacing_files
 from .folder import read_folder, read_intensity, read_judgement, write_image
+from .overview import write_overview
 from .record import Judgement
 from .report import render
 from .result import Result
@@ -67,6 +68,11 @@ class Series:
         """That of the worst result."""
         return max((one.verdict for one in self._judgements()), key=VERDICTS.index)
 
+    @property
+    def verdicts(self) -> np.ndarray:
+        """(T, Z, C): that of each result."""
+        return np.reshape([one.verdict for one in self._judgements()], self.shape)
+
     def summary(self) -> list[tuple[str, str]]:
         """The main figures in words, as (label, text)."""
         firsts = (self[0, 0, channel] for channel in range(self.shape[2]))
@@ -108,7 +114,7 @@ def window_name(first_frame: int) -> str:
 
 
 def _window_name(item: Result | Path) -> str:
-    return item.name if isinstance(item, Path) else window_name(item.source["frames"][0])
+    return item.name if isinstance(item, Path) else window_name(item.frames[0])
 
 
 def write_hyperstack(series: Series, folder: Path, fingerprint: str | None, report: bool) -> None:
@@ -149,6 +155,7 @@ def write_series(
         record["run"] = secrets.token_hex(4)  # No two runs have the same manifest.
         (staging / name).write_text(json.dumps(record, indent=1))
     clear_up(folder, stale, [item for item in series._items if isinstance(item, Path)], name)
+    write_overview(folder)
 
 
 def read_series(folder: Path) -> Series | None:

@@ -27,6 +27,11 @@ def series_facts(
         own = dict(facts(result))
         rows += [(label, own[label]) for label in ("frames", "pixel size") if n == 0]
         rows.append((f"PSF width, {channels[n]}".removesuffix(", "), own["PSF width"]))
+        for label in ("resolution", "alignment"):
+            if label in own:
+                rows.append((f"{label}, {channels[n]}".removesuffix(", "), own[label]))
+    if len(channels) > 1 and not any(label.startswith("alignment") for label, _ in rows):
+        rows.append(("alignment", "none, so the colours may lie apart by 100 nm or more"))
     worst = max(verdicts, key=VERDICTS.index)
     return [
         ("verdict", f"{worst} in {verdicts[worst]} of {verdicts.total()} results"),
@@ -46,9 +51,9 @@ def facts(result: Record) -> list[tuple[str, str]]:
     frames = "{} of {}×{} pixels".format(estimates["frames"], *result.mean.shape)
     if source.get("time_axis", "T")[0] not in "T?":
         frames += f", taking axis {source['time_axis'][0]} as time"
-    width = f"{_widths(result.fwhm)} nm ({estimates['fwhm_origin']})"
+    width = f"{widths(result.fwhm)} nm ({estimates['fwhm_origin']})"
     if estimates["measured_fwhm"] and not estimates["fwhm_origin"].startswith("measured"):
-        width += f"; the movie shows {_widths(estimates['measured_fwhm'])} nm"
+        width += f"; the movie shows {widths(estimates['measured_fwhm'])} nm"
     covered = np.count_nonzero(result.support) / result.support.size
     rows = [
         (
@@ -66,6 +71,9 @@ def facts(result: Record) -> list[tuple[str, str]]:
         ("residual", f"{estimates['residual']:.1%} of the mean frame's structure"),
         ("drift", _drift(estimates["drift"], result.settings["drift"])),
     ]
+    if fit := estimates.get("alignment"):
+        text = f"to channel 0 by {fit['beads']} beads, with a residual of {fit['residual']:.1f} nm"
+        rows.append(("alignment", text))
     rows += [("mended", text) for text in estimates.get("mended", ())]
     if "resolution" in estimates:
         rows.append(("resolution", _resolution(estimates["resolution"])))
@@ -77,8 +85,8 @@ def _gist(reason: str) -> str:
     return first[0].lower() + first[1:]
 
 
-def _widths(widths: Any) -> str:
-    pair = widths if isinstance(widths, list | tuple) else [widths]
+def widths(fwhm: Any) -> str:
+    pair = fwhm if isinstance(fwhm, list | tuple) else [fwhm]
     return "×".join(dict.fromkeys(f"{width:.4g}" for width in pair))
 
 

@@ -22,7 +22,7 @@ from ..options import (
     Progress,
     ReadOptions,
     RunOptions,
-    Width,
+    Widths,
     documented,
 )
 from ..quality.trust import examine
@@ -30,6 +30,7 @@ from ..read.movie import Movie, as_movie
 from ..result import Result
 from ..settings import choose
 from ..steps import memory
+from ..steps.align import aligned
 from ..steps.assemble import assemble, inner_variance
 from ..steps.intensities import fit_intensities
 from ..steps.job import Calibrated, plan, too_late
@@ -62,7 +63,7 @@ class Support:
 def reconstruct(
     movie: Any,
     pixel_size: float | str | None = None,
-    fwhm: Width | str | None = None,
+    fwhm: Widths | None = None,
     *,
     out: str | os.PathLike[str] | None = None,
     **options: Unpack[RunOptions],
@@ -117,7 +118,7 @@ def accumulate(
 def find_support(
     covariance: Covariance,
     pixel_size: float | str | None = None,
-    fwhm: Width | str | None = None,
+    fwhm: Widths | None = None,
     *,
     preset: Preset = "structures",
     workers: int | None = None,
@@ -145,7 +146,7 @@ def fit_intensity(
     with start_workers(workers) as pool:
         findings = examine(data.sums, data.usable, data.optics, data.settings)
         fitted = fit_intensities(data, support.fit, _fitting(data, pool))
-        result = assemble(data, findings, support.fit, fitted, spent=False)
+        result = aligned(assemble(data, findings, support.fit, fitted, spent=False), job.alignment)
     issue_warnings(result.warnings)
     return result
 

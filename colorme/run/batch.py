@@ -9,9 +9,12 @@ from pathlib import Path
 from typing import Any, Unpack
 
 from ..errors import ColormeError, ResourceError, SettingsError
-from ..options import RunOptions, Width, documented
+from ..options import RunOptions, Widths, documented
 from ..read.movie import as_movie, open_movie
 from ..read.patterns import find_movies
+from ..result.folder import read_judgement
+from ..result.overview import write_overview
+from ..result.series import window_name
 from ..steps.pipeline import run
 from ..storage import check_target
 from ..workers.cluster import ClusterError
@@ -27,7 +30,7 @@ def reconstruct_files(
     paths: Iterable[str | os.PathLike[str]],
     out: str | os.PathLike[str],
     pixel_size: float | str | None = None,
-    fwhm: Width | str | None = None,
+    fwhm: Widths | None = None,
     *,
     window: int | None = None,
     step: int | None = None,
@@ -37,17 +40,23 @@ def reconstruct_files(
     """Reconstruct each file into a folder of its own in `out`. A bad file does not stop the rest.
 
     Files already done with the same settings are skipped. Gives an outcome for each, with its
-    `source`, `folder`, `status`, `error` and `warnings`; `on_outcome` is told of each as it
-    ends. Patterns are expanded as by `find_movies`.
+    `source`, `folder`, `status`, `verdict`, `error` and `warnings`; `on_outcome` is told of each as
+    it ends. `out/summary.csv` lists every result. Patterns are expanded as by `find_movies`.
     """
     if isinstance(paths, str | os.PathLike):
         raise SettingsError("Give reconstruct_files a list of paths, not one path.")
     with start_run(pixel_size, fwhm, out, options, window, step) as task:
-        outcomes = []
-        for outcome in run_files(find_movies(paths), task):
-            outcomes.append(outcome)
-            if on_outcome:
-                on_outcome(outcome)
+        outcomes: list[Outcome] = []
+        try:
+            for outcome in run_files(find_movies(paths), task):
+                outcomes.append(outcome)
+                if on_outcome:
+                    on_outcome(outcome)
+        finally:
+            if outcomes:  # Also of a batch that was stopped.
+                write_overview(
+                    Path(out), [(one.source, one.error) for one in outcomes if one.error]
+                )
         return outcomes
 
 
@@ -99,30 +108,28 @@ def _targets(
 def _run_file(path: Path, task: Run) -> Outcome:
     job, wanted, output = task.job, task.wanted, task.output
     assert output is not None
-    doubts: dict[str, None] = {}
-    fresh = False
+    parts: list[Outcome] = []
     try:
         if _wants_all(wanted):
-            parts: list[Outcome] = []
             run_experiment(path, task, parts.append)
-            texts = tuple(dict.fromkeys(text for part in parts for text in part.warnings))
-            return Outcome(path, output.folder, min(part.status for part in parts), None, texts)
+            return Outcome.of_parts(path, output.folder, parts)
         with as_movie(path, wanted) as movie:
             if task.window is not None:
                 for result, computed in run_windows(movie, task):
-                    doubts |= dict.fromkeys(result.warnings)
-                    fresh |= computed
-            elif fresh := not output.is_finished(mark := fingerprint(movie, job), movie.files):
-                result = run(movie, job, task.pool)
-                output.save(result, mark, task.pool.count)
-                doubts = dict.fromkeys(result.warnings)
+                    folder = output.folder / window_name(result.frames[0])
+                    parts.append(Outcome.of(path, folder, result, computed))
+                return Outcome.of_parts(path, output.folder, parts)
+            if output.is_finished(mark := fingerprint(movie, job), movie.files):
+                return Outcome.of(path, output.folder, read_judgement(output.folder), False)
+            result = run(movie, job, task.pool)
+            output.save(result, mark, task.pool.count)
+            return Outcome.of(path, output.folder, result, True)
     except ClusterError:
         raise
     except (ColormeError, MemoryError) as error:
         return Outcome(
             path, output.folder, "failed", str(error) or "Out of memory. Take a region with --roi."
         )
-    return Outcome(path, output.folder, "done" if fresh else "skipped", None, tuple(doubts))
 
 
 def _folder_names(paths: list[Path]) -> list[str]:

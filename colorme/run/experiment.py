@@ -9,12 +9,13 @@ from pathlib import Path
 from typing import Any, Literal, Unpack
 
 from ..errors import SettingsError
-from ..options import ExperimentOptions, Width, documented
+from ..options import ExperimentOptions, Widths, documented
 from ..read.looking import listed_positions
 from ..read.movie import Movie, as_movie, describe, open_movie
 from ..read.selection import Selection
 from ..read.stack import OutOfRangeError
 from ..result import Result
+from ..result.overview import write_overview
 from ..result.series import Series, window_name, write_hyperstack
 from ..result.series_folder import MANIFEST
 from .api import issue_warnings
@@ -30,7 +31,7 @@ AXES = ("position", "z", "channel")
 def reconstruct_all(
     movie: Any,
     pixel_size: float | str | None = None,
-    fwhm: Width | str | None = None,
+    fwhm: Widths | None = None,
     *,
     channel: Choice = None,
     z: Choice = None,
@@ -85,6 +86,8 @@ def run_experiment(source: Any, task: Run, hear: Callable[[Outcome], None]) -> l
                 for one in choices
             }
             every.append(_one_position(movies, len(channels), replace(task, output=target), hear))
+    if output and wanted.get("position") == "all":
+        write_overview(output.folder)
     return every
 
 
@@ -104,10 +107,9 @@ def _one_position(
         target = output and output.within(name)
         own = replace(task, output=target)
         for result, computed in run_windows(movie, own, drift, list(movies)):
-            folder = target.folder / window_name(result.source["frames"][0]) if target else Path()
+            folder = target.folder / window_name(result.frames[0]) if target else Path()
             columns[-1].append(folder if target else result)
-            status = "done" if computed else "skipped"
-            hear(Outcome(Path(*movie.files[:1]), folder, status, None, tuple(result.warnings)))
+            hear(Outcome.of(Path(*movie.files[:1]), folder, result, computed))
     sources = [describe(movie) for movie in movies.values()][:channels]
     names = [one.get("channel_name") or f"channel {one['channel'] or 0}" for one in sources]
     items = [item for row in zip(*columns, strict=True) for item in row]

@@ -14,19 +14,41 @@ from ..errors import ColormeError, OutputError
 from ..read.movie import Movie, describe
 from ..result import Result, series_folder
 from ..result.folder import FILES, MANIFEST, input_mark, read_manifest, write_folder
+from ..result.overview import remove_overview
+from ..result.record import Judgement
+from ..result.summary import VERDICTS
 from ..steps.job import Job
 from ..storage import check_target, locate
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """What became of one file or window: `status` is "done", "skipped" or "failed"."""
+    """What became of one file or window: `status` is "done", "skipped" or "failed".
+
+    verdict : the result's, or the worst of the `parts`; None if there is no result.
+    parts : for a file that gives a series, the outcome of each of its results.
+    """
 
     source: Path
     folder: Path
     status: str
     error: str | None = None
     warnings: tuple[str, ...] = ()
+    verdict: str | None = None
+    parts: tuple["Outcome", ...] = ()
+
+    @classmethod
+    def of(cls, source: Path, folder: Path, result: Judgement, computed: bool) -> "Outcome":
+        status = "done" if computed else "skipped"
+        return cls(source, folder, status, None, tuple(result.warnings), result.verdict)
+
+    @classmethod
+    def of_parts(cls, source: Path, folder: Path, parts: Sequence["Outcome"]) -> "Outcome":
+        texts = tuple(dict.fromkeys(text for part in parts for text in part.warnings))
+        worst = max((part.verdict for part in parts if part.verdict), key=VERDICTS.index)
+        return cls(
+            source, folder, min(part.status for part in parts), None, texts, worst, (*parts,)
+        )
 
 
 @dataclass(frozen=True)
@@ -117,6 +139,8 @@ class Output:
         result = replace(result, _fingerprint=fingerprint)
         write_folder(result, self.folder, self.overwrite or same, self.report, others, threads)
         series_folder.clear_up(self.folder, stale, (), MANIFEST)
+        if others:
+            remove_overview(self.folder)
 
 
 def fingerprint(movie: Movie, job: Job, *more: Any) -> str | None:

@@ -12,7 +12,7 @@ from ..covariance.drift import Drift
 from ..covariance.sums import Sums
 from ..errors import InputError
 from ..optics.calibration import stated_optics
-from ..options import RunOptions, Width, documented
+from ..options import RunOptions, Widths, documented
 from ..read.movie import Movie, as_movie, describe, first_frame, keeping, part
 from ..read.stack import FEWEST_FRAMES
 from ..result import Result, load
@@ -34,7 +34,7 @@ _MOST_KEPT = 2**28  # bytes of frames that overlapping windows share
 def time_lapse(
     movie: Any,
     pixel_size: float | str | None = None,
-    fwhm: Width | str | None = None,
+    fwhm: Widths | None = None,
     *,
     window: int,
     step: int | None = None,
@@ -55,9 +55,8 @@ def time_lapse(
     ):
         for result, computed in run_windows(frames, task):
             if task.output and on_outcome:
-                folder = task.output.folder / window_name(result.source["frames"][0])
-                source, status = Path(*frames.files[:1]), "done" if computed else "skipped"
-                on_outcome(Outcome(source, folder, status, None, tuple(result.warnings)))
+                folder = task.output.folder / window_name(result.frames[0])
+                on_outcome(Outcome.of(Path(*frames.files[:1]), folder, result, computed))
             issue_warnings(result.warnings)
             yield result
 

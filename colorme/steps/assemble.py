@@ -5,8 +5,9 @@ from dataclasses import asdict
 import numpy as np
 from scipy import ndimage
 
+from .. import __version__
 from ..intensity.fit import IntensityFit
-from ..optics.calibration import pixel_size_of
+from ..optics.calibration import pair_doubts, pixel_size_of
 from ..optics.tiles import trim
 from ..quality.trust import Findings, assess
 from ..result import Result
@@ -52,6 +53,8 @@ def assemble(
     intensity = _trimmed(fitted.intensity, border, settings.gain)
     if not data.usable.all():
         intensity *= support
+    estimates["total_intensity"] = float(intensity.sum(dtype=float))
+    doubts += pair_doubts(job.given, source)
     points = None
     if found.centroids is not None:
         pixels = np.nonzero(support)
@@ -77,4 +80,5 @@ def assemble(
         estimates=estimates,
         warnings=doubts,
         points=points,
+        version=__version__,
     )

@@ -9,14 +9,14 @@ import numpy as np
 from ..covariance.camera import Camera, PixelMaps, Readout
 from ..covariance.sums import Sums
 from ..errors import SettingsError
-from ..optics.bead import measure_bead
+from ..optics.alignment import Alignment, fit_alignment
 from ..optics.calibration import Given
+from ..optics.given import given_optics
 from ..optics.psf import Optics
 from ..optics.width import Measured
 from ..options import ReadOptions
 from ..read.pixel_maps import PixelMap, read_map
 from ..read.source import Source
-from ..read.units import typed_lengths
 from ..settings import Settings, choose
 
 
@@ -27,6 +27,7 @@ class Job:
     strength : the prior's, before `ridge` scales it, if another result has chosen it.
     maps : the offset and the gain of each pixel, if given. `settings` has their typical values.
     readout : the camera's, if the whole movie has told it.
+    alignment : of each channel to the first, if beads were given.
     """
 
     given: Given
@@ -36,6 +37,7 @@ class Job:
     strength: float | None = None
     maps: tuple[PixelMap, ...] = ()
     readout: Readout | None = None
+    alignment: Alignment | None = None
 
     def camera(self, source: Source, shape: tuple[int, ...]) -> Camera:
         """For frames of this shape, which were cut from `source`."""
@@ -74,21 +76,12 @@ def plan(
     """Sort options into a job and those for `open_movie`."""
     rest = dict(options)
     wanted = {name: rest.pop(name) for name in ReadOptions.__annotations__ if name in rest}
-    na, wavelength = rest.pop("na", None), rest.pop("wavelength", None)
-    lengths: dict[str, Any] = {"pixel_size": pixel_size, "fwhm": fwhm, "wavelength": wavelength}
-    typed: list[Any] = [
-        typed_lengths(name, value, name == "fwhm") if isinstance(value, str) else value
-        for name, value in lengths.items()
-    ]
-    pixel_size, fwhm, wavelength = typed
-    psf = rest.pop("psf", None)
-    if psf is not None and any(other is not None for other in (fwhm, na, wavelength)):
-        raise SettingsError("A measured psf settles the width. Leave out fwhm, na and wavelength.")
-    bead = None if psf is None else measure_bead(psf)
-    given = Given(pixel_size=pixel_size, fwhm=fwhm, na=na, wavelength=wavelength, bead=bead)
+    optics = (rest.pop(name, None) for name in ("na", "wavelength", "psf"))
+    given, beads = given_optics(pixel_size, fwhm, *optics), rest.pop("align", None)
     maps = tuple(filter(None, (read_map(name, rest.get(name)) for name in ("offset", "gain"))))
     settings = choose(preset, rest | {one.name: one.typical for one in maps})
-    return Job(given, preset, settings, bool(resolution), maps=maps), wanted
+    alignment = None if beads is None else fit_alignment(beads)
+    return Job(given, preset, settings, bool(resolution), maps=maps, alignment=alignment), wanted
 
 
 def check_covariance(sums: Sums, job: Job) -> None:

@@ -18,12 +18,13 @@ from ..optics.tiles import tile_side, trim
 from ..optics.width import measure_width
 from ..quality.resolution import agreement, ring_correlation
 from ..quality.trust import examine
-from ..read.movie import Movie
+from ..read.movie import Movie, describe
 from ..refine.survey import blinks
 from ..result import Result
 from ..support.sparse import lags_needed
 from ..workers.pool import Workers
 from . import memory
+from .align import aligned
 from .assemble import assemble
 from .intensities import fit_intensities
 from .job import Calibrated, Job, check_covariance
@@ -37,6 +38,8 @@ def run(
     source: Movie | Covariance, job: Job, workers: Workers, path: Drift | None = None
 ) -> Result:
     """Reconstruct, leaving the doubts in the result. `path` is a drift that is known already."""
+    if job.alignment and isinstance(source, Movie):
+        job.alignment.of_channel(describe(source))  # It refuses beads that do not suit.
     sums = covariance_sums(source, job, workers, path)  # the mean frame ȳ and the covariance R
     data = calibrate(sums, job, workers)  # the pixel size and the PSF
     workers = memory.workers_for_tiles(sums.mean.shape, 0, data.optics, data.settings, workers)
@@ -45,10 +48,10 @@ def run(
     support = find_variance(data, workers)  # step 1: r and Ω from R
     intensity = fit_intensities(data, support, workers)  # step 2: x on Ω, and b, from ȳ
     result = assemble(data, findings(), support, intensity, spent=True)  # units and warnings
-    if isinstance(source, Covariance):
-        return result
-    result = replace(result, _inputs=tuple(source.files))
-    return compare_halves(result, source, data, workers) if job.resolution else result
+    if isinstance(source, Movie):
+        result = replace(result, _inputs=tuple(source.files))
+        result = compare_halves(result, source, data, workers) if job.resolution else result
+    return aligned(result, job.alignment)  # onto the first channel
 
 
 def covariance_sums(

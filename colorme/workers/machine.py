@@ -4,12 +4,15 @@ import ctypes
 import math
 import os
 import sys
+import threading
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path, PurePosixPath
 
 import psutil
+from threadpoolctl import threadpool_limits
 
+_BLAS_LOCK, _BLAS_LIMITS = threading.Lock(), list[threadpool_limits]()
 _OWN_PROCESS = Path("/proc/self")
 # In cgroup v2 and v1: the limit, the use, and the part of that use which is a cache to spare.
 _MEMORY_FILES = (
@@ -74,3 +77,18 @@ def _control_groups(controller: str) -> Iterator[Path]:
                 own = PurePosixPath(path)
                 inside = own.relative_to(root) if own.is_relative_to(root) else PurePosixPath()
                 yield from (point / part for part in (inside, *inside.parents))
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """The products here are small, and BLAS threads would only fight the workers for cores.
+
+    Runs may overlap, as one that was cancelled does with the next, so the last restores the limit.
+    """
+    with _BLAS_LOCK:
+        _BLAS_LIMITS.append(threadpool_limits(1, "blas"))
+    try:
+        yield
+    finally:
+        with _BLAS_LOCK:
+            _BLAS_LIMITS.pop().restore_original_limits()

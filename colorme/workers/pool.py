@@ -8,13 +8,11 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from threadpoolctl import threadpool_limits
-
 from ..errors import ResourceError, SettingsError
 from ..options import Progress
 from ..settings import whole_number
 from .cluster import Cluster, ClusterError, connect
-from .machine import usable_cores
+from .machine import one_blas_thread, usable_cores
 from .processes import Processes
 from .progress import bars
 
@@ -134,8 +132,7 @@ def start_workers(
 ) -> Iterator[Workers]:
     count = usable_cores() if workers is None else whole_number("workers", workers, 1, 4096)
     with ExitStack() as cleanup:
-        # The products here are small, and BLAS threads would only fight the workers for cores.
-        cleanup.enter_context(threadpool_limits(1, "blas"))
+        cleanup.enter_context(one_blas_thread())
         threads = processes = None
         if count > 1:
             threads, processes = ThreadPoolExecutor(count, "colorme"), Processes()

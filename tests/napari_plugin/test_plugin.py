@@ -8,8 +8,11 @@ import sys
 import threading
 
 import numpy as np
+import psutil
 import pytest
 import tifffile
+import vendors
+from scipy import ndimage
 
 import colorme
 from colorme import cli
@@ -99,6 +102,162 @@ def test_cancel_frees_the_widget_and_ends_the_work(screen, app, qtbot):
     assert widget.run.isEnabled() and widget.message.text() == "Cancelled."
     qtbot.waitUntil(lambda: not worker.is_alive(), timeout=120_000)
     assert len(viewer.layers) == 1 and widget.result is None
+
+
+def uncalibrated(viewer, path, frames, **options):
+    tifffile.imwrite(path, frames, **options)
+    return viewer.open(path, plugin="colorme")[0]
+
+
+def edges(layer):
+    """The world's coordinates of three corners of its frame."""
+    height, width = layer.data.shape[-2:]
+    return [
+        layer.data_to_world((y - 0.5, x - 0.5))[-2:] for y, x in ((0, 0), (height, 0), (0, width))
+    ]
+
+
+def test_each_layer_owns_its_calibration_settings_and_verdict(app, tmp_path, frames):
+    viewer, widget, run = app
+    ruined = ndimage.gaussian_filter(frames.astype("f4"), (0, 0.8, 0.8))
+    good, bad = (
+        uncalibrated(viewer, tmp_path / f"{n}.tif", m) for n, m in enumerate([frames, ruined])
+    )
+    assert "not to be used" in run(pixel_size="160", fwhm="400") and not viewer.scale_bar.visible
+    widget.layer.setCurrentIndex(0)
+    assert viewer.layers.selection.active == good and good.scale[-1] == 1
+    assert [widget.fields[name].text() for name in ("pixel_size", "fwhm")] == ["", ""]
+    assert "Verdict" not in widget.message.text() and not widget.save.isEnabled()
+    assert run() == "The pixel size is unknown. Give it in nm with “pixel size”."
+    run(pixel_size="160")
+    text = run(pixel_size="100", ridge="0.1")
+    assert all(word in text for word in ("sound", "resolution", "PSF width", "blinking"))
+    spoilt, wrong, right = viewer.layers[2:]
+    assert right.name == "0 colorme (pixel size 100, ridge 0.1)" and not wrong.visible
+    assert [one.scale[-1] for one in (good, bad, wrong, right)] == [100, 160, 40, 25]
+    assert viewer.scale_bar.visible
+    assert right.contrast_limits[1] < right.contrast_limits_range[1] == right.data.max()
+    viewer.layers.selection.active = spoilt
+    assert "not to be used" in widget.message.text() and widget.fields["fwhm"].text() == "400"
+    assert widget.layer.currentData() == bad and widget.result.pixel_size == 160
+    widget.result.save(tmp_path / "saved")
+    viewer.layers.clear()
+    assert "Verdict" not in widget.message.text()
+    (again,) = viewer.open(tmp_path / "saved", plugin="colorme")
+    assert "not to be used" in widget.message.text()
+    assert again.contrast_limits_range[1] == again.data.max()
+
+
+def test_edits_rotation_and_an_affine_are_followed(app, movie_file, frames):
+    viewer, widget, run = app
+    (movie,) = viewer.open(movie_file, plugin="colorme")
+    movie.data, movie.rotate = movie.data[50:, 4:, 6:], 30
+    movie.affine = [[1, 0, 0, 0], [0, 1, 0.1, 700], [0, 0, 1, -300], [0, 0, 0, 1]]
+    run(fwhm="229")
+    np.testing.assert_allclose(widget.result.mean, frames[50:, 4:, 6:].mean(axis=0), rtol=1e-5)
+    assert not widget.images["agreement"].isEnabled()
+    widget.fields["resolution"].setCurrentText("yes")
+    run()
+    for name, button in widget.images.items():
+        button.click()
+        np.testing.assert_array_equal(viewer.layers[-1].data, getattr(widget.result, name))
+    for layer in viewer.layers[1:]:
+        np.testing.assert_allclose(edges(layer), edges(movie), atol=1e-6)
+
+
+def test_windows_lie_on_the_time_slider_in_its_unit(app, tmp_path, frames):
+    viewer, widget, run = app
+    stack = np.stack([frames, frames[:, ::-1]], axis=1)
+    movie = uncalibrated(viewer, tmp_path / "z.tif", stack, imagej=True, metadata={"axes": "TZYX"})
+    movie.scale, movie.units = (0.01, 0.3, 0.1, 0.1), ("s", "um", "um", "um")
+    viewer.dims.set_point(1, 0.3)
+    run(fwhm="229", window="50")
+    layer = viewer.layers[-1]
+    assert layer.data.shape == (3, 1, 96, 120) and layer.units == movie.units
+    for frame in (0, 49, 50, 149):
+        viewer.dims.set_point(0, 0.01 * frame)
+        assert np.rint(layer.world_to_data(viewer.dims.point)[:2]).tolist() == [frame // 50, 0]
+        assert f"In view: frames {frame // 50 * 50}:" in widget.message.text()
+    assert widget.result[0, 0, 0].source["z"] == 1
+
+
+def test_measuring_and_a_figure_are_the_librarys(app, movie_file, tmp_path, monkeypatch):
+    viewer, widget, run = app
+    viewer.open(movie_file, plugin="colorme")
+    run(fwhm="229", window="75")
+    viewer.dims.set_point(0, 140)
+    layer, panel, series = viewer.layers[-1], widget.measuring, widget.result
+    panel.line.click()
+    viewer.layers[-1].add_lines(np.array([[950, 150], [1150, 2750]]) / 25)
+    expected = colorme.profile(series[1, 0, 0], (200, 1000), (2800, 1200))
+    np.testing.assert_allclose(panel.readings[0].intensity, expected.intensity, atol=0.1)
+    assert expected.peaks and str(expected.peaks[0]) in panel.text.text()
+    viewer.add_shapes([[[0.45, 0.45], [1.95, 2.45]]], shape_type="rectangle", units="um")
+    panel.measure.click()
+    expected = colorme.region_intensity(series, [(500, 500), (2500, 2000)])
+    np.testing.assert_allclose(panel.readings[0].total, expected.total)
+    dialog = "qtpy.QtWidgets.QFileDialog.getSaveFileName"
+    monkeypatch.setattr(dialog, lambda *_: (str(tmp_path / "saved"), ""))
+    layer.contrast_limits = 0, 20
+    panel.export.click(), widget.figure.click()
+    expected.save(tmp_path / "ours.csv")
+    colorme.save_figure(series, tmp_path / "ours.png", window=1, white=20)
+    for kind in ("csv", "png"):
+        assert (tmp_path / f"saved.{kind}").read_bytes() == (tmp_path / f"ours.{kind}").read_bytes()
+    monkeypatch.setattr(dialog.replace("Save", "Open"), lambda *_: ("bead.tif", ""))
+    widget.fields["psf"].actions()[0].trigger()
+    assert widget.fields["psf"].text() == "bead.tif"
+
+
+def test_the_reader_takes_every_movie_and_lets_go_of_the_file(app, tmp_path, frames):
+    from colorme.napari_plugin.reader import get_reader
+
+    viewer, path = app[0], tmp_path / "project.lif"
+    one = frames[:, None, None]
+    vendors.lif(path, one[:1], one, np.concatenate([one, one + 1], 2)[:20, ..., :9])
+    layers = viewer.open(path, plugin="colorme")
+    assert [layer.data.shape for layer in layers] == [(150, 24, 30), *[(20, 24, 9)] * 2]
+    np.testing.assert_array_equal(layers[2].data, frames[:20, :, :9] + 1)
+    viewer.layers.clear()
+    assert str(path) not in [file.path for file in psutil.Process().open_files()]
+    np.save(tmp_path / "time_last.npy", frames.T)
+    tifffile.imwrite(tmp_path / "colour.tif", np.stack([frames, frames + 1, frames], -1))
+    assert [get_reader(str(tmp_path / name)) for name in ("time_last.npy", "colour.tif")] == [
+        None
+    ] * 2
+
+
+def test_closing_the_viewer_ends_a_run_quietly(screen):
+    code = """
+import napari, threading
+from qtpy.QtTest import QTest
+viewer = napari.Viewer()
+widget = viewer.window.add_plugin_dock_widget("colorme")[1]
+viewer.open_sample("colorme", "cell")
+widget.run.click()
+(worker,) = (one for one in threading.enumerate() if "_work" in one.name)
+(running,) = widget._running
+viewer.close()
+while worker.is_alive():
+    QTest.qWait(50)
+print(type(running.outcome).__name__)
+"""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=300)
+    assert done.stdout.strip() == "_CancelledError" and "Traceback" not in done.stderr
+
+
+@pytest.mark.parametrize(
+    "said, shown",
+    [
+        ("Take --frames 0:9 (frames=(0, 9)).", "Take “frames” 0:9."),
+        ("Give --fwhm (fwhm=), or --psf.", "Give “PSF width”, or “PSF image”."),
+        ("Take a region with --roi (roi=).", "Take a region with “only the drawn rectangle”."),
+    ],
+)
+def test_messages_name_fields(screen, said, shown):
+    from colorme.napari_plugin.words import in_fields
+
+    assert in_fields(said) == shown
 
 
 def test_importing_colorme_never_imports_qt():

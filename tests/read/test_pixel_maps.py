@@ -7,6 +7,7 @@ import tifffile
 import colorme
 from colorme import metrics, simulate
 from colorme.cli import main
+from colorme.read.looking import read_image
 
 RNG = np.random.default_rng(0)
 OFFSET, GAIN = RNG.normal(100, 8, (40, 48)), RNG.normal(2, 0.15, (40, 48))
@@ -82,3 +83,9 @@ def test_a_covariance_that_was_moved_cannot_take_maps():
     movie = simulate.movie(simulate.filaments(rng=3), frames=300, drift=(0, 2), rng=3).movie
     with pytest.raises(colorme.SettingsError, match="Give the movie"):
         colorme.reconstruct(colorme.accumulate(movie, drift="correct"), 100, offset=OFFSET[:, :40])
+
+
+@pytest.mark.parametrize("axes", ["ZYX", "CYX", "TYX"])
+def test_every_plane_of_an_imagej_stack_is_read(tmp_path, frames, axes):
+    tifffile.imwrite(tmp_path / "a.tif", frames[:9], imagej=True, metadata={"axes": axes})
+    np.testing.assert_array_equal(read_image(tmp_path / "a.tif")[0], frames[:9])

@@ -1,10 +1,13 @@
 import dataclasses
+import itertools
 import re
 import shutil
 from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 import pytest
+from PIL import Image
 from playwright.sync_api import sync_playwright
 
 import colorme
@@ -72,6 +75,97 @@ def test_a_profile_gives_the_width_and_the_colour_bar_the_counts(tmp_path, resul
             200, abs=3
         )
         assert "40 counts a frame" in page.inner_text("#keys")
+
+
+def draw(page, result, start, end):
+    shares = (np.array([start, end]) / result.field).tolist()
+    page.evaluate("ends => { line = ends; measure() }", shares)
+    return page.inner_text("#width")
+
+
+def downloaded(page, button):
+    with page.expect_download() as download:
+        page.click(button)
+    return download.value.path()
+
+
+@needs_browser
+def test_the_report_measures_as_the_library_does(tmp_path, result):
+    result.save(tmp_path, report=True)
+    rng, said = np.random.default_rng(0), ""
+    with opened(tmp_path / "report.html") as page:
+        for thickness, split in itertools.product((0, 130, 458, 900), (0, 100)):
+            page.locator("#thickness").fill(str(thickness))
+            page.locator("#split").fill(str(split))
+            for ends in rng.uniform(0, result.field, (6, 2, 2)):
+                image = "mean" if split else "intensity"
+                ours = colorme.profile(result, *ends, thickness=thickness, image=image)
+                text = draw(page, result, *ends).removeprefix(
+                    "Mean frame, with its blur. " * bool(split)
+                )
+                assert re.sub(r"\d+", "", text) == re.sub(r"\d+", "", str(ours))
+                numbers = ([*map(int, re.findall(r"\d+", one))] for one in (text, str(ours)))
+                np.testing.assert_allclose(*numbers, atol=1)
+                said += text
+        ours.save(tmp_path / "ours.csv")
+        tables = [
+            np.genfromtxt(path, delimiter=",", usecols=range(6), names=True, encoding="utf-8-sig")
+            for path in (downloaded(page, "#table"), tmp_path / "ours.csv")
+        ]
+    assert all(word in said for word in ("at most", "FWHM", "apart", "Lengthen", "Thicken", "Turn"))
+    assert tables[0].dtype.names == tables[1].dtype.names
+    np.testing.assert_allclose(*(table.tolist() for table in tables), rtol=1e-3, atol=0.05)
+
+
+@needs_browser
+def test_what_does_not_show_or_is_binned_is_not_measured(tmp_path, result, monkeypatch):
+    result.save(tmp_path / "whole", report=True)
+    with opened(tmp_path / "whole/report.html") as page:
+        assert page.inner_text("#binned") == ""
+        assert "crosses from the mean frame" in draw(page, result, (100, 900), (2000, 900))
+        assert draw(page, result, (100, 900), (800, 900)).startswith("Mean frame")
+    monkeypatch.setattr("colorme.result.report._ALL_PIXELS", result.intensity.size / 3)
+    result.save(tmp_path / "binned", report=True)
+    with opened(tmp_path / "binned/report.html") as page:
+        assert "binned 2×2, to pixels of 50 nm" in page.inner_text("#binned")
+        assert "cannot measure" in draw(page, result, (1000, 900), (2000, 900))
+        assert page.is_disabled("#table")
+
+
+@needs_browser
+def test_the_figures_of_the_report_and_the_library_agree(tmp_path, result):
+    result.save(tmp_path, report=True)
+    colorme.save_figure(result, tmp_path / "ours.png")
+    with opened(tmp_path / "report.html") as page:
+        paths = downloaded(page, "#figure"), tmp_path / "ours.png"
+        theirs, ours = (np.asarray(Image.open(path).convert("RGB"), int) for path in paths)
+    np.testing.assert_allclose(theirs[:960], ours[:960], atol=4)
+    for figure in (theirs, ours):  # The bar of 500 nm, at 10 pixels to each of 25 nm.
+        assert (figure[960 + 33, :225] == 255).all(axis=1).sum() == 200
+
+
+def test_the_methods_name_the_version_and_each_change(tmp_path, frames, result):
+    def paragraph(one):
+        one.save(tmp_path, report=True, overwrite=True)
+        return re.search('id="methods">(.*)', (tmp_path / "report.html").read_text("utf-8"))[1]
+
+    assert all(text in paragraph(result) for text in (colorme.__version__, "no setting changed"))
+    options = {"ridge": 0.1, "drift": "correct", "offset": 100, "frames": (4, 150, 2), "tile": 64}
+    text = paragraph(colorme.reconstruct(frames, 100, 229, roi=((2, 20), (0, 30)), **options))
+    assert "(frames 4 to 148, in steps of 2, rows 2 to 19, counted from 0)" in text
+    assert "with drift = correct, ridge = 0.1, offset = 100, tile = 64." in text
+    assert "in counts a frame" in text
+    assert "colorme 0.1.0," in paragraph(
+        colorme.load(Path(__file__).parents[1] / "stored/result-1")
+    )
+
+
+@pytest.mark.parametrize("gain, unit, column", [(1, "counts", "ADU"), (2, "photons", "photon")])
+def test_only_a_gain_makes_photons(tmp_path, frames, gain, unit, column):
+    options = {"preset": "points", "offset": 100, "gain": gain, "report": True}
+    assert colorme.reconstruct(frames, 100, 229, out=tmp_path, **options).unit == unit
+    assert f'"unit": "{unit}"' in (tmp_path / "report.html").read_text("utf-8")
+    assert f"intensity [{column}]" in (tmp_path / "thunderstorm.csv").read_text()
 
 
 @needs_browser

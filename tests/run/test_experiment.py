@@ -90,7 +90,7 @@ def test_the_command_takes_a_covariance_and_writes_a_thunderstorm_table(tmp_path
     colorme.accumulate(movie_file).save(tmp_path / "c.npz")
     assert cli.main(f"reconstruct {tmp_path}/c.npz --preset points -o {tmp_path}/out".split()) == 0
     header, *rows = (tmp_path / "out/thunderstorm.csv").read_text().splitlines()
-    assert header == '"id","frame","x [nm]","y [nm]","intensity [photon]"'
+    assert header == '"id","frame","x [nm]","y [nm]","intensity [ADU]"'
     np.testing.assert_allclose(
         np.loadtxt(rows, delimiter=",")[:, 2:],
         colorme.load(tmp_path / "out").points,

@@ -1,9 +1,12 @@
 import subprocess
 import sys
 
+import numpy as np
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from colorme.workers import machine
+from colorme.workers.machine import one_blas_thread
 
 V2 = {
     "cgroup": "0::/slurm/job_7/step_0\n",
@@ -61,3 +64,16 @@ except KeyboardInterrupt:
 
 def test_ctrl_c_outlives_overlapping_solves():
     assert b"interrupted" in subprocess.check_output([sys.executable, "-c", OVERLAPPING_SOLVES])
+
+
+def test_runs_that_overlap_give_blas_its_threads_back():
+    def counts():
+        return {one["num_threads"] for one in threadpool_info() if one["user_api"] == "blas"}
+
+    np.ones((2, 2)) @ np.ones(2)
+    with threadpool_limits(2, "blas"):
+        before, first, second = counts(), one_blas_thread(), one_blas_thread()
+        first.__enter__(), second.__enter__(), first.__exit__(None, None, None)
+        assert counts() <= {1}
+        second.__exit__(None, None, None)
+        assert counts() == before

@@ -1,0 +1,104 @@
+"""The intensity within an outline, over a series."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import SettingsError
+from ..result import Result, Series
+from ..tables import write_table
+from .places import as_points
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RegionIntensity:
+    """What `region_intensity` gives. `str` puts it in words.
+
+    total, verdicts : (T, Z, C): the sum in `unit` a frame, and each result's verdict.
+    area : of the region within the picture, in µm².
+    frames, seconds : (T,): where each window starts; `seconds` is None if the file has no times.
+    """
+
+    total: np.ndarray
+    verdicts: np.ndarray
+    unit: str
+    area: float
+    frames: np.ndarray
+    seconds: np.ndarray | None
+    channels: list[str]
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """As CSV, with a row for each window, plane and channel."""
+        header = [
+            "window", "first_frame", "seconds", "plane", "channel", "channel_name", "verdict",
+            f"total_{self.unit}", f"{self.unit}_per_um2", "area_um2",
+        ]  # fmt: skip
+        rows = (
+            [
+                t, self.frames[t], None if self.seconds is None else self.seconds[t], z, c,
+                self.channels[c], self.verdicts[t, z, c], total, total / self.area, self.area,
+            ]
+            for (t, z, c), total in np.ndenumerate(self.total)
+        )  # fmt: skip
+        write_table(Path(path), [header, *rows], overwrite)
+
+    def __str__(self) -> str:
+        def span(totals: np.ndarray) -> str:
+            return " to ".join(
+                f"{one:,.0f}" for one in (totals[[0, -1]] if totals[1:].size else totals)
+            )
+
+        names = [f"{name}: " * (len(self.channels) > 1) for name in self.channels]
+        totals = "; ".join(name + span(self.total[..., c].sum(1)) for c, name in enumerate(names))
+        doubted = np.count_nonzero(self.verdicts != "sound")
+        return f"{totals} {self.unit} a frame in {self.area:.3g} µm²." + (
+            f" {doubted} of {self.total.size} results are not sound." * bool(doubted)
+        )
+
+    def __repr__(self) -> str:
+        return f"<colorme.RegionIntensity: {self}>"
+
+
+def region_intensity(result: Result | Series, outline: ArrayLike) -> RegionIntensity:
+    """Sum the intensity within `outline`: a polygon of (x, y) in nm from the corner.
+
+    Two points are the corners of a rectangle. The background is not in the sum, and bleaching is.
+    """
+    if isinstance(result, Result):
+        result = Series((1, 1, 1), [result.source.get("channel_name") or ""], None, [result])
+    first = result[0, 0, 0]
+    box, inside = _pixels_within(as_points("the outline", outline, 2), first)
+    readings = [
+        (one.intensity[box].sum(where=inside, dtype=float), one.verdict, one.frames[0])
+        for one in result
+    ]
+    totals, verdicts, starts = (
+        np.reshape(one, result.shape) for one in zip(*readings, strict=True)
+    )
+    frames, interval = starts[:, 0, 0], first.source.get("frame_interval")
+    area = float(inside.sum()) * (first.fine_pixel_size / 1000) ** 2
+    seconds = frames * interval if interval else None
+    return RegionIntensity(totals, verdicts, first.unit, area, frames, seconds, result.channels)
+
+
+def _pixels_within(corners: np.ndarray, result: Result) -> tuple[tuple[slice, ...], np.ndarray]:
+    """A box of fine pixels, and which of their centres the outline holds."""
+    from matplotlib.path import Path as Outline  # Slow to import.
+
+    corners = corners[:, ::-1] / result.fine_pixel_size
+    ends = np.ceil([corners.min(axis=0) - 0.5, corners.max(axis=0) - 0.5])
+    low, high = np.clip(ends, 0, result.intensity.shape).astype(int)
+    inside = np.ones(high - low, bool)
+    if len(corners) > 2 and inside.size:
+        # The nudge gives a centre that lies on an edge to one side only.
+        centres = np.argwhere(inside) + low + [0.5 + 1e-7, 0.5 + 2e-7]
+        inside = Outline(corners).contains_points(centres).reshape(inside.shape)
+    if not inside.any():
+        raise SettingsError(
+            "The outline holds no pixel of the picture, which is {:g} nm wide and {:g} nm high. "
+            "Give its points in nm, inside it.".format(*result.field)
+        )
+    return tuple(map(slice, low, high)), inside

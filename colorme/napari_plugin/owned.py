@@ -1,0 +1,96 @@
+"""What each layer knows of itself. The widget holds none of it, and shows the selected layer's.
+
+napari hands a plugin its layers in proxies, so they are compared by `==`, never by `is`.
+"""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from typing import Any
+
+import colorme
+
+ORIGIN, PICTURE, TYPED, RANGE = "colorme", "colorme result", "colorme settings", "colorme range"
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """A reconstruction and what was asked of it. `movie` is its movie layer's `unique_id`."""
+
+    outcome: "colorme.Result | colorme.Series"
+    movie: Hashable | None = None
+    typed: dict[str, Any] = field(default_factory=dict)
+    options: dict[str, Any] = field(default_factory=dict)
+    command: str = ""
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return self.outcome.shape if isinstance(self.outcome, colorme.Series) else (1, 1, 1)
+
+    @property
+    def channels(self) -> list[str]:
+        return self.outcome.channels if isinstance(self.outcome, colorme.Series) else [""]
+
+    def at(self, window: int, plane: int, channel: int) -> "colorme.Result":
+        whole = self.outcome
+        return whole[window, plane, channel] if isinstance(whole, colorme.Series) else whole
+
+    def verdicts(self, channel: int) -> list[str]:
+        whole = self.outcome
+        return (
+            whole.verdicts[..., channel].ravel().tolist()
+            if isinstance(whole, colorme.Series)
+            else [whole.verdict]
+        )
+
+    def __deepcopy__(self, _: object) -> "Run":
+        return self  # napari copies a layer's metadata with it.
+
+
+@dataclass(frozen=True)
+class Picture:
+    """One `image` of a run's channel. The layer's windows and planes lie along these axes."""
+
+    run: Run
+    channel: int
+    image: str
+    time_axis: int | None
+    plane_axis: int | None
+
+
+def picture_of(layer: Any) -> Picture | None:
+    return None if layer is None else layer.metadata.get(PICTURE)
+
+
+def origin_of(layer: Any) -> dict[str, Any]:
+    """The file behind a layer and what was chosen from it, while its data are still the file's."""
+    origin = layer.metadata.get(ORIGIN, {})
+    return origin if origin and getattr(layer.data, "name", None) == origin.get("data") else {}
+
+
+def channels_beside(layer: Any, layers: Any) -> dict[int | None, Any]:
+    """The layers of the same file and position, by channel. They share a camera's pixels."""
+
+    def place(one: Any) -> tuple[Any, Any]:
+        origin = one.metadata.get(ORIGIN, {})
+        return origin.get("path", one.unique_id), origin.get("chosen", {}).get("position")
+
+    same = [one for one in layers if place(one) == place(layer)]
+    return {
+        one.metadata.get(ORIGIN, {}).get("chosen", {}).get("channel"): one for one in [*same, layer]
+    }
+
+
+def tend(viewer: Any) -> None:
+    """Do for this viewer's layers what a reader cannot ask for in their settings."""
+    viewer.layers.events.inserted.connect(_widen_contrast_slider)
+    viewer.layers.events.removed.connect(_close_files)
+
+
+def _widen_contrast_slider(event: Any) -> None:
+    if limits := event.value.metadata.get(RANGE):
+        event.value.contrast_limits_range = limits
+
+
+def _close_files(event: Any) -> None:
+    if close := event.value.metadata.get(ORIGIN, {}).get("close"):
+        close()

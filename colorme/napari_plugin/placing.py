@@ -1,0 +1,52 @@
+"""A finished run's layers, in the viewer."""
+
+from typing import Any
+
+import napari
+
+from . import geometry
+from .layers import Ground, result_layer
+from .owned import Run, channels_beside, picture_of
+from .request import Request, as_text
+from .words import label
+
+
+def add_results(run: Run, request: Request, viewer: Any) -> str:
+    """Gives a sentence if the scale bar cannot be shown."""
+    movie, layers = request.movie, viewer.layers
+    before = geometry.pixel_size_of(movie)
+    geometry.calibrate(movie, run.at(0, 0, 0).pixel_size, layers)
+    recalibrated = before != geometry.pixel_size_of(movie)
+    for layer in layers if recalibrated else ():
+        if (picture := picture_of(layer)) and picture.run.movie == run.movie:
+            layer.visible = False  # It keeps its own pixel size, and so no longer fits.
+    beside, change = channels_beside(movie, layers), _change(run, layers)
+    for channel, name in enumerate(run.channels):
+        own = beside.get(channel, movie) if len(run.channels) > 1 else movie
+        title = (
+            own.name if own != movie or len(beside) >= len(run.channels) else f"{movie.name} {name}"
+        )
+        under = beside.get(0, movie) if "align" in run.options else own
+        ground = Ground.of(
+            under if under.ndim == movie.ndim else movie, request.time_axis, request.start
+        )
+        data, details, _ = result_layer(run, channel, f"{title} colorme {change}".strip(), ground)
+        layer = viewer.add_image(data, **details)
+    if layer.ndim > 2:
+        geometry.slide_to_first(layer, request.time_axis, viewer)
+    if recalibrated:
+        viewer.reset_view()
+    images = (one for one in layers if isinstance(one, napari.layers.Image))
+    unknown = [one.name for one in images if not geometry.is_calibrated(one)]
+    viewer.scale_bar.visible = not unknown
+    return f"The scale bar is off while {unknown[0]} has no pixel size." if unknown else ""
+
+
+def _change(run: Run, layers: Any) -> str:
+    """How it differs from the movie's first result that is still open."""
+    runs = (picture.run for layer in layers if (picture := picture_of(layer)))
+    first = next((one for one in runs if one.movie == run.movie), run)
+    old, new = ({**one.options, "pixel_size": one.at(0, 0, 0).pixel_size} for one in (first, run))
+    changed = [name for name in dict.fromkeys([*new, *old]) if old.get(name) != new.get(name)]
+    texts = [f"{label(name)} {as_text(name, new.get(name, 'default'))}" for name in changed]
+    return f"({', '.join(texts)})" if texts else ""

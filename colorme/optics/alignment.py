@@ -1,0 +1,117 @@
+"""Where each channel lies against the first, from an image of beads that show in all."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, SettingsError
+from ..read.looking import read_channels
+from ..read.source import Source
+from ..read.stack import spell
+from .bead_centres import bead_centres
+
+_FEWEST = 6  # pairs: twice what settles an affine map, so that the residual means something
+_SEARCH = 3.0  # pixels within which two beads may be the same, before the map is known
+_OUTLIER = 4.0  # times the median miss
+_WORST = 0.5  # pixels of residual; more comes of pairs that met by chance
+_GUESSES, _ROUNDS = 8, 12
+_CURE = "Record 20 or more well separated beads, over the whole frame, in every channel."
+
+
+@dataclass(frozen=True)
+class ChannelMap:
+    """`matrix` takes a (row, column, 1) of channel 0 to this channel. Lengths are in pixels.
+
+    residual : the rms miss of each bead, under the map of the others.
+    scatter : the covariance of a fitted place is residual²·pᵀ·scatter·p.
+    """
+
+    matrix: list[list[float]]
+    beads: int
+    residual: float
+    scatter: list[list[float]]
+
+    def error_at(self, places: np.ndarray) -> np.ndarray:
+        points = _homogeneous(places)
+        return self.residual * np.sqrt(np.einsum("ni,ij,nj->n", points, self.scatter, points))
+
+
+@dataclass(frozen=True)
+class Alignment:
+    """`maps` are those of channels 1, 2 and so on, on frames of this `shape`."""
+
+    shape: tuple[int, ...]
+    maps: tuple[ChannelMap, ...]
+
+    def of_channel(self, source: Source) -> ChannelMap | None:
+        """None for channel 0, which stays where it is."""
+        channel, size = source.get("channel"), tuple(source.get("frame_size", self.shape))
+        if channel is None:
+            raise SettingsError(
+                f"Aligning needs a movie of several channels. Give {spell('channel')}."
+            )
+        if size != self.shape:
+            beads, frames = ("×".join(map(str, one)) for one in (self.shape, size))
+            raise InputError(
+                f"The beads' image is {beads} pixels and the movie's frames are {frames}. Record "
+                f"both on the same part of the camera, and crop only with {spell('roi')}."
+            )
+        if channel > len(self.maps):
+            raise InputError(f"The beads' image has no channel {channel}. {_CURE}")
+        return self.maps[channel - 1] if channel else None
+
+
+def fit_alignment(source: Any) -> Alignment:
+    images, _ = read_channels(source, labelled=False)
+    if len(images) < 2 or not np.isfinite(images).all():
+        raise InputError(
+            "The beads' image has one channel, or holds NaN. Give align one image with the "
+            "movie's channels, in the same order."
+        )
+    first, *others = (bead_centres(planes.mean(axis=0)) for planes in images)
+    maps = (_channel_map(first, other, n) for n, other in enumerate(others, 1))
+    return Alignment(images.shape[2:], tuple(maps))
+
+
+def _channel_map(first: np.ndarray, other: np.ndarray, channel: int) -> ChannelMap:
+    from scipy.spatial import KDTree  # Slow to import, and seldom needed.
+
+    pairs = np.zeros((2, 0, 2))
+    if min(len(first), len(other)) >= _FEWEST:
+        shifts = (other[:, None] - first).reshape(-1, 2)
+        votes = KDTree(shifts).query_ball_point(shifts, _SEARCH, return_length=True)
+        guesses = shifts[np.argsort(-votes, kind="stable")[:_GUESSES]]
+        grown = (_pairs(first, other, KDTree(other), shift) for shift in guesses)
+        pairs = max(grown, key=lambda found: found.shape[1])
+    points, count = _homogeneous(pairs[0]), pairs.shape[1]
+    enough = count >= max(_FEWEST, min(len(first), len(other)) / 3)
+    if enough and np.linalg.matrix_rank(pairs[0] - pairs[0].mean(axis=0), _SEARCH) == 2:
+        scatter = np.linalg.inv(points.T @ points)
+        matrix = scatter @ points.T @ pairs[1]
+        leverage = np.einsum("ni,ij,nj->n", points, scatter, points)
+        misses = np.hypot(*(points @ matrix - pairs[1]).T) / np.maximum(1 - leverage, 1e-3)
+        if (residual := float(np.sqrt(np.mean(misses**2)))) < _WORST:
+            return ChannelMap(matrix.T.tolist(), count, residual, scatter.tolist())
+    raise InputError(
+        f"No affine map takes the {len(first)} beads of channel 0 to the {len(other)} of channel "
+        f"{channel}. {_CURE} If one camera's image is mirrored, flip its movie and beads first."
+    )
+
+
+def _pairs(first: np.ndarray, other: np.ndarray, tree: Any, shift: np.ndarray) -> np.ndarray:
+    """(2, N, 2): the beads that are the same, found by refitting from those that `shift` joins."""
+    points, placed = _homogeneous(first), first + shift
+    for turn in range(_ROUNDS):
+        misses, nearest = tree.query(placed)
+        paired = misses < _SEARCH
+        if paired.sum() < _FEWEST - 2:
+            break
+        if turn >= _ROUNDS // 2:
+            paired &= misses <= max(_OUTLIER * np.median(misses[paired]), 0.05)
+        placed = points @ np.linalg.lstsq(points[paired], other[nearest[paired]])[0]
+    return np.stack([first[paired], other[nearest[paired]]])
+
+
+def _homogeneous(places: np.ndarray) -> np.ndarray:
+    return np.column_stack([places, np.ones(len(places))])

@@ -1,0 +1,98 @@
+"""A picture to publish: the intensity with a scale bar and a colour bar."""
+
+import math
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from PIL import Image, ImageDraw, ImageFont, PngImagePlugin
+
+from ..errors import SettingsError
+from ..settings import real_number, whole_number
+from ..storage import replacing_file
+from .methods import methods
+from .preview import GLOW, HUES, scale_bar, usual_white
+from .result import Result
+from .series import Series
+from .summary import VERDICTS
+
+_LEAST_SIDE = 1200  # pixels of the longer side: 10 cm at 300 dpi
+
+
+def save_figure(
+    result: Result | Series,
+    path: str | os.PathLike[str],
+    *,
+    window: int = 0,
+    plane: int = 0,
+    white: float | Sequence[float] | None = None,
+    overwrite: bool = False,
+) -> None:
+    """Write a PNG in which colour is linear in the intensity, and no pixel is binned or smoothed.
+
+    Channels are overlaid. `white` is the intensity of full colour, or one for each channel; give
+    the same to pictures that are to be compared. A verdict other than sound is written below.
+    """
+    if isinstance(result, Result):
+        result = Series((1, 1, 1), [""], None, [result])
+    if Path(path).suffix.lower() != ".png":
+        raise SettingsError(f"A figure is a PNG. End the name {Path(path).name} in .png.")
+    t = whole_number("window", window, 0, result.shape[0] - 1)
+    z, count = whole_number("plane", plane, 0, result.shape[1] - 1), result.shape[2]
+    shown = [result[t, z, c] for c in range(count)]
+    if white is None:  # The first window's, so that bleaching shows.
+        white = [usual_white(result[0, z, c].intensity) for c in range(count)]
+    if np.size(white) not in (1, count):
+        raise SettingsError(f"Give one white, or one for each of the {count} channels.")
+    whites = [real_number("white", one, 1e-30, math.inf) for one in np.broadcast_to(white, count)]
+    ramps = [_ramp(GLOW if count == 1 else ((0, 0, 0), HUES[c % len(HUES)])) for c in range(count)]
+    colours = np.zeros((*shown[0].intensity.shape, 3), np.uint8)
+    for one, top, ramp in zip(shown, whites, ramps, strict=True):
+        levels = np.rint(np.clip(one.intensity * np.float32(255 / top), 0, 255)).astype(np.uint8)
+        colours += np.minimum(ramp[levels], 255 - colours)
+    zoom = -(-_LEAST_SIDE // max(colours.shape[:2]))
+    picture = Image.fromarray(colours.repeat(zoom, axis=0).repeat(zoom, axis=1))
+    labels = [
+        f"{f'{name}: ' * (count > 1)}0 to {float(f'{top:.3g}'):,g} {shown[0].unit} a frame"
+        for name, top in zip(result.channels, whites, strict=True)
+    ]
+    verdict = max((one.verdict for one in shown), key=VERDICTS.index)
+    sheet = _with_legend(picture, shown[0].field[0], [*zip(ramps, labels, strict=True)], verdict)
+    details = PngImagePlugin.PngInfo()
+    details.add_itxt("Description", f"{methods(shown)} Verdict: {verdict}.")
+    with replacing_file(Path(path), overwrite) as file:
+        sheet.save(file, "PNG", pnginfo=details, dpi=(300, 300))
+
+
+def _ramp(stops: Sequence[Sequence[int]]) -> np.ndarray:
+    places = np.linspace(0, len(stops) - 1, 256)
+    bands = [np.interp(places, range(len(stops)), band) for band in np.transpose(stops)]
+    return np.rint(np.stack(bands, axis=1)).astype(np.uint8)
+
+
+def _with_legend(
+    picture: Image.Image, across: float, keys: list[tuple[np.ndarray, str]], verdict: str
+) -> Image.Image:
+    """Below the picture, so that it hides nothing. `across` is the picture's width in nm."""
+    from matplotlib import font_manager  # Pillow's own font lacks µ.
+
+    size = max(picture.width, _LEAST_SIDE) // 36
+    font = ImageFont.truetype(font_manager.findfont("DejaVu Sans"), size)
+    length, _ = scale_bar(across)
+    bar = Image.new("RGB", (round(length / across * picture.width), size // 3), "white")
+    rows = [(bar, f"{length:g} nm" if length < 1000 else f"{length / 1000:g} µm")]
+    rows += [(Image.fromarray(ramp[None]).resize((8 * size, size)), text) for ramp, text in keys]
+    if verdict != "sound":
+        rows.append((Image.new("RGB", (0, 0)), f"colorme's verdict: {verdict}"))
+    needed = max(one.width + math.ceil(font.getlength(text)) + 2 * size for one, text in rows)
+    pitch = 3 * size // 2
+    height = picture.height + len(rows) * pitch + size // 2
+    sheet = Image.new("RGB", (max(picture.width, needed), height))
+    sheet.paste(picture)
+    for n, (one, text) in enumerate(rows):
+        middle = picture.height + n * pitch + size
+        sheet.paste(one, (size // 2, middle - one.height // 2))
+        left = size // 2 + one.width + size // 2 * bool(one.width)
+        ImageDraw.Draw(sheet).text((left, middle), text, "white", font, "lm")
+    return sheet

@@ -1,0 +1,63 @@
+"""A paragraph from which another lab could repeat a reconstruction."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict
+
+from ..optics.tiles import tile_side
+from ..settings import choose
+from .record import Record
+from .summary import widths
+
+_CITATION = (
+    "Stergiopoulou, de Morais Goulart, Schaub, Calatroni and Blanc-Féraud, ISBI 2021, doi "
+    "10.1109/ISBI48211.2021.9433976"
+)
+
+
+def methods(channels: Sequence[Record], windows: Sequence[tuple[int, int]] = ()) -> str:
+    """Of each channel's first result. `windows` are the frames of each, if there are several."""
+    result = channels[0]
+    estimates, source = result.estimates, result.source
+    refined = result.settings["refine"] and not result.settings["merge"]
+    basis = f"the covariance of the frames{', and refined by their likelihood,' * refined}"
+    if estimates.get("blinks") is False:
+        basis = "a deconvolution of the mean frame, as no blinking showed,"
+    (start, stop), frames = result.frames, f"{estimates['frames']} frames"
+    if len(windows) > 1:
+        stop, apart = windows[-1][1], windows[1][0] - start
+        frames = f"{len(windows)} windows of {frames}, {apart} frames apart"
+    taken = [f"frames {start} to {stop - 1}"]
+    taken += [f"in steps of {step}" for step in [source.get("frame_step", 1)] if step > 1]
+    for name, (low, high), size in zip(
+        ("rows", "columns"), source.get("roi", ()), source.get("frame_size", ()), strict=False
+    ):
+        taken += [f"{name} {low} to {high - 1}"] * (high - low < size)
+    changed = ", ".join(_changed_settings(result))
+    psfs = " and ".join(f"{widths(one.fwhm)} nm" for one in channels)
+    sentences = [
+        f"Images were reconstructed from {frames} ({', '.join(taken)}, counted from 0) with "
+        f"colorme {result.version or '(version not recorded)'}, an implementation of COL0RME "
+        f"({_CITATION}).",
+        f"The preset was {result.settings['preset']}, with {changed or 'no setting changed'}.",
+        f"The emitters' support was found from {basis} on a grid of {result.fine_pixel_size:g} "
+        f"nm, and intensities from the mean frame, in {result.unit} a frame.",
+        f"Pixels were {result.pixel_size:g} nm and the PSF's width was {psfs} "
+        f"({estimates['fwhm_origin']}).",
+    ]
+    for fit in filter(None, (one.estimates.get("alignment") for one in channels)):
+        sentences.append(
+            f"Channel {fit['channel']} was aligned to channel 0 by an affine map fitted to "
+            f"{fit['beads']} beads, with a residual of {fit['residual']:.1f} nm rms."
+        )
+    return " ".join(sentences)
+
+
+def _changed_settings(result: Record) -> Iterator[str]:
+    preset = choose(result.settings["preset"], {})
+    usual = asdict(preset) | {"tile": tile_side(result.mean.shape, preset)}
+    for name, default in usual.items():
+        value = result.settings.get(name, default)
+        if name in result.estimates.get("pixel_maps", ()):
+            yield f"a map of the {name} (median {value:g})"
+        elif value != default:
+            yield f"{name} = {value:g}" if isinstance(value, float) else f"{name} = {value}"

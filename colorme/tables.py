@@ -1,0 +1,25 @@
+"""CSV files that Excel opens rightly."""
+
+import csv
+import io
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from .storage import replacing_file
+
+_FORMULA = ("=", "+", "-", "@")
+
+
+def write_table(path: Path, rows: Iterable[Sequence[Any]], overwrite: bool) -> None:
+    """In UTF-8 with a mark, without which Excel takes it for the local code page."""
+    text = io.StringIO()
+    csv.writer(text).writerows(map(_cell, row) for row in rows)
+    with replacing_file(path, overwrite) as file:
+        file.write(text.getvalue().encode("utf-8-sig", "replace"))
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, str):
+        return "'" + value if value.lstrip().startswith(_FORMULA) else value
+    return f"{float(f'{value:.7g}'):.12g}" if isinstance(value, float) else value
