@@ -23,6 +23,7 @@ from .places import as_points
 _Span = tuple[int, int, int]
 _SAMPLES = 4  # to a pixel, along the line
 _FAINTEST = 0.2  # of the highest peak
+_CLEFT = 0.7  # of the lower summit: mottling seldom dips so far
 _MOST_SMEAR, _MOST_SLOPE = 0.8, 0.5  # of the resolution; and that at which a width is 12% out
 
 
@@ -146,6 +147,11 @@ def profile(
     warnings = [f"The result is {result.verdict}."] * (result.verdict != "sound")
     if unfinished:
         warnings.append("A peak does not fall to half its height within the line. Lengthen it.")
+    for left, right, _ in sorted(spans):
+        if apart := _summits_apart(curve[left + 1 : right]) * distance[1]:
+            warnings.append(
+                f"One peak may be two, {apart:.0f} nm apart, that do not quite separate."
+            )
     if fine and thickness < usual / 2:
         warnings.append("So thin a line may measure one speckle of a wider structure. Thicken it.")
     if spans and len(offsets) > 1:
@@ -212,6 +218,15 @@ def _peak(curve: np.ndarray, distance: np.ndarray, span: _Span, limit: float) ->
     # The band of least squares ends where the curve is at half its mean.
     width, fwhm = width_at(top.mean() / 2), width_at(half)
     return Peak(centre, float(curve[summit]), max(width, limit), max(fwhm, limit), fwhm < limit)
+
+
+def _summits_apart(top: np.ndarray) -> int:
+    """In samples, either side of a peak's deepest dip; 0 if it has no deep one."""
+    lower = np.minimum(np.maximum.accumulate(top), np.maximum.accumulate(top[::-1])[::-1])
+    dip = int((top / lower).argmin())
+    return (
+        dip + int(top[dip:].argmax() - top[:dip].argmax()) if top[dip] < _CLEFT * lower[dip] else 0
+    )
 
 
 def _slope(strip: np.ndarray) -> float:

@@ -38,7 +38,7 @@ def add_results(run: Run, request: Request, viewer: Any) -> str:
         viewer.reset_view()
     images = (one for one in layers if isinstance(one, napari.layers.Image))
     unknown = [one.name for one in images if not geometry.is_calibrated(one)]
-    viewer.scale_bar.visible = not unknown
+    viewer.canvas.overlays.scale_bar.visible = not unknown
     return f"The scale bar is off while {unknown[0]} has no pixel size." if unknown else ""
 
 

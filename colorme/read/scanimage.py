@@ -45,7 +45,7 @@ class Scan:
 def scan_of(tif: tifffile.TiffFile) -> Scan | None:
     """None for another program's TIFF."""
     text = f"{tif.pages.first.software}\n{tif.pages.first.description}"
-    if not re.search(r"^(state\.|SI\.|scanimage\.SI)", text, re.MULTILINE):
+    if tif.is_imagej or not re.search(r"^(state\.|SI\.|scanimage\.SI)", text, re.MULTILINE):
         return None
     settings = re.findall(r"([\w.]+) *= *([^\r\n]*)", text)
 

@@ -75,7 +75,9 @@ def _open_master(path: Path) -> tifffile.TiffFile:
         root = tiff_metadata.ome_root(tif)
     pointer = None if root is None else root.find("{*}BinaryOnly")
     if pointer is None:
-        return tifffile.TiffFile(path, is_mmstack=False, is_scanimage=False)
+        # tifffile guesses where ScanImage's pages lie, which only a file of over 2 GB needs.
+        flags: dict[str, Any] = {"is_scanimage": False} if path.stat().st_size < 2**31 else {}
+        return tifffile.TiffFile(path, is_mmstack=False, **flags)
     master = path.parent / pointer.get("MetadataFile", "")
     if not master.is_file():
         raise InputError(
@@ -116,6 +118,7 @@ def _open_set(tif: tifffile.TiffFile, parts: list[Path], position: int | None) -
 
 
 def _open_scan(tif: tifffile.TiffFile, scan: Scan) -> Stack:
+    tif.pages.useframes = True  # Each page repeats all the settings, which are slow to parse.
     pages, cut = surviving_pages(tif), chain_is_broken(tif)
     table = scan.pages(len(pages), cut)
     stack = from_pages(

@@ -100,16 +100,22 @@ def _ome(root: ElementTree.Element | None, number: int) -> Calibration:
         for objective in root.iterfind(".//{*}Objective")
         if used is None or objective.get("ID") == used.get("ID")
     }
-    times = {
-        int(plane.get("TheT", 0)): seconds(plane.get("DeltaT"), plane.get("DeltaTUnit", "s")) or 0
+    firsts = {
+        int(plane.get("TheT", 0)): plane
         for plane in pixels.iterfind("{*}Plane[@DeltaT]")
         if plane.get("TheZ", "0") == plane.get("TheC", "0") == "0"
     }
+
+    def time_of(t: int) -> float | None:
+        if (plane := firsts.get(t)) is None:
+            return None
+        return seconds(plane.get("DeltaT"), plane.get("DeltaTUnit", "s")) or 0
+
     asked = seconds(pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s"))
     return Calibration(
         (length(pixels, "PhysicalSizeY", "µm"), length(pixels, "PhysicalSizeX", "µm")),
         "OME metadata",
-        true_interval(times.get, max(times, default=0) + 1) or asked,
+        true_interval(time_of, max(firsts, default=0) + 1) or asked,
         positive(apertures.pop()) if len(apertures) == 1 else None,
         tuple(length(one, "EmissionWavelength", "nm") for one in pixels.iterfind("{*}Channel")),
         length(pixels, "PhysicalSizeZ", "µm"),

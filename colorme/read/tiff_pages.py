@@ -19,7 +19,7 @@ def surviving_pages(tif: tifffile.TiffFile) -> list[Any]:
     pages: list[Any] = []
     with suppress(tifffile.TiffFileError, struct.error, IndexError, ValueError):
         for number in range(len(tif.pages)):
-            page = tif.pages.get(number)
+            page = tif.pages.get(number, aspage=not tif.pages.useframes)
             if page.shape != tif.pages.first.shape or page.dtype != tif.pages.first.dtype:
                 break
             pages.append(page)

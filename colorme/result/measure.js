@@ -1,5 +1,5 @@
 // The twin of colorme/measure/profiles.py, which explains it. Lengths are in nm.
-const SAMPLES = 4, FAINTEST = 0.2, MOST_SMEAR = 0.8, MOST_SLOPE = 0.5;
+const SAMPLES = 4, FAINTEST = 0.2, CLEFT = 0.7, MOST_SMEAR = 0.8, MOST_SLOPE = 0.5;
 const sum = values => values.reduce((total, value) => total + value, 0);
 const spaced = (from, to, steps) => Array.from({ length: steps + 1 }, (_, n) => from + (to - from) * n / (steps || 1));
 
@@ -41,6 +41,13 @@ function peakOf(curve, distance, [left, right, summit], limit) {
   return { centre, height: curve[summit], width: Math.max(width, limit), fwhm: Math.max(fwhm, limit), atMost: fwhm < limit };
 }
 
+function summitsApart(top) {
+  const highest = (from, to) => top.indexOf(Math.max(...top.slice(from, to)), from);
+  const depths = top.map((value, n) => value / Math.min(top[highest(0, n + 1)], top[highest(n, top.length)]));
+  const dip = depths.indexOf(Math.min(...depths));
+  return depths[dip] < CLEFT ? highest(dip, top.length) - highest(0, dip) : 0;
+}
+
 function slopeOf(strip) {
   let shared = 0, power = 0;
   for (let n = 1; n < strip.length; n++) {
@@ -67,6 +74,10 @@ function profile(entry, image, fine, [[x, y], [toX, toY]], thickness) {
   const peaks = spans.map(span => peakOf(curve, distance, span, fine ? entry.limit : 0)).sort((a, b) => a.centre - b.centre);
   const warnings = entry.verdict === "sound" ? [] : [`The result is ${entry.verdict}.`];
   if (unfinished) warnings.push("A peak does not fall to half its height within the line. Lengthen it.");
+  for (const [left, right] of [...spans].sort((a, b) => a[0] - b[0])) {
+    const apart = summitsApart(curve.slice(left + 1, right)) * distance[1];
+    if (apart) warnings.push(`One peak may be two, ${Math.round(apart)} nm apart, that do not quite separate.`);
+  }
   if (fine && thickness < entry.thickness / 2) warnings.push("So thin a line may measure one speckle of a wider structure. Thicken it.");
   if (spans.length && offsets.length > 1) {
     const slope = Math.abs(slopeOf(strip.slice(spans[0][0], spans[0][1] + 1))) * distance[1] / (offsets[1] - offsets[0]);

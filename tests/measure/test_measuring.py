@@ -45,6 +45,13 @@ def test_widths_distances_and_bounds(result, tmp_path):
         line.save(tmp_path / "a.csv")
 
 
+def test_two_summits_that_do_not_separate_are_named(result):
+    line = colorme.profile(
+        columns(result, (40, 46, 6), (40, 41, 10), (45, 46, 9)), (500, 900), (1500, 900)
+    )
+    assert len(line.peaks) == 1 and "may be two, 125 nm apart" in line.warnings[0]
+
+
 def test_the_thickness_is_what_is_averaged(result):
     drawn = columns(result, (40, 52, 8))
     drawn.intensity[:46] = drawn.intensity[50:] = 0

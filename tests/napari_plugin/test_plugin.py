@@ -63,7 +63,10 @@ def test_a_trial_on_a_region_lies_on_the_movie_and_becomes_a_command(app, movie_
     layer = viewer.layers[-1]
     corners = [layer.data_to_world(np.subtract(end, 0.5)) for end in ((0, 0), layer.data.shape)]
     np.testing.assert_allclose(corners, [[350, 550], [2050, 2750]])
-    assert viewer.scale_bar.visible and viewer.screenshot(flash=False)[..., :3].std() > 5
+    assert (
+        viewer.canvas.overlays.scale_bar.visible
+        and viewer.screenshot(flash=False)[..., :3].std() > 5
+    )
     assert cli.main(shlex.split(widget.command.toPlainText())[1:]) == 0
     (again,) = viewer.open("result", plugin="colorme")
     np.testing.assert_array_equal(again.data, layer.data)
@@ -123,7 +126,10 @@ def test_each_layer_owns_its_calibration_settings_and_verdict(app, tmp_path, fra
     good, bad = (
         uncalibrated(viewer, tmp_path / f"{n}.tif", m) for n, m in enumerate([frames, ruined])
     )
-    assert "not to be used" in run(pixel_size="160", fwhm="400") and not viewer.scale_bar.visible
+    assert (
+        "not to be used" in run(pixel_size="160", fwhm="400")
+        and not viewer.canvas.overlays.scale_bar.visible
+    )
     widget.layer.setCurrentIndex(0)
     assert viewer.layers.selection.active == good and good.scale[-1] == 1
     assert [widget.fields[name].text() for name in ("pixel_size", "fwhm")] == ["", ""]
@@ -135,7 +141,7 @@ def test_each_layer_owns_its_calibration_settings_and_verdict(app, tmp_path, fra
     spoilt, wrong, right = viewer.layers[2:]
     assert right.name == "0 colorme (pixel size 100, ridge 0.1)" and not wrong.visible
     assert [one.scale[-1] for one in (good, bad, wrong, right)] == [100, 160, 40, 25]
-    assert viewer.scale_bar.visible
+    assert viewer.canvas.overlays.scale_bar.visible
     assert right.contrast_limits[1] < right.contrast_limits_range[1] == right.data.max()
     viewer.layers.selection.active = spoilt
     assert "not to be used" in widget.message.text() and widget.fields["fwhm"].text() == "400"

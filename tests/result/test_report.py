@@ -97,7 +97,7 @@ def test_the_report_measures_as_the_library_does(tmp_path, result):
         for thickness, split in itertools.product((0, 130, 458, 900), (0, 100)):
             page.locator("#thickness").fill(str(thickness))
             page.locator("#split").fill(str(split))
-            for ends in rng.uniform(0, result.field, (6, 2, 2)):
+            for ends in rng.uniform(0, result.field, (15, 2, 2)):
                 image = "mean" if split else "intensity"
                 ours = colorme.profile(result, *ends, thickness=thickness, image=image)
                 text = draw(page, result, *ends).removeprefix(
@@ -112,7 +112,10 @@ def test_the_report_measures_as_the_library_does(tmp_path, result):
             np.genfromtxt(path, delimiter=",", usecols=range(6), names=True, encoding="utf-8-sig")
             for path in (downloaded(page, "#table"), tmp_path / "ours.csv")
         ]
-    assert all(word in said for word in ("at most", "FWHM", "apart", "Lengthen", "Thicken", "Turn"))
+    assert all(
+        word in said
+        for word in ("at most", "FWHM", "Peaks apart", "may be two", "Lengthen", "Thicken", "Turn")
+    )
     assert tables[0].dtype.names == tables[1].dtype.names
     np.testing.assert_allclose(*(table.tolist() for table in tables), rtol=1e-3, atol=0.05)
 
