@@ -164,9 +164,8 @@ def _pages_under_stale_header(tif: tifffile.TiffFile, declared: int, room: float
     with suppress(tifffile.TiffFileError, struct.error):
         if room == math.inf:  # One page, which the raw planes of the rest may follow.
             end = first.dataoffsets[0] + first.nbytes
-            return (
-                [first] if first.offset >= end or 0 <= tif.filehandle.size - end < _PADDING else []
-            )
+            followed = 0 <= first.offset - end < first.nbytes  # by its own entry
+            return [first] if followed or 0 <= tif.filehandle.size - end < _PADDING else []
         count = len(tif.pages)
         differs = max(count, room) < declared or (count > declared and tif.is_imagej)
         if differs and not chain_is_broken(tif):

@@ -14,7 +14,7 @@ import numpy as np
 from ..errors import InputError
 from ..storage import check_target, replacing_files
 from .folder import read_folder, read_intensity, read_judgement, write_image
-from .overview import write_overview
+from .overview import remove_overview, write_overview
 from .record import Judgement
 from .report import render
 from .result import Result
@@ -24,6 +24,7 @@ from .series_folder import (
     MANIFEST,
     clear_up,
     make_way,
+    mark_finished,
     owned,
     read_record,
     result_folders,
@@ -154,8 +155,10 @@ def write_series(
         record = {**record, "frame_interval": series.frame_interval, "report": report}
         record["run"] = secrets.token_hex(4)  # No two runs have the same manifest.
         (staging / name).write_text(json.dumps(record, indent=1))
+        remove_overview(folder)  # The old run's must not stand beside the new.
     clear_up(folder, stale, [item for item in series._items if isinstance(item, Path)], name)
     write_overview(folder)
+    mark_finished(folder)
 
 
 def read_series(folder: Path) -> Series | None:

@@ -70,7 +70,7 @@ def make_way(folder: Path, fingerprint: str | None, results: Iterable[Path]) -> 
                 os.rename(place, aside)
             _give_back(aside, place)
         _remove_results({*results, *unfinished_results(folder)})
-        _remove_markers(folder)
+        mark_finished(folder)
         folder.mkdir(parents=True, exist_ok=True)
         _marker(folder, fingerprint).touch()
 
@@ -85,7 +85,13 @@ def clear_up(folder: Path, earlier: Iterable[Path], kept: Iterable[Path], manife
             for aside in _results_within(hidden):
                 _give_back(aside, folder / aside.relative_to(hidden))
             shutil.rmtree(hidden)
-        _remove_markers(folder)
+
+
+def mark_finished(folder: Path) -> None:
+    """No run is left to resume there."""
+    with writing(folder):
+        for marker in folder.glob(f"{_UNFINISHED}*"):
+            marker.unlink()
 
 
 def _places(folder: Path) -> list[tuple[Path, Path]]:
@@ -103,11 +109,6 @@ def _places(folder: Path) -> list[tuple[Path, Path]]:
 
 def _marker(folder: Path, fingerprint: str | None) -> Path:
     return folder / (_UNFINISHED + (fingerprint or "")[:16])
-
-
-def _remove_markers(folder: Path) -> None:
-    for marker in folder.glob(f"{_UNFINISHED}*"):
-        marker.unlink()
 
 
 def _results_within(folder: Path) -> list[Path]:

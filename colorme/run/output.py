@@ -139,6 +139,7 @@ class Output:
         result = replace(result, _fingerprint=fingerprint)
         write_folder(result, self.folder, self.overwrite or same, self.report, others, threads)
         series_folder.clear_up(self.folder, stale, (), MANIFEST)
+        series_folder.mark_finished(self.folder)
         if others:
             remove_overview(self.folder)
 

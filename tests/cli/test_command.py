@@ -179,7 +179,7 @@ def test_patterns_that_the_shell_left_alone(run, movie_file, frames, tmp_path):
         tifffile.imwrite(f"frames/{n}.tif", frame)
     for suffix in ("tif", "npy"):
         assert run(f"reconstruct day1/*.{suffix} --pixel-size 100 -o {suffix}")[0] == 0
-        assert sorted(os.listdir(suffix)) == ["a", "b"]
+        assert sorted(os.listdir(suffix)) == ["a", "b", "summary.csv"]
     assert run("reconstruct frames/*.tif --pixel-size 100 --fwhm 229 -o one")[0] == 0
     assert colorme.load("one").estimates["frames"] == 40
 

@@ -114,7 +114,9 @@ def test_snapshots_are_passed_over_and_named(tmp_path, frames, capsys, name, wri
     line = f"reconstruct {path} --position all --channel 1 -o {tmp_path}/out"
     assert cli.main(line.split()) == 0
     assert re.findall(r"Position (\d) \(s\d .* passed over", capsys.readouterr().err) == ["0", "2"]
-    means = [colorme.load(one)[0, 0, 0].mean.mean() for one in sorted(tmp_path.glob("out/*"))]
+    means = [
+        colorme.load(one)[0, 0, 0].mean.mean() for one in sorted(tmp_path.glob("out/position_*"))
+    ]
     assert means == pytest.approx([frames.mean() + 1, frames.mean() + 3])
 
 

@@ -31,6 +31,13 @@ def gain_in(folder):
     if not (folder / ".committed").exists():
         stack = tifffile.imread(folder / "intensity.tif")
         np.testing.assert_array_equal(stack, series.intensity.squeeze())
+    if (folder / "summary.csv").exists():
+        totals = np.genfromtxt(
+            folder / "summary.csv", delimiter=",", names=True, encoding="utf-8-sig"
+        )
+        np.testing.assert_allclose(
+            totals["total_intensity"], series.intensity.sum((1, 2, 3, 4)), 1e-5
+        )
     return gain
 
 
