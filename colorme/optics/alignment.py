@@ -1,5 +1,6 @@
 """Where each channel lies against the first, from an image of beads that show in all."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +16,8 @@ _FEWEST = 6  # pairs: twice what settles an affine map, so that the residual mea
 _SEARCH = 3.0  # pixels within which two beads may be the same, before the map is known
 _OUTLIER = 4.0  # times the median miss
 _WORST = 0.5  # pixels of residual; more comes of pairs that met by chance
-_GUESSES, _ROUNDS = 8, 12
+_MOST_TWIST = 0.05  # in magnification, or radians
+_MOST_TRIALS, _GUESSES, _ROUNDS = 2000, 8, 12
 _CURE = "Record 20 or more well separated beads, over the whole frame, in every channel."
 
 
@@ -79,13 +81,13 @@ def _channel_map(first: np.ndarray, other: np.ndarray, channel: int) -> ChannelM
 
     pairs = np.zeros((2, 0, 2))
     if min(len(first), len(other)) >= _FEWEST:
-        shifts = (other[:, None] - first).reshape(-1, 2)
-        votes = KDTree(shifts).query_ball_point(shifts, _SEARCH, return_length=True)
-        guesses = shifts[np.argsort(-votes, kind="stable")[:_GUESSES]]
-        grown = (_pairs(first, other, KDTree(other), shift) for shift in guesses)
+        tree = KDTree(other)
+        guesses = [*_guesses(first, other)] or [first]
+        guesses.sort(key=lambda placed: -np.count_nonzero(tree.query(placed)[0] < _SEARCH))
+        grown = (_pairs(first, other, tree, placed) for placed in guesses[:_GUESSES])
         pairs = max(grown, key=lambda found: found.shape[1])
     points, count = _homogeneous(pairs[0]), pairs.shape[1]
-    enough = count >= max(_FEWEST, min(len(first), len(other)) / 3)
+    enough = count >= max(_FEWEST, min(len(first), len(other)) / 5)
     if enough and np.linalg.matrix_rank(pairs[0] - pairs[0].mean(axis=0), _SEARCH) == 2:
         scatter = np.linalg.inv(points.T @ points)
         matrix = scatter @ points.T @ pairs[1]
@@ -99,9 +101,26 @@ def _channel_map(first: np.ndarray, other: np.ndarray, channel: int) -> ChannelM
     )
 
 
-def _pairs(first: np.ndarray, other: np.ndarray, tree: Any, shift: np.ndarray) -> np.ndarray:
-    """(2, N, 2): the beads that are the same, found by refitting from those that `shift` joins."""
-    points, placed = _homogeneous(first), first + shift
+def _guesses(first: np.ndarray, other: np.ndarray) -> Iterator[np.ndarray]:
+    """Where the first beads would lie, if two neighbours were two of the others that lie alike."""
+    from scipy.spatial import KDTree
+
+    def neighbours(places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """As complex numbers: each bead, and the step to one near it."""
+        near = KDTree(places).query(places, range(2, _FEWEST + 1))[1]
+        beads = places @ [1, 1j]
+        return beads.repeat(near.shape[1]), (beads[near] - beads[:, None]).ravel()
+
+    (starts, steps), (theirs, their_steps) = neighbours(first), neighbours(other)
+    ratios = their_steps / steps[:, None]
+    for one, match in np.argwhere(abs(ratios - 1) < _MOST_TWIST)[:_MOST_TRIALS]:
+        placed = theirs[match] + ratios[one, match] * (first @ [1, 1j] - starts[one])
+        yield np.column_stack([placed.real, placed.imag])
+
+
+def _pairs(first: np.ndarray, other: np.ndarray, tree: Any, placed: np.ndarray) -> np.ndarray:
+    """(2, N, 2): the beads that are the same, by refitting from where the first are `placed`."""
+    points = _homogeneous(first)
     for turn in range(_ROUNDS):
         misses, nearest = tree.query(placed)
         paired = misses < _SEARCH

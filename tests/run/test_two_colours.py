@@ -58,9 +58,9 @@ def test_points_move_with_their_picture(two, beads):
     assert np.median(upright[:, 0]) == pytest.approx(1800, abs=15)
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_the_map_is_within_15_nm(seed):
-    assert max(measuring.alignment_errors(256, 40, 5000, seed)) < 15
+@pytest.mark.parametrize("side, count, seed", [(256, 40, 0), (256, 200, 1), (1500, 12, 3)])
+def test_the_map_is_within_15_nm(side, count, seed):
+    assert max(measuring.alignment_errors(side, count, 5000, seed)) < 15
 
 
 def test_a_map_that_is_unsure_where_it_is_used_is_doubted(two):
