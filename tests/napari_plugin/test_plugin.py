@@ -215,15 +215,20 @@ def test_measuring_and_a_figure_are_the_librarys(app, movie_file, tmp_path, monk
     assert widget.fields["psf"].text() == "bead.tif"
 
 
-def test_the_reader_takes_every_movie_and_lets_go_of_the_file(app, tmp_path, frames):
+def test_the_reader_takes_every_movie_and_lets_go_of_the_file(app, tmp_path, frames, monkeypatch):
     from colorme.napari_plugin.reader import get_reader
 
     viewer, path = app[0], tmp_path / "project.lif"
-    one = frames[:, None, None]
+    one, said = frames[:, None, None], []
+    monkeypatch.setattr("colorme.napari_plugin.reader.show_warning", said.append)
     vendors.lif(path, one[:1], one, np.concatenate([one, one + 1], 2)[:20, ..., :9])
     layers = viewer.open(path, plugin="colorme")
     assert [layer.data.shape for layer in layers] == [(150, 24, 30), *[(20, 24, 9)] * 2]
     np.testing.assert_array_equal(layers[2].data, frames[:20, :, :9] + 1)
+    assert "Position 0: project.lif is a single image" in said[0]
+    layers[2].data = layers[2].data[2:]
+    app[1].all_channels.setChecked(True)
+    assert "was edited" in app[2]() and "Untick “all channels”" in app[1].message.text()
     viewer.layers.clear()
     assert str(path) not in [file.path for file in psutil.Process().open_files()]
     np.save(tmp_path / "time_last.npy", frames.T)

@@ -226,3 +226,10 @@ def test_the_interval_ignores_pauses_and_a_coarse_clock():
     times = np.floor(np.arange(150) * 0.75) + 500 * (np.arange(150) > 70)
     assert interval_of(times) == pytest.approx(0.75, rel=0.02)
     assert interval_of([0, 0, 0]) is interval_of([4]) is interval_of([]) is None
+
+
+def test_parts_of_two_formats_are_not_joined(tmp_path):
+    vendors.sif(tmp_path / "a.sif", ONE), vendors.dv(tmp_path / "b.dv", ONE + 1)
+    with pytest.raises(colorme.InputError, match=r"\.dv and \.sif files.*folder/\*\.dv"):
+        read(tmp_path, join=True)
+    np.testing.assert_array_equal(read(tmp_path / "*.dv", join=True), ONE[:, 0, 0] + 1)

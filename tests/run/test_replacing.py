@@ -3,6 +3,7 @@
 import itertools
 import os
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -135,3 +136,13 @@ def test_the_times_in_the_files_follow_both_steps(tmp_path, movie_file, run):
     times = [tifffile.tiffcomment(path).split("finterval=")[1].split()[0] for path in paths]
     assert [*map(float, times)] == pytest.approx([0.4, 1.0])
     assert colorme.load(tmp_path / "out").frame_interval == pytest.approx(0.4)
+
+
+@pytest.mark.parametrize("name", ["series-1", "time-lapse-1"])
+def test_a_released_series_stays_whole_while_it_is_replaced(tmp_path, movie_file, name):
+    out = shutil.copytree(Path(__file__).parents[1] / "stored" / name, tmp_path / "out")
+    before = colorme.load(out).intensity
+    next(colorme.time_lapse(movie_file, out=out, overwrite=True, **QUICK))
+    np.testing.assert_array_equal(colorme.load(out).intensity, before)
+    assert windows(movie_file, out) == ["skipped", "done", "done"]
+    assert colorme.load(out).shape == (3, 1, 1) and not any(out.glob(".*"))

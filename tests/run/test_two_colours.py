@@ -89,6 +89,13 @@ def test_beads_that_do_not_suit_are_refused(two, beads, change, options, words):
         colorme.reconstruct(two, 100, 290, align=change(beads), **options, **REGION)
 
 
+def test_aligning_needs_a_channel_that_the_beads_have(two, beads):
+    with pytest.raises(colorme.SettingsError, match="several channels.*--channel"):
+        colorme.reconstruct(two[:, 1], 100, 290, align=beads)
+    with pytest.raises(colorme.InputError, match="beads' image has no channel 2"):
+        colorme.reconstruct(two[:20, [0, 1, 1]], 100, 290, align=beads, channel=2, **REGION)
+
+
 def test_a_psf_for_each_channel(two, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     tifffile.imwrite(
