@@ -88,10 +88,13 @@ def last_shape(viewer: Any, layer: Any, lines: bool) -> tuple[str, np.ndarray]:
     return shapes.shape_type[n], np.linalg.solve(matrix[:2, :2], (world - matrix[:2, 2]).T).T + 0.5
 
 
-def calibrate(movie: Any, pixel_size: float, layers: Any) -> None:
-    """Give the movie and its other channels this size. What was drawn on them stays on them."""
+def calibrate(movie: Any, pixel_size: float, layers: Any) -> bool:
+    """Give the movie and its other channels this size, and say whether they had another.
+
+    What was drawn on them stays on them.
+    """
     if math.isclose(pixel_size_of(movie) or 0, pixel_size, rel_tol=1e-5):
-        return
+        return False
     units = movie.units[-2:] if is_calibrated(movie) else [pint.Unit("nm")] * 2
     sizes = [(pixel_size * pint.Unit("nm")).to(unit).magnitude for unit in units]
     factors, before = sizes / abs(movie.scale[-2:]), tuple(movie.units[-2:])
@@ -107,6 +110,7 @@ def calibrate(movie: Any, pixel_size: float, layers: Any) -> None:
         layer.affine = whole @ layer.affine.affine_matrix @ np.linalg.inv(whole)
         layer.scale, layer.translate = layer.scale * stretch, layer.translate * stretch
         layer.units = [*layer.units[:-2], *units]
+    return True
 
 
 def _converted(places: Any, units: Any, wanted: Any) -> np.ndarray:

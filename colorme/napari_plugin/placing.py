@@ -14,9 +14,7 @@ from .words import label
 def add_results(run: Run, request: Request, viewer: Any) -> str:
     """Gives a sentence if the scale bar cannot be shown."""
     movie, layers = request.movie, viewer.layers
-    before = geometry.pixel_size_of(movie)
-    geometry.calibrate(movie, run.at(0, 0, 0).pixel_size, layers)
-    recalibrated = before != geometry.pixel_size_of(movie)
+    recalibrated = geometry.calibrate(movie, run.at(0, 0, 0).pixel_size, layers)
     for layer in layers if recalibrated else ():
         if (picture := picture_of(layer)) and picture.run.movie == run.movie:
             layer.visible = False  # It keeps its own pixel size, and so no longer fits.

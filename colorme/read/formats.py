@@ -46,17 +46,17 @@ def open_stack(source: Any, selection: Selection) -> Stack:
         return arrays.open_hdf5(source, variable)
     if variable is not None:
         raise SettingsError(f"{source.name} has no variables. Leave out {spell('variable')}.")
+    if not head:
+        raise InputError(f"{source.name} is empty. Copy it again.")
     is_tiff = head.startswith((b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"))
-    if suffix in _WHOLE_FILES and head and not is_tiff:
+    if suffix in _WHOLE_FILES and not is_tiff:
         return _WHOLE_FILES[suffix](source)
-    if suffix in _WITH_POSITIONS and head and not is_tiff:
+    if suffix in _WITH_POSITIONS and not is_tiff:
         return _WITH_POSITIONS[suffix](source, position)
     if head.startswith((b"II", b"MM")):
         return tiff.open_tiff(source, position)
     if head.startswith(b"\x93NUMPY"):
         return arrays.open_npy(source)
-    if not head:
-        raise InputError(f"{source.name} is empty. Copy it again.")
     raise InputError(f"{source.name} is in no known format. If a microscope wrote it, {_CONVERT}.")
 
 

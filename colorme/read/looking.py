@@ -44,7 +44,7 @@ def survey(
 
 def listed_positions(source: Any, selection: Selection) -> Sequence[Position]:
     """Empty if the file has only one, or they all lie on one axis."""
-    return _closed_stack(source, selection).positions
+    return _closed_stack(source, replace(selection, position=0)).positions
 
 
 def _closed_stack(source: Any, selection: Selection) -> Stack:

@@ -12,7 +12,7 @@ from ..errors import SettingsError
 from ..settings import real_number, whole_number
 from ..storage import replacing_file
 from .methods import methods
-from .preview import GLOW, HUES, scale_bar, usual_white
+from .preview import GLOW, HUES, colour_table, scale_bar, usual_white
 from .result import Result
 from .series import Series
 from .summary import VERDICTS
@@ -46,7 +46,8 @@ def save_figure(
     if np.size(white) not in (1, count):
         raise SettingsError(f"Give one white, or one for each of the {count} channels.")
     whites = [real_number("white", one, 1e-30, math.inf) for one in np.broadcast_to(white, count)]
-    ramps = [_ramp(GLOW if count == 1 else ((0, 0, 0), HUES[c % len(HUES)])) for c in range(count)]
+    stops = [GLOW if count == 1 else ((0, 0, 0), HUES[c % len(HUES)]) for c in range(count)]
+    ramps = [np.rint(colour_table(one)).astype(np.uint8) for one in stops]
     colours = np.zeros((*shown[0].intensity.shape, 3), np.uint8)
     for one, top, ramp in zip(shown, whites, ramps, strict=True):
         levels = np.rint(np.clip(one.intensity * np.float32(255 / top), 0, 255)).astype(np.uint8)
@@ -63,12 +64,6 @@ def save_figure(
     details.add_itxt("Description", f"{methods(shown)} Verdict: {verdict}.")
     with replacing_file(Path(path), overwrite) as file:
         sheet.save(file, "PNG", pnginfo=details, dpi=(300, 300))
-
-
-def _ramp(stops: Sequence[Sequence[int]]) -> np.ndarray:
-    places = np.linspace(0, len(stops) - 1, 256)
-    bands = [np.interp(places, range(len(stops)), band) for band in np.transpose(stops)]
-    return np.rint(np.stack(bands, axis=1)).astype(np.uint8)
 
 
 def _with_legend(

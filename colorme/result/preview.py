@@ -2,6 +2,7 @@
 
 import io
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
@@ -18,13 +19,16 @@ def usual_white(intensity: np.ndarray) -> float:
     return float(f"{np.percentile(lit, 99):.3g}") if lit.size else 1.0
 
 
+def colour_table(stops: Sequence[Sequence[int]]) -> np.ndarray:
+    """(256, 3), through these colours at even steps."""
+    places = np.linspace(0, len(stops) - 1, 256)
+    return np.stack([np.interp(places, range(len(stops)), band) for band in np.transpose(stops)], 1)
+
+
 def paint(image: np.ndarray, low: float, high: float) -> Image.Image:
     levels = np.clip((image - low) * (255 / ((high - low) or 1)), 0, 255).astype(np.uint8)
-    colours = np.array(GLOW)
-    places = np.linspace(0, len(colours) - 1, 256)
-    table = np.stack([np.interp(places, range(len(colours)), band) for band in colours.T], axis=1)
     picture = Image.fromarray(levels)
-    picture.putpalette(table.astype(np.uint8).tobytes())
+    picture.putpalette(colour_table(GLOW).astype(np.uint8).tobytes())
     return picture
 
 

@@ -97,22 +97,22 @@ def render(
 
 
 def _entry(result: Record, binning: int, with_mean: bool) -> dict[str, Any]:
-    fwhm = float(np.mean(result.fwhm))
-    entry = _packed(result.intensity, binning) | {
-        "white": usual_white(binned(result.intensity, binning)), "verdict": result.verdict,
+    fwhm, image = float(np.mean(result.fwhm)), binned(result.intensity, binning)
+    entry = _packed(image, binning) | {
+        "white": usual_white(image), "verdict": result.verdict,
         "label": "frames {}:{}, {}".format(*result.frames, result.verdict),
         "limit": result.width_limit, "fwhm": fwhm, "thickness": result.line_thickness,
     }  # fmt: skip
     if with_mean:
         coarser = max(binning // result.settings["upsample"], 1)
         entry["mean"] = _embedded(paint_mean(binned(result.mean, coarser)))
-        entry["light"] = _packed(np.maximum(result.mean - result.background, 0), coarser)
+        light = binned(np.maximum(result.mean - result.background, 0), coarser)
+        entry["light"] = _packed(light, coarser)
     return entry
 
 
 def _packed(image: np.ndarray, binning: int) -> dict[str, Any]:
-    """In 16 bits, as the red and green of a PNG."""
-    image = binned(image, binning)
+    """An image that has been binned so, in 16 bits, as the red and green of a PNG."""
     top = float(image.max()) or 1.0
     levels = np.rint(image * (65535 / top)).astype(np.uint16)
     bands = [

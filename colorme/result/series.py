@@ -64,12 +64,12 @@ class Series:
         images = np.stack([*self._intensities()])
         return images.reshape(*self.shape, *images.shape[1:])
 
-    @cached_property
+    @property
     def verdict(self) -> str:
         """That of the worst result."""
-        return max((one.verdict for one in self._judgements()), key=VERDICTS.index)
+        return str(max(self.verdicts.flat, key=VERDICTS.index))
 
-    @property
+    @cached_property
     def verdicts(self) -> np.ndarray:
         """(T, Z, C): that of each result."""
         return np.reshape([one.verdict for one in self._judgements()], self.shape)

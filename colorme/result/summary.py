@@ -26,8 +26,7 @@ def series_facts(
     for n, result in enumerate(firsts):
         own = dict(facts(result))
         rows += [(label, own[label]) for label in ("frames", "pixel size") if n == 0]
-        rows.append((f"PSF width, {channels[n]}".removesuffix(", "), own["PSF width"]))
-        for label in ("resolution", "alignment"):
+        for label in ("PSF width", "resolution", "alignment"):
             if label in own:
                 rows.append((f"{label}, {channels[n]}".removesuffix(", "), own[label]))
     if len(channels) > 1 and not any(label.startswith("alignment") for label, _ in rows):

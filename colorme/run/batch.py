@@ -14,7 +14,6 @@ from ..read.movie import as_movie, open_movie
 from ..read.patterns import find_movies
 from ..result.folder import read_judgement
 from ..result.overview import write_overview
-from ..result.series import window_name
 from ..steps.pipeline import run
 from ..storage import check_target
 from ..workers.cluster import ClusterError
@@ -115,9 +114,7 @@ def _run_file(path: Path, task: Run) -> Outcome:
             return Outcome.of_parts(path, output.folder, parts)
         with as_movie(path, wanted) as movie:
             if task.window is not None:
-                for result, computed in run_windows(movie, task):
-                    folder = output.folder / window_name(result.frames[0])
-                    parts.append(Outcome.of(path, folder, result, computed))
+                parts = [outcome for _, outcome in run_windows(movie, task)]
                 return Outcome.of_parts(path, output.folder, parts)
             if output.is_finished(mark := fingerprint(movie, job), movie.files):
                 return Outcome.of(path, output.folder, read_judgement(output.folder), False)

@@ -16,7 +16,7 @@ from ..read.selection import Selection
 from ..read.stack import OutOfRangeError
 from ..result import Result
 from ..result.overview import write_overview
-from ..result.series import Series, window_name, write_hyperstack
+from ..result.series import Series, write_hyperstack
 from ..result.series_folder import MANIFEST
 from .api import issue_warnings
 from .output import Outcome, fingerprint
@@ -104,12 +104,10 @@ def _one_position(
     columns: list[list[Result | Path]] = []
     for name, movie in movies.items():
         columns.append([])
-        target = output and output.within(name)
-        own = replace(task, output=target)
-        for result, computed in run_windows(movie, own, drift, list(movies)):
-            folder = target.folder / window_name(result.frames[0]) if target else Path()
-            columns[-1].append(folder if target else result)
-            hear(Outcome.of(Path(*movie.files[:1]), folder, result, computed))
+        own = replace(task, output=output and output.within(name))
+        for result, outcome in run_windows(movie, own, drift, list(movies)):
+            columns[-1].append(outcome.folder if output else result)
+            hear(outcome)
     sources = [describe(movie) for movie in movies.values()][:channels]
     names = [one.get("channel_name") or f"channel {one['channel'] or 0}" for one in sources]
     items = [item for row in zip(*columns, strict=True) for item in row]
@@ -126,18 +124,12 @@ def _positions(source: Any, task: Run, hear: Callable[[Outcome], None]) -> list[
     if wanted.get("position") == "all":
         listed = listed_positions(source, Selection(**{**wanted, **dict.fromkeys(AXES)}))
         if movies := [n for n, one in enumerate(listed) if one.is_movie]:
-            for n in sorted({*range(len(listed))} - {*movies}):
-                text = f"Position {n} ({listed[n].label}) is no movie, and was passed over."
-                folder = task.output.folder if task.output else Path()
-                hear(
-                    Outcome(
-                        Path(source if isinstance(source, str | os.PathLike) else source[0]),
-                        folder,
-                        "skipped",
-                        None,
-                        (text,),
-                    )
-                )
+            path = Path(source if isinstance(source, str | os.PathLike) else source[0])
+            folder = task.output.folder if task.output else Path()
+            for n, one in enumerate(listed):
+                if not one.is_movie:
+                    text = f"Position {n} ({one.label}) is no movie, and was passed over."
+                    hear(Outcome(path, folder, "skipped", None, (text,)))
             return [*movies]
     return _indices(source, wanted, "position")
 

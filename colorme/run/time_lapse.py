@@ -53,10 +53,9 @@ def time_lapse(
         start_run(pixel_size, fwhm, out, options, window, step) as task,
         as_movie(movie, task.wanted) as frames,
     ):
-        for result, computed in run_windows(frames, task):
+        for result, outcome in run_windows(frames, task):
             if task.output and on_outcome:
-                folder = task.output.folder / window_name(result.frames[0])
-                on_outcome(Outcome.of(Path(*frames.files[:1]), folder, result, computed))
+                on_outcome(outcome)
             issue_warnings(result.warnings)
             yield result
 
@@ -66,8 +65,8 @@ def run_windows(
     task: Run,
     drift: Callable[[], Drift | None] | None = None,
     among: Sequence[str] = (),
-) -> Iterator[tuple[Result, bool]]:
-    """Each window's result, and whether it was computed now.
+) -> Iterator[tuple[Result, Outcome]]:
+    """Each window's result, and what became of it.
 
     `among` names the planes and channels of a larger series, which the caller writes.
     """
@@ -98,7 +97,7 @@ def run_windows(
     if job.settings.detrend and len(parts) > 1 and not all(done):
         job = replace(job, readout=look_at_readout(frames, pool))
 
-    def results(numbers: range, job: Job) -> Iterator[tuple[Result, bool]]:
+    def results(numbers: range, job: Job) -> Iterator[tuple[Result, Outcome]]:
         due = {parts[n]: (targets[n], marks[n]) for n in numbers if not done[n]}
 
         def keep(window: Movie, result: Result, threads: int = 1) -> Result:
@@ -110,7 +109,9 @@ def run_windows(
         fresh = solve_windows([*due], job, path, pool, keep)
         for n in numbers:
             target = targets[n]
-            yield load(target.folder) if target and done[n] else next(fresh), not done[n]
+            result = load(target.folder) if target and done[n] else next(fresh)
+            folder = target.folder if target else Path()
+            yield result, Outcome.of(Path(*movie.files[:1]), folder, result, not done[n])
         next(fresh, None)  # Its last report of progress.
 
     if not all(done):
