@@ -1,7 +1,8 @@
 """The period of the finest grating that keeps half its contrast under a movie's conditions.
 
 It follows from the model's Fisher information I(k) on a grating's modulation m, for each pixel. At
-half contrast the data pull with I·m/2, and the prior of strength α holds back with 16α/(m/2).
+half contrast the data pull with I·m/2, and the prior of strength α holds back with 16α/(m/2). The
+solver's steps must suffice too: n of them draw 1 - 2·J₁(z)/z of it, where z² = n²·I(k) / (2·I(0)).
 """
 
 from typing import Any
@@ -16,9 +17,11 @@ from ..refine.covariance_term import MOST_FRAMES, SHAPE_ERROR
 from ..refine.mean_term import MODEL_ERROR
 from ..refine.periods import CERTAIN, FINEST, MODULATION, WINDOW
 from ..refine.roughness import RELAXED
+from ..refine.tile import ROUNDS, STEPS
 from ..support.fit import Basis
 
 _FREQUENCIES = np.linspace(1 / 16, FINEST, 400)  # times the PSF's FWHM
+_HALF_DRAWN = 2.215  # the z at which 2·J₁(z)/z = ½
 
 
 def half_contrast_period(estimates: dict[str, Any], basis: Basis | None, model: Optics) -> float:
@@ -36,7 +39,9 @@ def half_contrast_period(estimates: dict[str, Any], basis: Basis | None, model: 
         signal = basis.contrast**2 * power
         from_mean = MODULATION**2 / 4 * signal / (MODEL_ERROR * signal + 1) / 2
         passed = _FREQUENCIES < 2 * AIRY_FWHM
-        kept = (kept & (pull > RELAXED * prior)) | (pull + passed * from_mean > prior)
+        least = 2 * (pull[0] + from_mean[0]) * (_HALF_DRAWN / ((ROUNDS - 1) * STEPS)) ** 2
+        kept &= pull > RELAXED * prior + least
+        kept |= pull + passed * from_mean > prior + least
     return max(model.fwhm) / float(_FREQUENCIES[kept].max(initial=_FREQUENCIES[0]))
 
 

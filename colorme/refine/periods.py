@@ -27,6 +27,8 @@ CERTAIN = CONVINCING * 3 / 2  # From here, the prior is relaxed in full.
 _NEIGHBOURHOOD = 5  # windows a side
 FINEST = 5 / 3  # cycles in a PSF width. Beyond, the score is mostly the model's own error.
 _BANDS = 5  # of frequency, from the lens's cutoff to that
+# Just within its cutoff a lens passes next to nothing, so one more band lies there.
+_COARSEST = 1 - (FINEST - 1) / _BANDS
 _LEVEL = 0.07  # a squared slope of the light, relative, over the PSF's sigma. More is an edge.
 
 
@@ -64,7 +66,7 @@ def find_periods(refined: Refinement) -> np.ndarray | None:
 
     # Cristae repeat at one distance in every direction, so windows pool their evidence by bands.
     place = (np.hypot(spectra.fy, spectra.fx) * width - 1) / (FINEST - 1) * _BANDS - 0.5
-    bands = np.maximum(1 - abs(place[:, None] - np.arange(_BANDS)), 0).astype(np.float32)
+    bands = np.maximum(1 - abs(place[:, None] - np.arange(-1, _BANDS)), 0).astype(np.float32)
     own = np.log((factors @ bands + 1) / (tested @ bands + 1))
     either = np.logaddexp(0, own) - np.log(2)  # Half of the windows may hold the grating.
     pooled = _NEIGHBOURHOOD**2 * ndimage.uniform_filter(
@@ -87,7 +89,7 @@ def _local_spectra(refined: Refinement, windows: Windows, width: float) -> Local
     side = 4 * windows.hop
     fy, fx = np.broadcast_arrays(fft.fftfreq(side, 1 / 2)[:, None], fft.rfftfreq(side, 1 / 2))
     radius = np.hypot(fy, fx) * width
-    beyond = (radius > 1) & (radius < FINEST)
+    beyond = (radius > _COARSEST) & (radius < FINEST)
     table = information_table(refined.forward.optics) * 2 * refined.covariance.weight
     ratio = refined.covariance.signal_to_noise(refined.point)
     step = np.log2(np.maximum(ratio, RATIOS[0]) / RATIOS[0])

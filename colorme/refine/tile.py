@@ -16,7 +16,7 @@ from .refine import Frames, Refinement, Start
 from .survey import Survey
 
 ROUNDS, STEPS = 5, 14
-_WIDE = 1.25  # pixels of blur, from which the camera's own grid is fine enough for the start
+_WIDE = 2.9  # pixels of FWHM, from which the camera's own grid is fine enough for the start
 _ROUGHLY = 300.0  # times the tolerance
 
 
@@ -30,7 +30,7 @@ def refine_tile(
     white : the variance of the mean frame's noise and fixed pattern.
     """
     # CEL0 has only to start the refinement and to say what blinks, so it may be coarse.
-    start = 1 if optics.blur > _WIDE else 2
+    start = 1 if max(optics.fwhm) > _WIDE * optics.pixel_size else 2
     coarse = replace(settings, upsample=start, tolerance=min(_ROUGHLY * settings.tolerance, 0.1))
     clear, haze = split_haze(frames.lags, optics)
     sparse = find_tile_support(clear, frames.freedom, optics, margin, coarse)

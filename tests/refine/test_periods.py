@@ -35,6 +35,16 @@ def test_the_stated_period_is_within_15_percent(dye, frames):
     assert finer < 0.5 < wider
 
 
+def test_the_stated_period_allows_for_the_steps_that_a_faint_grating_takes():
+    few = filming("switchable", 60) | {"fwhm": 320}
+    period = scenes.kept_contrast(300, 301, **few)[1].period
+    assert scenes.kept_contrast(period / 0.85, 301, **few)[0] > 0.5 and period > 0.85 * 340
+
+
+def test_a_grating_just_within_the_cutoff_is_kept_too():
+    assert scenes.kept_contrast(243, 302, **filming("switchable", 40))[0] > 0.7
+
+
 def test_still_dyes_are_said_to_pass_no_finer_period_than_the_lens():
     kept, result = scenes.kept_contrast(180, 7, **filming("still"))
     assert abs(kept) < 0.1 and result.period > result.estimates["resolution"]["lens_period_nm"]
