@@ -23,12 +23,16 @@ def account_for_mean(
     usable: np.ndarray,
     light: np.ndarray,
     background: np.ndarray,
+    filled: np.ndarray,
     ratio: np.ndarray,
     scatter: np.ndarray,
     optics: Optics,
     mapper: Mapper,
 ) -> MeanFit:
-    """`light` is that of the PSF's core, `background` the rest, and `scatter` the noise of ȳ."""
+    """`light` is that of the PSF's core, `background` the rest, and `scatter` the noise of ȳ.
+
+    As far as a place is `filled`, its background is known and stays.
+    """
     blur, mean = optics.blur, np.where(usable, mean, background + light)
     # The floor keeps weights finite on a movie with no noise at all.
     least, level = (1e-5 * float(np.ptp(mean)) or 1.0) ** 2, float(np.median(mean))
@@ -63,7 +67,8 @@ def account_for_mean(
         own = 2 * np.maximum(wings, 0) + _OWN_GLOW * smooth_frame(light, blur)
         return wings, np.maximum(level + glow + even, background - own)
 
-    wings, background = by_bands(mapper, 3 * reach, split, mean, light, background, weight, known)
+    wings, fitted = by_bands(mapper, 3 * reach, split, mean, light, background, weight, known)
+    background = fitted + filled * (background - fitted)
     if light.any():
         wing_flux += float((wings - known).sum() / light.sum())
     return MeanFit(mean, background, wings, ratio, error, doubt, wing_flux)

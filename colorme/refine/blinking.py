@@ -18,6 +18,7 @@ from ..support.local_fit import median_of_neighbours
 from .canvas import Canvas
 
 SURE = 3.0  # standard errors
+EVIDENCE = 4.0  # standard errors that a structure needs to be drawn, as for CEL0
 WINDOW = 6.0  # sigmas of the PSF, over which κ is smooth
 _FRAME_WEIGHT = 0.01  # of a window that is full of plain blinking: that of the κ about it
 _LEAST = 1e-6
@@ -29,13 +30,15 @@ class Blinking:
 
     variance, error : that of the emitters, as blurred as the mean frame is; its standard error.
     ratio : κ, which is smooth and positive.
-    significance : the whole frame's κ over its standard error. Like all such figures here, it errs
+    overall : the whole frame's κ.
+    significance : that over its standard error. Like all such figures here, it errs
         on the low side.
     """
 
     variance: np.ndarray
     error: np.ndarray
     ratio: np.ndarray
+    overall: float
     significance: float
 
 
@@ -65,7 +68,7 @@ def measure_blinking(
     significance = total / math.sqrt(float((weight**2 * terms[2]).sum(dtype=float)) + 1e-30)
     local = partial(_local_ratio, overall, blur)
     (ratio,) = by_bands(mapper, WINDOW**2 * blur, local, usable, structured, weight, energy, *terms)
-    return Blinking(variance, error, ratio, significance)
+    return Blinking(variance, error, ratio, overall, significance)
 
 
 def _regression(

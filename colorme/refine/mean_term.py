@@ -1,8 +1,9 @@
 """The mean frame's term: ½ eᵀΣ_m⁻¹e, with e = ȳ - b - Ψx - glow.
 
 b is a smooth background. The glow is light out of focus: an image that cannot be negative, under a
-wider PSF. Σ_m holds the camera's noise and fixed pattern, the model's own error, and the light that
-plainly does not blink. Outliers have Huber's loss.
+wider PSF. In a fill, where either could take any share of the light, both are held. Σ_m holds the
+camera's noise and fixed pattern, the model's own error, and the light that plainly does not blink.
+Outliers have Huber's loss.
 """
 
 from collections.abc import Callable
@@ -76,7 +77,7 @@ class MeanTerm:
 
         return {
             "emitters": curvature(level, blur),
-            "glow": curvature(smooth(glow, blur), 3 * blur),
+            "glow": curvature(smooth(glow, blur), 3 * blur) / (1 - survey.filled + 1e-6),
         }
 
     def value(self, point: Point) -> float:
@@ -122,4 +123,6 @@ class MeanTerm:
         inside = canvas.region()
         weight = (canvas.seen / doubt)[inside]
         fit = LocalQuadratic(light[inside], weight + np.float64(1e-9 * weight.max()), blur)
-        self.background = canvas.place(fit.twice((self._survey.mean - light - glow)[inside]))
+        survey = self._survey
+        fitted = canvas.place(fit.twice((survey.mean - light - glow)[inside]))
+        self.background = fitted + survey.filled * (survey.floor - fitted)

@@ -34,6 +34,19 @@ def grain_of(image: np.ndarray) -> float:
     return float(np.median(abs(checkerboard(image))) / special.ndtri(3 / 4))
 
 
+def line_variance(image: np.ndarray) -> float:
+    """That of the offsets which whole rows and columns share, if they pass two standard errors."""
+    total = 0.0
+    for lines in (image, image.T):
+        steps = np.diff(lines, 2, axis=0) / 6**0.5
+        if min(steps.shape) > 1:
+            one, other = (half.mean(axis=1) for half in np.array_split(steps, 2, axis=1))
+            shared = one * other
+            if shared.mean() * len(shared) ** 0.5 > 2 * shared.std():
+                total += float(shared.mean())
+    return total
+
+
 def checkerboard(image: np.ndarray) -> np.ndarray:
     """Detail too fine for any PSF on both axes, scaled so that white noise keeps its variance."""
     return np.pad(np.diff(np.diff(image, 2, axis=0), 2, axis=1) / 6, 1, "edge")

@@ -77,7 +77,7 @@ class Refinement:
         return self.canvas.take_fine(self.point["emitters"].root) ** 2
 
     def _first_point(self, start: Start, scale: np.float32) -> Point:
-        """The mean frame's light, as far as CEL0 found it to blink or could not have."""
+        """The mean frame's light, as far as CEL0 found it to blink or could not have, or fills."""
         canvas, survey, blur = self.canvas, self.survey, self.model.blur
         image, seen = self.forward.fine, canvas.seen
         above = survey.mean - survey.floor
@@ -88,8 +88,11 @@ class Refinement:
         if start.sparse is not None:
             melt = Blur(FINE, FINE, ((blur / 2) ** 2,) * 2, PHASES**-2, 3)
             found = melt(canvas.place_fine(start.sparse * scale)) / over_phases(survey.blinking)
-            emitters = np.minimum(emitters, found + over_phases(survey.unseen / PHASES**2))
+            found += over_phases((survey.unseen + survey.section) / PHASES**2)
+            found += over_phases(survey.filled) * emitters
+            emitters = np.minimum(emitters, found)
         haze = canvas.extend(start.haze * scale)
         glow = np.maximum(canvas.average(above - image(emitters), 2 * blur), 0)
+        glow *= 1 - survey.filled
         images = {"emitters": emitters, "haze": haze * canvas.free, "glow": glow * canvas.free}
         return {name: Unknown(one) for name, one in images.items()}

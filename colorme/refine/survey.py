@@ -11,9 +11,9 @@ from ..optics.bands import Mapper, by_bands
 from ..optics.extremes import dilated, eroded, opened
 from .blinking import SURE, WINDOW, Blinking, measure_blinking
 from .canvas import Canvas
-from .pattern import grain_of, without_spikes
-
-_WIDEST = 20.0  # sigmas of the PSF: anything wider starts as background, unless it plainly blinks
+from .faint import POOL, faint_structures
+from .fill import WIDEST, find_fill
+from .pattern import grain_of, line_variance, without_spikes
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,8 @@ class Survey:
 
     mean : the mean frame less `level` counts, with hot and dead pixels replaced.
     floor : a first background.
+    filled, section, unbounded : as in `Fill`.
+    faint : from 0 to 1, where structures near the noise are drawn whole.
     blinking, significance : κ, and how far the whole frame's stands above zero; see `Blinking`.
     unseen : the light whose blinking noise could hide.
     ceiling : the most light that the blinking allows, if dyes differ twofold. The rest is still.
@@ -31,12 +33,16 @@ class Survey:
 
     mean: np.ndarray
     floor: np.ndarray
+    filled: np.ndarray
+    section: np.ndarray
+    faint: np.ndarray
     blinking: np.ndarray
     unseen: np.ndarray
     ceiling: np.ndarray
     beads: np.ndarray
     grain: float
     significance: float
+    unbounded: bool
     unit: float
     level: float
 
@@ -57,33 +63,46 @@ def survey_frame(
     freedom: int,
     blur: float,
     mapper: Mapper = map,
+    wing_flux: float = 0.0,
 ) -> Survey:
-    """`mean` has its unusable pixels filled, and `lags` reach one pixel."""
+    """`mean` has its unusable pixels filled, and `lags` reach one pixel. See `Optics.wing_flux`."""
     mean, level, unit, grain, found = _first_look(usable, mean, lags, freedom, blur, mapper)
-    images = usable, mean, found.variance, found.error, found.ratio
+    fill = find_fill(usable, mean, grain, found, blur, wing_flux, mapper)
+    images = usable, mean, found.variance, found.error, fill.blinking, fill.ground, fill.filled
     bounds = partial(_bounds, grain, blur)
-    floor, unseen, ceiling, beads = by_bands(mapper, 2 * _WIDEST * blur, bounds, *images)
+    floor, unseen, ceiling, beads = by_bands(mapper, 2 * WIDEST * blur, bounds, *images)
+    search = partial(faint_structures, line_variance(mean), blur)
+    scatter = lags[:, 0, 1] / (freedom * unit**2)
+    (faint,) = by_bands(mapper, 6 * POOL * blur, search, usable, mean, floor, scatter)
     return Survey(
-        mean, floor, found.ratio, unseen, ceiling, beads, grain, found.significance, unit, level
+        mean=mean,
+        floor=floor,
+        filled=fill.filled,
+        section=fill.section,
+        faint=faint * (1 - fill.filled),
+        blinking=fill.blinking,
+        unseen=unseen,
+        ceiling=ceiling,
+        beads=beads,
+        grain=grain,
+        significance=found.significance,
+        unbounded=fill.unbounded,
+        unit=unit,
+        level=level,
     )
 
 
 def _bounds(grain: float, blur: float, *images: np.ndarray) -> tuple[np.ndarray, ...]:
     """The `floor`, `unseen`, `ceiling` and `beads` of a `Survey`."""
-    usable, mean, variance, error, ratio = images
+    usable, mean, variance, error, ratio, ground, filled = images
     canvas = Canvas(usable, 0)
     # Light is called still only if it blinks too little for even the faintest dye nearby.
     faintest = eroded(ratio, 2 * round(WINDOW * blur) + 1)
     unseen = 2 * SURE * error / faintest
     ceiling = 2 * np.maximum(variance, 0) / faintest + unseen
     plain = variance > 2 * SURE * error
-
-    side = 2 * round(_WIDEST * blur / 2) + 1
-    bounds = (
-        opened(canvas.average_frame(mean, blur), side),
-        mean - plain * variance / ratio,
-    )
-    floor = np.minimum(*(canvas.average_frame(bound, side / 4) for bound in bounds))
+    unexplained = canvas.average_frame(mean - plain * variance / ratio, WIDEST * blur / 4)
+    floor = ground + (1 - filled) * np.minimum(unexplained - ground, 0)
 
     peaks = mean - opened(mean, 2 * round(3 * blur) + 1)
     still = np.minimum(mean - floor - ceiling, peaks) > np.maximum(

@@ -46,11 +46,13 @@ def refine_tile(
     if not settings.only_blinking:
         evidence = np.maximum(evidence, detail_evidence(refined))
     q, unit, inside = settings.upsample, np.float64(survey.unit), refined.canvas.region()
-    intensity = outline(refined, evidence * clear_of_beads(refined), settings.lam**0.5, q)
+    evidence *= clear_of_beads(refined)
+    whole = not settings.only_blinking
+    intensity, pedestal = outline(refined, evidence, settings.lam**0.5, q, whole)
 
     imaging = refined.forward.refined_imaging(survey.mean.shape, q, margin)
     variance = intensity * (survey.unit / imaging.enlarge(1 / survey.blinking))
-    broad = refined.mean.background + refined.mean.lights(refined.point)[1]
+    broad = refined.mean.background + refined.mean.lights(refined.point)[1] + pedestal
     images = {
         "light": imaging.blur(intensity),
         "blinking": imaging.blur(variance, power=2),

@@ -52,7 +52,9 @@ def _refined(
     assert settings.ridge is not None
     sums, usable, freedom = data.sums, data.usable, data.sums.log.freedom
     mean, blur = filled(sums.mean, usable), data.model.blur
-    survey = survey_frame(mean, sums.lags(1), usable, freedom, blur, workers.map_here)
+    survey = survey_frame(
+        mean, sums.lags(1), usable, freedom, blur, workers.map_here, data.model.wing_flux
+    )
     strength, origin = choose_strength(data, survey, workers)
     scale = float(np.clip(settings.ridge / default_ridge(freedom, PHASES), 0.1, 100))
     found, images = _over_tiles(
@@ -63,6 +65,7 @@ def _refined(
         usable=usable,
         light=images["light"],
         background=images["background"],
+        filled=survey.filled,
         ratio=1 / (survey.unit * survey.blinking.astype(float)),
         scatter=found.noise / sums.frames,
         optics=data.model,

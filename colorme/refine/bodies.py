@@ -1,0 +1,87 @@
+"""Where label fills a wide region, as in a nucleus or a cytoplasm.
+
+No background has an edge as sharp as the PSF, or is mottled by single dyes.
+"""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from scipy import ndimage
+
+from ..optics.extremes import dilated, eroded, opened
+from ..optics.psf import DEFOCUSED_WIDTH
+from .blinking import SURE
+from .canvas import Canvas
+from .pattern import checkerboard, pattern_variance
+
+# A step's slope, over that after a further blur as of defocus. It is about 2 in focus, and 1.3
+# for a step that is defocused already.
+_SHARP = 1.6
+_ENCLOSED = 0.85  # of a contour that must follow sharp edges
+_CONTOURS = 16
+
+
+def sharp_edges(
+    canvas: Canvas, mean: np.ndarray, wide: np.ndarray, grain: float, blur: float
+) -> np.ndarray:
+    """Where `mean` steps as a body in focus does. `wide` is `mean` without narrow structures."""
+
+    def slope_of(image: np.ndarray, sigmas: float) -> np.ndarray:
+        down, across = np.gradient(canvas.average_frame(image, sigmas * blur))
+        return np.asarray(np.sqrt(down**2 + across**2))
+
+    slope = slope_of(mean, 1)
+    soft = slope_of(mean, DEFOCUSED_WIDTH)
+    chance = SURE * grain / (math.sqrt(8 * math.pi) * blur**2)
+    steep = slope > np.maximum(_SHARP * soft, 2 * chance)
+    # Unlike a filament's flank, a step shows in `wide`. Unlike a ramp, it flattens when blurred.
+    step = slope_of(wide, DEFOCUSED_WIDTH)
+    steep &= step > np.maximum(soft / 2, _SHARP * slope_of(wide, DEFOCUSED_WIDTH**2))
+    # At a border, smoothing flattens any slope.
+    steep &= eroded(np.pad(canvas.usable, 1), _edge_width(blur))[1:-1, 1:-1]
+    if steep.any():  # A step between two parts of a sensor is sharper than any PSF.
+        finest = canvas.average_frame(pattern_variance(mean, blur), blur)
+        steep &= finest < (2 * grain) ** 2 + (blur * slope / 2) ** 2
+    return steep
+
+
+def enclosed(edges: np.ndarray, wide: np.ndarray, blur: float) -> np.ndarray:
+    """What lies within any contour of `wide` that mostly follows `edges`, whatever its size."""
+    if not edges.any():
+        return edges
+    step = max(round(2 * blur), 1)
+    near = dilated(edges, _edge_width(blur))[::step, ::step]
+    inside = np.zeros(near.shape, bool)
+    for level in np.quantile(wide[edges], (np.arange(_CONTOURS) + 0.5) / _CONTOURS):
+        above = wide[::step, ::step] > level
+        labels, count = ndimage.label(above)
+        contour = above & dilated(~above, 3)
+        length = np.bincount(labels[contour], minlength=count + 1)
+        sharp = np.bincount(labels[contour & near], minlength=count + 1)
+        inside |= (sharp > _ENCLOSED * length)[labels]
+    return inside.repeat(step, 0).repeat(step, 1)[: len(wide), : wide.shape[1]]
+
+
+def mottled(canvas: Canvas, mean: np.ndarray, blur: float, side: int) -> np.ndarray:
+    """Where a whole square of `side` has detail in focus, with twice the power of the noise."""
+    power = canvas.average_frame(_mottle(canvas, mean, blur) ** 2, 2 * blur)
+    noise = canvas.average_frame(checkerboard(mean) ** 2, side / 4)
+    return opened(power > 2 * _noise_gain(blur) * noise, side)
+
+
+def _edge_width(blur: float) -> int:
+    return 2 * round(DEFOCUSED_WIDTH * blur) + 1
+
+
+def _mottle(canvas: Canvas, image: np.ndarray, blur: float) -> np.ndarray:
+    """Detail of the PSF's size. A camera's rows and columns leave none, and a glow hardly any."""
+    band = canvas.average_frame(image, blur) - canvas.average_frame(image, 2 * blur)
+    return np.pad(np.diff(np.diff(band, axis=0), axis=1), (0, 1), "edge")
+
+
+@lru_cache(maxsize=16)
+def _noise_gain(blur: float) -> float:
+    """The variance that `_mottle` leaves of white noise."""
+    impulse = np.pad([[1.0]], math.ceil(12 * blur))
+    return float((_mottle(Canvas(np.ones(impulse.shape, bool), 0), impulse, blur) ** 2).sum())
