@@ -12,6 +12,7 @@ from .components import Gaussian
 from .lags import Lags
 from .phases import smooth_frame
 
+UNEVEN_FOCUS = 0.06  # a relative spread of the width, from which a sample counts as thick
 _WINDOW = 2.0  # sigmas of the PSF
 _ROUGH = 0.3  # a relative error of the width that tells nothing
 _EXACT = 0.05  # No place counts more than one with this error.

@@ -1,5 +1,6 @@
 """Doubts about what the movie could tell, and about how well the model fits it."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from ..optics.calibration import LEEWAY
 from ..optics.psf import Optics
+from ..refine.blinking import EVIDENCE
 from ..settings import Settings
 from ..support.fit import Basis
 from .doubts import Doubt, Weight
@@ -15,7 +17,8 @@ from .separation import advice, least_distance, rounded
 _WEAK_EVIDENCE = 7.0
 _SLIGHT_GAIN = 0.75  # a resolution, in PSF widths
 _POOR_FIT, _POOR_SPARSE_FIT, _NO_FIT = 0.1, 0.2, 0.5
-_UNEVEN_FOCUS = 0.06  # relative spread of the PSF's width
+_NEAR_NOISE = 0.1  # of the drawn area
+_SURE_FILL = 10.0  # standard errors of the blinking, which then gives a fill's light to a tenth
 _CROWDED = 0.3  # of the field
 _WRONG_WIDTH = 0.15  # where the model cannot follow the measured width
 _ROUGH_WIDTH = 0.05  # a standard error
@@ -59,6 +62,8 @@ def fit_doubts(
             f"{estimates['fluctuation']:.2g} of the noise's, over {estimates['frames']} frames. "
             f"{advice(estimates, basis)} Brighter dyes would help too.",
         )
+    if deconvolves and basis:
+        yield from _texture_doubts(estimates, basis)
     yield from _width_doubts(
         estimates, optics, np.log(LEEWAY) if settings.refined else _WRONG_WIDTH
     )
@@ -70,8 +75,26 @@ def fit_doubts(
         )
 
 
-def residual_doubts(share: float, settings: Settings) -> Iterator[Doubt]:
-    if share > (_POOR_FIT if settings.refined else _POOR_SPARSE_FIT):
+def _texture_doubts(estimates: dict[str, Any], basis: Basis) -> Iterator[Doubt]:
+    if basis.near_noise > _NEAR_NOISE:
+        yield Doubt(
+            Weight.DOUBTFUL,
+            f"{basis.near_noise:.0%} of what is drawn is close to the noise. It is drawn with the "
+            "noise's mottle, so its gaps, beads and specks may be chance. Record about "
+            f"{rounded(EVIDENCE**2 * estimates['frames'])} frames, or brighter ones.",
+        )
+    if basis.unbounded and basis.significance < _SURE_FILL:
+        yield Doubt(
+            Weight.DOUBTFUL,
+            "The sample fills the frame, so no place shows the background. Some of its light is "
+            "left out, and what remains may be drawn as a false network. Take a region that "
+            "reaches beyond the sample.",
+        )
+
+
+def residual_doubts(share: float, spread: float | None, settings: Settings) -> Iterator[Doubt]:
+    """A `spread` of the PSF's width over the field leaves a misfit, which does the section no harm."""
+    if share > (math.hypot(_POOR_FIT, (spread or 0) / 2) if settings.refined else _POOR_SPARSE_FIT):
         yield Doubt(
             Weight.RUINOUS if share > _NO_FIT else Weight.DOUBTFUL,
             f"The result leaves {share:.0%} of the mean frame's structure "
@@ -90,13 +113,6 @@ def _width_doubts(estimates: dict[str, Any], optics: Optics, leeway: float) -> I
             Weight.DOUBTFUL,
             f"The PSF width was measured on a weak signal, and may be {amount}. Give it with "
             f"--fwhm (fwhm=) if you know it. About {rounded(enough)} frames would measure it.",
-        )
-    if (spread := estimates["width_spread"]) > _UNEVEN_FOCUS:
-        yield Doubt(
-            Weight.DOUBTFUL,
-            f"The PSF's width varies by {spread:.0%} or more over the field, so parts of the "
-            "sample are out of focus. Those come out soft, and the sharpest may break into dots. "
-            "Take a flat part with --roi (roi=), or light a thinner layer.",
         )
     if max(abs(np.log(np.divide(measured, optics.fwhm)))) > max(leeway, 3 * error):
         widths = "×".join(dict.fromkeys(f"{width:.0f}" for width in measured))

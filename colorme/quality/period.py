@@ -15,7 +15,7 @@ from ..optics.information import covariance_information, seen_transfer
 from ..optics.psf import Optics
 from ..refine.covariance_term import MOST_FRAMES, SHAPE_ERROR
 from ..refine.mean_term import MODEL_ERROR
-from ..refine.periods import CERTAIN, FINEST, MODULATION, WINDOW
+from ..refine.periods import BELOW_PIXELS, CERTAIN, FINEST, MODULATION, WINDOW
 from ..refine.roughness import RELAXED
 from ..refine.tile import ROUNDS, STEPS
 from ..support.fit import Basis
@@ -40,7 +40,7 @@ def half_contrast_period(estimates: dict[str, Any], basis: Basis | None, model: 
         from_mean = MODULATION**2 / 4 * signal / (MODEL_ERROR * signal + 1) / 2
         passed = _FREQUENCIES < 2 * AIRY_FWHM
         least = 2 * (pull[0] + from_mean[0]) * (_HALF_DRAWN / ((ROUNDS - 1) * STEPS)) ** 2
-        kept &= pull > RELAXED * prior + least
+        kept &= (pull > RELAXED * prior + least) & (_FREQUENCIES < BELOW_PIXELS * width)
         kept |= pull + passed * from_mean > prior + least
     return max(model.fwhm) / float(_FREQUENCIES[kept].max(initial=_FREQUENCIES[0]))
 

@@ -16,6 +16,7 @@ from ..support.fit import Basis, SupportFit, signal_to_noise
 from .acquisition import drift_doubts, mended, movie_doubts
 from .doubts import Doubt, Weight, verdict
 from .fit_doubts import fit_doubts, residual_doubts
+from .section import background_share
 from .separation import separation
 
 _CURVE_POINTS = 200
@@ -86,6 +87,7 @@ def assess(
         else _fluctuation(sums, found, bool(support.any())),
         "blinks": basis and _blinks(basis, sums),
         "residual": _residual(sums, usable, found, fitted),
+        "background_share": background_share(fitted.background, fitted.blurred, usable),
         "brightness": _brightness(sums, settings),
         "drift": findings.drift,
     }
@@ -104,7 +106,11 @@ def assess(
         *findings.faults,
         *drift_doubts(estimates["drift"], sums, optics, settings),
         *fit_doubts(estimates, basis, optics, log.freedom, settings),
-        *(residual_doubts(unexplained, settings) if support.any() else ()),
+        *(
+            residual_doubts(unexplained, estimates["width_spread"], settings)
+            if support.any()
+            else ()
+        ),
     ]
     estimates |= verdict(doubts)
     estimates["resolution"] = separation(estimates, basis, found.model, settings.upsample)

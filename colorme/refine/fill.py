@@ -18,7 +18,8 @@ from .canvas import Canvas
 from .membrane import membrane
 
 WIDEST = 20.0  # sigmas of the PSF
-_EVEN = (0.35, 0.5)  # of the light that is wide: a body begins to count, and counts in full
+_NARROWEST = 8.0  # sigmas of the PSF, of a body in a thin sample
+_EVEN = (0.55, 0.7)  # of the light that is wide: a body begins to count, and counts in full
 _IN_FOCUS = (0.65, 0.8)  # likewise, of that light which may blink as in focus
 
 
@@ -47,8 +48,10 @@ def find_fill(
     found: Blinking,
     blur: float,
     wing_flux: float,
+    thick: bool,
     mapper: Mapper,
 ) -> Fill:
+    """In a `thick` sample only the widest bodies count: a narrow one may lie in another's glow."""
     side = 2 * round(WIDEST * blur / 2) + 1
     look = partial(_signs, grain, blur, side)
     wide, ground, edges, body = by_bands(mapper, 3 * side, look, usable, mean)
@@ -66,7 +69,8 @@ def find_fill(
             ratio = found.overall * (1 + 1 / found.significance) / (1 + wing_flux)
             under = np.minimum(under, np.mean(mean - found.variance / ratio, where=usable))
 
-    share = partial(_shares, grain, blur, side, wing_flux if blinks else None)
+    least = side if thick else 2 * round(_NARROWEST * blur / 2) + 1
+    share = partial(_shares, grain, blur, side, least, wing_flux if blinks else None)
     images = usable, mean, body, ground, under, found.variance, found.error, found.ratio
     ground, filled, section, blinking = by_bands(mapper, 3 * side, share, *images)
     return Fill(
@@ -85,7 +89,7 @@ def _signs(
 
 
 def _shares(
-    grain: float, blur: float, side: int, wing_flux: float | None, *images: np.ndarray
+    grain: float, blur: float, side: int, least: int, wing_flux: float | None, *images: np.ndarray
 ) -> tuple[np.ndarray, ...]:
     """The images of a `Fill`. `wing_flux` is None if no blinking shows."""
     usable, mean, body, ground, under, variance, error, ratio = images
@@ -94,19 +98,25 @@ def _shares(
     under = average(under, window)
     even = np.maximum(ground - under, 0)
     light = np.maximum(average(mean, window) - under, 1e-9)
-    filled = _ramp(average(even, window) / (average(light, window) + grain), _EVEN)
+    broad = np.maximum(average(opened(average(mean, blur), least), window) - under, 0)
+    filled = _ramp(average(broad, window) / (average(light, window) + grain), _EVEN)
     filled *= average(body, blur)
     section = np.zeros_like(filled)
     if not filled.any():
         return ground, filled, section, ratio
     if wing_flux is not None:
-        gaps = np.maximum(opened(average(variance, 2 * blur), side), 0)
+        gaps = np.maximum(opened(average(variance, 2 * blur), least), 0)
         section = filled * average(gaps, 2 * blur) / ratio
         allowed = (1 + wing_flux) * average((gaps + SURE * error) / ratio, window)
-        in_focus = average(filled * allowed, window) / (average(filled * even, window) + 1e-9)
+        in_focus = average(filled * allowed, window) / (average(filled * broad, window) + 1e-9)
         filled *= _ramp(in_focus, _IN_FOCUS)
     own = np.maximum(average(variance, window) / light, 1e-6)
-    return ground - filled * even, filled, section, ratio + filled * (own - ratio)
+    return (
+        ground - np.minimum(3 * filled, 1) * even,
+        filled,
+        section,
+        ratio + filled * (own - ratio),
+    )
 
 
 def _ramp(image: np.ndarray, limits: tuple[float, float]) -> np.ndarray:
@@ -116,4 +126,4 @@ def _ramp(image: np.ndarray, limits: tuple[float, float]) -> np.ndarray:
 def _has_no_floor(mean: np.ndarray, usable: np.ndarray) -> bool:
     """Structures rise from a floor. An even fill varies about as far down as it does up."""
     low, middle, high = np.percentile(mean[usable], (1, 50, 99))
-    return bool(middle - low > 2 / 3 * (high - middle))
+    return bool(abs(high + low - 2 * middle) < (high - low) / 5)

@@ -26,6 +26,7 @@ CONVINCING = SURE**2  # log Bayes factor for one period, over a neighbourhood of
 CERTAIN = CONVINCING * 3 / 2  # From here, the prior is relaxed in full.
 _NEIGHBOURHOOD = 5  # windows a side
 FINEST = 5 / 3  # cycles in a PSF width. Beyond, the score is mostly the model's own error.
+BELOW_PIXELS = 0.8  # cycles a pixel. Nearer to 1, that error repeats from pixel to pixel.
 _BANDS = 5  # of frequency, from the lens's cutoff to that
 # Just within its cutoff a lens passes next to nothing, so one more band lies there.
 _COARSEST = 1 - (FINEST - 1) / _BANDS
@@ -89,7 +90,7 @@ def _local_spectra(refined: Refinement, windows: Windows, width: float) -> Local
     side = 4 * windows.hop
     fy, fx = np.broadcast_arrays(fft.fftfreq(side, 1 / 2)[:, None], fft.rfftfreq(side, 1 / 2))
     radius = np.hypot(fy, fx) * width
-    beyond = (radius > _COARSEST) & (radius < FINEST)
+    beyond = (radius > _COARSEST) & (radius < min(FINEST, BELOW_PIXELS * width))
     table = information_table(refined.forward.optics) * 2 * refined.covariance.weight
     ratio = refined.covariance.signal_to_noise(refined.point)
     step = np.log2(np.maximum(ratio, RATIOS[0]) / RATIOS[0])

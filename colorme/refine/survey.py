@@ -64,10 +64,11 @@ def survey_frame(
     blur: float,
     mapper: Mapper = map,
     wing_flux: float = 0.0,
+    thick: bool = False,
 ) -> Survey:
     """`mean` has its unusable pixels filled, and `lags` reach one pixel. See `Optics.wing_flux`."""
     mean, level, unit, grain, found = _first_look(usable, mean, lags, freedom, blur, mapper)
-    fill = find_fill(usable, mean, grain, found, blur, wing_flux, mapper)
+    fill = find_fill(usable, mean, grain, found, blur, wing_flux, thick, mapper)
     images = usable, mean, found.variance, found.error, fill.blinking, fill.ground, fill.filled
     bounds = partial(_bounds, grain, blur)
     floor, unseen, ceiling, beads = by_bands(mapper, 2 * WIDEST * blur, bounds, *images)

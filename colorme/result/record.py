@@ -43,6 +43,11 @@ class Judgement:
         """In nm, that of the finest grating that keeps half its contrast, unless it is withheld."""
         return self.estimates.get("resolution", {}).get("period_nm")  # type: ignore[no-any-return]
 
+    @property
+    def section(self) -> float | None:
+        """In nm, the thickness of the optical section that a refined picture shows."""
+        return self.estimates.get("section_nm")
+
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Record(Judgement):

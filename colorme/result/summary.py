@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..optics.focus import UNEVEN_FOCUS
 from .record import Judgement, Record
 
 VERDICTS = ("sound", "not judged", "doubtful", "not to be used")
@@ -27,7 +28,7 @@ def series_facts(
     for n, result in enumerate(firsts):
         own = dict(facts(result))
         rows += [(label, own[label]) for label in ("frames", "pixel size") if n == 0]
-        for label in ("PSF width", "PSF shape", "resolution", "period", "alignment"):
+        for label in ("PSF width", "PSF shape", "resolution", "period", "section", "alignment"):
             if label in own:
                 rows.append((f"{label}, {channels[n]}".removesuffix(", "), own[label]))
     if len(channels) > 1 and not any(label.startswith("alignment") for label, _ in rows):
@@ -73,6 +74,7 @@ def facts(result: Record) -> list[tuple[str, str]]:
         ),
         ("blinking", f"{estimates['fluctuation']:.3g} times the noise variance"),
         ("residual", f"{estimates['residual']:.1%} of the mean frame's structure"),
+        *_depth(estimates),
         ("drift", _drift(estimates["drift"], result.settings["drift"])),
     ]
     if fit := estimates.get("alignment"):
@@ -98,6 +100,18 @@ def _shape(estimates: dict[str, Any]) -> list[tuple[str, str]]:
         return []
     text = f"{shape_name(diffraction)}, with {estimates['halo']:.0%} of the light in its wings"
     return [("PSF shape", text)]
+
+
+def _depth(estimates: dict[str, Any]) -> list[tuple[str, str]]:
+    rows = []
+    if (share := estimates.get("background_share")) is not None:
+        rows.append(("background", f"{share:.0%} of the light above the frame's darkest place"))
+    if thickness := estimates.get("section_nm"):
+        text = f"about {round(thickness, -1):.0f} nm thick"
+        if (estimates["width_spread"] or 0) > UNEVEN_FOCUS:
+            text += "; the sample passes through it, and fades where it leaves"
+        rows.append(("section", text))
+    return rows
 
 
 def shape_name(diffraction: float) -> str:

@@ -9,6 +9,7 @@ from .. import __version__
 from ..intensity.fit import IntensityFit
 from ..optics.calibration import pair_doubts, pixel_size_of
 from ..optics.tiles import trim
+from ..quality.section import section_thickness
 from ..quality.trust import Findings, assess
 from ..result import Result
 from ..support.fit import SupportFit
@@ -47,6 +48,10 @@ def assemble(
     support = variance > 0
     estimates, doubts = assess(
         findings, sums, data.usable, found, fitted, support, optics, data.measured, settings
+    )
+    na = job.given.of_channel(source).na or source.get("na")
+    estimates["section_nm"] = found.basis and section_thickness(
+        found.model, na, found.basis.fluctuation
     )
     estimates["pixel_size_origin"] = pixel_size_of(job.given, source)[1]
     estimates["fwhm_origin"] = data.fwhm_origin

@@ -17,7 +17,7 @@ from ..optics.width import Measured, measure_width
 from ..refine.survey import blinks
 from ..support.sparse import lags_needed
 from ..workers.pool import Workers
-from .job import Calibrated, Job
+from .job import Calibrated, Job, sway_bias
 
 _GLANCE = 192  # pixels a side
 
@@ -71,9 +71,7 @@ def _with_lens(sums: Sums, job: Job, lags: Lags, overall: Measured | None) -> Ca
     if not is_stated:
         optics, origin = final_optics(job.given, source, measured)
     optics = replace(optics, diffraction=shape.diffraction)
-    # What is left of a sway passes for a narrower PSF.
-    bias = sums.log.typical_sway() / optics.blur / 2
-    model = model_optics(optics, shape.scale, measured, bias)
+    model = model_optics(optics, shape.scale, measured, sway_bias(sums, optics))
     return Calibrated(sums, usable, job, optics, model, origin, measured)
 
 

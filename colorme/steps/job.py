@@ -12,6 +12,7 @@ from ..errors import SettingsError
 from ..optics.alignment import Alignment, fit_alignment
 from ..optics.calibration import Given
 from ..optics.given import given_optics
+from ..optics.focus import UNEVEN_FOCUS
 from ..optics.psf import Optics
 from ..optics.width import Measured
 from ..options import ReadOptions
@@ -51,6 +52,11 @@ class Job:
         return Camera(self.readout, PixelMaps(scale, shift))
 
 
+def sway_bias(sums: Sums, optics: Optics) -> float:
+    """What is left of a sway passes for a PSF that is narrower, by up to this share."""
+    return sums.log.typical_sway() / optics.blur / 2
+
+
 @dataclass(frozen=True)
 class Calibrated:
     """A movie's statistics, with the optics that go with them. `model` is the PSF to fit with."""
@@ -66,6 +72,11 @@ class Calibrated:
     @property
     def settings(self) -> Settings:
         return self.job.settings
+
+    @property
+    def thick(self) -> bool:
+        """Whether the blinking shows that the sample rises and falls through the focus."""
+        return self.measured is not None and self.measured.spread > UNEVEN_FOCUS
 
 
 def plan(

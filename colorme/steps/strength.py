@@ -1,5 +1,6 @@
 """Choosing the prior's strength for a whole frame."""
 
+import math
 from dataclasses import replace
 from operator import itemgetter
 from typing import Any
@@ -13,7 +14,7 @@ from ..refine.refine import Frames
 from ..refine.strength import USUAL, best_strength, trial_pictures
 from ..refine.survey import Survey
 from ..workers.pool import Workers
-from .job import Calibrated
+from .job import Calibrated, sway_bias
 
 _LEAST_FREEDOM = 6  # of each half
 _PIXELS_PER_PATCH = 128 * 128  # The choice then costs less than the frame's own solve.
@@ -46,7 +47,8 @@ def choose_strength(data: Calibrated, survey: Survey, workers: Workers) -> tuple
         [*zip(*workers.map("strength", trial_pictures, (0, 1), job), strict=True)]
     )
     width = data.measured
-    if strength < USUAL and (width is None or width.spread + width.error > SURE_WIDTH):
+    doubt = width.spread + width.error + sway_bias(sums, data.optics) if width else math.inf
+    if strength < USUAL and doubt > SURE_WIDTH:
         return USUAL, "the usual value"  # Both halves would draw a wrong PSF's dots alike.
     return strength, "two halves of the frames"
 

@@ -13,6 +13,7 @@ from ..intensity.refined_fit import account_for_mean
 from ..optics.forward import ForwardModel
 from ..optics.psf import Optics
 from ..optics.tiles import Tile, layout, margin_of
+from ..refine.blinking import EVIDENCE
 from ..refine.refine import Frames
 from ..refine.survey import Survey, survey_frame
 from ..refine.tile import refine_tile
@@ -53,7 +54,14 @@ def _refined(
     sums, usable, freedom = data.sums, data.usable, data.sums.log.freedom
     mean, blur = filled(sums.mean, usable), data.model.blur
     survey = survey_frame(
-        mean, sums.lags(1), usable, freedom, blur, workers.map_here, data.model.wing_flux
+        mean,
+        sums.lags(1),
+        usable,
+        freedom,
+        blur,
+        workers.map_here,
+        data.model.wing_flux,
+        data.thick,
     )
     strength, origin = choose_strength(data, survey, workers)
     scale = float(np.clip(settings.ridge / default_ridge(freedom, PHASES), 0.1, 100))
@@ -80,8 +88,18 @@ def _refined(
         contrast=signal_to_noise(images["light"], np.sqrt(images["white"])),
         beads=survey.beads > survey.grain,
         clear_contrast=_clear_contrast(images["light"], found.noise / sums.frames, survey),
+        unbounded=survey.unbounded,
+        near_noise=_near_noise(images["light"], np.sqrt(images["white"]), survey.faint),
     )
     return found, fit, basis
+
+
+def _near_noise(light: np.ndarray, noise: np.ndarray, faint: np.ndarray) -> float:
+    """Zero if the faint structures stand clear enough of the noise for its mottle to be cut."""
+    drawn = light > noise / EVIDENCE
+    if not faint.any() or signal_to_noise(light * faint, noise) > EVIDENCE:
+        return 0.0
+    return float(faint.sum(where=drawn) / max(np.count_nonzero(drawn), 1))
 
 
 def _clear_contrast(light: np.ndarray, scatter: np.ndarray, survey: Survey) -> float:

@@ -40,6 +40,8 @@ class Basis:
     contrast : their light in the mean frame over its noise and fixed pattern.
     beads : the pixels about sharp spots that do not blink, and were left out.
     clear_contrast : `contrast` as it would be without a fixed pattern, or zero if none shows.
+    unbounded : whether an even fill covers the frame, so that no place shows the background.
+    near_noise : the share of the drawn area where faint structures are drawn with the mottle.
     """
 
     strength: float
@@ -50,6 +52,8 @@ class Basis:
     contrast: float
     beads: np.ndarray
     clear_contrast: float = 0.0
+    unbounded: bool = False
+    near_noise: float = 0.0
 
 
 @dataclass(frozen=True)
