@@ -9,7 +9,7 @@ from .layers import VERDICTS
 
 REGION, ALL_CHANNELS = "only the drawn rectangle", "all channels"
 _COLOURS = {"sound": "#4caf50", "doubtful": "#e39b00"}
-_FACTS = ("resolution", "period", "PSF width", "blinking", "alignment")
+_FACTS = ("resolution", "period", "section", "PSF width", "blinking", "alignment")
 _MOST_WARNINGS = 6
 _ELSEWHERE = {"roi": REGION, "channel": ALL_CHANNELS}
 

@@ -18,7 +18,6 @@ _WEAK_EVIDENCE = 7.0
 _SLIGHT_GAIN = 0.75  # a resolution, in PSF widths
 _POOR_FIT, _POOR_SPARSE_FIT, _NO_FIT = 0.1, 0.2, 0.5
 _NEAR_NOISE = 0.1  # of the drawn area
-_SURE_FILL = 10.0  # standard errors of the blinking, which then gives a fill's light to a tenth
 _CROWDED = 0.3  # of the field
 _WRONG_WIDTH = 0.15  # where the model cannot follow the measured width
 _ROUGH_WIDTH = 0.05  # a standard error
@@ -76,14 +75,17 @@ def fit_doubts(
 
 
 def _texture_doubts(estimates: dict[str, Any], basis: Basis) -> Iterator[Doubt]:
-    if basis.near_noise > _NEAR_NOISE:
+    share, contrast = basis.faint
+    if share > _NEAR_NOISE and contrast < EVIDENCE:
+        # The mottle itself adds to the contrast, so twice as much is asked for.
+        enough = estimates["frames"] * (2 * EVIDENCE / contrast) ** 2
         yield Doubt(
             Weight.DOUBTFUL,
-            f"{basis.near_noise:.0%} of what is drawn is close to the noise. It is drawn with the "
+            f"{share:.0%} of what is drawn is close to the noise. It is drawn with the "
             "noise's mottle, so its gaps, beads and specks may be chance. Record about "
-            f"{rounded(EVIDENCE**2 * estimates['frames'])} frames, or brighter ones.",
+            f"{rounded(enough)} frames, or brighter ones.",
         )
-    if basis.unbounded and basis.significance < _SURE_FILL:
+    if basis.unbounded:
         yield Doubt(
             Weight.DOUBTFUL,
             "The sample fills the frame, so no place shows the background. Some of its light is "
@@ -93,7 +95,7 @@ def _texture_doubts(estimates: dict[str, Any], basis: Basis) -> Iterator[Doubt]:
 
 
 def residual_doubts(share: float, spread: float | None, settings: Settings) -> Iterator[Doubt]:
-    """A `spread` of the PSF's width over the field leaves a misfit, which does the section no harm."""
+    """A `spread` of the PSF's width leaves a misfit, which does the section no harm."""
     if share > (math.hypot(_POOR_FIT, (spread or 0) / 2) if settings.refined else _POOR_SPARSE_FIT):
         yield Doubt(
             Weight.RUINOUS if share > _NO_FIT else Weight.DOUBTFUL,

@@ -40,7 +40,7 @@ def half_contrast_period(estimates: dict[str, Any], basis: Basis | None, model: 
         from_mean = MODULATION**2 / 4 * signal / (MODEL_ERROR * signal + 1) / 2
         passed = _FREQUENCIES < 2 * AIRY_FWHM
         least = 2 * (pull[0] + from_mean[0]) * (_HALF_DRAWN / ((ROUNDS - 1) * STEPS)) ** 2
-        kept &= (pull > RELAXED * prior + least) & (_FREQUENCIES < BELOW_PIXELS * width)
+        kept &= (pull > RELAXED * prior + least) & (BELOW_PIXELS * width > _FREQUENCIES)
         kept |= pull + passed * from_mean > prior + least
     return max(model.fwhm) / float(_FREQUENCIES[kept].max(initial=_FREQUENCIES[0]))
 

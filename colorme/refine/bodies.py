@@ -65,9 +65,16 @@ def enclosed(edges: np.ndarray, wide: np.ndarray, blur: float) -> np.ndarray:
 
 def mottled(canvas: Canvas, mean: np.ndarray, blur: float, side: int) -> np.ndarray:
     """Where a whole square of `side` has detail in focus, with twice the power of the noise."""
-    power = canvas.average_frame(_mottle(canvas, mean, blur) ** 2, 2 * blur)
+    power, coarser = (
+        canvas.average_frame(_mottle(canvas, mean, scale) ** 2, 2 * blur)
+        for scale in (blur, 2 * blur)
+    )
     noise = canvas.average_frame(checkerboard(mean) ** 2, side / 4)
-    return opened(power > 2 * _noise_gain(blur) * noise, side)
+    detailed = opened(power > 2 * _noise_gain(blur) * noise, side)
+    # A bright glow has some such detail, and far more at twice the scale. So has a soft edge.
+    return detailed & dilated(
+        opened(detailed & (power > coarser), 2 * (side // 4) + 1), 2 * side + 1
+    )
 
 
 def _edge_width(blur: float) -> int:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from scipy import ndimage
 
 from ..optics.bands import Mapper, by_bands
 from ..optics.extremes import dilated, opened
@@ -18,9 +19,9 @@ from .canvas import Canvas
 from .membrane import membrane
 
 WIDEST = 20.0  # sigmas of the PSF
-_NARROWEST = 8.0  # sigmas of the PSF, of a body in a thin sample
+_NARROWEST = 8.0  # sigmas of the PSF, of a body
 _EVEN = (0.55, 0.7)  # of the light that is wide: a body begins to count, and counts in full
-_IN_FOCUS = (0.65, 0.8)  # likewise, of that light which may blink as in focus
+_IN_FOCUS = 0.75  # of that light, which must be able to blink as in focus
 
 
 @dataclass(frozen=True)
@@ -28,15 +29,15 @@ class Fill:
     """Camera images, but for `unbounded`.
 
     ground : a first background.
-    filled : from 0 to 1, where `ground` is all the background, and the rest is label in focus.
-    section : within any body, the even light that blinks as in focus.
+    body : from 0 to 1, where label fills a region and much of it is out of focus.
+    filled : likewise, where `ground` is all the background, and the rest is label in focus.
     blinking : κ. In a fill it is variance over light, which is surer than a regression on detail.
     unbounded : whether the frame is mottled throughout, so that no place shows the background.
     """
 
     ground: np.ndarray
+    body: np.ndarray
     filled: np.ndarray
-    section: np.ndarray
     blinking: np.ndarray
     unbounded: bool
 
@@ -51,7 +52,7 @@ def find_fill(
     thick: bool,
     mapper: Mapper,
 ) -> Fill:
-    """In a `thick` sample only the widest bodies count: a narrow one may lie in another's glow."""
+    """A sample is `thick` if its blinking shows light out of focus. See `Optics.wing_flux`."""
     side = 2 * round(WIDEST * blur / 2) + 1
     look = partial(_signs, grain, blur, side)
     wide, ground, edges, body = by_bands(mapper, 3 * side, look, usable, mean)
@@ -69,13 +70,25 @@ def find_fill(
             ratio = found.overall * (1 + 1 / found.significance) / (1 + wing_flux)
             under = np.minimum(under, np.mean(mean - found.variance / ratio, where=usable))
 
-    least = side if thick else 2 * round(_NARROWEST * blur / 2) + 1
-    share = partial(_shares, grain, blur, side, least, wing_flux if blinks else None)
-    images = usable, mean, body, ground, under, found.variance, found.error, found.ratio
-    ground, filled, section, blinking = by_bands(mapper, 3 * side, share, *images)
-    return Fill(
-        ground, filled, section, blinking, not outside.any() and _has_no_floor(mean, usable)
-    )
+    # In a thick sample, a narrow body may be a structure's own glow.
+    narrowest = side if thick else 2 * round(_NARROWEST * blur / 2) + 1
+    share = partial(_shares, grain, blur, narrowest, side)
+    images = usable, mean, body, under, found.variance, found.error, found.ratio
+    under, even, broad, allowed, own = by_bands(mapper, 3 * side, share, *images)
+    filled, thick_body = even, np.zeros_like(even)
+    if blinks and thick:  # Neighbours share the blinking of haze too: the refinement must tell.
+        filled, thick_body = thick_body, even
+    elif blinks and even.any():
+        in_focus = (1 + wing_flux) * _ratio_by_body(allowed, broad, even)
+        filled = even * (in_focus > _IN_FOCUS)
+        thick_body = (even - filled) * (in_focus > _IN_FOCUS / 2)
+
+    # A background that is held in part must be held at its true level.
+    ground -= np.minimum(3 * filled, 1) * np.maximum(ground - under, 0)
+    own *= 1 + wing_flux / 2  # The refinement's PSF holds about half of the wings.
+    blinking = found.ratio + filled * (own - found.ratio)
+    unbounded = not outside.any() and _has_no_floor(mean, usable)
+    return Fill(ground, thick_body, filled, blinking, unbounded)
 
 
 def _signs(
@@ -89,38 +102,31 @@ def _signs(
 
 
 def _shares(
-    grain: float, blur: float, side: int, least: int, wing_flux: float | None, *images: np.ndarray
+    grain: float, blur: float, narrowest: int, side: int, *images: np.ndarray
 ) -> tuple[np.ndarray, ...]:
-    """The images of a `Fill`. `wing_flux` is None if no blinking shows."""
-    usable, mean, body, ground, under, variance, error, ratio = images
+    """Five smooth images, given the background `under` the bodies.
+
+    They are that background; from 0 to 1, where most of the light above it is broad; that broad
+    light; the most of it that the blinking allows to be in focus; and variance over light.
+    """
+    usable, mean, body, under, variance, error, ratio = images
     average = Canvas(usable, 0).average_frame
     window = side / 4
     under = average(under, window)
-    even = np.maximum(ground - under, 0)
     light = np.maximum(average(mean, window) - under, 1e-9)
-    broad = np.maximum(average(opened(average(mean, blur), least), window) - under, 0)
-    filled = _ramp(average(broad, window) / (average(light, window) + grain), _EVEN)
-    filled *= average(body, blur)
-    section = np.zeros_like(filled)
-    if not filled.any():
-        return ground, filled, section, ratio
-    if wing_flux is not None:
-        gaps = np.maximum(opened(average(variance, 2 * blur), least), 0)
-        section = filled * average(gaps, 2 * blur) / ratio
-        allowed = (1 + wing_flux) * average((gaps + SURE * error) / ratio, window)
-        in_focus = average(filled * allowed, window) / (average(filled * broad, window) + 1e-9)
-        filled *= _ramp(in_focus, _IN_FOCUS)
-    own = np.maximum(average(variance, window) / light, 1e-6)
-    return (
-        ground - np.minimum(3 * filled, 1) * even,
-        filled,
-        section,
-        ratio + filled * (own - ratio),
-    )
+    broad = np.maximum(average(opened(average(mean, blur), narrowest), window) - under, 0)
+    share = average(broad, window) / (average(light, window) + grain)
+    even = np.clip((share - _EVEN[0]) / (_EVEN[1] - _EVEN[0]), 0, 1) * average(body, blur)
+    gaps = np.maximum(opened(average(variance, 2 * blur), narrowest), 0)
+    allowed = average((gaps + SURE * error) / ratio, window)
+    return under, even, broad, allowed, np.maximum(average(variance, window) / light, 1e-6)
 
 
-def _ramp(image: np.ndarray, limits: tuple[float, float]) -> np.ndarray:
-    return np.clip((image - limits[0]) / (limits[1] - limits[0]), 0, 1)
+def _ratio_by_body(above: np.ndarray, below: np.ndarray, even: np.ndarray) -> np.ndarray:
+    """Of two images' sums. A body that was judged piece by piece would be drawn in patches."""
+    labels = ndimage.label(even > 0)[0]
+    one, other = (np.bincount(labels.ravel(), (even * image).ravel()) for image in (above, below))
+    return np.asarray((one / (other + 1e-9)).astype(np.float32)[labels])
 
 
 def _has_no_floor(mean: np.ndarray, usable: np.ndarray) -> bool:

@@ -32,6 +32,8 @@ class MeanTerm:
 
     scatter : gives the variance that the camera's noise leaves in each pixel of ȳ.
     white : the part of Σ_m that neighbours do not share, without the model's error.
+    gratings : from 0 to 1, where the covariance shows one. Near the cutoff the model passes twice
+        what a lens does, and ȳ would overrule it; so there the model's error is white too.
     """
 
     every = 1
@@ -40,6 +42,7 @@ class MeanTerm:
         self.model, self._survey, self._scatter = model, survey, scatter
         canvas = model.canvas
         self.background, self._rounds = survey.floor, 0
+        self.gratings: np.ndarray | float = 0.0
         self._filters = model.new_filters()
         self._force, self._against = zeros(*canvas.shape), -canvas.seen
 
@@ -67,17 +70,18 @@ class MeanTerm:
             model.defocused.midpoint(point["glow"].square * error),
         )
         white = self.white + _NUGGET * blur**2 * smooth(model.variance(shared), blur)
-        model.condition(shared, white, self._filters)
+        lenient = white + self.gratings * error * level
+        model.condition(shared, lenient, self._filters)
         precision = self._filters[:, PRECISION] * seen
         self._weights = precision, SURE * np.sqrt(precision)
 
-        def curvature(light: np.ndarray, window: float) -> np.ndarray:
+        def curvature(light: np.ndarray, white: np.ndarray, window: float) -> np.ndarray:
             """Twice the exact bound, which ten neighbours' filters can pass."""
             return 8 / (error + 1 / (2 * light * smooth(seen / white, window) + 1e-12))
 
         return {
-            "emitters": curvature(level, blur),
-            "glow": curvature(smooth(glow, blur), 3 * blur) / (1 - survey.filled + 1e-6),
+            "emitters": curvature(level, lenient, blur),
+            "glow": curvature(smooth(glow, blur), white, 3 * blur) / (1 - survey.filled + 1e-6),
         }
 
     def value(self, point: Point) -> float:

@@ -25,7 +25,7 @@ _TEXTURE = 0.1  # So much modulation comes of edges and uneven labels.
 CONVINCING = SURE**2  # log Bayes factor for one period, over a neighbourhood of windows
 CERTAIN = CONVINCING * 3 / 2  # From here, the prior is relaxed in full.
 _NEIGHBOURHOOD = 5  # windows a side
-FINEST = 5 / 3  # cycles in a PSF width. Beyond, the score is mostly the model's own error.
+FINEST = 1.6  # cycles in a PSF width. Beyond, the score is mostly the model's own error.
 BELOW_PIXELS = 0.8  # cycles a pixel. Nearer to 1, that error repeats from pixel to pixel.
 _BANDS = 5  # of frequency, from the lens's cutoff to that
 # Just within its cutoff a lens passes next to nothing, so one more band lies there.
@@ -123,7 +123,9 @@ def _local_spectra(refined: Refinement, windows: Windows, width: float) -> Local
     # The likelihood allows for errors of the model, so the score may be calmer than it says.
     level = np.median(significance, axis=-1) / np.log(2)
     level = ndimage.uniform_filter(level * total, 3) / (ndimage.uniform_filter(total, 3) + 1e-30)
-    level = np.maximum(level, 0.5)[..., None]
+    # Toward the finest periods it is not, and an even fill would get stripes.
+    least = np.interp(radius[beyond], ((1 + FINEST) / 2, FINEST), (0.5, 1)).astype(np.float32)
+    level = np.maximum(level[..., None], least)
     # A grating is a peak in the spectrum. A line that is not yet sharp is a ridge, which goes on.
     level = np.maximum(level, _further_out(power, fy[beyond], fx[beyond]) / variance)
     # A grating counts under the window, and the noise under its square.

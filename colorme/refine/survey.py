@@ -22,7 +22,7 @@ class Survey:
 
     mean : the mean frame less `level` counts, with hot and dead pixels replaced.
     floor : a first background.
-    filled, section, unbounded : as in `Fill`.
+    body, filled, unbounded : as in `Fill`.
     faint : from 0 to 1, where structures near the noise are drawn whole.
     blinking, significance : κ, and how far the whole frame's stands above zero; see `Blinking`.
     unseen : the light whose blinking noise could hide.
@@ -33,8 +33,8 @@ class Survey:
 
     mean: np.ndarray
     floor: np.ndarray
+    body: np.ndarray
     filled: np.ndarray
-    section: np.ndarray
     faint: np.ndarray
     blinking: np.ndarray
     unseen: np.ndarray
@@ -66,7 +66,7 @@ def survey_frame(
     wing_flux: float = 0.0,
     thick: bool = False,
 ) -> Survey:
-    """`mean` has its unusable pixels filled, and `lags` reach one pixel. See `Optics.wing_flux`."""
+    """`mean` has its unusable pixels filled, and `lags` reach one pixel. See `find_fill`."""
     mean, level, unit, grain, found = _first_look(usable, mean, lags, freedom, blur, mapper)
     fill = find_fill(usable, mean, grain, found, blur, wing_flux, thick, mapper)
     images = usable, mean, found.variance, found.error, fill.blinking, fill.ground, fill.filled
@@ -78,8 +78,8 @@ def survey_frame(
     return Survey(
         mean=mean,
         floor=floor,
+        body=fill.body,
         filled=fill.filled,
-        section=fill.section,
         faint=faint * (1 - fill.filled),
         blinking=fill.blinking,
         unseen=unseen,

@@ -40,7 +40,7 @@ def refine_tile(
     refined.solve(strength, 1, STEPS)
     if not plainly_empty(refined, seed):
         if (normals := find_periods(refined)) is not None:
-            refined.roughness.relax_across(normals)
+            refined.favour_gratings(normals)
         refined.solve(strength, ROUNDS - 1, STEPS)
     evidence = blinking_evidence(refined, seed)
     if not settings.only_blinking:

@@ -38,6 +38,8 @@ _GOOD = {
     "alignment": "under 15 nm",
     "resolution": "a third to a half of the PSF width",
     "period": "finer than the lens's own",
+    "background": "any; it is light out of focus, or uneven illumination",
+    "section": "about three PSF widths",
     "PSF shape": "any; a real lens has a sixth or more in its wings",
 }
 

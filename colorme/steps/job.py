@@ -11,8 +11,8 @@ from ..covariance.sums import Sums
 from ..errors import SettingsError
 from ..optics.alignment import Alignment, fit_alignment
 from ..optics.calibration import Given
-from ..optics.given import given_optics
 from ..optics.focus import UNEVEN_FOCUS
+from ..optics.given import given_optics
 from ..optics.psf import Optics
 from ..optics.width import Measured
 from ..options import ReadOptions
@@ -75,8 +75,9 @@ class Calibrated:
 
     @property
     def thick(self) -> bool:
-        """Whether the blinking shows that the sample rises and falls through the focus."""
-        return self.measured is not None and self.measured.spread > UNEVEN_FOCUS
+        """Whether the blinking shows that some of the sample is out of focus."""
+        width = self.measured
+        return width is not None and max(width.spread, width.haze) > UNEVEN_FOCUS
 
 
 def plan(

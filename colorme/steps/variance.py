@@ -89,17 +89,16 @@ def _refined(
         beads=survey.beads > survey.grain,
         clear_contrast=_clear_contrast(images["light"], found.noise / sums.frames, survey),
         unbounded=survey.unbounded,
-        near_noise=_near_noise(images["light"], np.sqrt(images["white"]), survey.faint),
+        faint=_faint_part(images["light"], np.sqrt(images["white"]), survey.faint),
     )
     return found, fit, basis
 
 
-def _near_noise(light: np.ndarray, noise: np.ndarray, faint: np.ndarray) -> float:
-    """Zero if the faint structures stand clear enough of the noise for its mottle to be cut."""
+def _faint_part(light: np.ndarray, noise: np.ndarray, faint: np.ndarray) -> tuple[float, float]:
+    """The share of the drawn area that is `faint`, and its light over the noise."""
     drawn = light > noise / EVIDENCE
-    if not faint.any() or signal_to_noise(light * faint, noise) > EVIDENCE:
-        return 0.0
-    return float(faint.sum(where=drawn) / max(np.count_nonzero(drawn), 1))
+    share = float(faint.sum(where=drawn) / max(np.count_nonzero(drawn), 1))
+    return share, signal_to_noise(light * faint, noise * faint)
 
 
 def _clear_contrast(light: np.ndarray, scatter: np.ndarray, survey: Survey) -> float:

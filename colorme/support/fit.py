@@ -41,7 +41,7 @@ class Basis:
     beads : the pixels about sharp spots that do not blink, and were left out.
     clear_contrast : `contrast` as it would be without a fixed pattern, or zero if none shows.
     unbounded : whether an even fill covers the frame, so that no place shows the background.
-    near_noise : the share of the drawn area where faint structures are drawn with the mottle.
+    faint : the share of the drawn area where faint structures are drawn whole; their `contrast`.
     """
 
     strength: float
@@ -53,7 +53,7 @@ class Basis:
     beads: np.ndarray
     clear_contrast: float = 0.0
     unbounded: bool = False
-    near_noise: float = 0.0
+    faint: tuple[float, float] = (0.0, 0.0)
 
 
 @dataclass(frozen=True)

@@ -51,14 +51,13 @@ def test_a_rough_psf_says_how_many_frames_would_measure_it():
     )
 
 
-@pytest.mark.parametrize("rise, verdict", [(0, "sound"), (15, "doubtful")])
-def test_a_sample_that_rises_out_of_focus_is_named(rise, verdict):
+@pytest.mark.parametrize("rise", [0, 15])
+def test_a_sample_that_rises_out_of_focus_is_a_sound_section(rise):
     emitters = simulate.mesh(rng=8)
     scene = simulate.movie(emitters, frames=300, depth=rise * emitters[:, 0], rng=8)
     result = colorme.reconstruct(scene.movie, 100)
-    assert result.verdict == verdict and (
-        "out of focus. Those" in " ".join(result.reasons)
-    ) == bool(rise)
+    assert result.verdict == "sound"
+    assert ("fades where it leaves" in dict(result.summary())["section"]) == bool(rise)
     assert (result.estimates["width_spread"] > 0.015) == bool(rise)
 
 

@@ -9,6 +9,7 @@ from colorme import metrics, simulate
 from colorme.optics.phases import by_phase
 from colorme.refine.canvas import Canvas
 from colorme.refine.nesterov import Unknown
+from colorme.refine.refine import Refinement
 from colorme.refine.roughness import RELAXED, Roughness
 
 
@@ -41,8 +42,9 @@ def test_the_stated_period_allows_for_the_steps_that_a_faint_grating_takes():
     assert scenes.kept_contrast(period / 0.85, 301, **few)[0] > 0.5 and period > 0.85 * 340
 
 
-def test_a_grating_just_within_the_cutoff_is_kept_too():
-    assert scenes.kept_contrast(243, 302, **filming("switchable", 40))[0] > 0.7
+@pytest.mark.parametrize("period", [220, 232])
+def test_a_grating_at_the_cutoff_is_kept_too(period):
+    assert scenes.kept_contrast(period, 8, **filming("bright", 20))[0] > 0.8
 
 
 def test_still_dyes_are_said_to_pass_no_finer_period_than_the_lens():
@@ -53,7 +55,7 @@ def test_still_dyes_are_said_to_pass_no_finer_period_than_the_lens():
 
 def assert_prior_is_not_relaxed(movie, monkeypatch):
     found = colorme.reconstruct(movie, 100, 229).intensity
-    monkeypatch.setattr(Roughness, "relax_across", lambda *_: None)
+    monkeypatch.setattr(Refinement, "favour_gratings", lambda *_: None)
     np.testing.assert_array_equal(found, colorme.reconstruct(movie, 100, 229).intensity)
 
 
