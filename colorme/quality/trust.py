@@ -88,6 +88,7 @@ def assess(
         "blinks": basis and _blinks(basis, sums),
         "residual": _residual(sums, usable, found, fitted),
         "background_share": background_share(fitted.background, fitted.blurred, usable),
+        "filled_share": basis and basis.filled,
         "brightness": _brightness(sums, settings),
         "drift": findings.drift,
     }

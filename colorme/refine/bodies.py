@@ -63,8 +63,13 @@ def enclosed(edges: np.ndarray, wide: np.ndarray, blur: float) -> np.ndarray:
     return inside.repeat(step, 0).repeat(step, 1)[: len(wide), : wide.shape[1]]
 
 
-def mottled(canvas: Canvas, mean: np.ndarray, blur: float, side: int) -> np.ndarray:
-    """Where a whole square of `side` has detail in focus, with twice the power of the noise."""
+def mottled(
+    canvas: Canvas, mean: np.ndarray, blur: float, side: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Where a whole square of `side` has fine detail with twice the noise's power.
+
+    And the part of that in which the detail is plainly in focus.
+    """
     power, coarser = (
         canvas.average_frame(_mottle(canvas, mean, scale) ** 2, 2 * blur)
         for scale in (blur, 2 * blur)
@@ -72,9 +77,9 @@ def mottled(canvas: Canvas, mean: np.ndarray, blur: float, side: int) -> np.ndar
     noise = canvas.average_frame(checkerboard(mean) ** 2, side / 4)
     detailed = opened(power > 2 * _noise_gain(blur) * noise, side)
     # A bright glow has some such detail, and far more at twice the scale. So has a soft edge.
-    return detailed & dilated(
-        opened(detailed & (power > coarser), 2 * (side // 4) + 1), 2 * side + 1
-    )
+    sharp = detailed & (power > coarser)
+    seeds = opened(sharp, 2 * (side // 4) + 1)
+    return detailed & dilated(seeds, 2 * side + 1), opened(sharp, side)
 
 
 def _edge_width(blur: float) -> int:

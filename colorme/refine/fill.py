@@ -1,8 +1,8 @@
 """Whether wide light is the sample's or the background's.
 
 Anything wider than `WIDEST` starts as background. Within a body that would leave only the crests of
-the label's mottle, as a false network. So there the background is that about the body, unless the
-blinking shows that most of the body's light is out of focus.
+the label's mottle, as a false network. So there the background is that about the body, unless
+structures lie in it and the blinking shows that the light between them is out of focus.
 """
 
 from dataclasses import dataclass
@@ -20,8 +20,9 @@ from .membrane import membrane
 
 WIDEST = 20.0  # sigmas of the PSF
 _NARROWEST = 8.0  # sigmas of the PSF, of a body
-_EVEN = (0.55, 0.7)  # of the light that is wide: a body begins to count, and counts in full
-_IN_FOCUS = 0.75  # of that light, which must be able to blink as in focus
+_EVEN = (0.55, 0.7)  # of the light that is broad: a body begins to count, and counts in full
+_FEATURELESS = 0.85  # of that share, over a whole body
+_IN_FOCUS = 0.75  # of the broad light, which must be able to blink as in focus
 
 
 @dataclass(frozen=True)
@@ -29,14 +30,12 @@ class Fill:
     """Camera images, but for `unbounded`.
 
     ground : a first background.
-    body : from 0 to 1, where label fills a region and much of it is out of focus.
-    filled : likewise, where `ground` is all the background, and the rest is label in focus.
+    filled : from 0 to 1, where `ground` is all the background, and the rest is label in focus.
     blinking : κ. In a fill it is variance over light, which is surer than a regression on detail.
     unbounded : whether the frame is mottled throughout, so that no place shows the background.
     """
 
     ground: np.ndarray
-    body: np.ndarray
     filled: np.ndarray
     blinking: np.ndarray
     unbounded: bool
@@ -55,59 +54,59 @@ def find_fill(
     """A sample is `thick` if its blinking shows light out of focus. See `Optics.wing_flux`."""
     side = 2 * round(WIDEST * blur / 2) + 1
     look = partial(_signs, grain, blur, side)
-    wide, ground, edges, body = by_bands(mapper, 3 * side, look, usable, mean)
+    wide, ground, edges, body, sharp = by_bands(mapper, 3 * side, look, usable, mean)
     body = dilated(body | enclosed(edges, wide, blur), 2 * round(4 * blur) + 1)
     if not body.any():
-        return Fill(ground, np.zeros_like(ground), np.zeros_like(ground), found.ratio, False)
+        return Fill(ground, np.zeros_like(ground), found.ratio, False)
 
     blinks = found.significance > SURE
     outside = usable & ~body
+    unbounded = not outside.any() and _has_no_floor(mean, usable)
     if outside.any():
-        under = np.minimum(membrane(wide, outside, max(round(side / 4), 1)), wide)
+        under = np.minimum(membrane(wide, outside, max(round(side / 3), 1)), wide)
     else:
         under = np.full_like(wide, wide.min())
-        if blinks:  # What does not blink is background, with κ one standard error high.
+        if blinks and unbounded:  # What does not blink, with κ one standard error high.
             ratio = found.overall * (1 + 1 / found.significance) / (1 + wing_flux)
             under = np.minimum(under, np.mean(mean - found.variance / ratio, where=usable))
 
     # In a thick sample, a narrow body may be a structure's own glow.
     narrowest = side if thick else 2 * round(_NARROWEST * blur / 2) + 1
-    share = partial(_shares, grain, blur, narrowest, side)
+    measure = partial(_shares, grain, blur, narrowest, side)
     images = usable, mean, body, under, found.variance, found.error, found.ratio
-    under, even, broad, allowed, own = by_bands(mapper, 3 * side, share, *images)
-    filled, thick_body = even, np.zeros_like(even)
-    if blinks and thick:  # Neighbours share the blinking of haze too: the refinement must tell.
-        filled, thick_body = thick_body, even
-    elif blinks and even.any():
-        in_focus = (1 + wing_flux) * _ratio_by_body(allowed, broad, even)
-        filled = even * (in_focus > _IN_FOCUS)
-        thick_body = (even - filled) * (in_focus > _IN_FOCUS / 2)
+    under, share, filled, broad, allowed, own = by_bands(mapper, 3 * side, measure, *images)
+    if blinks and filled.any():
+        by_body = partial(_mean_by_body, ndimage.label(filled > 0)[0], filled * broad)
+        # A body of nothing but mottle is drawn whole at any depth: its section would have holes.
+        whole = (by_body(share) > _FEATURELESS) & (by_body(sharp) > 1 / 2)
+        if not thick:  # Neighbours share the blinking of haze too, where there is any.
+            whole |= (1 + wing_flux) * by_body(allowed / (broad + 1e-9)) > _IN_FOCUS
+        filled *= whole
 
     # A background that is held in part must be held at its true level.
     ground -= np.minimum(3 * filled, 1) * np.maximum(ground - under, 0)
     own *= 1 + wing_flux / 2  # The refinement's PSF holds about half of the wings.
     blinking = found.ratio + filled * (own - found.ratio)
-    unbounded = not outside.any() and _has_no_floor(mean, usable)
-    return Fill(ground, thick_body, filled, blinking, unbounded)
+    return Fill(ground, filled, blinking, unbounded)
 
 
 def _signs(
     grain: float, blur: float, side: int, usable: np.ndarray, mean: np.ndarray
 ) -> tuple[np.ndarray, ...]:
-    """The mean frame without what is narrower than `side`; that, smoothed; its edges; mottle."""
+    """The mean frame without what is narrower than `side`; that, smoothed; its edges; `mottled`."""
     canvas = Canvas(usable, 0)
     wide = opened(canvas.average_frame(mean, blur), side)
     edges = sharp_edges(canvas, mean, wide, grain, blur)
-    return wide, canvas.average_frame(wide, side / 4), edges, mottled(canvas, mean, blur, side)
+    return wide, canvas.average_frame(wide, side / 4), edges, *mottled(canvas, mean, blur, side)
 
 
 def _shares(
     grain: float, blur: float, narrowest: int, side: int, *images: np.ndarray
 ) -> tuple[np.ndarray, ...]:
-    """Five smooth images, given the background `under` the bodies.
+    """Six smooth images, given the background `under` the bodies.
 
-    They are that background; from 0 to 1, where most of the light above it is broad; that broad
-    light; the most of it that the blinking allows to be in focus; and variance over light.
+    They are that background; the share of the light above it that is broad; from 0 to 1, where that
+    makes a body; the broad light; the most of it that can blink in focus; and variance over light.
     """
     usable, mean, body, under, variance, error, ratio = images
     average = Canvas(usable, 0).average_frame
@@ -119,14 +118,13 @@ def _shares(
     even = np.clip((share - _EVEN[0]) / (_EVEN[1] - _EVEN[0]), 0, 1) * average(body, blur)
     gaps = np.maximum(opened(average(variance, 2 * blur), narrowest), 0)
     allowed = average((gaps + SURE * error) / ratio, window)
-    return under, even, broad, allowed, np.maximum(average(variance, window) / light, 1e-6)
+    return under, share, even, broad, allowed, np.maximum(average(variance, window) / light, 1e-6)
 
 
-def _ratio_by_body(above: np.ndarray, below: np.ndarray, even: np.ndarray) -> np.ndarray:
-    """Of two images' sums. A body that was judged piece by piece would be drawn in patches."""
-    labels = ndimage.label(even > 0)[0]
-    one, other = (np.bincount(labels.ravel(), (even * image).ravel()) for image in (above, below))
-    return np.asarray((one / (other + 1e-9)).astype(np.float32)[labels])
+def _mean_by_body(labels: np.ndarray, weight: np.ndarray, image: np.ndarray) -> np.ndarray:
+    """A body that was judged piece by piece would be drawn in patches."""
+    total, count = (np.bincount(labels.ravel(), one.ravel()) for one in (weight * image, weight))
+    return np.asarray((total / (count + 1e-9)).astype(np.float32)[labels])
 
 
 def _has_no_floor(mean: np.ndarray, usable: np.ndarray) -> bool:

@@ -29,7 +29,6 @@ def blinking_evidence(refined: Refinement, sparse: np.ndarray) -> np.ndarray:
     """A camera image with the margin, in standard errors. It is zero far from CEL0's support."""
     canvas, reach = refined.canvas, 2 * round(2 * refined.model.blur) + 3
     found = dilated(pixel_sums(by_phase(sparse)) > 0, reach)
-    found |= refined.whole_bodies[canvas.region(canvas.margin)] > 1 / 2
     return found * refined.covariance.evidence(refined.point)[canvas.region(canvas.margin)]
 
 

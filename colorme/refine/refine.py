@@ -13,8 +13,7 @@ from .._core.roughness import PHASES
 from ..optics.forward import ForwardModel
 from ..optics.phases import FINE, Blur
 from ..optics.psf import Optics
-from .blinking import WINDOW
-from .canvas import Canvas, over_phases, pixel_sums
+from .canvas import Canvas, over_phases
 from .covariance_term import CovarianceTerm
 from .mean_term import MeanTerm
 from .nesterov import Nesterov, Point, Unknown
@@ -47,7 +46,6 @@ class Refinement:
     """One tile's objective and its solver. Within it, counts are multiples of the survey's unit.
 
     noise : a first estimate of the mean frame's, with its fixed pattern.
-    whole_bodies : from 0 to 1, where the start has filled the holes in CEL0's support.
     """
 
     def __init__(
@@ -64,7 +62,6 @@ class Refinement:
         self.mean = MeanTerm(model, survey, lambda: covariance.noise / frames.count)
         self.noise = np.sqrt(np.maximum(covariance.noise / frames.count, survey.grain**2))
         self.roughness = Roughness(canvas, optics.blur, self.noise, 0)
-        self.whole_bodies = np.zeros_like(survey.body)
         self.point = self._first_point(start, scale)
         self.solver = Nesterov([covariance, self.mean], self.roughness, self.point, canvas.free)
 
@@ -96,12 +93,7 @@ class Refinement:
         if start.sparse is not None:
             melt = Blur(FINE, FINE, ((blur / 2) ** 2,) * 2, PHASES**-2, 3)
             found = melt(canvas.place_fine(start.sparse * scale)) / over_phases(survey.blinking)
-            unfound = survey.unseen
-            if survey.body.any():  # CEL0 takes patches of a thick body for haze, and leaves holes.
-                found_light = pixel_sums(found)
-                self.whole_bodies = self._mostly_found(found_light)
-                unfound = unfound + self.whole_bodies * canvas.average(found_light, WINDOW * blur)
-            found += over_phases(unfound / PHASES**2)
+            found += over_phases(survey.unseen / PHASES**2)
             found += over_phases(survey.filled) * emitters
             emitters = np.minimum(emitters, found)
         haze = canvas.extend(start.haze * scale)
@@ -109,9 +101,3 @@ class Refinement:
         glow *= 1 - survey.filled
         images = {"emitters": emitters, "haze": haze * canvas.free, "glow": glow * canvas.free}
         return {name: Unknown(one) for name, one in images.items()}
-
-    def _mostly_found(self, light: np.ndarray) -> np.ndarray:
-        """From 0 to 1: the bodies that CEL0's `light` covers for the most part."""
-        canvas, blur = self.canvas, self.model.blur
-        covered = canvas.average(light, 2 * blur) > canvas.average(light, WINDOW * blur) / 2
-        return self.survey.body * np.clip(4 * canvas.average(covered, WINDOW * blur) - 2, 0, 1)

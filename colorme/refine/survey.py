@@ -22,7 +22,7 @@ class Survey:
 
     mean : the mean frame less `level` counts, with hot and dead pixels replaced.
     floor : a first background.
-    body, filled, unbounded : as in `Fill`.
+    filled, unbounded : as in `Fill`.
     faint : from 0 to 1, where structures near the noise are drawn whole.
     blinking, significance : κ, and how far the whole frame's stands above zero; see `Blinking`.
     unseen : the light whose blinking noise could hide.
@@ -33,7 +33,6 @@ class Survey:
 
     mean: np.ndarray
     floor: np.ndarray
-    body: np.ndarray
     filled: np.ndarray
     faint: np.ndarray
     blinking: np.ndarray
@@ -78,7 +77,6 @@ def survey_frame(
     return Survey(
         mean=mean,
         floor=floor,
-        body=fill.body,
         filled=fill.filled,
         faint=faint * (1 - fill.filled),
         blinking=fill.blinking,

@@ -110,6 +110,8 @@ def _depth(estimates: dict[str, Any]) -> list[tuple[str, str]]:
         text = f"about {round(thickness, -1):.0f} nm thick"
         if (estimates["width_spread"] or 0) > UNEVEN_FOCUS:
             text += "; the sample passes through it, and fades where it leaves"
+        if (filled := estimates["filled_share"]) >= 0.01:
+            text += f"; {filled:.0%} of the light is in filled bodies, and comes from any depth"
         rows.append(("section", text))
     return rows
 

@@ -88,6 +88,7 @@ def _refined(
         contrast=signal_to_noise(images["light"], np.sqrt(images["white"])),
         beads=survey.beads > survey.grain,
         clear_contrast=_clear_contrast(images["light"], found.noise / sums.frames, survey),
+        filled=float((survey.filled * images["light"]).sum() / (images["light"].sum() or 1)),
         unbounded=survey.unbounded,
         faint=_faint_part(images["light"], np.sqrt(images["white"]), survey.faint),
     )

@@ -40,6 +40,7 @@ class Basis:
     contrast : their light in the mean frame over its noise and fixed pattern.
     beads : the pixels about sharp spots that do not blink, and were left out.
     clear_contrast : `contrast` as it would be without a fixed pattern, or zero if none shows.
+    filled : the share of the drawn light that lies in filled bodies.
     unbounded : whether an even fill covers the frame, so that no place shows the background.
     faint : the share of the drawn area where faint structures are drawn whole; their `contrast`.
     """
@@ -52,6 +53,7 @@ class Basis:
     contrast: float
     beads: np.ndarray
     clear_contrast: float = 0.0
+    filled: float = 0.0
     unbounded: bool = False
     faint: tuple[float, float] = (0.0, 0.0)
 

@@ -71,15 +71,23 @@ def test_a_fill_that_covers_the_frame_is_doubted_and_its_blinking_gives_most_of_
     assert "fills the frame" not in " ".join(wider.reasons)
 
 
-def test_a_thick_body_has_no_holes_and_says_what_went_to_the_background():
+def test_a_thick_body_is_drawn_whole_without_holes():
     rng = np.random.default_rng(0)
     dyes = rng.uniform(0, 64, (60_000, 2))
     dyes = dyes[np.hypot(*(dyes - 32).T) < 24]
-    filming = simulate.DYES["switchable"] | {"depth": rng.choice([0, 400, 800], len(dyes))}
+    filming = simulate.DYES["switchable"] | {"depth": rng.choice([0, 700, 1000], len(dyes))}
     result = solve(simulate.movie(dyes, (64, 64), 100, **filming, rng=0).movie)
     inside = ndimage.gaussian_filter(result.intensity, 4)[80:176, 80:176]
-    assert inside.min() > 0.4 * inside.max()
-    assert 0.25 < result.estimates["background_share"] < 0.75
+    assert inside.min() > 0.6 * inside.max()
+    assert "comes from any depth" in dict(result.summary())["section"]
+
+
+def test_the_share_of_the_light_that_went_to_the_background_is_stated():
+    scene = simulate.movie(simulate.filaments(rng=0), frames=100, snr=None, rng=0)
+    glow = np.exp(-((ROWS - 20) ** 2 + (COLUMNS - 20) ** 2) / 128)
+    glow *= scene.truth().sum() / glow.sum()
+    result = solve(scene.movie + np.random.default_rng(0).poisson(glow, scene.movie.shape))
+    assert result.estimates["background_share"] == pytest.approx(0.5, abs=0.07)
     assert f"{result.estimates['background_share']:.0%}" in dict(result.summary())["background"]
 
 
