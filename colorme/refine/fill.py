@@ -22,7 +22,7 @@ WIDEST = 20.0  # sigmas of the PSF
 _NARROWEST = 8.0  # sigmas of the PSF, of a body
 _EVEN = (0.55, 0.7)  # of the light that is broad: a body begins to count, and counts in full
 _FEATURELESS = 0.85  # of that share, over a whole body
-_IN_FOCUS = 0.75  # of the broad light, which must be able to blink as in focus
+_IN_FOCUS = 0.65  # of the broad light, which must be able to blink as in focus
 
 
 @dataclass(frozen=True)
