@@ -8,6 +8,8 @@ import verdicts
 
 import colorme
 from colorme import simulate
+from colorme.quality.fit_doubts import residual_doubts
+from colorme.settings import choose
 
 
 def film(dye, frames, **more):
@@ -66,3 +68,10 @@ def test_faint_blinking_out_of_focus_is_not_drawn_as_dots(seed):
     """The width is rough here, and its spread does not show."""
     outcome = verdicts.outcome(seed)
     assert outcome.error < outcome.deconvolved + 0.03
+
+
+@pytest.mark.parametrize(
+    "residual, spread, doubted", [(0.11, 0.0, True), (0.11, 0.25, False), (0.17, 0.28, True)]
+)
+def test_an_uneven_focus_excuses_only_a_little_residual(residual, spread, doubted):
+    assert bool([*residual_doubts(residual, spread, choose("structures", {}))]) == doubted
