@@ -5,6 +5,7 @@ No background has an edge as sharp as the PSF, or is mottled by single dyes.
 
 import math
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 from scipy import ndimage
@@ -70,9 +71,9 @@ def mottled(
 
     And the part of that in which the detail is plainly in focus.
     """
+    blurred = [canvas.average_frame(mean, times * blur) for times in (1, 2, 4)]
     power, coarser = (
-        canvas.average_frame(_mottle(canvas, mean, scale) ** 2, 2 * blur)
-        for scale in (blur, 2 * blur)
+        canvas.average_frame(_mottle(*pair) ** 2, 2 * blur) for pair in pairwise(blurred)
     )
     noise = canvas.average_frame(checkerboard(mean) ** 2, side / 4)
     detailed = opened(power > 2 * _noise_gain(blur) * noise, side)
@@ -86,14 +87,18 @@ def _edge_width(blur: float) -> int:
     return 2 * round(DEFOCUSED_WIDTH * blur) + 1
 
 
-def _mottle(canvas: Canvas, image: np.ndarray, blur: float) -> np.ndarray:
-    """Detail of the PSF's size. A camera's rows and columns leave none, and a glow hardly any."""
-    band = canvas.average_frame(image, blur) - canvas.average_frame(image, 2 * blur)
-    return np.pad(np.diff(np.diff(band, axis=0), axis=1), (0, 1), "edge")
+def _mottle(once: np.ndarray, twice: np.ndarray) -> np.ndarray:
+    """The detail between an image blurred `once` and `twice` as far.
+
+    A camera's rows and columns leave none, and a glow hardly any.
+    """
+    return np.pad(np.diff(np.diff(once - twice, axis=0), axis=1), (0, 1), "edge")
 
 
 @lru_cache(maxsize=16)
 def _noise_gain(blur: float) -> float:
     """The variance that `_mottle` leaves of white noise."""
     impulse = np.pad([[1.0]], math.ceil(12 * blur))
-    return float((_mottle(Canvas(np.ones(impulse.shape, bool), 0), impulse, blur) ** 2).sum())
+    canvas = Canvas(np.ones(impulse.shape, bool), 0)
+    once, twice = (canvas.average_frame(impulse, times * blur) for times in (1, 2))
+    return float((_mottle(once, twice) ** 2).sum())

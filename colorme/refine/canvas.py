@@ -94,14 +94,15 @@ class Canvas:
         """`average`, of an image that is not placed."""
         return self.average(self.place(frame), sigma)[self.region()]
 
-    def detail(self, image: np.ndarray, sigma: float) -> np.ndarray:
-        """The image less its surroundings, twice, which leaves nothing of a parabola.
-
-        It is zero near the border, where a slope would pass for detail.
-        """
+    def high_pass(self, image: np.ndarray, sigma: float) -> np.ndarray:
+        """The image less its surroundings, twice, which leaves nothing of a parabola."""
         for _ in range(2):
             image = image - self.average(image, sigma)
-        return image * eroded(self.seen, 2 * round(2 * sigma) + 1)
+        return image
+
+    def detail(self, image: np.ndarray, sigma: float) -> np.ndarray:
+        """`high_pass`, but zero near the border, where a slope would pass for detail."""
+        return self.high_pass(image, sigma) * eroded(self.seen, 2 * round(2 * sigma) + 1)
 
     @cached_property
     def _coverage(self) -> dict[float, np.ndarray]:

@@ -62,24 +62,25 @@ def faint_structures(lines: float, blur: float, *images: np.ndarray) -> tuple[np
         return ratio, pixels / response.overlap
 
     scale = _SCALE * blur
-    bands = [_band(canvas, mean, k * scale) for k in (1 / 2, 1, 2)]
-    fine, middle, coarse = (band**2 for band in bands)
-    ratio, freedom = over_noise(middle - _GLOW * coarse, _response(scale))
+    band = _band(canvas, mean, scale)
+    coarse = _band(canvas, mean, 2 * scale)
+    ratio, freedom = over_noise(band**2 - _GLOW * coarse**2, _response(scale))
     # The cube root of a χ² is nearly normal.
     convincing = (np.cbrt(ratio) - 1) * np.sqrt(9 * freedom / 2) > EVIDENCE
-    expected = 1 + _IN_FOCUS * (over_noise(middle, _response(scale))[0] - 1)
-    ratio, freedom = over_noise(fine, _response(scale / 2))
+    convincing &= band * tested > SURE * np.sqrt(noise_in(_response(scale)))
+    if not convincing.any():
+        return (np.zeros(usable.shape, np.float32),)
+
+    expected = 1 + _IN_FOCUS * (over_noise(band**2, _response(scale))[0] - 1)
+    ratio, freedom = over_noise(_band(canvas, mean, scale / 2) ** 2, _response(scale / 2))
     sharp = ratio + 2 * np.sqrt(2 / freedom) > expected
-    stands_out = bands[1] * tested > SURE * np.sqrt(noise_in(_response(scale)))
-    found = dilated(convincing & sharp & stands_out, 2 * round(pool) + 1) * dim
+    found = dilated(convincing & sharp, 2 * round(pool) + 1) * dim
     return (canvas.average(found, 2 * blur)[canvas.region()],)
 
 
 def _band(canvas: Canvas, image: np.ndarray, scale: float) -> np.ndarray:
     """The detail of two octaves under `scale`. A parabola leaves none."""
-    for _ in range(2):
-        image = image - canvas.average(image, scale)
-    return smooth(image * canvas.seen, scale / 4)
+    return smooth(canvas.high_pass(image, scale) * canvas.seen, scale / 4)
 
 
 @lru_cache(maxsize=16)

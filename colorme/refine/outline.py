@@ -117,10 +117,11 @@ def outline(
         # Where the structures stand well clear of the mottle, it is shrunk by a garrote: x - t²/x.
         top = smooth_frame(dilated(peaks - lifted[region], 2 * round(POOL * blur) + 1), 4 * blur)
         out -= regrid(faint * np.clip(_CLEAR * (top - 2 * noise), 0, 2 * noise), 1, q) ** 2 / out
+        np.maximum(out, 0, out=out)
         limit *= np.maximum(1 - faint, 0)
     bright = out > regrid(limit, 1, q)
     # Where the evidence ends, the picture fades: a cut would draw an edge.
     inside = 2 * smooth_frame((evidence > EVIDENCE).astype(float), blur) - 1
     fade = np.maximum(regrid(inside * (q**2 * refined.survey.unit), 1, q), 0)
     fade *= bright
-    return np.multiply(fade, np.maximum(out, 0, out=out), out=fade), pedestal
+    return np.multiply(fade, out, out=fade), pedestal
