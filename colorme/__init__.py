@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from .run.output import Outcome
     from .run.time_lapse import time_lapse
 
-__version__ = "0.8.0"
+__version__ = "0.9.0"
 __all__ = [
     "OPTIONS", "PRESETS", "ColormeError", "ColormeWarning", "Covariance", "InputError", "Movie",
     "Option", "Outcome", "OutputError", "ResourceError", "Result", "SettingsError", "SoftwareError",

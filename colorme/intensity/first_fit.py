@@ -18,6 +18,7 @@ from ..support.local_fit import (
     median_of_neighbours,
     smoothed,
 )
+from ..support.thresholds import OUTLIER
 from .wings import find_defocus, find_wings, known_wings
 
 # What a fit may miss, as shares of a structure's brightness.
@@ -51,7 +52,7 @@ def fit_mean(
         residual = image - background - light
         spread = scatter + (PILOT_ERROR * smooth(light, 1)) ** 2
         spike = residual - median_of_neighbours(residual)
-        return image - np.where(spike**2 > 36 * spread, spike, 0), light, 1 / spread
+        return image - np.where(spike**2 > OUTLIER**2 * spread, spike, 0), light, 1 / spread
 
     typical = smooth(blurred**3, 3) / (smooth(blurred**2, 3) + multiple.least)
     blinking = typical / (4 * math.pi * blur**2)

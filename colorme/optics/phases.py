@@ -4,9 +4,9 @@ Images are float32 and held by phase, as `_core/resample.py` describes.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import Protocol
 
 import numpy as np
@@ -87,21 +87,18 @@ class TabulatedFilter:
         return TabulatedFilter(self.target, self.source, self.terms)
 
     @cached_property
-    def _filters(self) -> list[tuple[Taps, Taps]]:
-        return [(self._taps(down), self._taps(across)) for down, across in self.terms]
+    def _filters(self) -> tuple[Taps, Taps]:
+        down, across = zip(*self.terms, strict=True)
+        return self._taps(down), self._taps(across)
 
-    def _taps(self, weights: np.ndarray) -> Taps:
-        middle = len(weights) // 2
-        places = (np.arange(len(weights)) - middle) / 2
-        return _taps(
-            self.source, self.target, middle / 2, lambda at: np.interp(at, places, weights)
-        )
+    def _taps(self, terms: tuple[np.ndarray, ...]) -> Taps:
+        middle = len(terms[0]) // 2
+        places = (np.arange(len(terms[0])) - middle) / 2
+        profiles = [partial(np.interp, xp=places, fp=weights) for weights in terms]
+        return _taps(self.source, self.target, middle / 2, profiles)
 
     def __call__(self, image: np.ndarray) -> np.ndarray:
-        total = _resampled(image, self.source, self.target, self._filters[0])
-        for filters in self._filters[1:]:
-            total += _resampled(image, self.source, self.target, filters)
-        return total
+        return _resampled(image, self.source, self.target, self._filters)
 
 
 def _resampled(
@@ -151,23 +148,24 @@ def _gaussian_taps(blur: Blur) -> tuple[Taps, Taps]:
     def along(variance: float, scale: float) -> Taps:
         reach = blur.tail * math.sqrt(variance)
         return _taps(
-            blur.source, blur.target, reach, lambda at: scale * gaussian_profile(at, variance)
+            blur.source, blur.target, reach, [lambda at: scale * gaussian_profile(at, variance)]
         )
 
     return along(blur.variance[0], blur.scale), along(blur.variance[1], 1.0)
 
 
 def _taps(
-    source: Grid, target: Grid, reach: float, weight: Callable[[np.ndarray], np.ndarray]
+    source: Grid, target: Grid, reach: float, terms: Sequence[Callable[[np.ndarray], np.ndarray]]
 ) -> Taps:
-    """Of one axis. `weight` takes distances in pixels, and counts as zero beyond `reach`."""
+    """Of one axis. Each term weighs distances in pixels, and counts as zero beyond `reach`."""
     step = 1 / len(source)
     targets = target if len(target) > 1 else (*target, target[0] + 1)
     centres = np.reshape(targets, (-1, 1, 2)) - source[0]
     first = np.ceil((centres[..., :1] - reach) / step).astype(np.intp)
     count = (np.floor((centres[..., 1:] + reach) / step) - first).max() + 1
     distance = (first + np.arange(count)[:, None]) * step - centres
-    return first.ravel(), (weight(distance) * (abs(distance) <= reach)).astype(np.float32)
+    weights = [weight(distance) * (abs(distance) <= reach) for weight in terms]
+    return first.ravel(), np.stack(weights, axis=1).astype(np.float32)
 
 
 def regrid(image: np.ndarray, old: int, new: int) -> np.ndarray:

@@ -8,9 +8,9 @@ import numpy as np
 
 from ..optics.calibration import LEEWAY
 from ..optics.psf import Optics
-from ..refine.blinking import EVIDENCE
 from ..settings import Settings
 from ..support.fit import Basis
+from ..support.thresholds import EVIDENCE
 from .doubts import Doubt, Weight
 from .separation import advice, least_distance, rounded
 

@@ -10,9 +10,9 @@ from ..covariance.sums import Sums
 from ..intensity.fit import IntensityFit
 from ..optics.psf import Optics
 from ..optics.width import Measured
-from ..refine.blinking import SURE
 from ..settings import Settings
 from ..support.fit import Basis, SupportFit, signal_to_noise
+from ..support.thresholds import SURE
 from .acquisition import drift_doubts, mended, movie_doubts
 from .doubts import Doubt, Weight, verdict
 from .fit_doubts import fit_doubts, residual_doubts

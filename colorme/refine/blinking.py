@@ -15,10 +15,9 @@ from ..optics.bands import Mapper, by_bands
 from ..optics.components import Gaussian
 from ..optics.extremes import dilated
 from ..support.local_fit import median_of_neighbours
+from ..support.thresholds import SURE
 from .canvas import Canvas
 
-SURE = 3.0  # standard errors
-EVIDENCE = 4.0  # standard errors that a structure needs to be drawn, as for CEL0
 WINDOW = 6.0  # sigmas of the PSF, over which κ is smooth
 _FRAME_WEIGHT = 0.01  # of a window that is full of plain blinking: that of the κ about it
 _LEAST = 1e-6

@@ -12,13 +12,17 @@ from scipy import ndimage
 
 from ..optics.extremes import dilated, eroded, opened
 from ..optics.psf import DEFOCUSED_WIDTH
-from .blinking import SURE
+from ..support.thresholds import SURE
 from .canvas import Canvas
 from .pattern import checkerboard, pattern_variance
 
-# A step's slope, over that after a further blur as of defocus. It is about 2 in focus, and 1.3
-# for a step that is defocused already.
-_SHARP = 1.6
+# A step's slope goes as 1 / its blur, here in sigmas of the PSF. So blurring it as by defocus, in
+# place of one sigma, divides its slope by these. The limit lies midway between them.
+_FLATTENING_IN_FOCUS = math.hypot(1, DEFOCUSED_WIDTH) / math.hypot(1, 1)
+_FLATTENING_DEFOCUSED = math.hypot(DEFOCUSED_WIDTH, DEFOCUSED_WIDTH) / math.hypot(
+    DEFOCUSED_WIDTH, 1
+)
+_SHARP = math.sqrt(_FLATTENING_IN_FOCUS * _FLATTENING_DEFOCUSED)
 _ENCLOSED = 0.85  # of a contour that must follow sharp edges
 _CONTOURS = 16
 

@@ -10,13 +10,13 @@ import numpy as np
 
 from .._core.vecchia import LAGS, PRECISION, SURPRISE
 from ..optics.phases import smooth, zeros
+from ..support.thresholds import OUTLIER
 from .canvas import at_midpoints, pixel_sums
 from .nesterov import Images, Point
 from .tile_model import Midpoints, TileModel
 
 SHAPE_ERROR = 0.05  # of the blinking nearby, added to R as noise: no PSF is Gaussian that far down
 MOST_FRAMES = 1000.0  # Dyes differ from one to the next, which no number of frames averages out.
-_HOT = 6.0  # standard errors by which a pixel's noise must stand out to be its own
 
 
 class CovarianceTerm:
@@ -110,7 +110,7 @@ class CovarianceTerm:
         expected = expected * seen + 1e-20
         # A pixel that the kernel drops expects nothing, though the slope may be from before.
         excess = -slope * (expected * self._even > 1e-9) / expected
-        limit = _HOT * math.sqrt(2 / self._frames)
+        limit = OUTLIER * math.sqrt(2 / self._frames)
         hot = np.maximum(self._hot + np.where(self._hot > 0, excess, excess - limit) / expected, 0)
         self._hot = np.where(hot * expected > limit / 2, hot, 0) * seen
         share = expected * self._even * (self._hot == 0)

@@ -13,12 +13,12 @@ from scipy import fft
 
 from ..optics.extremes import dilated
 from ..optics.phases import smooth
-from .blinking import EVIDENCE, SURE
+from ..support.local_fit import WINDOW
+from ..support.thresholds import EVIDENCE, SURE
 from .canvas import Canvas
 from .pattern import checkerboard
 
 POOL = 12.0  # sigmas of the PSF
-_SCALE = 5.0  # sigmas of the PSF: wider detail is left out of the test
 _BRIGHT = 8.0  # times the noise: such a structure proves itself, and says nothing of its neighbours
 _GLOW = 1 / 4  # of the power at twice the scale: a glow has less
 _IN_FOCUS = 1 / 12  # of the signal over the noise: filaments have more at half the scale
@@ -61,7 +61,7 @@ def faint_structures(lines: float, blur: float, *images: np.ndarray) -> tuple[np
         ratio = smooth(tested * power / noise_in(response), pool) / weight
         return ratio, pixels / response.overlap
 
-    scale = _SCALE * blur
+    scale = WINDOW * blur  # Wider detail is the background's.
     band = _band(canvas, mean, scale)
     coarse = _band(canvas, mean, 2 * scale)
     ratio, freedom = over_noise(band**2 - _GLOW * coarse**2, _response(scale))

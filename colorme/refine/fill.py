@@ -13,13 +13,15 @@ from scipy import ndimage
 
 from ..optics.bands import Mapper, by_bands
 from ..optics.extremes import dilated, opened
-from .blinking import SURE, Blinking
+from ..support.haze import GLOW_REACH
+from ..support.local_fit import WINDOW
+from ..support.thresholds import SURE
+from .blinking import Blinking
 from .bodies import enclosed, mottled, sharp_edges
 from .canvas import Canvas
 from .membrane import membrane
 
-WIDEST = 20.0  # sigmas of the PSF
-_NARROWEST = 8.0  # sigmas of the PSF, of a body
+WIDEST = 4 * WINDOW  # sigmas of the PSF: the span of the window in which the background is fitted
 _EVEN = (0.55, 0.7)  # of the light that is broad: a body begins to count, and counts in full
 _FEATURELESS = 0.85  # of that share, over a whole body
 _IN_FOCUS = 0.65  # of the broad light, which must be able to blink as in focus
@@ -71,7 +73,7 @@ def find_fill(
             under = np.minimum(under, np.mean(mean - found.variance / ratio, where=usable))
 
     # In a thick sample, a narrow body may be a structure's own glow.
-    narrowest = side if thick else 2 * round(_NARROWEST * blur / 2) + 1
+    narrowest = side if thick else 2 * round(GLOW_REACH * blur) + 1
     measure = partial(_shares, grain, blur, narrowest, side)
     images = usable, mean, body, under, found.variance, found.error, found.ratio
     under, share, filled, broad, allowed, own = by_bands(mapper, 3 * side, measure, *images)

@@ -15,7 +15,7 @@ from .._core.vecchia import PRECISION
 from .._core.whiten import huber_force, predict
 from ..optics.phases import smooth, zeros
 from ..support.local_fit import PILOT_ERROR, LocalQuadratic
-from .blinking import SURE
+from ..support.thresholds import SURE
 from .canvas import at_midpoints
 from .nesterov import Images, Point
 from .pattern import checkerboard, pattern_variance

@@ -14,7 +14,8 @@ from .._core.roughness import PHASES
 from ..optics.extremes import dilated, eroded
 from ..optics.phases import FINE, Blur, by_phase, regrid, smooth, smooth_frame
 from ..optics.tiles import trim
-from .blinking import EVIDENCE, WINDOW
+from ..support.thresholds import EVIDENCE
+from .blinking import WINDOW
 from .canvas import pixel_sums
 from .faint import POOL
 from .refine import Refinement

@@ -15,13 +15,13 @@ from .._core import halving
 from ..optics.components import Gaussian
 from ..optics.information import FREQUENCIES, RATIOS, information_table
 from ..optics.phases import interleaved
-from .blinking import SURE
+from ..support.thresholds import SURE
+from .mean_term import MODEL_ERROR
 from .refine import Refinement
 from .windows import Windows
 
 WINDOW = 9  # PSF widths
 MODULATION = 1.5  # of a typical grating: that of a cosine is 1, and that of thin lines 2
-_TEXTURE = 0.1  # So much modulation comes of edges and uneven labels.
 CONVINCING = SURE**2  # log Bayes factor for one period, over a neighbourhood of windows
 CERTAIN = CONVINCING * 3 / 2  # From here, the prior is relaxed in full.
 _NEIGHBOURHOOD = 5  # windows a side
@@ -54,7 +54,8 @@ def find_periods(refined: Refinement) -> np.ndarray | None:
     """
     optics = refined.forward.optics
     width = float(np.mean(optics.fwhm)) / optics.pixel_size
-    windows = Windows(refined.canvas.shape, max(round(WINDOW * width / 2), 4))
+    hop = fft.next_fast_len(max(round(WINDOW * width / 2), 4), real=True)
+    windows = Windows(refined.canvas.shape, hop)
     spectra = _local_spectra(refined, windows, width)
     if spectra is None:
         return None
@@ -132,7 +133,8 @@ def _local_spectra(refined: Refinement, windows: Windows, width: float) -> Local
     response = windows.cut(deviation**2, 2).sum((2, 3)) / ((tapered**2).sum((2, 3)) + 1e-30)
     gain = response[..., None] * dimming[beyond].astype(np.float32)
     expected = (MODULATION / 2 * gain) ** 2 * variance
-    level = level + expected * (_TEXTURE / MODULATION) ** 2
+    # Edges and uneven labels modulate the emitters by as much as the model errs.
+    level = level + expected * MODEL_ERROR / MODULATION**2
     return LocalSpectra(fy[beyond], fx[beyond], significance / level, expected / level)
 
 

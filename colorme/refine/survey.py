@@ -9,7 +9,8 @@ import numpy as np
 
 from ..optics.bands import Mapper, by_bands
 from ..optics.extremes import dilated, eroded, opened
-from .blinking import SURE, WINDOW, Blinking, measure_blinking
+from ..support.thresholds import OUTLIER, SURE
+from .blinking import WINDOW, Blinking, measure_blinking
 from .canvas import Canvas
 from .faint import POOL, faint_structures
 from .fill import WIDEST, find_fill
@@ -138,7 +139,7 @@ def _first_look(
     grain = grain_of(mean)
 
     def mended(mean: np.ndarray, lags: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return without_spikes(mean, 2 * SURE * grain, blur), lags / np.float32(unit**2)
+        return without_spikes(mean, OUTLIER * grain, blur), lags / np.float32(unit**2)
 
     mean, lags = by_bands(mapper, WINDOW * blur, mended, mean, lags)
     found = measure_blinking(usable, mean, grain, lags, freedom, blur, mapper)

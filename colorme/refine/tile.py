@@ -17,7 +17,6 @@ from .survey import Survey
 
 ROUNDS, STEPS = 5, 14
 _WIDE = 2.9  # pixels of FWHM, from which the camera's own grid is fine enough for the start
-_ROUGHLY = 300.0  # times the tolerance
 
 
 def refine_tile(
@@ -29,9 +28,9 @@ def refine_tile(
     background : with the glow.
     white : the variance of the mean frame's noise and fixed pattern.
     """
-    # CEL0 has only to start the refinement and to say what blinks, so it may be coarse.
+    # CEL0 has only to start the refinement and to say what blinks, so half the digits will do.
     start = 1 if max(optics.fwhm) > _WIDE * optics.pixel_size else 2
-    coarse = replace(settings, upsample=start, tolerance=min(_ROUGHLY * settings.tolerance, 0.1))
+    coarse = replace(settings, upsample=start, tolerance=settings.tolerance**0.5)
     clear, haze = split_haze(frames.lags, optics)
     sparse = find_tile_support(clear, frames.freedom, optics, margin, coarse)
     seed = regrid(sparse.variance, start, PHASES)

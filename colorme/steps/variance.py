@@ -13,7 +13,6 @@ from ..intensity.refined_fit import account_for_mean
 from ..optics.forward import ForwardModel
 from ..optics.psf import Optics
 from ..optics.tiles import Tile, layout, margin_of
-from ..refine.blinking import EVIDENCE
 from ..refine.refine import Frames
 from ..refine.survey import Survey, survey_frame
 from ..refine.tile import refine_tile
@@ -26,6 +25,7 @@ from ..support.sparse import (
     lags_needed,
     with_defaults,
 )
+from ..support.thresholds import EVIDENCE
 from ..workers.pool import Workers
 from .job import Calibrated
 from .memory import give_back

@@ -7,6 +7,8 @@ import numpy as np
 from ..optics.psf import Optics
 from ..settings import Settings
 
+_CLEAREST = 1e6  # signal over noise, which is stated for a movie that has none
+
 
 @dataclass(frozen=True)
 class MeanFit:
@@ -80,5 +82,6 @@ class SupportFit:
 
 def signal_to_noise(signal: np.ndarray, noise: np.ndarray) -> float:
     """On the pixels where the signal is."""
-    below = float((signal * noise).sum())
-    return min(float((signal**2).sum()) / below, 1e6) if below else 1e6 * bool(signal.any())
+    power = float((signal**2).sum())
+    below = max(float((signal * noise).sum()), power / _CLEAREST)
+    return power / below if below else 0.0

@@ -9,6 +9,10 @@ from ..optics.extremes import opened
 from ..optics.phases import smooth_frame
 from ..optics.psf import DEFOCUSED_WIDTH, Optics
 
+# In sigmas of the PSF, from the middle of a thin structure out of focus to where its own glow ends.
+# What reaches further is a haze, or a filled body.
+GLOW_REACH = 1.5 * DEFOCUSED_WIDTH
+
 
 def split_haze(lags: np.ndarray, optics: Optics) -> tuple[np.ndarray, np.ndarray]:
     """The lags without the haze, and the haze's variance as that of emitters in each pixel.
@@ -32,7 +36,7 @@ def split_haze(lags: np.ndarray, optics: Optics) -> tuple[np.ndarray, np.ndarray
     window = DEFOCUSED_WIDTH * optics.blur
     level = smooth_frame(np.pad(np.mean(estimates, axis=0), 2, "edge"), window / 2)
     # The glow about a structure is its own, out of focus, and is left to the refinement.
-    level = opened(level, 2 * round(1.5 * window) + 1)
+    level = opened(level, 2 * round(GLOW_REACH * optics.blur) + 1)
     level = smooth_frame(np.maximum(level, 0), window / 2).astype(np.float32)
     clear = -level[:, None, None] * haze[..., None].astype(np.float32)
     clear *= lags != 0

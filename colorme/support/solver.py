@@ -56,9 +56,9 @@ def solve(
     problem: Problem,
     weight: np.ndarray,
     *,
+    tolerance: float,
     cel0: bool = False,
     start: np.ndarray | None = None,
-    tolerance: float = 1e-4,
     max_sweeps: int = 20_000,
     callback: Callable[[np.ndarray], None] | None = None,
 ) -> Solution:

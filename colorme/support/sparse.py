@@ -17,8 +17,8 @@ from ..optics.tiles import trim
 from ..settings import Settings
 from .points import merge_neighbours
 from .solver import Problem, Solution, UniformNoise, solve
+from .thresholds import EVIDENCE
 
-_SIGNIFICANCE = 4.0  # standard errors of the correlation that pure noise must not reach
 _RIDGE_IN_NOISE = 45.0  # how many times the ridge grows where the signal is only just significant
 _START_TOLERANCE = 0.2  # of the tolerance
 _DYNAMIC_RANGE = 1e-9  # of a tile's peak: below it lies the rounding error of the covariance
@@ -107,7 +107,7 @@ def pose(
         spread = imaging.blur_adjoint(noise, power=2) ** 2
         if not diagonal:
             spread = np.maximum(spread - imaging.blur_adjoint(noise**2, power=4), 0)
-        noise_floor = _SIGNIFICANCE * np.sqrt(2 / degrees_of_freedom * spread) / gram.unit
+        noise_floor = EVIDENCE * np.sqrt(2 / degrees_of_freedom * spread) / gram.unit
         # The threshold keeps noise out; once well cleared, it need not thin a faint structure.
         threshold = np.clip(1 - 2.3 * (signal / (noise_floor + floor) - 1), 0.3, 1)
         weight = np.maximum(math.sqrt(settings.lam) * peak, threshold * noise_floor)
