@@ -1,7 +1,9 @@
 """The verdict against the outcome, over seeded draws of sample, dye, microscope and fault."""
 
 import argparse
+import math
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from multiprocessing import Pool
 from typing import Any
@@ -30,17 +32,26 @@ _BRIGHT = 1e4  # times the light, so that its shot noise is negligible until the
 
 @dataclass(frozen=True)
 class Outcome:
-    """The image errors of the result, of deconvolution and of the mean frame."""
+    """The image errors of the result, of deconvolution and of the mean frame.
+
+    in_section : those of the first two, against the emitters within the stated section.
+    """
 
     conditions: dict[str, Any]
     verdict: str
     error: float
     deconvolved: float
     blurred: float
+    in_section: tuple[float, float]
+
+    @property
+    def loss_at_best(self) -> float:
+        """The result's error less deconvolution's, each against the truth that suits it."""
+        return min(self.error, self.in_section[0]) - min(self.deconvolved, self.in_section[1])
 
 
-def draw(seed: int) -> tuple[dict[str, Any], np.ndarray, np.ndarray]:
-    """The conditions, their movie and its truth."""
+def draw(seed: int) -> tuple[dict[str, Any], np.ndarray, Callable[[float], np.ndarray]]:
+    """The conditions, their movie, and its truth within a section of any thickness in nm."""
     rng = np.random.default_rng(seed)
     choices = {
         "shape": scenes.SHAPES, "dye": DYES, "frames": FRAMES, "fwhm": WIDTHS, "depth": DEPTHS,
@@ -52,20 +63,25 @@ def draw(seed: int) -> tuple[dict[str, Any], np.ndarray, np.ndarray]:
     relief = (relief - relief.mean()) * case["depth"] / relief.std()
     quiet = {"photons": _BRIGHT * dye["photons"], "background": 0, "read_noise": 0}
     filming = dye | scenes.LENS | quiet
+    depth = ndimage.map_coordinates(relief, emitters.T, order=1, mode="nearest")
     scene = simulate.movie(
-        emitters, frames=case["frames"], fwhm=case["fwhm"], rng=seed, **filming,
-        depth=ndimage.map_coordinates(relief, emitters.T, order=1, mode="nearest"),
-    )  # fmt: skip
-    light, truth, size = scene.movie / _BRIGHT, scene.truth() / _BRIGHT, rng.random()
+        emitters, frames=case["frames"], fwhm=case["fwhm"], depth=depth, rng=seed, **filming
+    )
+    light, size = scene.movie / _BRIGHT, rng.random()
     if case["fault"] in ("sway", "creep"):
         case["nm"] = nm = round(5 * 10**size)
         light = faults.swayed(light, nm, 1 if case["fault"] == "sway" else 10, rng)
-        truth = ndimage.gaussian_filter(truth, nm / 25)
     movie = rng.poisson(light + dye["background"]) + rng.normal(0, dye["read_noise"], light.shape)
     if case["fault"] == "smear":
         movie = faults.smeared(movie, 0.05 + 0.25 * size)
     if case["fault"] == "pattern":  # An sCMOS, without its maps.
         movie = movie * rng.normal(1, 0.02 * size, (40, 40)) + rng.normal(0, 2 * size, (40, 40))
+
+    def truth(section: float) -> np.ndarray:
+        photons = scene.photons / _BRIGHT * 0.5 ** ((2 * depth / section) ** 2)
+        image = simulate.rasterize(emitters, (40, 40), weights=photons)
+        return ndimage.gaussian_filter(image, case.get("nm", 0) / 25)
+
     return case, movie, truth
 
 
@@ -90,7 +106,9 @@ def outcome(seed: int) -> Outcome:
         scenes.enlarged(mean - background),
     )
     case["blinks"] = result.estimates["blinks"]
-    return Outcome(case, result.verdict, *(metrics.image_error(one, truth) for one in images))
+    errors = [metrics.image_error(one, truth(math.inf)) for one in images]
+    ours, theirs = (metrics.image_error(one, truth(result.section)) for one in images[:2])
+    return Outcome(case, result.verdict, *errors, (ours, theirs))
 
 
 def table(outcomes: list[Outcome]) -> None:
@@ -102,6 +120,9 @@ def table(outcomes: list[Outcome]) -> None:
         "worse than the mean frame": [o for o in outcomes if o.error > o.blurred],
         "over 0.03 worse than deconvolution": [
             o for o in outcomes if o.error > o.deconvolved + 0.03
+        ],
+        "the same, where each may be scored on the section instead": [
+            o for o in outcomes if o.loss_at_best > 0.03
         ],
         "without a fault, and a fifth better than deconvolution": better,
         "the same, where blinking shows": [o for o in better if o.conditions["blinks"]],

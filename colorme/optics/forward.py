@@ -118,7 +118,8 @@ def _gaussian_component(grid: Grid, spot: Gaussian, jitter: float) -> Component:
     def blur(target: Grid, share: float) -> Blur:
         rows = max(share * spot.rows + more, halving.VARIANCE)
         columns = max(share * spot.columns + more, halving.VARIANCE)
-        return Blur(grid, target, (rows, columns))
+        # An error in the falloff can pass for emitters on a lattice of the camera's own pitch.
+        return Blur(grid, target, (rows, columns), notched=grid == target == HALF)
 
     falloff = spot.correlation(*np.transpose(LAGS)) / spot.area
     return Component(mean=blur(CAMERA, 1), midpoint=blur(HALF, 1 / 2), falloff=falloff)

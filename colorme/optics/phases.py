@@ -5,9 +5,9 @@ Images are float32 and held by phase, as `_core/resample.py` describes.
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -50,6 +50,8 @@ class Blur:
     """Weighs each sample of `source` by a Gaussian density of `variance` (rows, columns).
 
     The adjoint swaps the grids.
+
+    notched : between half-pixel grids, it passes nothing that repeats from pixel to pixel.
     """
 
     source: Grid
@@ -57,10 +59,11 @@ class Blur:
     variance: tuple[float, float]
     scale: float = 1.0
     tail: float = _TAIL
+    notched: bool = False
 
     @cached_property
     def adjoint(self) -> "Blur":
-        return Blur(self.target, self.source, self.variance, self.scale, self.tail)
+        return replace(self, source=self.target, target=self.source)
 
     @cached_property
     def _filters(self) -> tuple[Taps, Taps]:
@@ -94,7 +97,7 @@ class TabulatedFilter:
     def _taps(self, terms: tuple[np.ndarray, ...]) -> Taps:
         middle = len(terms[0]) // 2
         places = (np.arange(len(terms[0])) - middle) / 2
-        profiles = [partial(np.interp, xp=places, fp=weights) for weights in terms]
+        profiles: list[Any] = [partial(np.interp, xp=places, fp=weights) for weights in terms]
         return _taps(self.source, self.target, middle / 2, profiles)
 
     def __call__(self, image: np.ndarray) -> np.ndarray:
@@ -146,10 +149,14 @@ def interleaved(phased: np.ndarray) -> np.ndarray:
 @lru_cache(maxsize=256)
 def _gaussian_taps(blur: Blur) -> tuple[Taps, Taps]:
     def along(variance: float, scale: float) -> Taps:
-        reach = blur.tail * math.sqrt(variance)
-        return _taps(
-            blur.source, blur.target, reach, [lambda at: scale * gaussian_profile(at, variance)]
-        )
+        # The samples pass this much of one cycle a pixel: the Gaussian's share, and its alias.
+        passed = 2 * math.exp(-2 * math.pi**2 * variance) * blur.notched
+
+        def weight(at: np.ndarray) -> np.ndarray:
+            notch = (1 - passed * np.cos(2 * math.pi * at)) / (1 - passed**2)
+            return scale * gaussian_profile(at, variance) * notch
+
+        return _taps(blur.source, blur.target, blur.tail * math.sqrt(variance), [weight])
 
     return along(blur.variance[0], blur.scale), along(blur.variance[1], 1.0)
 

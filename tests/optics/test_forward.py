@@ -115,3 +115,11 @@ def test_the_information_on_a_grating_is_that_of_the_dense_covariance(diffractio
     change = np.linalg.solve(covariance, RATIOS[row] / 4 * psi * np.cos(phase) @ psi.T)
     expected = np.trace(change @ change) / 2 / side**2
     assert information_table(optics)[row, column] == pytest.approx(expected, rel=0.05)
+
+
+@given(st.floats(150, 300), shares)
+def test_the_covariance_sees_nothing_that_repeats_from_pixel_to_pixel(fwhm, diffraction):
+    midpoint = ForwardModel.of(Optics(100, (fwhm, fwhm), diffraction=diffraction)).in_focus.midpoint
+    lattice = np.zeros((32, 2, 16), np.float32)
+    lattice[::2, 0] = 4
+    np.testing.assert_allclose(midpoint(lattice)[14:18, :, 7:9], 4, rtol=2e-3)

@@ -111,3 +111,12 @@ def test_windows_share_the_first_ones_shape():
     movie = np.concatenate([film("bright", psf=psf).movie for psf in ("gaussian", "diffraction")])
     windows = colorme.time_lapse(movie, 100, 229, window=300)
     assert [one.estimates["diffraction"] for one in windows] == [0, 0]
+
+
+@pytest.mark.parametrize("fwhm", [165, 180])
+def test_a_bright_sheet_on_coarse_pixels_gets_no_lattice(fwhm):
+    filming = DYES["sparse"] | scenes.LENS
+    scene = simulate.movie(scenes.SHAPES["sheets"](3), frames=1000, fwhm=fwhm, rng=3, **filming)
+    intensity = colorme.reconstruct(scene.movie, 100, fwhm).intensity
+    within_a_pixel = intensity.reshape(40, 4, 40, 4).mean(axis=(0, 2))
+    assert within_a_pixel.std() < 0.05 * within_a_pixel.mean()

@@ -63,9 +63,9 @@ def test_the_cel0_objective_never_rises(noise, ridge):
         x = np.append(r, s)
         values.append(x @ hessian @ x / 2 - linear @ x + penalty.sum())
 
-    start = solve(problem, weight).variance
+    start = solve(problem, weight, tolerance=1e-4).variance
     watch(start)
-    solution = solve(problem, weight, cel0=True, start=start, callback=watch)
+    solution = solve(problem, weight, tolerance=1e-4, cel0=True, start=start, callback=watch)
     assert len(values) > 3 and values[-1] < values[0]
     assert np.diff(values).max() <= 1e-7 * abs(values[0])
     assert np.count_nonzero(solution.variance) <= np.count_nonzero(start)
