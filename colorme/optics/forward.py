@@ -20,11 +20,9 @@ from .psf import DEFOCUSED_WIDTH, Optics
 # Pixels of blur that the refinement leaves in the picture. Too narrow a PSF only softens it, and
 # too wide a one draws dots.
 _CAUTION = 0.16
-# The refinement's PSF fades out between an Airy pattern's first bright ring and its second dark
-# one, here in PSF widths. It leaves the light beyond to the defocused component.
-_WHOLE = special.jn_zeros(2, 1)[0] / (2 * math.pi * AIRY_FWHM)
-_REACH = special.jn_zeros(1, 2)[1] / (2 * math.pi * AIRY_FWHM)
-_TERMS = 3  # separable ones, of which the PSF is the sum
+# Bright rings of an Airy pattern and separable terms: of a lens's `mean`, and of its `outer_rings`.
+_NEAR_RINGS, _NEAR_TERMS = 1, 2
+_ALL_RINGS, _OUTER_TERMS = 3, 5
 _FARTHEST = 16  # sigmas of the core, to which the wings are followed
 
 
@@ -39,11 +37,14 @@ class Component:
     mean : takes the emitters' intensity to the camera.
     midpoint : takes their variance to the half-pixel grid.
     falloff : at each of `LAGS`, of which the first is zero.
+    outer_rings : what `mean` leaves out of a lens. It is faint and slow to apply, so it is applied
+        once a round. Without it, an even band about as wide as the PSF is drawn hollow.
     """
 
     mean: Filter
     midpoint: Filter
     falloff: np.ndarray
+    outer_rings: Filter | None = None
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,8 @@ class ForwardModel:
             # All of it would break the brightest lines into dots, and none would dim fine gratings.
             widened = math.sqrt(optics.jitter**2 + _midpoint_widening(optics) / 2)
             midpoint = _gaussian_component(HALF, core, widened).midpoint
-            in_focus = Component(_mean_filter(optics), midpoint, in_focus.falloff)
+            mean, outer_rings = _lens_filters(optics)
+            in_focus = Component(mean, midpoint, in_focus.falloff, outer_rings)
         return ForwardModel(
             optics,
             in_focus,
@@ -141,10 +143,22 @@ def _midpoint_widening(optics: Optics) -> float:
     return max(variance - lens.sigma[0] ** 2, 0) / 2 * optics.lens.rows * optics.lens.columns
 
 
-def _mean_filter(optics: Optics) -> Filter:
-    """From the half-pixel grid to the camera, as the first singular vectors of the PSF's table."""
+def _lens_filters(optics: Optics) -> tuple[Filter, Filter]:
+    """A `Component`'s `mean` and `outer_rings`. Light beyond them is left to the background."""
+    near = _separable_terms(_psf_table(optics, _NEAR_RINGS), _NEAR_TERMS)
+    rest = _psf_table(optics, _ALL_RINGS)
+    for down, across in near:
+        rest -= np.pad(np.outer(down, across), (len(rest) - len(down)) // 2)
+    outer = _separable_terms(rest, _OUTER_TERMS)
+    return TabulatedFilter(HALF, CAMERA, near), TabulatedFilter(HALF, CAMERA, outer)
+
+
+def _psf_table(optics: Optics, rings: int) -> np.ndarray:
+    """On the half-pixel grid. It fades from the last of its bright `rings` to the next dark one."""
     widths = optics.lens.rows, optics.lens.columns
-    reach = math.floor(2 * _REACH * max(widths))  # half pixels
+    bright = special.jn_zeros(2, rings)[-1] / (2 * math.pi * AIRY_FWHM)  # in PSF widths
+    dark = special.jn_zeros(1, rings + 1)[-1] / (2 * math.pi * AIRY_FWHM)
+    reach = math.floor(2 * dark * max(widths))  # half pixels
     size = 2 * fft.next_fast_len(4 * reach, real=True)
     fy = fft.fftfreq(size, 1 / 2)[:, None]
     fx = fft.rfftfreq(size, 1 / 2)
@@ -153,9 +167,13 @@ def _mean_filter(optics: Optics) -> Filter:
     spot = 4 * fft.irfft2(transfer * Gaussian(more, more).transfer(fy, fx))
     steps = np.arange(-reach, reach + 1)
     down, across = (
-        np.cos(np.interp(abs(steps) / (2 * width), (_WHOLE, _REACH), (0, np.pi / 2))) ** 2
+        np.cos(np.interp(abs(steps) / (2 * width), (bright, dark), (0, np.pi / 2))) ** 2
         for width in widths
     )
-    left, values, right = np.linalg.svd(down[:, None] * spot[np.ix_(steps, steps)] * across)
-    terms = tuple((values[n] * left[:, n], right[n]) for n in range(_TERMS))
-    return TabulatedFilter(HALF, CAMERA, terms)
+    return np.asarray(down[:, None] * spot[np.ix_(steps, steps)] * across)
+
+
+def _separable_terms(table: np.ndarray, count: int) -> tuple[tuple[np.ndarray, np.ndarray], ...]:
+    """The first singular vectors, whose outer products add up to about the `table`."""
+    left, values, right = np.linalg.svd(table)
+    return tuple((values[n] * left[:, n], right[n]) for n in range(count))

@@ -43,23 +43,27 @@ class MeanTerm:
         canvas = model.canvas
         self.background, self._rounds = survey.floor, 0
         self.gratings: np.ndarray | float = 0.0
+        self._rings: np.ndarray | float = 0.0
         self._filters = model.new_filters()
         self._force, self._against = zeros(*canvas.shape), -canvas.seen
 
     def refit(self, point: Point) -> Images:
-        """Fit the background and Σ_m anew."""
+        """Fit the background and Σ_m anew. The light of a lens's outer rings is held likewise."""
         model, survey, scatter = self.model, self._survey, self._scatter()
         canvas, blur, seen = model.canvas, model.blur, model.canvas.seen
         light, glow = self.lights(point)
+        if outer := model.in_focus.outer_rings:  # Half way, or the rounds would overshoot.
+            self._rings = (self._rings + outer(point["emitters"].square)) / 2
+        rings = self._rings
         pattern: np.ndarray | float = survey.grain**2
         if self._rounds:  # The start's residual tells nothing.
             if self._rounds <= _BACKGROUND_ROUNDS:
-                self._fit_background(light, glow, scatter)
-            residual = (survey.mean - self.background - light - glow) * seen
+                self._fit_background(light, glow + rings, scatter)
+            residual = (survey.mean - self.background - light - glow - rings) * seen
             rough = pattern_variance(residual[canvas.region()], blur)
             pattern = canvas.average(canvas.place(rough), 2 * blur)
         self._rounds += 1
-        self._target = (survey.mean - self.background) * seen
+        self._target = (survey.mean - self.background - rings) * seen
         still = np.maximum(self._target - survey.ceiling, 0) * seen
         self.white = np.maximum(scatter, pattern) + smooth(still**2, blur) + 1e-12
 

@@ -72,19 +72,20 @@ def test_a_lens_has_its_width_its_light_and_its_transfer_function(diffraction):
 
 
 @pytest.mark.parametrize("fwhm", [200, 229, 320])
-def test_the_mean_operator_draws_the_core_and_first_ring_of_the_simulators_lens(fwhm):
+def test_the_mean_operator_draws_the_core_and_three_rings_of_the_simulators_lens(fwhm):
     optics = Optics(100, (fwhm, fwhm), diffraction=1)
     emitter = phases.zeros(64, 2, 32)
     emitter[32, 0, 16] = optics.lens.core_flux
-    drawn = ForwardModel.of(optics).in_focus.mean(emitter)
+    in_focus = ForwardModel.of(optics).in_focus
+    drawn = in_focus.mean(emitter) + in_focus.outer_rings(emitter)
     # The operator leaves out the blur of the half-pixel grid, and that of its caution.
     left = halving.VARIANCE + 0.16**2
     frequencies = np.fft.fftfreq(32)
     spot = filmed_spot(fwhm, 32)
     sharper = np.exp(2 * np.pi**2 * left * (frequencies[:, None] ** 2 + frequencies**2))
     expected = np.fft.ifft2(np.fft.fft2(spot) * sharper).real
-    near = np.hypot(*(np.indices(spot.shape) - 16)) < 1.6 * fwhm / 100
-    np.testing.assert_allclose(drawn[near], expected[near], atol=0.006 * expected.max())
+    near = np.hypot(*(np.indices(spot.shape) - 16)) < 3.5 * fwhm / 100
+    np.testing.assert_allclose(drawn[near], expected[near], atol=0.002 * expected.max())
     gaussian = ForwardModel.of(Optics(100, (fwhm, fwhm))).in_focus.mean(emitter)
     assert abs(gaussian - expected)[near].max() > 0.02 * expected.max()
 

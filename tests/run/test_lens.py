@@ -120,3 +120,16 @@ def test_a_bright_sheet_on_coarse_pixels_gets_no_lattice(fwhm):
     intensity = colorme.reconstruct(scene.movie, 100, fwhm).intensity
     within_a_pixel = intensity.reshape(40, 4, 40, 4).mean(axis=(0, 2))
     assert within_a_pixel.std() < 0.05 * within_a_pixel.mean()
+
+
+@pytest.mark.parametrize("dye, fwhm, width", [("switchable", 229, 2.2), ("mostly steady", 300, 3)])
+def test_an_even_band_as_wide_as_the_psf_is_not_drawn_hollow(dye, fwhm, width):
+    rng = np.random.default_rng(0)
+    middles = rng.choice([-12, 0, 12], 3400)
+    across = middles + rng.uniform(-width / 2, width / 2, 3400)
+    turn = np.array([[0.8, 0.6], [-0.6, 0.8]])
+    bands = 20 + np.column_stack([across, rng.uniform(-28, 28, 3400)]) @ turn
+    scene = simulate.movie(bands, frames=200, fwhm=fwhm, rng=0, **DYES[dye] | scenes.LENS)
+    result = colorme.reconstruct(scene.movie, 100, fwhm)
+    curve = colorme.profile(result, (1700, 1600), (2300, 2400), thickness=2500).intensity
+    assert curve[len(curve) // 2] > 0.75 * curve.max()
