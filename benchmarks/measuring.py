@@ -16,25 +16,79 @@ FILMS: dict[str, dict[str, Any]] = {
     "100 frames": {"frames": 100},
     "switchable dye, 300 frames": {"frames": 300, **simulate.DYES["switchable"]},
     "100 frames at 12 dB": {"frames": 100, "snr": 12},
+    "500 frames, on a sheet": {"frames": 500, "sheet": 0.5},
 }
 BANDS, PAIRS = (150, 200, 300, 400), (120, 150, 200, 300)
+PHOTONS = 60, 20, 7
 
 
-def readings(size: float, pair: bool, seed: int, **filming: Any) -> np.ndarray:
-    """At nine places along a band or a pair of lines at a random angle. NaN is a miscount."""
+def profiles(
+    size: float, pair: bool, seed: int, sheet: float = 0, given: float | None = None, **filming: Any
+) -> list[colorme.Profile]:
+    """At nine places along a band or a pair of lines at a random angle.
+
+    sheet : the density of label over 2 µm about it, as a share of that in the band.
+    given : the PSF's width, unless it is to be measured.
+    """
     rng = np.random.default_rng(seed)
     turn, count = rng.uniform(0, np.pi), 4800 if pair else round(18 * size)
     along, across = np.array([[np.cos(turn), np.sin(turn)], [-np.sin(turn), np.cos(turn)]])
     offsets = rng.choice([-0.5, 0.5], count) if pair else rng.uniform(-0.5, 0.5, count)
-    emitters = np.outer(rng.uniform(-30, 30, count), along) + np.outer(offsets * size / 100, across)
+    offsets = np.append(offsets * size, rng.uniform(-1000, 1000, round(18 * 2000 * sheet)))
+    emitters = np.outer(rng.uniform(-30, 30, len(offsets)), along) + np.outer(offsets / 100, across)
     filming = LENS | filming
     movie = simulate.movie(emitters + FIELD / 2, (FIELD, FIELD), rng=rng, **filming).movie
-    result, found = colorme.reconstruct(movie, 100), []
-    for middle in 50 * FIELD + np.outer(np.linspace(-1200, 1200, 9), along):
-        line = colorme.profile(result, *((middle + end * across)[::-1] for end in (-500, 500)))
-        whole = len(line.peaks) == 1 + pair
-        found.append(np.nan if not whole else line.distances[0] if pair else line.peaks[0].width)
-    return np.array(found)
+    result = colorme.reconstruct(movie, 100, given, workers=1)
+    return [
+        colorme.profile(result, *((middle + end * across)[::-1] for end in (-500, 500)))
+        for middle in 50 * FIELD + np.outer(np.linspace(-1200, 1200, 9), along)
+    ]
+
+
+def lengths(lines: list[colorme.Profile], pair: bool) -> np.ndarray:
+    """The width or the distance that each line reads. NaN is a miscount."""
+    found = np.full(len(lines), np.nan)
+    for n, line in enumerate(lines):
+        if len(line.peaks) == 1 + pair:
+            found[n] = line.distances[0] if pair else line.peaks[0].width
+    return found
+
+
+def dim_peaks(size: float, photons: float, seed: int) -> list[colorme.Peak]:
+    filming = simulate.DYES["dim"] | {"photons": photons, "frames": 200}
+    lines = profiles(size, False, seed, given=229, **filming)
+    return [peak for line in lines for peak in line.peaks]
+
+
+def readings() -> None:
+    for kind, sizes in (("band", BANDS), ("pair", PAIRS)):
+        pair = kind == "pair"
+        row(kind, *(f"{size} nm" for size in sizes), header=True)
+        for name, filming in FILMS.items():
+            if pair and "sheet" in filming:
+                continue
+            cells = []
+            for size in sizes:
+                lines = [one for n in range(100, 110) for one in profiles(size, pair, n, **filming)]
+                found = lengths(lines, pair)
+                mean = "none" if np.isnan(found).all() else f"{np.nanmean(found):.0f}"
+                cells.append(f"{mean}, {np.mean(abs(found / size - 1) <= 0.15):.0%}")
+            row(name, *cells)
+
+
+def brightness() -> None:
+    sizes = 130, 150, 175, 220
+    row("photons", *(f"{size} nm" for size in sizes), "bounds", "that fail", header=True)
+    for photons in PHOTONS:
+        cells = []
+        holds = []
+        for size in sizes:
+            peaks = [peak for n in range(100, 106) for peak in dim_peaks(size, photons, n)]
+            mean = np.mean([peak.width for peak in peaks])
+            bounds = [peak.width for peak in peaks if peak.at_most]
+            cells.append(f"at most {mean:.0f}" if 2 * len(bounds) > len(peaks) else f"{mean:.0f}")
+            holds += [bound >= size for bound in bounds]
+        row(photons, *cells, len(holds), holds.count(False))
 
 
 def second_channel(places: np.ndarray, shape: tuple[int, int], seed: int) -> np.ndarray:
@@ -71,18 +125,7 @@ def alignment_errors(side: int, count: int, photons: float, seed: int) -> tuple[
     return fit["residual"], 100 * float(np.sqrt(np.mean(misses**2)))
 
 
-def main() -> None:
-    for kind, sizes in (("band", BANDS), ("pair", PAIRS)):
-        row(kind, *(f"{size} nm" for size in sizes), header=True)
-        for name, filming in FILMS.items():
-            cells = []
-            for size in sizes:
-                found = np.ravel(
-                    [readings(size, kind == "pair", n, **filming) for n in range(100, 110)]
-                )
-                mean = "none" if np.isnan(found).all() else f"{np.nanmean(found):.0f}"
-                cells.append(f"{mean}, {np.mean(abs(found / size - 1) <= 0.15):.0%}")
-            row(name, *cells)
+def alignments() -> None:
     row(
         "frame", "beads", "photons", "stated residual, nm", "true error, nm", "refused", header=True
     )
@@ -105,4 +148,6 @@ def main() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", colorme.ColormeWarning)
-    main()
+    readings()
+    brightness()
+    alignments()

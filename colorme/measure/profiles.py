@@ -15,37 +15,15 @@ import numpy as np
 from scipy import ndimage
 
 from ..errors import SettingsError
+from ..optics.components import FWHM_PER_SIGMA
 from ..result import Result
 from ..settings import real_number
 from ..tables import write_table
+from .peaks import Peak, Scales, find_spans, measure_peak, summits_apart
 from .places import as_points
 
-_Span = tuple[int, int, int]
 _SAMPLES = 4  # to a pixel, along the line
-_FAINTEST = 0.2  # of the highest peak
-_CLEFT = 0.7  # of the lower summit: mottling seldom dips so far
 _MOST_SMEAR, _MOST_SLOPE = 0.8, 0.5  # of the resolution; and that at which a width is 12% out
-
-
-@dataclass(frozen=True)
-class Peak:
-    """Lengths are in nm, and `centre` lies along the line.
-
-    width : that of the even band which fits the peak best.
-    fwhm : at half the `height`. Mottling and soft edges make it less than a band's true width.
-    at_most : the peak is narrower than the resolution, so both widths are only bounds.
-    """
-
-    centre: float
-    height: float
-    width: float
-    fwhm: float
-    at_most: bool
-
-    def __str__(self) -> str:
-        if self.at_most:
-            return f"at most {self.width:.0f} nm"
-        return f"{self.width:.0f} nm (FWHM {self.fwhm:.0f})"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,7 +31,7 @@ class Profile:
     """What `profile` gives. Lengths are in nm, and `str` puts it in words.
 
     distance, intensity : along the line; the mean across it, in `unit` a frame and pixel.
-    peaks : in order, those that fall to half their height on both sides.
+    peaks : in order, those that fall to half their height above the baseline on both sides.
     warnings : what speaks against the readings.
     """
 
@@ -73,7 +51,7 @@ class Profile:
         """As CSV: the curve, and beside it the peaks."""
         header = [
             "distance_nm", f"intensity_{self.unit}", "peak_nm", "peak_height", "width_nm",
-            "fwhm_nm", "widths_are", "to_next_peak_nm", "thickness_nm", "warnings",
+            "fwhm_nm", "widths_are", "to_next_peak_nm", "thickness_nm", "warnings", "baseline",
         ]  # fmt: skip
         figures = "centre", "height", "width", "fwhm"
         columns = zip_longest(
@@ -84,6 +62,7 @@ class Profile:
             self.distances,
             [self.thickness],
             self.warnings,
+            [peak.baseline for peak in self.peaks],
         )
         write_table(Path(path), [header, *columns], overwrite)
 
@@ -113,7 +92,8 @@ def profile(
 ) -> Profile:
     """Measure across a structure, from `start` to `end`: each (x, y) in nm from the corner.
 
-    Two peaks count as two where the dip between them is under half the lower one.
+    Heights count from the local baseline. Two peaks count as two where the dip between them is
+    under half the lower one.
 
     Parameters
     ----------
@@ -142,29 +122,36 @@ def profile(
     offsets = np.linspace(-thickness / 2, thickness / 2, math.ceil(thickness / pitch - 1e-6) + 1)
     strip, inside = _strip(pixels, pitch, ends, distance, offsets)
     curve = (strip * inside).sum(axis=1) / np.maximum(inside.sum(axis=1), 1)
-    spans, unfinished = _half_height_spans(curve)
-    peaks = [_peak(curve, distance, span, result.width_limit * fine) for span in spans]
+    psf = float(np.mean(result.fwhm))
+    step = float(distance[1])
+    if fine:
+        scales = Scales(step, psf, result.width_limit, psf / FWHM_PER_SIGMA)
+    else:  # It is blurred already.
+        scales = Scales(step, psf, 0.0, pitch / 2)
+    spans, unfinished = find_spans(curve, scales)
+    measured = [measure_peak(curve, spans, n, scales) for n in range(len(spans))]
     warnings = [f"The result is {result.verdict}."] * (result.verdict != "sound")
-    if unfinished:
-        warnings.append("A peak does not fall to half its height within the line. Lengthen it.")
-    for left, right, _ in sorted(spans):
-        if apart := _summits_apart(curve[left + 1 : right]) * distance[1]:
+    if unfinished or any(cut for _, cut in measured):
+        warnings.append("A peak does not fall to its baseline within the line. Lengthen it.")
+    for span in spans:
+        if apart := summits_apart(curve, span) * step:
             warnings.append(
                 f"One peak may be two, {apart:.0f} nm apart, that do not quite separate."
             )
     if fine and thickness < usual / 2:
         warnings.append("So thin a line may measure one speckle of a wider structure. Thicken it.")
     if spans and len(offsets) > 1:
-        part = strip[spans[0][0] : spans[0][1] + 1]
-        slope = abs(_slope(part)) * distance[1] / (offsets[1] - offsets[0])
-        blur = result.width_limit if fine else float(np.mean(result.fwhm))
+        brightest = max(spans, key=lambda span: curve[span.summit])
+        part = strip[brightest.left : brightest.right + 1]
+        slope = abs(_slope(part)) * step / (offsets[1] - offsets[0])
+        blur = result.width_limit if fine else psf
         if slope > _MOST_SLOPE or slope * thickness > _MOST_SMEAR * blur:
             warnings.append(
                 f"The line is {math.degrees(math.atan(slope)):.0f}° from square to the "
                 "brightest structure, which blurs the profile. Turn it."
             )
-    peaks.sort(key=lambda peak: peak.centre)
-    return Profile(distance, curve, result.unit, thickness, (*peaks,), (*warnings,))
+    peaks = tuple(peak for peak, _ in measured)
+    return Profile(distance, curve, result.unit, thickness, peaks, (*warnings,))
 
 
 def _strip(
@@ -177,56 +164,6 @@ def _strip(
     inside = ((places > -1e-6) & (places < np.add(pixels.shape, 1e-6))).all(axis=-1)
     centred = np.moveaxis(places - 0.5, -1, 0)
     return ndimage.map_coordinates(pixels, centred, float, order=1, mode="nearest"), inside
-
-
-def _half_height_spans(curve: np.ndarray) -> tuple[list[_Span], bool]:
-    """The first samples under half height about each summit, and the summit; highest first.
-
-    Also says whether the line ends within a high peak.
-    """
-    spans, unfinished, taken = [], False, np.zeros(len(curve), bool)
-    for summit in np.argsort(-curve, kind="stable").tolist():
-        if curve[summit] <= _FAINTEST * curve.max():
-            break
-        if taken[summit]:
-            continue
-        low = np.flatnonzero(curve < curve[summit] / 2)
-        left, right = low[low < summit].max(initial=-1), low[low > summit].min(initial=len(curve))
-        if not taken[left + 1 : right].any():  # Else it is the shoulder of a higher one.
-            if left < 0 or right == len(curve):
-                unfinished |= curve[summit] > curve.max() / 2
-            else:
-                spans.append((int(left), int(right), summit))
-        taken[left + 1 : right] = True
-    return spans, unfinished
-
-
-def _peak(curve: np.ndarray, distance: np.ndarray, span: _Span, limit: float) -> Peak:
-    left, right, summit = span
-
-    def width_at(level: float) -> float:
-        """Outward from the half-height span, and no further than the next dip."""
-        ends = []
-        for n, way in ((left, -1), (right, 1)):
-            while curve[n] >= level and 0 <= n + way < len(curve) and curve[n + way] < curve[n]:
-                n += way
-            ends.append(n - way * max(level - curve[n], 0) / (curve[n - way] - curve[n]))
-        return float((ends[1] - ends[0]) * distance[1])
-
-    top, half = curve[left + 1 : right], curve[summit] / 2
-    centre = float(np.average(distance[left + 1 : right], weights=top - half))
-    # The band of least squares ends where the curve is at half its mean.
-    width, fwhm = width_at(top.mean() / 2), width_at(half)
-    return Peak(centre, float(curve[summit]), max(width, limit), max(fwhm, limit), fwhm < limit)
-
-
-def _summits_apart(top: np.ndarray) -> int:
-    """In samples, either side of a peak's deepest dip; 0 if it has no deep one."""
-    lower = np.minimum(np.maximum.accumulate(top), np.maximum.accumulate(top[::-1])[::-1])
-    dip = int((top / lower).argmin())
-    return (
-        dip + int(top[dip:].argmax() - top[:dip].argmax()) if top[dip] < _CLEFT * lower[dip] else 0
-    )
 
 
 def _slope(strip: np.ndarray) -> float:

@@ -1,6 +1,5 @@
 // The twin of colorme/measure/profiles.py, which explains it. Lengths are in nm.
-const SAMPLES = 4, FAINTEST = 0.2, CLEFT = 0.7, MOST_SMEAR = 0.8, MOST_SLOPE = 0.5;
-const sum = values => values.reduce((total, value) => total + value, 0);
+const SAMPLES = 4, MOST_SMEAR = 0.8, MOST_SLOPE = 0.5, FWHM_PER_SIGMA = 2 * Math.sqrt(2 * Math.LN2);
 const spaced = (from, to, steps) => Array.from({ length: steps + 1 }, (_, n) => from + (to - from) * n / (steps || 1));
 
 function sample(image, x, y) {
@@ -9,43 +8,6 @@ function sample(image, x, y) {
   const at = (row, column) => image.levels[within(row, image.height) * image.width + within(column, image.width)];
   const along = row => at(row, j) + (u - j) * (at(row, j + 1) - at(row, j));
   return (along(i) + (v - i) * (along(i + 1) - along(i))) * image.top / 65535;
-}
-
-function halfHeightSpans(curve) {
-  const spans = [], taken = curve.map(() => false), order = [...curve.keys()].sort((a, b) => curve[b] - curve[a]);
-  let unfinished = false;
-  for (const summit of order) {
-    if (curve[summit] <= FAINTEST * curve[order[0]]) break;
-    if (taken[summit]) continue;
-    let left = summit, right = summit;
-    while (left >= 0 && curve[left] >= curve[summit] / 2) left--;
-    while (right < curve.length && curve[right] >= curve[summit] / 2) right++;
-    if (!taken.slice(left + 1, right).includes(true)) {
-      if (left < 0 || right === curve.length) unfinished ||= curve[summit] > curve[order[0]] / 2;
-      else spans.push([left, right, summit]);
-    }
-    taken.fill(true, left + 1, right);
-  }
-  return [spans, unfinished];
-}
-
-function peakOf(curve, distance, [left, right, summit], limit) {
-  const end = (n, way, level) => {
-    while (curve[n] >= level && curve[n + way] < curve[n]) n += way;
-    return n - way * Math.max(level - curve[n], 0) / (curve[n - way] - curve[n]);
-  };
-  const widthAt = level => (end(right, 1, level) - end(left, -1, level)) * distance[1];
-  const top = curve.slice(left + 1, right), half = curve[summit] / 2, weights = top.map(value => value - half);
-  const centre = sum(weights.map((weight, n) => weight * distance[left + 1 + n])) / sum(weights);
-  const width = widthAt(sum(top) / top.length / 2), fwhm = widthAt(half);
-  return { centre, height: curve[summit], width: Math.max(width, limit), fwhm: Math.max(fwhm, limit), atMost: fwhm < limit };
-}
-
-function summitsApart(top) {
-  const highest = (from, to) => top.indexOf(Math.max(...top.slice(from, to)), from);
-  const depths = top.map((value, n) => value / Math.min(top[highest(0, n + 1)], top[highest(n, top.length)]));
-  const dip = depths.indexOf(Math.min(...depths));
-  return depths[dip] < CLEFT ? highest(dip, top.length) - highest(0, dip) : 0;
 }
 
 function slopeOf(strip) {
@@ -70,17 +32,18 @@ function profile(entry, image, fine, [[x, y], [toX, toY]], thickness) {
   const inside = ([u, v]) => u > -1e-6 && v > -1e-6 && u < image.width + 1e-6 && v < image.height + 1e-6;
   const strip = places.map(row => row.map(place => sample(image, ...place)));
   const curve = strip.map((row, n) => row.filter((_, k) => inside(places[n][k]))).map(row => sum(row) / (row.length || 1));
-  const [spans, unfinished] = halfHeightSpans(curve);
-  const peaks = spans.map(span => peakOf(curve, distance, span, fine ? entry.limit : 0)).sort((a, b) => a.centre - b.centre);
+  const step = distance[1], scales = { step, psf: entry.fwhm, limit: fine ? entry.limit : 0, blur: fine ? entry.fwhm / FWHM_PER_SIGMA : pitch / 2 };
+  const [spans, unfinished] = findSpans(curve, scales), peaks = spans.map((_, n) => measurePeak(curve, spans, n, scales));
   const warnings = entry.verdict === "sound" ? [] : [`The result is ${entry.verdict}.`];
-  if (unfinished) warnings.push("A peak does not fall to half its height within the line. Lengthen it.");
-  for (const [left, right] of [...spans].sort((a, b) => a[0] - b[0])) {
-    const apart = summitsApart(curve.slice(left + 1, right)) * distance[1];
+  if (unfinished || peaks.some(peak => peak.cut)) warnings.push("A peak does not fall to its baseline within the line. Lengthen it.");
+  for (const span of spans) {
+    const apart = summitsApart(curve, span) * step;
     if (apart) warnings.push(`One peak may be two, ${Math.round(apart)} nm apart, that do not quite separate.`);
   }
   if (fine && thickness < entry.thickness / 2) warnings.push("So thin a line may measure one speckle of a wider structure. Thicken it.");
   if (spans.length && offsets.length > 1) {
-    const slope = Math.abs(slopeOf(strip.slice(spans[0][0], spans[0][1] + 1))) * distance[1] / (offsets[1] - offsets[0]);
+    const brightest = spans[argMax(spans.map(span => curve[span.summit]))];
+    const slope = Math.abs(slopeOf(strip.slice(brightest.left, brightest.right + 1))) * step / (offsets[1] - offsets[0]);
     if (slope > MOST_SLOPE || slope * thickness > MOST_SMEAR * (fine ? entry.limit : entry.fwhm)) {
       warnings.push(`The line is ${Math.round(Math.atan(slope) * 180 / Math.PI)}° from square to the brightest structure, which blurs the profile. Turn it.`);
     }
@@ -99,9 +62,9 @@ function inWords({ peaks, apart, warnings }) {
 }
 
 function asTable({ distance, curve, thickness, peaks, apart, warnings }) {
-  const header = `distance_nm,intensity_${data.unit},peak_nm,peak_height,width_nm,fwhm_nm,widths_are,to_next_peak_nm,thickness_nm,warnings`;
+  const header = `distance_nm,intensity_${data.unit},peak_nm,peak_height,width_nm,fwhm_nm,widths_are,to_next_peak_nm,thickness_nm,warnings,baseline`;
   const figures = ["centre", "height", "width", "fwhm"].map(name => peaks.map(peak => peak[name]));
-  const columns = [distance, curve, ...figures, peaks.map(peak => peak.atMost ? "at most" : "measured"), apart, [thickness], warnings];
+  const columns = [distance, curve, ...figures, peaks.map(peak => peak.atMost ? "at most" : "measured"), apart, [thickness], warnings, peaks.map(peak => peak.baseline)];
   const cell = value => typeof value === "number" ? Number(value.toPrecision(7)) : value ? `"${value}"` : "";
   return "\ufeff" + [header, ...distance.map((_, n) => columns.map(column => cell(column[n])).join(",")), ""].join("\r\n");
 }

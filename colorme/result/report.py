@@ -70,7 +70,7 @@ def render(
     }  # fmt: skip
     page, *scripts = (
         resources.files(__package__).joinpath(name).read_text("utf-8")
-        for name in ("report.html", "measure.js", "figure.js", "report.js")
+        for name in ("report.html", "peaks.js", "measure.js", "figure.js", "report.js")
     )
     notice = (
         f"To keep this page small, its pictures are binned {binning}×{binning}, to pixels of "

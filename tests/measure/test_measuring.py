@@ -24,11 +24,12 @@ def rows_of(path):
 
 @pytest.mark.parametrize("size, pair", [(150, False), (400, False), (120, True), (300, True)])
 def test_readings_are_within_15_percent(size, pair):
-    np.testing.assert_allclose(measuring.readings(size, pair, 7, frames=500), size, rtol=0.15)
+    lengths = measuring.lengths(measuring.profiles(size, pair, 7, frames=500), pair)
+    np.testing.assert_allclose(lengths, size, rtol=0.15)
 
 
 def test_widths_distances_and_bounds(result, tmp_path):
-    drawn = columns(result, (20, 32, 10), (25, 27, 7), (50, 52, 6), (70, 72, 1))
+    drawn = columns(result, (20, 32, 10), (50, 52, 6), (70, 72, 1))
     line = colorme.profile(drawn, (200, 10), (2200, 10))
     wide, thin = line.peaks
     assert (wide.width, wide.fwhm, wide.centre) == pytest.approx((300, 300, 450), abs=4)
@@ -43,6 +44,49 @@ def test_widths_distances_and_bounds(result, tmp_path):
     )
     with pytest.raises(colorme.OutputError, match="exists"):
         line.save(tmp_path / "a.csv")
+
+
+@pytest.mark.parametrize("level, ends", [(2, (700, 1700)), (8, (700, 1700)), (4, (100, 2900))])
+def test_a_band_is_measured_above_the_sheet_that_it_lies_on(result, level, ends):
+    drawn = columns(result, (10, 100, level), (44, 52, level + 5))
+    line = colorme.profile(drawn, *((x, 900) for x in ends))
+    (peak,) = line.peaks
+    assert (peak.width, peak.fwhm, peak.centre + ends[0]) == pytest.approx((200, 200, 1200), abs=4)
+    assert (peak.height, peak.baseline) == pytest.approx((5, level)) and line.warnings == ()
+
+
+def test_peaks_on_a_sheet_are_told_apart_above_it(result):
+    bands = [(left, left + 7, 10) for left in (30, 42, 66, 78)]
+    line = colorme.profile(columns(result, (5, 115, 6), *bands), (200, 900), (2800, 900))
+    assert [peak.width for peak in line.peaks] == pytest.approx([175] * 4, abs=4)
+
+
+def test_a_sheet_is_one_peak_in_spite_of_its_mottling(result):
+    drawn = columns(result, (30, 90, 8), (40, 44, 10), (60, 66, 6))
+    (peak,) = colorme.profile(drawn, (200, 900), (2800, 900)).peaks
+    assert peak.width == pytest.approx(1500, rel=0.02)
+
+
+def test_a_filmed_band_on_a_sheet_is_within_15_percent():
+    lines = measuring.profiles(150, False, 7, **measuring.FILMS["500 frames, on a sheet"])
+    assert np.nanmean(measuring.lengths(lines, False)) == pytest.approx(150, rel=0.15)
+
+
+@pytest.mark.parametrize("size", [175, 220])
+def test_a_third_of_the_light_moves_no_width_and_breaks_no_bound(size):
+    means = []
+    for photons in measuring.PHOTONS[:2]:
+        found = measuring.dim_peaks(size, photons, 7)
+        assert not any(peak.at_most and peak.width < size for peak in found)
+        means.append(np.mean([peak.width for peak in found]))
+    assert means[1] == pytest.approx(means[0], rel=0.05)
+
+
+def test_a_bound_allows_for_the_error_of_the_reading(result):
+    coarse = {"resolution": result.estimates["resolution"] | {"nm": 210}}
+    drawn = replace(columns(result, (44, 52, 5)), estimates=result.estimates | coarse)
+    (peak,) = colorme.profile(drawn, (500, 900), (2000, 900)).peaks
+    assert peak.at_most and peak.width == pytest.approx(1.15 * 200, abs=5)
 
 
 def test_two_summits_that_do_not_separate_are_named(result):
@@ -63,6 +107,7 @@ def test_the_thickness_is_what_is_averaged(result):
     "end, options, words",
     [
         ((1200, 900), {}, "Lengthen"),
+        ((1305, 900), {}, "Lengthen"),
         ((2000, 900), {"thickness": 50}, "speckle"),
         ((2000, 1300), {}, "15° from"),
     ],

@@ -91,6 +91,10 @@ def downloaded(page, button):
 
 @needs_browser
 def test_the_report_measures_as_the_library_does(tmp_path, result):
+    # The page holds 16 bits, whose rounding moves a peak of the mean frame's noise by 2 nm.
+    light = np.maximum(result.mean - result.background, 0)
+    light = np.rint(light * (65535 / light.max()))
+    result = dataclasses.replace(result, mean=light, background=0 * light)
     result.save(tmp_path, report=True)
     rng, said = np.random.default_rng(0), ""
     with opened(tmp_path / "report.html") as page:
