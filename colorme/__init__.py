@@ -18,6 +18,7 @@ from .options import OPTIONS, PRESETS, Option
 
 if TYPE_CHECKING:
     from . import metrics, simulate
+    from .chart import Chart, film_chart
     from .covariance import Covariance
     from .measure import Peak, Profile, RegionIntensity, profile, region_intensity
     from .read.looking import survey
@@ -38,11 +39,12 @@ __all__ = [
     "SolverError", "Support", "accumulate", "find_movies", "find_support", "fit_intensity", "load",
     "metrics", "open_movie", "reconstruct", "reconstruct_files", "simulate", "sofi", "survey",
     "time_lapse", "reconstruct_all", "Series", "Peak", "Profile", "RegionIntensity", "profile",
-    "region_intensity", "save_figure",
+    "region_intensity", "save_figure", "Chart", "film_chart",
 ]  # fmt: skip
 
 # Imported on first use, so that `colorme --help` does not wait for Numba.
 _HOMES = {
+    "chart": ("Chart", "film_chart"),
     "covariance": ("Covariance",),
     "measure": ("Peak", "Profile", "RegionIntensity", "profile", "region_intensity"),
     "result.figure": ("save_figure",),

@@ -152,3 +152,14 @@ def test_defocus_darkens_the_centre_where_the_rim_lags_by_a_wave():
 def test_a_lens_that_cannot_be_is_refused(lens, message):
     with pytest.raises(colorme.SettingsError, match=message):
         lens_spot(**lens)
+
+
+def test_a_share_of_diffraction_mixes_the_two_spots():
+    quiet = {"photons": 1e9, "background": 0, "snr": None, "steady": 1, "bleach_time": 1e9}
+    gaussian, mixed, airy = (
+        simulate.movie([[12.3, 11.6]], (24, 24), 1, rng=0, **quiet, **lens).movie
+        for lens in ({}, {"psf": "airy", "diffraction": 0.25}, {"psf": "airy"})
+    )
+    np.testing.assert_allclose(mixed, 0.75 * gaussian + 0.25 * airy, atol=1e-3 * airy.max())
+    with pytest.raises(colorme.SettingsError, match="from 0 to 1"):
+        simulate.movie([[1, 1]], psf="airy", diffraction=2)

@@ -11,6 +11,7 @@ from qtpy.QtCore import QSignalBlocker, Qt, QTimer
 import colorme
 
 from . import geometry
+from .charting import ChartWindow
 from .form import SettingsForm
 from .layers import TITLES, companion_layer
 from .measuring import MeasurePanel, place_in_view
@@ -37,6 +38,7 @@ class ReconstructWidget(qt.QWidget):
         self._timer = QTimer(self)
         self.run, self.cancel = map(qt.QPushButton, ("Run", "Cancel"))
         self.save, self.figure = map(qt.QPushButton, ("Save…", "Figure…"))
+        self.chart = qt.QPushButton("Test chart")
         self.images = {name: qt.QPushButton(title) for name, title in TITLES.items() if title}
         self.bar, self.message, self.command = qt.QProgressBar(), qt.QLabel(), qt.QPlainTextEdit()
         self.measuring = MeasurePanel(self.viewer, lambda: self._shown if self._picture else None)
@@ -68,7 +70,8 @@ class ReconstructWidget(qt.QWidget):
             area.setWidget(inner)
             area.setWidgetResizable(True)
         whole.addWidget(self.tabs, 1)
-        for buttons in ((self.run, self.cancel, self.save, self.figure), self.images.values()):
+        views = *self.images.values(), self.chart
+        for buttons in ((self.run, self.cancel, self.save, self.figure), views):
             whole.addLayout(row := qt.QHBoxLayout())
             for button in buttons:
                 row.addWidget(button)
@@ -77,6 +80,7 @@ class ReconstructWidget(qt.QWidget):
         self.setMinimumWidth(360)
         self.setSizePolicy(qt.QSizePolicy.Policy.Preferred, qt.QSizePolicy.Policy.Expanding)
         self.images["agreement"].setToolTip("Needs “compare halves”, under More options")
+        self.chart.setToolTip("Simulate what this movie can and cannot tell")
         self.message.setWordWrap(True)
         self.message.setTextFormat(Qt.TextFormat.RichText)
         self.command.setReadOnly(True)
@@ -88,6 +92,7 @@ class ReconstructWidget(qt.QWidget):
         self.cancel.clicked.connect(lambda: self._stop("Cancelled."))
         self.save.clicked.connect(lambda: self._add(save_result(self, self._shown)))
         self.figure.clicked.connect(lambda: self._add(save_figure(self, self._shown, self.viewer)))
+        self.chart.clicked.connect(self._show_chart)
         for name, button in self.images.items():
             button.clicked.connect(partial(self._add_image, name))
         self.layer.currentIndexChanged.connect(self._choose)
@@ -179,7 +184,7 @@ class ReconstructWidget(qt.QWidget):
         self.run.setEnabled(not busy)
         self.cancel.setEnabled(busy)
         self.bar.setVisible(busy)
-        for button in (self.save, self.figure, *self.images.values()):
+        for button in (self.save, self.figure, self.chart, *self.images.values()):
             button.setEnabled(bool(picture))
         self.images["agreement"].setEnabled(agreement)
         if self.measuring.readings:
@@ -193,6 +198,13 @@ class ReconstructWidget(qt.QWidget):
     def _add_image(self, name: str) -> None:
         data, details, _ = companion_layer(self._shown, name)
         self.viewer.add_image(data, **details)
+
+    def _show_chart(self) -> None:
+        """For the channel, window and plane in view."""
+        assert self._picture is not None
+        place = place_in_view(self._shown, self.viewer)
+        result = self._picture.run.at(*place, self._picture.channel)
+        ChartWindow(self, result, self._shown.name).show()
 
     def _rectangle(self, movie: Any) -> tuple[tuple[int, int], ...]:
         return drawn_rectangle(movie, self.viewer)

@@ -86,6 +86,7 @@ def assess(
         if basis
         else _fluctuation(sums, found, bool(support.any())),
         "blinks": basis and _blinks(basis, sums),
+        "noise_slope": _noise_slope(found.noise[usable], sums.mean[usable]) / settings.gain,
         "residual": _residual(sums, usable, found, fitted),
         "background_share": background_share(fitted.background, fitted.blurred, usable),
         "filled_share": basis and basis.filled,
@@ -128,6 +129,12 @@ def _blinks(basis: Basis, sums: Sums) -> bool:
 def _fluctuation(sums: Sums, found: SupportFit, drawn: bool) -> float:
     """Blinking variance over noise variance, on the pixels where the blinking is."""
     return signal_to_noise(np.maximum(sums.variance() - found.noise, 0) * drawn, found.noise)
+
+
+def _noise_slope(noise: np.ndarray, mean: np.ndarray) -> float:
+    """The noise's variance for each count of light, by least squares."""
+    centred = mean.astype(float) - mean.mean(dtype=float)
+    return max(float(centred @ noise) / (float(centred @ centred) or 1.0), 0.0)
 
 
 def _residual(sums: Sums, usable: np.ndarray, found: SupportFit, fitted: IntensityFit) -> float:

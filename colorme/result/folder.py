@@ -44,6 +44,7 @@ def write_folder(
     report: bool,
     others: Collection[str] = (),
     threads: int = 1,
+    chart: bool = True,
 ) -> None:
     """`others` are the files there of a series that this result replaces."""
     check_target(folder, FILES, overwrite, result._inputs)
@@ -73,7 +74,7 @@ def write_folder(
         (staging / "preview.png").write_bytes(preview())
         if report:
             (staging / "report.html").write_text(
-                render(lambda _: result, (1, 1, 1), [""], facts(result)),
+                render(lambda _: result, (1, 1, 1), [""], facts(result), chart),
                 encoding="utf-8",
                 errors="replace",
             )

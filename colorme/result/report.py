@@ -12,6 +12,9 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
+import colorme
+
+from ..errors import ColormeError
 from .methods import methods
 from .plots import figures
 from .preview import GLOW, HUES, binned, paint_mean, png_bytes, usual_white
@@ -20,6 +23,7 @@ from .summary import VERDICTS
 
 _LONGEST = 16_384  # pixels of one embedded image, beyond which browsers fail
 _ALL_PIXELS = 32e6  # of them all
+_CHART_ELSEWHERE = "<p>It is in the report of the whole series.</p>"
 _MEANINGS = {
     "sound": "None of the checks raised a doubt. Detail finer than the resolution, such as a "
     "slight mottling of filled regions, is still not to be read, and stripes finer than the period "
@@ -49,6 +53,7 @@ def render(
     shape: tuple[int, int, int],
     channels: list[str],
     facts: list[tuple[str, str]],
+    chart: bool = True,
 ) -> str:
     """`fetch` gives the result of a (window, plane, channel). The figures are of the worst one."""
     images, texts, worst = [], dict[str, None](), fetch((0, 0, 0))
@@ -88,6 +93,7 @@ def render(
             f"<figure><h2>{title}</h2>{svg}<figcaption>{caption}</figcaption></figure>"
             for title, svg, caption in figures(worst)
         ),
+        charts="".join(map(_chart, firsts, channels)) if chart else _CHART_ELSEWHERE,
         methods=escape(methods(firsts, windows)),
         settings=_rows(_as_used(worst)),
         source=_rows(
@@ -99,6 +105,18 @@ def render(
         binned=notice * (binning > 1),
         script="\n".join(scripts),
     )
+
+
+def _chart(result: Record, channel: str) -> str:
+    """A chart is itself a reconstruction, so it is asked for as a user would."""
+    name = escape(channel) + ": " if channel else ""
+    try:
+        chart = colorme.film_chart(result)
+    except ColormeError as error:
+        return f"<p>{name}There is no test chart. {escape(str(error))}</p>"
+    picture = base64.b64encode(chart.png()).decode()
+    image = f'<img src="data:image/png;base64,{picture}" alt="{escape(str(chart))}">'
+    return f"<figure><figcaption>{escape(channel)}</figcaption>{image}</figure>"
 
 
 def _entry(result: Record, binning: int, with_mean: bool) -> dict[str, Any]:

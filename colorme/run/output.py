@@ -53,13 +53,17 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Output:
-    """`resuming` keeps what is finished, in spite of `overwrite`. `begin` precedes every save."""
+    """`resuming` keeps what is finished, in spite of `overwrite`. `begin` precedes every save.
+
+    chart : whether a report has a test chart. That of a series serves all its windows.
+    """
 
     folder: Path
     overwrite: bool = False
     report: bool = False
     resuming: bool = False
     begin: Callable[[], None] | None = None
+    chart: bool = True
 
     def within(self, name: str) -> "Output":
         return replace(self, folder=self.folder / name)
@@ -137,7 +141,8 @@ class Output:
         stale, others = series_folder.result_folders(self.folder), series_folder.owned(self.folder)
         stale += series_folder.unfinished_results(self.folder) if self.overwrite else []
         result = replace(result, _fingerprint=fingerprint)
-        write_folder(result, self.folder, self.overwrite or same, self.report, others, threads)
+        overwrite = self.overwrite or same
+        write_folder(result, self.folder, overwrite, self.report, others, threads, self.chart)
         series_folder.clear_up(self.folder, stale, (), MANIFEST)
         series_folder.mark_finished(self.folder)
         if others:

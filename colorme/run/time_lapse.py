@@ -87,7 +87,7 @@ def run_windows(
     names, mark = window_names(movie, task), fingerprint(movie, job, window, step)
     if output and not among:
         output = output.for_series(TIME_LAPSE, mark, names, movie.files)
-    targets = [output and output.within(name) for name in names]
+    targets = [output and replace(output.within(name), chart=False) for name in names]
     done = [
         bool(t and t.is_finished(mark, movie.files)) for t, mark in zip(targets, marks, strict=True)
     ]

@@ -71,6 +71,7 @@ def movie(
     pixel_size: float = 100,
     fwhm: float | tuple[float, float] = 229,
     psf: str | np.ndarray = "gaussian",
+    diffraction: float = 1,
     na: float = 1.35,
     refractive_index: float = 1.5,
     aberrations: Mapping[str, float] | None = None,
@@ -98,6 +99,7 @@ def movie(
     psf : "gaussian", "airy", "diffraction", or a measured one on the same pixels: an image, or a z
         stack with `depth_step` nm between its planes. That has no background, and is brightest in
         focus. "diffraction" is a lens whose FWHM would be `fwhm` in focus and without aberrations.
+    diffraction : with "airy", the Airy pattern's share of the light. The rest is a Gaussian.
     na, refractive_index : of that lens and of the sample. They set its depth of field.
     aberrations : of that lens, in waves rms: any of "spherical", "astigmatism", "coma", "trefoil"
         and "defocus".
@@ -122,6 +124,8 @@ def movie(
         raise SettingsError("aberrations need psf='diffraction'.")
     if not (0 <= steady <= 1 and spread >= 0 and read_noise >= 0):
         raise SettingsError("steady must be from 0 to 1, and spread and read_noise at least 0.")
+    if not 0 <= diffraction <= 1:
+        raise SettingsError("diffraction must be from 0 to 1.")
     rng = np.random.default_rng(rng)
     positions = np.asarray(emitters, float).reshape(-1, 2)
     widths = np.broadcast_to(np.asarray(fwhm, float) / pixel_size, 2)
@@ -133,7 +137,8 @@ def movie(
         widening = {
             n: np.hypot(1, n * depth_step / (_FOCAL_RANGE * np.mean(fwhm))) for n in {*planes}
         }
-        spots = {n: formula_spot(widths * factor, psf) for n, factor in widening.items()}
+        share = diffraction if psf == "airy" else 0
+        spots = {n: formula_spot(widths * factor, share) for n, factor in widening.items()}
     else:
         spots = {n: measured_spot(psf, n) for n in {*planes}}
     order = np.argsort(np.argsort(planes, kind="stable"))

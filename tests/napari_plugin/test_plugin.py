@@ -274,3 +274,22 @@ def test_messages_name_fields(screen, said, shown):
 def test_importing_colorme_never_imports_qt():
     code = "import sys, colorme; colorme.reconstruct; sys.exit('qtpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_the_chart_opens_in_a_window_of_its_own(app, movie_file, tmp_path, monkeypatch, qtbot):
+    from colorme.napari_plugin.charting import ChartWindow
+
+    viewer, widget, run = app
+    viewer.open(movie_file, plugin="colorme")
+    assert not widget.chart.isEnabled()
+    run(fwhm="229")
+    widget.chart.click()
+    window = widget.findChild(ChartWindow)
+    qtbot.waitUntil(window.save.isEnabled, timeout=60_000)
+    assert "Simulated" in window.windowTitle() and window.picture.pixmap().width() > 1000
+    assert len(viewer.layers) == 2
+    dialog = "qtpy.QtWidgets.QFileDialog.getSaveFileName"
+    monkeypatch.setattr(dialog, lambda *_: (str(tmp_path / "chart"), ""))
+    window.save.click()
+    assert (tmp_path / "chart.png").read_bytes() == colorme.film_chart(widget.result).png()
+    window.close()

@@ -1,0 +1,93 @@
+"""What a result tells of how its movie was filmed."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..errors import InputError
+from ..optics.components import Lens
+from ..refine.pattern import grain_of
+from ..result.record import Record
+
+_MOST_FRAMES = 10_000
+_WIDEST_PSF = 5  # pixels. Finer ones are binned: they would cost much, and tell no more.
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """Counts are in the result's unit, for one pixel and frame. Lengths are in nm.
+
+    fwhm, diffraction : the PSF that was fitted.
+    frames, independent_share : how many, and how many of them each is worth.
+    light : that of a typical structure, above the background.
+    blinking : an emitter's variance over its mean.
+    noise, noise_slope : the noise's variance beneath the structures, and what a count adds to it.
+    pattern : the deviation of the camera's fixed pattern.
+    """
+
+    pixel_size: float
+    fwhm: tuple[float, float]
+    diffraction: float
+    frames: int
+    independent_share: float
+    light: float
+    blinking: float
+    noise: float
+    noise_slope: float
+    pattern: float
+
+
+def conditions_of(result: Record) -> Conditions:
+    """Where frames were averaged, each average counts as a frame."""
+    estimates = result.estimates
+    if "noise_slope" not in estimates:
+        raise InputError(
+            "This result was made before colorme measured what a test chart needs. Reconstruct "
+            "the movie again."
+        )
+    light = np.maximum(result.mean - result.background - result.residual, 0).astype(float)
+    if not (light.any() and result.intensity.any()):
+        raise InputError(
+            "The result is empty, so there is no brightness at which to film a test chart. Record "
+            "more or brighter frames."
+        )
+    averaged = estimates["average"]
+    frames = estimates["frames"] // averaged
+    slope = estimates["noise_slope"]
+    blinking = result.variance.sum(dtype=float) / result.intensity.sum(dtype=float)
+    pattern = grain_of(result.residual) ** 2 - result.noise_variance / estimates["frames"]
+    diffraction = estimates["diffraction"] or 0.0
+    # Wings beyond a lens's own are spread too wide to help, and count as background.
+    sharp = min((1 - estimates["halo"]) / Lens(1, 1, diffraction).core_flux, 1)
+    beneath = np.average(result.mean - sharp * light, weights=light) - np.median(result.mean)
+    found = Conditions(
+        pixel_size=result.pixel_size,
+        fwhm=tuple(estimates["mean_frame_fwhm"]),
+        diffraction=diffraction,
+        frames=min(frames, _MOST_FRAMES),
+        independent_share=estimates["independent_frames"] / max(frames - 1, 1),
+        light=sharp * typical_light(light),
+        blinking=0.0 if estimates["blinks"] is False else sharp * float(blinking),
+        noise=max(result.noise_variance + slope * float(beneath), 0) / averaged,
+        noise_slope=slope / averaged,
+        pattern=math.sqrt(max(pattern, 0)),
+    )
+    return _binned(found, math.ceil(max(found.fwhm) / found.pixel_size / _WIDEST_PSF))
+
+
+def typical_light(light: np.ndarray) -> float:
+    """Half of all the light lies in brighter pixels."""
+    levels = np.sort(light, axis=None)
+    total = np.cumsum(levels, dtype=float)
+    return float(levels[np.searchsorted(total, total[-1] / 2)])
+
+
+def _binned(conditions: Conditions, side: int) -> Conditions:
+    return replace(
+        conditions,
+        pixel_size=side * conditions.pixel_size,
+        light=side**2 * conditions.light,
+        noise=side**2 * conditions.noise,
+        pattern=side * conditions.pattern,
+    )
