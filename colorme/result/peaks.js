@@ -14,7 +14,10 @@ function median(values) {
 
 function findSpans(curve, scales) {
   const reach = samplesIn(SHEET / 2, scales), lowest = curve[argMin(curve)], highest = curve[argMax(curve)];
-  const moving = (extreme, values) => values.map((_, n) => extreme(...count(2 * reach + 1, k => values[n + k - reach] ?? lowest)));
+  const moving = (extreme, values) => values.map((value, n) => {
+    for (let k = n - reach; k <= n + reach; k++) value = extreme(value, k >= 0 && k < values.length ? values[k] : lowest);
+    return value;
+  });
   const isDark = value => value < DARK * highest, firstDark = curve.findIndex(isDark), lastDark = curve.findLastIndex(isDark);
   const rise = n => n >= firstDark && n <= lastDark ? RISE_ON_A_WHOLE_SHEET : RISE;
   const spans = [], taken = curve.map(() => false);
