@@ -14,7 +14,7 @@ from .._core import halving
 from .._core.vecchia import LAGS
 from .components import AIRY_FWHM, Gaussian, pixel_transfer
 from .operators import Imaging
-from .phases import CAMERA, FINE, HALF, Blur, Filter, Grid, TabulatedFilter
+from .phases import CAMERA, FINE, HALF, Blur, Filter, Grid, TabulatedFilter, notch_depth
 from .psf import DEFOCUSED_WIDTH, Optics
 
 # Pixels of blur that the refinement leaves in the picture. Too narrow a PSF only softens it, and
@@ -42,9 +42,14 @@ class Component:
     """
 
     mean: Filter
-    midpoint: Filter
+    midpoint: Blur
     falloff: np.ndarray
     outer_rings: Filter | None = None
+
+    @property
+    def aliasing(self) -> float:
+        """The share by which the midpoint filter's notch can move a covariance."""
+        return sum(map(notch_depth, self.midpoint.variance))
 
 
 @dataclass(frozen=True)

@@ -117,6 +117,11 @@ def _resampled(
     return out
 
 
+def notch_depth(variance: float) -> float:
+    """What a Gaussian on the half-pixel grid passes of one cycle a pixel, with its alias."""
+    return 2 * math.exp(-2 * math.pi**2 * variance)
+
+
 def smooth(image: np.ndarray, sigma: float) -> np.ndarray:
     """A Gaussian window on a camera image, which is taken as zero outside."""
     return _window(sigma)(image)
@@ -149,8 +154,7 @@ def interleaved(phased: np.ndarray) -> np.ndarray:
 @lru_cache(maxsize=256)
 def _gaussian_taps(blur: Blur) -> tuple[Taps, Taps]:
     def along(variance: float, scale: float) -> Taps:
-        # The samples pass this much of one cycle a pixel: the Gaussian's share, and its alias.
-        passed = 2 * math.exp(-2 * math.pi**2 * variance) * blur.notched
+        passed = notch_depth(variance) * blur.notched
 
         def weight(at: np.ndarray) -> np.ndarray:
             notch = (1 - passed * np.cos(2 * math.pi * at)) / (1 - passed**2)

@@ -46,7 +46,9 @@ class CovarianceTerm:
             if abs(dx) <= reach:
                 self.sample[:, n][canvas.region()] = lags[:, dy, reach + dx]
         own, noise = self.sample[:, LAGS.index((0, 0))], canvas.place(noise)
-        self._added = SHAPE_ERROR * smooth(np.maximum(own - noise, 0), model.blur) + 1e-7
+        # Under a PSF of less than 2 pixels the aliasing is the more, and could make Σ indefinite.
+        error = max(SHAPE_ERROR, model.in_focus.aliasing)
+        self._added = error * smooth(np.maximum(own - noise, 0), model.blur) + 1e-7
         own += self._added * canvas.seen
         self._even = canvas.average(noise, model.blur) + self._added
         self._hot = zeros(*canvas.shape)

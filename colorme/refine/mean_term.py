@@ -32,8 +32,8 @@ class MeanTerm:
 
     scatter : gives the variance that the camera's noise leaves in each pixel of ȳ.
     white : the part of Σ_m that neighbours do not share, without the model's error.
-    gratings : from 0 to 1, where the covariance shows one. Near the cutoff the model passes twice
-        what a lens does, and ȳ would overrule it; so there the model's error is white too.
+    gratings : from 0 to 1, where the covariance shows one. Near the cutoff the model passes more
+        than a lens does, and ȳ would overrule it; so there the model's error is white too.
     """
 
     every = 1

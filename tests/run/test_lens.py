@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import rivals
 import scenes
+import verdicts
 
 import colorme
 from colorme import metrics, simulate
@@ -133,3 +134,8 @@ def test_an_even_band_as_wide_as_the_psf_is_not_drawn_hollow(dye, fwhm, width):
     result = colorme.reconstruct(scene.movie, 100, fwhm)
     curve = colorme.profile(result, (1700, 1600), (2300, 2400), thickness=2500).intensity
     assert curve[len(curve) // 2] > 0.75 * curve.max()
+
+
+def test_a_very_bright_mesh_on_coarse_pixels_does_not_diverge():
+    outcome = verdicts.outcome(20518)
+    assert outcome.conditions["fwhm"] == 150 and outcome.error < outcome.deconvolved
