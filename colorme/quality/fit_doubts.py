@@ -17,6 +17,7 @@ from .separation import advice, least_distance, rounded
 _WEAK_EVIDENCE = 7.0
 _SLIGHT_GAIN = 0.75  # a resolution, in PSF widths
 _POOR_FIT, _POOR_SPARSE_FIT, _NO_FIT = 0.1, 0.2, 0.5
+_EXCUSED = 0.4  # of the spread of the PSF's width: a residual that it leaves, and that does no harm
 _NEAR_NOISE = 0.1  # of the drawn area
 _CROWDED = 0.3  # of the field
 _WRONG_WIDTH = 0.15  # where the model cannot follow the measured width
@@ -96,7 +97,9 @@ def _texture_doubts(estimates: dict[str, Any], basis: Basis) -> Iterator[Doubt]:
 
 def residual_doubts(share: float, spread: float | None, settings: Settings) -> Iterator[Doubt]:
     """A `spread` of the PSF's width leaves a misfit, which does the section no harm."""
-    if share > (math.hypot(_POOR_FIT, (spread or 0) / 4) if settings.refined else _POOR_SPARSE_FIT):
+    if share > (
+        math.hypot(_POOR_FIT, (spread or 0) * _EXCUSED) if settings.refined else _POOR_SPARSE_FIT
+    ):
         yield Doubt(
             Weight.RUINOUS if share > _NO_FIT else Weight.DOUBTFUL,
             f"The result leaves {share:.0%} of the mean frame's structure "

@@ -71,7 +71,8 @@ def test_faint_blinking_out_of_focus_is_not_drawn_as_dots(seed):
 
 
 @pytest.mark.parametrize(
-    "residual, spread, doubted", [(0.11, 0.0, True), (0.11, 0.25, False), (0.17, 0.28, True)]
+    "residual, spread, doubted",
+    [(0.11, 0.0, True), (0.136, 0.25, False), (0.137, 0.2, True), (0.164, 0.28, True)],
 )
 def test_an_uneven_focus_excuses_only_a_little_residual(residual, spread, doubted):
     assert bool([*residual_doubts(residual, spread, choose("structures", {}))]) == doubted
