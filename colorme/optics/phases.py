@@ -23,6 +23,7 @@ CAMERA: Grid = (0.0,)
 HALF: Grid = (0.0, 0.5)
 FINE: Grid = tuple((n + 0.5) / PHASES - 0.5 for n in range(PHASES))
 _TAIL = 4.0  # sigmas; a whitening filter magnifies what is cut off
+_DEEPEST_NOTCH = 1 / 6
 
 
 def zeros(*shape: int) -> np.ndarray:
@@ -118,8 +119,12 @@ def _resampled(
 
 
 def notch_depth(variance: float) -> float:
-    """What a Gaussian on the half-pixel grid passes of one cycle a pixel, with its alias."""
-    return 2 * math.exp(-2 * math.pi**2 * variance)
+    """What a Gaussian on the half-pixel grid passes of one cycle a pixel, with its alias.
+
+    It is what a notch takes out, up to the share that a PSF of 1.5 pixels needs. Under a narrower
+    one, a whole notch would bend the model more than it mends it.
+    """
+    return min(2 * math.exp(-2 * math.pi**2 * variance), _DEEPEST_NOTCH)
 
 
 def smooth(image: np.ndarray, sigma: float) -> np.ndarray:
