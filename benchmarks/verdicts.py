@@ -106,8 +106,10 @@ def outcome(seed: int) -> Outcome:
         scenes.enlarged(mean - background),
     )
     case["blinks"] = result.estimates["blinks"]
-    errors = [metrics.image_error(one, truth(math.inf)) for one in images]
-    ours, theirs = (metrics.image_error(one, truth(result.section)) for one in images[:2])
+    whole = truth(math.inf)
+    section = truth(result.section)
+    errors = [metrics.image_error(one, whole) for one in images]
+    ours, theirs = (metrics.image_error(one, section) for one in images[:2])
     return Outcome(case, result.verdict, *errors, (ours, theirs))
 
 

@@ -97,9 +97,8 @@ def _texture_doubts(estimates: dict[str, Any], basis: Basis) -> Iterator[Doubt]:
 
 def residual_doubts(share: float, spread: float | None, settings: Settings) -> Iterator[Doubt]:
     """A `spread` of the PSF's width leaves a misfit, which does the section no harm."""
-    if share > (
-        math.hypot(_POOR_FIT, (spread or 0) * _EXCUSED) if settings.refined else _POOR_SPARSE_FIT
-    ):
+    most = math.hypot(_POOR_FIT, (spread or 0) * _EXCUSED) if settings.refined else _POOR_SPARSE_FIT
+    if share > most:
         yield Doubt(
             Weight.RUINOUS if share > _NO_FIT else Weight.DOUBTFUL,
             f"The result leaves {share:.0%} of the mean frame's structure "

@@ -32,11 +32,13 @@ def formula_spot(widths: np.ndarray, diffraction: float) -> np.ndarray:
     """Of an Airy pattern with this share of the light, and a Gaussian. It is cut off, and whole."""
     offsets = _offsets(int(np.ceil(widths.max() * (4 if diffraction else 1.7))) + 1)
     distance = np.hypot(offsets[:, None] / widths[0], offsets / widths[1])
-    phase = np.maximum(3.2327 * distance, 1e-9)  # The pattern halves at phase 1.6163.
-    airy = (special.j1(phase) / phase) ** 2
     gaussian = 0.5 ** ((2 * distance) ** 2)
-    mixed = diffraction * airy / airy.sum() + (1 - diffraction) * gaussian / gaussian.sum()
-    return _over_pixels(mixed)
+    density = (1 - diffraction) * gaussian / gaussian.sum()
+    if diffraction:
+        phase = np.maximum(3.2327 * distance, 1e-9)  # The pattern halves at phase 1.6163.
+        airy = (special.j1(phase) / phase) ** 2
+        density += diffraction * airy / airy.sum()
+    return _over_pixels(density)
 
 
 @lru_cache(maxsize=16)
