@@ -12,7 +12,7 @@ from colorme._core import vecchia
 from colorme._core.lags import accumulate_lags
 from colorme.covariance.trends import trend_basis
 from colorme.optics.forward import ForwardModel
-from colorme.optics.operators import Imaging
+from colorme.optics.imaging import Imaging
 from colorme.optics.phases import zeros
 from colorme.optics.psf import check_optics
 from colorme.refine.canvas import Canvas

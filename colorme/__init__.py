@@ -14,10 +14,12 @@ from .errors import (
     SoftwareError,
     SolverError,
 )
+from .estimates import Estimates
 from .options import OPTIONS, PRESETS, Option
+from .verdicts import VERDICTS
 
 if TYPE_CHECKING:
-    from . import metrics, simulate
+    from . import metrics, operators, simulate
     from .chart import Chart, film_chart
     from .covariance import Covariance
     from .measure import Peak, Profile, RegionIntensity, profile, region_intensity
@@ -31,15 +33,17 @@ if TYPE_CHECKING:
     from .run.experiment import reconstruct_all
     from .run.output import Outcome
     from .run.time_lapse import time_lapse
+    from .samples import write_samples
 
-__version__ = "0.9.0"
+__version__ = "0.10.0"
 __all__ = [
     "OPTIONS", "PRESETS", "ColormeError", "ColormeWarning", "Covariance", "InputError", "Movie",
     "Option", "Outcome", "OutputError", "ResourceError", "Result", "SettingsError", "SoftwareError",
     "SolverError", "Support", "accumulate", "find_movies", "find_support", "fit_intensity", "load",
     "metrics", "open_movie", "reconstruct", "reconstruct_files", "simulate", "sofi", "survey",
     "time_lapse", "reconstruct_all", "Series", "Peak", "Profile", "RegionIntensity", "profile",
-    "region_intensity", "save_figure", "Chart", "film_chart",
+    "region_intensity", "save_figure", "Chart", "film_chart", "Estimates", "VERDICTS", "operators",
+    "write_samples",
 ]  # fmt: skip
 
 # Imported on first use, so that `colorme --help` does not wait for Numba.
@@ -57,12 +61,13 @@ _HOMES = {
     "run.experiment": ("reconstruct_all",),
     "run.output": ("Outcome",),
     "run.time_lapse": ("time_lapse",),
+    "samples": ("write_samples",),
 }
 _moved.register()
 
 
 def _find(name: str) -> Any:
-    if name in ("metrics", "simulate"):
+    if name in ("metrics", "operators", "simulate"):
         return import_module(f".{name}", __name__)
     for module, names in _HOMES.items():
         if name in names:

@@ -69,9 +69,9 @@ _DATA = "from the data"
 
 
 class _Place(TypedDict, total=False):
-    channel: Annotated[int | None, Option("which channel to take, from 0, or all")]
-    z: Annotated[int | None, Option("which z plane to take, from 0, or all")]
-    position: Annotated[int | None, Option("which position to take, from 0, or all")]
+    channel: Annotated[int | None, Option("which channel to take, from 0")]
+    z: Annotated[int | None, Option("which z plane to take, from 0")]
+    position: Annotated[int | None, Option("which position to take, from 0")]
 
 
 class _Frames(TypedDict, total=False):
@@ -287,7 +287,7 @@ PRESETS: dict[str, SolveOptions] = {
 
 
 def documented(keywords: type) -> Callable[[Function], Function]:
-    """Spell out a function's `**options` in its signature, and explain them in its docstring."""
+    """For `help()`: spell out a function's `**options`, and add those that its docstring lacks."""
 
     def decorate(function: Function) -> Function:
         signature = inspect.signature(function)
@@ -297,16 +297,23 @@ def documented(keywords: type) -> Callable[[Function], Function]:
             inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=defaults.get(name))
             for name in keywords.__annotations__
         ]
-        lines = [_explain(OPTIONS[one.name]) for one in named if one.name in OPTIONS]
-        text = inspect.cleandoc(function.__doc__ or "")
-        function.__doc__ = "\n".join([text, "", "Options", "-------", *lines])
         function.__signature__ = signature.replace(parameters=named)  # type: ignore[attr-defined]
+        text = inspect.cleandoc(function.__doc__ or "")
+        options = (OPTIONS[one.name] for one in named if one.name in OPTIONS)
+        entries = [_entry(option) for option in options if f"\n{option.name} : " not in text]
+        if entries:
+            text = "\n".join([text, "", "Other Parameters", "----------------", *entries])
+        function.__doc__ = text
         return function
 
     return decorate
 
 
-def _explain(option: Option) -> str:
-    choices = f"; one of {', '.join(option.choices)}" if option.choices else ""
-    line = f"{option.name} : {option.description}{choices}."
-    return textwrap.fill(line, 96, subsequent_indent="    ")
+def _entry(option: Option) -> str:
+    """In numpydoc's form."""
+    kind = f"{{{', '.join(map(repr, option.choices))}}}" if option.choices else option.kind.__name__
+    if option.form.endswith("FILE"):
+        kind = "path or array" if option.form == "FILE" else f"{kind}, path or array"
+    sentence = f"{option.description[0].upper()}{option.description[1:]}."
+    explanation = textwrap.indent(textwrap.fill(sentence, 92), "    ")
+    return f"{option.name} : {kind}, optional\n{explanation}"

@@ -8,6 +8,7 @@ from typing import Any
 
 from .errors import SettingsError
 from .options import OPTIONS, PRESETS, Option
+from .variants import Variant, choose_variant
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,9 +44,13 @@ class Settings:
             object.__setattr__(self, name, _checked(OPTIONS[name], getattr(self, name)))
 
     @property
-    def refined(self) -> bool:
-        """Points are merged from CEL0's support as it is."""
-        return self.refine and not self.merge
+    def variant(self) -> Variant:
+        return choose_variant(self.refine, self.merge)
+
+    @property
+    def deconvolves(self) -> bool:
+        """Whether the mean frame may draw what is not seen to blink."""
+        return self.variant.has_prior and not self.only_blinking
 
     @property
     def tiled(self) -> bool:

@@ -9,9 +9,8 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage
 
-from ..errors import SettingsError
 from ..result import Result
-from ..result.preview import paint, png_bytes
+from ..result.preview import check_png_name, paint, png_bytes
 from ..storage import replacing_file
 
 _PANEL = 600  # pixels a side
@@ -52,8 +51,7 @@ class Chart:
         overwrite : bool
             Whether to replace a file that is there.
         """
-        if Path(path).suffix.lower() != ".png":
-            raise SettingsError(f"A chart is a PNG. End the name {Path(path).name} in .png.")
+        check_png_name(path, "A chart")
         with replacing_file(Path(path), overwrite) as file:
             file.write(self.png())
 

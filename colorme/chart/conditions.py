@@ -8,7 +8,7 @@ import numpy as np
 from ..errors import InputError
 from ..optics.components import Lens
 from ..refine.pattern import grain_of
-from ..result.record import Record
+from ..result.record import Record, fitted_model
 
 _MOST_FRAMES = 10_000
 _WIDEST_PSF = 5  # pixels. Finer ones are binned: they would cost much, and tell no more.
@@ -57,13 +57,14 @@ def conditions_of(result: Record) -> Conditions:
     slope = estimates["noise_slope"]
     blinking = result.variance.sum(dtype=float) / result.intensity.sum(dtype=float)
     pattern = grain_of(result.residual) ** 2 - result.noise_variance / estimates["frames"]
-    diffraction = estimates["diffraction"] or 0.0
+    diffraction = fitted_model(result).diffraction or 0.0
     # Wings beyond a lens's own are spread too wide to help, and count as background.
     sharp = min((1 - estimates["halo"]) / Lens(1, 1, diffraction).core_flux, 1)
     beneath = np.average(result.mean - sharp * light, weights=light) - np.median(result.mean)
+    rows, columns = estimates["mean_frame_fwhm"]
     found = Conditions(
         pixel_size=result.pixel_size,
-        fwhm=tuple(estimates["mean_frame_fwhm"]),
+        fwhm=(rows, columns),
         diffraction=diffraction,
         frames=min(frames, _MOST_FRAMES),
         independent_share=estimates["independent_frames"] / max(frames - 1, 1),

@@ -12,7 +12,7 @@ from ..errors import SettingsError
 from ..optics.calibration import Given
 from ..optics.components import FWHM_PER_SIGMA
 from ..read.movie import as_movie
-from ..result.record import Record
+from ..result.record import Record, fitted_model
 from ..settings import NAMES, choose
 from ..steps.job import Job
 from ..steps.pipeline import run
@@ -65,7 +65,7 @@ def film_chart(result: Record) -> Chart:
         Given(pixel_size=conditions.pixel_size, fwhm=conditions.fwhm),
         result.settings["preset"],
         choose("structures", options),
-        strength=result.estimates["strength"],
+        strength=fitted_model(result).strength,
         diffraction=conditions.diffraction,
     )
     fwhm = float(np.mean(conditions.fwhm))

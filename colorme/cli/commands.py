@@ -11,6 +11,8 @@ from typing import Any
 
 import colorme
 
+from .values import AXES
+
 
 def reconstruct(movies: list[str], out: str, quiet: bool = False, **options: Any) -> int:
     if "step" in options and "window" not in options:
@@ -30,7 +32,7 @@ def reconstruct(movies: list[str], out: str, quiet: bool = False, **options: Any
 
     def announce(outcome: "colorme.Outcome", what: str) -> None:
         say(f"{', '.join(filter(None, (outcome.status, outcome.verdict)))}: {what}")
-        if quiet and outcome.verdict == "not to be used":
+        if quiet and outcome.verdict == colorme.VERDICTS[-1]:
             _warn([f"{outcome.folder} is not to be used."])
 
     with _console(quiet) as progress:
@@ -44,7 +46,7 @@ def reconstruct(movies: list[str], out: str, quiet: bool = False, **options: Any
                 f"{', '.join(f'{n} {name}' for name, n in verdicts.items())}; the table is in {out}"
             )
             return int(any(outcome.error for outcome in outcomes))
-        if any(options.get(name) == "all" for name in ("channel", "z", "position")):
+        if any(options.get(name) == "all" for name in AXES):
             every = colorme.reconstruct_all(paths[0], on_outcome=tell, **options)
             rows = []
             for series in every:
@@ -94,6 +96,13 @@ def demo(out: str, quiet: bool = False, **options: Any) -> int:
     ]
     if not quiet:
         print(_table(scores))
+    return 0
+
+
+def samples(out: str, quiet: bool = False, overwrite: bool = False) -> int:
+    paths = colorme.write_samples(out, overwrite=overwrite)
+    if not quiet:
+        print(*paths, sep="\n")
     return 0
 
 

@@ -5,6 +5,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
+AXES = "channel", "z", "position"  # Each takes a number, or "all".
+
 
 def _index(text: str) -> int | str:
     if text != "all" and not text.removeprefix("-").isdecimal():
@@ -39,7 +41,7 @@ def _region(text: str) -> tuple[tuple[int | None, ...], ...]:
 
 PARSERS: dict[str, Callable[[str], Any]] = {
     **dict.fromkeys(("pixel_size", "fwhm", "wavelength"), str),  # The library reads their units.
-    **dict.fromkeys(("channel", "z", "position"), _index),
+    **dict.fromkeys(AXES, _index),
     **dict.fromkeys(("offset", "gain"), _number_or_file),
     "time_axis": _axis,
     "frames": _span,

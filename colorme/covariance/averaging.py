@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ..optics.patches import Patch, richest_patches, squares
 from . import persistence
 from .camera import Camera, Readout
 from .readout import Smear
@@ -29,13 +30,14 @@ def most_average(sums: Sums) -> int:
     return most
 
 
-def richest_patch(mean: np.ndarray) -> tuple[slice, slice]:
-    rows, columns = (
-        [slice(at, at + _SIDE) for at in range(size % _SIDE // 2, size - _SIDE + 1, _SIDE) or [0]]
-        for size in mean.shape
-    )
-    places = [(down, across) for down in rows for across in columns]
-    return max(places, key=lambda place: np.ptp(np.percentile(mean[place], (50, 98))))
+def trial_patch(mean: np.ndarray) -> Patch:
+    """Where to try averaging. Percentiles keep a bright bead from drawing the choice."""
+    tops, lefts = (range(size % _SIDE // 2, size - _SIDE + 1, _SIDE) or [0] for size in mean.shape)
+
+    def contrast(image: np.ndarray) -> float:
+        return float(np.ptp(np.percentile(image, (50, 98))))
+
+    return richest_patches(mean, squares(tops, lefts, _SIDE), richness=contrast)[0]
 
 
 def best_average(patch: np.ndarray, most: int, smear: Smear | None) -> int:

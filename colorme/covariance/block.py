@@ -10,7 +10,8 @@ from .camera_faults import remove_line_noise, remove_spikes
 from .frame_log import FrameLog
 from .halves import Half, halves_of
 from .products import kernel_counts
-from .readout import Smear, fine_noise, remove_smear
+from .readout import NOISE_SAMPLE, Smear, find_smear, fine_noise, remove_smear
+from .sampling import middle, motion_sample
 from .sway import remove_sway
 from .trends import extended, trend_basis
 from .vibration import find_vibration
@@ -40,6 +41,14 @@ def evened_counts(
     if maps is None:
         return frames, level
     return frames * maps.scale.astype(np.float32), level * maps.scale + maps.shift
+
+
+def smear_in(frames: np.ndarray, maps: PixelMaps | None) -> Smear | None:
+    """From the middle of the frames, so that no more of them need be converted."""
+    if maps:
+        scale, shift = (middle(image[None], NOISE_SAMPLE)[0] for image in (maps.scale, maps.shift))
+        maps = PixelMaps(scale, shift)
+    return find_smear(fine_noise(*evened_counts(middle(frames, NOISE_SAMPLE), maps)))
 
 
 def prepare(
@@ -77,9 +86,10 @@ def _mend(
     frames, line_noise = remove_line_noise(frames, basis)
     if noise := fine_noise(frames, level):
         log.fine_noise.append(noise)
-    shaking, vibration = find_vibration(frames, level, basis)
+    sample = motion_sample(frames, level)
+    shaking, vibration = find_vibration(*sample, basis)
     basis = extended(basis, shaking)
-    frames, sway = remove_sway(frames, level, basis)
+    frames, sway = remove_sway(frames, level, basis, sample)
     log.spikes += numbers[hit].tolist()
     log.faults.append([vibration, *line_noise])
     log.sway.append(sway)

@@ -15,7 +15,7 @@ from ..settings import whole_number
 from ..storage import check_format, replacing_file
 from .frame_log import FrameLog
 from .halves import Halves
-from .products import no_products, padded
+from .products import padded, products_shape
 from .sums import BLOCK, Sums
 
 DEFAULT_MAX_LAG = 5
@@ -125,7 +125,7 @@ class Covariance:
                     sums.halves.merge(
                         Halves(*(stored[f"half_{name}"] for name in vars(sums.halves)))
                     )
-            expected = no_products(sums.mean.shape, sums.max_lag).shape
+            expected = products_shape(sums.mean.shape, sums.max_lag)
             if sums.mean.size and sums.products.shape != expected:
                 raise ValueError("its arrays do not match")
         except InputError:

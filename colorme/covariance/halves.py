@@ -6,18 +6,17 @@ share little blinking, and both see the same bleaching.
 """
 
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
 
 from .._core.vecchia import REACH
+from ..optics.patches import Patch, squares
 from .drift import move_back
 from .products import add_moved, add_products, no_products, padded
 from .trends import extended, trend_basis
 
 _SIDE = 40  # pixels
 _MOST = 3  # patches a side
-Patch = tuple[slice, slice]
 
 
 @dataclass(frozen=True)
@@ -102,14 +101,9 @@ def on_patches(image: np.ndarray) -> np.ndarray:
 
 def patches(shape: tuple[int, ...]) -> list[tuple[Patch, Patch]]:
     """Each patch's place in the frame, and among the others."""
-    rows, columns = (
-        [
-            (np.s_[at : at + _SIDE], np.s_[n * _SIDE : (n + 1) * _SIDE])
-            for n, at in enumerate(_starts(size))
-        ]
-        for size in shape
-    )
-    return [((y[0], x[0]), (y[1], x[1])) for y, x in product(rows, columns)]
+    tops, lefts = map(_starts, shape)
+    packed = squares(_SIDE * np.arange(len(tops)), _SIDE * np.arange(len(lefts)), _SIDE)
+    return list(zip(squares(tops, lefts, _SIDE), packed, strict=True))
 
 
 def _starts(size: int) -> list[int]:

@@ -4,14 +4,18 @@ import numpy as np
 
 from .._core.lags import accumulate_lags
 from .._core.simd import WIDEST
-from ..optics.bands import Mapper
+from ..optics.bands import Mapper, row_bands
 from . import drift
 
 
-def no_products(shape: tuple[int, ...], max_lag: int) -> np.ndarray:
-    """Zeros, with rows of whole vectors."""
-    width = -(-shape[1] // WIDEST) * WIDEST
-    return np.zeros((shape[0], max_lag + 1, 2 * max_lag + 1, width), np.float32)
+def products_shape(frame_shape: tuple[int, ...], max_lag: int) -> tuple[int, ...]:
+    """With rows of whole vectors."""
+    height, width = frame_shape
+    return height, max_lag + 1, 2 * max_lag + 1, -(-width // WIDEST) * WIDEST
+
+
+def no_products(frame_shape: tuple[int, ...], max_lag: int) -> np.ndarray:
+    return np.zeros(products_shape(frame_shape, max_lag), np.float32)
 
 
 def padded(products: np.ndarray) -> np.ndarray:
@@ -44,12 +48,11 @@ def add_products(
 ) -> np.ndarray:
     """Of the first rows of the frames, as many as `sums` has. Gives their mean."""
     mean = np.empty((len(sums), frames.shape[2]))
-    edges = [len(mean) * n // bands for n in range(bands + 1)]
 
-    def add(band: int) -> None:
-        accumulate_lags(frames, basis, edges[band], edges[band + 1], sums, mean)
+    def add(rows: slice) -> None:
+        accumulate_lags(frames, basis, rows.start, rows.stop, sums, mean)
 
-    list(mapper(add, range(bands)))
+    list(mapper(add, row_bands(len(mean), bands)))
     return mean
 
 

@@ -14,9 +14,10 @@ from scipy import ndimage
 from .mask import filled
 from .sampling import middle
 
+LINES = "columns", "rows"  # along which each axis runs
 TAPS = 4
 _ORDER = 6  # of the difference that keeps the finest detail
-_SIDE = 64  # pixels
+NOISE_SAMPLE = 64  # pixels a side
 _SIGNIFICANT = 5.0  # standard errors
 _SLIGHT = 0.02  # a correlation of neighbours that does no harm
 _MOST = 0.3  # More is an interpolation's, which leaves too little to restore.
@@ -48,7 +49,7 @@ class FineNoise(TypedDict):
 
 def glimpse(frames: np.ndarray) -> np.ndarray:
     """All that `fine_noise` needs of frames that have not been screened."""
-    sample = middle(frames, _SIDE)
+    sample = middle(frames, NOISE_SAMPLE)
     return sample[np.isfinite(sample).all(axis=(1, 2)) & sample.any(axis=(1, 2))]
 
 
@@ -57,12 +58,12 @@ def fine_noise(frames: np.ndarray, level: np.ndarray | float = 0.0) -> FineNoise
 
     `level` was taken from every frame.
     """
-    sample = middle(frames, _SIDE)[: len(frames) // 2 * 2]
+    sample = middle(frames, NOISE_SAMPLE)[: len(frames) // 2 * 2]
     changes = np.subtract(sample[1::2], sample[::2], dtype=np.result_type(sample, np.float32))
     if min(changes.shape[1:]) <= 2 * _ORDER or not changes.any():
         return None
     unit, mean = float(abs(changes).max()), sample.mean(axis=0, dtype=float)
-    mean += middle(np.broadcast_to(level, (1, *frames.shape[1:])), _SIDE)[0]
+    mean += middle(np.broadcast_to(level, (1, *frames.shape[1:])), NOISE_SAMPLE)[0]
     changes = (changes / unit).astype(np.float32)
     down = _along_rows(np.ascontiguousarray(changes.swapaxes(1, 2)), mean.T)
     across = _along_rows(changes, mean)

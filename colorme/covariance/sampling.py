@@ -1,6 +1,9 @@
 """Small parts of a block of frames, on which its faults are looked for."""
 
 import numpy as np
+from scipy import ndimage
+
+from ..optics.patches import richest_patches, squares
 
 PATCH = 48  # pixels a side
 
@@ -25,17 +28,17 @@ def middle(frames: np.ndarray, side: int) -> np.ndarray:
     return frames[:, top : top + side, left : left + side]
 
 
-def richest_patches(frames: np.ndarray, level: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The four with most detail, of the frames and of the `level` taken from them, side by side."""
-    height, width = frames.shape[1:]
-    if max(height, width) <= 2 * PATCH:
+def motion_sample(frames: np.ndarray, level: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The four richest patches of the frames and of the `level` taken from them, side by side."""
+    if max(level.shape) <= 2 * PATCH:
         return frames, level
-    tall, wide = min(height, PATCH), min(width, PATCH)
-    glimpse = frames[len(frames) // 2] + level.astype(np.float32)
-    blocks = glimpse[: height // tall * tall, : width // wide * wide].reshape(
-        -1, tall, width // wide, wide
-    )
-    detail = blocks[:, ::4].std(axis=(1, 3))
-    chosen = np.transpose(np.unravel_index(np.sort(detail.argsort(axis=None)[-4:]), detail.shape))
-    parts = [np.s_[..., y * tall : (y + 1) * tall, x * wide : (x + 1) * wide] for y, x in chosen]
-    return np.dstack([frames[part] for part in parts]), np.hstack([level[part] for part in parts])
+    one_frame = frames[len(frames) // 2] + level.astype(np.float32)
+    tops, lefts = (range(0, max(size - PATCH, 0) + 1, PATCH) for size in level.shape)
+    chosen = richest_patches(one_frame, squares(tops, lefts, PATCH), 4, lambda one: one[::4].std())
+    chosen.sort(key=lambda patch: (patch[0].start, patch[1].start))
+    return np.dstack([frames[:, *one] for one in chosen]), np.hstack([level[one] for one in chosen])
+
+
+def motion_weights(variance: np.ndarray) -> np.ndarray:
+    """Each pixel's weight in a regression on ∇ȳ: about the inverse of its temporal variance."""
+    return 1 / (ndimage.uniform_filter(variance, 3) + 0.1 * variance.mean() + 1e-300)

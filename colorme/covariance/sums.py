@@ -11,11 +11,12 @@ import numpy as np
 from ..errors import InputError, SettingsError
 from ..optics.bands import Mapper
 from ..optics.lags import Lags
+from ..optics.patches import Patch
 from . import drift, persistence, trace
-from .block import Block, evened_counts, prepare
+from .block import Block, prepare, smear_in
 from .camera import Camera
 from .frame_log import FrameLog
-from .halves import Halves, Patch
+from .halves import Halves
 from .products import (
     add_moved,
     add_products,
@@ -25,7 +26,7 @@ from .products import (
     products_of,
     within,
 )
-from .readout import FineNoise, find_smear, fine_noise, pooled
+from .readout import FineNoise, pooled
 from .screening import screen
 from .trends import trend_basis
 
@@ -247,8 +248,7 @@ class Sums:
         )
         camera, log = self.camera, self.log
         if self.detrend and not (log.count or self._smear_known):
-            noise = None if camera.readout else fine_noise(*evened_counts(frames, camera.maps))
-            log.smear = camera.readout.smear if camera.readout else find_smear(noise)
+            log.smear = camera.readout.smear if camera.readout else smear_in(frames, camera.maps)
         self._pending, self._smear_known = [], True
         halves_lag = self.halves.max_lag if self.halves else 0
         return partial(prepare, frames, numbers, camera.maps, log.smear, self.detrend, halves_lag)

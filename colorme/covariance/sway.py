@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from .sampling import PATCH, detrended, richest_patches
+from .sampling import PATCH, detrended, motion_weights
 
 _SIGNIFICANT = 3.5  # standard errors
 _CELL = 3.0  # sigmas of the PSF
@@ -37,15 +37,15 @@ class Cells:
 
 
 def remove_sway(
-    frames: np.ndarray, level: np.ndarray, basis: np.ndarray
+    frames: np.ndarray, level: np.ndarray, basis: np.ndarray, sample: tuple[np.ndarray, np.ndarray]
 ) -> tuple[np.ndarray, float]:
     """The frames held still, and δ's variance on one axis in pixels². Zero, if it is chance.
 
-    `level` is an image that was taken from every frame.
+    `level` is an image that was taken from every frame, and `sample` their `motion_sample`.
     """
     if len(frames) < 10 or min(frames.shape[1:]) < 16:
         return frames, 0.0
-    patches, beneath = richest_patches(frames, level)
+    patches, beneath = sample
     blur = _blur(detrended(patches[:, :PATCH, : 2 * PATCH], basis))
     cells = _fit_cells(patches, beneath, basis, blur, seams=patches is not frames)
     shared, expected, squares = _pair_sums(cells)
@@ -78,7 +78,7 @@ def _fit_cells(
         return detrended(frames[band], basis) if whole is None else whole
 
     variance = np.vstack([np.einsum("tyx,tyx->yx", s, s) for s in map(series, bands)]).astype(float)
-    weight = 1 / (ndimage.uniform_filter(variance, 3) + 0.1 * variance.mean() + 1e-300)
+    weight = motion_weights(variance)
     # Edges that do not move with the sample, such as those of padding, give no slope.
     inside = ndimage.minimum_filter(variance > 0, len(_SLOPE))
     if seams:

@@ -7,7 +7,7 @@ side of every structure. So δ(t) is projected out of every pixel, like the lamp
 import numpy as np
 from scipy import ndimage
 
-from .sampling import PATCH, detrended, richest_patches
+from .sampling import PATCH, detrended, motion_weights
 
 _CELL = 8
 _SHARED = 0.4  # correlation of δ between the halves of the field; blinking gives 0 ± 0.12
@@ -18,11 +18,11 @@ def find_vibration(
 ) -> tuple[list[np.ndarray], float]:
     """The series to project out, and δ's variance on one axis in pixels². Nothing, if it is chance.
 
-    `level` is an image that was taken from every frame.
+    `frames` and `level`, the image that was taken from each, are a `motion_sample`.
     """
     if len(frames) < 16 or min(frames.shape[1:]) < 2 * _CELL:
         return [], 0.0
-    moments, normals, places = _moments(*richest_patches(frames, level), basis)
+    moments, normals, places = _moments(frames, level, basis)
     if not normals.any():
         return [], 0.0
 
@@ -54,7 +54,7 @@ def _moments(
     """Each cell's terms of the weighted regression on ∇ȳ, and its (row, column)."""
     series, mean = detrended(frames, basis), frames.mean(axis=0, dtype=float) + level
     variance = np.einsum("tyx,tyx->yx", series, series).astype(float)
-    weight = 1 / (ndimage.uniform_filter(variance, 3) + 0.1 * variance.mean() + 1e-300)
+    weight = motion_weights(variance)
     # Edges that do not move with the sample, such as those of padding, give no slope.
     weight *= ndimage.minimum_filter(variance > 0, 5, mode="constant")
     if mean.shape[1] > 2 * PATCH:

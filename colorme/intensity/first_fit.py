@@ -10,13 +10,13 @@ import numpy as np
 from scipy import ndimage
 
 from ..optics.psf import Optics
+from ..optics.smoothing import mirrored_mean
 from ..support.fit import MeanFit
 from ..support.local_fit import (
     PILOT_ERROR,
     LocalMultiple,
     LocalQuadratic,
     median_of_neighbours,
-    smoothed,
 )
 from ..support.thresholds import OUTLIER
 from .wings import find_defocus, find_wings, known_wings
@@ -37,7 +37,7 @@ def fit_mean(
     blur = optics.blur
 
     def smooth(image: np.ndarray, sigmas: float) -> np.ndarray:
-        return smoothed(image, sigmas * blur)
+        return mirrored_mean(image, sigmas * blur)
 
     level = float(np.median(mean[:: 1 + len(mean) // 256]))
     centred = mean - level
@@ -93,5 +93,5 @@ def refit_background(
     mean: np.ndarray, background: np.ndarray, light: np.ndarray, error: np.ndarray, blur: float
 ) -> np.ndarray:
     """A better background, now that `light` comes from fitted intensities and not from r."""
-    spread = np.median(error) + (_FITTED_ERROR * ndimage.gaussian_filter(light, blur)) ** 2
+    spread = np.median(error) + (_FITTED_ERROR * mirrored_mean(light, blur)) ** 2
     return background + LocalQuadratic(light, 1 / spread, blur)(mean - background - light)

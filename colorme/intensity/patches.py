@@ -7,7 +7,7 @@ from scipy import sparse
 
 from .._core.banded import gather
 from .._core.spots import patch_spots
-from ..optics.operators import Axis, Imaging, interpolated
+from ..optics.imaging import Axis, Imaging, interpolated
 
 # The faint corners of a spot hold no light to speak of, but would fill the factorisation.
 _NEGLIGIBLE = 3e-4

@@ -16,7 +16,7 @@ import osqp
 from scipy import sparse
 
 from ..errors import SolverError
-from ..optics.operators import Imaging
+from ..optics.imaging import Imaging
 from .patches import BlendedPatches, Patches
 
 # OSQP saves the SIGINT handler in one global, so overlapping solves would never restore it.
@@ -84,12 +84,12 @@ def solve_intensity(
     design, patches = shared.design(), shared.of_pixel
 
     one, other = neighbour_pairs(rows, columns, side)
-    weights = imaging.sample(mu, rows[one], columns[one]) * guide[one] * guide[other]
+    weights = imaging.enlarge(mu)[rows[one], columns[one]] * guide[one] * guide[other]
     smoothing = laplacian(patches[one], patches[other], weights, design.shape[1])
     # Patches that the frame barely sees are held by a trace of their own size.
     held, target = 1e-7 * np.bincount(patches, guide) ** 2, design.T @ light.ravel()
     if anchor is not None:
-        firmness = imaging.sample(anchor, *shared.corners) / unit**2
+        firmness = imaging.enlarge(anchor / unit**2)[shared.corners].astype(float)
         held, target = held + firmness, target + firmness * unit
     factors = _minimise(design.T @ design + 2 * smoothing + sparse.diags(held), target, tolerance)
     intensity[support] = shared.intensities(factors)

@@ -9,8 +9,8 @@ import numpy as np
 
 from ..optics.bands import Mapper, by_bands
 from ..optics.forward import ForwardModel
-from ..optics.phases import smooth_frame
 from ..optics.psf import Optics
+from ..optics.smoothing import local_mean
 from ..support.fit import MeanFit
 from ..support.local_fit import PILOT_ERROR, WINDOW, LocalQuadratic
 from .wings import credible_share, wing_shares, wings_of
@@ -39,11 +39,9 @@ def account_for_mean(
 
     def errors(*images: np.ndarray) -> tuple[np.ndarray, ...]:
         mean, light, background, scatter = images
-        error = np.maximum(
-            smooth_frame((mean - background - light) ** 2, 3 * blur), scatter + least
-        )
-        weight = 1 / (error + (PILOT_ERROR * smooth_frame(light, blur)) ** 2)
-        return error, weight, error / (error + smooth_frame(light**2, 3 * blur))
+        error = np.maximum(local_mean((mean - background - light) ** 2, 3 * blur), scatter + least)
+        weight = 1 / (error + (PILOT_ERROR * local_mean(light, blur)) ** 2)
+        return error, weight, error / (error + local_mean(light**2, 3 * blur))
 
     reach = 2 * WINDOW * blur
     error, weight, doubt = by_bands(mapper, reach, errors, mean, light, background, scatter)
@@ -64,7 +62,7 @@ def account_for_mean(
             wings = wings + further
         # The refinement's background holds the wings, and some of them may have passed for core.
         even = LocalQuadratic(light, weight, blur).twice(mean - level - light - wings - glow)
-        own = 2 * np.maximum(wings, 0) + _OWN_GLOW * smooth_frame(light, blur)
+        own = 2 * np.maximum(wings, 0) + _OWN_GLOW * local_mean(light, blur)
         return wings, np.maximum(level + glow + even, background - own)
 
     wings, fitted = by_bands(mapper, 3 * reach, split, mean, light, background, weight, known)

@@ -7,9 +7,10 @@ they were left in, structures would be thickened to explain them.
 import numpy as np
 
 from ..optics.nonnegative import nonnegative_fit
+from ..optics.patches import Patch, covering_squares, richest_patches
 from ..optics.psf import WING_WIDTHS, Optics
-from ..optics.tiles import richest_square
-from ..support.local_fit import LocalMultiple, LocalQuadratic, smoothed
+from ..optics.smoothing import mirrored_mean
+from ..support.local_fit import LocalMultiple, LocalQuadratic
 
 # Further blurs of the structures' light, in sigmas of the PSF.
 _SLIGHT = 0.5
@@ -31,7 +32,7 @@ def find_wings(
 def wing_shares(
     mean: np.ndarray, light: np.ndarray, weight: np.ndarray, blur: float
 ) -> dict[float, float]:
-    sample = richest_square(weight * light**2, _SAMPLE)
+    sample = _sample(light, weight)
     return _shares(mean[sample], light[sample], weight[sample], blur)
 
 
@@ -42,9 +43,9 @@ def credible_share(
 
     Faint blinking cannot tell a Gaussian PSF from a lens, and it has no light in any wings.
     """
-    sample = richest_square(weight * light**2, _SAMPLE)
+    sample = _sample(light, weight)
     mean, light, wings, weight = (image[sample] for image in (mean, light, wings, weight))
-    images = [smoothed(light, _SLIGHT * blur), light + wings, mean]
+    images = [mirrored_mean(light, _SLIGHT * blur), light + wings, mean]
     columns = _unexplained(images, light, weight, blur)
     if not columns.any(axis=1).all():
         return 1.0
@@ -63,17 +64,17 @@ def wings_of(
     shares = shares | {_SLIGHT: shares[_SLIGHT] * (not refined)}
 
     def total(widths: tuple[float, ...]) -> np.ndarray:
-        parts = (shares[w] * smoothed(light, w * blur) for w in widths if shares[w])
+        parts = (shares[w] * mirrored_mean(light, w * blur) for w in widths if shares[w])
         return sum(parts, np.zeros_like(light))
 
-    own = tail * smoothed(light, _GLOWS[0] * blur) if tail else 0
+    own = tail * mirrored_mean(light, _GLOWS[0] * blur) if tail else 0
     return total((_SLIGHT, *_WINGS)) - shares[_SLIGHT] * light + own, total(_GLOWS) - own
 
 
 def known_wings(light: np.ndarray, optics: Optics) -> np.ndarray:
     """Those of a measured PSF."""
     shares = zip(optics.wings, WING_WIDTHS, strict=True)
-    return sum((share * smoothed(light, w * optics.blur) for share, w in shares), 0 * light)
+    return sum((share * mirrored_mean(light, w * optics.blur) for share, w in shares), 0 * light)
 
 
 def find_defocus(
@@ -84,10 +85,15 @@ def find_defocus(
     A wider PSF widens the mean frame twice as much as it does r; a thicker structure, just as much.
     `frames` is how many noiseless frames r is worth, at each pixel.
     """
-    widening = smoothed(light, _SLIGHT * blur) - light
+    widening = mirrored_mean(light, _SLIGHT * blur) - light
     widening -= light * LocalMultiple(light, 2 * blur)(widening)
     chance = np.maximum(_CHANCE_WIDENING / frames - 0.1, 0.03)
     return widening * np.maximum(LocalMultiple(widening, 2.5 * blur)(residual) - chance, 0)
+
+
+def _sample(light: np.ndarray, weight: np.ndarray) -> Patch:
+    candidates = covering_squares(light.shape, _SAMPLE)
+    return richest_patches(weight * light**2, candidates, richness=np.sum)[0]
 
 
 def _shares(
@@ -95,7 +101,7 @@ def _shares(
 ) -> dict[float, float]:
     """How much of each blurred copy the mean frame holds, by width."""
     widths = (_SLIGHT, *_WINGS, *_GLOWS)
-    images = [*(smoothed(light, width * blur) for width in widths), mean]
+    images = [*(mirrored_mean(light, width * blur) for width in widths), mean]
     columns = _unexplained(images, light, weight, blur)
     products = columns @ columns.T
     if not products.diagonal().all():

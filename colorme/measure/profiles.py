@@ -19,6 +19,7 @@ from ..optics.components import FWHM_PER_SIGMA
 from ..result import Result
 from ..settings import real_number
 from ..tables import write_table
+from ..verdicts import SOUND
 from .peaks import Peak, Scales, find_spans, measure_peak, summits_apart
 from .places import as_points
 
@@ -130,7 +131,7 @@ def profile(
         scales = Scales(step, psf, 0.0, pitch / 2)
     spans, unfinished = find_spans(curve, scales)
     measured = [measure_peak(curve, spans, n, scales) for n in range(len(spans))]
-    warnings = [f"The result is {result.verdict}."] * (result.verdict != "sound")
+    warnings = [f"The result is {result.verdict}."] * (result.verdict != SOUND)
     if unfinished or any(cut for _, cut in measured):
         warnings.append("A peak does not fall to its baseline within the line. Lengthen it.")
     for span in spans:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from ..errors import SettingsError
 from ..result import Result, Series
 from ..tables import write_table
+from ..verdicts import SOUND
 from .places import as_points
 
 
@@ -53,7 +54,7 @@ class RegionIntensity:
 
         names = [f"{name}: " * (len(self.channels) > 1) for name in self.channels]
         totals = "; ".join(name + span(self.total[..., c].sum(1)) for c, name in enumerate(names))
-        doubted = np.count_nonzero(self.verdicts != "sound")
+        doubted = np.count_nonzero(self.verdicts != SOUND)
         return f"{totals} {self.unit} a frame in {self.area:.3g} µm²." + (
             f" {doubted} of {self.total.size} results are not sound." * bool(doubted)
         )
@@ -67,8 +68,7 @@ def region_intensity(result: Result | Series, outline: ArrayLike) -> RegionInten
 
     Two points are the corners of a rectangle. The background is not in the sum, and bleaching is.
     """
-    if isinstance(result, Result):
-        result = Series((1, 1, 1), [result.source.get("channel_name") or ""], None, [result])
+    result = Series.of(result)
     first = result[0, 0, 0]
     box, inside = _pixels_within(as_points("the outline", outline, 2), first)
     readings = [

@@ -12,7 +12,6 @@ from .owned import PICTURE, RANGE, Picture, Run
 
 Layer = tuple[Any, dict[str, Any], str]
 COLOURS = ("green", "magenta", "cyan", "yellow", "red", "blue")
-VERDICTS = ("sound", "not judged", "doubtful", "not to be used")
 TITLES = {"intensity": "", "mean": "mean frame", "residual": "residual", "agreement": "agreement"}
 
 
@@ -105,7 +104,7 @@ def _with_pixels(picture: Picture, ndim: int, details: dict[str, Any]) -> Layer:
     else:
         limits, colours = (0.0, 1.0), "viridis"
     metadata = {
-        "verdict": max(run.verdicts(channel), key=VERDICTS.index),
+        "verdict": max(run.verdicts(channel), key=colorme.VERDICTS.index),
         PICTURE: picture,
         RANGE: (min(low, limits[0]), max(high, limits[1])),
     }

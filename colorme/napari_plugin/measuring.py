@@ -17,7 +17,7 @@ import colorme
 from .geometry import last_shape, sliders_in
 from .layers import COLOURS
 from .owned import PICTURE, picture_of
-from .words import in_fields
+from .words import in_fields, without_overwrite
 
 _SHAPES = "measurements"
 _HINT = "Select a result. Then draw a line across a structure, or a region about it."
@@ -159,7 +159,7 @@ class MeasurePanel(qt.QWidget):
                 own = path.with_name(f"{path.name.removesuffix('.csv')}{f'_c{n}' * several}.csv")
                 reading.save(own, overwrite=own == path)
         except colorme.OutputError as error:
-            sentence = str(error).replace(", or pass overwrite=True", "")
+            sentence = without_overwrite(error)
             self.text.setText(f"{self.text.text()}<p>{html.escape(sentence)}</p>")
 
 

@@ -5,6 +5,7 @@ napari hands a plugin its layers in proxies, so they are compared by `==`, never
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import colorme
@@ -22,25 +23,23 @@ class Run:
     options: dict[str, Any] = field(default_factory=dict)
     command: str = ""
 
+    @cached_property
+    def series(self) -> "colorme.Series":
+        return colorme.Series.of(self.outcome)
+
     @property
     def shape(self) -> tuple[int, int, int]:
-        return self.outcome.shape if isinstance(self.outcome, colorme.Series) else (1, 1, 1)
+        return self.series.shape
 
     @property
     def channels(self) -> list[str]:
-        return self.outcome.channels if isinstance(self.outcome, colorme.Series) else [""]
+        return self.series.channels
 
     def at(self, window: int, plane: int, channel: int) -> "colorme.Result":
-        whole = self.outcome
-        return whole[window, plane, channel] if isinstance(whole, colorme.Series) else whole
+        return self.series[window, plane, channel]
 
     def verdicts(self, channel: int) -> list[str]:
-        whole = self.outcome
-        return (
-            whole.verdicts[..., channel].ravel().tolist()
-            if isinstance(whole, colorme.Series)
-            else [whole.verdict]
-        )
+        return self.series.verdicts[..., channel].ravel().tolist()
 
     def __deepcopy__(self, _: object) -> "Run":
         return self  # napari copies a layer's metadata with it.

@@ -62,15 +62,17 @@ def _read_movie(path: str) -> list[Layer]:
 def _choices(path: str, chosen: _Choice, refusals: list[str]) -> Iterator[_Choice]:
     """The options that open each of the file's movies."""
     try:
-        source, question = colorme.survey(path, **chosen)
-        if "choose" in source:
+        try:
+            movie = colorme.open_movie(path, **chosen)
+        except colorme.InputError:
+            source, _ = colorme.survey(path, **chosen)
+            if "choose" not in source:
+                raise
             option, count = source["choose"]
             for n in range(count):
                 yield from _choices(path, {**chosen, option: n}, refusals)
             return
-        if question:
-            raise colorme.InputError(question)
-        with colorme.open_movie(path, **chosen) as movie:
+        with movie:
             movie[0]
         yield chosen
     except (colorme.InputError, colorme.SettingsError, colorme.SoftwareError) as error:

@@ -1,5 +1,7 @@
-"""Saving the selected result. Each function gives a sentence on how it went."""
+"""Saving the selected result. The panel shows a sentence on how it went."""
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +11,7 @@ import colorme
 
 from .measuring import place_in_view
 from .owned import PICTURE, picture_of
+from .words import without_overwrite
 
 
 def save_result(parent: QWidget, layer: Any) -> str:
@@ -18,15 +21,12 @@ def save_result(parent: QWidget, layer: Any) -> str:
     try:
         layer.metadata[PICTURE].run.outcome.save(folder, report=True)
     except colorme.ColormeError as error:
-        return str(error).partition(", or replace it with")[0].rstrip(".") + "."
+        return without_overwrite(error)
     return f"Saved in {folder}."
 
 
 def save_figure(parent: QWidget, layer: Any, viewer: Any) -> str:
     """Of the window in view. Each channel's white is the upper contrast limit of its layer."""
-    name, _ = QFileDialog.getSaveFileName(parent, "Save a figure", "figure.png", "*.png")
-    if not name:
-        return ""
     run, (window, plane) = layer.metadata[PICTURE].run, place_in_view(layer, viewer)
     whites = {
         picture.channel: one.contrast_limits[1]
@@ -34,11 +34,20 @@ def save_figure(parent: QWidget, layer: Any, viewer: Any) -> str:
         if (picture := picture_of(one)) and picture.run is run and picture.image == "intensity"
     }
     white = [whites[n] for n in sorted(whites)] if len(whites) == len(run.channels) else None
-    path = Path(name if name.lower().endswith(".png") else f"{name}.png")
+    save = partial(colorme.save_figure, run.outcome, window=window, plane=plane, white=white)
     try:
-        colorme.save_figure(
-            run.outcome, path, window=window, plane=plane, white=white, overwrite=path == Path(name)
-        )
+        path = save_png(parent, "figure", save)
     except colorme.ColormeError as error:
-        return str(error).replace(", or pass overwrite=True", "")
-    return f"Saved as {path}."
+        return without_overwrite(error)
+    return f"Saved as {path}." if path else ""
+
+
+def save_png(parent: QWidget, what: str, save: Callable[..., None]) -> Path | None:
+    """Ask for a name, and call save(path, overwrite=...). None if the user cancels."""
+    name, _ = QFileDialog.getSaveFileName(parent, f"Save the {what}", f"{what}.png", "*.png")
+    if not name:
+        return None
+    path = Path(name if name.lower().endswith(".png") else f"{name}.png")
+    # The dialog has asked about replacing the name that it gave, and no other.
+    save(path, overwrite=path == Path(name))
+    return path

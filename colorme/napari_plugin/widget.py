@@ -17,13 +17,12 @@ from .layers import TITLES, companion_layer
 from .measuring import MeasurePanel, place_in_view
 from .owned import ORIGIN, TYPED, Picture, Run, picture_of, tend
 from .placing import add_results
-from .request import drawn_rectangle, request_for
-from .running import Running
+from .request import request_for
+from .running import POLL_INTERVAL, Running
 from .saving import save_figure, save_result
 from .words import described, in_fields
 
 _READY = "Choose a movie and press Run."
-_LOOK = 50  # ms between looks at a run
 
 
 class ReconstructWidget(qt.QWidget):
@@ -206,9 +205,6 @@ class ReconstructWidget(qt.QWidget):
         result = self._picture.run.at(*place, self._picture.channel)
         ChartWindow(self, result, self._shown.name).show()
 
-    def _rectangle(self, movie: Any) -> tuple[tuple[int, int], ...]:
-        return drawn_rectangle(movie, self.viewer)
-
     def _start(self) -> None:
         if (movie := self.layer.currentData()) is None:
             return self._tell("Open or choose a movie first.")
@@ -222,7 +218,7 @@ class ReconstructWidget(qt.QWidget):
         self._running.append(Running(request))
         self.command.setPlainText(request.command)
         self.bar.setRange(0, 0)
-        self._timer.start(_LOOK)
+        self._timer.start(POLL_INTERVAL)
         self._tell()
 
     def _look(self) -> None:
@@ -233,10 +229,8 @@ class ReconstructWidget(qt.QWidget):
                 self.bar.setFormat(f"{stage} %p%")
                 self.bar.setRange(0, total)
                 self.bar.setValue(done)
-        elif isinstance(outcome, colorme.ColormeError):
-            self._stop(in_fields(str(outcome)))
-        elif isinstance(outcome, Exception):
-            self._stop(f"colorme failed: {outcome!r}. Please report it.")
+        elif running.failure:
+            self._stop(running.failure)
         else:
             self._stop("")
             asked = running.request

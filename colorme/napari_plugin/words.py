@@ -5,8 +5,6 @@ import re
 
 import colorme
 
-from .layers import VERDICTS
-
 REGION, ALL_CHANNELS = "only the drawn rectangle", "all channels"
 _COLOURS = {"sound": "#4caf50", "doubtful": "#e39b00"}
 _FACTS = ("resolution", "period", "section", "PSF width", "blinking", "alignment")
@@ -29,9 +27,14 @@ def in_fields(message: str) -> str:
     return re.sub(r"--([a-z][a-z\d-]*)", field, re.sub(r" \(\w+=(\([^)]*\)|[^)]*)\)", "", message))
 
 
+def without_overwrite(error: colorme.ColormeError) -> str:
+    """Its message, without the cure that the widget has no field for."""
+    return re.sub(r", or [^,]*overwrite=True\)?", "", str(error))
+
+
 def described(result: "colorme.Result", verdicts: list[str]) -> str:
     """As HTML. `verdicts` are those of the whole layer, of which `result` is in view."""
-    worst = max(verdicts, key=VERDICTS.index)
+    worst = max(verdicts, key=colorme.VERDICTS.index)
     head = f"Verdict: {worst}"
     if len(verdicts) > 1:
         head += f" in {verdicts.count(worst)} of {len(verdicts)}"

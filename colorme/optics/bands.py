@@ -12,6 +12,12 @@ Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 _ROWS = 256
 
 
+def row_bands(height: int, count: int) -> list[slice]:
+    """So many bands of rows, as equal as can be."""
+    edges = (height * n // count for n in range(count + 1))
+    return [slice(top, bottom) for top, bottom in pairwise(edges)]
+
+
 def by_bands(
     mapper: Mapper,
     reach: float,
@@ -23,14 +29,14 @@ def by_bands(
     count = max(1, height // max(_ROWS, 4 * halo))
     joined: list[np.ndarray] = []
 
-    def work(rows: tuple[int, int]) -> None:
-        (low, high), start = rows, max(rows[0] - halo, 0)
-        parts = task(*(image[start : high + halo] for image in images))
+    def work(rows: slice) -> None:
+        start = max(rows.start - halo, 0)
+        parts = task(*(image[start : rows.stop + halo] for image in images))
         with lock:
             if not joined:
                 joined.extend(np.empty((height, *one.shape[1:]), one.dtype) for one in parts)
         for whole, part in zip(joined, parts, strict=True):
-            whole[low:high] = part[low - start : high - start]
+            whole[rows] = part[rows.start - start : rows.stop - start]
 
-    list(mapper(work, pairwise(height * n // count for n in range(count + 1))))
+    list(mapper(work, row_bands(height, count)))
     return joined

@@ -9,6 +9,7 @@ from ..errors import InputError, SettingsError
 from ..options import Width
 from ..read.source import Source
 from ..read.stack import spell
+from ..variants import MAX_WIDTH_RATIO
 from .bead import Bead, BeadFit
 from .psf import Optics, check_optics, check_pixel_size, diffraction_fwhm
 from .width import Measured
@@ -18,13 +19,13 @@ _AGREEING_ERRORS = 1.5  # standard errors within which the stated width stands
 _STATED_ERROR = 0.03  # by which a narrower width is followed sooner
 SURE_WIDTH = 0.015  # a relative error or spread of the width that does no harm
 _MOST_CAUTION = 0.05  # by which a width that is less sure is narrowed
-LEEWAY = 1.25  # A stated width can be so far from the true one; more is a mistake.
 
 
 @dataclass(frozen=True, kw_only=True)
 class Given:
     """What the user said of the optics. Lengths are in nm.
 
+    from_first_window : whether `fwhm` was measured on the first window of a series.
     channels : what was said for each channel, if they differ. It then stands for all the rest.
     """
 
@@ -33,7 +34,7 @@ class Given:
     na: float | None = None
     wavelength: float | None = None
     bead: Bead | None = None
-    fwhm_origin: str = "given"
+    from_first_window: bool = False
     channels: tuple[tuple[int | None, "Given"], ...] = ()
 
     def of_channel(self, source: Source) -> "Given":
@@ -48,19 +49,6 @@ class Given:
                 + f". Give one PSF for all, or one for each channel that {spell('channel')} takes."
             )
         return own[channel]
-
-
-def pair_doubts(given: Given, source: Source) -> list[str]:
-    """Two widths are easily meant for two channels."""
-    if given.fwhm is None or np.shape(given.fwhm) != (2,) or given.fwhm_origin != "given":
-        return []
-    if source.get("channel") is None or "=2 " not in f"{source.get('axes')} ":
-        return []
-    rows, columns = np.array(given.fwhm)
-    return [
-        f"The PSF width {rows:g},{columns:g} was taken as rows and columns, in every channel. For "
-        f"one width in each channel, write {rows:g}/{columns:g}."
-    ]
 
 
 def pixel_size_of(given: Given, source: Source) -> tuple[float, str]:
@@ -87,7 +75,8 @@ def stated_optics(given: Given, source: Source) -> tuple[Optics, str] | None:
     if bead := given.bead:
         return _from_bead(pixel_size, bead, bead.gaussian), "the measured PSF's core"
     if given.fwhm is not None:
-        return check_optics(pixel_size, given.fwhm), given.fwhm_origin
+        origin = "the first window" if given.from_first_window else "given"
+        return check_optics(pixel_size, given.fwhm), origin
     if given.na is None and given.wavelength is None:
         return None
     na = source.get("na") if given.na is None else given.na
@@ -137,7 +126,7 @@ def model_optics(optics: Optics, scale: float, measured: Measured | None, bias: 
         if np.allclose(stated, seen):
             best = seen * narrower
         allowed = seen * narrower / math.exp(doubt), seen * math.exp(max(doubt - _STATED_ERROR, 0))
-        best = np.clip(np.clip(best, *allowed), stated / LEEWAY, stated * LEEWAY)
+        best = np.clip(np.clip(best, *allowed), stated / MAX_WIDTH_RATIO, stated * MAX_WIDTH_RATIO)
     return replace(optics, fwhm=tuple(best.tolist()))
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import fft
 
 from .components import Lens, pixel_transfer
-from .tiles import richest_square
+from .patches import covering_squares, richest_patches
 
 _SIDE = 128  # pixels that are looked at
 _TAPERED = 0.3  # of the side, at each end
@@ -47,7 +47,9 @@ class Spectrum:
     @classmethod
     def of(cls, mean: np.ndarray, fwhm: tuple[float, float]) -> "Spectrum | None":
         """`fwhm` is in pixels. None if too few rings lie in range."""
-        mean = mean[richest_square(abs(np.gradient(mean, axis=0)), _SIDE)]
+        slopes = abs(np.gradient(mean, axis=0))
+        (patch,) = richest_patches(slopes, covering_squares(mean.shape, _SIDE), richness=np.sum)
+        mean = mean[patch]
         down, across = (_window(size) for size in mean.shape)
         window = np.outer(down, across)
         power = abs(fft.rfft2(window * (mean - np.average(mean, weights=window)))) ** 2

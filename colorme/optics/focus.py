@@ -10,7 +10,7 @@ import numpy as np
 
 from .components import Gaussian
 from .lags import Lags
-from .phases import smooth_frame
+from .smoothing import local_mean
 
 UNEVEN_FOCUS = 0.06  # a relative spread of the width, from which a sample counts as thick
 _WINDOW = 2.0  # sigmas of the PSF
@@ -29,7 +29,7 @@ def width_spread(lags: Lags, frames: float, blur: float) -> float:
 
     def local(image: np.ndarray) -> np.ndarray:
         step = max(1, round(window))
-        return smooth_frame(image[edge:-edge, edge:-edge], window)[::step, ::step].copy()
+        return local_mean(image[edge:-edge, edge:-edge], window)[::step, ::step].copy()
 
     def about_midpoints(lag: tuple[int, int], plane: np.ndarray) -> np.ndarray:
         if lag == (0, 0):

@@ -13,7 +13,7 @@ from scipy import fft, special
 from .._core import halving
 from .._core.vecchia import LAGS
 from .components import AIRY_FWHM, Gaussian, pixel_transfer
-from .operators import Imaging
+from .imaging import Imaging
 from .phases import CAMERA, FINE, HALF, Blur, Filter, Grid, TabulatedFilter, notch_depth
 from .psf import DEFOCUSED_WIDTH, Optics
 

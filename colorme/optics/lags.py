@@ -6,15 +6,15 @@ from typing import TypeVar
 
 import numpy as np
 
-from .bands import Mapper
+from .bands import Mapper, row_bands
 
 T = TypeVar("T")
-_BAND = 64  # rows
+_BAND = 64  # rows, at most
 
 
 @dataclass(frozen=True)
 class Lags:
-    """Up to `reach`, on any scale. `band(reach, rows)` gives some rows, held as in `operators`."""
+    """Up to `reach`, on any scale. `band(reach, rows)` gives some rows, held as in `imaging`."""
 
     shape: tuple[int, ...]
     reach: int
@@ -23,7 +23,7 @@ class Lags:
 
     def over_bands(self, task: Callable[[slice, np.ndarray], T], reach: int = 0) -> list[T]:
         """task(rows, their lags) for each band of rows, up to a shorter `reach` if one is given."""
-        bands = (slice(top, top + _BAND) for top in range(0, self.shape[0], _BAND))
+        bands = row_bands(self.shape[0], -(-self.shape[0] // _BAND))
         return list(
             self.mapper(lambda rows: task(rows, self.band(reach or self.reach, rows)), bands)
         )

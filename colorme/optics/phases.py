@@ -127,25 +127,6 @@ def notch_depth(variance: float) -> float:
     return min(2 * math.exp(-2 * math.pi**2 * variance), _DEEPEST_NOTCH)
 
 
-def smooth(image: np.ndarray, sigma: float) -> np.ndarray:
-    """A Gaussian window on a camera image, which is taken as zero outside."""
-    return _window(sigma)(image)
-
-
-@lru_cache(maxsize=64)
-def _window(sigma: float) -> Blur:
-    return Blur(CAMERA, CAMERA, (sigma**2, sigma**2), tail=3.0)
-
-
-def smooth_frame(image: np.ndarray, sigma: float) -> np.ndarray:
-    """The mean of an image of any size and scale over a Gaussian window, cut at the border."""
-    height, width = image.shape
-    unit, padded = float(abs(image).max()) or 1.0, zeros(2, height, -(-width // WIDEST) * WIDEST)
-    padded[0, :, :width], padded[1, :, :width] = image / unit, 1
-    total, weight = (smooth(part, sigma)[:, :width] for part in padded)
-    return (total / weight).astype(float) * unit
-
-
 def by_phase(fine: np.ndarray) -> np.ndarray:
     out = zeros(len(fine), PHASES, fine.shape[1] // PHASES)
     out[:] = fine.reshape(len(fine), -1, PHASES).swapaxes(1, 2)

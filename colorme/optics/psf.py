@@ -15,7 +15,6 @@ WIDEST_PSF = 16.0  # pixels
 DEFOCUSED_WIDTH = 3.0  # PSF widths: emitters about a depth of field out of focus
 WING_WIDTHS = (1.4, 2.3, 3.7, 6.0)  # further blurs of the core, in its sigmas, evenly spaced
 _NARROWEST_PSF = 0.5
-_UNDERSAMPLED_PSF = 1.5
 
 
 @dataclass(frozen=True)
@@ -89,15 +88,6 @@ class Optics:
             variances = np.square(self.sigma) + (width * self.blur) ** 2
             profile += flux * Gaussian(*variances).density(*places)
         return float(np.interp(-profile[0] / 2, -np.minimum.accumulate(profile), steps))
-
-    def doubts(self) -> list[str]:
-        pixels = min(self.fwhm) / self.pixel_size
-        if pixels >= _UNDERSAMPLED_PSF:
-            return []
-        return [
-            f"The PSF is undersampled: {pixels:.2g} pixels wide, where 2 are wanted. Positions "
-            "within a pixel are unreliable; record without binning or at higher magnification."
-        ]
 
 
 TYPICAL = Optics(1.0, (3.0, 3.0))  # for estimates of the work, before the width is known

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .calibration import LEEWAY
+from ..variants import MAX_WIDTH_RATIO
 from .components import gaussian_profile
 from .core_width import LagSums, fit_lenses
 from .cutoff import Spectrum
@@ -20,7 +20,7 @@ _ODDS = np.array([3, 1, 1, 1, 9])  # of each, before the movie is seen
 _CLOSE = 0.02  # the relative error of a stated width, unless it is mistaken
 _MISTAKEN = 0.5  # the chance of that
 _SOFTER = 0.3  # the chance that is left of the model's width being too large
-_REACH = math.log(LEEWAY)
+_REACH = math.log(MAX_WIDTH_RATIO)
 _SCALES = np.linspace(-_REACH, _REACH, 181)  # logarithms of the FWHM over the stated one
 _SPECTRUM_SCALES = _SCALES[::10]
 

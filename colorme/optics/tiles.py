@@ -9,9 +9,6 @@ import numpy as np
 from ..settings import Settings
 from .psf import Optics
 
-_HALO = 11  # sigmas; what a tile's edge changes has died out by then
-_REFINED_HALO = 10  # The refinement forgets where CEL0 started it.
-_LARGE_TILES_HALO = 6  # It leaves a little more at each seam, and they have few.
 _SMALL_TILE = 128  # pixels a side
 _OVERHANG = 2.7  # sigmas
 
@@ -64,9 +61,11 @@ class Tile:
 
 def layout(shape: tuple[int, ...], optics: Optics, settings: Settings) -> list[Tile]:
     """Tiles of equal size. They follow from the frame and the settings, never from the workers."""
-    patch, side = patch_of(settings), tile_side(shape, settings)
-    refined = _REFINED_HALO if side < 2 * _SMALL_TILE else _LARGE_TILES_HALO
-    halo = math.ceil((refined if settings.refined else _HALO) * optics.blur)
+    variant = settings.variant
+    patch = variant.patch_side  # Tiles start on the grid of step 2's patches.
+    side = tile_side(shape, settings)
+    sigmas = variant.overlap if side < 2 * _SMALL_TILE else variant.large_tile_overlap
+    halo = math.ceil(sigmas * optics.blur)
 
     def spans(size: int) -> list[Span]:
         count = math.ceil(size / side) if settings.tiled else 1
@@ -80,17 +79,9 @@ def layout(shape: tuple[int, ...], optics: Optics, settings: Settings) -> list[T
 
 
 def tile_side(shape: tuple[int, ...], settings: Settings) -> int:
-    """Large tiles solve less halo twice, but a small frame needs several to share out."""
-    large = settings.refined and settings.guided and min(shape) > 3 * _SMALL_TILE
-    return settings.tile or (1 + large) * _SMALL_TILE
-
-
-def patch_of(settings: Settings) -> int:
-    """Pixels a side that share one intensity factor. Tiles start on their grid.
-
-    A refined r has the mean frame's detail already, so its factors need little of their own.
-    """
-    return 4 if settings.refined else 2
+    """Large tiles solve less overlap twice, but a small frame needs several to share out."""
+    large = settings.guided and min(shape) > 3 * _SMALL_TILE
+    return settings.tile or (settings.variant.largest_tile if large else _SMALL_TILE)
 
 
 def margin_of(optics: Optics, settings: Settings) -> int:
@@ -100,12 +91,3 @@ def margin_of(optics: Optics, settings: Settings) -> int:
 
 def trim(image: np.ndarray, border: int) -> np.ndarray:
     return image[border : len(image) - border, border : image.shape[1] - border]
-
-
-def richest_square(evidence: np.ndarray, side: int) -> tuple[slice, slice]:
-    """Of the squares of this `side` that cover the image, that with the most `evidence`."""
-    starts = (
-        np.linspace(0, max(size - side, 0), -(-size // side), dtype=int) for size in evidence.shape
-    )
-    squares = ((slice(y, y + side), slice(x, x + side)) for y, x in product(*starts))
-    return max(squares, key=lambda square: evidence[square].sum())

@@ -5,8 +5,6 @@ half contrast the data pull with I·m/2, and the prior of strength α holds back
 solver's steps must suffice too: n of them draw 1 - 2·J₁(z)/z of it, where z² = n²·I(k) / (2·I(0)).
 """
 
-from typing import Any
-
 import numpy as np
 
 from .._core.roughness import PHASES
@@ -18,18 +16,20 @@ from ..refine.mean_term import MODEL_ERROR
 from ..refine.periods import BELOW_PIXELS, CERTAIN, FINEST, MODULATION, WINDOW
 from ..refine.roughness import RELAXED
 from ..refine.tile import ROUNDS, STEPS
-from ..support.fit import Basis
+from .reconstruction import Reconstruction
 
 _FREQUENCIES = np.linspace(1 / 16, FINEST, 400)  # times the PSF's FWHM
 _HALF_DRAWN = 2.215  # the z at which 2·J₁(z)/z = ½
 
 
-def half_contrast_period(estimates: dict[str, Any], basis: Basis | None, model: Optics) -> float:
+def half_contrast_period(run: Reconstruction) -> float:
     """In nm, in the direction in which the PSF is widest."""
+    model = run.support_fit.model
+    basis = run.support_fit.basis
     width = max(model.fwhm) / model.pixel_size
-    blinking = 0.0 if basis and not estimates["blinks"] else estimates["fluctuation"]
+    blinking = 0.0 if run.blinks is False else run.fluctuation
     ratio = model.core.area * blinking / (1 + SHAPE_ERROR * blinking)
-    frames = 1 / (1 / estimates["independent_frames"] + 1 / MOST_FRAMES)
+    frames = 1 / (1 / run.sums.independent_frames + 1 / MOST_FRAMES)
     pull = MODULATION**2 / 4 * frames * covariance_information(model, ratio, _FREQUENCIES)
     # A Hann window gathers as much evidence as a square that is two thirds as wide.
     kept = pull * (2 / 3 * WINDOW * width) ** 2 > CERTAIN

@@ -1,16 +1,18 @@
 """Agreement between reconstructions from two disjoint halves of the frames."""
 
-from typing import Any
-
 import numpy as np
 from numpy import fft
 from scipy import ndimage
+
+from ..estimates import ResolutionEstimate
 
 _THRESHOLD = 1 / 7
 _RINGS = 64
 
 
-def ring_correlation(one: np.ndarray, other: np.ndarray, fine_pixel_size: float) -> dict[str, Any]:
+def ring_correlation(
+    one: np.ndarray, other: np.ndarray, fine_pixel_size: float
+) -> ResolutionEstimate:
     """The Fourier ring correlation, and the period in nm at which it first falls below 1/7.
 
     If it never does, `limited_by_grid` is set and the period is that of two fine pixels. It is
@@ -40,7 +42,7 @@ def ring_correlation(one: np.ndarray, other: np.ndarray, fine_pixel_size: float)
         pair = [below[0], below[0] - 1]
         period = 1 / float(np.interp(_THRESHOLD, curve[pair], frequencies[pair]))
     return {
-        "nm": period,
+        "ring_nm": period,
         "limited_by_grid": len(below) == 0,
         "grid_limit": 2 * fine_pixel_size,
         "frequencies": frequencies.tolist(),

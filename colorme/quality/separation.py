@@ -3,71 +3,71 @@
 Both laws were fitted to simulated line pairs, and benchmarks/trust.py checks them on others.
 """
 
-from dataclasses import replace
-from typing import Any
-
-from ..optics.psf import Optics
+from ..estimates import ResolutionEstimate
 from ..support.fit import Basis
 from .period import half_contrast_period, lens_period
+from .reconstruction import Reconstruction
 
 _CLOSEST = 0.7  # pixels: under any PSF, the refinement separates no closer lines
-_MORE = 4  # times the frames
+_MORE_FRAMES = 4  # the factor that advice is given for
 
 
-def separation(
-    estimates: dict[str, Any], basis: Basis | None, model: Optics, upsample: int
-) -> dict[str, Any]:
-    """For `estimates`: the distance as `nm` and the `period_nm`, or why they are `withheld`."""
-    lens = {"ring_nm": None, "lens_period_nm": lens_period(model)}
-    if estimates["verdict"] == "not to be used":
-        return withheld("the result is not to be used") | lens
-    grid = 2 * model.pixel_size / upsample
-    closest = max(grid, _CLOSEST * model.pixel_size) if basis else grid
+def stated_resolution(run: Reconstruction) -> ResolutionEstimate:
+    model = run.support_fit.model
+    grid_limit = 2 * model.pixel_size / run.settings.upsample
+    solver_limit = _CLOSEST * model.pixel_size if run.support_fit.basis else 0
     return {
-        "nm": max(least_distance(estimates, basis), closest),
-        "period_nm": max(half_contrast_period(estimates, basis, model), grid),
+        "nm": max(least_distance(run), grid_limit, solver_limit),
+        "period_nm": max(half_contrast_period(run), grid_limit),
         "withheld": None,
-    } | lens
+        "ring_nm": None,
+        "lens_period_nm": lens_period(model),
+    }
 
 
-def withheld(reason: str) -> dict[str, Any]:
+def withheld(reason: str) -> ResolutionEstimate:
     return {"nm": None, "period_nm": None, "withheld": reason}
 
 
-def least_distance(estimates: dict[str, Any], basis: Basis | None, more: float = 1) -> float:
-    """In nm, with `more` times as many independent frames."""
-    frames, blinking = more * estimates["independent_frames"], estimates["fluctuation"]
-    share = _refined(frames, basis) if basis else _unrefined(frames, blinking)
-    return float(share * max(estimates["mean_frame_fwhm"]))
-
-
-def advice(estimates: dict[str, Any], basis: Basis | None) -> str:
-    """What would sharpen the picture most, and how far."""
-    now = least_distance(estimates, basis)
-    cure = f"About {rounded(_MORE * estimates['frames'])} frames"
-    if basis and basis.clear_contrast > basis.contrast:  # More frames would not lessen the pattern.
-        framed = least_distance(estimates, basis, _MORE)
-        then = least_distance(estimates, replace(basis, contrast=basis.clear_contrast))
-        if then < framed:
-            cure = "A dark frame and a gain map, given as offset and gain,"
-        then = min(then, framed)
+def least_distance(run: Reconstruction, frame_factor: float = 1, contrast: float = 0) -> float:
+    """In nm, with `frame_factor` times the frames, and with this `contrast` if one is given."""
+    frames = frame_factor * run.sums.independent_frames
+    if basis := run.support_fit.basis:
+        widths = _refined_law(frames, contrast or basis.contrast, basis)
     else:
-        longer = basis and replace(basis, contrast=basis.contrast * _MORE**0.5)
-        then = least_distance(estimates, longer, _MORE)
-    return f"{cure} would take the resolution from {now:.0f} to {then:.0f} nm."
+        widths = _unrefined_law(frames, run.fluctuation)
+    return float(widths * max(run.support_fit.model.fwhm))
+
+
+def advice(run: Reconstruction) -> str:
+    """What would sharpen the picture most, and how far."""
+    basis = run.support_fit.basis
+    cure = f"About {rounded(_MORE_FRAMES * run.sums.frames)} frames"
+    if basis and basis.clear_contrast > basis.contrast:
+        # More frames would not lessen the camera's fixed pattern.
+        better = least_distance(run, _MORE_FRAMES)
+        flat_fielded = least_distance(run, contrast=basis.clear_contrast)
+        if flat_fielded < better:
+            cure = "A dark frame and a gain map, given as offset and gain,"
+            better = flat_fielded
+    else:
+        contrast = basis.contrast * _MORE_FRAMES**0.5 if basis else 0
+        better = least_distance(run, _MORE_FRAMES, contrast)
+    return f"{cure} would take the resolution from {least_distance(run):.0f} to {better:.0f} nm."
 
 
 def rounded(count: float) -> str:
+    """To two digits."""
     return f"{float(f'{count:.2g}'):,.0f}"
 
 
-def _refined(frames: float, basis: Basis) -> float:
+def _refined_law(frames: float, contrast: float, basis: Basis) -> float:
     """In PSF widths. The mean frame's and the covariance's information add, and saturate."""
-    contrast = basis.contrast / (1 + basis.contrast / 290)
+    contrast = contrast / (1 + contrast / 290)
     blinking = basis.fluctuation / (1 + basis.fluctuation / 5.3)
     information = contrast**2 + 16.5 * frames * blinking**2 + 1
     return float(2.38 * information**-0.173 * basis.scale**0.076)
 
 
-def _unrefined(frames: float, blinking: float) -> float:
+def _unrefined_law(frames: float, blinking: float) -> float:
     return float(0.9 * (frames * min(max(blinking, 1e-9), 60)) ** -0.13)

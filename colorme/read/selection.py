@@ -6,6 +6,7 @@ from typing import Any
 
 from ..errors import InputError, SettingsError
 from ..settings import whole_number
+from .source import UNNAMED
 from .stack import AmbiguityError, Stack, pick, spell
 
 Range = tuple[int | None, ...]
@@ -137,7 +138,7 @@ def shown_axes(stack: Stack) -> list[int]:
 
 def describe_axes(stack: Stack, axes: list[int] | None = None) -> str:
     return " ".join(
-        f"{stack.axes[n].replace('Q', '?')}={stack.shape[n]}" for n in axes or shown_axes(stack)
+        f"{stack.axes[n].replace('Q', UNNAMED)}={stack.shape[n]}" for n in axes or shown_axes(stack)
     )
 
 

@@ -2,9 +2,14 @@
 
 from typing import TypedDict
 
+UNNAMED = "?"  # the letter of an axis that the file does not name
+
 
 class Source(TypedDict, total=False):
-    """Lengths are in nm and times in seconds. It is empty for frames that were added one by one."""
+    """Lengths are in nm and times in seconds. It is empty for frames added one by one.
+
+    axes, time_axis : LETTER=SIZE for each axis, with spaces between. The functions below decode it.
+    """
 
     name: str | None
     format: str
@@ -29,3 +34,22 @@ class Source(TypedDict, total=False):
     note: str
     positions: list[str]
     choose: tuple[str, int]
+
+
+def axis_sizes(source: Source) -> list[int]:
+    return [size for _, size in _decoded(source.get("axes", ""))]
+
+
+def time_axis_letter(source: Source) -> str:
+    """That of the axis that was taken for time."""
+    return next((letter for letter, _ in _decoded(source.get("time_axis", ""))), "T")
+
+
+def axes_in_words(axes: str) -> str:
+    named = (("unnamed" if letter == UNNAMED else letter, size) for letter, size in _decoded(axes))
+    return " ".join(f"{name}={size}" for name, size in named)
+
+
+def _decoded(axes: str) -> list[tuple[str, int]]:
+    pairs = (axis.split("=") for axis in axes.split())
+    return [(letter, int(size)) for letter, size in pairs]

@@ -14,9 +14,9 @@ import numpy as np
 from ..optics.bands import Mapper, by_bands
 from ..optics.components import Gaussian
 from ..optics.extremes import dilated
+from ..optics.smoothing import LocalMean
 from ..support.local_fit import median_of_neighbours
 from ..support.thresholds import SURE
-from .canvas import Canvas
 
 WINDOW = 6.0  # sigmas of the PSF, over which κ is smooth
 _FRAME_WEIGHT = 0.01  # of a window that is full of plain blinking: that of the κ about it
@@ -114,8 +114,8 @@ def _local_ratio(overall: float, blur: float, *images: np.ndarray) -> tuple[np.n
 
 def _averager(usable: np.ndarray, blur: float) -> Callable[[np.ndarray, float], np.ndarray]:
     """It takes an image, and a window in sigmas of the PSF."""
-    canvas = Canvas(usable, 0)
-    return lambda image, sigmas: canvas.average_frame(image, sigmas * blur)
+    average = LocalMean(usable)
+    return lambda image, sigmas: average(image, sigmas * blur)
 
 
 def _emitters_variance(

@@ -12,8 +12,8 @@ from scipy import ndimage
 
 from ..optics.extremes import dilated, eroded, opened
 from ..optics.psf import DEFOCUSED_WIDTH
+from ..optics.smoothing import LocalMean
 from ..support.thresholds import SURE
-from .canvas import Canvas
 from .pattern import checkerboard, pattern_variance
 
 # A step's slope goes as 1 / its blur, here in sigmas of the PSF. So blurring it as by defocus, in
@@ -28,12 +28,12 @@ _CONTOURS = 16
 
 
 def sharp_edges(
-    canvas: Canvas, mean: np.ndarray, wide: np.ndarray, grain: float, blur: float
+    average: LocalMean, mean: np.ndarray, wide: np.ndarray, grain: float, blur: float
 ) -> np.ndarray:
     """Where `mean` steps as a body in focus does. `wide` is `mean` without narrow structures."""
 
     def slope_of(image: np.ndarray, sigmas: float) -> np.ndarray:
-        down, across = np.gradient(canvas.average_frame(image, sigmas * blur))
+        down, across = np.gradient(average(image, sigmas * blur))
         return np.asarray(np.sqrt(down**2 + across**2))
 
     slope = slope_of(mean, 1)
@@ -44,9 +44,9 @@ def sharp_edges(
     step = slope_of(wide, DEFOCUSED_WIDTH)
     steep &= step > np.maximum(soft / 2, _SHARP * slope_of(wide, DEFOCUSED_WIDTH**2))
     # At a border, smoothing flattens any slope.
-    steep &= eroded(np.pad(canvas.usable, 1), _edge_width(blur))[1:-1, 1:-1]
+    steep &= eroded(np.pad(average.usable, 1), _edge_width(blur))[1:-1, 1:-1]
     if steep.any():  # A step between two parts of a sensor is sharper than any PSF.
-        finest = canvas.average_frame(pattern_variance(mean, blur), blur)
+        finest = average(pattern_variance(mean, blur), blur)
         steep &= finest < (2 * grain) ** 2 + (blur * slope / 2) ** 2
     return steep
 
@@ -69,17 +69,15 @@ def enclosed(edges: np.ndarray, wide: np.ndarray, blur: float) -> np.ndarray:
 
 
 def mottled(
-    canvas: Canvas, mean: np.ndarray, blur: float, side: int
+    average: LocalMean, mean: np.ndarray, blur: float, side: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Where a whole square of `side` has fine detail with twice the noise's power.
 
     And the part of that in which the detail is plainly in focus.
     """
-    blurred = [canvas.average_frame(mean, times * blur) for times in (1, 2, 4)]
-    power, coarser = (
-        canvas.average_frame(_mottle(*pair) ** 2, 2 * blur) for pair in pairwise(blurred)
-    )
-    noise = canvas.average_frame(checkerboard(mean) ** 2, side / 4)
+    blurred = [average(mean, times * blur) for times in (1, 2, 4)]
+    power, coarser = (average(_mottle(*pair) ** 2, 2 * blur) for pair in pairwise(blurred))
+    noise = average(checkerboard(mean) ** 2, side / 4)
     detailed = opened(power > 2 * _noise_gain(blur) * noise, side)
     # A bright glow has some such detail, and far more at twice the scale. So has a soft edge.
     sharp = detailed & (power > coarser)
@@ -103,6 +101,6 @@ def _mottle(once: np.ndarray, twice: np.ndarray) -> np.ndarray:
 def _noise_gain(blur: float) -> float:
     """The variance that `_mottle` leaves of white noise."""
     impulse = np.pad([[1.0]], math.ceil(12 * blur))
-    canvas = Canvas(np.ones(impulse.shape, bool), 0)
-    once, twice = (canvas.average_frame(impulse, times * blur) for times in (1, 2))
+    average = LocalMean(np.ones(impulse.shape, bool))
+    once, twice = (average(impulse, times * blur) for times in (1, 2))
     return float((_mottle(once, twice) ** 2).sum())

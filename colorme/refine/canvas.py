@@ -9,7 +9,8 @@ from .._core.roughness import PHASES
 from .._core.simd import WIDEST
 from .._core.vecchia import REACH
 from ..optics.extremes import eroded
-from ..optics.phases import by_phase, interleaved, smooth, zeros
+from ..optics.phases import by_phase, interleaved, zeros
+from ..optics.smoothing import LocalMean
 
 
 @dataclass(frozen=True)
@@ -83,16 +84,10 @@ class Canvas:
     def take_fine(self, phased: np.ndarray) -> np.ndarray:
         return interleaved(phased)[self.region(self.margin, PHASES)]
 
-    def average(self, image: np.ndarray, sigma: float) -> np.ndarray:
-        """The mean over the seen pixels of a window or, where it holds none, of the frame."""
-        if sigma not in self._coverage:
-            self._coverage[sigma] = 1 / (smooth(self.seen, sigma) + 1e-12)
-        masked = image * self.seen
-        return (smooth(masked, sigma) + 1e-12 * masked.mean()) * self._coverage[sigma]
-
-    def average_frame(self, frame: np.ndarray, sigma: float) -> np.ndarray:
-        """`average`, of an image that is not placed."""
-        return self.average(self.place(frame), sigma)[self.region()]
+    @cached_property
+    def average(self) -> LocalMean:
+        """Over the pixels that give data."""
+        return LocalMean(self.seen)
 
     def high_pass(self, image: np.ndarray, sigma: float) -> np.ndarray:
         """The image less its surroundings, twice, which leaves nothing of a parabola."""
@@ -103,10 +98,6 @@ class Canvas:
     def detail(self, image: np.ndarray, sigma: float) -> np.ndarray:
         """`high_pass`, but zero near the border, where a slope would pass for detail."""
         return self.high_pass(image, sigma) * eroded(self.seen, 2 * round(2 * sigma) + 1)
-
-    @cached_property
-    def _coverage(self) -> dict[float, np.ndarray]:
-        return {}
 
 
 def over_phases(image: np.ndarray) -> np.ndarray:

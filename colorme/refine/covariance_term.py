@@ -9,7 +9,8 @@ import math
 import numpy as np
 
 from .._core.vecchia import LAGS, PRECISION, SURPRISE
-from ..optics.phases import smooth, zeros
+from ..optics.phases import zeros
+from ..optics.smoothing import smooth
 from ..support.thresholds import OUTLIER
 from .canvas import at_midpoints, pixel_sums
 from .nesterov import Images, Point

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import fft
 
 from ..optics.extremes import dilated
-from ..optics.phases import smooth
+from ..optics.smoothing import smooth
 from ..support.local_fit import WINDOW
 from ..support.thresholds import EVIDENCE, SURE
 from .canvas import Canvas

@@ -13,12 +13,12 @@ from scipy import ndimage
 
 from ..optics.bands import Mapper, by_bands
 from ..optics.extremes import dilated, opened
+from ..optics.smoothing import LocalMean
 from ..support.haze import GLOW_REACH
 from ..support.local_fit import WINDOW
 from ..support.thresholds import SURE
 from .blinking import Blinking
 from .bodies import enclosed, mottled, sharp_edges
-from .canvas import Canvas
 from .membrane import membrane
 
 WIDEST = 4 * WINDOW  # sigmas of the PSF: the span of the window in which the background is fitted
@@ -96,10 +96,10 @@ def _signs(
     grain: float, blur: float, side: int, usable: np.ndarray, mean: np.ndarray
 ) -> tuple[np.ndarray, ...]:
     """The mean frame without what is narrower than `side`; that, smoothed; its edges; `mottled`."""
-    canvas = Canvas(usable, 0)
-    wide = opened(canvas.average_frame(mean, blur), side)
-    edges = sharp_edges(canvas, mean, wide, grain, blur)
-    return wide, canvas.average_frame(wide, side / 4), edges, *mottled(canvas, mean, blur, side)
+    average = LocalMean(usable)
+    wide = opened(average(mean, blur), side)
+    edges = sharp_edges(average, mean, wide, grain, blur)
+    return wide, average(wide, side / 4), edges, *mottled(average, mean, blur, side)
 
 
 def _shares(
@@ -111,7 +111,7 @@ def _shares(
     makes a body; the broad light; the most of it that can blink in focus; and variance over light.
     """
     usable, mean, body, under, variance, error, ratio = images
-    average = Canvas(usable, 0).average_frame
+    average = LocalMean(usable)
     window = side / 4
     under = average(under, window)
     light = np.maximum(average(mean, window) - under, 1e-9)

@@ -13,7 +13,8 @@ import numpy as np
 
 from .._core.vecchia import PRECISION
 from .._core.whiten import huber_force, predict
-from ..optics.phases import smooth, zeros
+from ..optics.phases import zeros
+from ..optics.smoothing import smooth
 from ..support.local_fit import PILOT_ERROR, LocalQuadratic
 from ..support.thresholds import SURE
 from .canvas import at_midpoints

@@ -12,7 +12,8 @@ import numpy as np
 
 from .._core.roughness import PHASES
 from ..optics.extremes import dilated, eroded
-from ..optics.phases import FINE, Blur, by_phase, regrid, smooth, smooth_frame
+from ..optics.phases import FINE, Blur, by_phase, regrid
+from ..optics.smoothing import local_mean, smooth
 from ..optics.tiles import trim
 from ..support.thresholds import EVIDENCE
 from .blinking import WINDOW
@@ -65,12 +66,9 @@ def detail_evidence(refined: Refinement) -> np.ndarray:
     return evidence[canvas.region(canvas.margin)]
 
 
-def plainly_empty(refined: Refinement, sparse: np.ndarray) -> bool:
-    """After a first round. The later ones raise the evidence of detail by up to a half."""
-    return bool(
-        blinking_evidence(refined, sparse).max() < EVIDENCE
-        and detail_evidence(refined).max() < EVIDENCE / 2
-    )
+def plainly_empty(detail: np.ndarray) -> bool:
+    """From the first round's `detail_evidence`, which later rounds raise by up to a half."""
+    return bool(detail.max() < EVIDENCE / 2)
 
 
 def clear_of_beads(refined: Refinement) -> np.ndarray:
@@ -116,13 +114,13 @@ def outline(
         pedestal = lifted = pedestal_of(refined) * refined.survey.faint
         out = np.maximum(out - regrid(lifted[region], 1, q), 1e-20)
         # Where the structures stand well clear of the mottle, it is shrunk by a garrote: x - t²/x.
-        top = smooth_frame(dilated(peaks - lifted[region], 2 * round(POOL * blur) + 1), 4 * blur)
+        top = local_mean(dilated(peaks - lifted[region], 2 * round(POOL * blur) + 1), 4 * blur)
         out -= regrid(faint * np.clip(_CLEAR * (top - 2 * noise), 0, 2 * noise), 1, q) ** 2 / out
         np.maximum(out, 0, out=out)
         limit *= np.maximum(1 - faint, 0)
     bright = out > regrid(limit, 1, q)
     # Where the evidence ends, the picture fades: a cut would draw an edge.
-    inside = 2 * smooth_frame((evidence > EVIDENCE).astype(float), blur) - 1
+    inside = 2 * local_mean((evidence > EVIDENCE).astype(float), blur) - 1
     fade = np.maximum(regrid(inside * (q**2 * refined.survey.unit), 1, q), 0)
     fade *= bright
     return np.multiply(fade, out, out=fade), pedestal

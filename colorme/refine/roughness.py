@@ -9,7 +9,8 @@ import numpy as np
 
 from .._core.roughness import PHASES, roughness_gradient, structure_tensor
 from ..optics.extremes import dilated
-from ..optics.phases import smooth, zeros
+from ..optics.phases import zeros
+from ..optics.smoothing import smooth
 from .canvas import Canvas
 from .nesterov import Images, Point
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from ..optics.bands import Mapper, by_bands
 from ..optics.extremes import dilated, eroded, opened
+from ..optics.smoothing import LocalMean
 from ..support.thresholds import OUTLIER, SURE
 from .blinking import WINDOW, Blinking, measure_blinking
-from .canvas import Canvas
 from .faint import POOL, faint_structures
 from .fill import WIDEST, find_fill
 from .pattern import grain_of, line_variance, without_spikes
@@ -95,13 +95,13 @@ def survey_frame(
 def _bounds(grain: float, blur: float, *images: np.ndarray) -> tuple[np.ndarray, ...]:
     """The `floor`, `unseen`, `ceiling` and `beads` of a `Survey`."""
     usable, mean, variance, error, ratio, ground, filled = images
-    canvas = Canvas(usable, 0)
+    average = LocalMean(usable)
     # Light is called still only if it blinks too little for even the faintest dye nearby.
     faintest = eroded(ratio, 2 * round(WINDOW * blur) + 1)
     unseen = 2 * SURE * error / faintest
     ceiling = 2 * np.maximum(variance, 0) / faintest + unseen
     plain = variance > 2 * SURE * error
-    unexplained = canvas.average_frame(mean - plain * variance / ratio, WIDEST * blur / 4)
+    unexplained = average(mean - plain * variance / ratio, WIDEST * blur / 4)
     floor = ground + (1 - filled) * np.minimum(unexplained - ground, 0)
 
     peaks = mean - opened(mean, 2 * round(3 * blur) + 1)
@@ -114,7 +114,7 @@ def _bounds(grain: float, blur: float, *images: np.ndarray) -> tuple[np.ndarray,
     summits = dilated(summits, 3)
     still &= dilated(still & summits, 5)
     spots = dilated(peaks * still, 3)
-    return floor, unseen, ceiling, 2 * canvas.average_frame(spots, blur)
+    return floor, unseen, ceiling, 2 * average(spots, blur)
 
 
 def blinks(

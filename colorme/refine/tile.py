@@ -10,6 +10,7 @@ from ..optics.psf import Optics
 from ..settings import Settings
 from ..support.haze import split_haze
 from ..support.sparse import TileSupport, find_tile_support
+from ..support.thresholds import EVIDENCE
 from .outline import blinking_evidence, clear_of_beads, detail_evidence, outline, plainly_empty
 from .periods import find_periods
 from .refine import Frames, Refinement, Start
@@ -36,14 +37,7 @@ def refine_tile(
     seed = regrid(sparse.variance, start, PHASES)
 
     refined = Refinement(frames, survey, Start(sparse.noise, haze, seed), optics, margin)
-    refined.solve(strength, 1, STEPS)
-    if not plainly_empty(refined, seed):
-        if (normals := find_periods(refined)) is not None:
-            refined.favour_gratings(normals)
-        refined.solve(strength, ROUNDS - 1, STEPS)
-    evidence = blinking_evidence(refined, seed)
-    if not settings.only_blinking:
-        evidence = np.maximum(evidence, detail_evidence(refined))
+    evidence = _solve(refined, strength, seed, settings.only_blinking)
     q, unit, inside = settings.upsample, np.float64(survey.unit), refined.canvas.region()
     evidence *= clear_of_beads(refined)
     whole = not settings.only_blinking
@@ -60,3 +54,18 @@ def refine_tile(
     }
     noise = unit**2 * refined.covariance.noise[inside]
     return replace(sparse, variance=variance, noise=noise), images
+
+
+def _solve(
+    refined: Refinement, strength: float, sparse: np.ndarray, only_blinking: bool
+) -> np.ndarray:
+    """Run the rounds, and give the evidence for what they drew. An empty tile stops after one."""
+    refined.solve(strength, 1, STEPS)
+    blinking = blinking_evidence(refined, sparse)
+    if blinking.max() < EVIDENCE and plainly_empty(detail := detail_evidence(refined)):
+        return np.maximum(blinking, detail)
+    if (normals := find_periods(refined)) is not None:
+        refined.favour_gratings(normals)
+    refined.solve(strength, ROUNDS - 1, STEPS)
+    blinking = blinking_evidence(refined, sparse)
+    return blinking if only_blinking else np.maximum(blinking, detail_evidence(refined))

@@ -11,11 +11,11 @@ from PIL import Image, ImageDraw, ImageFont, PngImagePlugin
 from ..errors import SettingsError
 from ..settings import real_number, whole_number
 from ..storage import replacing_file
+from ..verdicts import SOUND, worst_verdict
 from .methods import methods
-from .preview import GLOW, HUES, colour_table, scale_bar, usual_white
+from .preview import GLOW, HUES, check_png_name, colour_table, scale_bar, usual_white
 from .result import Result
 from .series import Series
-from .summary import VERDICTS
 
 _LEAST_SIDE = 1200  # pixels of the longer side: 10 cm at 300 dpi
 
@@ -34,10 +34,8 @@ def save_figure(
     Channels are overlaid. `white` is the intensity of full colour, or one for each channel; give
     the same to pictures that are to be compared. A verdict other than sound is written below.
     """
-    if isinstance(result, Result):
-        result = Series((1, 1, 1), [""], None, [result])
-    if Path(path).suffix.lower() != ".png":
-        raise SettingsError(f"A figure is a PNG. End the name {Path(path).name} in .png.")
+    result = Series.of(result)
+    check_png_name(path, "A figure")
     t = whole_number("window", window, 0, result.shape[0] - 1)
     z, count = whole_number("plane", plane, 0, result.shape[1] - 1), result.shape[2]
     shown = [result[t, z, c] for c in range(count)]
@@ -58,7 +56,7 @@ def save_figure(
         f"{f'{name}: ' * (count > 1)}0 to {float(f'{top:.3g}'):,g} {shown[0].unit} a frame"
         for name, top in zip(result.channels, whites, strict=True)
     ]
-    verdict = max((one.verdict for one in shown), key=VERDICTS.index)
+    verdict = worst_verdict(one.verdict for one in shown)
     sheet = _with_legend(picture, shown[0].field[0], [*zip(ramps, labels, strict=True)], verdict)
     details = PngImagePlugin.PngInfo()
     details.add_itxt("Description", f"{methods(shown)} Verdict: {verdict}.")
@@ -78,7 +76,7 @@ def _with_legend(
     bar = Image.new("RGB", (round(length / across * picture.width), size // 3), "white")
     rows = [(bar, f"{length:g} nm" if length < 1000 else f"{length / 1000:g} µm")]
     rows += [(Image.fromarray(ramp[None]).resize((8 * size, size)), text) for ramp, text in keys]
-    if verdict != "sound":
+    if verdict != SOUND:
         rows.append((Image.new("RGB", (0, 0)), f"colorme's verdict: {verdict}"))
     needed = max(one.width + math.ceil(font.getlength(text)) + 2 * size for one, text in rows)
     pitch = 3 * size // 2

@@ -7,6 +7,7 @@ import struct
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from dataclasses import astuple
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,7 +18,7 @@ import tifffile
 from ..errors import InputError
 from ..storage import check_format, check_target, locate, replacing_files
 from .preview import preview_png
-from .record import Judgement, Record
+from .record import FittedModel, Judgement, Record, fitted_model
 from .report import render
 from .summary import facts
 
@@ -74,7 +75,7 @@ def write_folder(
         (staging / "preview.png").write_bytes(preview())
         if report:
             (staging / "report.html").write_text(
-                render(lambda _: result, (1, 1, 1), [""], facts(result), chart),
+                render(lambda _: result, (1, 1, 1), [""], [*facts(result)], chart),
                 encoding="utf-8",
                 errors="replace",
             )
@@ -86,6 +87,8 @@ def write_folder(
             "input": input_mark(result._inputs),
             "files": sorted(path.name for path in staging.iterdir()),
             **{name: getattr(result, name) for name in _RECORDED},
+            "reason_titles": result._reason_titles,
+            "fitted_model": astuple(fitted_model(result)),
         }
         (staging / MANIFEST).write_text(json.dumps(manifest, indent=1, allow_nan=False))
 
@@ -133,7 +136,11 @@ def read_folder(folder: Path) -> dict[str, Any]:
         if isinstance(recorded["fwhm"], list):
             recorded["fwhm"] = tuple(recorded["fwhm"])
         recorded["version"] = manifest["colorme_version"]
-        return {**arrays, **recorded, "_fingerprint": manifest["fingerprint"]}
+        recorded["_fingerprint"] = manifest["fingerprint"]
+        recorded["_reason_titles"] = tuple(manifest.get("reason_titles", ()))
+        if "fitted_model" in manifest:
+            recorded["_model"] = FittedModel(*manifest["fitted_model"])
+        return arrays | recorded
 
 
 def read_intensity(folder: Path) -> np.ndarray:
@@ -144,7 +151,11 @@ def read_intensity(folder: Path) -> np.ndarray:
 def read_judgement(folder: Path) -> Judgement:
     with _whole(folder):
         manifest = read_manifest(folder)
-        return Judgement(estimates=manifest["estimates"], warnings=manifest["warnings"])
+        return Judgement(
+            estimates=manifest["estimates"],
+            warnings=manifest["warnings"],
+            _reason_titles=tuple(manifest.get("reason_titles", ())),
+        )
 
 
 @contextmanager

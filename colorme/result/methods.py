@@ -5,6 +5,7 @@ from dataclasses import asdict
 
 from ..optics.tiles import tile_side
 from ..settings import choose
+from ..variants import choose_variant
 from .record import Record
 from .summary import shape_name, widths
 
@@ -18,10 +19,9 @@ def methods(channels: Sequence[Record], windows: Sequence[tuple[int, int]] = ())
     """Of each channel's first result. `windows` are the frames of each, if there are several."""
     result = channels[0]
     estimates, source = result.estimates, result.source
-    refined = result.settings["refine"] and not result.settings["merge"]
-    basis = f"the covariance of the frames{', and refined by their likelihood,' * refined}"
+    found_from = choose_variant(result.settings["refine"], result.settings["merge"]).support_from
     if estimates.get("blinks") is False:
-        basis = "a deconvolution of the mean frame, as no blinking showed,"
+        found_from = "a deconvolution of the mean frame, as no blinking showed,"
     (start, stop), frames = result.frames, f"{estimates['frames']} frames"
     if len(windows) > 1:
         stop, apart = windows[-1][1], windows[1][0] - start
@@ -39,13 +39,14 @@ def methods(channels: Sequence[Record], windows: Sequence[tuple[int, int]] = ())
         f"colorme {result.version or '(version not recorded)'}, an implementation of COL0RME "
         f"({_CITATION}).",
         f"The preset was {result.settings['preset']}, with {changed or 'no setting changed'}.",
-        f"The emitters' support was found from {basis} on a grid of {result.fine_pixel_size:g} "
-        f"nm, and intensities from the mean frame, in {result.unit} a frame.",
+        f"The emitters' support was found from {found_from} on a grid of "
+        f"{result.fine_pixel_size:g} nm, and intensities from the mean frame, in {result.unit} a "
+        "frame.",
         f"Pixels were {result.pixel_size:g} nm and the PSF's width was {psfs} "
         f"({estimates['fwhm_origin']}).",
     ]
-    if estimates.get("diffraction") is not None:
-        shapes = dict.fromkeys(shape_name(one.estimates["diffraction"]) for one in channels)
+    shares = (one.estimates.get("diffraction") for one in channels)
+    if shapes := dict.fromkeys(shape_name(share) for share in shares if share is not None):
         sentences.append(f"Its shape was taken to be {' and '.join(shapes)}.")
     for fit in filter(None, (one.estimates.get("alignment") for one in channels)):
         sentences.append(

@@ -2,10 +2,14 @@
 
 import io
 import math
+import os
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
+
+from ..errors import SettingsError
 
 _PANEL = 512  # pixels, about; large frames get up to twice that
 _GAP = 6
@@ -47,6 +51,11 @@ def paint_intensity(intensity: np.ndarray, longest: int) -> Image.Image:
     intensity = binned(intensity, math.ceil(max(intensity.shape) / longest))
     lit = intensity[intensity > 0]
     return paint(intensity, 0, float(np.percentile(lit, 98)) if lit.size else 1)
+
+
+def check_png_name(path: str | os.PathLike[str], what: str) -> None:
+    if Path(path).suffix.lower() != ".png":
+        raise SettingsError(f"{what} is a PNG. End the name {Path(path).name} in .png.")
 
 
 def png_bytes(picture: Image.Image) -> bytes:

@@ -6,11 +6,25 @@ from typing import Any
 
 import numpy as np
 
+from ..estimates import Estimates
 from ..options import Width
 from ..read.source import Source
+from ..verdicts import NOT_JUDGED
 
 
-def unit_of(settings: dict[str, Any], estimates: dict[str, Any]) -> str:
+@dataclass(frozen=True)
+class FittedModel:
+    """What a run chose for itself, and what later windows and the test chart take over.
+
+    strength : the regularisation weight, before `ridge` scales it. None without a prior.
+    diffraction : the PSF's shape.
+    """
+
+    strength: float | None
+    diffraction: float | None
+
+
+def unit_of(settings: dict[str, Any], estimates: Estimates) -> str:
     """The offset goes with the background, so the gain alone makes photons of the intensity."""
     known = settings["gain"] != 1 or "gain" in estimates.get("pixel_maps", ())
     return "photons" if known else "counts"
@@ -20,13 +34,14 @@ def unit_of(settings: dict[str, Any], estimates: dict[str, Any]) -> str:
 class Judgement:
     """The part of a result that says how far to trust it."""
 
-    estimates: dict[str, Any]
+    estimates: Estimates
     warnings: list[str]
+    _reason_titles: tuple[str, ...] = ()
 
     @property
     def verdict(self) -> str:
         """One of "sound", "doubtful" and "not to be used". A result of 0.1 is "not judged"."""
-        return str(self.estimates.get("verdict", "not judged"))
+        return self.estimates.get("verdict", NOT_JUDGED)
 
     @property
     def reasons(self) -> list[str]:
@@ -36,12 +51,12 @@ class Judgement:
     @property
     def resolution(self) -> float | None:
         """The least distance at which two lines separate, unless it is withheld."""
-        return self.estimates.get("resolution", {}).get("nm")  # type: ignore[no-any-return]
+        return self.estimates.get("resolution", {}).get("nm")
 
     @property
     def period(self) -> float | None:
         """In nm, that of the finest grating that keeps half its contrast, unless it is withheld."""
-        return self.estimates.get("resolution", {}).get("period_nm")  # type: ignore[no-any-return]
+        return self.estimates.get("resolution", {}).get("period_nm")
 
     @property
     def section(self) -> float | None:
@@ -69,6 +84,7 @@ class Record(Judgement):
     version: str | None = None
     _inputs: tuple[Path, ...] = ()
     _fingerprint: str | None = None
+    _model: FittedModel | None = None
 
     @property
     def fine_pixel_size(self) -> float:
@@ -100,3 +116,14 @@ class Record(Judgement):
     def line_thickness(self) -> float:
         """In nm, over which a profile averages unless it is told. It evens out the mottling."""
         return 2 * float(np.mean(self.fwhm))
+
+
+def reason_titles(result: Judgement) -> tuple[str, ...]:
+    """Its reasons in a few words each. A result from before 0.10 has only the whole texts."""
+    return result._reason_titles or tuple(result.reasons)
+
+
+def fitted_model(result: Record) -> FittedModel:
+    """A result from before 0.10 has it only among its estimates."""
+    estimates = result.estimates
+    return result._model or FittedModel(estimates.get("strength"), estimates.get("diffraction"))

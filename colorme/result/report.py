@@ -15,36 +15,39 @@ from PIL import Image
 import colorme
 
 from ..errors import ColormeError
+from ..read.source import Source, axes_in_words
+from ..verdicts import DOUBTFUL, NOT_JUDGED, SOUND, UNUSABLE, VERDICTS
 from .methods import methods
 from .plots import figures
 from .preview import GLOW, HUES, binned, paint_mean, png_bytes, usual_white
 from .record import Record
-from .summary import VERDICTS
+from .summary import Fact, Topic
 
 _LONGEST = 16_384  # pixels of one embedded image, beyond which browsers fail
 _ALL_PIXELS = 32e6  # of them all
 _CHART_ELSEWHERE = "<p>It is in the report of the whole series.</p>"
 _MEANINGS = {
-    "sound": "None of the checks raised a doubt. Detail finer than the resolution, such as a "
+    SOUND: "None of the checks raised a doubt. Detail finer than the resolution, such as a "
     "slight mottling of filled regions, is still not to be read, and stripes finer than the period "
     "are lost.",
-    "doubtful": "Look into these before you rely on the picture.",
-    "not to be used": "The picture may well show what is not there.",
-    "not judged": "This result was made before colorme gave verdicts.",
+    DOUBTFUL: "Look into these before you rely on the picture.",
+    UNUSABLE: "The picture may well show what is not there.",
+    NOT_JUDGED: "This result was made before colorme gave verdicts.",
 }
+_CSS_CLASSES = {SOUND: "sound", UNUSABLE: "unusable"}
 _GOOD = {
-    "frames": "100 or more; 20 give a softer picture",
-    "PSF width": "1.8 to 3.5 pixels",
-    "support": "any; faint, soft patches count too",
-    "blinking": "over 1; less gives a softer picture",
-    "residual": "under 10%",
-    "drift": "under a fifth of the PSF width, or corrected",
-    "alignment": "under 15 nm",
-    "resolution": "a third to a half of the PSF width",
-    "period": "finer than the lens's own",
-    "background": "any; it is light out of focus, or uneven illumination",
-    "section": "about three PSF widths",
-    "PSF shape": "any; a real lens has a sixth or more in its wings",
+    Topic.FRAMES: "100 or more; 20 give a softer picture",
+    Topic.PSF_WIDTH: "1.8 to 3.5 pixels",
+    Topic.SUPPORT: "any; faint, soft patches count too",
+    Topic.BLINKING: "over 1; less gives a softer picture",
+    Topic.RESIDUAL: "under 10%",
+    Topic.DRIFT: "under a fifth of the PSF width, or corrected",
+    Topic.ALIGNMENT: "under 15 nm",
+    Topic.RESOLUTION: "a third to a half of the PSF width",
+    Topic.PERIOD: "finer than the lens's own",
+    Topic.BACKGROUND: "any; it is light out of focus, or uneven illumination",
+    Topic.SECTION: "about three PSF widths",
+    Topic.PSF_SHAPE: "any; a real lens has a sixth or more in its wings",
 }
 
 
@@ -52,7 +55,7 @@ def render(
     fetch: Callable[[tuple[int, int, int]], Record],
     shape: tuple[int, int, int],
     channels: list[str],
-    facts: list[tuple[str, str]],
+    facts: list[Fact],
     chart: bool = True,
 ) -> str:
     """`fetch` gives the result of a (window, plane, channel). The figures are of the worst one."""
@@ -84,10 +87,14 @@ def render(
     return Template(page).substitute(
         title=escape(worst.source.get("name") or "movie"),
         verdict=worst.verdict,
-        grade=worst.verdict.split()[-1],
+        grade=_CSS_CLASSES.get(worst.verdict, "doubtful"),
         meaning=_MEANINGS[worst.verdict],
         warnings="".join(f"<li>{escape(text)}</li>" for text in list(texts)[:20]),
-        facts=_rows((label, text, _GOOD.get(label.split(",")[0], "")) for label, text in facts[1:]),
+        facts=_rows(
+            (*fact.row, _GOOD.get(fact.topic, ""))
+            for fact in facts
+            if fact.topic is not Topic.VERDICT
+        ),
         aspect=worst.mean.shape[1] / worst.mean.shape[0],
         figures="".join(
             f"<figure><h2>{title}</h2>{svg}<figcaption>{caption}</figcaption></figure>"
@@ -96,11 +103,7 @@ def render(
         charts="".join(map(_chart, firsts, channels)) if chart else _CHART_ELSEWHERE,
         methods=escape(methods(firsts, windows)),
         settings=_rows(_as_used(worst)),
-        source=_rows(
-            (k, str(v).replace("?=", "unnamed="))
-            for k, v in worst.source.items()
-            if v and v != [None] * 2
-        ),
+        source=_rows(_as_read(worst.source)),
         data=json.dumps(data).replace("<", "\\u003c"),
         binned=notice * (binning > 1),
         script="\n".join(scripts),
@@ -146,12 +149,16 @@ def _packed(image: np.ndarray, binning: int) -> dict[str, Any]:
 
 def _as_used(result: Record) -> Iterable[tuple[str, str]]:
     for name, value in result.settings.items():
-        yield (
-            name,
-            str(value)
-            if value is not None
-            else f"{result.estimates[name]:.3g} (chosen from the data)",
-        )
+        if value is not None:
+            yield name, str(value)
+        elif (chosen := result.estimates.get(name)) is not None:
+            yield name, f"{chosen:.3g} (chosen from the data)"
+
+
+def _as_read(source: Source) -> Iterable[tuple[str, str]]:
+    for name, value in source.items():
+        if value and value != [None, None]:
+            yield name, axes_in_words(str(value)) if name in ("axes", "time_axis") else str(value)
 
 
 def _embedded(picture: Image.Image) -> str:

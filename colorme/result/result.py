@@ -36,7 +36,7 @@ class Result(Record):
 
     def summary(self) -> list[tuple[str, str]]:
         """The main figures in words, as (label, text)."""
-        return facts(self)
+        return [fact.row for fact in facts(self)]
 
     def _repr_png_(self) -> bytes:
         return preview_png(self.mean, self.intensity, self.pixel_size)

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..storage import check_target, replacing_files
+from ..verdicts import worst_verdict
 from .folder import read_folder, read_intensity, read_judgement, write_image
 from .overview import remove_overview, write_overview
 from .record import Judgement
@@ -29,7 +30,7 @@ from .series_folder import (
     read_record,
     result_folders,
 )
-from .summary import VERDICTS, series_facts, series_size
+from .summary import Fact, series_facts, series_size
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,9 +45,25 @@ class Series:
     shape: tuple[int, int, int]
     channels: list[str]
     frame_interval: float | None
-    _items: list[Result | Path] = field(
-        default_factory=list
-    )  # A folder is read when it is asked for.
+    _items: list[Result | Path] = field(default_factory=list)  # A folder is read on demand.
+
+    @classmethod
+    def of(cls, results: "Result | Series") -> "Series":
+        """Treat one result and a series alike.
+
+        Parameters
+        ----------
+        results : Result or Series
+            What `load` gives, for one.
+
+        Returns
+        -------
+        Series
+            The series itself, or one of shape (1, 1, 1) that holds the result.
+        """
+        if isinstance(results, Series):
+            return results
+        return cls((1, 1, 1), [results.source.get("channel_name") or ""], None, [results])
 
     def __getitem__(self, place: tuple[int, int, int]) -> Result:
         item = self._items[np.arange(len(self)).reshape(self.shape)[place]]
@@ -67,7 +84,7 @@ class Series:
     @property
     def verdict(self) -> str:
         """That of the worst result."""
-        return str(max(self.verdicts.flat, key=VERDICTS.index))
+        return worst_verdict(self.verdicts.flat)
 
     @cached_property
     def verdicts(self) -> np.ndarray:
@@ -76,6 +93,9 @@ class Series:
 
     def summary(self) -> list[tuple[str, str]]:
         """The main figures in words, as (label, text)."""
+        return [fact.row for fact in self._facts()]
+
+    def _facts(self) -> list[Fact]:
         firsts = (self[0, 0, channel] for channel in range(self.shape[2]))
         return series_facts(self._judgements(), firsts, self.shape, self.channels)
 
@@ -149,7 +169,7 @@ def write_series(
         )  # fmt: skip
         if report:
             page = render(
-                lambda place: series[place], series.shape, series.channels, series.summary()
+                lambda place: series[place], series.shape, series.channels, series._facts()
             )
             (staging / "report.html").write_text(page, encoding="utf-8", errors="replace")
         record = {**record, "frame_interval": series.frame_interval, "report": report}

@@ -1,17 +1,66 @@
 """A result's main figures in words, for the command and the report alike."""
 
-import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from enum import Enum
 from typing import Any
 
 import numpy as np
 
+from ..estimates import DriftEstimate, Estimates, ResolutionEstimate
 from ..optics.focus import UNEVEN_FOCUS
-from .record import Judgement, Record
+from ..read.source import UNNAMED, time_axis_letter
+from ..verdicts import worst_verdict
+from .record import Judgement, Record, reason_titles
 
-VERDICTS = ("sound", "not judged", "doubtful", "not to be used")
 _SAME_WIDTH = 0.03  # relative
+
+
+class Topic(Enum):
+    """What a row is about. The values are the labels that are shown."""
+
+    VERDICT = "verdict"
+    REASON = "reason"
+    SERIES = "series"
+    FRAMES = "frames"
+    PIXEL_SIZE = "pixel size"
+    PSF_WIDTH = "PSF width"
+    PSF_SHAPE = "PSF shape"
+    SUPPORT = "support"
+    BLINKING = "blinking"
+    RESIDUAL = "residual"
+    BACKGROUND = "background"
+    SECTION = "section"
+    DRIFT = "drift"
+    ALIGNMENT = "alignment"
+    CORRECTION = "mended"
+    RESOLUTION = "resolution"
+    PERIOD = "period"
+
+
+_OF_THE_WHOLE_SERIES = Topic.FRAMES, Topic.PIXEL_SIZE
+_OF_EACH_CHANNEL = (
+    Topic.PSF_WIDTH,
+    Topic.PSF_SHAPE,
+    Topic.RESOLUTION,
+    Topic.PERIOD,
+    Topic.SECTION,
+    Topic.ALIGNMENT,
+)
+
+
+@dataclass(frozen=True)
+class Fact:
+    topic: Topic
+    text: str
+    channel: str = ""
+
+    @property
+    def row(self) -> tuple[str, str]:
+        """Its label and its text."""
+        label = f"{self.topic.value}, {self.channel}" if self.channel else self.topic.value
+        return label, self.text
 
 
 def series_facts(
@@ -19,27 +68,27 @@ def series_facts(
     firsts: Iterable[Record],
     shape: tuple[int, ...],
     channels: list[str],
-) -> list[tuple[str, str]]:
+) -> list[Fact]:
     """`firsts` are each channel's first result."""
-    verdicts, reasons, rows = Counter[str](), Counter[str](), []
+    verdicts = Counter[str]()
+    reasons = Counter[str]()
     for one in judgements:
         verdicts[one.verdict] += 1
-        reasons.update({re.sub(r"[\d.]*\d", "…", _gist(reason)) for reason in one.reasons})
+        reasons.update(dict.fromkeys(reason_titles(one), 1))
+    worst = worst_verdict(verdicts)
+    found = [Fact(Topic.VERDICT, f"{worst} in {verdicts[worst]} of {verdicts.total()} results")]
+    found += [Fact(Topic.REASON, f"{title} ({count})") for title, count in reasons.items()]
+    found.append(Fact(Topic.SERIES, series_size(shape)))
     for n, result in enumerate(firsts):
-        own = dict(facts(result))
-        rows += [(label, own[label]) for label in ("frames", "pixel size") if n == 0]
-        for label in ("PSF width", "PSF shape", "resolution", "period", "section", "alignment"):
-            if label in own:
-                rows.append((f"{label}, {channels[n]}".removesuffix(", "), own[label]))
-    if len(channels) > 1 and not any(label.startswith("alignment") for label, _ in rows):
-        rows.append(("alignment", "none, so the colours may lie apart by 100 nm or more"))
-    worst = max(verdicts, key=VERDICTS.index)
-    return [
-        ("verdict", f"{worst} in {verdicts[worst]} of {verdicts.total()} results"),
-        *(("reason", f"{reason} ({count})") for reason, count in reasons.items()),
-        ("series", series_size(shape)),
-        *rows,
-    ]
+        own = {fact.topic: fact for fact in facts(result)}
+        if n == 0:
+            found += [own[topic] for topic in _OF_THE_WHOLE_SERIES]
+        found += [
+            replace(own[topic], channel=channels[n]) for topic in _OF_EACH_CHANNEL if topic in own
+        ]
+    if len(channels) > 1 and not any(fact.topic is Topic.ALIGNMENT for fact in found):
+        found.append(Fact(Topic.ALIGNMENT, "none, so the colours may lie apart by 100 nm or more"))
+    return found
 
 
 def series_size(shape: tuple[int, ...]) -> str:
@@ -47,78 +96,75 @@ def series_size(shape: tuple[int, ...]) -> str:
     return ", ".join(f"{count} {name}{'s' * (count != 1)}" for count, name in parts)
 
 
-def facts(result: Record) -> list[tuple[str, str]]:
-    estimates, source = result.estimates, result.source
-    frames = "{} of {}×{} pixels".format(estimates["frames"], *result.mean.shape)
-    if source.get("time_axis", "T")[0] not in "T?":
-        frames += f", taking axis {source['time_axis'][0]} as time"
-    width = f"{widths(result.fwhm)} nm ({estimates['fwhm_origin']})"
-    if estimates["measured_fwhm"] and not estimates["fwhm_origin"].startswith("measured"):
-        width += f"; the movie shows {widths(estimates['measured_fwhm'])} nm"
-    elif not estimates["measured_fwhm"] and _moved(estimates, result.fwhm):
-        fitted = np.round(estimates["mean_frame_fwhm"]).tolist()
-        width += f"; the mean frame shows {widths(fitted)} nm"
+def facts(result: Record) -> Iterator[Fact]:
+    estimates = result.estimates
+    titles = "; ".join(reason_titles(result))
+    yield Fact(Topic.VERDICT, f"{result.verdict}: {titles}" if titles else result.verdict)
+    yield Fact(Topic.FRAMES, _frames(result))
+    yield Fact(Topic.PIXEL_SIZE, f"{result.pixel_size:g} nm ({estimates['pixel_size_origin']})")
+    yield Fact(Topic.PSF_WIDTH, _psf_width(result))
+    if (diffraction := estimates.get("diffraction")) is not None:
+        wings = f"with {estimates['halo']:.0%} of the light in its wings"
+        yield Fact(Topic.PSF_SHAPE, f"{shape_name(diffraction)}, {wings}")
     covered = np.count_nonzero(result.support) / result.support.size
-    rows = [
-        (
-            "verdict",
-            "; ".join([result.verdict, *map(_gist, result.reasons)]).replace("; ", ": ", 1),
-        ),
-        ("frames", frames),
-        ("pixel size", f"{result.pixel_size:g} nm ({estimates['pixel_size_origin']})"),
-        ("PSF width", width),
-        *_shape(estimates),
-        (
-            "support",
-            f"{covered:.1%} of the field, in pixels of {result.fine_pixel_size:g} nm",
-        ),
-        ("blinking", f"{estimates['fluctuation']:.3g} times the noise variance"),
-        ("residual", f"{estimates['residual']:.1%} of the mean frame's structure"),
-        *_depth(estimates),
-        ("drift", _drift(estimates["drift"], result.settings["drift"])),
-    ]
+    pitch = result.fine_pixel_size
+    yield Fact(Topic.SUPPORT, f"{covered:.1%} of the field, in pixels of {pitch:g} nm")
+    yield Fact(Topic.BLINKING, f"{estimates['fluctuation']:.3g} times the noise variance")
+    yield Fact(Topic.RESIDUAL, f"{estimates['residual']:.1%} of the mean frame's structure")
+    if (share := estimates.get("background_share")) is not None:
+        yield Fact(Topic.BACKGROUND, f"{share:.0%} of the light above the frame's darkest place")
+    if result.section:
+        yield Fact(Topic.SECTION, _section(result.section, estimates))
+    yield Fact(Topic.DRIFT, _drift(estimates["drift"], result.settings["drift"]))
     if fit := estimates.get("alignment"):
         text = f"to channel 0 by {fit['beads']} beads, with a residual of {fit['residual']:.1f} nm"
-        rows.append(("alignment", text))
-    rows += [("mended", text) for text in estimates.get("mended", ())]
+        yield Fact(Topic.ALIGNMENT, text)
+    for text in estimates.get("mended", ()):
+        yield Fact(Topic.CORRECTION, text)
     if "resolution" in estimates:
-        rows.append(("resolution", _resolution(estimates["resolution"])))
+        yield Fact(Topic.RESOLUTION, _resolution(estimates["resolution"]))
     if result.period:
-        rows.append(("period", _period(result.period, estimates["resolution"]["lens_period_nm"])))
-    return rows
-
-
-def _moved(estimates: dict[str, Any], fwhm: Any) -> bool:
-    """Whether the mean frame moved the model's width. It can where a shape was fitted."""
-    if estimates.get("diffraction") is None:
-        return False
-    return not np.allclose(estimates["mean_frame_fwhm"], fwhm, rtol=_SAME_WIDTH)
-
-
-def _shape(estimates: dict[str, Any]) -> list[tuple[str, str]]:
-    if (diffraction := estimates.get("diffraction")) is None:
-        return []
-    text = f"{shape_name(diffraction)}, with {estimates['halo']:.0%} of the light in its wings"
-    return [("PSF shape", text)]
-
-
-def _depth(estimates: dict[str, Any]) -> list[tuple[str, str]]:
-    rows = []
-    if (share := estimates.get("background_share")) is not None:
-        rows.append(("background", f"{share:.0%} of the light above the frame's darkest place"))
-    if thickness := estimates.get("section_nm"):
-        text = f"about {round(thickness, -1):.0f} nm thick"
-        if (estimates["width_spread"] or 0) > UNEVEN_FOCUS:
-            text += "; the sample passes through it, and fades where it leaves"
-        if (filled := estimates["filled_share"]) >= 0.01:
-            text += f"; {filled:.0%} of the light is in filled bodies, and comes from any depth"
-        rows.append(("section", text))
-    return rows
+        yield Fact(Topic.PERIOD, _period(result.period, estimates["resolution"]["lens_period_nm"]))
 
 
 def shape_name(diffraction: float) -> str:
     names = {0.0: "Gaussian", 1.0: "an Airy pattern"}
     return names.get(diffraction, "between a Gaussian and an Airy pattern")
+
+
+def widths(fwhm: Any) -> str:
+    pair = fwhm if isinstance(fwhm, list | tuple) else [fwhm]
+    return "×".join(dict.fromkeys(f"{width:.4g}" for width in pair))
+
+
+def _frames(result: Record) -> str:
+    height, width = result.mean.shape
+    text = f"{result.estimates['frames']} of {height}×{width} pixels"
+    letter = time_axis_letter(result.source)
+    return text if letter in ("T", UNNAMED) else f"{text}, taking axis {letter} as time"
+
+
+def _psf_width(result: Record) -> str:
+    """The width in use, and any other that the data show."""
+    estimates = result.estimates
+    text = f"{widths(result.fwhm)} nm ({estimates['fwhm_origin']})"
+    if measured := estimates["measured_fwhm"]:
+        in_use = np.allclose(measured, result.fwhm)
+        return text if in_use else f"{text}; the movie shows {widths(measured)} nm"
+    shape_was_fitted = estimates.get("diffraction") is not None
+    fitted = estimates["mean_frame_fwhm"]
+    if shape_was_fitted and not np.allclose(fitted, result.fwhm, rtol=_SAME_WIDTH):
+        return f"{text}; the mean frame shows {widths(np.round(fitted).tolist())} nm"
+    return text
+
+
+def _section(thickness: float, estimates: Estimates) -> str:
+    text = f"about {round(thickness, -1):.0f} nm thick"
+    if (estimates["width_spread"] or 0) > UNEVEN_FOCUS:
+        text += "; the sample passes through it, and fades where it leaves"
+    if (filled := estimates["filled_share"] or 0) >= 0.01:
+        text += f"; {filled:.0%} of the light is in filled bodies, and comes from any depth"
+    return text
 
 
 def _period(period: float, lens: float) -> str:
@@ -129,35 +175,23 @@ def _period(period: float, lens: float) -> str:
     )
 
 
-def _gist(reason: str) -> str:
-    first = re.split(r"[.:] ", reason)[0].rstrip(".")
-    return first[0].lower() + first[1:]
-
-
-def widths(fwhm: Any) -> str:
-    pair = fwhm if isinstance(fwhm, list | tuple) else [fwhm]
-    return "×".join(dict.fromkeys(f"{width:.4g}" for width in pair))
-
-
-def _drift(drift: dict[str, Any] | None, mode: str) -> str:
+def _drift(drift: DriftEstimate | None, mode: str) -> str:
+    if mode == "ignore":
+        return "not measured"
     if drift is None:
-        return "not measured" + (
-            "" if mode == "ignore" else ": too little signal, or too few frames"
-        )
+        return "not measured: too little signal, or too few frames"
     if not drift["significant"]:
         return "none beyond chance"
     return f"{drift['extent']:.0f} nm, {'corrected' if drift['corrected'] else 'not corrected'}"
 
 
-def _resolution(rings: dict[str, Any]) -> str:
-    if "withheld" in rings:
-        withheld = rings["withheld"]
-        return (
-            f"withheld: {withheld}"
-            if withheld
-            else f"two lines separate from about {rings['nm']:.0f} nm"
-        )
-    if rings["nm"] is None:
+def _resolution(resolution: ResolutionEstimate) -> str:
+    if reason := resolution.get("withheld"):
+        return f"withheld: {reason}"
+    if "withheld" in resolution:
+        return f"two lines separate from about {resolution['nm']:.0f} nm"
+    # A result of 0.1 has the ring correlation alone.
+    if resolution["nm"] is None:
         return "none: the two halves of the frames do not agree"
-    limit = ", the limit of the fine grid" if rings["limited_by_grid"] else ""
-    return f"{rings['nm']:.0f} nm by Fourier ring correlation{limit}"
+    limit = ", the limit of the fine grid" if resolution["limited_by_grid"] else ""
+    return f"{resolution['nm']:.0f} nm by Fourier ring correlation{limit}"

@@ -25,7 +25,7 @@ from ..options import (
     Widths,
     documented,
 )
-from ..quality.trust import examine
+from ..quality.movie_checks import examine
 from ..read.movie import Movie, as_movie
 from ..result import Result
 from ..settings import choose
@@ -36,8 +36,8 @@ from ..steps.calibrate import calibrate
 from ..steps.intensities import fit_intensities
 from ..steps.job import Calibrated, plan, too_late
 from ..steps.pipeline import covariance_sums, run
+from ..steps.stages import stages_of
 from ..steps.stream import check_size, stream
-from ..steps.variance import find_variance
 from ..support.fit import SupportFit
 from ..workers.pool import Workers, start_workers
 from .output import fingerprint
@@ -130,8 +130,9 @@ def find_support(
         raise SettingsError("find_support needs a Covariance. Make one with colorme.accumulate.")
     job, wanted = plan(pixel_size, fwhm, preset, False, options)
     with _opened(covariance, wanted) as source, start_workers(workers) as pool:
-        data = calibrate(covariance_sums(source, job, pool), job, pool)
-        return Support(data, find_variance(data, _fitting(data, pool)))
+        stages = stages_of(job.settings)
+        data = calibrate(covariance_sums(source, job, pool), job, pool, stages.fit_psf)
+        return Support(data, stages.find_support(data, _fitting(data, pool)))
 
 
 @documented(IntensityOptions)
@@ -147,7 +148,8 @@ def fit_intensity(
     with start_workers(workers) as pool:
         findings = examine(data.sums, data.usable, data.optics, data.settings)
         fitted = fit_intensities(data, support.fit, _fitting(data, pool))
-        result = aligned(assemble(data, findings, support.fit, fitted, spent=False), job.alignment)
+        result = assemble(data, findings, support.fit, fitted, in_place=False)
+        result = aligned(result, job.alignment)
     issue_warnings(result.warnings)
     return result
 

@@ -19,7 +19,7 @@ from ..storage import check_target
 from ..workers.cluster import ClusterError
 from ..workers.pool import Workers
 from .experiment import AXES, run_experiment
-from .output import Outcome, Output, fingerprint
+from .output import FAILED, SKIPPED, Outcome, Output, fingerprint
 from .start import Run, start_run
 from .time_lapse import run_windows
 
@@ -75,7 +75,7 @@ def run_files(paths: list[Path], task: Run) -> Iterator[Outcome]:
         return path.absolute(), replace(task, output=target, pool=Workers())
 
     def failed(path: Path, error: ResourceError) -> Outcome:
-        return Outcome(path, targets[path].folder, "failed", str(error))
+        return Outcome(path, targets[path].folder, FAILED, str(error))
 
     yield from task.pool.map("files", _run_file, [*targets], job, instead=failed)
 
@@ -97,7 +97,7 @@ def _targets(
         with suppress(ColormeError), open_movie(path, **one) as movie:
             files = movie.files
         if (key := frozenset(file.resolve() for file in files)) in seen:
-            repeats.append(Outcome(path, seen[key].folder, "skipped"))
+            repeats.append(Outcome(path, seen[key].folder, SKIPPED))
             continue
         taken = output.within(name).holds_another(files)
         seen[key] = targets[path] = output.within(_marked(path, name) if taken else name)
@@ -125,7 +125,7 @@ def _run_file(path: Path, task: Run) -> Outcome:
         raise
     except (ColormeError, MemoryError) as error:
         return Outcome(
-            path, output.folder, "failed", str(error) or "Out of memory. Take a region with --roi."
+            path, output.folder, FAILED, str(error) or "Out of memory. Take a region with --roi."
         )
 
 

@@ -19,7 +19,7 @@ from ..result.overview import write_overview
 from ..result.series import Series, write_hyperstack
 from ..result.series_folder import MANIFEST
 from .api import issue_warnings
-from .output import Outcome, fingerprint
+from .output import SKIPPED, Outcome, fingerprint
 from .start import Run, start_run
 from .time_lapse import run_windows, shared_drift, window_names
 
@@ -129,7 +129,7 @@ def _positions(source: Any, task: Run, hear: Callable[[Outcome], None]) -> list[
             for n, one in enumerate(listed):
                 if not one.is_movie:
                     text = f"Position {n} ({one.label}) is no movie, and was passed over."
-                    hear(Outcome(path, folder, "skipped", None, (text,)))
+                    hear(Outcome(path, folder, SKIPPED, None, (text,)))
             return [*movies]
     return _indices(source, wanted, "position")
 

@@ -16,9 +16,13 @@ from ..result import Result, series_folder
 from ..result.folder import FILES, MANIFEST, input_mark, read_manifest, write_folder
 from ..result.overview import remove_overview
 from ..result.record import Judgement
-from ..result.summary import VERDICTS
 from ..steps.job import Job
 from ..storage import check_target, locate
+from ..verdicts import worst_verdict
+
+DONE = "done"
+SKIPPED = "skipped"
+FAILED = "failed"
 
 
 @dataclass(frozen=True)
@@ -39,16 +43,15 @@ class Outcome:
 
     @classmethod
     def of(cls, source: Path, folder: Path, result: Judgement, computed: bool) -> "Outcome":
-        status = "done" if computed else "skipped"
+        status = DONE if computed else SKIPPED
         return cls(source, folder, status, None, tuple(result.warnings), result.verdict)
 
     @classmethod
     def of_parts(cls, source: Path, folder: Path, parts: Sequence["Outcome"]) -> "Outcome":
         texts = tuple(dict.fromkeys(text for part in parts for text in part.warnings))
-        worst = max((part.verdict for part in parts if part.verdict), key=VERDICTS.index)
-        return cls(
-            source, folder, min(part.status for part in parts), None, texts, worst, (*parts,)
-        )
+        worst = worst_verdict(part.verdict for part in parts if part.verdict)
+        status = SKIPPED if all(part.status == SKIPPED for part in parts) else DONE
+        return cls(source, folder, status, None, texts, worst, tuple(parts))
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,7 @@ from ..options import RunOptions, Widths, documented
 from ..read.movie import Movie, as_movie, describe, first_frame, keeping, part
 from ..read.stack import FEWEST_FRAMES
 from ..result import Result, load
+from ..result.record import fitted_model
 from ..result.series import Series, window_name, write_series
 from ..result.series_folder import TIME_LAPSE, TIME_LAPSE_FORMAT, TIME_LAPSE_VERSION
 from ..settings import whole_number
@@ -84,7 +85,10 @@ def run_windows(
         )
         for one in parts
     ]
-    names, mark = window_names(movie, task), fingerprint(movie, job, window, step)
+    names, mark = (
+        [window_name(first_frame(one)) for one in parts],
+        fingerprint(movie, job, window, step),
+    )
     if output and not among:
         output = output.for_series(TIME_LAPSE, mark, names, movie.files)
     targets = [output and replace(output.within(name), chart=False) for name in names]
@@ -117,12 +121,12 @@ def run_windows(
     if not all(done):
         fit_side_by_side(parts[0], done.count(False), job, pool)  # Its processes start early.
     start, measured = 0, stated_optics(job.given, describe(movie)) is None
-    if measured or job.settings.refined:
+    if measured or job.settings.variant.has_prior:
         first, start = next(results(range(1), job)), 1
-        found = first[0].estimates
-        job = replace(job, strength=found["strength"], diffraction=found["diffraction"])
+        model = fitted_model(first[0])
+        job = replace(job, strength=model.strength, diffraction=model.diffraction)
         if measured:
-            given = replace(job.given, fwhm=first[0].fwhm, fwhm_origin="the first window")
+            given = replace(job.given, fwhm=first[0].fwhm, from_first_window=True)
             job = replace(job, given=given)
         yield first
     yield from results(range(start, len(parts)), job)

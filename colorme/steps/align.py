@@ -6,11 +6,27 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from ..optics.alignment import Alignment, ChannelMap
+from ..estimates import AlignmentEstimate
+from ..optics.alignment import Alignment
+from ..read.source import Source
 from ..result import Result
-from ..result.summary import VERDICTS
 
-_HARMLESS = 1 / 3  # of the resolution
+
+def alignment_estimate(
+    alignment: Alignment | None, source: Source, shape: tuple[int, ...], pixel_size: float
+) -> AlignmentEstimate | None:
+    """For a region of this `shape`. None if its channel is not moved."""
+    fit = alignment.of_channel(source) if alignment else None
+    if fit is None:
+        return None
+    corners = _origin(source) + np.multiply([[0, 0], [0, 1], [1, 0], [1, 1]], shape)
+    return {
+        "channel": source["channel"] or 0,
+        "beads": fit.beads,
+        "residual": fit.residual * pixel_size,
+        "corner_error": float(fit.error_at(corners).max() * pixel_size),
+        "matrix": fit.matrix,
+    }
 
 
 def aligned(result: Result, alignment: Alignment | None) -> Result:
@@ -18,7 +34,7 @@ def aligned(result: Result, alignment: Alignment | None) -> Result:
     fit = alignment and alignment.of_channel(result.source)
     if not fit:
         return result
-    corner = np.array([start for start, _ in result.source.get("roi", [[0, 0]] * 2)])
+    corner = _origin(result.source)
     linear, shift = np.array(fit.matrix)[:, :2], np.array(fit.matrix)[:, 2]
     shift = linear @ corner + shift - corner  # within the region
     q, stretch = result.settings["upsample"], np.float32(abs(np.linalg.det(linear)))
@@ -47,31 +63,14 @@ def aligned(result: Result, alignment: Alignment | None) -> Result:
         places = (result.points[:, 1::-1] - shift * result.pixel_size) @ np.linalg.inv(linear).T
         points = np.column_stack([places[:, ::-1], result.points[:, 2]])
         changes["points"] = points[((points[:, :2] >= 0) & (points[:, :2] < result.field)).all(1)]
-    result = replace(
-        result, intensity=intensity, variance=variance, support=variance > 0, **changes
-    )
-    return _judged(result, fit, corner)
+    support = variance > 0
+    changes["estimates"] = result.estimates | {
+        "total_intensity": float(intensity.sum(dtype=float)),
+        "support_fraction": float(support.mean()),
+    }
+    return replace(result, intensity=intensity, variance=variance, support=support, **changes)
 
 
-def _judged(result: Result, fit: ChannelMap, corner: np.ndarray) -> Result:
-    corners = corner + np.multiply([[0, 0], [0, 1], [1, 0], [1, 1]], result.mean.shape)
-    residual, error = (
-        one * result.pixel_size for one in (fit.residual, fit.error_at(corners).max())
-    )
-    estimates = result.estimates | {
-        "alignment": {
-            "channel": result.source["channel"], "beads": fit.beads, "residual": residual,
-            "corner_error": float(error), "matrix": fit.matrix,
-        },
-        "total_intensity": float(result.intensity.sum(dtype=float)),
-        "support_fraction": float(result.support.mean()),
-    }  # fmt: skip
-    if max(residual, error) < _HARMLESS * result.width_limit:
-        return replace(result, estimates=estimates)
-    text = (
-        f"The channels are aligned only to about {max(residual, error):.0f} nm. Record more and "
-        "brighter beads, over the whole frame."
-    )
-    estimates["verdict"] = max(result.verdict, "doubtful", key=VERDICTS.index)
-    estimates["reasons"] = [*result.reasons, text]
-    return replace(result, estimates=estimates, warnings=[*result.warnings, text])
+def _origin(source: Source) -> np.ndarray:
+    """The region's first row and column in the frame."""
+    return np.array([start for start, _ in source.get("roi", [[0, 0]] * 2)])

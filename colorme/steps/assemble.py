@@ -6,72 +6,82 @@ import numpy as np
 from scipy import ndimage
 
 from .. import __version__
+from ..estimates import Estimates
 from ..intensity.fit import IntensityFit
-from ..optics.calibration import pair_doubts, pixel_size_of
+from ..optics.calibration import pixel_size_of
 from ..optics.tiles import trim
-from ..quality.section import section_thickness
-from ..quality.trust import Findings, assess
+from ..quality.estimating import estimates_of
+from ..quality.movie_checks import MovieFindings
+from ..quality.reconstruction import Reconstruction
+from ..quality.trust import assess
 from ..result import Result
+from ..result.record import FittedModel
 from ..support.fit import SupportFit
+from .align import alignment_estimate
 from .job import Calibrated
 
 _ROWS = 32  # that are moved at once
 
 
-def inner_variance(data: Calibrated, found: SupportFit, spent: bool = False) -> np.ndarray:
-    """r within the frame. A wide mask is a margin too, where light from beyond piles up."""
-    q, unit = data.settings.upsample, data.settings.gain**2 * data.sums.log.averaged
-    if data.settings.refined:  # Step 1 finds the variance of the light in the PSF's core.
+def inner_variance(data: Calibrated, found: SupportFit, in_place: bool = False) -> np.ndarray:
+    """r within the frame, and outside any wide mask, where light from beyond piles up."""
+    q = data.settings.upsample
+    unit = data.settings.gain**2 * data.sums.log.averaged
+    if data.settings.variant.models_wings:  # Step 1 finds the variance of the core's light.
         unit /= (1 + found.fit.wing_flux) ** 2
-    variance = _trimmed(found.variance if spent else found.variance.copy(), found.margin * q, unit)
+    variance = found.variance if in_place else found.variance.copy()
+    variance = _trim_in_place(variance, found.margin * q, unit)
     if not data.usable.all():
-        variance *= ~ndimage.binary_opening(~data.usable, np.ones((3, 3))).repeat(q, 0).repeat(q, 1)
+        masked = ndimage.binary_opening(~data.usable, np.ones((3, 3)))
+        variance *= ~masked.repeat(q, 0).repeat(q, 1)
     return variance
 
 
-def _trimmed(image: np.ndarray, border: int, unit: float) -> np.ndarray:
-    """Without its border and over `unit`, in its own memory: fine images are most of a run's."""
-    inner = trim(image, border)
-    out = image.reshape(-1)[: inner.size].reshape(inner.shape)
-    for top in range(0, len(out), _ROWS):
-        out[top : top + _ROWS] = inner[top : top + _ROWS] / np.float32(unit)
-    return out
-
-
 def assemble(
-    data: Calibrated, findings: Findings, found: SupportFit, fitted: IntensityFit, spent: bool
+    data: Calibrated, movie: MovieFindings, found: SupportFit, fitted: IntensityFit, in_place: bool
 ) -> Result:
-    """The result takes over the memory of `fitted` and, if it is `spent`, that of `found`."""
-    sums, job, optics = data.sums, data.job, data.optics
-    settings, source = job.settings, sums.log.source
-    variance = inner_variance(data, found, spent)
+    """The result takes over the memory of `fitted` and, if `in_place`, that of `found`."""
+    sums = data.sums
+    job = data.job
+    settings = job.settings
+    source = sums.log.source
+    variance = inner_variance(data, found, in_place)
     support = variance > 0
-    estimates, doubts = assess(
-        findings, sums, data.usable, found, fitted, support, optics, data.measured, settings
-    )
-    na = job.given.of_channel(source).na or source.get("na")
-    estimates["section_nm"] = found.basis and section_thickness(
-        found.model, na, found.basis.fluctuation
-    )
-    estimates["pixel_size_origin"] = pixel_size_of(job.given, source)[1]
-    estimates["fwhm_origin"] = data.fwhm_origin
-    estimates["pixel_maps"] = [one.name for one in job.maps]
-    border = found.margin * settings.upsample
-    intensity = _trimmed(fitted.intensity, border, settings.gain)
+    intensity = _trim_in_place(fitted.intensity, found.margin * settings.upsample, settings.gain)
     if not data.usable.all():
         intensity *= support
-    estimates["total_intensity"] = float(intensity.sum(dtype=float))
-    doubts += pair_doubts(job.given, source)
-    points = None
-    if found.centroids is not None:
-        pixels = np.nonzero(support)
-        offsets, step = trim(found.centroids, border)[pixels], optics.pixel_size / settings.upsample
-        rows, columns = (pixels[0] + offsets.real) * step, (pixels[1] + offsets.imag) * step
-        points = np.stack([columns, rows, intensity[pixels]], axis=1)
+
+    run = Reconstruction(
+        sums=sums,
+        usable=data.usable,
+        optics=data.optics,
+        measured=data.measured,
+        settings=settings,
+        support_fit=found,
+        intensity_fit=fitted,
+        support_fraction=float(np.count_nonzero(support) / support.size),
+    )
+    alignment = alignment_estimate(job.alignment, source, sums.mean.shape, data.optics.pixel_size)
+    assessment = assess(run, movie, job.given, alignment)
+    estimates: Estimates = {
+        "verdict": assessment.verdict,
+        "reasons": [one.text for one in assessment.reasons],
+        "mended": [one.text for one in assessment.corrections],
+        "resolution": assessment.resolution,
+        "total_intensity": float(intensity.sum(dtype=float)),
+        "pixel_size_origin": pixel_size_of(job.given, source)[1],
+        "fwhm_origin": data.fwhm_origin,
+        "pixel_maps": [one.name for one in job.maps],
+        "drift": movie.drift,
+    }
+    estimates |= estimates_of(run, job.given.of_channel(source).na or source.get("na"))
+    if alignment:
+        estimates["alignment"] = alignment
 
     def photons(counts: np.ndarray) -> np.ndarray:
         return (counts / settings.gain).astype(np.float32)
 
+    psf = data.optics if settings.variant.models_wings else replace(data.optics, wings=())
     return Result(
         intensity=intensity,
         support=support,
@@ -80,12 +90,36 @@ def assemble(
         mean=photons(sums.mean - settings.offset),
         residual=photons((sums.mean - fitted.background - fitted.blurred) * data.usable),
         noise_variance=float(np.median(found.noise)) / settings.gain**2,
-        pixel_size=optics.pixel_size,
-        fwhm=optics.width if settings.refined else replace(optics, wings=()).width,
+        pixel_size=psf.pixel_size,
+        fwhm=psf.width,
         settings={"preset": job.preset, **asdict(settings)},
         source=source,
         estimates=estimates,
-        warnings=doubts,
-        points=points,
+        warnings=[one.text for one in assessment.diagnostics],
+        points=_points(found, support, intensity),
         version=__version__,
+        _reason_titles=tuple(one.title for one in assessment.reasons),
+        _model=FittedModel(found.basis.strength if found.basis else None, found.model.diffraction),
     )
+
+
+def _points(found: SupportFit, support: np.ndarray, intensity: np.ndarray) -> np.ndarray | None:
+    """(N, 3) of x, y and intensity, if the support's pixels were merged."""
+    if found.centroids is None:
+        return None
+    q = found.chosen.upsample
+    rows, columns = np.nonzero(support)
+    offsets = trim(found.centroids, found.margin * q)[rows, columns]
+    fine_pixel_size = found.model.pixel_size / q
+    x = (columns + offsets.imag) * fine_pixel_size
+    y = (rows + offsets.real) * fine_pixel_size
+    return np.stack([x, y, intensity[rows, columns]], axis=1)
+
+
+def _trim_in_place(image: np.ndarray, border: int, unit: float) -> np.ndarray:
+    """Without its border and over `unit`. Fine images take most of a run's memory, so no copy."""
+    inner = trim(image, border)
+    out = image.reshape(-1)[: inner.size].reshape(inner.shape)
+    for top in range(0, len(out), _ROWS):
+        out[top : top + _ROWS] = inner[top : top + _ROWS] / np.float32(unit)
+    return out

@@ -1,5 +1,6 @@
 """The pixel size and the PSF, from what the user states and what the movie shows."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -21,8 +22,11 @@ from .job import Calibrated, Job, sway_bias
 
 _GLANCE = 192  # pixels a side
 
+# It takes the lags, and the width of the one Gaussian that fits them best.
+PsfFitter = Callable[[Sums, Job, Lags, Measured | None], Calibrated]
 
-def calibrate(sums: Sums, job: Job, workers: Workers) -> Calibrated:
+
+def calibrate(sums: Sums, job: Job, workers: Workers, fit_psf: PsfFitter) -> Calibrated:
     job = replace(
         job, settings=replace(job.settings, tile=tile_side(sums.mean.shape, job.settings))
     )
@@ -30,20 +34,19 @@ def calibrate(sums: Sums, job: Job, workers: Workers) -> Calibrated:
     # A given width sets the lags, so the result does not depend on how many more were kept.
     max_lag = min(sums.max_lag, lags_needed(stated[0], job.settings)) if stated else sums.max_lag
     lags = sums.in_bands(max_lag, workers.map_here)
-    overall = measure_width(lags, sums.log.freedom)
-    if job.settings.refined:
-        data = _with_lens(sums, job, lags, overall)
-    else:  # The published model's PSF is a Gaussian.
-        optics, origin = final_optics(job.given, sums.log.source, overall)
-        data = Calibrated(
-            sums, np.ones(sums.mean.shape, bool), job, optics, optics, origin, overall
-        )
+    data = fit_psf(sums, job, lags, measure_width(lags, sums.log.freedom))
     jitter = min(sums.log.typical_faults()[0], 0.5 * data.model.blur)
     return replace(data, model=replace(data.model, jitter=jitter))
 
 
-def _with_lens(sums: Sums, job: Job, lags: Lags, overall: Measured | None) -> Calibrated:
-    """With the PSF's shape as well as its width. `overall` is one Gaussian's fit to the `lags`."""
+def fit_gaussian_psf(sums: Sums, job: Job, lags: Lags, overall: Measured | None) -> Calibrated:
+    """The published model's PSF."""
+    optics, origin = final_optics(job.given, sums.log.source, overall)
+    return Calibrated(sums, np.ones(sums.mean.shape, bool), job, optics, optics, origin, overall)
+
+
+def fit_lens_psf(sums: Sums, job: Job, lags: Lags, overall: Measured | None) -> Calibrated:
+    """With the PSF's shape as well as its width."""
     source = sums.log.source
     shared = sums.products_within(1)[:, 0, 2] / sums.log.freedom
     usable = usable_pixels(sums.mean, sums.variance(), shared)

@@ -9,8 +9,8 @@ from ..intensity.first_fit import refit_background
 from ..intensity.fit import IntensityFit
 from ..intensity.quadratic import solve_intensity
 from ..optics.forward import ForwardModel
-from ..optics.operators import Imaging
-from ..optics.tiles import Tile, layout, patch_of
+from ..optics.imaging import Imaging
+from ..optics.tiles import Tile, layout
 from ..settings import Settings
 from ..support.fit import SupportFit
 from ..workers.pool import Workers
@@ -82,9 +82,14 @@ def _intensity_of(
     imaging: Imaging,
     settings: Settings,
 ) -> tuple[np.ndarray, np.ndarray]:
-    side = patch_of(settings) * settings.upsample if settings.guided and not settings.merge else 1
-    anchor = error / _GUIDE_ERROR**2 if settings.refined and settings.guided else None
-    guide = ratio if settings.guided else None
+    variant = settings.variant
+    guide = None
+    anchor = None
+    side = 1
+    if settings.guided:
+        guide = ratio
+        anchor = error / _GUIDE_ERROR**2 if variant.anchors_guide else None
+        side = 1 if settings.merge else variant.patch_side * settings.upsample
     intensity = solve_intensity(
         variance, light, guide, mu, imaging, side, settings.tolerance, anchor
     )

@@ -8,11 +8,12 @@ from ..covariance.drift import Drift
 from ..covariance.evening import evened
 from ..covariance.sums import Sums
 from ..optics.tiles import trim
+from ..quality.movie_checks import examine
 from ..quality.resolution import agreement, ring_correlation
 from ..quality.separation import withheld
-from ..quality.trust import examine
 from ..read.movie import Movie, describe
 from ..result import Result
+from ..result.record import fitted_model
 from ..workers.pool import Workers
 from . import memory
 from .align import aligned
@@ -20,27 +21,29 @@ from .assemble import assemble
 from .calibrate import calibrate
 from .intensities import fit_intensities
 from .job import Calibrated, Job, check_covariance
+from .stages import stages_of
 from .stream import accumulate_for, check_size, stream_halves
-from .variance import find_variance
 
 
 def run(
     source: Movie | Covariance, job: Job, workers: Workers, path: Drift | None = None
 ) -> Result:
-    """Reconstruct, leaving the doubts in the result. `path` is a drift that is known already."""
+    """Reconstruct, leaving the warnings in the result. `path` is a drift that is known already."""
     if job.alignment and isinstance(source, Movie):
         job.alignment.of_channel(describe(source))  # It refuses beads that do not suit.
+    stages = stages_of(job.settings)
     sums = covariance_sums(source, job, workers, path)  # the mean frame ȳ and the covariance R
-    data = calibrate(sums, job, workers)  # the pixel size and the PSF
+    data = calibrate(sums, job, workers, stages.fit_psf)  # the pixel size and the PSF
     workers = memory.workers_for_tiles(sums.mean.shape, 0, data.optics, data.settings, workers)
     # The movie's faults. A copy keeps any frames that step 1 lets go of.
     findings = workers.begin(examine, copy(sums), data.usable, data.optics, data.settings)
-    support = find_variance(data, workers)  # step 1: r and Ω from R
+    support = stages.find_support(data, workers)  # step 1: r and Ω from R
     intensity = fit_intensities(data, support, workers)  # step 2: x on Ω, and b, from ȳ
-    result = assemble(data, findings(), support, intensity, spent=True)  # units and warnings
+    result = assemble(data, findings(), support, intensity, in_place=True)  # units and the verdict
     if isinstance(source, Movie):
         result = replace(result, _inputs=tuple(source.files))
-        result = compare_halves(result, source, data, workers) if job.resolution else result
+        if job.resolution:
+            result = compare_halves(result, source, data, workers)
     return aligned(result, job.alignment)  # onto the first channel
 
 
@@ -57,19 +60,23 @@ def covariance_sums(
 
 
 def compare_halves(result: Result, movie: Movie, data: Calibrated, workers: Workers) -> Result:
-    q, optics = data.settings.upsample, data.optics
-    images, job = [], replace(data.job, strength=result.estimates["strength"])
+    """With the agreement of two reconstructions, each from half of the frames."""
+    q = data.settings.upsample
+    job = replace(data.job, strength=fitted_model(result).strength)
+    images = []
     for sums in stream_halves(movie, data.sums, workers):
         check_size(f"Half of {movie.name}", (sums.frames, *sums.mean.shape))
         half = replace(data, sums=sums, job=job)
-        support = find_variance(half, workers)
+        support = stages_of(job.settings).find_support(half, workers)
         images.append(trim(fit_intensities(half, support, workers).intensity, support.margin * q))
-    rings = ring_correlation(images[0], images[1], optics.pixel_size / q)
-    stated = result.estimates["resolution"] | {"ring_nm": rings["nm"]}
-    if rings["nm"] is None and not stated["withheld"]:
-        stated |= withheld("the two halves of the frames do not agree")
+    first, second = images
+    resolution = result.estimates["resolution"] | ring_correlation(
+        first, second, result.fine_pixel_size
+    )
+    if resolution["ring_nm"] is None and not resolution["withheld"]:
+        resolution |= withheld("the two halves of the frames do not agree")
     return replace(
         result,
-        estimates={**result.estimates, "resolution": rings | stated},
-        agreement=agreement(images[0], images[1], optics.blur * q),
+        estimates=result.estimates | {"resolution": resolution},
+        agreement=agreement(first, second, data.optics.blur * q),
     )

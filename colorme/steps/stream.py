@@ -57,8 +57,10 @@ def accumulate_for(movie: Movie, job: Job, workers: Workers, path: Drift | None 
         memory.check_fits(2 * memory.frame_bytes(movie.shape[1:], max_lag, settings))
     # It refuses what cannot fit, and lets processes start while the frames are read.
     memory.workers_for_tiles(movie.shape[1:], kept, optics, settings, workers)
-    chooses = settings.refined and job.strength is None
-    empty = Sums(max_lag, settings.detrend, job.camera(source, movie.shape[1:]), halves=chooses)
+    needs_halves = settings.variant.has_prior and job.strength is None
+    empty = Sums(
+        max_lag, settings.detrend, job.camera(source, movie.shape[1:]), halves=needs_halves
+    )
     empty.frugal = frugal
     return stream(movie, empty, settings, workers, path)
 
@@ -134,7 +136,7 @@ def _choose_average(movie: Movie, sums: Sums, workers: Workers) -> int:
     most = averaging.most_average(sums) if sums.detrend else 1
     if most == 1:
         return 1
-    log, place = sums.log, averaging.richest_patch(sums.mean)
+    log, place = sums.log, averaging.trial_patch(sums.mean)
     first = part(movie, 0, averaging.LONGEST)
     patch = workers.call(_patch_of, first, place, float(sums.mean[place].min()))
     unwanted = np.isin(

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ..covariance.halves import Patch, patches
+from ..covariance.halves import patches
 from ..optics.calibration import SURE_WIDTH
+from ..optics.patches import Patch, richest_patches
 from ..optics.tiles import margin_of
 from ..refine.refine import Frames
 from ..refine.strength import USUAL, best_strength, trial_pictures
@@ -26,7 +27,7 @@ def choose_strength(data: Calibrated, survey: Survey, workers: Workers) -> tuple
     if data.job.strength is not None:
         return data.job.strength, "the first window"
     sums, halves = data.sums, data.sums.halves
-    chosen = _richest_patches(survey, data.usable)
+    chosen = _trial_patches(survey, data.usable)
     if halves is None or halves.counts[:, 1].min() < _LEAST_FREEDOM or not chosen:
         return USUAL, "the usual value"
     margin = margin_of(data.optics, data.settings)
@@ -53,14 +54,11 @@ def choose_strength(data: Calibrated, survey: Survey, workers: Workers) -> tuple
     return strength, "two halves of the frames"
 
 
-def _richest_patches(survey: Survey, usable: np.ndarray) -> list[tuple[Patch, Patch]]:
-    """Those with most structure. One with none would choose by its noise."""
-
-    def richness(patch: tuple[Patch, Patch]) -> float:
-        place = patch[0]
-        light = np.minimum(survey.mean[place] - survey.floor[place], survey.ceiling[place])
-        return float((light * usable[place]).std())
-
+def _trial_patches(survey: Survey, usable: np.ndarray) -> list[tuple[Patch, Patch]]:
+    """The richest of `patches`. One without any structure would choose by its noise."""
+    light = np.minimum(survey.mean - survey.floor, survey.ceiling) * usable
+    pairs = patches(usable.shape)
+    places = [place for place, _ in pairs]
     count = min(-(-usable.size // _PIXELS_PER_PATCH), _MOST_PATCHES)
-    ranked = sorted(patches(usable.shape), key=richness, reverse=True)[:count]
-    return [patch for patch in ranked if richness(patch) > 1.5 * survey.grain]
+    chosen = richest_patches(light, places, count)
+    return [pairs[places.index(one)] for one in chosen if light[one].std() > 1.5 * survey.grain]

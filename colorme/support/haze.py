@@ -6,8 +6,8 @@ CEL0 has no term for haze, and would start the refinement with a carpet of emitt
 import numpy as np
 
 from ..optics.extremes import opened
-from ..optics.phases import smooth_frame
 from ..optics.psf import DEFOCUSED_WIDTH, Optics
+from ..optics.smoothing import local_mean
 
 # In sigmas of the PSF, from the middle of a thin structure out of focus to where its own glow ends.
 # What reaches further is a haze, or a filled body.
@@ -34,10 +34,10 @@ def split_haze(lags: np.ndarray, optics: Optics) -> tuple[np.ndarray, np.ndarray
         left = core[near] * lags[:, *far][far_place] - core[far] * lags[:, *near][near_place]
         estimates.append(left / (core[near] * haze[far] - core[far] * haze[near]))
     window = DEFOCUSED_WIDTH * optics.blur
-    level = smooth_frame(np.pad(np.mean(estimates, axis=0), 2, "edge"), window / 2)
+    level = local_mean(np.pad(np.mean(estimates, axis=0), 2, "edge"), window / 2)
     # The glow about a structure is its own, out of focus, and is left to the refinement.
     level = opened(level, 2 * round(GLOW_REACH * optics.blur) + 1)
-    level = smooth_frame(np.maximum(level, 0), window / 2).astype(np.float32)
+    level = local_mean(np.maximum(level, 0), window / 2).astype(np.float32)
     clear = -level[:, None, None] * haze[..., None].astype(np.float32)
     clear *= lags != 0
     clear += lags

@@ -4,17 +4,13 @@ import math
 from itertools import combinations_with_replacement
 
 import numpy as np
-from scipy import ndimage
 
 from .._core.banded import gather
+from ..optics.smoothing import mirrored_mean
 
 PILOT_ERROR = 0.15  # of a structure's brightness: what its first estimate may miss
 WINDOW = 5.0  # sigmas of the PSF, over which the background is a quadratic
 _POWERS = ((0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2))
-
-
-def smoothed(image: np.ndarray, sigma: float) -> np.ndarray:
-    return ndimage.gaussian_filter(image, sigma, truncate=3)
 
 
 def median_of_neighbours(image: np.ndarray) -> np.ndarray:
@@ -32,12 +28,12 @@ class LocalMultiple:
 
     def __init__(self, shape: np.ndarray, sigma: float) -> None:
         self._shape, self._sigma = shape, sigma
-        self.energy = smoothed(shape**2, sigma)
+        self.energy = mirrored_mean(shape**2, sigma)
         self.least = 1e-26 * self.energy.max() or 1.0
         self.energy += self.least
 
     def __call__(self, image: np.ndarray) -> np.ndarray:
-        return smoothed(self._shape * image, self._sigma) / self.energy
+        return mirrored_mean(self._shape * image, self._sigma) / self.energy
 
 
 class LocalQuadratic:

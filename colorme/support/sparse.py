@@ -6,12 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._core.lags import MAX_LAG
-from .._core.roughness import PHASES
-from .._core.vecchia import REACH
 from ..optics.extremes import dilated
 from ..optics.forward import ForwardModel
 from ..optics.gram import Gram
-from ..optics.operators import Imaging
+from ..optics.imaging import Imaging
 from ..optics.psf import Optics
 from ..optics.tiles import trim
 from ..settings import Settings
@@ -43,13 +41,8 @@ def lags_needed(optics: Optics, settings: Settings) -> int:
 
     The published model takes every pair, so for its noise term the rest is negligible.
     """
-    return min(
-        MAX_LAG,
-        max(
-            2 * REACH if settings.refined else 2,
-            math.ceil((4.5 if settings.noise == "uniform" else 2.8) * optics.blur),
-        ),
-    )
+    sigmas = 4.5 if settings.noise == "uniform" else 2.8
+    return min(max(math.ceil(sigmas * optics.blur), settings.variant.least_lag), MAX_LAG)
 
 
 def find_tile_support(
@@ -124,7 +117,7 @@ def default_ridge(degrees_of_freedom: int, upsample: int) -> float:
 
 def with_defaults(settings: Settings, optics: Optics, degrees_of_freedom: int) -> Settings:
     """Choose `ridge` and `cel0_share` where they are None."""
-    ridge = default_ridge(degrees_of_freedom, PHASES if settings.refined else settings.upsample)
+    ridge = default_ridge(degrees_of_freedom, settings.variant.solver_upsample or settings.upsample)
     # A wider PSF gathers more of a line into c, so a smaller share of it means the same r.
     return replace(
         settings,

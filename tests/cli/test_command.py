@@ -55,7 +55,7 @@ def test_a_calibrated_file_needs_no_option(run, movie_file):
 
 
 def test_every_setting_has_a_flag(run, movie_file):
-    text = run("reconstruct --help")[1]
+    text = run("reconstruct --help-all")[1]
     assert [name for name in settings.NAMES if f"--{name.replace('_', '-')}" not in text] == []
     run(
         "reconstruct movie.tif -o out --fwhm 229,240 --no-refine --mu 0.3 --frames 10: --roi :20,4:"
@@ -149,7 +149,7 @@ def test_windows_share_one_measured_width(frames):
 
 def test_help_does_not_load_the_numerics():
     code = (
-        "import sys, colorme.cli; colorme.cli.arguments._parser(); sys.exit('numpy' in sys.modules)"
+        "import sys, colorme.cli.parsers as p; p.build_parser(); sys.exit('numpy' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 

@@ -100,7 +100,7 @@ def test_kernels_run_where_nothing_can_be_cached(tmp_path):
 import numba.core.caching as caching
 def unwritable(self): raise PermissionError
 caching._CacheLocator.ensure_cache_path = unwritable
-from colorme.optics.operators import Imaging
+from colorme.optics.imaging import Imaging
 import numpy
 print(round(Imaging.of((20, 20), (1, 1), 1).blur(numpy.ones((20, 20)))[10, 10], 6))
 """

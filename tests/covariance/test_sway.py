@@ -7,13 +7,14 @@ import scenes
 
 import colorme
 from colorme import metrics, simulate
-from colorme.covariance.sampling import detrended
+from colorme.covariance.sampling import detrended, motion_sample
 from colorme.covariance.sway import remove_sway
 from colorme.covariance.trends import trend_basis
 
 
 def held_still(frames):
-    return remove_sway(frames, np.zeros(frames.shape[1:]), trend_basis(frames, True))
+    level = np.zeros(frames.shape[1:])
+    return remove_sway(frames, level, trend_basis(frames, True), motion_sample(frames, level))
 
 
 @pytest.mark.parametrize("fwhm", [150, 229, 500])

@@ -8,8 +8,8 @@ import verdicts
 
 import colorme
 from colorme import simulate
-from colorme.quality.fit_doubts import residual_doubts
-from colorme.settings import choose
+from colorme.quality.fit_checks import allowed_residual
+from colorme.variants import REFINED
 
 
 def film(dye, frames, **more):
@@ -75,4 +75,4 @@ def test_faint_blinking_out_of_focus_is_not_drawn_as_dots(seed):
     [(0.11, 0.0, True), (0.136, 0.25, False), (0.137, 0.2, True), (0.164, 0.28, True)],
 )
 def test_an_uneven_focus_excuses_only_a_little_residual(residual, spread, doubted):
-    assert bool([*residual_doubts(residual, spread, choose("structures", {}))]) == doubted
+    assert (residual > allowed_residual(REFINED, spread)) == doubted

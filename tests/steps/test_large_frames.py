@@ -15,7 +15,7 @@ from colorme.optics.psf import TYPICAL
 from colorme.refine import tile
 from colorme.refine.refine import Refinement
 from colorme.settings import choose
-from colorme.steps import memory, variance
+from colorme.steps import memory, refined_support
 
 SHAPE = (150, 70)
 
@@ -76,7 +76,7 @@ def test_bands_leave_no_seams_whoever_works_on_them(short, monkeypatch):
 
 
 def test_the_default_workers_fit_the_memory_and_those_asked_for_must(short, monkeypatch):
-    settings, solve = choose("structures", {"tile": 32}), variance.refine_tile
+    settings, solve = choose("structures", {"tile": 32}), refined_support.refine_tile
     each = memory.tile_bytes(SHAPE, TYPICAL, settings)
     room = memory.frame_bytes(SHAPE, 0, settings) + 2.5 * each
     monkeypatch.setattr(memory, "available_bytes", lambda: int(room))
@@ -92,7 +92,7 @@ def test_the_default_workers_fit_the_memory_and_those_asked_for_must(short, monk
         busy.remove(threading.get_ident())
         return found
 
-    monkeypatch.setattr(variance, "refine_tile", watched)
+    monkeypatch.setattr(refined_support, "refine_tile", watched)
     colorme.reconstruct(covariance, 100, 300, tile=32)
     assert max(counts) == 2
     with pytest.raises(colorme.ResourceError, match="--workers"):

@@ -6,7 +6,7 @@ import colorme
 from colorme import simulate
 from colorme.intensity.patches import BlendedPatches
 from colorme.intensity.quadratic import solve_intensity
-from colorme.optics.operators import Imaging
+from colorme.optics.imaging import Imaging
 from colorme.optics.psf import check_optics
 from colorme.settings import choose
 from colorme.support.solver import solve

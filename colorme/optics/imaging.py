@@ -13,7 +13,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import ndimage
 
 from .._core.banded import gather, scatter
 from .components import gaussian_shares
@@ -103,15 +102,8 @@ class Imaging:
         columns = self.x.to_fine(self.x.spots**power, frame.T)
         return self.y.to_fine(self.y.spots**power, columns.T)
 
-    def sample(self, frame: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        """A smooth camera image at the centres of some fine pixels, repeating its border."""
-        places = [
-            (n + 0.5) / a.upsample - a.margin - 0.5 for n, a in ((rows, self.y), (columns, self.x))
-        ]
-        return ndimage.map_coordinates(frame, places, order=1, mode="nearest")
-
     def enlarge(self, frame: np.ndarray) -> np.ndarray:
-        """`sample` at every fine pixel, as float32."""
+        """A smooth camera image at the fine pixels' centres, as float32. Its border repeats."""
         frame = frame.astype(np.float32)
         for axis in (self.x, self.y):
             place = (np.arange(axis.size) + 0.5) / axis.upsample - axis.margin - 0.5

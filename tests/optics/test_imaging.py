@@ -7,7 +7,7 @@ from scipy import stats
 
 from colorme._core.descent import row_sums
 from colorme.optics.gram import Coordinates, Gram
-from colorme.optics.operators import Axis, Imaging
+from colorme.optics.imaging import Axis, Imaging
 
 sigmas = st.floats(0.5, 1.6)
 imagings = st.builds(

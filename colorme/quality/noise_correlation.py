@@ -8,7 +8,7 @@ from scipy import ndimage
 from ..covariance import persistence, readout
 from ..covariance.sums import Sums
 from ..optics.psf import Optics
-from .doubts import Doubt, Weight
+from .diagnostics import Diagnostic, Severity, doubtful, unusable
 
 _SHARED_NOISE = 0.08  # correlation of neighbours
 _NO_NOISE = 3e-4  # of the blinking's variance: what is shared there is the tail of the PSF
@@ -20,17 +20,17 @@ _RAW_FRAMES = (
 )
 
 
-def sharing_doubts(sums: Sums, optics: Optics) -> Iterator[Doubt]:
+def check_correlations(sums: Sums, optics: Optics) -> Iterator[Diagnostic]:
     variance, noise = sums.variance(), sums.fine_noise
     if min(variance.shape) < 12 or not variance.any():
         return
     # A window's own readout may differ from the whole movie's.
     own = readout.pooled(sums.log.fine_noise)
-    if doubt := _smear_doubt(noise, sums) or _smear_doubt(own, sums):
-        yield doubt
+    if smeared := _check_smear(noise, sums) or _check_smear(own, sums):
+        yield smeared
     elif shared := max(_shared_in_detail(noise), _shared_where_quiet(sums)):
-        yield Doubt(
-            Weight.RUINOUS,
+        yield unusable(
+            "neighbouring pixels share noise",
             f"Neighbouring pixels share {shared:.0%} of their noise, which passes for blinking. "
             f"The frames were probably registered, resized or denoised. {_RAW_FRAMES}",
         )
@@ -45,8 +45,8 @@ def sharing_doubts(sums: Sums, optics: Optics) -> Iterator[Doubt]:
     ]
     if sums.detrend and (places := np.concatenate([np.argwhere(part) for part in moving])).size:
         row, column = places[len(places) // 2]
-        yield Doubt(
-            Weight.DOUBTFUL,
+        yield doubtful(
+            "something moves",
             f"Something moves, near row {row} and column {column} for one, and its path is drawn "
             "as structure. Leave it out with --roi, or use fewer frames at a time with --window.",
         )
@@ -61,7 +61,7 @@ def _pairs(sums: Sums, *lags: tuple[int, int]) -> Iterator[tuple[np.ndarray, np.
         yield shared / (own + np.float32(1e-6) * own.max() + 1e-30), own
 
 
-def _smear_doubt(noise: readout.FineNoise | None, sums: Sums) -> Doubt | None:
+def _check_smear(noise: readout.FineNoise | None, sums: Sums) -> Diagnostic | None:
     """For noise that is shared along one axis, after whatever was mended."""
     if noise is None:
         return None
@@ -78,11 +78,12 @@ def _smear_doubt(noise: readout.FineNoise | None, sums: Sums) -> Doubt | None:
         return None
     if abs(shared) < _SHARED_NOISE:
         return None
-    return Doubt(
-        Weight.RUINOUS if abs(shared) > 2 * _SHARED_NOISE else Weight.DOUBTFUL,
+    return Diagnostic(
+        Severity.UNUSABLE if abs(shared) > 2 * _SHARED_NOISE else Severity.DOUBTFUL,
         f"Neighbours along each {('column', 'row')[axis]} share {shared:.0%} of their noise, which "
-        "passes for blinking. If these frames are raw, the camera's readout smears too much or too "
-        f"unevenly to mend: choose a slower readout. If not: {_RAW_FRAMES}",
+        "passes for blinking. If these frames are raw, the camera's readout crosstalk smears too "
+        f"much or too unevenly to correct: choose a slower readout. If not: {_RAW_FRAMES}",
+        "readout crosstalk",
     )
 
 

@@ -1,0 +1,169 @@
+"""The types of `Result.estimates`. They hold plain values, and are stored as they are."""
+
+from typing import TypedDict
+
+
+class CrosstalkEstimate(TypedDict):
+    along: str
+    correlation: float
+
+
+class BrightnessCurve(TypedDict):
+    frames: list[float]
+    mean: list[float]
+
+
+class DriftEstimate(TypedDict):
+    frames: list[float]
+    shifts: list[list[float]]
+    extent: float
+    jumps: list[int]
+    significant: bool
+    corrected: bool
+
+
+class AlignmentEstimate(TypedDict):
+    channel: int
+    beads: int
+    residual: float
+    corner_error: float
+    matrix: list[list[float]]
+
+
+class ResolutionEstimate(TypedDict, total=False):
+    """The last four are the Fourier ring correlation's, and need `resolution=True`."""
+
+    nm: float | None
+    period_nm: float | None
+    withheld: str | None
+    lens_period_nm: float
+    ring_nm: float | None
+    limited_by_grid: bool
+    grid_limit: float
+    frequencies: list[float]
+    correlation: list[float]
+
+
+class Estimates(TypedDict, total=False):
+    """What a reconstruction measured of its movie: the type of ``Result.estimates``.
+
+    It is a plain dict. A result from an earlier release lacks the keys that were added since.
+
+    Attributes
+    ----------
+    verdict : str
+        One of ``VERDICTS``.
+    reasons, mended : list of str
+        The warnings that stand against the result, and those of faults that were corrected.
+    frames : int
+        How many frames were used.
+    independent_frames : float
+        How many they are worth, since blinking outlasts a frame.
+    blank_frames, dark_frames, repeated_frames : list of int
+        The frames that were left out.
+    spike_frames : list of int
+        The frames from which cosmic rays were removed.
+    vibration, sway : float
+        The rigid and the non-rigid motion that were removed, in nm rms on one axis.
+    line_noise : list of float
+        The noise of whole rows and of whole columns that was removed, in counts rms.
+    smear : dict or None
+        The readout crosstalk that was removed: the ``correlation`` of neighbours, and the lines
+        that it runs ``along``.
+    average : int
+        The frames in each average that the covariance was taken from.
+    masked_pixels : int
+        Those that do not see the sample.
+    pixel_maps : list of str
+        Which of "offset" and "gain" were images.
+    pixel_size_origin, fwhm_origin : str
+        Where the values in use came from.
+    measured_fwhm : list of float or None
+        The PSF's width in the covariance, in nm for rows and columns.
+    measured_fwhm_error, haze, width_spread : float or None
+        Relative to that width: its standard error, how much wider it is at long lags, and how much
+        it varies over the field.
+    mean_frame_fwhm : list of float
+        The width with which the mean frame was fitted, in nm.
+    diffraction : float or None
+        The PSF's shape, from 0 for a Gaussian to 1 for an Airy pattern.
+    halo : float
+        The share of the intensity in the PSF's wings.
+    ridge, cel0_share, mu : float
+        These options, as they were used.
+    strength : float or None
+        The regularisation weight of the refinement, before ``ridge`` scales it.
+    strength_origin : str or None
+        What chose that weight.
+    converged : bool
+        Whether the support solver reached its tolerance.
+    support_fraction : float
+        The share of the fine pixels in the support.
+    blinks : bool or None
+        Whether any blinking shows.
+    fluctuation : float
+        The blinking's variance over the noise's, on the structures.
+    noise_slope : float
+        The noise's variance for each count of light.
+    residual : float
+        The share of the mean frame's structure that the result does not explain.
+    background_share : float
+        Of the light above the frame's darkest place, the share that went to the background.
+    filled_share : float or None
+        Of the drawn light, the share in filled bodies.
+    section_nm : float or None
+        The thickness of the optical section.
+    total_intensity : float
+        The sum of the intensity, in counts a frame.
+    brightness, drift : dict
+        Curves over the frames, in counts and in nm. ``drift`` is None if it was not measured.
+    resolution : dict
+        ``nm`` and ``period_nm``, or why they are ``withheld``; and the ring correlation.
+    alignment : dict
+        Only for a channel that was moved: the affine map, and its errors in nm.
+    """
+
+    verdict: str
+    reasons: list[str]
+    mended: list[str]
+    frames: int
+    independent_frames: float
+    blank_frames: list[int]
+    dark_frames: list[int]
+    repeated_frames: list[int]
+    spike_frames: list[int]
+    vibration: float
+    sway: float
+    line_noise: list[float]
+    smear: CrosstalkEstimate | None
+    average: int
+    masked_pixels: int
+    pixel_maps: list[str]
+    pixel_size_origin: str
+    fwhm_origin: str
+    measured_fwhm: list[float] | None
+    measured_fwhm_error: float | None
+    haze: float | None
+    width_spread: float | None
+    mean_frame_fwhm: list[float]
+    diffraction: float | None
+    halo: float
+    ridge: float | None
+    cel0_share: float | None
+    mu: float
+    strength: float | None
+    strength_origin: str | None
+    converged: bool
+    support_fraction: float
+    blinks: bool | None
+    fluctuation: float
+    noise_slope: float
+    residual: float
+    background_share: float
+    filled_share: float | None
+    section_nm: float | None
+    total_intensity: float
+    brightness: BrightnessCurve
+    drift: DriftEstimate | None
+    resolution: ResolutionEstimate
+    alignment: AlignmentEstimate

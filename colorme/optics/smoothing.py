@@ -1,0 +1,64 @@
+"""The one smoother of camera images: a Gaussian window, on the compiled kernel."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from .._core.simd import WIDEST
+from .components import gaussian_profile
+from .phases import CAMERA, Blur
+
+_TAIL = 3.0  # sigmas
+
+
+def smooth(image: np.ndarray, sigma: float) -> np.ndarray:
+    """The window's weighted sum, as float32. The image is zero outside."""
+    width = image.shape[1]
+    if width % WIDEST == 0:
+        return _window(sigma)(image)
+    padded = np.zeros((len(image), width + -width % WIDEST), np.float32)
+    padded[:, :width] = image
+    return _window(sigma)(padded)[:, :width]
+
+
+class LocalMean:
+    """Called with an image and a sigma, gives the mean over the `usable` pixels of each window.
+
+    Where a window holds none, it gives the mean of the whole image.
+    """
+
+    def __init__(self, usable: np.ndarray) -> None:
+        self.usable = usable
+        self._inverse_weights: dict[float, np.ndarray] = {}
+
+    def __call__(self, image: np.ndarray, sigma: float) -> np.ndarray:
+        if sigma not in self._inverse_weights:
+            self._inverse_weights[sigma] = 1 / (smooth(self.usable, sigma) + 1e-12)
+        masked = image.astype(np.float32, copy=False) * self.usable
+        return (smooth(masked, sigma) + 1e-12 * masked.mean()) * self._inverse_weights[sigma]
+
+
+def local_mean(image: np.ndarray, sigma: float) -> np.ndarray:
+    """The mean over each window, cut at the border. It takes any scale, and gives float64."""
+    unit = float(abs(image).max()) or 1.0
+    total = smooth(image / unit, sigma)
+    return (total / smooth(np.ones(image.shape, np.float32), sigma)).astype(float) * unit
+
+
+def mirrored_mean(image: np.ndarray, sigma: float) -> np.ndarray:
+    """Like `local_mean`, but the image is mirrored at its border, which keeps its light."""
+    pad = round(_TAIL * sigma)
+    unit = float(abs(image).max()) or 1.0
+    window = _window(sigma, (pad + 0.5) / sigma)
+    padded = np.pad(
+        image / unit, [(pad, pad), (pad, pad + -(image.shape[1] + 2 * pad) % WIDEST)], "symmetric"
+    )
+    weight = gaussian_profile(np.arange(-pad, pad + 1), sigma**2).sum() ** 2
+    return window(padded)[pad : pad + len(image), pad : pad + image.shape[1]].astype(float) * (
+        unit / weight
+    )
+
+
+@lru_cache(maxsize=64)
+def _window(sigma: float, tail: float = _TAIL) -> Blur:
+    return Blur(CAMERA, CAMERA, (sigma**2, sigma**2), tail=tail)

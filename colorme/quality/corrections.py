@@ -1,0 +1,76 @@
+"""The faults that were corrected while the frames were read, and whether that sufficed."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import ndimage
+
+from ..covariance.readout import LINES
+from ..covariance.screening import name_frames
+from .diagnostics import Diagnostic, corrected, doubtful
+from .movie_checks import HARMFUL_SHIFT
+from .reconstruction import Reconstruction
+
+_HARMFUL_MOTION = 0.15  # pixels rms
+
+
+def check_corrections(run: Reconstruction) -> Iterator[Diagnostic]:
+    log = run.sums.log
+    vibration, *line_noise = log.typical_faults()
+    for kind, numbers in (("Blank", log.blank), ("Dark", log.dark), ("Repeated", log.repeated)):
+        if numbers:
+            yield corrected(f"{kind} frames were left out: {name_frames(numbers)}.")
+    if remark := log.source.get("note"):
+        yield corrected(remark)
+    if log.spikes:
+        frames = name_frames(log.spikes)
+        yield corrected(f"Spikes, such as cosmic rays, were removed from frames {frames}.")
+    if vibration:
+        yield _check_vibration(vibration * run.optics.pixel_size, min(run.support_fit.model.fwhm))
+    if log.typical_sway():
+        yield _check_nonrigid_motion(run)
+    if smear := log.smear:
+        yield corrected(
+            f"Readout crosstalk was corrected: the camera smears along {LINES[smear['axis']]}, "
+            f"where neighbours shared {smear['correlation']:.0%} of their noise."
+        )
+    if log.averaged > 1:
+        yield corrected(f"Frames were averaged {log.averaged} at a time, for slow blinking.")
+    for name, size in zip(("Row", "Column"), line_noise, strict=True):
+        if size:
+            yield corrected(f"{name} noise of {size:.2g} counts was removed.")
+    if not run.usable.all():
+        yield corrected(
+            f"{np.count_nonzero(~run.usable):,} pixels were masked: they are padding, dead, or "
+            "outside the field stop."
+        )
+
+
+def _check_vibration(rms: float, fwhm: float) -> Diagnostic:
+    """Both are in nm."""
+    if rms < HARMFUL_SHIFT * fwhm:
+        return corrected(f"A vibration of {rms:.1f} nm rms was removed.")
+    return doubtful(
+        "the sample shook or jumped",
+        f"The sample shook or jumped by {rms:.0f} nm rms, too much to correct in full. Steady the "
+        "stage.",
+    )
+
+
+def _check_nonrigid_motion(run: Reconstruction) -> Diagnostic:
+    """The correction leaves a share of the motion, which harms where it outweighs the blinking."""
+    sums = run.sums
+    pixels = sums.log.typical_sway()
+    rms = pixels * run.optics.pixel_size
+    squared_slope = sum(slope**2 for slope in np.gradient(ndimage.gaussian_filter(sums.mean, 0.5)))
+    motion_variance = pixels**2 * np.sum(squared_slope, where=run.usable)
+    lags = sums.lags(1) / sums.log.averaged
+    blinking = np.maximum(ndimage.uniform_filter(lags[:, 0, 2] + lags[:, 1, 1], 3) / 2, 0)
+    if pixels < _HARMFUL_MOTION and motion_variance < blinking.sum(where=run.usable):
+        return corrected(f"A non-rigid local motion of about {rms:.0f} nm rms was removed.")
+    return doubtful(
+        "non-rigid motion",
+        f"The sample sways by {rms:.0f} nm rms or more. That non-rigid motion is too large beside "
+        "the blinking to correct in full, so lines may be doubled or widened. Film faster, and "
+        "take fewer frames at a time with --window.",
+    )

@@ -1,0 +1,113 @@
+"""The figures of `Result.estimates`, in the user's units."""
+
+import numpy as np
+from scipy import ndimage
+
+from ..covariance.readout import LINES
+from ..covariance.sums import Sums
+from ..estimates import BrightnessCurve, CrosstalkEstimate, DriftEstimate, Estimates
+from ..optics.psf import Optics
+from ..settings import Settings
+from .reconstruction import Reconstruction
+from .section import background_share, section_thickness
+
+_CURVE_POINTS = 200
+
+
+def estimates_of(run: Reconstruction, na: float | None) -> Estimates:
+    """Those that follow from the reconstruction alone. `na` is the objective's, if it is known."""
+    return _of_the_frames(run) | _of_the_psf(run) | _of_the_fit(run, na)
+
+
+def drift_estimate(sums: Sums, optics: Optics) -> DriftEstimate | None:
+    path = sums.corrected_drift() or sums.measure_drift()
+    if path is None:
+        return None
+    return {
+        "frames": path.times.tolist(),
+        "shifts": (path.shifts * optics.pixel_size).tolist(),
+        "extent": path.extent * optics.pixel_size,
+        "jumps": path.jumps,
+        "significant": path.significant,
+        "corrected": sums.log.corrected is not None,
+    }
+
+
+def _of_the_frames(run: Reconstruction) -> Estimates:
+    log = run.sums.log
+    vibration, *line_noise = log.typical_faults()
+    crosstalk: CrosstalkEstimate | None = None
+    if log.smear:
+        crosstalk = {"along": LINES[log.smear["axis"]], "correlation": log.smear["correlation"]}
+    return {
+        "frames": run.sums.frames,
+        "independent_frames": run.sums.independent_frames,
+        "blank_frames": log.blank,
+        "dark_frames": log.dark,
+        "repeated_frames": log.repeated,
+        "spike_frames": log.spikes,
+        "vibration": vibration * run.optics.pixel_size,
+        "sway": log.typical_sway() * run.optics.pixel_size,
+        "line_noise": line_noise,
+        "smear": crosstalk,
+        "average": log.averaged,
+        "masked_pixels": int(np.count_nonzero(~run.usable)),
+        "brightness": _brightness(run.sums, run.settings),
+    }
+
+
+def _of_the_psf(run: Reconstruction) -> Estimates:
+    measured = run.measured
+    model = run.support_fit.model
+    return {
+        "measured_fwhm": run.measured_fwhm,
+        "measured_fwhm_error": measured.error if measured else None,
+        "width_spread": measured.spread if measured else None,
+        "haze": measured.haze if measured else None,
+        "mean_frame_fwhm": list(model.fwhm),
+        "halo": run.intensity_fit.wing_share,
+    }
+
+
+def _of_the_fit(run: Reconstruction, na: float | None) -> Estimates:
+    found = run.support_fit
+    fitted = run.intensity_fit
+    slope = _noise_slope(found.noise[run.usable], run.sums.mean[run.usable])
+    estimates: Estimates = {
+        "ridge": found.chosen.ridge,
+        "cel0_share": found.chosen.cel0_share,
+        "mu": fitted.mu,
+        "converged": found.converged,
+        "support_fraction": run.support_fraction,
+        "fluctuation": run.fluctuation,
+        "blinks": run.blinks,
+        "noise_slope": slope / run.settings.gain,
+        "residual": run.residual,
+        "background_share": background_share(fitted.background, fitted.blurred, run.usable),
+        "diffraction": None,
+        "strength": None,
+        "strength_origin": None,
+        "filled_share": None,
+        "section_nm": None,
+    }
+    if basis := found.basis:
+        estimates["diffraction"] = found.model.diffraction
+        estimates["strength"] = basis.strength
+        estimates["strength_origin"] = basis.origin
+        estimates["filled_share"] = basis.filled
+        estimates["section_nm"] = section_thickness(found.model, na, basis.fluctuation)
+    return estimates
+
+
+def _noise_slope(noise: np.ndarray, mean: np.ndarray) -> float:
+    """The noise's variance for each count of light, by least squares."""
+    centred = mean.astype(float) - mean.mean(dtype=float)
+    return max(float(centred @ noise) / (float(centred @ centred) or 1.0), 0.0)
+
+
+def _brightness(sums: Sums, settings: Settings) -> BrightnessCurve:
+    times = np.mean(sums.log.spans, axis=1)
+    step = -(-len(times) // _CURVE_POINTS)
+    counts = ndimage.uniform_filter1d(np.array(sums.log.brightness), step)[::step]
+    levels = (counts - settings.offset) / settings.gain
+    return {"frames": times[::step].tolist(), "mean": levels.tolist()}

@@ -1,0 +1,135 @@
+"""Checks of what the movie could tell, and of how well the model fits it."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import ndimage
+
+from ..support.thresholds import EVIDENCE
+from ..variants import Variant
+from .diagnostics import Diagnostic, Severity, corrected, doubtful, unusable
+from .reconstruction import Reconstruction
+from .separation import advice, least_distance, rounded
+
+_WEAK_BLINKING = 7.0  # the fluctuation times the root of the degrees of freedom
+_SLIGHT_GAIN = 0.75  # a resolution, in PSF widths
+_NO_FIT = 0.5  # a residual
+_NEAR_NOISE = 0.1  # of the drawn area
+_FEW_BEADS = 0.15  # of the field, with their surroundings
+
+
+def check_convergence(run: Reconstruction) -> Iterator[Diagnostic]:
+    if not run.support_fit.converged:
+        yield doubtful(
+            "the support solver did not converge",
+            "The support solver did not converge. Raise max_sweeps, ridge or tolerance.",
+        )
+
+
+def empty_support(run: Reconstruction) -> Diagnostic:
+    if run.settings.deconvolves:
+        text = (
+            "The support is empty: neither blinking nor any sharp structure stands out from the "
+            "noise. Check the focus and the region, or record more or brighter frames."
+        )
+    else:
+        text = (
+            "The support is empty: no blinking stands out from the noise. Check that the dyes "
+            "blink, or record more frames."
+        )
+    return unusable("the support is empty", text)
+
+
+def check_signal(run: Reconstruction) -> Iterator[Diagnostic]:
+    if run.settings.deconvolves:
+        yield from _check_resolution_gain(run)
+        yield from _check_false_texture(run)
+    elif run.fluctuation * run.sums.log.freedom**0.5 < _WEAK_BLINKING:
+        yield doubtful(
+            "too little blinking",
+            "There is too little blinking to trust this picture: its variance is "
+            f"{run.fluctuation:.2g} of the noise's, over {run.sums.frames} frames. {advice(run)} "
+            "Brighter dyes would help too.",
+        )
+
+
+def check_crowding(run: Reconstruction) -> Iterator[Diagnostic]:
+    if run.support_fraction > run.settings.variant.most_support:
+        yield doubtful(
+            "the sample is not sparse",
+            f"The support fills {run.support_fraction:.0%} of the field. The sample is not sparse, "
+            "or something other than blinking changes; fine detail is unreliable.",
+        )
+
+
+def check_beads(run: Reconstruction) -> Iterator[Diagnostic]:
+    if _few_beads(run) is not None:
+        yield corrected(
+            "Spots that do not blink, such as beads, were left out. The residual shows them."
+        )
+
+
+def check_residual(run: Reconstruction) -> Iterator[Diagnostic]:
+    """A few beads leave the picture right, however much of the light they hold."""
+    residual = run.residual
+    if (beads := _few_beads(run)) is not None:
+        # A bright bead bends the background about it too.
+        near = ndimage.binary_dilation(beads, iterations=round(3 * run.optics.blur))
+        residual = run.residual_within(run.usable & ~near)
+    width_spread = run.measured.spread if run.measured else 0.0
+    if residual > allowed_residual(run.settings.variant, width_spread):
+        yield Diagnostic(
+            Severity.UNUSABLE if residual > _NO_FIT else Severity.DOUBTFUL,
+            f"The result leaves {residual:.0%} of the mean frame's structure unexplained. That "
+            "light moves, does not blink or is out of focus; see the residual.",
+            "much of the mean frame is unexplained",
+        )
+
+
+def allowed_residual(variant: Variant, width_spread: float) -> float:
+    """A PSF whose width varies leaves a residual, which does the optical section no harm."""
+    return math.hypot(variant.most_residual, variant.excused_spread * width_spread)
+
+
+def _few_beads(run: Reconstruction) -> np.ndarray | None:
+    basis = run.support_fit.basis
+    return basis.beads if basis and 0 < basis.beads.mean() < _FEW_BEADS else None
+
+
+def _check_resolution_gain(run: Reconstruction) -> Iterator[Diagnostic]:
+    if not run.blinks:
+        yield doubtful(
+            "no blinking shows",
+            "No blinking shows, so this picture is not super-resolved by blinking. It is a "
+            f"deconvolution of the mean frame, and only as right as the PSF width. {advice(run)} "
+            "Dyes that blink more strongly would do more.",
+        )
+    elif least_distance(run) > _SLIGHT_GAIN * max(run.support_fit.model.fwhm):
+        yield doubtful(
+            "too little blinking and light",
+            "There is too little blinking and light to resolve much more than the microscope "
+            f"does. {advice(run)} Brighter dyes would help too.",
+        )
+
+
+def _check_false_texture(run: Reconstruction) -> Iterator[Diagnostic]:
+    basis = run.support_fit.basis
+    assert basis is not None
+    share, contrast = basis.faint
+    if share > _NEAR_NOISE and contrast < EVIDENCE:
+        # The noise itself adds to the contrast, so twice as much is asked for.
+        enough = run.sums.frames * (2 * EVIDENCE / contrast) ** 2
+        yield doubtful(
+            "structures are close to the noise",
+            f"{share:.0%} of what is drawn is close to the noise. It is drawn with the noise's "
+            "mottle, so its gaps, beads and specks may be chance. Record about "
+            f"{rounded(enough)} frames, or brighter ones.",
+        )
+    if basis.unbounded:
+        yield doubtful(
+            "the sample fills the frame",
+            "The sample fills the frame, so no place shows the background. Some of its light is "
+            "left out, and what remains may be drawn as a false network. Take a region that "
+            "reaches beyond the sample.",
+        )

@@ -1,0 +1,153 @@
+"""The faults of the movie itself that were not corrected."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..covariance import persistence, trace
+from ..covariance.screening import name_frames
+from ..covariance.sums import Sums
+from ..estimates import DriftEstimate
+from ..optics.psf import Optics
+from ..read.source import Source, time_axis_letter
+from ..settings import Settings
+from .diagnostics import Diagnostic, Severity, corrected, doubtful, unusable
+from .estimating import drift_estimate
+from .noise_correlation import check_correlations
+
+HARMFUL_SHIFT = 0.2  # PSF widths
+_FULL_SCALES = {2**bits - 1 for bits in (7, 8, 10, 11, 12, 14, 15, 16)}
+_PLAUSIBLE_PSF = (60, 5000)  # nm: from under half the best objective's, to that of NA 0.05
+
+
+@dataclass(frozen=True)
+class MovieFindings:
+    """What the movie shows of itself, before anything is drawn."""
+
+    faults: list[Diagnostic]
+    drift: DriftEstimate | None
+
+
+def examine(sums: Sums, usable: np.ndarray, optics: Optics, settings: Settings) -> MovieFindings:
+    faults = [
+        *_check_saturation(sums),
+        *_check_time_axis(sums.log.source),
+        *_check_offset(sums, usable, settings.offset),
+        *_check_pixel_size(optics),
+        *_check_frames(sums),
+        *(_check_alternation(sums) or check_correlations(sums, optics)),
+    ]
+    drift = None if settings.drift == "ignore" else drift_estimate(sums, optics)
+    return MovieFindings(faults, drift)
+
+
+def check_drift(
+    drift: DriftEstimate | None, sums: Sums, optics: Optics, settings: Settings
+) -> Iterator[Diagnostic]:
+    if sums.log.correction_failed:
+        yield doubtful(
+            "drift could not be corrected",
+            "Correcting the drift did not sharpen the movie, so it was left undone. Use fewer "
+            "frames at a time, with --window.",
+        )
+    elif drift is None and settings.drift == "correct":
+        yield doubtful(
+            "drift could not be measured",
+            "Drift was not corrected: there is too little signal, or too few frames, to measure "
+            "it.",
+        )
+    elif drift and drift["corrected"] and drift["jumps"]:
+        frames = name_frames(drift["jumps"])
+        yield corrected(f"The stage jumped at frame {frames}; that was corrected.")
+    elif drift and drift["significant"] and not drift["corrected"]:
+        widths = drift["extent"] / min(optics.fwhm)
+        if widths >= HARMFUL_SHIFT:
+            yield Diagnostic(
+                Severity.UNUSABLE if widths > 1 else Severity.DOUBTFUL,
+                f"The sample drifted by {drift['extent']:.0f} nm, which blurs the result. Remove "
+                'that with --drift correct (drift="correct").',
+                "the sample drifted",
+            )
+
+
+def _check_saturation(sums: Sums) -> Iterator[Diagnostic]:
+    log = sums.log
+    deviation = float(sums.variance().max()) ** 0.5
+    # Where noise spans many counts, only clipping gives the highest value again and again.
+    recurs = log.at_peak >= 20 and deviation > 5 and log.at_peak != sums.frames and not log.repeated
+    at_full_scale = log.peak in _FULL_SCALES and log.at_peak >= 3 and not log.spikes
+    if recurs or at_full_scale:
+        yield doubtful(
+            "the camera saturated",
+            f"The camera saturated: {log.at_peak:,} values sit at {log.peak:g}. The brightest "
+            "structures come out too dim and too wide; lower the exposure or the gain.",
+        )
+
+
+def _check_time_axis(source: Source) -> Iterator[Diagnostic]:
+    letter = time_axis_letter(source)
+    if letter == "H":
+        kind = "a detector or wavelength axis"
+    elif letter == "Z" and (step := source.get("z_step")):
+        kind = f"a focus series in steps of {step:g} nm"
+    else:
+        return
+    yield doubtful(
+        "the frames may not be a movie",
+        f"What was taken for time is {kind}, by the file's account. Give a movie in time, or "
+        "correct the file's labels.",
+    )
+
+
+def _check_offset(sums: Sums, usable: np.ndarray, offset: float) -> Iterator[Diagnostic]:
+    level = np.median(sums.mean[usable])
+    noise = np.median(sums.variance()[usable]) ** 0.5
+    if offset and offset > level + noise:
+        yield doubtful(
+            "the offset is too high",
+            f"The offset of {offset:g} is above the typical pixel, at {level:.4g}. Give the level "
+            "of a frame taken in the dark.",
+        )
+
+
+def _check_pixel_size(optics: Optics) -> Iterator[Diagnostic]:
+    narrowest, widest = _PLAUSIBLE_PSF
+    if not narrowest <= min(optics.fwhm) <= max(optics.fwhm) <= widest:
+        yield unusable(
+            "the pixel size is implausible",
+            f"A PSF of {max(optics.fwhm):,.0f} nm is implausible, so {optics.pixel_size:g} nm is "
+            "probably the camera's own pixel pitch. Divide that by the magnification, and give "
+            "it in nm with --pixel-size (pixel_size=).",
+        )
+
+
+def _check_frames(sums: Sums) -> Iterator[Diagnostic]:
+    frames = sums.frame_trace()
+    unwanted = {"dark": trace.dark_frames(frames), "repeats": trace.repeated_frames(frames)}
+    for kind, numbers in unwanted.items():
+        if numbers:
+            yield doubtful(
+                f"some frames are {kind}",
+                f"Frames {name_frames(numbers)} are {kind}. Give the movie itself, with detrend "
+                "on, to have them left out.",
+            )
+    if blurred := trace.blurred_frames(frames):
+        first, last = blurred
+        yield doubtful(
+            "the focus was lost",
+            f"The focus was lost in frames {first} to {last}. Take others with --frames (frames=).",
+        )
+
+
+def _check_alternation(sums: Sums) -> list[Diagnostic]:
+    next_frame = persistence.correlation(sums.log.persistence, 1)
+    next_but_one = persistence.correlation(sums.log.persistence, 2)
+    # Detrending takes an alternation of the whole frame for the lamp's, so the trace is asked too.
+    if not ((next_frame < -0.2 and next_but_one > 0.3) or trace.alternates(sums.frame_trace())):
+        return []
+    text = (
+        "Odd and even frames differ, as if two channels took turns. Take one with --frames 0::2 or "
+        "1::2 (frames=(0, None, 2))."
+    )
+    return [unusable("odd and even frames differ", text)]

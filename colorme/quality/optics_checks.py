@@ -1,0 +1,74 @@
+"""Checks of the PSF's width, and of the channels' alignment."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..estimates import AlignmentEstimate
+from ..optics.calibration import Given
+from ..optics.psf import Optics
+from ..read.source import Source, axis_sizes
+from .diagnostics import Diagnostic, doubtful, note
+from .reconstruction import Reconstruction
+from .separation import rounded
+
+_UNDERSAMPLED_PSF = 1.5  # pixels
+_ROUGH_WIDTH = 0.05  # a relative standard error
+_HARMLESS_MISALIGNMENT = 1 / 3  # of the resolution
+
+
+def check_sampling(optics: Optics) -> Iterator[Diagnostic]:
+    pixels = min(optics.fwhm) / optics.pixel_size
+    if pixels < _UNDERSAMPLED_PSF:
+        yield doubtful(
+            "the PSF is undersampled",
+            f"The PSF is undersampled: {pixels:.2g} pixels wide, where 2 are wanted. Positions "
+            "within a pixel are unreliable; record without binning or at higher magnification.",
+        )
+
+
+def check_width(run: Reconstruction) -> Iterator[Diagnostic]:
+    measured = run.measured_fwhm
+    if run.measured is None or measured is None:
+        return
+    error = run.measured.error
+    if error > _ROUGH_WIDTH and np.allclose(measured, run.optics.fwhm):
+        amount = f"{2 * error:.0%} out" if error < 0.25 else "far out"
+        enough = 2 * run.sums.frames * (error / _ROUGH_WIDTH) ** 2
+        yield doubtful(
+            "the PSF width was measured on a weak signal",
+            f"The PSF width was measured on a weak signal, and may be {amount}. Give it with "
+            f"--fwhm (fwhm=) if you know it. About {rounded(enough)} frames would measure it.",
+        )
+    disagreement = max(abs(np.log(np.divide(measured, run.optics.fwhm))))
+    if disagreement > max(run.settings.variant.most_width_error, 3 * error):
+        widths = "×".join(dict.fromkeys(f"{width:.0f}" for width in measured))
+        yield doubtful(
+            "the PSF width disagrees with the movie",
+            f"The PSF width in use disagrees with the {widths} nm that the movie shows. Check the "
+            "pixel size, or leave fwhm out to use the measured width.",
+        )
+
+
+def check_width_pair(given: Given, source: Source) -> Iterator[Diagnostic]:
+    """Two widths are easily meant for two channels."""
+    if given.fwhm is None or np.shape(given.fwhm) != (2,) or given.from_first_window:
+        return
+    if source.get("channel") is not None and 2 in axis_sizes(source):
+        rows, columns = np.array(given.fwhm)
+        yield note(
+            f"The PSF width {rows:g},{columns:g} was taken as rows and columns, in every channel. "
+            f"For one width in each channel, write {rows:g}/{columns:g}."
+        )
+
+
+def check_alignment(alignment: AlignmentEstimate | None, resolution: float) -> Iterator[Diagnostic]:
+    if alignment is None:
+        return
+    error = max(alignment["residual"], alignment["corner_error"])
+    if error >= _HARMLESS_MISALIGNMENT * resolution:
+        yield doubtful(
+            "the channels are poorly aligned",
+            f"The channels are aligned only to about {error:.0f} nm. Record more and brighter "
+            "beads, over the whole frame.",
+        )

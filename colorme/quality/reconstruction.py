@@ -1,0 +1,78 @@
+"""A finished reconstruction, as the estimates and the checks see it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..covariance.sums import Sums
+from ..intensity.fit import IntensityFit
+from ..optics.psf import Optics
+from ..optics.width import Measured
+from ..settings import Settings
+from ..support.fit import SupportFit, signal_to_noise
+from ..support.thresholds import SURE
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reconstruction:
+    """The inputs and the outcomes of both steps, in camera counts.
+
+    usable : the pixels that see the sample.
+    optics, measured : the PSF in use, and the width that the covariance shows.
+    support_fraction : the share of the frame's fine pixels in the support.
+    """
+
+    sums: Sums
+    usable: np.ndarray
+    optics: Optics
+    measured: Measured | None
+    settings: Settings
+    support_fit: SupportFit
+    intensity_fit: IntensityFit
+    support_fraction: float
+
+    @property
+    def measured_fwhm(self) -> list[float] | None:
+        """In nm, for rows and columns."""
+        if self.measured is None:
+            return None
+        return [width * self.optics.pixel_size for width in self.measured.fwhm]
+
+    @cached_property
+    def fluctuation(self) -> float:
+        """The blinking's variance over the noise's, on the pixels where the blinking is."""
+        if basis := self.support_fit.basis:
+            return basis.fluctuation
+        if not self.support_fraction:
+            return 0.0
+        noise = self.support_fit.noise
+        return signal_to_noise(np.maximum(self.sums.variance() - noise, 0), noise)
+
+    @cached_property
+    def blinks(self) -> bool | None:
+        """Whether any blinking shows. Only the refinement tests that.
+
+        Correlated shot noise follows the sample too, so the blinking must outweigh it.
+        """
+        basis = self.support_fit.basis
+        if basis is None:
+            return None
+        correlation = 0.0
+        if noise := self.sums.fine_noise:
+            correlation = min(max(lags[1] for lags in noise["correlations"]), 0.1)
+        return basis.significance > SURE and basis.fluctuation > SURE * correlation
+
+    @cached_property
+    def residual(self) -> float:
+        return self.residual_within(self.usable)
+
+    def residual_within(self, pixels: np.ndarray) -> float:
+        """The rms of the mean frame's residual beyond its noise, over the rms of its structures."""
+        light = self.support_fit.fit.mean - self.intensity_fit.background
+        power = float((light**2).mean(where=pixels))
+        if not power:
+            return 0.0
+        noise = self.support_fit.noise / self.sums.frames
+        misfit = float(((light - self.intensity_fit.blurred) ** 2 - noise).mean(where=pixels))
+        return float(min(1.0, (max(misfit, 0) / power) ** 0.5))

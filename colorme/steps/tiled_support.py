@@ -1,0 +1,61 @@
+"""Step 1 over a whole frame, tile by tile."""
+
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..optics.tiles import Tile, layout, margin_of
+from ..refine.refine import Frames
+from ..settings import Settings
+from ..support.sparse import TileSupport, lags_needed
+from ..workers.pool import Workers
+from .job import Calibrated
+from .memory import give_back
+
+# A support, and named images on the camera's grid that go with it.
+SupportWithImages = tuple[TileSupport, dict[str, np.ndarray]]
+
+
+def solve_tiles(
+    data: Calibrated,
+    settings: Settings,
+    workers: Workers,
+    solve: Callable[..., SupportWithImages],
+    more_arguments: Callable[[Tile], tuple[Any, ...]] = lambda _: (),
+) -> SupportWithImages:
+    """Call solve(statistics, optics, margin, settings, *more_arguments(tile)) on every tile."""
+    sums = data.sums
+    shape = sums.mean.shape
+    q = settings.upsample
+    margin = margin_of(data.optics, settings)
+    max_lag = min(sums.max_lag, lags_needed(data.optics, settings))
+    variance = np.zeros([(size + 2 * margin) * q for size in shape], np.float32)
+    centroids = np.zeros(variance.shape, np.complex64) if settings.merge else None
+    images: dict[str, np.ndarray] = {}
+    counts = sums.frames, sums.log.freedom, sums.independent_frames
+    lock = threading.Lock()
+
+    def arguments(tile: Tile) -> tuple[Any, ...]:
+        statistics = Frames(sums.lags(max_lag, *tile.slices), tile.cut(data.usable), *counts)
+        return statistics, data.model, margin, settings, *more_arguments(tile)
+
+    def paste(tile: Tile, outcome: SupportWithImages) -> bool:
+        found, parts = outcome
+        tile.paste(variance, found.variance, q, margin)
+        for name, part in {"noise": found.noise, **parts}.items():
+            with lock:
+                if name not in images:
+                    images[name] = np.zeros(shape)
+            tile.paste(images[name], part)
+        if centroids is not None and found.centroids is not None:
+            tile.paste(centroids, found.centroids, q, margin)
+        return found.converged
+
+    tiles = layout(shape, data.optics, settings)
+    give_back(shape)
+    converged = list(workers.map("support", solve, tiles, arguments, paste))
+    sums.held = None  # Nothing needs the further lags again.
+    give_back(shape)
+    return TileSupport(variance, images.pop("noise"), centroids, all(converged)), images
