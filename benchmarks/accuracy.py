@@ -46,7 +46,8 @@ def paper_benchmark(draws: int, rival_draws: int) -> None:
     names = [f"{level} {frames}" for level, frames in CASES]
     row("Jaccard, outside movie", *names, header=True)
     for method in METHODS:
-        count, cells = rival_draws if method in rivals.NAMES else draws, []
+        count = rival_draws if method in rivals.NAMES else draws
+        cells = []
         for case in CASES:
             made = (scenes.outside_movie(*case, draw) for draw in range(count))
             cells.append(
@@ -107,7 +108,8 @@ def other_scenes(draws: int) -> None:
             scene = simulate.movie(make(rng=seed, **shape), rng=seed, **scenes.LENS | filming)
             result = colorme.reconstruct(scene.movie, 100, **{"fwhm": 229} | options)
             q = result.settings["upsample"]
-            truth, width = scene.truth(q), np.mean(result.estimates["measured_fwhm"])
+            truth = scene.truth(q)
+            width = np.mean(result.estimates["measured_fwhm"])
             error = metrics.image_error(result.intensity, truth, sigma=q / 4, border=3 * q)
             flux = result.intensity.sum() / truth.sum()
             scores.append((error, 100 * flux, 100 * width / filming.get("fwhm", 229)))

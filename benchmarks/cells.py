@@ -59,7 +59,8 @@ def filled_bodies() -> None:
         *((24, dye) for dye in ("switchable", "dim", "still")),
     ]:
         scene = filled_disc(radius, dye, seed=100, frames=200, **scenes.LENS)
-        image, truth = colorme.reconstruct(scene.movie, 100, 229).intensity, scene.truth()
+        image = colorme.reconstruct(scene.movie, 100, 229).intensity
+        truth = scene.truth()
         middle = (slice(len(truth) // 2 - radius, len(truth) // 2 + radius),) * 2
         plain = scenes.enlarged(scene.movie.mean(axis=0) - 50)
         lights = image.sum() / truth.sum(), image[middle].sum() / truth[middle].sum()
@@ -71,10 +72,12 @@ def faint_samples(draws: int) -> None:
     names = "drawn", "correlation", "the smoothed mean frame's", "filaments in the support", "light"
     row("photons", *names, header=True)
     for photons in (0.5, 0.8, 1.2, 2):
-        scores, drawn = [], 0
+        scores = []
+        drawn = 0
         for seed in range(100, 100 + draws):
             scene = faint_filaments(photons, seed, **scenes.LENS)
-            image, truth = colorme.reconstruct(scene.movie, 100, 229).intensity, scene.truth()
+            image = colorme.reconstruct(scene.movie, 100, 229).intensity
+            truth = scene.truth()
             drawn += bool(image.any())
             ours = scenes.correlation(image, truth) if image.any() else 0
             plain = scenes.correlation(smoothed_mean(scene.movie), truth)

@@ -35,7 +35,8 @@ def _with(where: object, value: object) -> np.ndarray:
 
 def shaken(nm: float, bead: float = 0) -> np.ndarray:
     """The light is moved before the camera counts it."""
-    emitters, spots = scene().emitters, np.zeros(SHAPE)
+    emitters = scene().emitters
+    spots = np.zeros(SHAPE)
     light = simulate.movie(
         emitters, SHAPE, 400, photons=3e5, background=0, snr=None, bleach_time=1e9, rng=7
     )

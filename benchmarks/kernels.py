@@ -44,10 +44,8 @@ def kernel_rates(frames: np.ndarray) -> Iterator[tuple[str, str]]:
         return f"{rate / sgemm:.0%} ({rate / 1e9:.0f} of {sgemm / 1e9:.0f} GFLOP/s)"
 
     for lag in (4, 5):
-        sums, mean = (
-            np.zeros((height, lag + 1, 2 * lag + 1, width), "f4"),
-            np.zeros((height, width)),
-        )
+        sums = np.zeros((height, lag + 1, 2 * lag + 1, width), "f4")
+        mean = np.zeros((height, width))
         task = partial(accumulate_lags, frames, trend_basis(frames, True), 0, height, sums, mean)
         count = 2 * lag * (lag + 1) + 1
         rate = 2 * count * frames.size / best_time(task, 20)
@@ -65,7 +63,8 @@ def kernel_rates(frames: np.ndarray) -> Iterator[tuple[str, str]]:
 
 def likelihood_operations() -> int:
     """For one pixel, without the arithmetic on known zeros and ones that the compiler drops."""
-    size, pairs = vecchia.SIZE, vecchia.SIZE * (vecchia.SIZE + 1) // 2
+    size = vecchia.SIZE
+    pairs = vecchia.SIZE * (vecchia.SIZE + 1) // 2
     model = 3 * pairs + 2 * size
     factors = sum(2 * j + (j < i) for i in range(size) for j in range(i + 1)) + 3 * size
     substitutions = 3 * (size - 1) * (size - 2) + size - 1
@@ -84,7 +83,8 @@ def dense_factors(bands: np.ndarray, reach: int) -> np.ndarray:
 
 def fista_time(problem: Problem, weight: np.ndarray, reached: np.ndarray) -> float:
     """Seconds for FISTA with adaptive restart to get the objective down to that of `reached`."""
-    gram, linear = problem.gram, problem.correlation - weight
+    gram = problem.gram
+    linear = problem.correlation - weight
     (ky, dy), (kx, dx) = (
         dense_factors(bands, gram.reach) for bands in (gram.bands_y, gram.bands_x)
     )
@@ -96,23 +96,27 @@ def fista_time(problem: Problem, weight: np.ndarray, reached: np.ndarray) -> flo
         return float(np.vdot(r, product(r) / 2 - linear))
 
     # Row sums bound G from above. One step for all would hold FISTA back at the border.
-    goal, step = objective(reached.astype(float)), 1 / (product(np.ones_like(linear)) + 1e-9)
+    goal = objective(reached.astype(float))
+    step = 1 / (product(np.ones_like(linear)) + 1e-9)
     r = ahead = np.zeros_like(linear)
-    age, spent = 0, 0.0
+    age = 0
+    spent = 0.0
     while objective(r) > goal and spent < _PATIENCE:
         start = time.perf_counter()
         for _ in range(10):
             new = np.maximum(ahead + step * (linear - product(ahead)), 0)
             change = new - r
             age = 0 if np.vdot(ahead - new, change) > 0 else age + 1
-            r, ahead = new, new + age / (age + 3) * change
+            r = new
+            ahead = new + age / (age + 3) * change
         spent += time.perf_counter() - start
     return spent
 
 
 def solver_ratios(movie: np.ndarray) -> Iterator[tuple[str, str]]:
     """The weighted-ℓ1 problem, both on one core."""
-    optics, lags = check_optics(100, 229), colorme.accumulate(movie, max_lag=3).lags
+    optics = check_optics(100, 229)
+    lags = colorme.accumulate(movie, max_lag=3).lags
     imaging = Imaging.of(movie.shape[1:], optics.sigma, 4, 3)
     for ridge in (0.025, 0):
         problem, weight = pose(

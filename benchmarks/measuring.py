@@ -18,7 +18,8 @@ FILMS: dict[str, dict[str, Any]] = {
     "100 frames at 12 dB": {"frames": 100, "snr": 12},
     "500 frames, on a sheet": {"frames": 500, "sheet": 0.5},
 }
-BANDS, PAIRS = (150, 200, 300, 400), (120, 150, 200, 300)
+BANDS = (150, 200, 300, 400)
+PAIRS = (120, 150, 200, 300)
 PHOTONS = 60, 20, 7
 
 
@@ -31,7 +32,8 @@ def profiles(
     given : the PSF's width, unless it is to be measured.
     """
     rng = np.random.default_rng(seed)
-    turn, count = rng.uniform(0, np.pi), 4800 if pair else round(18 * size)
+    turn = rng.uniform(0, np.pi)
+    count = 4800 if pair else round(18 * size)
     along, across = np.array([[np.cos(turn), np.sin(turn)], [-np.sin(turn), np.cos(turn)]])
     offsets = rng.choice([-0.5, 0.5], count) if pair else rng.uniform(-0.5, 0.5, count)
     offsets = np.append(offsets * size, rng.uniform(-1000, 1000, round(18 * 2000 * sheet)))
@@ -93,8 +95,10 @@ def brightness() -> None:
 
 def second_channel(places: np.ndarray, shape: tuple[int, int], seed: int) -> np.ndarray:
     """Shifted by up to 4 pixels, turned by up to a degree and magnified by up to 1%."""
-    rng, centre = np.random.default_rng(seed), np.divide(shape, 2)
-    turn, scale = np.radians(rng.uniform(-1, 1)), rng.uniform(0.99, 1.01)
+    rng = np.random.default_rng(seed)
+    centre = np.divide(shape, 2)
+    turn = np.radians(rng.uniform(-1, 1))
+    scale = rng.uniform(0.99, 1.01)
     linear = scale * np.array([[np.cos(turn), -np.sin(turn)], [np.sin(turn), np.cos(turn)]])
     return (places - centre) @ linear.T + centre + rng.uniform(-4, 4, 2)
 
@@ -119,7 +123,8 @@ def alignment_errors(side: int, count: int, photons: float, seed: int) -> tuple[
     options = {"time_axis": 0, "channel": 1, "roi": ((0, 16), (0, 16))}
     beads = bead_image(shape, count, photons, seed)
     result = colorme.reconstruct(np.stack([frames] * 2, 1), 100, 229, align=beads, **options)
-    fit, grid = result.estimates["alignment"], np.mgrid[0:side:9j, 0:side:9j].reshape(2, -1).T
+    fit = result.estimates["alignment"]
+    grid = np.mgrid[0:side:9j, 0:side:9j].reshape(2, -1).T
     mapped = np.column_stack([grid, np.ones(len(grid))]) @ np.transpose(fit["matrix"])
     misses = np.hypot(*(mapped - second_channel(grid, shape, seed)).T)
     return fit["residual"], 100 * float(np.sqrt(np.mean(misses**2)))

@@ -11,7 +11,10 @@ from tables import row
 import colorme
 from colorme import simulate
 
-FIELD, FWHM, GRID = 4800, 250, 10  # nm
+# Lengths are in nm.
+FIELD = 4800
+FWHM = 250
+GRID = 10
 # A dye that is on for 20 ms and off for 40 gives 4 photons a millisecond, over 5 of background.
 USUAL = {"pixel": 100, "exposure": 10, "seconds": 3.0, "light": 4.0, "steady": 0.0}
 CHANGES: dict[str, dict[str, float]] = {
@@ -30,7 +33,8 @@ CHANGES: dict[str, dict[str, float]] = {
 def film(seed: int, **choices: float) -> tuple[float, float, float, bool]:
     """The image error on one grid for all pixel sizes, both resolutions, and if it is sound."""
     pixel, exposure, seconds, light, steady = (USUAL | choices).values()
-    side, places = round(FIELD / pixel), simulate.cell((48, 48), rng=seed) * 100
+    side = round(FIELD / pixel)
+    places = simulate.cell((48, 48), rng=seed) * 100
     filming: dict[str, Any] = simulate.DYES["switchable"] | LENS | {
         "photons": light * exposure, "on_time": 20 / exposure, "off_time": 40 / exposure,
         "background": 5 * exposure * (pixel / 100) ** 2, "steady": steady,

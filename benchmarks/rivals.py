@@ -37,7 +37,8 @@ def musical(movie: np.ndarray, fwhm: float, threshold: float) -> np.ndarray:
         warnings.simplefilter("ignore")
         from napari_superres.core_musical import musical_class
 
-        method, (height, width) = musical_class(), movie.shape[1:]
+        method = musical_class()
+        (height, width) = movie.shape[1:]
         psf, x, y, pixels, _ = method.compute_PSF(fwhm * 1.4 / 0.5145, 1.4, 100, 10_000, 4)
         places = range(1, width + 1), range(1, height + 1)
         image, _ = method.function_MUSIC_scan_parallel(
@@ -55,7 +56,8 @@ def richardson_lucy(mean: np.ndarray, fwhm: float, background: float, **lens: An
         index = 4 * (np.arange(size)[:, None] + _REACH) + 3 - np.arange(-12, 4 * size + 12)
         return np.pad(terms, ((0, 0), (1, 1)))[:, np.clip(index + 1, 0, terms.shape[1] + 1)]
 
-    rows, columns = spots(down, mean.shape[0]), spots(across, mean.shape[1])
+    rows = spots(down, mean.shape[0])
+    columns = spots(across, mean.shape[1])
 
     def back(frame: np.ndarray) -> np.ndarray:
         return np.maximum(np.concatenate(rows).T @ np.concatenate(frame @ columns), 0)

@@ -63,7 +63,8 @@ def _mt0() -> tuple[np.ndarray, np.ndarray]:
 
 def outside_movie(level: str, frames: int, draw: int) -> tuple[np.ndarray, np.ndarray]:
     """Frames from another group's simulator with our noise, and the emitters in each fine pixel."""
-    (emitters, stored), (photons, background) = _mt0(), LEVELS[level]
+    (emitters, stored) = _mt0()
+    (photons, background) = LEVELS[level]
     rng = np.random.default_rng(draw)
     scale = photons / 3 * len(emitters) / stored[:50].sum(axis=(1, 2)).mean()
     movie = scale * stored[:frames, _CROP, _CROP]
@@ -125,7 +126,8 @@ def dip(distance: float, seed: int, refine: bool = True, **filming: Any) -> floa
     lines = simulate.line_pair(distance=distance, rng=seed) + [0, shift]
     movie = simulate.movie(lines, rng=seed, **filming).movie
     result = colorme.reconstruct(movie, 100, filming.get("fwhm", 229), refine=refine)
-    profile, middle = result.intensity[30:130].mean(axis=0), 79.5 + 4 * shift
+    profile = result.intensity[30:130].mean(axis=0)
+    middle = 79.5 + 4 * shift
     peak = min(profile[: int(middle) + 1].max(), profile[int(middle) + 1 :].max())
     return float(np.interp(middle, np.arange(160), profile) / peak) if peak else 1.0
 

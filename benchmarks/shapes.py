@@ -58,7 +58,8 @@ def shape_errors(draws: int, lens: dict[str, Any], with_rivals: bool) -> None:
         errors: dict[str, dict[str, list[float]]] = {}
         for (name, shape), seed in product(scenes.SHAPES.items(), range(100, 100 + draws)):
             scene = simulate.movie(shape(seed), frames=frames, rng=seed, **lens)
-            mean, truth = scene.movie.mean(axis=0), scene.truth()
+            mean = scene.movie.mean(axis=0)
+            truth = scene.truth()
             images = {
                 "colorme": colorme.reconstruct(scene.movie, 100, 229).intensity,
                 "Richardson–Lucy": rivals.richardson_lucy(mean, 229, 100, **lens),
@@ -81,7 +82,8 @@ def beside_deconvolution(
     """Both image errors, the share of the light that colorme finds, and whether it is sound."""
     filming = simulate.DYES[dye]
     scene = simulate.movie(scenes.SHAPES[shape](seed), frames=300, rng=seed, **filming, **lens)
-    result, truth = colorme.reconstruct(scene.movie, 100, given), scene.truth()
+    result = colorme.reconstruct(scene.movie, 100, given)
+    truth = scene.truth()
     plain = rivals.richardson_lucy(result.mean, 229, filming["background"], **lens)
     errors = metrics.image_error(result.intensity, truth), metrics.image_error(plain, truth)
     return *errors, result.intensity.sum() / truth.sum(), result.verdict == "sound"
@@ -118,7 +120,8 @@ def rendered_movies(folder: Path) -> None:
     row("movie", "T", "colorme", "mean frame", "flux %", "with psf, flux %", header=True)
     for name, frames in scenes.OUTSIDE:
         movie, truth = scenes.rendered_movie(name, frames)
-        found, fluxes = colorme.reconstruct(movie, 100).intensity, ["", ""]
+        found = colorme.reconstruct(movie, 100).intensity
+        fluxes = ["", ""]
         if name != "star":  # Its weights are relative, and its PSF is another.
             known = colorme.reconstruct(movie, 100, psf=folder / "psf/challenge.tif").intensity
             fluxes = [f"{100 * image.sum() / truth.sum():.0f}" for image in (found, known)]
@@ -129,7 +132,8 @@ def rendered_movies(folder: Path) -> None:
 def picture(path: Path, folder: Path) -> None:
     from matplotlib.figure import Figure
 
-    figure, ticks = Figure((11, 6.7), layout="constrained"), {"xticks": [], "yticks": []}
+    figure = Figure((11, 6.7), layout="constrained")
+    ticks = {"xticks": [], "yticks": []}
     top, bottom = figure.subfigures(2, height_ratios=(1.65, 1))
     grid = iter([*top.subplots(1, 2, subplot_kw=ticks), *bottom.subplots(1, 5, subplot_kw=ticks)])
     for name, title, bar in (

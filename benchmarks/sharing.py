@@ -35,7 +35,8 @@ class Shares:
 
 
 def shares(movie: Path, window: int = 0) -> Shares:
-    samples, times = movie.with_suffix(".samples"), movie.with_suffix(".times")
+    samples = movie.with_suffix(".samples")
+    times = movie.with_suffix(".times")
     options = "--gil", "--nonblocking", "--format=raw", f"--rate={_RATE}", f"--output={samples}"
     command = [
         str(AVAILABLE),
@@ -61,7 +62,8 @@ def run(movie: Path, window: int) -> None:
     crop = {"roi": ((0, 64), (0, 64)), "frames": (0, 20)}
     colorme.reconstruct(movie, 100, 300, workers=1, **crop).save(out)
     shutil.rmtree(out)
-    serial, total = time.thread_time(), time.process_time()
+    serial = time.thread_time()
+    total = time.process_time()
     if window:
         for _ in colorme.time_lapse(movie, 100, window=window, workers=2, out=out):
             pass

@@ -20,7 +20,8 @@ from tables import row
 import colorme
 from colorme import simulate
 
-OVERLAPPING, WINDOWS = ("--window", 200, "--step", 50), ("--window", 20)
+OVERLAPPING = ("--window", 200, "--step", 50)
+WINDOWS = ("--window", 20)
 # A child starts with its parent's peak memory, so a small process in between does the measuring.
 # The system keeps the peak of one process only, so that of several together is sampled.
 MEASURE = """
@@ -62,16 +63,19 @@ def film(kind: str, psf: str = "gaussian") -> np.ndarray:
     """1,000 frames of 128×128. They do not bleach, so that they can begin anywhere."""
     shape = 128, 128
     if kind == "cell":
-        emitters, fwhm = simulate.cell(shape, rng=0), 320
+        emitters = simulate.cell(shape, rng=0)
+        fwhm = 320
     else:
-        emitters, fwhm = simulate.filaments(shape, 19, spacing=6, rng=0), 229
+        emitters = simulate.filaments(shape, 19, spacing=6, rng=0)
+        fwhm = 229
     movie = simulate.movie(emitters, shape, 1000, fwhm=fwhm, psf=psf, bleach_time=1e9, rng=0).movie
     return np.clip(movie / 4 + 1000, 0, 65535).astype("u2")
 
 
 def write(path: Path, base: np.ndarray, side: int, count: int = 1000, row_noise: float = 0) -> Path:
     """A movie of any size from mirror images of `base`, each of which starts at another frame."""
-    copies, rng = range(-(-side // base.shape[1])), np.random.default_rng(0)
+    copies = range(-(-side // base.shape[1]))
+    rng = np.random.default_rng(0)
 
     def frame(t: int) -> np.ndarray:
         def copy(row: int, column: int) -> np.ndarray:

@@ -58,7 +58,8 @@ def draw(seed: int) -> tuple[dict[str, Any], np.ndarray, Callable[[float], np.nd
         "fault": FAULTS, "measure": (False, True),
     }  # fmt: skip
     case: dict[str, Any] = {name: [*one][rng.integers(len(one))] for name, one in choices.items()}
-    emitters, dye = scenes.SHAPES[case["shape"]](seed), DYES[case["dye"]]
+    emitters = scenes.SHAPES[case["shape"]](seed)
+    dye = DYES[case["dye"]]
     relief = ndimage.gaussian_filter(rng.normal(size=(40, 40)), 5, mode="wrap")
     relief = (relief - relief.mean()) * case["depth"] / relief.std()
     quiet = {"photons": _BRIGHT * dye["photons"], "background": 0, "read_noise": 0}
@@ -67,7 +68,8 @@ def draw(seed: int) -> tuple[dict[str, Any], np.ndarray, Callable[[float], np.nd
     scene = simulate.movie(
         emitters, frames=case["frames"], fwhm=case["fwhm"], depth=depth, rng=seed, **filming
     )
-    light, size = scene.movie / _BRIGHT, rng.random()
+    light = scene.movie / _BRIGHT
+    size = rng.random()
     if case["fault"] in ("sway", "creep"):
         case["nm"] = nm = round(5 * 10**size)
         light = faults.swayed(light, nm, 1 if case["fault"] == "sway" else 10, rng)
@@ -98,7 +100,8 @@ def reconstructed(case: dict[str, Any], movie: np.ndarray) -> colorme.Result:
 
 def outcome(seed: int) -> Outcome:
     case, movie, truth = draw(seed)
-    result, mean = reconstructed(case, movie), movie.mean(axis=0)
+    result = reconstructed(case, movie)
+    mean = movie.mean(axis=0)
     background = DYES[case["dye"]]["background"]
     images = (
         result.intensity,

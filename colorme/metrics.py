@@ -40,7 +40,8 @@ def jaccard(
         spatial.KDTree(true), reach, output_type="ndarray"
     )
     # A unit flow from a source through found and true pixels to a sink is a one-to-one matching.
-    source, sink = len(found) + len(true), len(found) + len(true) + 1
+    source = len(found) + len(true)
+    sink = len(found) + len(true) + 1
     true_nodes = np.arange(len(found), source)
     tails = np.concatenate([np.full(len(found), source), pairs["i"], true_nodes])
     heads = np.concatenate([np.arange(len(found)), true_nodes[pairs["j"]], [sink] * len(true)])

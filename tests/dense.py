@@ -70,7 +70,8 @@ def model_covariance(model, midpoints):
     """Σ without noise, at the lags that the stencil uses."""
     top, bottom, left, right = model.canvas.box
     places = np.argwhere(np.ones((bottom - top, right - left))) + (top, left)
-    lags, middles = places - places[:, None], places + places[:, None]
+    lags = places - places[:, None]
+    middles = places + places[:, None]
     matrix = np.zeros(lags.shape[:2])
     for component, image in zip(model.components, midpoints, strict=True):
         at_middles = interleaved(image)[middles[..., 0], middles[..., 1]].astype(float)
@@ -95,10 +96,16 @@ def vecchia_terms(model, sample, shape, stencil):
 
 def cell_tensors(root):
     """∫∇u∇uᵀ over each bilinear cell by Gauss's rule, on the two diagonals: (3, rows, columns)."""
-    a, b, c, d = root[:-1, :-1], root[:-1, 1:], root[1:, :-1], root[1:, 1:]
-    total, nodes = 0, 0.5 + np.array([-1, 1]) / 12**0.5
+    a = root[:-1, :-1]
+    b = root[:-1, 1:]
+    c = root[1:, :-1]
+    d = root[1:, 1:]
+    total = 0
+    nodes = 0.5 + np.array([-1, 1]) / 12**0.5
     for y, x in product(nodes, nodes):
-        down, right = (1 - x) * (c - a) + x * (d - b), (1 - y) * (b - a) + y * (d - c)
-        falling, rising = (down + right) / 2**0.5, (down - right) / 2**0.5
+        down = (1 - x) * (c - a) + x * (d - b)
+        right = (1 - y) * (b - a) + y * (d - c)
+        falling = (down + right) / 2**0.5
+        rising = (down - right) / 2**0.5
         total = total + np.stack([falling**2, rising**2, falling * rising]) / 4
     return np.pad(total, ((0, 0), (0, 1), (0, 1)))

@@ -55,7 +55,8 @@ def test_jaccard_matches_one_to_one_within_the_tolerance():
 
 def test_psnr_leaves_the_border_out():
     truth = np.zeros((34, 34))
-    truth[0, 0], truth[17, 17] = 1000, 5
+    truth[0, 0] = 1000
+    truth[17, 17] = 5
     assert metrics.psnr(0 * truth, truth) == pytest.approx(20)
     with pytest.raises(colorme.InputError, match="same fine grid"):
         metrics.psnr(truth[1:], truth)
@@ -67,7 +68,8 @@ def test_depth_widens_a_spot_and_a_measured_psf_is_used_as_it_is():
         mean = simulate.movie([[15.5, 15.5]], (31, 31), 10, **film | options).movie.mean(axis=0)
         return mean / mean.sum()
 
-    focused, blurred = spot(), spot(depth=400)
+    focused = spot()
+    blurred = spot(depth=400)
     assert blurred.max() == pytest.approx(focused.max() / 2, rel=0.1)
     stack = np.stack([blurred, focused, blurred])
     np.testing.assert_allclose(spot(psf=stack), focused, atol=1e-3)
@@ -116,7 +118,8 @@ def lens_spot(size=48, **lens):
 
 
 def test_a_lens_in_focus_is_an_airy_pattern_that_passes_nothing_beyond_its_cutoff():
-    spot, airy = lens_spot(), lens_spot(psf="airy")
+    spot = lens_spot()
+    airy = lens_spot(psf="airy")
     np.testing.assert_allclose(spot / spot.max(), airy / airy.max(), atol=0.004)
     assert 0.96 < spot.sum() < 0.99
     passed = abs(np.fft.fft(spot.sum(axis=0)))
@@ -135,7 +138,8 @@ def test_defocus_darkens_the_centre_where_the_rim_lags_by_a_wave():
     wavelength = 200 * 0.5 / 0.5145
     depth = wavelength / (1 - np.sqrt(1 - 0.5**2))
     lens = {"na": 0.5, "refractive_index": 1, "depth_step": 10}
-    above, below = lens_spot(depth=depth, **lens), lens_spot(depth=-depth, **lens)
+    above = lens_spot(depth=depth, **lens)
+    below = lens_spot(depth=-depth, **lens)
     assert above[24, 24] < 0.25 * above.max() and above.sum() > 0.95
     np.testing.assert_allclose(above, below, atol=1e-5)
 

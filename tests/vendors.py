@@ -31,7 +31,8 @@ def spe(path, *regions, version=3, stamps=("FrameTrackingNumber", "TimeStamp")):
         fields |= {42: ("<H", width), 656: ("<H", height)}
     footer = ""
     if version == 3:
-        fields[678], stride = ("<Q", 4100 + len(body)), len(body) // count
+        fields[678] = ("<Q", 4100 + len(body))
+        stride = len(body) // count
         blocks = "".join(
             f'<DataBlock type="Region" height="{len(one[0])}" width="{one.shape[2]}" '
             f'size="{one[0].nbytes}" stride="{one[0].nbytes}"/>'
@@ -54,7 +55,8 @@ def dv(path, stack, order="<", sequence=2, visited=1, panels=0):
     records = np.zeros((*stack.shape[:3], 14), order + "f4")
     turns = np.arange(count)[:, None, None]
     records[..., 3] = turns * INTERVAL / max(visited, panels)
-    records[..., 4], records[..., 6] = 50 * (turns % visited), np.arange(planes)[:, None] + 7
+    records[..., 4] = 50 * (turns % visited)
+    records[..., 6] = np.arange(planes)[:, None] + 7
     turned = {0: (2, 0, 1), 1: (0, 1, 2), 2: (0, 2, 1), 4: (0, 2, 1)}[sequence]
     fields = {
         0: ("4i", width, height, count * planes * channels, 6), 40: ("3f", 0.1, 0.1, 0.3),
@@ -86,7 +88,8 @@ def sif(path, stack):
 def lif(path, *stacks):
     """A stack with a further axis after T has tiles. Images are called s0, s1 and so on."""
     kinds = {"T": (4, INTERVAL), "M": (10, 1), "Z": (3, 3e-7), "Y": (2, 1e-7), "X": (1, 1e-7)}
-    elements, blocks = [], []
+    elements = []
+    blocks = []
     for n, stack in enumerate(np.array(one, "<u2", order="C") for one in stacks):
         names = "TMZCYX" if stack.ndim == 6 else "TZCYX"
         dimensions = "".join(
@@ -122,9 +125,11 @@ def _variant(name, value):
     if isinstance(value, dict):
         inner = b"".join(_variant(*pair) for pair in value.items())
         sizes = struct.pack("<IQ", len(value), 14 + len(label) + len(inner))
-        code, content = 11, sizes + inner + b"\0" * 8 * len(value)
+        code = 11
+        content = sizes + inner + b"\0" * 8 * len(value)
     elif isinstance(value, str):
-        code, content = 8, f"{value}\0".encode("utf-16-le")
+        code = 8
+        content = f"{value}\0".encode("utf-16-le")
     else:
         code, form = {bool: (1, "?"), int: (3, "I"), float: (6, "d")}[type(value)]
         content = struct.pack("<" + form, value)
@@ -196,7 +201,8 @@ def stk(path, stack):
     }  # fmt: skip
     entries = b"".join(struct.pack("<2H2I", code, *rest) for code, rest in tags.items())
     body = stack.astype("<u2").tobytes() + extra + times.tobytes()
-    start, end = struct.pack("<2sHI", b"II", 42, 8 + len(body)), struct.pack("<H", len(tags))
+    start = struct.pack("<2sHI", b"II", 42, 8 + len(body))
+    end = struct.pack("<H", len(tags))
     path.write_bytes(start + body + end + entries + bytes(4))
 
 

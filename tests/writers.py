@@ -47,7 +47,8 @@ def micromanager_set(folder, frames, per_file, position=None):
     paths = []
     for n, start in enumerate(range(0, count, per_file)):
         times = range(start, min(start + per_file, count))
-        first, size = 40 + len(summary) + 8 + 20 * len(times), 162 + frames[0].nbytes + 40
+        first = 40 + len(summary) + 8 + 20 * len(times)
+        size = 162 + frames[0].nbytes + 40
         content = struct.pack("<2sHI", b"II", 42, first)
         content += struct.pack(
             "<8I", 54773648, 40 + len(summary), 483765892, 0, 99384722, 0, 2355492, len(summary)

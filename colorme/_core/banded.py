@@ -13,17 +13,21 @@ from .jit import kernel
 def gather(first: np.ndarray, weights: np.ndarray, image: np.ndarray, out: np.ndarray) -> None:
     """out += B @ image."""
     for i in range(len(first)):
-        target, top = out[i], first[i]
-        tap, stop = max(0, -top), min(weights.shape[1], len(image) - top)
+        target = out[i]
+        top = first[i]
+        tap = max(0, -top)
+        stop = min(weights.shape[1], len(image) - top)
         while tap + 4 <= stop:  # Four at a time, so that the sums are stored less often.
-            row, own = top + tap, weights[i]
+            row = top + tap
+            own = weights[i]
             a, b, c, d = image[row], image[row + 1], image[row + 2], image[row + 3]
             p, q, r, s = own[tap], own[tap + 1], own[tap + 2], own[tap + 3]
             for x in range(len(target)):
                 target[x] += p * a[x] + q * b[x] + r * c[x] + s * d[x]
             tap += 4
         for last in range(tap, stop):
-            weight, source = weights[i, last], image[top + last]
+            weight = weights[i, last]
+            source = image[top + last]
             for x in range(len(target)):
                 target[x] += weight * source[x]
 
@@ -34,6 +38,7 @@ def scatter(first: np.ndarray, weights: np.ndarray, image: np.ndarray, out: np.n
     for i in range(len(first)):
         source = image[i]
         for tap in range(max(0, -first[i]), min(weights.shape[1], len(out) - first[i])):
-            weight, target = weights[i, tap], out[first[i] + tap]
+            weight = weights[i, tap]
+            target = out[first[i] + tap]
             for x in range(len(target)):
                 target[x] += weight * source[x]

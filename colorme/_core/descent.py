@@ -30,8 +30,10 @@ _BATCH = 4  # groups that are summed down together
 @helper
 def _pack(starts: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The groups in use, as (starts, groups), and each coordinate's place among their columns."""
-    edges, places = np.zeros(len(starts), np.intp), np.empty(len(columns), np.uint32)
-    groups, count = np.zeros(len(columns) + _BATCH, np.int32), 0
+    edges = np.zeros(len(starts), np.intp)
+    places = np.empty(len(columns), np.uint32)
+    groups = np.zeros(len(columns) + _BATCH, np.int32)
+    count = 0
     for row in range(len(starts) - 1):
         last = -1
         for n in range(np.uintp(starts[row]), np.uintp(starts[row + 1])):
@@ -73,8 +75,10 @@ def _add_across(
     """Blur `changes`, on groups[first:stop], into a row."""
     length = across.shape[1] * LANES
     for n in range(first, stop):
-        group, own = np.uintp(groups[np.uintp(n)]), (n - first) * GROUP
-        at, source = row * blurred.shape[1] + np.intp(group) * LANES, kinds[group] * length * GROUP
+        group = np.uintp(groups[np.uintp(n)])
+        own = (n - first) * GROUP
+        at = row * blurred.shape[1] + np.intp(group) * LANES
+        source = kinds[group] * length * GROUP
         c0, c1 = splat(changes[np.uintp(own)]), splat(changes[np.uintp(own + 1)])
         c2, c3 = splat(changes[np.uintp(own + 2)]), splat(changes[np.uintp(own + 3)])
         for x in range(0, length, LANES):
@@ -97,7 +101,8 @@ def _sum_down(
     line: np.ndarray,
 ) -> None:
     """G·image on groups[first:stop] of a row: column n gets line[2n] + line[2n + 1]."""
-    width, taps = blurred.shape[1], down.shape[1]
+    width = blurred.shape[1]
+    taps = down.shape[1]
     for n in range(first, stop, _BATCH):
         g0, g1 = groups[n] * LANES, groups[n + 1] * LANES
         g2, g3 = groups[n + 2] * LANES, groups[n + 3] * LANES
@@ -125,19 +130,24 @@ def gram_product(
 ) -> np.ndarray:
     """G·values at the same coordinates, the image being zero everywhere else."""
     down, across, kinds = factors
-    rows, reach, middle = len(down), down.shape[1] // 2 - 1, across.shape[1] // 2 * LANES
+    rows = len(down)
+    reach = down.shape[1] // 2 - 1
+    middle = across.shape[1] // 2 * LANES
     edges, groups, places = _pack(starts, columns)
-    blurred, line = _blank(factors, rows + down.shape[1]), _blank(factors, 1)[0]
+    blurred = _blank(factors, rows + down.shape[1])
+    line = _blank(factors, 1)[0]
     image = _placed(values, places, groups)
     for row in range(-reach, rows):
         ahead = row + reach
         if ahead < rows:
-            first, stop = edges[ahead], edges[ahead + 1]
+            first = edges[ahead]
+            stop = edges[ahead + 1]
             _add_across(
                 blurred, ahead + reach, across, kinds, groups, first, stop, image[first * GROUP :]
             )
         if row >= 0:
-            first, stop = edges[row], edges[row + 1]
+            first = edges[row]
+            stop = edges[row + 1]
             _sum_down(blurred, row, down, middle, groups, first, stop, line)
             product = image[first * GROUP : stop * GROUP]
             for n in range(len(product)):
@@ -149,12 +159,15 @@ def gram_product(
 def row_sums(factors: Factors, starts: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """For each coordinate, the sum of its entries of G with the coordinates in its own row."""
     down, across, kinds = factors
-    reach, middle = down.shape[1] // 2 - 1, across.shape[1] // 2 * LANES
+    reach = down.shape[1] // 2 - 1
+    middle = across.shape[1] // 2 * LANES
     edges, groups, places = _pack(starts, columns)
-    blurred, sums = _blank(factors, 1), np.ones(len(columns), np.float32)
+    blurred = _blank(factors, 1)
+    sums = np.ones(len(columns), np.float32)
     ones = _placed(sums, places, groups)
     for row in range(len(down)):
-        first, stop = edges[row], edges[row + 1]
+        first = edges[row]
+        stop = edges[row + 1]
         blurred[:] = 0
         _add_across(blurred, 0, across, kinds, groups, first, stop, ones[first * GROUP :])
         k, d = down[row, reach]
@@ -183,35 +196,47 @@ def descend(
     once, so `steps` must be below 2 / (row_sums + ridge).
     """
     down, across, kinds = factors
-    rows, reach, middle = len(down), down.shape[1] // 2 - 1, across.shape[1] // 2 * LANES
+    rows = len(down)
+    reach = down.shape[1] // 2 - 1
+    middle = across.shape[1] // 2 * LANES
     edges, groups, places = _pack(starts, columns)
     blurred = _blank(factors, rows + down.shape[1])
-    line, changes = _blank(factors, 1)[0], _blank(factors, 1)[0]
-    now, last = _placed(values, places, groups), _placed(previous, places, groups)
-    linear, ridge = _placed(linear, places, groups), _placed(ridge, places, groups)
+    line = _blank(factors, 1)[0]
+    changes = _blank(factors, 1)[0]
+    now = _placed(values, places, groups)
+    last = _placed(previous, places, groups)
+    linear = _placed(linear, places, groups)
+    ridge = _placed(ridge, places, groups)
     steps = _placed(steps, places, groups)
-    zero, held = np.float32(0), np.float32(0)
+    zero = np.float32(0)
+    held = np.float32(0)
     for momentum in momenta:
         for turn in range(-reach, 2 * rows):
             # A row is extrapolated just before the forward sweep first reads it.
             ahead = turn + reach
             if ahead < rows:
-                first, stop = edges[ahead], edges[ahead + 1]
+                first = edges[ahead]
+                stop = edges[ahead + 1]
                 for n in range((stop - first) * GROUP):
                     at = np.uintp(first * GROUP + n)
                     value = max(now[at] + momentum * (now[at] - last[at]), zero)
-                    changes[n], last[at], now[at] = value - held * now[at], now[at], value
+                    changes[n] = value - held * now[at]
+                    last[at] = now[at]
+                    now[at] = value
                 _add_across(blurred, ahead + reach, across, kinds, groups, first, stop, changes)
             if turn >= 0:
                 row = min(turn, 2 * rows - 1 - turn)
-                first, stop = edges[row], edges[row + 1]
+                first = edges[row]
+                stop = edges[row + 1]
                 _sum_down(blurred, row, down, middle, groups, first, stop, line)
                 for n in range((stop - first) * GROUP):
                     at = np.uintp(first * GROUP + n)
                     product = line[2 * n] + line[2 * n + 1] + ridge[at] * now[at]
                     value = max(now[at] + (linear[at] - product) * steps[at], zero)
-                    changes[n], now[at] = value - now[at], value
+                    changes[n] = value - now[at]
+                    now[at] = value
                 _add_across(blurred, row + reach, across, kinds, groups, first, stop, changes)
         held = np.float32(1)  # `blurred` starts empty, so the first extrapolation fills it.
     for n in range(len(values)):
-        values[n], previous[n] = now[places[n]], last[places[n]]
+        values[n] = now[places[n]]
+        previous[n] = last[places[n]]

@@ -12,7 +12,9 @@ from .jit import inlined, kernel
 from .simd import LANES, WIDEST, Lanes, aligned_zeros, load, splat, store
 
 VARIANCE = 5 / 4 / 4**2  # in camera pixels²
-_END, _NEXT, _MIDDLE = 1 / 16, 5 / 16, 10 / 16
+_END = 1 / 16
+_NEXT = 5 / 16
+_MIDDLE = 10 / 16
 
 
 @inlined
@@ -40,7 +42,8 @@ def _three(end: Lanes, middle: Lanes, beside: Lanes) -> Lanes:
 def halve_row(root: np.ndarray, row: int, lines: np.ndarray, half: np.ndarray) -> None:
     """One row of `half`, from the square of `root`."""
     width = root.shape[2]
-    down, last = 4 * width, len(root) - 1
+    down = 4 * width
+    last = len(root) - 1
     r0, r1 = max(2 * row - 1, 0) * down, 2 * row * down
     r4, r5 = min(2 * row + 3, last) * down, min(2 * row + 4, last) * down
     r2, r3 = r1 + down, min(2 * row + 2, last) * down
@@ -63,8 +66,10 @@ def halve_row(root: np.ndarray, row: int, lines: np.ndarray, half: np.ndarray) -
 @inlined
 def spread_down(one: np.ndarray, other: np.ndarray, row: int, lines: np.ndarray) -> None:
     """The adjoint's first half, for a fine row and the sum of two images. `spread` finishes it."""
-    width, odd = one.shape[2], row % 2
-    middle, toward = (row // 2 - 1 + odd) * 2 * width, (2 * odd - 1) * 2 * width
+    width = one.shape[2]
+    odd = row % 2
+    middle = (row // 2 - 1 + odd) * 2 * width
+    toward = (2 * odd - 1) * 2 * width
     for phase in range(2):
         for x in range(0, width, LANES):
             at = middle + phase * width + x

@@ -32,12 +32,15 @@ def _detrend_row(
     means: np.ndarray,
 ) -> None:
     """Put pixels left..right of row y, less their projection on `basis`, at series[:, offset:]."""
-    count, width = len(series), SPAN
+    count = len(series)
+    width = SPAN
     # Taking the first frame away keeps a small signal whole under a large offset.
-    reference, frame_size = y * frames.shape[2] + left, frames.shape[1] * frames.shape[2]
+    reference = y * frames.shape[2] + left
+    frame_size = frames.shape[1] * frames.shape[2]
     whole = (right - left) // LANES * LANES
     for t in range(count):
-        source, target = reference + t * frame_size, t * width + offset
+        source = reference + t * frame_size
+        target = t * width + offset
         for x in range(0, whole, LANES):
             # Frames lie too far apart for the CPU to see the next one coming.
             prefetch(frames, source + _FRAMES_AHEAD * frame_size + x)
@@ -76,13 +79,12 @@ def _plan_blocks(nearest: int, farthest: int, reach: int, blocks: np.ndarray) ->
         dy = max(nearest, int(dx + shifts <= reach))
         for parts in range((farthest - dy + 4) // 4, 0, -1):
             rows = (farthest - dy + parts) // parts
-            blocks[used, 0], blocks[used, 1], blocks[used, 2], blocks[used, 3] = (
-                dy,
-                dx,
-                rows,
-                shifts,
-            )
-            used, dy = used + 1, dy + rows
+            blocks[used, 0] = dy
+            blocks[used, 1] = dx
+            blocks[used, 2] = rows
+            blocks[used, 3] = shifts
+            used = used + 1
+            dy = dy + rows
         dx += shifts
     return used
 
@@ -107,12 +109,14 @@ def accumulate_lags(
     pad = (reach + LANES - 1) // LANES * LANES
     _, slots, lags, plane = sums.shape
     row_step = (1 - slots) * lags * plane  # One row up and one lag further down.
-    blocks, above = np.zeros((slots * lags, 4), np.intp), np.zeros(slots + 3, np.intp)
+    blocks = np.zeros((slots * lags, 4), np.intp)
+    above = np.zeros(slots + 3, np.intp)
     means = np.zeros(SPAN, np.float32)
     for left in range(0, width, _STRIP):
         ring = aligned_zeros(slots * count * SPAN).reshape((slots, count, SPAN))
         right = min(left + _STRIP, width)
-        first, stop = max(left - pad, 0), min(right + pad, width)
+        first = max(left - pad, 0)
+        stop = min(right + pad, width)
         for y in range(top, min(bottom + reach, height)):
             _detrend_row(frames, basis, y, first, stop, ring[y % slots], first - left + pad, means)
             if y < bottom:
@@ -123,7 +127,10 @@ def accumulate_lags(
                 above[slot] = (y - slot) % slots * count * SPAN + pad
             for x in range(0, right - left, LANES):
                 for n in range(used):
-                    dy, dx, rows, shifts = blocks[n, 0], blocks[n, 1], blocks[n, 2], blocks[n, 3]
+                    dy = blocks[n, 0]
+                    dx = blocks[n, 1]
+                    rows = blocks[n, 2]
+                    shifts = blocks[n, 3]
                     uppers = above[dy], above[dy + 1], above[dy + 2], above[dy + 3]
                     at = y * slots * lags * plane + dy * row_step + dx * plane + left + x
                     accumulate_outer(

@@ -25,7 +25,9 @@ def _move(
     state: Three, at: int, by_square: Lanes, by_root: Lanes, step: Lanes, carry: Lanes
 ) -> Lanes:
     root, _, velocity = state
-    own, longest, zero = load(root, at), splat(LONGEST_STEP), splat(0.0)
+    own = load(root, at)
+    longest = splat(LONGEST_STEP)
+    zero = splat(0.0)
     pull = step * by_root
     fall = step * (own + own) * by_square + pull
     # The bound keeps the sign, and so the optimum.
@@ -58,14 +60,17 @@ def fine_step(
     """
     root, half, velocity = state
     rows, _, width = root.shape
-    spread_slope, squares, carry = new_lines(width), new_lines(width), splat(momentum)
+    spread_slope = new_lines(width)
+    squares = new_lines(width)
+    carry = splat(momentum)
     by_root = aligned_zeros(2 * 4 * width).reshape((2, 4, width))
     for row in range(4, rows + 3):
         if row < rows - 4:
             roughness_row(root, weights, row, by_root)
             spread_down(slopes[0], slopes[1], row, spread_slope)
             for x in range(0, width, LANES):
-                step, by_square = load(steps, row // 4 * width + x), spread(spread_slope, x, width)
+                step = load(steps, row // 4 * width + x)
+                by_square = spread(spread_slope, x, width)
                 ahead = (row + 6) * width + x
                 prefetch(slopes[0], ahead)
                 prefetch(slopes[1], ahead)

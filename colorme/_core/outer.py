@@ -36,7 +36,8 @@ def accumulate_outer(typing_context: Any, source: Any, target: Any, rows: Any, s
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         ring, x, uppers, lower, count = cgutils.unpack_tuple(builder, args[0])
         sums, at, row_step, plane = cgutils.unpack_tuple(builder, args[1])
-        uppers, index = cgutils.unpack_tuple(builder, uppers), x.type
+        uppers = cgutils.unpack_tuple(builder, uppers)
+        index = x.type
 
         def start(offset: Any) -> Any:
             address = vector_address(context, builder, source[0], ring, builder.add(x, offset))
@@ -48,14 +49,16 @@ def accumulate_outer(typing_context: Any, source: Any, target: Any, rows: Any, s
             return builder.load(builder.bitcast(pointer, VECTOR.as_pointer()), align=4)
 
         def emit_block(height: int, width: int) -> None:
-            totals, addresses = {}, {}
+            totals = {}
+            addresses = {}
             for i, j in product(range(height), range(width)):
                 totals[i, j] = cgutils.alloca_once_value(builder, ir.Constant(VECTOR, None))
                 step = builder.add(builder.mul(index(i), row_step), builder.mul(index(j), plane))
                 place = builder.add(at, step)
                 addresses[i, j] = vector_address(context, builder, target[0], sums, place)
                 emit_prefetch(builder, builder.gep(addresses[i, j], [index(_VECTORS_AHEAD)]))
-            lower_row, upper_rows = start(lower), [start(upper) for upper in uppers[:height]]
+            lower_row = start(lower)
+            upper_rows = [start(upper) for upper in uppers[:height]]
             with cgutils.for_range(builder, count) as loop:
                 frame = builder.mul(loop.index, index(SPAN))
                 shifted = [read(lower_row, frame, index(j)) for j in range(width)]

@@ -26,12 +26,17 @@ def _combine(
     With source = (image, base, starts) and target = (out, one, other), out[one + x] is the sum over
     t in range(*taps) of weights[t, 0]·image[base + starts[t] + x]. The other is written first.
     """
-    (image, base, starts), (out, one, other), x = source, target, 0
-    first, stop = np.uintp(taps[0]), np.uintp(taps[1])
+    (image, base, starts) = source
+    (out, one, other) = target
+    x = 0
+    first = np.uintp(taps[0])
+    stop = np.uintp(taps[1])
     while x + 4 * LANES <= width:
         a = b = c = d = e = f = g = h = splat(0.0)
         for tap in range(first, stop):
-            u, v, row = splat(weights[tap, 0]), splat(weights[tap, 1]), base + starts[tap] + x
+            u = splat(weights[tap, 0])
+            v = splat(weights[tap, 1])
+            row = base + starts[tap] + x
             i, j = load(image, row), load(image, row + LANES)
             k, m = load(image, row + 2 * LANES), load(image, row + 3 * LANES)
             a, b, c, d = a + u * i, b + u * j, c + u * k, d + u * m
@@ -44,7 +49,9 @@ def _combine(
     if x + 2 * LANES <= width:
         a = b = e = f = splat(0.0)
         for tap in range(first, stop):
-            u, v, row = splat(weights[tap, 0]), splat(weights[tap, 1]), base + starts[tap] + x
+            u = splat(weights[tap, 0])
+            v = splat(weights[tap, 1])
+            row = base + starts[tap] + x
             i, j = load(image, row), load(image, row + LANES)
             a, b, e, f = a + u * i, b + u * j, e + v * i, f + v * j
         _store_block(out, other + x, e, f)

@@ -37,7 +37,8 @@ def _cell(root: np.ndarray, row: int, phase: int, x: int) -> tuple[Lanes, Lanes,
 def structure_tensor(root: np.ndarray, tensor: np.ndarray) -> None:
     """tensor (4, H, W): each pixel's mean of the two diagonal entries, the mixed one, and u²."""
     _, height, width = tensor.shape
-    sixth, scale = splat(1 / 6), splat(0.5 / PHASES**2)
+    sixth = splat(1 / 6)
+    scale = splat(0.5 / PHASES**2)
     for y in range(1, height - 1):
         for x in range(0, width, LANES):
             ff = ss = fs = tt = level = splat(0.0)
@@ -57,8 +58,10 @@ def _forces(
 ) -> tuple[Lanes, Lanes, Lanes]:
     """The penalty's derivatives by a cell's f, s and t."""
     _, height, width = weights.shape
-    at, plane = row // PHASES * width + x + phase // PHASES, height * width
-    falling, rising = load(weights, at), load(weights, plane + at)
+    at = row // PHASES * width + x + phase // PHASES
+    plane = height * width
+    falling = load(weights, at)
+    rising = load(weights, plane + at)
     mixed = load(weights, 2 * plane + at)
     f, s, t = _cell(root, row, phase, x)
     return falling * f + mixed * s, rising * s + mixed * f, splat(1 / 6) * (falling + rising) * t
@@ -73,7 +76,8 @@ def roughness_row(root: np.ndarray, weights: np.ndarray, row: int, rows: np.ndar
     rows : (n, PHASES, W), the gradient. Fine row r lies at r modulo n, and the next is begun anew.
     """
     width = root.shape[2]
-    here, below = row % len(rows), (row + 1) % len(rows)
+    here = row % len(rows)
+    below = (row + 1) % len(rows)
     for x in range(0, width, LANES):
         f0, s0, t0 = _forces(root, weights, row, -1, x)
         for phase in range(PHASES):

@@ -14,7 +14,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_jitable, register_model
 
-NARROW, WIDEST = 8, 16  # Rows are padded to the widest, so that arrays are alike on every CPU.
+NARROW = 8
+WIDEST = 16  # Rows are padded to the widest, so that arrays are alike on every CPU.
 
 
 def _native_lanes() -> int:
@@ -42,7 +43,8 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, numba_type, ir.VectorType(ir.FloatType(), numba_type.count))
 
 
-_lanes, _narrow = _LanesType(LANES), _LanesType(NARROW)
+_lanes = _LanesType(LANES)
+_narrow = _LanesType(NARROW)
 
 
 @register_jitable
@@ -78,7 +80,9 @@ def emit_fma(builder: Any, left: Any, right: Any, addend: Any) -> Any:
 def emit_prefetch(builder: Any, address: Any) -> None:
     function_type = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT, _INT, _INT])
     function = cgutils.get_or_insert_function(builder.module, function_type, "llvm.prefetch.p0")
-    read, keep_close, data = _INT(0), _INT(3), _INT(1)
+    read = _INT(0)
+    keep_close = _INT(3)
+    data = _INT(1)
     builder.call(function, [builder.bitcast(address, cgutils.voidptr_t), read, keep_close, data])
 
 
@@ -124,8 +128,10 @@ def _splatter(lanes: _LanesType) -> Any:
     return splat
 
 
-load, splat = _loader(_lanes), _splatter(_lanes)
-load_narrow, splat_narrow = _loader(_narrow), _splatter(_narrow)
+load = _loader(_lanes)
+splat = _splatter(_lanes)
+load_narrow = _loader(_narrow)
+splat_narrow = _splatter(_narrow)
 
 
 @intrinsic

@@ -20,7 +20,10 @@ def patch_spots(
         whose corner lies at (y, x) in that image.
     """
     for n in range(len(values)):
-        i, j, top, left = places[n, 0], places[n, 1], places[n, 2], places[n, 3]
+        i = places[n, 0]
+        j = places[n, 1]
+        top = places[n, 2]
+        left = places[n, 3]
         for y in range(spot_y.shape[1]):
             amount = values[n] * spot_y[i, y]
             for x in range(spot_x.shape[1]):

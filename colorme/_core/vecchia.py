@@ -45,7 +45,9 @@ STENCIL = (
 )  # fmt: skip
 SIZE = len(STENCIL)
 REACH = 2
-PRECISION, SURPRISE = SIZE - 1, SIZE  # the planes of `filters` that hold 1/d and v/d
+# The planes of `filters` that hold 1/d and v/d.
+PRECISION = SIZE - 1
+SURPRISE = SIZE
 _PAIRS = {
     (i, j): ((b[0] - a[0], b[1] - a[1]), (a[0] + b[0], a[1] + b[1]))
     for (i, a), (j, b) in combinations_with_replacement(enumerate(STENCIL), 2)
@@ -141,7 +143,8 @@ def _condition(
         for j in range(i):
             product[i] = product[i] - lower[i, j] * product[j]
     s = [*back_substitute([product[i] * inverse[i] for i in range(SIZE - 1)]), zero]
-    along, against = (one - surprise) * inverse[-1], inverse[-1] + inverse[-1]
+    along = (one - surprise) * inverse[-1]
+    against = inverse[-1] + inverse[-1]
     return w, [along * w[i] - against * s[i] for i in range(SIZE)], inverse[-1], surprise
 
 
@@ -243,7 +246,8 @@ def _sweep(
     targets: tuple[np.ndarray, ...],
 ) -> None:
     falloff, noise, sample, filters = arrays
-    width, count = noise.shape[1], len(components)
+    width = noise.shape[1]
+    count = len(components)
     room = aligned_zeros((term_table[:, 2:].max() + 1) * width + 2 * WIDEST)
     inputs = falloff, noise, sample, room[WIDEST:], filters
     for target in targets:
@@ -260,7 +264,8 @@ def _sweep(
             _pixels(components, inputs, (y, x, width, min(y, len(filters) - 1)))
         for n in range(len(term_table)):
             line = term_table[n]
-            target, to = targets[line[0]], ((4 if line[0] < count else 1) * y + line[1]) * width
+            target = targets[line[0]]
+            to = ((4 if line[0] < count else 1) * y + line[1]) * width
             a, b, c = line[2] * width + 2, line[3] * width + 1, line[4] * width
             d, e = line[5] * width - 1, line[6] * width - 2
             for x in range(0, width, LANES):

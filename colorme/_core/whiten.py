@@ -44,17 +44,20 @@ def huber_force(
     weights : each error's precision, which is zero outside the frame, and the bound of the clip.
     """
     height, width = force.shape
-    (precision, bound), errors = weights, aligned_zeros(height * width)
+    (precision, bound) = weights
+    errors = aligned_zeros(height * width)
     for y in range(*rows):
         for x in range(0, width, LANES):
             at = y * width + x
-            error, most = _error(filters, residual, y, x) * load(precision, at), load(bound, at)
+            error = _error(filters, residual, y, x) * load(precision, at)
+            most = load(bound, at)
             store(errors, at, larger(smaller(error, most), splat(0.0) - most))
     for y in range(*rows):
         for x in range(0, width, LANES):
             total = load(errors, y * width + x)
             for n in range(SIZE - 1):
-                row, column = y - STENCIL[n][0], x - STENCIL[n][1]
+                row = y - STENCIL[n][0]
+                column = x - STENCIL[n][1]
                 weight = load(filters, (row * (SIZE + 1) + n) * width + column)
                 total = total + weight * load(errors, row * width + column)
             store(force, y * width + x, total)

@@ -18,7 +18,8 @@ def reconstruct(movies: list[str], out: str, quiet: bool = False, **options: Any
     if "step" in options and "window" not in options:
         raise colorme.SettingsError("--step is the distance between windows. Give --window too.")
     paths: list[Any] = [movies] if options.get("join") else colorme.find_movies(movies)
-    say, said = _silent if quiet else print, set[str]()
+    say = _silent if quiet else print
+    said = set[str]()
 
     def tell(outcome: "colorme.Outcome") -> None:
         texts = [f"{outcome.source}: {text}" for text in outcome.warnings]
@@ -68,7 +69,9 @@ def reconstruct(movies: list[str], out: str, quiet: bool = False, **options: Any
 
 
 def demo(out: str, quiet: bool = False, **options: Any) -> int:
-    metrics, simulate, shape = colorme.metrics, colorme.simulate, (64, 64)
+    metrics = colorme.metrics
+    simulate = colorme.simulate
+    shape = (64, 64)
     scene = simulate.movie(simulate.cell(shape, rng=4), shape, 500, rng=0)
     with _console(quiet) as progress:
         result = colorme.reconstruct(scene.movie, 100, 229, out=out, progress=progress, **options)
@@ -114,7 +117,8 @@ def info(movie: str, **wanted: Any) -> int:
         ("type", source["dtype"]),
     ]
     if unsettled is None:
-        (start, stop), ((top, bottom), (left, right)) = source["frames"], source["roi"]
+        (start, stop) = source["frames"]
+        ((top, bottom), (left, right)) = source["roi"]
         count = len(range(start, stop, source["frame_step"]))
         rows.append(
             (
@@ -156,7 +160,8 @@ def _silent(*_: object) -> None:
 @contextmanager
 def _console(quiet: bool) -> Iterator[bool]:
     """Says whether to show progress. Warnings are printed from the results instead."""
-    logger, handler = logging.getLogger("colorme"), logging.StreamHandler(sys.stderr)
+    logger = logging.getLogger("colorme")
+    handler = logging.StreamHandler(sys.stderr)
     with warnings.catch_warnings(), ExitStack() as cleanup:
         warnings.simplefilter("ignore", colorme.ColormeWarning)
         if not quiet:

@@ -21,7 +21,8 @@ _STEADY = 0.5  # pixels that the sample may drift within a block of averages
 
 def most_average(sums: Sums) -> int:
     """The most frames that could be worth averaging. It is 1 if the blinking is plainly brisk."""
-    blocks, most = sums.log.persistence, min(sums.frames, LONGEST) // _FEWEST
+    blocks = sums.log.persistence
+    most = min(sums.frames, LONGEST) // _FEWEST
     if most < 4 or not persistence.may_outlast(blocks, _BRISK):
         return 1
     path = sums.corrected_drift() or sums.measure_drift()
@@ -73,7 +74,8 @@ def _evidence(frames: np.ndarray, camera: Camera) -> float:
     sums.feed(sums.screen(frames))
     sums.close()
     lags = sums.lags(2).astype(float)
-    own, near = lags[:-1, 0, 2, :-1], (lags[:-1, 1, 2, :-1] + lags[:-1, 0, 3, :-1]) / 2
+    own = lags[:-1, 0, 2, :-1]
+    near = (lags[:-1, 1, 2, :-1] + lags[:-1, 0, 3, :-1]) / 2
     weight = 1 / np.maximum(own, np.quantile(own, 0.9) + 1e-30)
     chance = math.sqrt(float(((weight * own) ** 2).sum()) / (2 * max(sums.log.freedom, 1)))
     return float((weight * near).sum()) / (chance or math.inf)

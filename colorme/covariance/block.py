@@ -60,7 +60,8 @@ def prepare(
     halves_lag: int,
 ) -> Block:
     """`halves_lag` is the halves' furthest, or 0 for none."""
-    (frames, level), found = evened_counts(frames, maps), FrameLog()
+    (frames, level) = evened_counts(frames, maps)
+    found = FrameLog()
     if detrend:
         frames, basis = _mend(frames, level, numbers, smear, found)
     else:
@@ -82,7 +83,8 @@ def _mend(
     if smear:
         frames = remove_smear(frames, smear, level)
     frames, hit = remove_spikes(frames)
-    basis, level = trend_basis(frames, True), np.broadcast_to(level, frames.shape[1:])
+    basis = trend_basis(frames, True)
+    level = np.broadcast_to(level, frames.shape[1:])
     frames, line_noise = remove_line_noise(frames, basis)
     if noise := fine_noise(frames, level):
         log.fine_noise.append(noise)

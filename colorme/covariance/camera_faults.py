@@ -9,7 +9,10 @@ from .sampling import detrended
 _JUMP = 4.0  # times a pixel's whole range in the other frames: about 17 standard deviations
 _SHARP = 0.04  # of its peak, just outside a spike; a PSF one pixel wide or more leaves 0.1
 _RADIUS = 3
-_LINES, _LENGTH, _GAP = 32, 64, 8  # pixels in which line noise is looked for
+# Pixels in which line noise is looked for.
+_LINES = 32
+_LENGTH = 64
+_GAP = 8
 _SIGNIFICANT = 6.0  # standard errors
 
 
@@ -19,14 +22,16 @@ def remove_spikes(frames: np.ndarray) -> tuple[np.ndarray, list[int]]:
         return frames, []
     even, odd = (frames[n::2].max(axis=0).astype(np.float32) for n in (0, 1))
     usual = np.minimum(even, odd)
-    spread, jump = usual - frames[::4].min(axis=0), abs(even - odd)
+    spread = usual - frames[::4].min(axis=0)
+    jump = abs(even - odd)
     least = max(float(np.median(spread[::4, ::4])), float(frames.dtype.kind != "f"))
     rows, columns = np.nonzero(
         (jump > _JUMP * max(1, 40 / len(frames)) * np.maximum(spread, least)) & (least > 0)
     )
     if len(rows) == 0:
         return frames, []
-    times, steps = frames[:, rows, columns].argmax(axis=0), np.arange(-_RADIUS, _RADIUS + 1)
+    times = frames[:, rows, columns].argmax(axis=0)
+    steps = np.arange(-_RADIUS, _RADIUS + 1)
     around = (
         np.clip(rows[:, None, None] + steps[:, None], 0, frames.shape[1] - 1),
         np.clip(columns[:, None, None] + steps, 0, frames.shape[2] - 1),

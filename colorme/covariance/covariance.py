@@ -116,7 +116,8 @@ class Covariance:
                 check_format(path, header, FORMAT, FORMAT_VERSION)
                 loaded = cls(max_lag=header["max_lag"], detrend=header["detrend"])
                 sums = loaded._sums
-                sums.log, sums.thumbnails = FrameLog(**header["notes"]), list(stored["thumbnails"])
+                sums.log = FrameLog(**header["notes"])
+                sums.thumbnails = list(stored["thumbnails"])
                 sums.products = padded(np.require(stored["products"], "f4", "C"))
                 sums.mean = stored["mean"]
                 sums.traces = [stored["trace"]] if header["format_version"] > 1 else []

@@ -55,7 +55,8 @@ class Drift:
 def thumbnail(mean: np.ndarray) -> np.ndarray:
     """Equal parts of a large frame, summed. The sum moves as the frame does."""
     rows, columns = (math.ceil(size / _THUMBNAIL) for size in mean.shape)
-    tall, wide = mean.shape[0] // rows, mean.shape[1] // columns
+    tall = mean.shape[0] // rows
+    wide = mean.shape[1] // columns
     parts = mean[: rows * tall, : columns * wide].reshape(rows, tall, columns, wide)
     folded = parts.sum(axis=(0, 2))
     return _scaled(folded - folded.mean()).astype(np.float16)  # A long movie keeps hundreds.
@@ -104,7 +105,8 @@ def measure(thumbnails: list[np.ndarray], spans: np.ndarray, jolts: list[int]) -
             steady = np.median(speeds, axis=0) if len(speeds) > 2 else 0
             step = (speeds[after - 1] - steady) * (times[after] - times[after - 1])
             if np.linalg.norm(step) > _JUMP:
-                jumps[jolt], steps[after:] = step, steps[after:] + step
+                jumps[jolt] = step
+                steps[after:] = steps[after:] + step
     path = _smooth(shifts - steps, precisions, times)
     significant &= _sharpens(images, path + steps)
     ends = [
@@ -171,7 +173,8 @@ def _register(images: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
     def moved_back(spectrum: np.ndarray, shift: np.ndarray) -> np.ndarray:
         return spectrum * np.exp(waves[0, :, :1] * shift[0]) * np.exp(waves[1, :1] * shift[1])
 
-    shifts, aligned = np.zeros((count, 2)), spectra.copy()
+    shifts = np.zeros((count, 2))
+    aligned = spectra.copy()
     steps = np.stack(
         np.meshgrid(*(np.fft.fftfreq(size, 1 / size) for size in shape), indexing="ij")
     )
@@ -186,15 +189,18 @@ def _register(images: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
         aligned[n] = moved_back(spectra[n], shifts[n])
     slopes = waves.imag.reshape(2, -1)
     bends = (slopes[:, None] * slopes).reshape(4, -1)
-    curvatures, grads = np.empty((count, 4)), np.empty((count, 2))
+    curvatures = np.empty((count, 4))
+    grads = np.empty((count, 2))
     overlaps, powers = np.empty((2, count))
     for _ in range(5):
         total = aligned.sum(axis=0)
         for n, one in enumerate(aligned):  # One at a time, or these arrays set a run's peak memory.
             others = (total - one) / (count - 1)
             cross = (one * others.conj() * halves).ravel()
-            curvatures[n], grads[n] = bends @ cross.real, slopes @ -cross.imag
-            overlaps[n], powers[n] = cross.real.sum(), (abs(others) ** 2 * halves).sum()
+            curvatures[n] = bends @ cross.real
+            grads[n] = slopes @ -cross.imag
+            overlaps[n] = cross.real.sum()
+            powers[n] = (abs(others) ** 2 * halves).sum()
         curvature = curvatures.mean(axis=0).reshape(2, 2)
         if np.trace(curvature) <= 0:
             return None
@@ -206,7 +212,8 @@ def _register(images: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
     correlation = overlaps / norms
     if np.median(correlation) < _LEAST_CORRELATION:
         return None
-    precisions, total = np.empty((count, 2, 2)), aligned.sum(axis=0)
+    precisions = np.empty((count, 2, 2))
+    total = aligned.sum(axis=0)
     for n in range(count):
         others = (total - aligned[n]) / (count - 1)
         residual = np.fft.irfft2(aligned[n] - correlation[n] / norms[n] * others, shape)
@@ -235,7 +242,8 @@ def _smooth(shifts: np.ndarray, precisions: np.ndarray, times: np.ndarray) -> np
 def move_back(image: np.ndarray, shift: np.ndarray) -> np.ndarray:
     """out[p] = image[p + shift], by Lanczos interpolation, with the border repeated."""
     for distance in shift:
-        whole, pad = math.floor(distance), abs(math.floor(distance)) + _LOBES + 1
+        whole = math.floor(distance)
+        pad = abs(math.floor(distance)) + _LOBES + 1
         offsets = np.arange(1 - _LOBES, _LOBES + 1) - (distance - whole)
         taps = np.sinc(offsets) * np.sinc(offsets / _LOBES)
         first = np.arange(len(image)) + pad + whole + 1 - _LOBES

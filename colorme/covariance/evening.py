@@ -14,7 +14,8 @@ def evened(sums: Sums, maps: PixelMaps) -> Sums:
     even.mean = sums.mean * maps.scale + maps.shift
     _scale_pairs(even.products, maps.scale)
     if halves := even.halves:
-        scale, shift = on_patches(maps.scale), on_patches(maps.shift)
+        scale = on_patches(maps.scale)
+        shift = on_patches(maps.shift)
         halves.totals = halves.totals * scale + halves.counts[:, :1, None] * shift
         for products in halves.products:
             _scale_pairs(products, scale)
@@ -22,7 +23,8 @@ def evened(sums: Sums, maps: PixelMaps) -> Sums:
 
 
 def _scale_pairs(products: np.ndarray, scale: np.ndarray) -> None:
-    (height, width), reach = scale.shape, products.shape[1] - 1
+    (height, width) = scale.shape
+    reach = products.shape[1] - 1
     padded = np.pad(scale, ((0, reach), (reach, reach)), "edge")
     for dy, dx in np.ndindex(products.shape[1:3]):
         products[:, dy, dx, :width] *= scale * padded[dy : dy + height, dx : dx + width]

@@ -83,7 +83,8 @@ def halves_of(
     """Of one block, from which `level` was taken. `basis` holds its trends."""
     if len(frames) < 2:
         return []
-    levels, halves = on_patches(np.broadcast_to(level, frames.shape[1:])), []
+    levels = on_patches(np.broadcast_to(level, frames.shape[1:]))
+    halves = []
     for part in (slice(len(frames) // 2), slice(len(frames) // 2, None)):
         own = np.ascontiguousarray(on_patches(frames[part]))
         trends = extended(trend_basis(own, False), list(basis[part].T))

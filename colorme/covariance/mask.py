@@ -14,7 +14,8 @@ def usable_pixels(mean: np.ndarray, variance: np.ndarray, shared: np.ndarray) ->
         # In a movie without noise, the dark is constant too; but the light fades into it.
         beside = ndimage.binary_dilation(constant) & ~constant
         heights = abs(mean - np.median(mean[constant]))
-        steps, typical = heights[beside], np.median(heights[~constant])
+        steps = heights[beside]
+        typical = np.median(heights[~constant])
         sheer = np.median(steps - 2 * np.sqrt(variance[beside])) > 0
         usable = ~constant if sheer and np.median(steps) > typical / 4 else usable
     low = float(np.quantile(variance[usable], 0.02))

@@ -29,7 +29,8 @@ def lag_products(frames: np.ndarray, basis: np.ndarray) -> list[float]:
     # The brightest pixels count no more than the next, so that no one spot decides.
     cap = max(float(np.quantile(power, 0.9)), 1e-6)
     series *= np.sqrt(cap / np.maximum(power, cap))
-    left, right = series[:, :-1], series[:, 1:]
+    left = series[:, :-1]
+    right = series[:, 1:]
 
     def products(lag: int) -> float:
         pairs = (left[lag:], right[: count - lag]), (right[lag:], left[: count - lag])

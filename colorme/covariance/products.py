@@ -71,7 +71,8 @@ def add_moved(
     products: np.ndarray, sums: np.ndarray, shape: tuple[int, ...], shift: np.ndarray, dy: int
 ) -> None:
     """Add the lags of `sums` that are `dy` rows apart, moved back by `shift`."""
-    (height, width), reach = shape, sums.shape[1] - 1
+    (height, width) = shape
+    reach = sums.shape[1] - 1
     for dx in range(-reach if dy else 0, reach + 1):
         pairs = np.s_[: height - dy, dy, reach + dx, max(0, -dx) : width - max(0, dx)]
         if dy < height and abs(dx) < width:
@@ -80,7 +81,8 @@ def add_moved(
 
 def as_covariance(products: np.ndarray, freedom: int) -> np.ndarray:
     """Lags from a crop of the sums, without the pairs that leave it."""
-    lags, reach = products / np.float32(max(freedom, 1)), products.shape[1] - 1
+    lags = products / np.float32(max(freedom, 1))
+    reach = products.shape[1] - 1
     lags[:, :1, :reach] = 0
     for lag in range(1, reach + 1):
         lags[-lag:, lag] = lags[:, :, reach + lag, -lag:] = lags[:, :, reach - lag, :lag] = 0

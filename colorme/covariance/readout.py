@@ -62,7 +62,8 @@ def fine_noise(frames: np.ndarray, level: np.ndarray | float = 0.0) -> FineNoise
     changes = np.subtract(sample[1::2], sample[::2], dtype=np.result_type(sample, np.float32))
     if min(changes.shape[1:]) <= 2 * _ORDER or not changes.any():
         return None
-    unit, mean = float(abs(changes).max()), sample.mean(axis=0, dtype=float)
+    unit = float(abs(changes).max())
+    mean = sample.mean(axis=0, dtype=float)
     mean += middle(np.broadcast_to(level, (1, *frames.shape[1:])), NOISE_SAMPLE)[0]
     changes = (changes / unit).astype(np.float32)
     down = _along_rows(np.ascontiguousarray(changes.swapaxes(1, 2)), mean.T)
@@ -128,7 +129,8 @@ def smeared_axis(noise: FineNoise) -> int | None:
 
     Very bright blinking leaks into the finest detail, but it reaches two pixels on.
     """
-    correlations, least = np.array(noise["correlations"]), chance(noise)
+    correlations = np.array(noise["correlations"])
+    least = chance(noise)
     axis = int(abs(correlations[:, 1]).argmax())
     other = correlations[1 - axis]
     excess = correlations[axis] - other
@@ -151,7 +153,8 @@ def revised(smear: Smear | None, left: FineNoise | None) -> Smear | None:
     """The smear, given the noise that its removal left in more frames than it was found in."""
     if smear is None or left is None:
         return smear or find_smear(left)
-    axis, better = smear["axis"], smear.copy()
+    axis = smear["axis"]
+    better = smear.copy()
     # Undone the wrong way, it leaves no correlation, but twice the skew.
     against = left["skew"][axis] * np.sign(smear["correlation"]) * (2 * smear["forward"] - 1)
     better["forward"] ^= bool(against > _SIGNIFICANT / 2)
@@ -177,7 +180,8 @@ def _evening_filter(noise: FineNoise, axis: int) -> tuple[list[float], float]:
 def remove_smear(frames: np.ndarray, smear: Smear, level: np.ndarray | float = 0.0) -> np.ndarray:
     """`level` was taken from every frame, and stays so. Pixels that never change stay apart."""
     taps = np.r_[smear["taps"][::-1], np.zeros(TAPS - 1)]
-    taps, live = taps if smear["forward"] else taps[::-1], (frames != frames[0]).any(axis=0)
+    taps = taps if smear["forward"] else taps[::-1]
+    live = (frames != frames[0]).any(axis=0)
     if not live.any():
         return frames
 

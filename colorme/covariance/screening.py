@@ -6,7 +6,9 @@ import numpy as np
 
 from ..errors import InputError
 
-_SMALLEST, _LARGEST = 1e-15, 1e15  # Squares of anything beyond do not fit float32.
+# Squares of anything beyond do not fit float32.
+_SMALLEST = 1e-15
+_LARGEST = 1e15
 _FEW_EMITTERS = 100  # pixels lit
 
 
@@ -21,7 +23,8 @@ class Screened:
 
 def screen(frames: np.ndarray, first: int) -> Screened:
     """Check frames (T, H, W), which are numbered from `first`."""
-    lowest, highest = frames.min(axis=(1, 2)), frames.max(axis=(1, 2))
+    lowest = frames.min(axis=(1, 2))
+    highest = frames.max(axis=(1, 2))
     finite = np.isfinite(lowest) & np.isfinite(highest)
     if not finite.all():
         frame = int(finite.argmin())

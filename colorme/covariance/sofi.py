@@ -9,7 +9,8 @@ _LAGS = {(0, 0): ((0, 2), (2, 0)), (0, 1): ((0, 1),), (1, 0): ((1, 0),), (1, 1):
 
 def cross_cumulant_image(lags: np.ndarray, upsample: int) -> np.ndarray:
     """From lags up to 2, an image on the fine grid in units of neighbours' covariance."""
-    height, width = lags.shape[0], lags.shape[3]
+    height = lags.shape[0]
+    width = lags.shape[3]
     halves = np.zeros((2 * height - 1, 2 * width - 1))
     level = max(float(lags[:, 0, 3].sum() + lags[:, 1, 2].sum()) / 2, 0)
     for (top, left), steps in _LAGS.items():

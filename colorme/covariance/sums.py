@@ -49,8 +49,10 @@ class Sums:
     def __init__(
         self, max_lag: int, detrend: bool, camera: Camera | None = None, halves: bool = True
     ) -> None:
-        self.max_lag, self.detrend = max_lag, detrend
-        self.camera, self.keeps_halves = camera or Camera(), halves
+        self.max_lag = max_lag
+        self.detrend = detrend
+        self.camera = camera or Camera()
+        self.keeps_halves = halves
         self.frugal = False
         self.held: Block | None = None
         self.products = np.zeros((0, 0, 0, 0), np.float32)
@@ -89,7 +91,8 @@ class Sums:
         if (other.max_lag, other.detrend) != (self.max_lag, self.detrend):
             raise SettingsError("Only covariances with the same max_lag and detrend can be merged.")
         other = other.settled()
-        theirs, ours = copy.deepcopy(other.log), self.log
+        theirs = copy.deepcopy(other.log)
+        ours = self.log
         if theirs.count:
             self._allocate(other.mean.shape)
             self.close()
@@ -100,7 +103,8 @@ class Sums:
         starts = [span[0] for span in theirs.spans] + theirs.blank
         skip = max(0, ours.next - min(starts, default=0))
         ours.extend(theirs, skip)
-        ours.smear, ours.averaged = ours.smear or theirs.smear, max(ours.averaged, theirs.averaged)
+        ours.smear = ours.smear or theirs.smear
+        ours.averaged = max(ours.averaged, theirs.averaged)
         self.traces.append(other.frame_trace())
         self.traces[-1]["number"] += skip
         ours.next = max(ours.next, theirs.next + skip)
@@ -112,7 +116,8 @@ class Sums:
     def count_as_averages(self, frames: int) -> None:
         """Each frame so far was the mean of so many."""
         self.products *= frames
-        self.log.count, self.log.averaged = frames * self.log.count, frames
+        self.log.count = frames * self.log.count
+        self.log.averaged = frames
         if self.halves:
             self.halves.products *= frames
             self.halves.totals *= frames
@@ -120,13 +125,14 @@ class Sums:
 
     def take_covariance(self, other: "Sums") -> None:
         """That of the same frames, averaged."""
-        self.products, self.halves, self.held = other.products, other.halves, other.held
-        ours, theirs = self.log, other.log
-        ours.freedom, ours.persistence, ours.averaged = (
-            theirs.freedom,
-            theirs.persistence,
-            theirs.averaged,
-        )
+        self.products = other.products
+        self.halves = other.halves
+        self.held = other.held
+        ours = self.log
+        theirs = other.log
+        ours.freedom = theirs.freedom
+        ours.persistence = theirs.persistence
+        ours.averaged = theirs.averaged
         ours.sway = max(ours, theirs, key=FrameLog.typical_sway).sway
 
     def corrected_drift(self) -> drift.Drift | None:
@@ -167,7 +173,8 @@ class Sums:
     def half(self, side: int, patch: Patch) -> tuple[np.ndarray, np.ndarray]:
         """The lags and the mean frame of one of `halves`, on a patch at this place among them."""
         assert self.halves is not None
-        totals, (count, freedom) = self.halves.totals[side], self.halves.counts[side]
+        totals = self.halves.totals[side]
+        (count, freedom) = self.halves.counts[side]
         products = self.halves.products[side, ..., : totals.shape[1]][patch[0], ..., patch[1]]
         return as_covariance(products.astype(np.float32), int(freedom)), totals[patch] / count
 
@@ -198,7 +205,8 @@ class Sums:
         log.blank += numbers[~found.kept].tolist()
         kept = found.kept & ~np.isin(numbers, list(unwanted))
         if not kept.all():
-            frames, numbers = frames[kept], numbers[kept]
+            frames = frames[kept]
+            numbers = numbers[kept]
         if len(frames):
             self._note_peak(found.peak, found.at_peak)
             self.traces.append(trace.trace_of(frames, numbers, self._last))
@@ -208,7 +216,8 @@ class Sums:
     def _note_peak(self, peak: float, count: int) -> None:
         log = self.log
         if log.peak is None or peak > log.peak:
-            log.peak, log.at_peak = peak, 0
+            log.peak = peak
+            log.at_peak = 0
         log.at_peak += count if peak == log.peak else 0
 
     def _allocate(self, shape: tuple[int, ...]) -> None:
@@ -231,7 +240,8 @@ class Sums:
             self._pending.append((frames[:room], numbers[:room]))
             if len(frames) >= room:
                 (flush or self.flush)()
-            frames, numbers = frames[room:], numbers[room:]
+            frames = frames[room:]
+            numbers = numbers[room:]
 
     def flush(self) -> None:
         """Count the pending frames as a block."""
@@ -246,10 +256,12 @@ class Sums:
             parts[0] if len(parts) == 1 else np.concatenate(parts)
             for parts in zip(*self._pending, strict=True)
         )
-        camera, log = self.camera, self.log
+        camera = self.camera
+        log = self.log
         if self.detrend and not (log.count or self._smear_known):
             log.smear = camera.readout.smear if camera.readout else smear_in(frames, camera.maps)
-        self._pending, self._smear_known = [], True
+        self._pending = []
+        self._smear_known = True
         halves_lag = self.halves.max_lag if self.halves else 0
         return partial(prepare, frames, numbers, camera.maps, log.smear, self.detrend, halves_lag)
 
@@ -280,7 +292,8 @@ class Sums:
 
     def _begin_stretch(self) -> None:
         if self._earlier is None:
-            self._earlier, self.products = self.products, np.zeros(self.products.shape, np.float32)
+            self._earlier = self.products
+            self.products = np.zeros(self.products.shape, np.float32)
         else:
             self._earlier += self.products
             self.products[:] = 0

@@ -69,7 +69,8 @@ def _blur(series: np.ndarray) -> float:
 def _fit_cells(
     frames: np.ndarray, level: np.ndarray, basis: np.ndarray, blur: float, seams: bool
 ) -> Cells:
-    (height, width), side = frames.shape[1:], max(round(_CELL * blur), 3)
+    (height, width) = frames.shape[1:]
+    side = max(round(_CELL * blur), 3)
     step = side * -(-_BAND // (side * width))
     bands = [np.s_[:, top : top + step] for top in range(0, height, step)]
     whole = detrended(frames, basis) if len(bands) == 1 else None
@@ -113,7 +114,8 @@ def _pair_sums(cells: Cells) -> np.ndarray:
     cap = float(np.quantile(size, 0.9)) + 1e-30
     # The cells with most detail count no more than the next, so that no one spot decides.
     scale = cap / np.maximum(size, cap) / np.sqrt(np.minimum(size, cap) + cap / 10)
-    normals, moments = cells.normals * scale, cells.moments * scale.astype(np.float32)
+    normals = cells.normals * scale
+    moments = cells.moments * scale.astype(np.float32)
     rows, columns, count, _ = moments.shape
     sums = np.zeros((3, rows, columns))
     for dy, dx in _APART:
@@ -133,7 +135,8 @@ def _shifts(cells: Cells) -> np.ndarray:
 
     shared, expected, _ = (window(part, 2 * _WINDOW) for part in _pair_sums(cells))
     motion = np.maximum(shared, 0)[..., None] / (expected[..., None] + 1e-300)
-    own, normals = cells.normals.astype(np.float32), window(cells.normals)
+    own = cells.normals.astype(np.float32)
+    normals = window(cells.normals)
     sizes, directions = np.linalg.eigh(normals)
     sizes = np.maximum(sizes, 1e-9 * sizes.max())
 
@@ -143,7 +146,8 @@ def _shifts(cells: Cells) -> np.ndarray:
         return moments @ gains.astype(np.float32)
 
     # A window flattens δ, so each round fits what the last one left.
-    moments, shares = window(cells.moments), sizes / (sizes + sizes[..., 1:] / 100)
+    moments = window(cells.moments)
+    shares = sizes / (sizes + sizes[..., 1:] / 100)
     for _ in range(_ROUNDS):
         shifts = fit(moments, shares)
         left = cells.moments - shifts @ own
@@ -164,7 +168,8 @@ def _held_still(frames: np.ndarray, cells: Cells, shifts: np.ndarray) -> np.ndar
         return np.maximum(1 - abs(places[:, None] - np.arange(count)), 0).astype(np.float32)
 
     down, across = map(tents, shifts.shape[:2], frames.shape[1:])
-    still, slopes = frames.astype(np.float32), cells.slopes.astype(np.float32)
+    still = frames.astype(np.float32)
+    slopes = cells.slopes.astype(np.float32)
     yy, yx, xx = (
         ndimage.correlate1d(slopes[a], _SLOPE / 2, b) for a, b in ((0, 0), (0, 1), (1, 1))
     )

@@ -20,11 +20,10 @@ _JOLT = 5.0  # times the usual change
 def trace_of(frames: np.ndarray, numbers: np.ndarray, before: np.ndarray | None) -> np.ndarray:
     """`before` is the frame that went before these, if it is known."""
     rows = some_rows(frames, _SAMPLE).astype(np.float32)
-    trace, flat = np.zeros(len(frames), FIELDS), rows.reshape(len(frames), -1)
-    trace["number"], trace["level"] = (
-        numbers,
-        np.median(flat[:, :: 1 + flat.shape[1] // 512], axis=1),
-    )
+    trace = np.zeros(len(frames), FIELDS)
+    flat = rows.reshape(len(frames), -1)
+    trace["number"] = numbers
+    trace["level"] = np.median(flat[:, :: 1 + flat.shape[1] // 512], axis=1)
     first = flat[:1] if before is None else some_rows(before[None], _SAMPLE).reshape(1, -1)
     steps = flat - np.vstack([first, flat[:-1]]).astype(np.float32)
     trace["change"] = np.einsum("tp,tp->t", steps, steps) / flat.shape[1]
@@ -92,7 +91,8 @@ def blurred_frames(trace: np.ndarray) -> tuple[int, int] | None:
     parts = np.array_split(trace, int(np.clip(len(trace) // 30, 1, 32)))
     sharpness, errors = np.full((2, len(parts)), np.nan)
     for n, part in enumerate(parts):
-        fine, coarse = part["near"] - part["middle"], part["near"] - part["far"]
+        fine = part["near"] - part["middle"]
+        coarse = part["near"] - part["far"]
         if len(part) and coarse.mean() > 2 * max(coarse.std(), fine.std()):
             ratio = fine.mean() / coarse.mean()
             sharpness[n] = ratio - _SMOOTH

@@ -20,7 +20,8 @@ def _cell_means(frames: np.ndarray) -> np.ndarray:
     """(T, rows, columns): brightness on a coarse grid, from every few rows of large frames."""
     count, height, width = frames.shape
     rows, columns = (max(4, min(size // _CELL, _MOST_CELLS)) for size in (height, width))
-    tall, wide = height // rows, width // columns
+    tall = height // rows
+    wide = width // columns
     cells = frames[:, : rows * tall].reshape(count, rows, tall, width)[
         :, :, :: max(1, tall // _CELL)
     ]
@@ -36,7 +37,8 @@ def trend_basis(frames: np.ndarray, detrend: bool) -> np.ndarray:
         ramp = times - times.mean()
         columns.append(ramp / np.linalg.norm(ramp))
     if len(columns) > 1 and min(frames.shape[1:]) >= _NARROWEST:
-        known, cells = np.stack(columns, axis=1), _cell_means(frames)
+        known = np.stack(columns, axis=1)
+        cells = _cell_means(frames)
         series = cells.reshape(len(cells), -1)
         wobble = (series - known @ (known.T @ series)).reshape(cells.shape)
         pitch = min(size // n for size, n in zip(frames.shape[1:], cells.shape[1:], strict=True))
@@ -66,7 +68,8 @@ def _common_mode(cells: np.ndarray, pitch: int) -> np.ndarray | None:
     if np.median((cells * distant).sum(axis=0)) < 0.05 + 6 / np.sqrt(series.size / 2):
         # In a sparse field, the lamp shows in the lively cells alone.
         lively = norms - norms.min() >= _LIVELY * np.ptp(norms)
-        places, series = np.argwhere(lively), cells[:, lively]
+        places = np.argwhere(lively)
+        series = cells[:, lively]
         apart = (abs(places[:, None] - places).max(axis=2) - 1) * pitch >= _NARROWEST
         if not apart.any():
             return None

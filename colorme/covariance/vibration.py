@@ -32,15 +32,19 @@ def find_vibration(
         return np.linalg.solve(normal, moments[chosen].sum(axis=0))
 
     # Places far apart share a shift of the stage, and no emitter.
-    best, variance, weights = 0.0, 0.0, np.trace(normals, axis1=1, axis2=2)
+    best = 0.0
+    variance = 0.0
+    weights = np.trace(normals, axis1=1, axis2=2)
     for place in places.T:
         order = np.argsort(place, kind="stable")
         middle = place[order][np.searchsorted(np.cumsum(weights[order]), weights.sum() / 2)]
-        one, other = shifts(place < middle), shifts(place > middle)
+        one = shifts(place < middle)
+        other = shifts(place > middle)
         shared = float(np.vdot(one, other))
         correlation = shared / (np.linalg.norm(one) * np.linalg.norm(other) + 1e-30)
         if correlation > best:
-            best, variance = correlation, shared / one.size
+            best = correlation
+            variance = shared / one.size
     if best < _SHARED * max(1, (64 / len(frames)) ** 0.5):
         return [], 0.0
     down, right = shifts(weights >= 0)
@@ -52,7 +56,8 @@ def _moments(
     frames: np.ndarray, level: np.ndarray, basis: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each cell's terms of the weighted regression on ∇ȳ, and its (row, column)."""
-    series, mean = detrended(frames, basis), frames.mean(axis=0, dtype=float) + level
+    series = detrended(frames, basis)
+    mean = frames.mean(axis=0, dtype=float) + level
     variance = np.einsum("tyx,tyx->yx", series, series).astype(float)
     weight = motion_weights(variance)
     # Edges that do not move with the sample, such as those of padding, give no slope.

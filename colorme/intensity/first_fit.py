@@ -63,7 +63,8 @@ def fit_mean(
     size = 2 * math.ceil(4 * blur) + 1
     centred, light, weight = pilot(centred, ndimage.grey_opening(smooth(centred, 0.5), size))
     if optics.wings:
-        wings, glow = known_wings(light, optics), np.zeros_like(light)
+        wings = known_wings(light, optics)
+        glow = np.zeros_like(light)
     else:
         wings, glow = find_wings(centred, light, weight, blur)
     centred = centred - wings - glow
@@ -80,12 +81,14 @@ def fit_mean(
     light = ratio * blurred
     wing_flux = sum(optics.wings) or (float(wings.sum() / light.sum()) if light.any() else 0.0)
     defocus = find_defocus(centred - background - light, light, clean_frames, blur)
-    centred, wings = centred - defocus, wings + defocus
+    centred = centred - defocus
+    wings = wings + defocus
     power = smooth(light**2, 3)
     misfit = smooth((centred - background - light) ** 2 - scatter, 3)
     excess = np.maximum(misfit - _SAMPLING_ERROR**2 / clean_frames * power, 0)
     error = scatter + excess + smooth(correction**2, 3) + _MODEL_ERROR**2 * power
-    mean, background = centred + level + wings + glow, background + level + glow
+    mean = centred + level + wings + glow
+    background = background + level + glow
     return MeanFit(mean, background, wings, ratio, error, error / (error + power), wing_flux)
 
 

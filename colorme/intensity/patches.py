@@ -23,7 +23,10 @@ class Patches:
     def __init__(
         self, imaging: Imaging, rows: np.ndarray, columns: np.ndarray, guide: np.ndarray, side: int
     ) -> None:
-        self.imaging, self.pixels, self.guide, self.side = imaging, (rows, columns), guide, side
+        self.imaging = imaging
+        self.pixels = (rows, columns)
+        self.guide = guide
+        self.side = side
         down, across = (-(-size // side) for size in imaging.fine_shape)
         keys = rows // side * across + columns // side
         self.present = np.bincount(keys, minlength=down * across).reshape(down, across) > 0
@@ -32,7 +35,8 @@ class Patches:
 
     def design(self) -> sparse.spmatrix:
         """(camera pixels, patches): the image of each patch at u = 1."""
-        y, x = self.imaging.y, self.imaging.x
+        y = self.imaging.y
+        x = self.imaging.x
         images, tops, lefts = self._images()
         bright = images > _NEGLIGIBLE * images.max(axis=(1, 2), keepdims=True)
         within = np.arange(images.shape[1])[:, None] * x.pixels + np.arange(images.shape[2])
@@ -47,9 +51,13 @@ class Patches:
 
     def _images(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each patch's small image, and the camera's row and column of its corner."""
-        y, x, (rows, columns) = self.imaging.y, self.imaging.x, self.pixels
-        tops, lefts = y.first[self.corners[0]], x.first[self.corners[1]]
-        down, right = y.first[rows] - tops[self.of_pixel], x.first[columns] - lefts[self.of_pixel]
+        y = self.imaging.y
+        x = self.imaging.x
+        (rows, columns) = self.pixels
+        tops = y.first[self.corners[0]]
+        lefts = x.first[self.corners[1]]
+        down = y.first[rows] - tops[self.of_pixel]
+        right = x.first[columns] - lefts[self.of_pixel]
         images = np.zeros((len(tops), down.max() + y.taps, right.max() + x.taps))
         places = np.stack([rows, columns, down, right], axis=1)
         patch_spots(y.spots, x.spots, places, self.of_pixel, self.guide, images)
@@ -79,13 +87,15 @@ class BlendedPatches(Patches):
             gather(first, weights.astype(np.float32), np.ascontiguousarray(image), out)
             image = out.T
             origins.append(origin)
-        (down, across), (rows, columns) = self.present.shape, np.nonzero(self.present)
+        (down, across) = self.present.shape
+        (rows, columns) = np.nonzero(self.present)
         images = image.reshape(down, len(image) // down, across, -1)[rows, :, columns]
         return images, origins[0][rows], origins[1][columns]
 
     def _tents(self, axis: Axis) -> tuple[np.ndarray, np.ndarray]:
         """The first fine pixel that each patch reaches, and its share of each from there on."""
-        side, before = self.side, self.side // 2
+        side = self.side
+        before = self.side // 2
         first = np.arange(0, axis.size, side) - before
         tent = 1 - abs(np.arange(2 * side) - before - (side - 1) / 2) / side
         return first, np.tile(tent, (len(first), 1))

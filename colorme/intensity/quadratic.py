@@ -30,9 +30,13 @@ def neighbour_pairs(
     index = np.full((rows.max() + 2, columns.max() + 3), -1, np.int32)
     index[rows, columns + 1] = np.arange(len(rows))
     within = np.arange(max(index.shape)) % side
-    first, last = within == 0, within == side - 1
-    below, right, left = last[rows], last[columns], first[columns]
-    ones, others = [], []
+    first = within == 0
+    last = within == side - 1
+    below = last[rows]
+    right = last[columns]
+    left = first[columns]
+    ones = []
+    others = []
     for dy, dx, leaves in (
         (0, 1, right),
         (1, -1, below | left),
@@ -75,22 +79,27 @@ def solve_intensity(
     rows, columns = np.divmod(np.flatnonzero(support), variance.shape[1])
     if len(rows) == 0:
         return intensity
-    guide, unit = np.ones(len(rows)), 1.0
+    guide = np.ones(len(rows))
+    unit = 1.0
     if ratio is not None:
         guide = variance[support] * imaging.enlarge(ratio / ratio.max())[support].astype(float)
         unit = float(guide.max()) or 1.0
-        guide, unit = np.maximum(guide / unit, 1e-12), unit * float(ratio.max())
+        guide = np.maximum(guide / unit, 1e-12)
+        unit = unit * float(ratio.max())
     shared = (Patches if anchor is None else BlendedPatches)(imaging, rows, columns, guide, side)
-    design, patches = shared.design(), shared.of_pixel
+    design = shared.design()
+    patches = shared.of_pixel
 
     one, other = neighbour_pairs(rows, columns, side)
     weights = imaging.enlarge(mu)[rows[one], columns[one]] * guide[one] * guide[other]
     smoothing = laplacian(patches[one], patches[other], weights, design.shape[1])
     # Patches that the frame barely sees are held by a trace of their own size.
-    held, target = 1e-7 * np.bincount(patches, guide) ** 2, design.T @ light.ravel()
+    held = 1e-7 * np.bincount(patches, guide) ** 2
+    target = design.T @ light.ravel()
     if anchor is not None:
         firmness = imaging.enlarge(anchor / unit**2)[shared.corners].astype(float)
-        held, target = held + firmness, target + firmness * unit
+        held = held + firmness
+        target = target + firmness * unit
     factors = _minimise(design.T @ design + 2 * smoothing + sparse.diags(held), target, tolerance)
     intensity[support] = shared.intensities(factors)
     return intensity
@@ -99,7 +108,8 @@ def solve_intensity(
 def _minimise(hessian: sparse.spmatrix, target: np.ndarray, tolerance: float) -> np.ndarray:
     """argmin over u ≥ 0 of ½ uᵀ·hessian·u - targetᵀu, scaled so that units do not matter."""
     # A diagonal of 6 suits OSQP's default step; setting the step would factorise twice.
-    size, scale = len(target), np.sqrt(6 / hessian.diagonal())
+    size = len(target)
+    scale = np.sqrt(6 / hessian.diagonal())
     unit = float(abs(scale * target).max()) or 1.0
     upper = sparse.triu(hessian, format="csc")
     upper.data *= scale[upper.indices] * np.repeat(scale, np.diff(upper.indptr))

@@ -33,9 +33,11 @@ def account_for_mean(
 
     As far as a place is `filled`, its background is known and stays.
     """
-    blur, mean = optics.blur, np.where(usable, mean, background + light)
+    blur = optics.blur
+    mean = np.where(usable, mean, background + light)
     # The floor keeps weights finite on a movie with no noise at all.
-    least, level = (1e-5 * float(np.ptp(mean)) or 1.0) ** 2, float(np.median(mean))
+    least = (1e-5 * float(np.ptp(mean)) or 1.0) ** 2
+    level = float(np.median(mean))
 
     def errors(*images: np.ndarray) -> tuple[np.ndarray, ...]:
         mean, light, background, scatter = images

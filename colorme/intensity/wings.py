@@ -14,7 +14,8 @@ from ..support.local_fit import LocalMultiple, LocalQuadratic
 
 # Further blurs of the structures' light, in sigmas of the PSF.
 _SLIGHT = 0.5
-_WINGS, _GLOWS = WING_WIDTHS[:2], WING_WIDTHS[2:]  # A glow is too wide for a PSF in focus.
+_WINGS = WING_WIDTHS[:2]
+_GLOWS = WING_WIDTHS[2:]  # A glow is too wide for a PSF in focus.
 _SLIGHT_IN_PSF = 0.35  # The rest of it is taken for an error in the structures' thickness.
 _CHANCE_WIDENING = 90.0  # slight blurs that blinking alone can give, times the frames
 _SAMPLE = 128  # pixels a side, which are plenty to find a few numbers

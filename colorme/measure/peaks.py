@@ -13,12 +13,14 @@ _FAINTEST = 0.2  # of the highest peak
 _DARK = 0.02  # of the highest peak
 # Of the level that a peak stands on, by which it must rise. A sheet that the line crosses whole is
 # itself what is measured, and a sparse label mottles it by up to the second.
-_RISE, _RISE_ON_A_WHOLE_SHEET = 0.5, 1.0
+_RISE = 0.5
+_RISE_ON_A_WHOLE_SHEET = 1.0
 _CLEFT = 0.7  # of the lower summit: mottling seldom dips so far
 _SHEET = 4  # PSF widths. Light that is wider is the baseline of any peak on it.
 # A sheet's mottling would pass for width, so there a band is fitted under less of the blur. These
 # are the baseline over the peak's height, and the share of the blur from there on.
-_ON_A_SHEET, _BLUR_ON_A_SHEET = 0.15, 0.3
+_ON_A_SHEET = 0.15
+_BLUR_ON_A_SHEET = 0.3
 _ACCURACY = 0.15  # of a width
 
 

@@ -24,7 +24,8 @@ from .peaks import Peak, Scales, find_spans, measure_peak, summits_apart
 from .places import as_points
 
 _SAMPLES = 4  # to a pixel, along the line
-_MOST_SMEAR, _MOST_SLOPE = 0.8, 0.5  # of the resolution; and that at which a width is 12% out
+_MOST_SMEAR = 0.8  # of the resolution
+_MOST_SLOPE = 0.5  # At this slope, a width is 12% out.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -106,13 +107,15 @@ def profile(
         raise SettingsError("A profile is of one Result. Take it from a series as series[t, z, c].")
     if image not in ("intensity", "mean"):
         raise SettingsError(f'image must be "intensity" or "mean", not {image!r}.')
-    ends, field = as_points("the line", [start, end], 2), result.field
+    ends = as_points("the line", [start, end], 2)
+    field = result.field
     if (ends < 0).any() or (ends > np.add(field, 1e-6)).any():
         raise SettingsError(
             "The line leaves the picture, which is {:g} nm wide and {:g} nm high. Keep both its "
             "ends inside.".format(*field)
         )
-    length, usual = math.dist(*ends), result.line_thickness
+    length = math.dist(*ends)
+    usual = result.line_thickness
     if length < result.fine_pixel_size:
         raise SettingsError("The line is shorter than a pixel. Give its ends in nm, further apart.")
     thickness = usual if thickness is None else real_number("thickness", thickness, 0, max(field))
@@ -169,5 +172,6 @@ def _strip(
 
 def _slope(strip: np.ndarray) -> float:
     """Samples along the line by which the structure moves from one offset to the next."""
-    along, across = np.diff(strip[:, 1:] + strip[:, :-1], axis=0), np.diff(strip[1:] + strip[:-1])
+    along = np.diff(strip[:, 1:] + strip[:, :-1], axis=0)
+    across = np.diff(strip[1:] + strip[:-1])
     return float((along * across).sum() / ((along**2).sum() or 1))

@@ -78,7 +78,8 @@ def region_intensity(result: Result | Series, outline: ArrayLike) -> RegionInten
     totals, verdicts, starts = (
         np.reshape(one, result.shape) for one in zip(*readings, strict=True)
     )
-    frames, interval = starts[:, 0, 0], first.source.get("frame_interval")
+    frames = starts[:, 0, 0]
+    interval = first.source.get("frame_interval")
     area = float(inside.sum()) * (first.fine_pixel_size / 1000) ** 2
     seconds = frames * interval if interval else None
     return RegionIntensity(totals, verdicts, first.unit, area, frames, seconds, result.channels)

@@ -19,9 +19,12 @@ class SettingsForm(qt.QWidget):
         shown = [o for o in colorme.OPTIONS.values() if o.group not in ("reading", "output")]
         names = dict.fromkeys([*_AT_HAND, *(o.name for o in shown if o.name not in _ELSEWHERE)])
         self.fields: dict[str, Any] = {name: field(colorme.OPTIONS[name]) for name in names}
-        self.region, self.all_channels = qt.QCheckBox(REGION), qt.QCheckBox(ALL_CHANNELS)
-        folded, more = qt.QWidget(), qt.QPushButton("More options")
-        first, rest = qt.QFormLayout(self), qt.QFormLayout(folded)
+        self.region = qt.QCheckBox(REGION)
+        self.all_channels = qt.QCheckBox(ALL_CHANNELS)
+        folded = qt.QWidget()
+        more = qt.QPushButton("More options")
+        first = qt.QFormLayout(self)
+        rest = qt.QFormLayout(folded)
         for name, widget in self.fields.items():
             text = label(name) + " (nm)" * (colorme.OPTIONS[name].form == "NM")
             (first if name in _AT_HAND else rest).addRow(text, widget)

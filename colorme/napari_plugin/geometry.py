@@ -84,7 +84,8 @@ def last_shape(viewer: Any, layer: Any, lines: bool) -> tuple[str, np.ndarray]:
         )
     (*_, n), shapes = max(drawn, key=lambda one: one[0])
     world = np.array([shapes.data_to_world(corner)[-2:] for corner in shapes.data[n]])
-    world, matrix = _converted(world, shapes.units, layer.units), matrix_of(layer)[-3:, -3:]
+    world = _converted(world, shapes.units, layer.units)
+    matrix = matrix_of(layer)[-3:, -3:]
     return shapes.shape_type[n], np.linalg.solve(matrix[:2, :2], (world - matrix[:2, 2]).T).T + 0.5
 
 
@@ -97,7 +98,8 @@ def calibrate(movie: Any, pixel_size: float, layers: Any) -> bool:
         return False
     units = movie.units[-2:] if is_calibrated(movie) else [pint.Unit("nm")] * 2
     sizes = [(pixel_size * pint.Unit("nm")).to(unit).magnitude for unit in units]
-    factors, before = sizes / abs(movie.scale[-2:]), tuple(movie.units[-2:])
+    factors = sizes / abs(movie.scale[-2:])
+    before = tuple(movie.units[-2:])
     drawn = [
         one
         for one in layers
@@ -108,7 +110,8 @@ def calibrate(movie: Any, pixel_size: float, layers: Any) -> bool:
         stretch = np.r_[np.ones(layer.ndim - 2), factors]
         whole = np.diag([*stretch, 1])
         layer.affine = whole @ layer.affine.affine_matrix @ np.linalg.inv(whole)
-        layer.scale, layer.translate = layer.scale * stretch, layer.translate * stretch
+        layer.scale = layer.scale * stretch
+        layer.translate = layer.translate * stretch
         layer.units = [*layer.units[:-2], *units]
     return True
 

@@ -45,8 +45,10 @@ class Ground:
 
 
 def result_layer(run: Run, channel: int, name: str, ground: Ground) -> Layer:
-    (windows, planes, _), first = run.shape, run.at(0, 0, channel)
-    q, count = first.settings["upsample"], len(ground.start)
+    (windows, planes, _) = run.shape
+    first = run.at(0, 0, channel)
+    q = first.settings["upsample"]
+    count = len(ground.start)
     corner = [start for start, _ in first.source.get("roi", [[0, 0]] * 2)]
     # In the movie's pixels, whose centres and not corners napari puts at their coordinates.
     steps = np.array([1] * count + [1 / q] * 2)
@@ -57,7 +59,8 @@ def result_layer(run: Run, channel: int, name: str, ground: Ground) -> Layer:
     )
     origin[ground.time_axis] = (start + stop - 1) / 2
     ndim = 2 if count == 1 and windows == 1 else count + 2
-    time_axis, plane_axis = ground.time_axis if ndim > 2 else None, 1 if planes > 1 else None
+    time_axis = ground.time_axis if ndim > 2 else None
+    plane_axis = 1 if planes > 1 else None
     details = {
         "name": name,
         "scale": (ground.scale * steps)[-ndim:],
@@ -86,23 +89,29 @@ def companion_layer(layer: Any, image: str) -> Layer:
 
 
 def _with_pixels(picture: Picture, ndim: int, details: dict[str, Any]) -> Layer:
-    run, channel, image = picture.run, picture.channel, picture.image
+    run = picture.run
+    channel = picture.channel
+    image = picture.image
     stack = np.stack([getattr(run.at(t, z, channel), image) for t, z in np.ndindex(run.shape[:2])])
     sizes = {picture.time_axis: run.shape[0], picture.plane_axis: run.shape[1]}
     stack = stack.reshape(*(sizes.get(n, 1) for n in range(ndim - 2)), *stack.shape[1:])
-    low, high = min(float(stack.min()), 0), float(stack.max()) or 1
+    low = min(float(stack.min()), 0)
+    high = float(stack.max()) or 1
     colours = "inferno" if len(run.channels) == 1 else COLOURS[channel % len(COLOURS)]
     blending = "additive" if channel else "translucent"
     if image == "intensity":
         limits = 0.0, float(np.percentile(stack[stack > 0], 99)) if stack.any() else 1.0
     elif image == "mean":
-        limits, colours = (float(stack.min()), max(high, float(stack.min()) + 1e-9)), "gray"
+        limits = (float(stack.min()), max(high, float(stack.min()) + 1e-9))
+        colours = "gray"
     elif image == "residual":  # As in the report, full colour is half the structures' light.
         first = run.at(0, 0, channel)
         half = float(np.percentile(abs(first.mean - first.background), 99.5)) / 2 or 1.0
-        limits, colours = (-half, half), "RdBu_r"
+        limits = (-half, half)
+        colours = "RdBu_r"
     else:
-        limits, colours = (0.0, 1.0), "viridis"
+        limits = (0.0, 1.0)
+        colours = "viridis"
     metadata = {
         "verdict": max(run.verdicts(channel), key=colorme.VERDICTS.index),
         PICTURE: picture,

@@ -25,7 +25,8 @@ _HINT = "Select a result. Then draw a line across a structure, or a region about
 
 def place_in_view(layer: Any, viewer: Any) -> tuple[int, int]:
     """The window and the plane of a result's layer."""
-    picture, index = picture_of(layer), sliders_in(layer, viewer)
+    picture = picture_of(layer)
+    index = sliders_in(layer, viewer)
     assert picture is not None
     window, plane = (0 if n is None else index[n] for n in (picture.time_axis, picture.plane_axis))
     return window, plane
@@ -36,11 +37,13 @@ class MeasurePanel(qt.QWidget):
 
     def __init__(self, viewer: Any, shown: Callable[[], Any]) -> None:
         super().__init__()
-        self.viewer, self._shown = viewer, shown
+        self.viewer = viewer
+        self._shown = shown
         self.readings: list[colorme.Profile | colorme.RegionIntensity] = []
         names = "Draw a line", "Draw a region", "Measure", "Save as CSV…"
         self.line, self.region, self.measure, self.export = map(qt.QPushButton, names)
-        self.thickness, self.text = qt.QLineEdit(), qt.QLabel()
+        self.thickness = qt.QLineEdit()
+        self.text = qt.QLabel()
         self.thickness.setPlaceholderText("two PSF widths")
         self.text.setWordWrap(True)
         self.plot = FigureCanvasQTAgg(Figure((3, 2), layout="constrained"))
@@ -82,9 +85,11 @@ class MeasurePanel(qt.QWidget):
         self.plot.draw()
 
     def _read(self, layer: Any, axes: Any) -> list[str]:
-        picture, (window, plane) = picture_of(layer), place_in_view(layer, self.viewer)
+        picture = picture_of(layer)
+        (window, plane) = place_in_view(layer, self.viewer)
         assert picture is not None
-        run, (kind, corners) = picture.run, last_shape(self.viewer, layer, lines=True)
+        run = picture.run
+        (kind, corners) = last_shape(self.viewer, layer, lines=True)
         if picture.image not in ("intensity", "mean" if kind == "line" else ""):
             raise colorme.SettingsError("Select the result's own layer to measure this.")
         results = [run.at(window, plane, c) for c in range(len(run.channels))]
@@ -135,7 +140,8 @@ class MeasurePanel(qt.QWidget):
             name=_SHAPES, ndim=2, scale=layer.scale[-2:], units=layer.units[-2:],
             edge_color="#ffffff70", face_color="transparent",
         )  # fmt: skip
-        shapes.selected_data, shapes.current_edge_width = set(), 2
+        shapes.selected_data = set()
+        shapes.current_edge_width = 2
         if mode == "add_line":  # As thick as what it averages over.
             first = layer.metadata[PICTURE].run.at(0, 0, 0)
             with suppress(colorme.SettingsError):
@@ -144,7 +150,8 @@ class MeasurePanel(qt.QWidget):
                 shapes.current_edge_width = pixels * layer.scale[-1] / shapes.scale[-1]
         shapes.events.data.connect(self._drawn)
         self.viewer.layers.move(self.viewer.layers.index(shapes), len(self.viewer.layers))
-        self.viewer.layers.selection.active, shapes.mode = shapes, mode
+        self.viewer.layers.selection.active = shapes
+        shapes.mode = mode
 
     def _drawn(self, event: Any) -> None:
         if event.action in ("added", "changed"):
@@ -152,7 +159,8 @@ class MeasurePanel(qt.QWidget):
 
     def _export(self) -> None:
         name, _ = qt.QFileDialog.getSaveFileName(self, "Save as CSV", "measurement.csv", "*.csv")
-        path, several = Path(name), len(self.readings) > 1
+        path = Path(name)
+        several = len(self.readings) > 1
         try:
             for n, reading in enumerate(self.readings if name else ()):
                 # The dialog has asked about replacing the name that it gave, and no other.

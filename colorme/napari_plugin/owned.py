@@ -10,7 +10,10 @@ from typing import Any
 
 import colorme
 
-ORIGIN, PICTURE, TYPED, RANGE = "colorme", "colorme result", "colorme settings", "colorme range"
+ORIGIN = "colorme"
+PICTURE = "colorme result"
+TYPED = "colorme settings"
+RANGE = "colorme range"
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,12 +13,14 @@ from .words import label
 
 def add_results(run: Run, request: Request, viewer: Any) -> str:
     """Gives a sentence if the scale bar cannot be shown."""
-    movie, layers = request.movie, viewer.layers
+    movie = request.movie
+    layers = viewer.layers
     recalibrated = geometry.calibrate(movie, run.at(0, 0, 0).pixel_size, layers)
     for layer in layers if recalibrated else ():
         if (picture := picture_of(layer)) and picture.run.movie == run.movie:
             layer.visible = False  # It keeps its own pixel size, and so no longer fits.
-    beside, change = channels_beside(movie, layers), _change(run, layers)
+    beside = channels_beside(movie, layers)
+    change = _change(run, layers)
     for channel, name in enumerate(run.channels):
         own = beside.get(channel, movie) if len(run.channels) > 1 else movie
         title = (

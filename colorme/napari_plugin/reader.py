@@ -33,7 +33,8 @@ def get_reader(path: str | list[str]) -> Callable[[Any], list[Layer]] | None:
 
 
 def sample() -> list[Layer]:
-    shape, simulate = (64, 64), colorme.simulate
+    shape = (64, 64)
+    simulate = colorme.simulate
     movie = simulate.movie(simulate.cell(shape, rng=4), shape, rng=0).movie
     details = {"name": "blinking cell", "scale": (1, 100, 100), "units": ("pixel", "nm", "nm")}
     return [(movie, details, "image")]
@@ -41,7 +42,8 @@ def sample() -> list[Layer]:
 
 def _read_result(path: str) -> list[Layer]:
     run = Run(colorme.load(path))
-    ground, several = Ground.of_file(run.at(0, 0, 0)), len(run.channels) > 1
+    ground = Ground.of_file(run.at(0, 0, 0))
+    several = len(run.channels) > 1
     names = [f"{Path(path).name}{f' {channel}' * several} colorme" for channel in run.channels]
     return _tended([result_layer(run, n, name, ground) for n, name in enumerate(names)])
 
@@ -84,7 +86,9 @@ class _Frames:
     """A movie in the machine's byte order, which napari needs. It closes when no layer holds it."""
 
     def __init__(self, movie: "colorme.Movie") -> None:
-        self.movie, self.shape, self.ndim = movie, movie.shape, 3
+        self.movie = movie
+        self.shape = movie.shape
+        self.ndim = 3
         self.dtype = movie.dtype.newbyteorder("=")
         weakref.finalize(self, movie.close)
 
@@ -94,7 +98,8 @@ class _Frames:
 
 def _layer(path: str, planes: list[_Choice]) -> Layer:
     movies = [colorme.open_movie(path, **choice) for choice in planes]
-    first, chosen = movies[0], {name: n for name, n in planes[0].items() if name != "z"}
+    first = movies[0]
+    chosen = {name: n for name, n in planes[0].items() if name != "z"}
     meta = np.empty((0, 0, 0), first.dtype.newbyteorder("="))
     lazy = [
         dask.array.from_array(_Frames(one), (1, -1, -1), name=False, meta=meta) for one in movies

@@ -49,7 +49,9 @@ class Request:
 
 def request_for(movie: Any, viewer: Any, form: SettingsForm) -> Request:
     """Of the plane in view. A layer that was edited is taken as it is, not from its file."""
-    options, origin, time_axis = form.options(), origin_of(movie), time_axis_of(movie)
+    options = form.options()
+    origin = origin_of(movie)
+    time_axis = time_axis_of(movie)
     start = sliders_in(movie, viewer)[:-2]
     if origin:
         source = origin["path"]

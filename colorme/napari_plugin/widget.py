@@ -28,8 +28,11 @@ _READY = "Choose a movie and press Run."
 class ReconstructWidget(qt.QWidget):
     def __init__(self, napari_viewer: napari.Viewer) -> None:
         super().__init__()
-        self.viewer, self.layer, self.form = napari_viewer, qt.QComboBox(), SettingsForm()
-        self.fields, self.region = self.form.fields, self.form.region
+        self.viewer = napari_viewer
+        self.layer = qt.QComboBox()
+        self.form = SettingsForm()
+        self.fields = self.form.fields
+        self.region = self.form.region
         self.all_channels = self.form.all_channels
         self._shown: Any = None  # the movie or the result whose settings are in the form
         self._place: tuple[int, int] | None = None
@@ -39,7 +42,9 @@ class ReconstructWidget(qt.QWidget):
         self.save, self.figure = map(qt.QPushButton, ("Save…", "Figure…"))
         self.chart = qt.QPushButton("Test chart")
         self.images = {name: qt.QPushButton(title) for name, title in TITLES.items() if title}
-        self.bar, self.message, self.command = qt.QProgressBar(), qt.QLabel(), qt.QPlainTextEdit()
+        self.bar = qt.QProgressBar()
+        self.message = qt.QLabel()
+        self.command = qt.QPlainTextEdit()
         self.measuring = MeasurePanel(self.viewer, lambda: self._shown if self._picture else None)
         self._lay_out()
         self._connect()
@@ -57,8 +62,11 @@ class ReconstructWidget(qt.QWidget):
         return picture_of(self._shown)
 
     def _lay_out(self) -> None:
-        page, self.tabs, whole = qt.QWidget(), qt.QTabWidget(), qt.QVBoxLayout(self)
-        column, choice = qt.QVBoxLayout(page), qt.QFormLayout()
+        page = qt.QWidget()
+        self.tabs = qt.QTabWidget()
+        whole = qt.QVBoxLayout(self)
+        column = qt.QVBoxLayout(page)
+        choice = qt.QFormLayout()
         choice.addRow("movie", self.layer)
         column.addLayout(choice)
         column.addWidget(self.form)
@@ -96,7 +104,8 @@ class ReconstructWidget(qt.QWidget):
             button.clicked.connect(partial(self._add_image, name))
         self.layer.currentIndexChanged.connect(self._choose)
         self._timer.timeout.connect(self._look)
-        layers, running = self.viewer.layers, self._running
+        layers = self.viewer.layers
+        running = self._running
         tend(self.viewer)
         links = [
             (layers.events.inserted, self._list_movies),
@@ -116,7 +125,8 @@ class ReconstructWidget(qt.QWidget):
         self.destroyed.connect(let_go)
 
     def _list_movies(self) -> None:
-        layers, chosen = self.viewer.layers, self.layer.currentData()
+        layers = self.viewer.layers
+        chosen = self.layer.currentData()
         movies = [layer for layer in layers if geometry.is_movie(layer)]
         with QSignalBlocker(self.layer):
             self.layer.clear()
@@ -155,7 +165,8 @@ class ReconstructWidget(qt.QWidget):
     def _show(self, layer: Any) -> None:
         if geometry.is_movie(self._shown):
             _keep_settings(self._shown, self.form.typed())
-        self._shown, picture = layer, picture_of(layer)
+        self._shown = layer
+        picture = picture_of(layer)
         wanted = picture.run.movie if picture else getattr(layer, "unique_id", None)
         listed = [self.layer.itemData(n).unique_id for n in range(self.layer.count())]
         with QSignalBlocker(self.layer):
@@ -172,7 +183,9 @@ class ReconstructWidget(qt.QWidget):
 
     def _tell(self, sentence: str = "") -> None:
         """The `sentence`, or else what there is to say of the layer that is shown."""
-        picture, busy, agreement = self._picture, bool(self._running), False
+        picture = self._picture
+        busy = bool(self._running)
+        agreement = False
         text = "Working. The first run also compiles for a while." if busy else _READY
         if picture:
             self._place = place_in_view(self._shown, self.viewer)

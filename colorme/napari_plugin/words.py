@@ -5,7 +5,8 @@ import re
 
 import colorme
 
-REGION, ALL_CHANNELS = "only the drawn rectangle", "all channels"
+REGION = "only the drawn rectangle"
+ALL_CHANNELS = "all channels"
 _COLOURS = {"sound": "#4caf50", "doubtful": "#e39b00"}
 _FACTS = ("resolution", "period", "section", "PSF width", "blinking", "alignment")
 _MOST_WARNINGS = 6

@@ -17,7 +17,9 @@ _SEARCH = 3.0  # pixels within which two beads may be the same, before the map i
 _OUTLIER = 4.0  # times the median miss
 _WORST = 0.5  # pixels of residual; more comes of pairs that met by chance
 _MOST_TWIST = 0.05  # in magnification, or radians
-_MOST_TRIALS, _GUESSES, _ROUNDS = 2000, 8, 12
+_MOST_TRIALS = 2000
+_GUESSES = 8
+_ROUNDS = 12
 _CURE = "Record 20 or more well separated beads, over the whole frame, in every channel."
 
 
@@ -48,7 +50,8 @@ class Alignment:
 
     def of_channel(self, source: Source) -> ChannelMap | None:
         """None for channel 0, which stays where it is."""
-        channel, size = source.get("channel"), tuple(source.get("frame_size", self.shape))
+        channel = source.get("channel")
+        size = tuple(source.get("frame_size", self.shape))
         if channel is None:
             raise SettingsError(
                 f"Aligning needs a movie of several channels. Give {spell('channel')}."
@@ -86,7 +89,8 @@ def _channel_map(first: np.ndarray, other: np.ndarray, channel: int) -> ChannelM
         guesses.sort(key=lambda placed: -np.count_nonzero(tree.query(placed)[0] < _SEARCH))
         grown = (_pairs(first, other, tree, placed) for placed in guesses[:_GUESSES])
         pairs = max(grown, key=lambda found: found.shape[1])
-    points, count = _homogeneous(pairs[0]), pairs.shape[1]
+    points = _homogeneous(pairs[0])
+    count = pairs.shape[1]
     enough = count >= max(_FEWEST, min(len(first), len(other)) / 5)
     if enough and np.linalg.matrix_rank(pairs[0] - pairs[0].mean(axis=0), _SEARCH) == 2:
         scatter = np.linalg.inv(points.T @ points)
@@ -111,7 +115,8 @@ def _guesses(first: np.ndarray, other: np.ndarray) -> Iterator[np.ndarray]:
         beads = places @ [1, 1j]
         return beads.repeat(near.shape[1]), (beads[near] - beads[:, None]).ravel()
 
-    (starts, steps), (theirs, their_steps) = neighbours(first), neighbours(other)
+    (starts, steps) = neighbours(first)
+    (theirs, their_steps) = neighbours(other)
     ratios = their_steps / steps[:, None]
     for one, match in np.argwhere(abs(ratios - 1) < _MOST_TWIST)[:_MOST_TRIALS]:
         placed = theirs[match] + ratios[one, match] * (first @ [1, 1j] - starts[one])

@@ -25,7 +25,9 @@ def by_bands(
     *images: np.ndarray,
 ) -> list[np.ndarray]:
     """The images of task(*images), of which each row depends on those within `reach` alone."""
-    height, halo, lock = len(images[0]), math.ceil(reach), threading.Lock()
+    height = len(images[0])
+    halo = math.ceil(reach)
+    lock = threading.Lock()
     count = max(1, height // max(_ROWS, 4 * halo))
     joined: list[np.ndarray] = []
 

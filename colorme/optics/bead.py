@@ -45,7 +45,8 @@ def measure_bead(planes: np.ndarray, pixel_size: float | None) -> Bead:
     cleaned = ndimage.gaussian_filter(ndimage.median_filter(planes, (1, 3, 3)), (0, 1, 1))
     cleaned -= np.median(cleaned, axis=(1, 2), keepdims=True)
     plane, *centre = np.unravel_index(cleaned.argmax(), planes.shape)
-    image, places = planes[plane], np.indices(planes.shape[1:]) - np.reshape(centre, (2, 1, 1))
+    image = planes[plane]
+    places = np.indices(planes.shape[1:]) - np.reshape(centre, (2, 1, 1))
     distance = np.hypot(*places)
     dark = np.median(image[distance >= np.quantile(distance, 0.97)])
     # The corners of a small, processed PSF hold its tail. Raw counts always have an offset.
@@ -54,7 +55,8 @@ def measure_bead(planes: np.ndarray, pixel_size: float | None) -> Bead:
     bright = ndimage.label(image > image[tuple(centre)] / 2)[0]
     sigma = max(np.sqrt(np.sum(bright == bright[tuple(centre)]) / np.pi) * 2 / FWHM_PER_SIGMA, 0.5)
     near = distance <= _REACH * sigma
-    values, places = image[near] / max(image[tuple(centre)], 1e-300), places[:, near]
+    values = image[near] / max(image[tuple(centre)], 1e-300)
+    places = places[:, near]
     if np.count_nonzero(values > 0.999 * values.max()) > 4 and sigma < 4:
         raise InputError("The bead is saturated. Record it with a shorter exposure.")
 

@@ -38,7 +38,8 @@ class Given:
     channels: tuple[tuple[int | None, "Given"], ...] = ()
 
     def of_channel(self, source: Source) -> "Given":
-        own, channel = dict(self.channels), source.get("channel")
+        own = dict(self.channels)
+        channel = source.get("channel")
         if not own:
             return self
         if channel not in own:
@@ -71,7 +72,8 @@ def pixel_size_of(given: Given, source: Source) -> tuple[float, str]:
 
 def stated_optics(given: Given, source: Source) -> tuple[Optics, str] | None:
     """The optics if the user has settled them, which is known before any frame is read."""
-    (pixel_size, _), given = pixel_size_of(given, source), given.of_channel(source)
+    (pixel_size, _) = pixel_size_of(given, source)
+    given = given.of_channel(source)
     if bead := given.bead:
         return _from_bead(pixel_size, bead, bead.gaussian), "the measured PSF's core"
     if given.fwhm is not None:

@@ -38,11 +38,13 @@ class LagSums:
     @classmethod
     def of(cls, lags: Lags, usable: np.ndarray, frames: float) -> "LagSums":
         """Bright places count no more than the upper quartile, so none of them sets the width."""
-        (height, width), reach = lags.shape, lags.reach
+        (height, width) = lags.shape
+        reach = lags.reach
         pairs = [(a, b) for a in range(reach + 1) for b in range(-reach, reach + 1) if a or b > 0]
         dy, dx = np.transpose(pairs)
         weights = _Weights(lags.planes((0, 0))[0], usable, reach)
-        rows, columns = taper(height, np.arange(reach + 1), reach), taper(width, dx, reach)
+        rows = taper(height, np.arange(reach + 1), reach)
+        columns = taper(width, dx, reach)
         middle = taper(width, np.zeros(1), reach)[0]
 
         def of_band(at: slice, band: np.ndarray) -> list[float]:
@@ -55,7 +57,8 @@ class LagSums:
             shared = band[:, 1, reach] + band[:, 0, reach + 1]
             noise = np.clip(variance - 0.6 * shared, 0, variance)
             weight = weights(0, 0)[at] * np.outer(rows[0, at], middle)
-            signal, noise = weight * (variance - noise), weight * noise
+            signal = weight * (variance - noise)
+            noise = weight * noise
             return [*sums, np.vdot(signal, signal), np.vdot(signal, noise), np.vdot(noise, noise)]
 
         totals = np.sum(lags.over_bands(of_band), axis=0)
@@ -78,7 +81,8 @@ class LagSums:
             white = (noise + _SHAPE_ERROR * both) * ((dy == 0) & (dx == 0))
             return both * core.area / 2 * shape + 2 * mixed * shape**2 + white
 
-        dy, dx = self.dy[:, None], self.dx[:, None]
+        dy = self.dy[:, None]
+        dx = self.dx[:, None]
         errors = term(dy - dy.T, dx - dx.T) + term(dy + dy.T, dx + dx.T)
         return np.linalg.inv(np.linalg.cholesky(errors))
 
@@ -169,7 +173,8 @@ def _newton(
     data: LagSums, variances: np.ndarray, whitener: np.ndarray, terms: int, directions: np.ndarray
 ) -> tuple[np.ndarray, float, float]:
     """The best variances along `directions` of their logarithm, its standard error, and χ²."""
-    step, errors = 0.02, []
+    step = 0.02
+    errors = []
     for direction in [*directions] * 3:
         trials = variances * np.exp(np.outer([-step, 0, step], direction))
         below, here, above = data.fit(trials, whitener, terms)[0]
@@ -192,7 +197,8 @@ class _Weights:
                 ndimage.minimum_filter(usable, reach + 4).astype(float), 3
             )
         weights = np.pad(weights, ((0, 9), (9, 9)), "edge").astype(np.float32)
-        self._shape, right = variance.shape, (weights[:, 1:] + weights[:, :-1]) / 2
+        self._shape = variance.shape
+        right = (weights[:, 1:] + weights[:, :-1]) / 2
         self._phases = [[part, (part[1:] + part[:-1]) / 2] for part in (weights, right)]
 
     def __call__(self, dy: int, dx: int) -> np.ndarray:

@@ -19,9 +19,11 @@ def opened(image: np.ndarray, side: int) -> np.ndarray:
 
 
 def _extremes(pick: np.ufunc, image: np.ndarray, side: int) -> np.ndarray:
-    image, covered = np.pad(image, side // 2, "edge"), 1
+    image = np.pad(image, side // 2, "edge")
+    covered = 1
     while covered < side:  # Each round doubles the square.
         step = min(covered, side - covered)
         image = pick(image[step:], image[:-step])
-        image, covered = pick(image[:, step:], image[:, :-step]), covered + step
+        image = pick(image[:, step:], image[:, :-step])
+        covered = covered + step
     return image

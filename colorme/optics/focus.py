@@ -23,7 +23,8 @@ def width_spread(lags: Lags, frames: float, blur: float) -> float:
     """The deviation of the width's logarithm beyond chance, on the places that blink plainly."""
     reach = lags.reach
     far = min(2 * round(blur) + 1, reach - 1 + reach % 2)  # Odd lags share their midpoints.
-    edge, window = far // 2 + 1, _WINDOW * blur
+    edge = far // 2 + 1
+    window = _WINDOW * blur
     if far < 3 or min(lags.shape) <= 4 * edge:
         return 0.0
 
@@ -43,7 +44,8 @@ def width_spread(lags: Lags, frames: float, blur: float) -> float:
     core = Gaussian.round(blur)
     expected = float(core.correlation(far, 0) / core.correlation(1, 0))
     slope = -2 * expected * math.log(expected)
-    widths, variance = [], np.zeros(chance.shape)
+    widths = []
+    variance = np.zeros(chance.shape)
     for near, beyond in (shared[:2], shared[2:]):
         response = slope * np.maximum(near, chance) + 1e-300
         widths.append((beyond - expected * near) / response)

@@ -21,8 +21,10 @@ from .psf import DEFOCUSED_WIDTH, Optics
 # too wide a one draws dots.
 _CAUTION = 0.16
 # Bright rings of an Airy pattern and separable terms: of a lens's `mean`, and of its `outer_rings`.
-_NEAR_RINGS, _NEAR_TERMS = 1, 2
-_ALL_RINGS, _OUTER_TERMS = 3, 5
+_NEAR_RINGS = 1
+_NEAR_TERMS = 2
+_ALL_RINGS = 3
+_OUTER_TERMS = 5
 _FARTHEST = 16  # sigmas of the core, to which the wings are followed
 
 

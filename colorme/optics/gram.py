@@ -68,7 +68,8 @@ def _in_groups(bands: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     side = math.ceil(taps // 2 / GROUP) * GROUP
     placed = np.zeros((math.ceil(size / GROUP), GROUP, 2 * side + GROUP, 2), np.float32)
     for phase in range(GROUP):
-        first, columns = side + phase - taps // 2, bands[:, phase::GROUP].transpose(1, 2, 0)
+        first = side + phase - taps // 2
+        columns = bands[:, phase::GROUP].transpose(1, 2, 0)
         placed[: len(columns), phase, first : first + taps] = columns
     keys = {band.tobytes(): group for group, band in enumerate(placed)}
     distinct, kinds = np.unique([keys[band.tobytes()] for band in placed], return_inverse=True)

@@ -59,7 +59,8 @@ class Axis:
 
     def pairs(self, lag: int) -> np.ndarray:
         """Like `spots`, for ψ(p)·ψ(p + lag)."""
-        pairs, overlap = np.zeros_like(self.spots), max(self.taps - abs(lag), 0)
+        pairs = np.zeros_like(self.spots)
+        overlap = max(self.taps - abs(lag), 0)
         own, other = (slice(start, start + overlap) for start in (max(-lag, 0), max(lag, 0)))
         pairs[:, own] = self.spots[:, own] * self.spots[:, other]
         return pairs

@@ -30,7 +30,8 @@ class Lags:
 
     def planes(self, *lags: tuple[int, int]) -> np.ndarray:
         """An image for each (dy, dx)."""
-        reach, planes = max(1, int(np.abs(lags).max())), np.empty((len(lags), *self.shape), "f4")
+        reach = max(1, int(np.abs(lags).max()))
+        planes = np.empty((len(lags), *self.shape), "f4")
 
         def copy(rows: slice, band: np.ndarray) -> None:
             for plane, (dy, dx) in zip(planes, lags, strict=True):

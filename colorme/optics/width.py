@@ -35,7 +35,8 @@ class Measured:
 
 def measure_width(lags: Lags, degrees_of_freedom: int) -> Measured | None:
     """None if neighbours share too little signal."""
-    max_lag, (height, width) = lags.reach, lags.shape
+    max_lag = lags.reach
+    (height, width) = lags.shape
     own, down, right = lags.planes((0, 0), (1, 0), (0, 1))
     variance = own.astype(float)
     if min(height, width) <= max_lag or not variance.any():
@@ -47,7 +48,8 @@ def measure_width(lags: Lags, degrees_of_freedom: int) -> Measured | None:
         return None
     # Tapering about each pair's midpoint keeps the border from favouring short lags.
     dy, dx = np.mgrid[: max_lag + 1, -max_lag : max_lag + 1]
-    taper_y, taper_x = taper(height, dy[:, 0], max_lag), taper(width, dx[0], max_lag)
+    taper_y = taper(height, dy[:, 0], max_lag)
+    taper_x = taper(width, dx[0], max_lag)
     rows = lags.over_bands(lambda _, band: np.einsum("yabx,bx->yab", band, taper_x.astype("f4")))
     sums = np.einsum("yab,ay->ab", np.concatenate(rows), taper_y)
     used = (dy > 0) | (dx > 0)
@@ -55,13 +57,15 @@ def measure_width(lags: Lags, degrees_of_freedom: int) -> Measured | None:
     if core is None:
         return None
     # Each row is how noise at every lag moves one width. `chance` is that of two lags together.
-    sigmas, moves = core[0], core[1] * chance / np.sqrt(2)
+    sigmas = core[0]
+    moves = core[1] * chance / np.sqrt(2)
     haze = 0.0
     if overall is not None:
         doubt = np.linalg.norm((overall[1] * chance / np.sqrt(2) - moves).mean(axis=0))
         haze = max(0.0, float(overall[0].mean() / sigmas.mean() - 1 - 1.5 * doubt))
     if abs(sigmas[0] / sigmas[1] - 1) < max(_ANISOTROPY, 3 * np.linalg.norm(moves[0] - moves[1])):
-        sigmas[:], moves[:] = np.sqrt(np.mean(sigmas**2)), moves.mean(axis=0)
+        sigmas[:] = np.sqrt(np.mean(sigmas**2))
+        moves[:] = moves.mean(axis=0)
     error = float(np.linalg.norm(moves, axis=1).max())
     return Measured(tuple((sigmas * FWHM_PER_SIGMA).tolist()), error, haze)
 

@@ -21,7 +21,8 @@ _RAW_FRAMES = (
 
 
 def check_correlations(sums: Sums, optics: Optics) -> Iterator[Diagnostic]:
-    variance, noise = sums.variance(), sums.fine_noise
+    variance = sums.variance()
+    noise = sums.fine_noise
     if min(variance.shape) < 12 or not variance.any():
         return
     # A window's own readout may differ from the whole movie's.
@@ -35,7 +36,8 @@ def check_correlations(sums: Sums, optics: Optics) -> Iterator[Diagnostic]:
             f"The frames were probably registered, resized or denoised. {_RAW_FRAMES}",
         )
     # Motion narrows the measured PSF, so the next step out is tried too.
-    step, furthest = max(2, round(3 * optics.blur)), min(sums.max_lag, min(variance.shape) // 2)
+    step = max(2, round(3 * optics.blur))
+    furthest = min(sums.max_lag, min(variance.shape) // 2)
     steps = sorted({min(step, furthest), min(step + 1, furthest)})
     limit = max(_MOTION[0], _MOTION[1] / np.sqrt(2 * sums.independent_frames))
     lags = [lag for n in steps for lag in ((0, n), (n, 0))]
@@ -54,7 +56,8 @@ def check_correlations(sums: Sums, optics: Optics) -> Iterator[Diagnostic]:
 
 def _pairs(sums: Sums, *lags: tuple[int, int]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """The correlation at each lag, and the variance that its two pixels have."""
-    spread, (height, width) = np.sqrt(np.maximum(sums.variance(), 0)), sums.mean.shape
+    spread = np.sqrt(np.maximum(sums.variance(), 0))
+    (height, width) = sums.mean.shape
     for (dy, dx), plane in zip(lags, sums.in_bands(sums.max_lag).planes(*lags), strict=True):
         own = spread[: height - dy, : width - dx] * spread[dy:, dx:]
         shared = plane[: height - dy, : width - dx] / sums.log.freedom
@@ -65,12 +68,14 @@ def _check_smear(noise: readout.FineNoise | None, sums: Sums) -> Diagnostic | No
     """For noise that is shared along one axis, after whatever was mended."""
     if noise is None:
         return None
-    smear, axis = sums.log.smear, readout.smeared_axis(noise)
+    smear = sums.log.smear
+    axis = readout.smeared_axis(noise)
     if axis is not None:
         shared = noise["correlations"][axis][1] - max(noise["correlations"][1 - axis][1], 0)
     elif smear and sums.log.fine_noise:
         # A camera smears all frames alike, and registering does not.
-        axis, blocks = smear["axis"], sums.log.fine_noise
+        axis = smear["axis"]
+        blocks = sums.log.fine_noise
         left = np.array([block["correlations"][axis][1] for block in blocks])
         changes = abs(left - np.median(left)) - [readout.chance(block) for block in blocks]
         shared = smear["correlation"] * (np.mean(changes > _SHARED_NOISE / 2) > 0.1)
@@ -98,14 +103,16 @@ def _shared_in_detail(noise: readout.FineNoise | None) -> float:
 
 def _shared_where_quiet(sums: Sums) -> float:
     """What the quietest neighbours share, unless it is blinking that fills the field."""
-    shared, typical = 0.0, 0.0
+    shared = 0.0
+    typical = 0.0
     for correlation, own in _pairs(sums, (0, 1), (1, 0)):
         quiet = (own > 0) & (own <= np.quantile(own[own > 0], 0.25)) if own.any() else own > 0
         enough = np.count_nonzero(quiet) * sums.log.freedom > (5 / _SHARED_NOISE) ** 2
         if enough and np.median(own[quiet]) > _NO_NOISE * np.quantile(own, 0.99):
             shared = max(shared, float(np.median(correlation[quiet])))
             typical = max(typical, float(np.median(correlation * own)))
-    lasting, noise = persistence.quiet_correlation(sums.log.persistence), sums.fine_noise
+    lasting = persistence.quiet_correlation(sums.log.persistence)
+    noise = sums.fine_noise
     if shared <= _SHARED_NOISE or lasting is None or lasting >= 0.15 * shared:
         return 0.0
     # Noise is a floor that many pixels rest on, and the tails of blinking are not.

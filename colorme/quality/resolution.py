@@ -53,7 +53,8 @@ def ring_correlation(
 def agreement(one: np.ndarray, other: np.ndarray, sigma: float) -> np.ndarray:
     """2·⟨ab⟩ / ⟨a² + b²⟩ over Gaussian windows: 1 where the halves match, 0 where one is empty."""
     unit = max(one.max(), other.max()) or 1
-    one, other = one / unit, other / unit
+    one = one / unit
+    other = other / unit
     shared = ndimage.gaussian_filter(2 * one * other, sigma)
     total = ndimage.gaussian_filter(one**2 + other**2, sigma)
     return np.divide(

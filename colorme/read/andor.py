@@ -38,8 +38,10 @@ def open_sif(path: Path) -> Stack:
         info = _info(path)
     except EOFError:
         raise InputError(f"{path.name} is cut off in its header. Copy it again.") from None
-    count, (width, height) = info["NumberOfFrames"], info["size"]
-    shape, dtype = (count, height, width), np.dtype("<f4")
+    count = info["NumberOfFrames"]
+    (width, height) = info["size"]
+    shape = (count, height, width)
+    dtype = np.dtype("<f4")
     stack = packed_planes(path, "Andor SIF", "TYX", shape, dtype, info["offset"])
     stamped = true_interval(lambda n: info[f"timestamp_of_{n}"] / 1e6, count)
     stack.calibration = Calibration(frame_interval=stamped or positive(info.get("CycleTime")))

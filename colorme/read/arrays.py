@@ -30,7 +30,8 @@ def labelled_axes(names: Sequence[str | None] | None) -> str | None:
 
 
 def wrap(array: Any, axes: str | None = None, format: str = "array") -> Stack:
-    shape, dims = tuple(array.shape), getattr(array, "dims", None)
+    shape = tuple(array.shape)
+    dims = getattr(array, "dims", None)
     if isinstance(dims, tuple) and all(isinstance(name, str) for name in dims):  # xarray's labels
         axes = labelled_axes(dims)
 
@@ -79,7 +80,8 @@ def open_npy(path: Path) -> Stack:
     if whole == 0 or shape[0] > 10**7:
         raise InputError(f"{path.name} is far too short for its shape {shape}. Save it again.")
     stack = wrap(np.memmap(path, dtype, "r", offset, (whole, *shape[1:])), format="NumPy")
-    stack.shape, stack.present = shape, first_planes(whole, shape, 1)
+    stack.shape = shape
+    stack.present = first_planes(whole, shape, 1)
     return stack
 
 
@@ -104,9 +106,12 @@ def open_hdf5(path: Path, variable: str | None) -> Stack:
         stack.calibration = Calibration((rows, columns), "HDF5's element_size_um")
     if "MATLAB_class" in dataset.attrs or path.suffix.lower() == ".mat":
         # MATLAB stores its axes in reverse; show them as MATLAB does.
-        stack.axes, stack.shape, stack.format = stack.axes[::-1], stack.shape[::-1], "MATLAB"
+        stack.axes = stack.axes[::-1]
+        stack.shape = stack.shape[::-1]
+        stack.format = "MATLAB"
         stack.read = lambda index: dataset[index[::-1]].T
-    stack.close, stack.files = file.close, list({path: 0, Path(dataset.file.filename): 0})
+    stack.close = file.close
+    stack.files = list({path: 0, Path(dataset.file.filename): 0})
     return stack
 
 

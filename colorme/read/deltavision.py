@@ -13,12 +13,16 @@ from .stack import Calibration, Stack, check_claim
 from .times import interval_of
 from .units import nanometres, positive
 
-_HEADER, _WITH_PANELS = 1024, 100  # bytes; the file type that counts its positions
+_HEADER = 1024  # bytes
+_WITH_PANELS = 100  # the file type that counts its positions
 _BYTE_ORDERS = {b"\xa0\xc0": "<", b"\xc0\xa0": ">"}
 _TYPES = {0: "u1", 1: "i2", 2: "f4", 4: "c8", 5: "i2", 6: "u2", 7: "i4", 8: "f8"}
 # By the header's number for each, with the slowest axis first.
 _SEQUENCES = "PCTZ PTZC PTCZ TCPZ TPCZ TPZC ZTPC ZTCP ZCTP TCZP TZCP TZPC ZPTC ZPCT ZCPT".split()  # noqa: SIM905
-_TIME, _STAGE_XY, _STAGE_Z = 1, slice(2, 4), 4  # among each section's floats
+# Places among each section's floats.
+_TIME = 1
+_STAGE_XY = slice(2, 4)
+_STAGE_Z = 4
 
 
 def open_dv(path: Path) -> Stack:
@@ -31,8 +35,10 @@ def open_dv(path: Path) -> Stack:
         values = struct.unpack_from(order + form, head, place)
         return values if len(values) > 1 else values[0]
 
-    (width, height, sections, kind), extended = field(0, "4i"), field(92, "i")
-    (times, sequence), channels = field(180, "Hh"), max(field(196, "h"), 1)
+    (width, height, sections, kind) = field(0, "4i")
+    extended = field(92, "i")
+    (times, sequence) = field(180, "Hh")
+    channels = max(field(196, "h"), 1)
     check_claim(path.name, (height, width), sections)
     if kind not in _TYPES or sequence not in range(len(_SEQUENCES)):
         raise InputError(f"{path.name} has an unknown pixel type or order. Export it as TIFF.")
@@ -52,7 +58,8 @@ def open_dv(path: Path) -> Stack:
     stride = math.prod(sizes[axis] for axis in axes[axes.index("T") + 1 :])
     firsts = records[: times * stride : stride]
     if panels == 1 and (visited := _points_visited(firsts[:, _STAGE_XY])) > 1:
-        axes, firsts = axes.replace("P", "").replace("T", "TP"), firsts[::visited]
+        axes = axes.replace("P", "").replace("T", "TP")
+        firsts = firsts[::visited]
         sizes |= {"T": times // visited, "P": visited}
     shape = (*(sizes[axis] for axis in axes), height, width)
     dtype = np.dtype(order + _TYPES[kind])

@@ -37,13 +37,15 @@ def _layout(image: Any) -> tuple[str, tuple[int, ...]]:
 
 
 def _one_tile(path: Path, image: Any, tile: int) -> Stack:
-    (axes, shape), stored = _layout(image), list(image.sizes)
+    (axes, shape) = _layout(image)
+    stored = list(image.sizes)
     if not axes.endswith(("YX", "YXS")):
         raise InputError(
             f"{image.name} in {path.name} has axes {' '.join(stored)}, and is no series of frames. "
             "Choose another position, or export it as TIFF."
         )
-    outer, names = axes.index("Y"), [name for name in stored if name != "M"]
+    outer = axes.index("Y")
+    names = [name for name in stored if name != "M"]
     check_claim(path.name, shape[outer:], math.prod(shape[:outer]))
     fixed = {"M": tile} if "M" in stored else {}
 
@@ -55,7 +57,8 @@ def _one_tile(path: Path, image: Any, tile: int) -> Stack:
         places = image.coords.get(name, ())
         return abs(float(places[-1] - places[0])) / (len(places) - 1) if len(places) > 1 else None
 
-    whole, planes = 0, math.prod(image.shape[: stored.index("Y")])
+    whole = 0
+    planes = math.prod(image.shape[: stored.index("Y")])
     with suppress(KeyError):  # Its block lay beyond the cut.
         block = image.memory_block
         held = min(block.size, path.stat().st_size - block.offset)

@@ -31,10 +31,13 @@ def survey(
     """
     try:
         with open_movie(path, **selection) as movie:
-            source, question, stack = describe(movie), None, movie._view.stack
+            source = describe(movie)
+            question = None
+            stack = movie._view.stack
     except AmbiguityError as error:
         stack = _closed_stack(path, Selection(**cast(dict[str, Any], selection)))
-        source, question = describe_stack(stack), str(error)
+        source = describe_stack(stack)
+        question = str(error)
         if error.choice:
             source["choose"] = error.choice
     if len(stack.positions) > 1:

@@ -37,7 +37,8 @@ def open_stacks(path: Path, position: int | None) -> tuple[Stack, int]:
         position = int(held[0])
     position = pick(path.name, "position", position, int(rows[:, 3].max()) + 1)
     rows = rows[rows[:, 3] == position]
-    paths, recorded = list(parts), int(rows[:, 2].max(initial=0)) + 1
+    paths = list(parts)
+    recorded = int(rows[:, 2].max(initial=0)) + 1
     used = [paths[n] for n in np.unique(rows[:, 5])] or [path]
     with ExitStack() as cleanup:
         files = {paths.index(part): cleanup.enter_context(_open(part)) for part in used}
@@ -56,7 +57,8 @@ def open_stacks(path: Path, position: int | None) -> tuple[Stack, int]:
         if (
             stopped and len(places) > 1 and (places[-1] < 0).any()
         ):  # The last time point is partial.
-            places, present = places[:-1], present[:-1]
+            places = places[:-1]
+            present = present[:-1]
 
         def page(offset: int, part: int) -> tifffile.TiffPage:
             files[part].filehandle.seek(offset)
@@ -122,14 +124,18 @@ def _parts(path: Path, summary: dict[str, Any]) -> dict[Path, np.ndarray]:
     """The files of the same acquisition. Of two that claim a plane, the nearer by name wins."""
     siblings = [one for one in path.parent.iterdir() if one.suffix.lower() in (".tif", ".tiff")]
     siblings.sort(key=lambda one: (one != path, _stem(one) != _stem(path), len(one.name), one.name))
-    parts, owners, claimed = {}, dict[int, str](), set[tuple[int, ...]]()
+    parts = {}
+    owners = dict[int, str]()
+    claimed = set[tuple[int, ...]]()
     for sibling in siblings:
         found = header(sibling)
         if found and found[0] == summary:
-            planes, positions = set(map(tuple, found[1][:, :4].tolist())), np.unique(found[1][:, 3])
+            planes = set(map(tuple, found[1][:, :4].tolist()))
+            positions = np.unique(found[1][:, 3])
             related = all(owners.get(n, _stem(sibling)) == _stem(sibling) for n in positions)
             if related and claimed.isdisjoint(planes):
-                parts[sibling], claimed = found[1], claimed | planes
+                parts[sibling] = found[1]
+                claimed = claimed | planes
                 owners |= dict.fromkeys(positions.tolist(), _stem(sibling))
     return dict(sorted(parts.items(), key=lambda part: part[1][:, 2].min()))
 

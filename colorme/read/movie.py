@@ -35,7 +35,8 @@ class Movie:
 
     def __init__(self, source: Any, selection: Selection) -> None:
         self.name, self._source = located(source, selection.join)
-        self._selection, self._numbered_from = selection, 0
+        self._selection = selection
+        self._numbered_from = 0
         self._inherited: dict[str, Any] = {}  # what an excerpt knows of the array it was cut from
         stack = open_source(self.name, self._source, selection)
         try:
@@ -54,7 +55,8 @@ class Movie:
         calibration = stack.calibration
         channel = selection.channel or 0
         self.files = list(stack.files) or ([self._source] if isinstance(self._source, Path) else [])
-        self.dtype, interval = stack.dtype, calibration.frame_interval
+        self.dtype = stack.dtype
+        interval = calibration.frame_interval
         self.frame_interval = interval and interval * self._frames.step
         self.pixel_size = calibration.pixel_size[1] or calibration.pixel_size[0]
         self.na = calibration.na
@@ -95,7 +97,8 @@ class Movie:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Travel as an address where there is one, so that another process reads for itself."""
-        source, selection = self._source, self._selection
+        source = self._source
+        selection = self._selection
         if type(source).__module__.startswith("h5py"):
             selection = replace(selection, variable=source.name, time_axis=self._view.axes[0])
             source = os.path.abspath(source.file.filename)
@@ -159,7 +162,9 @@ def part(movie: Movie, start: int, stop: int) -> Movie:
 
 def keeping(movie: Movie, count: int) -> Movie:
     """The movie, holding the last `count` frames that were read so that they are read once."""
-    view, held, lock = part(movie, 0, len(movie)), dict[int, np.ndarray](), threading.Lock()
+    view = part(movie, 0, len(movie))
+    held = dict[int, np.ndarray]()
+    lock = threading.Lock()
 
     def read(start: int, stop: int) -> np.ndarray:
         with lock:

@@ -14,15 +14,20 @@ from .units import nanometres, positive, seconds
 
 def open_nd2(path: Path) -> Stack:
     with ExitStack() as cleanup:
-        nd2, (source, whole) = require("nd2", "nd2"), cleanup.enter_context(with_index(path))
+        nd2 = require("nd2", "nd2")
+        (source, whole) = cleanup.enter_context(with_index(path))
         file = cleanup.enter_context(nd2.ND2File(source))
         axes = "".join(axis if axis in "TZCPSYX" else "Q" for axis in file.sizes)
-        shape, recorded = tuple(file.sizes.values()), file.attributes.sequenceCount
+        shape = tuple(file.sizes.values())
+        recorded = file.attributes.sequenceCount
         outer = sum(axis not in "CSYX" for axis in axes)
         if outer == 0 and recorded > 1:  # A stream of frames has no loop.
-            axes, shape, outer = "T" + axes, (recorded, *shape), 1
+            axes = "T" + axes
+            shape = (recorded, *shape)
+            outer = 1
         check_claim(path.name, (file.sizes["Y"], file.sizes["X"]), math.prod(shape[:outer]))
-        whole, interval = recorded if whole is None else whole, None
+        whole = recorded if whole is None else whole
+        interval = None
         if "T" in axes:
             stride = math.prod(shape[axes.index("T") + 1 : outer])
             interval = _interval(file, min(-(-whole // stride), shape[axes.index("T")]), stride)
@@ -51,7 +56,8 @@ def _interval(file: Any, count: int, stride: int) -> float | None:
 
 
 def _calibration(file: Any, interval: float | None) -> Calibration:
-    channels, size = getattr(file.metadata, "channels", None) or [], file.voxel_size()
+    channels = getattr(file.metadata, "channels", None) or []
+    size = file.voxel_size()
     calibrated = channels and all(channels[0].volume.axesCalibrated[:2])
     return Calibration(
         (nanometres(size.y, "um"), nanometres(size.x, "um")) if calibrated else (None, None),

@@ -11,8 +11,10 @@ from typing import IO, Any
 from ..errors import InputError
 
 _CHUNK = struct.Struct("<4sIQ")  # a mark, and the lengths of the name and of the data
-_MARK, _PAGE = b"\xda\xce\xbe\x0a", 4096
-_INDEX, _END = b"ND2 FILEMAP SIGNATURE NAME 0001!", b"ND2 CHUNK MAP SIGNATURE 0000001!"
+_MARK = b"\xda\xce\xbe\x0a"
+_PAGE = 4096
+_INDEX = b"ND2 FILEMAP SIGNATURE NAME 0001!"
+_END = b"ND2 CHUNK MAP SIGNATURE 0000001!"
 _TIMES = b"CustomData|AcqTimesCache!"
 
 
@@ -72,7 +74,10 @@ class _Extended(io.RawIOBase):
     """A file as if `tail` followed its `size` bytes."""
 
     def __init__(self, file: IO[bytes], size: int, tail: bytes) -> None:
-        self._file, self._size, self._tail, self._place = file, size, tail, 0
+        self._file = file
+        self._size = size
+        self._tail = tail
+        self._place = 0
 
     def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
         self._place = offset + (0, self._place, self._size + len(self._tail))[whence]

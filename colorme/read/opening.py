@@ -27,7 +27,8 @@ def _guarded(name: str, opener: Callable[[], Stack]) -> Stack:
     """One read at a time. Once closed, each read opens the files anew, as some readers crash."""
     with reading(name):
         stack = opener()
-    lock, closed = threading.Lock(), threading.Event()
+    lock = threading.Lock()
+    closed = threading.Event()
 
     def read(index: Index) -> np.ndarray:
         with lock:
@@ -54,7 +55,8 @@ def _guarded(name: str, opener: Callable[[], Stack]) -> Stack:
 
 def _joined(source: Path | tuple[Path, ...], selection: Selection) -> Stack:
     given = source if isinstance(source, tuple) else [source]
-    each, files = replace(selection, join=False), dict[Path, None]()
+    each = replace(selection, join=False)
+    files = dict[Path, None]()
     with ExitStack() as cleanup:
         parts: list[View] = []
         for path in (file for one in given for file in parts_in(one)):
@@ -63,7 +65,8 @@ def _joined(source: Path | tuple[Path, ...], selection: Selection) -> Stack:
                 cleanup.callback(stack.close)
                 parts.append(_part(path.name, stack, each))
                 files |= dict.fromkeys(stack.files or [path])
-        first, ends = parts[0], np.cumsum([0, *(part.shape[0] for part in parts)])
+        first = parts[0]
+        ends = np.cumsum([0, *(part.shape[0] for part in parts)])
         for part in parts:
             if _kind(part) != _kind(first):
                 raise InputError(

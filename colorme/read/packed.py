@@ -19,11 +19,13 @@ def packed_planes(
     stride: int | None = None,
 ) -> Stack:
     """The last two axes are a plane's. `stride` is in bytes, where planes do not touch."""
-    count, size = math.prod(shape[:-2]), math.prod(shape[-2:]) * dtype.itemsize
+    count = math.prod(shape[:-2])
+    size = math.prod(shape[-2:]) * dtype.itemsize
     check_claim(path.name, shape[-2:], count)
     if min(shape) < 1:
         raise InputError(f"{path.name} holds no frames: its header gives {shape}. Record it again.")
-    step, file = stride or size, path.open("rb")
+    step = stride or size
+    file = path.open("rb")
 
     def read_plane(number: int) -> np.ndarray:
         file.seek(offset + number * step)

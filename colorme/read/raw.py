@@ -38,10 +38,8 @@ def open_raw(path: Path) -> Stack:
         count, height, width = (
             int(stated(key, r"(\d+)")[0]) for key in ("frames", "height", "width")
         )
-        order, kind = (
-            stated("byte order", "([<>])")[0],
-            stated("data type", r"(u?int\d+|float\d+)")[0],
-        )
+        order = stated("byte order", "([<>])")[0]
+        kind = stated("data type", r"(u?int\d+|float\d+)")[0]
     else:
         width, height = map(int, stated("frame dimensions", r"(\d+) ?x ?(\d+)"))
         count = int(stated("number of frames", r"(\d+)")[0])
@@ -56,7 +54,8 @@ def open_raw(path: Path) -> Stack:
         )
     stack = packed_planes(data, "raw frames", "TYX", (count, height, width), dtype, 0)
     size = positive(fields.get("pixelsize", fields.get("camera.pixelsize", "")).replace(",", "."))
-    stack.calibration, stack.files = Calibration((size, size), header.name), [data, header]
+    stack.calibration = Calibration((size, size), header.name)
+    stack.files = [data, header]
     return stack
 
 

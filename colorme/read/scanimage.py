@@ -67,10 +67,8 @@ def scan_of(tif: tifffile.TiffFile) -> Scan | None:
         "hStackManager.actualNumSlices", "hStackManager.slicesPerAcq", "hStackManager.numSlices",
         "stackNumSlices", "acq.numberOfZSlices",
     )  # fmt: skip
-    repeats, flyback = (
-        number("framesPerSlice", "acqNumFrames", "acq.numberOfFrames") / averaged,
-        0.0,
-    )
+    repeats = number("framesPerSlice", "acqNumFrames", "acq.numberOfFrames") / averaged
+    flyback = 0.0
     if fast and not stated("hStackManager.enable"):  # Before 2020, a fast stack had no repeats.
         repeats = 1
     if volume := number("hStackManager.numFramesPerVolumeWithFlyback"):
@@ -78,7 +76,9 @@ def scan_of(tif: tifffile.TiffFile) -> Scan | None:
     elif fast and is_on("hFastZ.discardFlybackFrames", "fastZDiscardFlybackFrames"):
         flyback = number("hFastZ.numDiscardFlybackFrames", "fastZNumDiscardFrames")
     if stated("hStackManager.enable") in ("false", "0") or planes < 2 or not (fast or repeats):
-        planes, repeats, flyback = 1, 1, 0
+        planes = 1
+        repeats = 1
+        flyback = 0
     rate = number("scanFrameRate", "acq.frameRate")
     period = averaged * (number("scanFramePeriod") or (rate and 1 / rate))
     if repeats <= 1 and planes > 1:

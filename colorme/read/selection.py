@@ -62,7 +62,8 @@ def _as_range(value: Any) -> Range:
 
 def within(name: str, wanted: Range | None, size: int) -> range:
     start, stop, *step = wanted or (None, None)
-    start, stop = start or 0, size if stop is None else stop
+    start = start or 0
+    stop = size if stop is None else stop
     if wanted is not None and not 0 <= start < stop <= size:
         raise SettingsError(
             f"The {name} {start}:{stop} do not lie within 0:{size}. Give a range that does."
@@ -75,7 +76,8 @@ def resolve_axes(name: str, stack: Stack, selection: Selection) -> tuple[list[in
 
     A colour axis is left out of both, unless a channel selects from it.
     """
-    axes, shape = list(stack.axes), stack.shape
+    axes = list(stack.axes)
+    shape = stack.shape
     if len(shape) < 3 or sum(size > 1 for size in shape) < 3 and "Y" not in axes:
         raise _single_image(name, shape)
     time = _given_time_axis(name, stack, selection.time_axis)

@@ -17,7 +17,8 @@ _HEADER = 4100
 _FIELDS = (42, "<H"), (656, "<H"), (108, "<h"), (1446, "<i"), (1992, "<f"), (678, "<Q")
 _TYPES = {0: "<f4", 1: "<i4", 2: "<i2", 3: "<u2", 5: "<f8", 6: "u1", 8: "<u4"}
 _PIXEL_FORMATS = {"MonochromeUnsigned16": 3, "MonochromeUnsigned32": 8, "MonochromeFloating32": 0}
-_STAMP, _MOST_STAMPS = 8, 6  # bytes, and how many may follow a frame
+_STAMP = 8  # bytes
+_MOST_STAMPS = 6  # that may follow a frame
 
 
 def open_spe(path: Path, position: int | None) -> Stack:
@@ -62,10 +63,8 @@ def _by_footer(path: Path, root: ElementTree.Element, kind: int, position: int |
     interval = None
     stamps = root.findall(f"{{*}}MetaFormat/{{*}}MetaBlock[@id='{frame.get('metaFormat')}']/*")
     if timed := [k for k, stamp in enumerate(stamps) if stamp.tag.endswith("TimeStamp")]:
-        first, rate = (
-            _HEADER + size + _STAMP * timed[0],
-            float(stamps[timed[0]].attrib["resolution"]),
-        )
+        first = _HEADER + size + _STAMP * timed[0]
+        rate = float(stamps[timed[0]].attrib["resolution"])
         interval = true_interval(
             lambda t: np.fromfile(path, "<i8", 1, offset=first + t * stride)[0] / rate, count
         )

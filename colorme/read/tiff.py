@@ -41,7 +41,8 @@ def open_tiff(path: Path, position: int | None) -> Stack:
     if micromanager.header(path):
         stack, position = micromanager.open_stacks(path, position)
         with tifffile.TiffFile(path, is_mmstack=True) as tif:
-            root, timed = tiff_metadata.ome_root(tif), stack.calibration
+            root = tiff_metadata.ome_root(tif)
+            timed = stack.calibration
             stack.calibration = tiff_metadata.calibration(tif, root, position, timed)
         return stack
     with ExitStack() as cleanup:
@@ -119,7 +120,8 @@ def _open_set(tif: tifffile.TiffFile, parts: list[Path], position: int | None) -
 
 def _open_scan(tif: tifffile.TiffFile, scan: Scan) -> Stack:
     tif.pages.useframes = True  # Each page repeats all the settings, which are slow to parse.
-    pages, cut = surviving_pages(tif), chain_is_broken(tif)
+    pages = surviving_pages(tif)
+    cut = chain_is_broken(tif)
     table = scan.pages(len(pages), cut)
     stack = from_pages(
         tif, "TZC", table.shape, [pages[n] if n < len(pages) else None for n in table.flat]
@@ -132,7 +134,8 @@ def _open_scan(tif: tifffile.TiffFile, scan: Scan) -> Stack:
 def _open_single(tif: tifffile.TiffFile, position: int | None) -> Stack:
     first = tif.pages.first
     axes, sizes = tiff_metadata.declared_layout(tif) or ("Q", (1,))
-    count, room = math.prod(sizes), room_for_planes(tif)
+    count = math.prod(sizes)
+    room = room_for_planes(tif)
     whole = (tif.filehandle.size - first.dataoffsets[0]) // first.nbytes if room else 0
     in_one_run = 1 < count <= room
     if count > 1 and max(sizes) == count and (pages := _pages_under_stale_header(tif, count, room)):
@@ -204,7 +207,8 @@ def _from_series(tif: tifffile.TiffFile, every: Sequence[Any], position: int | N
     positions = [position_of(one.name, letters(one.axes), one.shape) for one in every]
     chosen = pick_position(tif.filename, position, positions) if len(every) > 1 else 0
     series = every[chosen]
-    axes, shape = series.axes, series.shape
+    axes = series.axes
+    shape = series.shape
     outer = next(n for n in range(len(shape) + 1) if math.prod(shape[n:]) == series.keyframe.size)
     while axes[outer] not in "YS" and shape[outer] == 1:
         outer += 1

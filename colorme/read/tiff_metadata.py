@@ -53,7 +53,8 @@ def declared_layout(tif: tifffile.TiffFile) -> tuple[str, tuple[int, ...]] | Non
 
 
 def check_claims(tif: tifffile.TiffFile, root: ElementTree.Element | None) -> None:
-    page, layout = tif.pages.first, declared_layout(tif)
+    page = tif.pages.first
+    layout = declared_layout(tif)
     sides = (page.imagelength, page.imagewidth)
     check_claim(tif.filename, sides, math.prod(layout[1]) if layout else 1)
     if root is not None:
@@ -65,7 +66,8 @@ def check_claims(tif: tifffile.TiffFile, root: ElementTree.Element | None) -> No
         for size in sizes:
             check_claim(tif.filename, (size["Y"], size["X"]), planes)
     if tif.is_mmstack:
-        summary, keys = micromanager_summary(tif), ("Frames", "Slices", "Channels", "Positions")
+        summary = micromanager_summary(tif)
+        keys = ("Frames", "Slices", "Channels", "Positions")
         check_claim(tif.filename, sides, math.prod(int(summary.get(key, 1)) for key in keys))
 
 

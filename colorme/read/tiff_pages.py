@@ -29,7 +29,8 @@ def surviving_pages(tif: tifffile.TiffFile) -> list[Any]:
 def from_damaged_pages(tif: tifffile.TiffFile, axes: str, sizes: tuple[int, ...]) -> Stack:
     pages = surviving_pages(tif)
     if math.prod(sizes) <= len(pages):
-        axes, sizes = "Q", (len(pages) + 1,)  # At least one more was meant to follow.
+        axes = "Q"
+        sizes = (len(pages) + 1,)  # At least one more was meant to follow.
     return from_pages(tif, axes, sizes, pages)
 
 
@@ -65,7 +66,8 @@ def from_run(
         return tif.filehandle.read_array(stored, count * first.size)
 
     stack = _stack(first, axes, sizes, read_planes, np.ones(min(whole, math.prod(sizes)), bool))
-    read_singly, outer = stack.read, len(sizes)
+    read_singly = stack.read
+    outer = len(sizes)
 
     def read(index: Index) -> np.ndarray:
         slices = [n for n in range(outer) if isinstance(index[n], slice)]
@@ -115,7 +117,8 @@ def _is_whole(page: Any) -> bool:
 
 def room_for_planes(tif: tifffile.TiffFile) -> float:
     """How many raw planes fit between the first one's start and the second directory entry."""
-    first, layout = tif.pages.first, tif.tiff
+    first = tif.pages.first
+    layout = tif.tiff
     tif.filehandle.seek(first.offset)
     tags = struct.unpack(layout.tagnoformat, tif.filehandle.read(layout.tagnosize))[0]
     following = _offset_at(tif, first.offset + layout.tagnosize + tags * layout.tagsize)

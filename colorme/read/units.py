@@ -67,5 +67,6 @@ def _convert(value: Any, unit: Any, table: dict[str, float], scale: float) -> fl
     # ImageJ writes µ as the six characters \u00B5.
     text = re.sub(r"\\u([0-9a-fA-F]{4})", lambda found: chr(int(found[1], 16)), str(unit))
     text = unicodedata.normalize("NFKC", text).strip().lower()
-    factor, number = table.get(text) or table.get(text.removesuffix("s")), positive(value)
+    factor = table.get(text) or table.get(text.removesuffix("s"))
+    number = positive(value)
     return float(f"{number * factor * scale:.10g}") if factor and number else None

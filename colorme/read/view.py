@@ -46,7 +46,8 @@ class View:
         present = self.present
         if present[frames.start : frames.stop].all():
             return
-        count, lost = int(present.argmin()), frames.start + present[frames.start :].argmin()
+        count = int(present.argmin())
+        lost = frames.start + present[frames.start :].argmin()
         usable = f", or take its {count} whole frames with --frames 0:{count} (frames=(0, {count}))"
         raise InputError(
             f"{self.name} has no frame {lost}: {self.stack.damage}. Restore the data"
@@ -55,7 +56,9 @@ class View:
 
     def read(self, index: Index) -> np.ndarray:
         """Takes a slice of step 1 for time, and for rows and columns."""
-        stack, start, stop = self.stack, index[0].start, index[0].stop
+        stack = self.stack
+        start = index[0].start
+        stop = index[0].stop
         parts = {**self.fixed, **dict(zip(self.axes, index, strict=True))}
         with reading(f"frames {start} to {stop - 1} of {self.name}"):
             block = stack.read(tuple(parts.get(n, slice(None)) for n in range(len(stack.shape))))

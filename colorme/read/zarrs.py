@@ -23,13 +23,16 @@ def is_zarr(path: Path) -> bool:
 
 
 def open_zarr(path: Path, variable: str | None, position: int | None) -> Stack:
-    zarr, root, path = require("zarr", "zarr"), _root_in_zip(path), _home(path)
+    zarr = require("zarr", "zarr")
+    root = _root_in_zip(path)
+    path = _home(path)
     with ExitStack() as cleanup:
         store = str(path)
         if root is not None:
             store = cleanup.enter_context(zarr.storage.ZipStore(path, mode="r"))
         stack = _image(zarr.open(store, mode="r", path=root), path, variable, position)
-        stack.files, stack.close = [path], cleanup.pop_all().close
+        stack.files = [path]
+        stack.close = cleanup.pop_all().close
         return stack
 
 
@@ -53,7 +56,8 @@ def _labelled(array: Any) -> Stack:
 
 def _image(node: Any, path: Path, variable: str | None, position: int | None) -> Stack:
     if variable is not None and not hasattr(node, "shape") and variable in node:
-        node, variable = node[variable], None
+        node = node[variable]
+        variable = None
     if hasattr(node, "shape"):
         return _labelled(node)
     chosen = ""
@@ -70,12 +74,14 @@ def _image(node: Any, path: Path, variable: str | None, position: int | None) ->
                 f"{spell('variable')}, or count them from 0 with {spell('position')}.",
                 ("position", len(fields)),
             )
-        node, chosen = node[fields[pick(path.name, "position", position, len(fields))]], "P"
+        node = node[fields[pick(path.name, "position", position, len(fields))]]
+        chosen = "P"
     elif "bioformats2raw.layout" in _ome_attributes(node) and "multiscales" not in _ome_attributes(
         node
     ):
         count = sum(name.isdigit() for name in node.group_keys())
-        node, chosen = node[str(pick(path.name, "position", position, count))], "P"
+        node = node[str(pick(path.name, "position", position, count))]
+        chosen = "P"
     if variable is not None or "multiscales" not in _ome_attributes(node):
         shapes = {name: array.shape for name, array in node.arrays()}
         return _labelled(node[choose_array(path, shapes, variable)])

@@ -83,7 +83,8 @@ def _regression(
     # A covariance goes with the square of the PSF, so it is sharper than the mean frame.
     variance = average(variance, max(0.5 - 1 / (8 * blur**2), 1 / 4) ** 0.5)
     shown, blinks = (average(image, 0.5) - average(image, 2) for image in (mean, variance))
-    square, product = shown**2, shown * blinks
+    square = shown**2
+    product = shown * blinks
     chance = square * np.maximum(noise, average(noise, 2))  # The filter spreads a spot's noise.
     error = np.sqrt(average(noise, 0.5) / (2 * math.pi * blur**2))
     return variance, error, average(square, 1) + 1e-20, average(product, 1), square, product, chance

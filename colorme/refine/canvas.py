@@ -70,7 +70,8 @@ class Canvas:
 
     def extend(self, frame: np.ndarray) -> np.ndarray:
         """Placed, with its border repeated all about it."""
-        placed, (top, bottom, left, right) = zeros(*self.shape), self.box
+        placed = zeros(*self.shape)
+        (top, bottom, left, right) = self.box
         placed[:] = np.pad(
             frame, ((top, len(placed) - bottom), (left, self.shape[1] - right)), "edge"
         )

@@ -36,9 +36,11 @@ class CovarianceTerm:
         blinking: np.ndarray,
         frames: float,
     ) -> None:
-        self.model, self._frames = model, frames
+        self.model = model
+        self._frames = frames
         self.weight = 1 / (1 / frames + 1 / MOST_FRAMES) / 2
-        canvas, reach = model.canvas, lags.shape[1] - 1
+        canvas = model.canvas
+        reach = lags.shape[1] - 1
         # κ is smooth, so it may follow the blur, where there are a quarter as many samples.
         self._blinking = at_midpoints(blinking)
         self._weighted = self.weight * self._blinking
@@ -46,7 +48,8 @@ class CovarianceTerm:
         for n, (dy, dx) in enumerate(LAGS):
             if abs(dx) <= reach:
                 self.sample[:, n][canvas.region()] = lags[:, dy, reach + dx]
-        own, noise = self.sample[:, LAGS.index((0, 0))], canvas.place(noise)
+        own = self.sample[:, LAGS.index((0, 0))]
+        noise = canvas.place(noise)
         # Under a PSF of less than 2 pixels the aliasing is the more, and could make Σ indefinite.
         error = max(SHAPE_ERROR, model.in_focus.aliasing)
         self._added = error * smooth(np.maximum(own - noise, 0), model.blur) + 1e-7
@@ -62,7 +65,8 @@ class CovarianceTerm:
 
     def refit(self, point: Point) -> Images:
         """Fit the noise anew. The curvature is at most 2T·ψᵀΣ⁻¹ψ for each unit of variance."""
-        model, midpoints = self.model, self._midpoints(point)
+        model = self.model
+        midpoints = self._midpoints(point)
         slope = self._noise_slope  # The last gradient's is near enough.
         if slope is None:
             slope = self._condition(midpoints, self.sample)[2].copy()
@@ -74,7 +78,8 @@ class CovarianceTerm:
         return {"emitters": self._curvature, "haze": 4 * self.weight * np.maximum(haze, 0)}
 
     def value(self, point: Point) -> float:
-        seen, filters = self.model.canvas.seen > 0, self.model.new_filters()
+        seen = self.model.canvas.seen > 0
+        filters = self.model.new_filters()
         self.model.condition(self._midpoints(point), self._even + self._hot, filters, self.sample)
         precision, surprise = (filters[:, n][seen] for n in (PRECISION, SURPRISE))
         return self.weight * float((surprise - np.log(precision)).sum(dtype=float))
@@ -90,7 +95,8 @@ class CovarianceTerm:
 
     def evidence(self, point: Point) -> np.ndarray:
         """The emitters' variance over its standard error, within about a PSF width."""
-        blur, free = self.model.blur, self.model.canvas.free
+        blur = self.model.blur
+        free = self.model.canvas.free
         explained = smooth(pixel_sums(point["emitters"].square) * self._curvature, blur)
         explained /= smooth(free, blur) + 1e-9
         return explained * (math.pi * blur**2 / self.weight**0.5)
@@ -109,7 +115,8 @@ class CovarianceTerm:
 
     def _fit_noise(self, slope: np.ndarray, expected: np.ndarray) -> None:
         """The slope is what Σ⁻¹ expects less what R shows, and their ratio scales the noise."""
-        seen, window = self.model.canvas.seen, self.model.blur
+        seen = self.model.canvas.seen
+        window = self.model.blur
         expected = expected * seen + 1e-20
         # A pixel that the kernel drops expects nothing, though the slope may be from before.
         excess = -slope * (expected * self._even > 1e-9) / expected

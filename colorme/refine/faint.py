@@ -43,7 +43,8 @@ def faint_structures(lines: float, blur: float, *images: np.ndarray) -> tuple[np
     The images are the usable pixels, the mean frame, its floor, and the variance of its noise.
     """
     usable, mean, floor, scatter = images
-    canvas, pool = Canvas(usable, 0), POOL * blur
+    canvas = Canvas(usable, 0)
+    pool = POOL * blur
     pattern = canvas.average(canvas.place(checkerboard(mean) ** 2), pool)
     white = np.maximum(canvas.average(canvas.place(scatter), 2 * blur), pattern) + 1e-20
     mean = canvas.place(mean)

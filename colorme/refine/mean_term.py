@@ -40,18 +40,26 @@ class MeanTerm:
     every = 1
 
     def __init__(self, model: TileModel, survey: Survey, scatter: Callable[[], np.ndarray]) -> None:
-        self.model, self._survey, self._scatter = model, survey, scatter
+        self.model = model
+        self._survey = survey
+        self._scatter = scatter
         canvas = model.canvas
-        self.background, self._rounds = survey.floor, 0
+        self.background = survey.floor
+        self._rounds = 0
         self.gratings: np.ndarray | float = 0.0
         self._rings: np.ndarray | float = 0.0
         self._filters = model.new_filters()
-        self._force, self._against = zeros(*canvas.shape), -canvas.seen
+        self._force = zeros(*canvas.shape)
+        self._against = -canvas.seen
 
     def refit(self, point: Point) -> Images:
         """Fit the background and Σ_m anew. The light of a lens's outer rings is held likewise."""
-        model, survey, scatter = self.model, self._survey, self._scatter()
-        canvas, blur, seen = model.canvas, model.blur, model.canvas.seen
+        model = self.model
+        survey = self._survey
+        scatter = self._scatter()
+        canvas = model.canvas
+        blur = model.blur
+        seen = model.canvas.seen
         light, glow = self.lights(point)
         if outer := model.in_focus.outer_rings:  # Half way, or the rounds would overshoot.
             self._rings = (self._rings + outer(point["emitters"].square)) / 2
@@ -90,13 +98,15 @@ class MeanTerm:
         }
 
     def value(self, point: Point) -> float:
-        canvas, errors = self.model.canvas, zeros(*self._force.shape)
+        canvas = self.model.canvas
+        errors = zeros(*self._force.shape)
         predict(self._filters, self._residual(point), canvas.rows, errors)
         size = abs(errors) * np.sqrt(self._weights[0])
         return float(np.where(size < SURE, size**2 / 2, SURE * (size - SURE / 2)).sum(dtype=float))
 
     def gradient(self, point: Point) -> Images:
-        model, canvas = self.model, self.model.canvas
+        model = self.model
+        canvas = self.model.canvas
         huber_force(self._filters, self._weights, self._residual(point), canvas.rows, self._force)
         slope = self._force * self._against
         return {
@@ -111,7 +121,8 @@ class MeanTerm:
 
     def shake(self, point: Point, rng: np.random.Generator) -> None:
         """Add to ȳ a random pattern that outweighs the fixed one, if the fit leaves any."""
-        canvas, survey = self.model.canvas, self._survey
+        canvas = self.model.canvas
+        survey = self._survey
         residual = self._residual(point)[canvas.region()]
         left = canvas.average(canvas.place(checkerboard(residual) ** 2), 3 * self.model.blur)
         deviation = 2 * np.sqrt(np.maximum(left - 2 * self._scatter(), 0))
@@ -127,7 +138,8 @@ class MeanTerm:
 
     def _fit_background(self, light: np.ndarray, glow: np.ndarray, scatter: np.ndarray) -> None:
         """A local quadratic, which the dark pixels decide."""
-        canvas, blur = self.model.canvas, self.model.blur
+        canvas = self.model.canvas
+        blur = self.model.blur
         doubt = scatter + (PILOT_ERROR * canvas.average(light + glow, blur)) ** 2 + 1e-12
         inside = canvas.region()
         weight = (canvas.seen / doubt)[inside]

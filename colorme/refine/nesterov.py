@@ -76,7 +76,11 @@ class Nesterov:
     def __init__(
         self, terms: Sequence[Term], prior: Prior | None, point: Point, free: np.ndarray
     ) -> None:
-        self.terms, self.prior, self.point, self._free, self._count = terms, prior, point, free, 0
+        self.terms = terms
+        self.prior = prior
+        self.point = point
+        self._free = free
+        self._count = 0
         self.parts: list[Term | Prior] = [*terms, prior] if prior else [*terms]
         self._velocities = {name: zeros(*one.root.shape) for name, one in point.items()}
         self._nothing = {name: zeros(*one.square.shape) for name, one in point.items()}
@@ -101,7 +105,8 @@ class Nesterov:
             self._count += 1
 
     def _move(self, name: str, gradients: list[np.ndarray], lengths: np.ndarray) -> None:
-        unknown, momentum = self.point[name], self._count / (self._count + 2)
+        unknown = self.point[name]
+        momentum = self._count / (self._count + 2)
         one, other = gradients + [self._nothing[name]] * (2 - len(gradients))
         state = unknown.root, unknown.square, self._velocities[name]
         if unknown.root.ndim == 2:

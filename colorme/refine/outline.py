@@ -29,7 +29,8 @@ _ONE_FINE_PIXEL = Blur(FINE, FINE, (PHASES**-2,) * 2, PHASES**-2, 3)
 
 def blinking_evidence(refined: Refinement, sparse: np.ndarray) -> np.ndarray:
     """A camera image with the margin, in standard errors. It is zero far from CEL0's support."""
-    canvas, reach = refined.canvas, 2 * round(2 * refined.model.blur) + 3
+    canvas = refined.canvas
+    reach = 2 * round(2 * refined.model.blur) + 3
     found = dilated(pixel_sums(by_phase(sparse)) > 0, reach)
     return found * refined.covariance.evidence(refined.point)[canvas.region(canvas.margin)]
 
@@ -40,12 +41,15 @@ def detail_evidence(refined: Refinement) -> np.ndarray:
     Fine detail tells a bright edge from a glow, and coarser detail finds what is faint. What the
     survey found to be filled or faint has its evidence from there.
     """
-    canvas, survey = refined.canvas, refined.survey
+    canvas = refined.canvas
+    survey = refined.survey
     # A lens passes no finer detail than a Gaussian of its FWHM, though its core is narrower.
     blur = replace(refined.forward.optics, diffraction=0.0).blur
     white = np.maximum(refined.mean.white, survey.grain**2)
-    light, area = refined.mean.lights(refined.point)[0], 4 * math.pi * blur**2
-    level, side = canvas.average(survey.mean, blur), 2 * round(3 * blur) + 1
+    light = refined.mean.lights(refined.point)[0]
+    area = 4 * math.pi * blur**2
+    level = canvas.average(survey.mean, blur)
+    side = 2 * round(3 * blur) + 1
     relief = dilated(level, side) - eroded(level, side)
 
     def matched(scale: int) -> np.ndarray:
@@ -82,7 +86,8 @@ def pedestal_of(refined: Refinement) -> np.ndarray:
 
     It is a soft minimum, as soft as the mottle that the noise leaves in x.
     """
-    canvas, blur = refined.canvas, refined.model.blur
+    canvas = refined.canvas
+    blur = refined.model.blur
     light = smooth(pixel_sums(refined.point["emitters"].square), blur / 2)
     light /= smooth(canvas.free, blur / 2) + 1e-9
     soft = _MOTTLE * canvas.average(refined.noise, 2 * blur) + 1e-20
@@ -99,7 +104,9 @@ def outline(
     whole : whether faint structures are spared those limits, which would break them. They lose
         their pedestal instead, which is returned on the canvas.
     """
-    intensity, margin, blur = refined.intensity, refined.canvas.margin, refined.model.blur
+    intensity = refined.intensity
+    margin = refined.canvas.margin
+    blur = refined.model.blur
     region = refined.canvas.region(margin)
     noise = refined.noise[region]
     around = _ONE_FINE_PIXEL(refined.point["emitters"].root ** 2)

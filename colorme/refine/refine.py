@@ -83,8 +83,11 @@ class Refinement:
 
     def _first_point(self, start: Start, scale: np.float32) -> Point:
         """The mean frame's light, as far as CEL0 found it to blink or could not have, or fills."""
-        canvas, survey, blur = self.canvas, self.survey, self.model.blur
-        image, seen = self.forward.fine, canvas.seen
+        canvas = self.canvas
+        survey = self.survey
+        blur = self.model.blur
+        image = self.forward.fine
+        seen = canvas.seen
         above = survey.mean - survey.floor
         light = (np.clip(above, 0, survey.ceiling) + self.noise / 2) * seen
         coverage = (image.adjoint(seen) + 1e-6) / over_phases(canvas.free + 1e-20)

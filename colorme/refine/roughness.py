@@ -23,8 +23,10 @@ class Roughness:
     """Depends on the "emitters". `strength` is α, and `noise` that of the mean frame."""
 
     def __init__(self, canvas: Canvas, blur: float, noise: np.ndarray, strength: float) -> None:
-        self.strength, self._window = strength, blur / 2
-        self._free, self._faint = canvas.free, _FAINT * noise / PHASES**2 + 1e-13
+        self.strength = strength
+        self._window = blur / 2
+        self._free = canvas.free
+        self._faint = _FAINT * noise / PHASES**2 + 1e-13
         # A pixel's cells reach into the next one.
         self._inner = canvas.free * np.roll(canvas.free, -1, 0) * np.roll(canvas.free, -1, 1)
         self.weights: Images = {}
@@ -46,7 +48,8 @@ class Roughness:
         floor = _FLAT * (level + self._faint)
         trace = falling + rising + 2 * floor
         falling, rising, mixed = (part / trace for part in (falling + floor, rising + floor, mixed))
-        shape, share = falling * rising - mixed**2, self.strength / 2 * self._free
+        shape = falling * rising - mixed**2
+        share = self.strength / 2 * self._free
         self._at_tangent = float((share * (np.log(shape) + 2 * np.log(trace))).sum(dtype=float))
         scale = share / (shape * trace)
         parts = scale * rising, scale * falling, -scale * mixed

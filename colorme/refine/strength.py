@@ -23,7 +23,8 @@ from .survey import Survey
 USUAL = 0.025  # typical of the choices on simulated and real movies
 _TRIED = USUAL * 4.0 ** np.arange(-2, 2)
 # From the strongest down, each going on from the last. The weakest's fine detail is slow to show.
-_ROUNDS, _STEPS = (2, 2, 2, 4), 12
+_ROUNDS = (2, 2, 2, 4)
+_STEPS = 12
 _SHARED = 2.5  # Errors that both halves share do not show, so the choice is too weak by about this.
 
 
@@ -35,8 +36,10 @@ def trial_pictures(
     So small a solve is mostly Python's overhead. So the patches are solved as one wide frame, with
     masked gaps between them.
     """
-    (first, survey), count = patches[0], len(patches)
-    (height, width), gap = first.usable.shape, round(WINDOW * optics.blur)
+    (first, survey) = patches[0]
+    count = len(patches)
+    (height, width) = first.usable.shape
+    gap = round(WINDOW * optics.blur)
 
     def joined(images: Iterable[np.ndarray], mode: Literal["constant", "edge"]) -> np.ndarray:
         spaced = (np.pad(one, [(0, 0)] * (one.ndim - 1) + [(gap, gap)], mode) for one in images)
@@ -50,7 +53,8 @@ def trial_pictures(
         name: joined((one.images[name] for _, one in patches), "edge") for name in survey.images
     }
     noise = joined((noise_guess(one.lags, optics) for one, _ in patches), "edge")
-    frames, start = replace(first, lags=lags, usable=usable), Start(noise, 0 * noise)
+    frames = replace(first, lags=lags, usable=usable)
+    start = Start(noise, 0 * noise)
     refinement = Refinement(frames, replace(survey, **images), start, optics, margin)
     border = min(margin, min(height, width) // 4)
     pictures: list[list[np.ndarray]] = []

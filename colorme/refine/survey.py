@@ -133,7 +133,8 @@ def _first_look(
     mapper: Mapper,
 ) -> tuple[np.ndarray, float, float, float, Blinking]:
     """The `mean`, `level`, `unit` and `grain` of a `Survey`, and the blinking."""
-    level, spread = float(np.median(mean)), float((lags[:, 0, 1] * usable).max()) ** 0.5
+    level = float(np.median(mean))
+    spread = float((lags[:, 0, 1] * usable).max()) ** 0.5
     unit = max(spread, float(np.ptp(mean)) / 1000) or 1.0
     mean = ((mean - level) / unit).astype(np.float32)
     grain = grain_of(mean)

@@ -16,7 +16,8 @@ from .periods import find_periods
 from .refine import Frames, Refinement, Start
 from .survey import Survey
 
-ROUNDS, STEPS = 5, 14
+ROUNDS = 5
+STEPS = 14
 _WIDE = 2.9  # pixels of FWHM, from which the camera's own grid is fine enough for the start
 
 
@@ -38,7 +39,9 @@ def refine_tile(
 
     refined = Refinement(frames, survey, Start(sparse.noise, haze, seed), optics, margin)
     evidence = _solve(refined, strength, seed, settings.only_blinking)
-    q, unit, inside = settings.upsample, np.float64(survey.unit), refined.canvas.region()
+    q = settings.upsample
+    unit = np.float64(survey.unit)
+    inside = refined.canvas.region()
     evidence *= clear_of_beads(refined)
     whole = not settings.only_blinking
     intensity, pedestal = outline(refined, evidence, settings.lam**0.5, q, whole)

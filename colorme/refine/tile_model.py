@@ -60,6 +60,7 @@ class TileModel:
         """
         filters = self._no_filters if filters is None else filters
         sample = self._no_sample if sample is None else sample
-        noise, rows = (noise + self._unseen).astype(np.float32, copy=False), self.canvas.rows
+        noise = (noise + self._unseen).astype(np.float32, copy=False)
+        rows = self.canvas.rows
         likelihood_gradient(midpoints, self._table, noise, sample, rows, self._gradients, filters)
         return self._gradients

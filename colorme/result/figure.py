@@ -37,7 +37,8 @@ def save_figure(
     result = Series.of(result)
     check_png_name(path, "A figure")
     t = whole_number("window", window, 0, result.shape[0] - 1)
-    z, count = whole_number("plane", plane, 0, result.shape[1] - 1), result.shape[2]
+    z = whole_number("plane", plane, 0, result.shape[1] - 1)
+    count = result.shape[2]
     shown = [result[t, z, c] for c in range(count)]
     if white is None:  # The first window's, so that bleaching shows.
         white = [usual_white(result[0, z, c].intensity) for c in range(count)]

@@ -18,13 +18,16 @@ _CITATION = (
 def methods(channels: Sequence[Record], windows: Sequence[tuple[int, int]] = ()) -> str:
     """Of each channel's first result. `windows` are the frames of each, if there are several."""
     result = channels[0]
-    estimates, source = result.estimates, result.source
+    estimates = result.estimates
+    source = result.source
     found_from = choose_variant(result.settings["refine"], result.settings["merge"]).support_from
     if estimates.get("blinks") is False:
         found_from = "a deconvolution of the mean frame, as no blinking showed,"
-    (start, stop), frames = result.frames, f"{estimates['frames']} frames"
+    (start, stop) = result.frames
+    frames = f"{estimates['frames']} frames"
     if len(windows) > 1:
-        stop, apart = windows[-1][1], windows[1][0] - start
+        stop = windows[-1][1]
+        apart = windows[1][0] - start
         frames = f"{len(windows)} windows of {frames}, {apart} frames apart"
     taken = [f"frames {start} to {stop - 1}"]
     taken += [f"in steps of {step}" for step in [source.get("frame_step", 1)] if step > 1]

@@ -75,7 +75,8 @@ def _rows(folder: Path, top: Path, depth: int) -> Iterator[dict[str, Any]]:
 
 def _row(folder: Path, top: Path) -> dict[str, Any]:
     stored = read_manifest(folder)
-    source, estimates = stored["source"], stored["estimates"]
+    source = stored["source"]
+    estimates = stored["estimates"]
     judged = Judgement(estimates=estimates, warnings=stored["warnings"])
     start, stop = source.get("frames", (0, estimates["frames"]))
     if (total := estimates.get("total_intensity")) is None:

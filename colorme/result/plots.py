@@ -11,7 +11,8 @@ from .record import Record
 
 def figures(result: Record) -> Iterator[tuple[str, str, str]]:
     """Each as (title, SVG, caption)."""
-    estimates, width = result.estimates, float(np.max(result.fwhm))
+    estimates = result.estimates
+    width = float(np.max(result.fwhm))
     signal = float(np.percentile(abs(result.mean - result.background), 99.5)) or 1.0
     yield (
         "Residual",
@@ -25,15 +26,14 @@ def figures(result: Record) -> Iterator[tuple[str, str, str]]:
         "The mean frame less the re-blurred result and background. Good is near white; red shapes "
         "are light that the result does not explain.",
     )
-    curve, axes = estimates["brightness"], _axes(xlabel="frame", ylabel="mean brightness")
+    curve = estimates["brightness"]
+    axes = _axes(xlabel="frame", ylabel="mean brightness")
     axes.plot(curve["frames"], curve["mean"], ".-")
     axes.set_ylim(min(0, 1.1 * min(curve["mean"])), max(0, 1.1 * max(curve["mean"])) or 1)
     yield "Bleaching", _svg(axes), "A steady fall does no harm."
     if drift := estimates["drift"]:
-        axes, limit = (
-            _axes(xlabel="frame", ylabel="nm"),
-            max(width, 1.1 * np.abs(drift["shifts"]).max()),
-        )
+        axes = _axes(xlabel="frame", ylabel="nm")
+        limit = max(width, 1.1 * np.abs(drift["shifts"]).max())
         axes.axhspan(-width / 10, width / 10, color="0.9", label="harmless")
         axes.plot(drift["frames"], drift["shifts"], label=["rows", "columns"])
         axes.set_ylim(-limit, limit)
@@ -71,7 +71,8 @@ def _axes(**labels: Any) -> Any:
 def _map(
     image: np.ndarray, pitch: float, colours: str, limits: tuple[float, float], label: str
 ) -> str:
-    axes, (height, width) = _axes(xlabel="µm"), np.multiply(image.shape, pitch / 1000)
+    axes = _axes(xlabel="µm")
+    (height, width) = np.multiply(image.shape, pitch / 1000)
     step = 1 + max(image.shape) // 1500
     shown = axes.imshow(image[::step, ::step], colours, clim=limits, extent=(0, width, height, 0))
     axes.figure.colorbar(shown, label=label)

@@ -75,11 +75,13 @@ def preview_png(mean: np.ndarray, intensity: np.ndarray, pixel_size: float) -> b
     """The mean frame beside the result, with a scale bar."""
     right = paint_intensity(intensity, 2 * _PANEL)
     zoom = max(1, round(_PANEL / max(right.size)))
-    width, height = right.width * zoom, right.height * zoom
+    width = right.width * zoom
+    height = right.height * zoom
     # A palette picture compresses several times faster than a colour one. Entry 255 is near white.
     sheet = Image.new("P", (max(2 * width + _GAP, 240), height + 52))
     sheet.putpalette(right.getpalette() or [])
-    draw, font = ImageDraw.Draw(sheet), ImageFont.load_default(15)
+    draw = ImageDraw.Draw(sheet)
+    font = ImageFont.load_default(15)
     for n, (picture, title) in enumerate(((paint_mean(mean), "mean frame"), (right, "colorme"))):
         left = n * (sheet.width + _GAP) // 2
         sheet.paste(picture.resize((width, height), Image.Resampling.NEAREST), (left, 24))

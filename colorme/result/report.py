@@ -59,8 +59,12 @@ def render(
     chart: bool = True,
 ) -> str:
     """`fetch` gives the result of a (window, plane, channel). The figures are of the worst one."""
-    images, texts, worst = [], dict[str, None](), fetch((0, 0, 0))
-    firsts, windows, size = [], [], worst.intensity.shape
+    images = []
+    texts = dict[str, None]()
+    worst = fetch((0, 0, 0))
+    firsts = []
+    windows = []
+    size = worst.intensity.shape
     binning = math.ceil(
         max(max(size) / _LONGEST, math.sqrt(math.prod((*shape, *size)) / _ALL_PIXELS))
     )
@@ -123,7 +127,8 @@ def _chart(result: Record, channel: str) -> str:
 
 
 def _entry(result: Record, binning: int, with_mean: bool) -> dict[str, Any]:
-    fwhm, image = float(np.mean(result.fwhm)), binned(result.intensity, binning)
+    fwhm = float(np.mean(result.fwhm))
+    image = binned(result.intensity, binning)
     entry = _packed(image, binning) | {
         "white": usual_white(image), "verdict": result.verdict,
         "label": "frames {}:{}, {}".format(*result.frames, result.verdict),

@@ -152,7 +152,8 @@ def write_series(
     series: Series, folder: Path, name: str, record: dict[str, Any], report: bool
 ) -> None:
     """The hyperstack, the report and the manifest `name`, beside the results' own folders."""
-    first, stale = series[0, 0, 0], result_folders(folder)
+    first = series[0, 0, 0]
+    stale = result_folders(folder)
     with replacing_files(folder, ("intensity.tif", "report.html", name), owned(folder)) as staging:
         lengths = series.shape if name == MANIFEST else series.shape[:1]
         extra: dict[str, Any] = {}

@@ -17,10 +17,15 @@ from typing import Any
 from ..errors import InputError
 from ..storage import check_format, locate, writing
 
-FORMAT, FORMAT_VERSION, MANIFEST = "colorme-series", 1, "series.json"
-TIME_LAPSE_FORMAT, TIME_LAPSE_VERSION, TIME_LAPSE = "colorme-time-lapse", 1, "time_lapse.json"
+FORMAT = "colorme-series"
+FORMAT_VERSION = 1
+MANIFEST = "series.json"
+TIME_LAPSE_FORMAT = "colorme-time-lapse"
+TIME_LAPSE_VERSION = 1
+TIME_LAPSE = "time_lapse.json"
 _FORMATS = {MANIFEST: (FORMAT, FORMAT_VERSION), TIME_LAPSE: (TIME_LAPSE_FORMAT, TIME_LAPSE_VERSION)}
-_ASIDE, _UNFINISHED = ".replaced-", ".unfinished-"
+_ASIDE = ".replaced-"
+_UNFINISHED = ".unfinished-"
 _UNREADABLE = InputError, OSError, ValueError, KeyError, TypeError
 
 

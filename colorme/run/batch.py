@@ -88,7 +88,9 @@ def _targets(
     paths: list[Path], wanted: dict[str, Any], output: Output
 ) -> tuple[dict[Path, Output], list[Outcome]]:
     """Each movie's folder, and an outcome for each file that is only a further part of one."""
-    targets, repeats, seen = {}, [], dict[frozenset[Path], Output]()
+    targets = {}
+    repeats = []
+    seen = dict[frozenset[Path], Output]()
     one: dict[str, Any] = {
         name: 0 if name in AXES and value == "all" else value for name, value in wanted.items()
     }
@@ -105,7 +107,9 @@ def _targets(
 
 
 def _run_file(path: Path, task: Run) -> Outcome:
-    job, wanted, output = task.job, task.wanted, task.output
+    job = task.job
+    wanted = task.wanted
+    output = task.output
     assert output is not None
     parts: list[Outcome] = []
     try:

@@ -63,7 +63,8 @@ def reconstruct_all(
 
 
 def run_experiment(source: Any, task: Run, hear: Callable[[Outcome], None]) -> list[Series]:
-    wanted, output = task.wanted, task.output
+    wanted = task.wanted
+    output = task.output
     if isinstance(source, Movie):
         raise SettingsError("The movie is already open on one channel. Give its file or array.")
     every = []
@@ -94,7 +95,10 @@ def run_experiment(source: Any, task: Run, hear: Callable[[Outcome], None]) -> l
 def _one_position(
     movies: dict[str, Movie], channels: int, task: Run, hear: Callable[[Outcome], None]
 ) -> Series:
-    job, output, window, step = task.job, task.output, task.window, task.step
+    job = task.job
+    output = task.output
+    window = task.window
+    step = task.step
     first = next(iter(movies.values()))
     mark = fingerprint(first, job, list(movies), window, step)
     if output:

@@ -95,7 +95,8 @@ class Output:
             raise OutputError(
                 f"{folder} holds a single result. Choose another folder for a series."
             )
-        resuming, same = series_folder.is_unfinished(folder, mark), False
+        resuming = series_folder.is_unfinished(folder, mark)
+        same = False
         with suppress(OSError, ValueError, KeyError):
             stored = json.loads(locate(folder, manifest).read_text())["fingerprint"]
             same = mark is not None and stored == mark
@@ -111,7 +112,8 @@ class Output:
             return replace(self, overwrite=True, resuming=True)
         if not self.overwrite:
             return self
-        lock, begun = threading.Lock(), False
+        lock = threading.Lock()
+        begun = False
 
         def begin() -> None:
             """Not before, so that a run which gives nothing changes nothing."""
@@ -141,7 +143,8 @@ class Output:
             same = (
                 fingerprint is not None and read_manifest(self.folder)["fingerprint"] == fingerprint
             )
-        stale, others = series_folder.result_folders(self.folder), series_folder.owned(self.folder)
+        stale = series_folder.result_folders(self.folder)
+        others = series_folder.owned(self.folder)
         stale += series_folder.unfinished_results(self.folder) if self.overwrite else []
         result = replace(result, _fingerprint=fingerprint)
         overwrite = self.overwrite or same

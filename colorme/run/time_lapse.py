@@ -71,7 +71,9 @@ def run_windows(
 
     `among` names the planes and channels of a larger series, which the caller writes.
     """
-    job, output, pool = task.job, task.output, task.pool
+    job = task.job
+    output = task.output
+    pool = task.pool
     window, step, starts = windows_of(movie, task)
     pixels = math.prod(movie.shape[1:])
     span = window + 2 * step * pool.count * (pool.count > 1)
@@ -85,10 +87,8 @@ def run_windows(
         )
         for one in parts
     ]
-    names, mark = (
-        [window_name(first_frame(one)) for one in parts],
-        fingerprint(movie, job, window, step),
-    )
+    names = [window_name(first_frame(one)) for one in parts]
+    mark = fingerprint(movie, job, window, step)
     if output and not among:
         output = output.for_series(TIME_LAPSE, mark, names, movie.files)
     targets = [output and replace(output.within(name), chart=False) for name in names]
@@ -120,9 +120,11 @@ def run_windows(
 
     if not all(done):
         fit_side_by_side(parts[0], done.count(False), job, pool)  # Its processes start early.
-    start, measured = 0, stated_optics(job.given, describe(movie)) is None
+    start = 0
+    measured = stated_optics(job.given, describe(movie)) is None
     if measured or job.settings.variant.has_prior:
-        first, start = next(results(range(1), job)), 1
+        first = next(results(range(1), job))
+        start = 1
         model = fitted_model(first[0])
         job = replace(job, strength=model.strength, diffraction=model.diffraction)
         if measured:

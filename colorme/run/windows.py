@@ -19,7 +19,8 @@ _PLENTY = 8  # tiles for each worker, which then have no need of several windows
 
 def fit_side_by_side(window: Movie, count: int, job: Job, pool: Workers) -> bool:
     """Whether each worker should take a whole window. Processes are started if they would pay."""
-    shape, settings = window.shape[1:], job.settings
+    shape = window.shape[1:]
+    settings = job.settings
     if not pool.threads or pool.cluster or _tiles(window, job) > _PLENTY * pool.count:
         return False
     each = memory.frame_bytes(shape, DEFAULT_MAX_LAG, settings) * (2 + job.resolution)
@@ -45,9 +46,11 @@ def solve_windows(
 
     A whole window needs no step of the method to wait for another, so it shares out best.
     """
-    whole, alone = len(windows) * bool(pool.cluster), pool.alone()
+    whole = len(windows) * bool(pool.cluster)
+    alone = pool.alone()
     if windows and fit_side_by_side(windows[0], len(windows), job, pool):
-        tiles, left = _tiles(windows[0], job), len(windows) % pool.count
+        tiles = _tiles(windows[0], job)
+        left = len(windows) % pool.count
         # A last few would leave workers idle.
         whole = len(windows) - left * (left == 1 or 2 * left <= min(pool.count, tiles))
     if whole:

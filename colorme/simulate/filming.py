@@ -160,7 +160,7 @@ def movie(
             camera = sparse.hstack([nothing, *layers], "csc")[:, order]
             # A lens's wings fill a small frame, and then the dense product is much the quicker.
             filled = diffracts and 4 * camera.nnz > math.prod(camera.shape)
-            camera = camera.toarray() if filled else camera.tocsr()
+            camera = camera.toarray() if filled else camera
         lamp = np.maximum(1 + flicker * rng.standard_normal(count), 0)
         light = np.stack([next(activity) * photons * gain for gain in lamp], 1, dtype=np.float32)
         emitted += light.sum(axis=1)
@@ -214,19 +214,25 @@ def _objective(
 
 def _camera_matrix(
     positions: np.ndarray, shape: tuple[int, int], spot: np.ndarray
-) -> sparse.csr_matrix:
+) -> sparse.csc_matrix:
     """(pixels, emitters): where each emitter's light lands."""
     radius = len(spot) // 2 // SAMPLES_PER_PIXEL
     blocks = []
     for batch in np.array_split(positions, 1 + len(positions) * radius**2 // _SHARES_PER_BATCH):
         rows, columns = (_pixels_near(batch[:, n], radius, shape[n]) for n in (0, 1))
-        emitter, down, across = np.nonzero((rows >= 0)[:, :, None] & (columns >= 0)[:, None])
-        pixels = np.stack([rows[emitter, down], columns[emitter, across]])
-        table_index = (pixels + 0.5 - batch[emitter].T + radius) * SAMPLES_PER_PIXEL
+        inside = (rows >= 0)[:, :, None] & (columns >= 0)[:, None]
+        down = (rows + 0.5 - batch[:, :1] + radius) * SAMPLES_PER_PIXEL
+        across = (columns + 0.5 - batch[:, 1:] + radius) * SAMPLES_PER_PIXEL
+        table_index = [
+            axis[inside] for axis in np.broadcast_arrays(down[:, :, None], across[:, None])
+        ]
         shares = ndimage.map_coordinates(spot, table_index, order=1, output=np.float32)
-        index = (pixels[0] * shape[1] + pixels[1], emitter)
-        blocks.append(sparse.csc_matrix((shares, index), (shape[0] * shape[1], len(batch))))
-    return sparse.hstack(blocks).tocsr()
+        pixels = (rows[:, :, None] * shape[1] + columns[:, None])[inside]
+        starts = np.append(0, np.cumsum(inside.sum(axis=(1, 2))))
+        blocks.append(
+            sparse.csc_matrix((shares, pixels, starts), (shape[0] * shape[1], len(batch)))
+        )
+    return sparse.hstack(blocks, "csc")
 
 
 def _pixels_near(centres: np.ndarray, radius: int, size: int) -> np.ndarray:

@@ -76,11 +76,14 @@ def mitochondria(
     """
     if label not in ("filled", "shell", "striped"):
         raise SettingsError(f"label must be 'filled', 'shell' or 'striped', not {label!r}.")
-    rng, tubes = np.random.default_rng(rng), []
+    rng = np.random.default_rng(rng)
+    tubes = []
     for _ in range(count):
-        length, radius = rng.uniform(1000, 2200), rng.uniform(100, 250)
+        length = rng.uniform(1000, 2200)
+        radius = rng.uniform(100, 250)
         size = int(density * length * 2 * radius / 1e6)
-        along, turn = rng.uniform(-length / 2, length / 2, size), rng.uniform(0, np.pi, size)
+        along = rng.uniform(-length / 2, length / 2, size)
+        turn = rng.uniform(0, np.pi, size)
         if label == "striped":
             along = np.round(along / 150) * 150 + rng.uniform(-20, 20, size)
         cap = np.clip((abs(along) - length / 2 + radius) / radius, 0, 1)
@@ -101,7 +104,8 @@ def rings(
     rng: Seed = None,
 ) -> np.ndarray:
     """Rings about 700 nm apart, which grow from the first of `diameters` at the top to the last."""
-    rng, pitch = np.random.default_rng(rng), 700 / pixel_size
+    rng = np.random.default_rng(rng)
+    pitch = 700 / pixel_size
     rows, columns = (np.arange(0.85 * pitch, size - 0.6 * pitch, pitch) for size in shape)
     return np.concatenate(
         [
@@ -124,7 +128,8 @@ def sheets(
     rng: Seed = None,
 ) -> np.ndarray:
     """Evenly labelled patches about 1 µm across, which `cover` that share of the frame."""
-    rng, padded = np.random.default_rng(rng), np.add(shape, 12)
+    rng = np.random.default_rng(rng)
+    padded = np.add(shape, 12)
     relief = ndimage.gaussian_filter(rng.normal(size=padded), 350 / pixel_size, mode="wrap")
     places = rng.uniform(0, 1, (int(density * padded.prod() * pixel_size**2 / 1e6), 2)) * padded
     heights = ndimage.map_coordinates(relief, places.T, order=1, mode="nearest")
@@ -140,7 +145,8 @@ def mesh(
     rng: Seed = None,
 ) -> np.ndarray:
     """`count` straight fibres 1 to 2.5 µm long that cross each other, as actin does."""
-    rng, fibres = np.random.default_rng(rng), []
+    rng = np.random.default_rng(rng)
+    fibres = []
     for length in rng.uniform(1000, 2500, count):
         size = int(length / spacing)
         places = (rng.uniform(-0.5, 0.5, size) * length + 5j * rng.normal(size=size)) / pixel_size
@@ -152,7 +158,8 @@ def cell(
     shape: tuple[int, int] = (64, 64), *, pixel_size: float = 100, rng: Seed = None
 ) -> np.ndarray:
     """Filaments, mitochondria and sheets together, as crowded whatever the frame's size."""
-    rng, side = np.random.default_rng(rng), np.sqrt(np.prod(shape)) * pixel_size / 1000
+    rng = np.random.default_rng(rng)
+    side = np.sqrt(np.prod(shape)) * pixel_size / 1000
     count = max(1, round(side**2 / 20))
     return np.concatenate(
         [

@@ -35,9 +35,11 @@ def aligned(result: Result, alignment: Alignment | None) -> Result:
     if not fit:
         return result
     corner = _origin(result.source)
-    linear, shift = np.array(fit.matrix)[:, :2], np.array(fit.matrix)[:, 2]
+    linear = np.array(fit.matrix)[:, :2]
+    shift = np.array(fit.matrix)[:, 2]
     shift = linear @ corner + shift - corner  # within the region
-    q, stretch = result.settings["upsample"], np.float32(abs(np.linalg.det(linear)))
+    q = result.settings["upsample"]
+    stretch = np.float32(abs(np.linalg.det(linear)))
 
     def moved(image: np.ndarray, order: int = 1, fine: bool = True) -> np.ndarray:
         if order > 1:
@@ -49,7 +51,8 @@ def aligned(result: Result, alignment: Alignment | None) -> Result:
         )
 
     # Linear steps keep the light, and cubic ones the widths.
-    soft, variance = moved(result.intensity), moved(result.variance) * stretch
+    soft = moved(result.intensity)
+    variance = moved(result.variance) * stretch
     intensity = np.maximum(moved(result.intensity, 3), 0) * ((soft > 0) & (variance > 0))
     intensity *= np.float32(stretch * soft.sum(dtype=float) / (intensity.sum(dtype=float) or 1))
     variance *= (intensity > 0) | (soft == 0)

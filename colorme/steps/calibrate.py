@@ -81,7 +81,8 @@ def fit_lens_psf(sums: Sums, job: Job, lags: Lags, overall: Measured | None) -> 
 def _blinks(sums: Sums, usable: np.ndarray, blur: float) -> bool:
     """The middle of a large frame mostly settles it."""
     starts = (max(size - _GLANCE, 0) // 2 for size in usable.shape)
-    middle, whole = tuple(slice(at, at + _GLANCE) for at in starts), (slice(None), slice(None))
+    middle = tuple(slice(at, at + _GLANCE) for at in starts)
+    whole = (slice(None), slice(None))
     return any(
         blinks(
             filled(sums.mean[at], usable[at]), sums.lags(1, *at), usable[at], sums.log.freedom, blur

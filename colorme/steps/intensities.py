@@ -25,8 +25,12 @@ _SECANT_STEPS = 30
 
 
 def fit_intensities(data: Calibrated, found: SupportFit, workers: Workers) -> IntensityFit:
-    sums, optics, settings = data.sums, data.optics, data.settings
-    shape, q, margin = sums.mean.shape, settings.upsample, found.margin
+    sums = data.sums
+    optics = data.optics
+    settings = data.settings
+    shape = sums.mean.shape
+    q = settings.upsample
+    margin = found.margin
     tiles = layout(shape, optics, settings)
     wings = found.fit.wings if settings.guided else 0.0
     mean = found.fit.mean - wings if settings.guided else sums.mean
@@ -36,7 +40,8 @@ def fit_intensities(data: Calibrated, found: SupportFit, workers: Workers) -> In
         else np.full(shape, settings.mu)
     )
     give_back(shape)
-    intensity, blurred = np.zeros(found.variance.shape, np.float32), np.zeros(shape)
+    intensity = np.zeros(found.variance.shape, np.float32)
+    blurred = np.zeros(shape)
     # The wings are the emitters' own light, so they count toward their intensity.
     share = found.fit.wing_flux * settings.guided
 
@@ -108,11 +113,14 @@ def _constant_background(
     # Counts that lie below the offset throughout have had a level taken off already.
     bound = settings.offset if level >= settings.offset else -np.inf
     close = 0.1 * settings.tolerance * float(mean.std())
-    left, slope = explain(level), -1.0
+    left = explain(level)
+    slope = -1.0
     for _ in range(_SECANT_STEPS):
         step = max(level - left / slope, bound) - level
         if abs(step) <= close:
             break
-        level, before, left = level + step, left, explain(level + step)
+        level += step
+        before = left
+        left = explain(level)
         slope = min((left - before) / step, -1e-3)
     return level

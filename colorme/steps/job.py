@@ -46,7 +46,8 @@ class Job:
         """For frames of this shape, which were cut from `source`."""
         if not self.maps:
             return Camera(self.readout)
-        typical, images = self.settings, {one.name: one.over(source, shape) for one in self.maps}
+        typical = self.settings
+        images = {one.name: one.over(source, shape) for one in self.maps}
         scale = typical.gain / images.get("gain", np.full(shape, typical.gain))
         shift = typical.offset - scale * images.get("offset", typical.offset)
         return Camera(self.readout, PixelMaps(scale, shift))
@@ -91,7 +92,8 @@ def plan(
     rest = dict(options)
     wanted = {name: rest.pop(name) for name in ReadOptions.__annotations__ if name in rest}
     optics = (rest.pop(name, None) for name in ("na", "wavelength", "psf"))
-    given, beads = given_optics(pixel_size, fwhm, *optics), rest.pop("align", None)
+    given = given_optics(pixel_size, fwhm, *optics)
+    beads = rest.pop("align", None)
     maps = tuple(filter(None, (read_map(name, rest.get(name)) for name in ("offset", "gain"))))
     settings = choose(preset, rest | {one.name: one.typical for one in maps})
     alignment = None if beads is None else fit_alignment(beads)

@@ -43,7 +43,8 @@ def frame_bytes(shape: tuple[int, ...], max_lag: int, settings: Settings) -> int
 
 
 def tile_bytes(shape: tuple[int, ...], optics: Optics, settings: Settings) -> int:
-    tiles, fine = layout(shape, optics, settings), settings.upsample**2
+    tiles = layout(shape, optics, settings)
+    fine = settings.upsample**2
     area = max((tile.y.stop - tile.y.start) * (tile.x.stop - tile.x.start) for tile in tiles)
     return area * fine * (130 if settings.guided else 1000)
 
@@ -51,7 +52,8 @@ def tile_bytes(shape: tuple[int, ...], optics: Optics, settings: Settings) -> in
 def workers_for_tiles(
     shape: tuple[int, ...], max_lag: int, optics: Optics, settings: Settings, workers: Workers
 ) -> Workers:
-    shared, each = frame_bytes(shape, max_lag, settings), tile_bytes(shape, optics, settings)
+    shared = frame_bytes(shape, max_lag, settings)
+    each = tile_bytes(shape, optics, settings)
     tasks = len(layout(shape, optics, settings))
     return staffed(workers, tasks, shape[0] * shape[1], shared, each)
 

@@ -31,28 +31,32 @@ def empty_like(other: Sums, halves: bool = True, frugal: bool = True) -> Sums:
         camera = replace(camera, readout=Readout(other.log.smear))
     sums = Sums(other.max_lag, other.detrend, camera, halves and other.keeps_halves)
     sums.frugal = frugal and other.frugal
-    sums.log.dark, sums.log.repeated = list(other.log.dark), list(other.log.repeated)
+    sums.log.dark = list(other.log.dark)
+    sums.log.repeated = list(other.log.repeated)
     return sums
 
 
 def one_pass(
     movie: Movie, sums: Sums, path: Drift | None, workers: Workers, average: int = 1
 ) -> Sums:
-    stage, stretch = "frames" if average == 1 else "averages", STRETCH * average
+    stage = "frames" if average == 1 else "averages"
+    stretch = STRETCH * average
     if workers.cluster is None:
         read_into(sums, movie, path, workers, stage, average)
     else:
         if sums.detrend and not sums.camera.readout:  # Every task must mend it alike.
             smear = find_smear(fine_noise(workers.call(glimpse_of, part(movie, 0, BLOCK))))
             sums.camera = replace(sums.camera, readout=Readout(smear))
-        starts, empty = range(0, len(movie) // average * average, stretch), empty_like(sums)
+        starts = range(0, len(movie) // average * average, stretch)
+        empty = empty_like(sums)
 
         def job(start: int) -> tuple[Any, ...]:
             frames = part(movie, start, start + stretch)
             return empty_like(empty), frames, path, Workers(), None, average
 
         for partial_sums in workers.map(stage, read_into, starts, job):
-            partial_sums.log.dark, partial_sums.log.repeated = [], []
+            partial_sums.log.dark = []
+            partial_sums.log.repeated = []
             sums.merge(partial_sums)
     sums.log.corrected = path.stored() if path else None
     return sums
@@ -66,7 +70,8 @@ def read_into(
     stage: str | None,
     average: int = 1,
 ) -> Sums:
-    sums.log.next, unwanted = first_frame(movie), {*sums.log.dark, *sums.log.repeated}
+    sums.log.next = first_frame(movie)
+    unwanted = {*sums.log.dark, *sums.log.repeated}
     bands = (
         max(1, min(4 * workers.count, movie.shape[1] // _ROWS_PER_BAND)) if workers.threads else 1
     )
@@ -82,7 +87,8 @@ def read_into(
             sums.count(checking.popleft()(), workers.map_here, bands, path)
 
     # A last average of fewer frames would be noisier than the rest.
-    step, count = -(-BLOCK // average) * average, len(movie) // average * average
+    step = -(-BLOCK // average) * average
+    count = len(movie) // average * average
 
     def read(start: int) -> tuple[np.ndarray, np.ndarray]:
         frames, numbers = sums.screen(movie[start : min(start + step, count)], unwanted)

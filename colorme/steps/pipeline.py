@@ -36,7 +36,7 @@ def run(
     data = calibrate(sums, job, workers, stages.fit_psf)  # the pixel size and the PSF
     workers = memory.workers_for_tiles(sums.mean.shape, 0, data.optics, data.settings, workers)
     # The movie's faults. A copy keeps any frames that step 1 lets go of.
-    findings = workers.begin(examine, copy(sums), data.usable, data.optics, data.settings)
+    findings = workers.start_now(examine, copy(sums), data.usable, data.optics, data.settings)
     support = stages.find_support(data, workers)  # step 1: r and Ω from R
     intensity = fit_intensities(data, support, workers)  # step 2: x on Ω, and b, from ȳ
     result = assemble(data, findings(), support, intensity, in_place=True)  # units and the verdict

@@ -18,10 +18,13 @@ from .tiled_support import solve_tiles
 
 
 def find_refined_support(data: Calibrated, workers: Workers) -> SupportFit:
-    sums, usable, freedom = data.sums, data.usable, data.sums.log.freedom
+    sums = data.sums
+    usable = data.usable
+    freedom = data.sums.log.freedom
     settings = with_defaults(data.settings, data.model, freedom)
     assert settings.ridge is not None
-    mean, blur = filled(sums.mean, usable), data.model.blur
+    mean = filled(sums.mean, usable)
+    blur = data.model.blur
     survey = survey_frame(
         mean,
         sums.lags(1),

@@ -42,7 +42,8 @@ def check_size(name: str, shape: tuple[int, ...]) -> None:
 
 def accumulate_for(movie: Movie, job: Job, workers: Workers, path: Drift | None = None) -> Sums:
     """Stream with the lags that a job needs, if it fits in memory."""
-    settings, source = job.settings, describe(movie)
+    settings = job.settings
+    source = describe(movie)
     check_size(movie.name, movie.shape)
     stated = stated_optics(job.given, source)
     optics = stated[0] if stated else TYPICAL
@@ -73,14 +74,16 @@ def stream(
     told = empty.camera.readout is not None
     sums = one_pass(movie, empty_like(empty), path, workers)
     frames = sums.frame_trace()
-    dark, repeated = trace.dark_frames(frames), trace.repeated_frames(frames)
+    dark = trace.dark_frames(frames)
+    repeated = trace.repeated_frames(frames)
     left = sums.frames - len({*dark, *repeated})
     unwanted = sums.detrend and (dark or repeated) and left >= FEWEST_FRAMES
     smear = sums.log.smear if told else revised(sums.log.smear, sums.fine_noise)
     if unwanted or smear != sums.log.smear:
         sums = empty_like(sums)
         if unwanted:
-            sums.log.dark, sums.log.repeated = dark, repeated
+            sums.log.dark = dark
+            sums.log.repeated = repeated
         if not told:
             sums.camera = replace(sums.camera, readout=Readout(smear))
         sums = one_pass(movie, sums, path, workers)
@@ -110,7 +113,8 @@ def stream(
 
 def stream_halves(movie: Movie, like: Sums, workers: Workers) -> list[Sums]:
     """Sums over two disjoint sets of frames, which take turns so that both see the same sample."""
-    path, average = like.corrected_drift(), like.log.averaged
+    path = like.corrected_drift()
+    average = like.log.averaged
     check_size(f"Half of {movie.name}", (len(movie) // 2, *movie.shape[1:]))
     average = min(average, len(movie) // 2 // FEWEST_FRAMES)
     halves = [empty_like(like, halves=False, frugal=False) for _ in range(2)]
@@ -136,7 +140,8 @@ def _choose_average(movie: Movie, sums: Sums, workers: Workers) -> int:
     most = averaging.most_average(sums) if sums.detrend else 1
     if most == 1:
         return 1
-    log, place = sums.log, averaging.trial_patch(sums.mean)
+    log = sums.log
+    place = averaging.trial_patch(sums.mean)
     first = part(movie, 0, averaging.LONGEST)
     patch = workers.call(_patch_of, first, place, float(sums.mean[place].min()))
     unwanted = np.isin(

@@ -26,7 +26,8 @@ def choose_strength(data: Calibrated, survey: Survey, workers: Workers) -> tuple
     """The strength, and where it came from."""
     if data.job.strength is not None:
         return data.job.strength, "the first window"
-    sums, halves = data.sums, data.sums.halves
+    sums = data.sums
+    halves = data.sums.halves
     chosen = _trial_patches(survey, data.usable)
     if halves is None or halves.counts[:, 1].min() < _LEAST_FREEDOM or not chosen:
         return USUAL, "the usual value"
@@ -34,7 +35,8 @@ def choose_strength(data: Calibrated, survey: Survey, workers: Workers) -> tuple
     worth = sums.independent_frames / sums.log.freedom
 
     def half(side: int, place: Patch, among: Patch) -> tuple[Frames, Survey]:
-        whole, (count, freedom) = survey.each(itemgetter(place)), halves.counts[side].tolist()
+        whole = survey.each(itemgetter(place))
+        (count, freedom) = halves.counts[side].tolist()
         lags, mean = sums.half(side, among)
         # As a change from the whole, it keeps the pixels that the survey has mended.
         change = (mean - sums.mean[place]) / survey.unit

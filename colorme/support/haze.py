@@ -19,7 +19,9 @@ def split_haze(lags: np.ndarray, optics: Optics) -> tuple[np.ndarray, np.ndarray
 
     It is found from how much slower than the core's the covariance falls from lag 2 to lag 4.
     """
-    height, reach, width = len(lags), lags.shape[1] - 1, lags.shape[3]
+    height = len(lags)
+    reach = lags.shape[1] - 1
+    width = lags.shape[3]
     if reach < 4 or min(height, width) < 8:
         return lags, np.zeros((height, width), np.float32)
     dy, dx = np.mgrid[: reach + 1, -reach : reach + 1]

@@ -27,7 +27,8 @@ class LocalMultiple:
     """
 
     def __init__(self, shape: np.ndarray, sigma: float) -> None:
-        self._shape, self._sigma = shape, sigma
+        self._shape = shape
+        self._sigma = sigma
         self.energy = mirrored_mean(shape**2, sigma)
         self.least = 1e-26 * self.energy.max() or 1.0
         self.energy += self.least
@@ -41,8 +42,11 @@ class LocalQuadratic:
 
     def __init__(self, light: np.ndarray, weight: np.ndarray, blur: float) -> None:
         self._rows, self._columns = (_Nodes(size, WINDOW * blur) for size in light.shape)
-        self._light, self._weight = light, weight
-        plain, lit, last = self._moments(weight, 4), self._moments(weight * light, 2), len(_POWERS)
+        self._light = light
+        self._weight = weight
+        plain = self._moments(weight, 4)
+        lit = self._moments(weight * light, 2)
+        last = len(_POWERS)
         matrix = np.zeros((*plain[0, 0].shape, last + 1, last + 1))
         for (m, (a, b)), (n, (c, d)) in combinations_with_replacement(enumerate(_POWERS), 2):
             matrix[..., m, n] = matrix[..., n, m] = plain[a + c, b + d]
@@ -55,7 +59,8 @@ class LocalQuadratic:
 
     def __call__(self, image: np.ndarray) -> np.ndarray:
         weighted = self._weight * image
-        seen, lit = self._moments(weighted, 2), self._moments(weighted * self._light, 0)
+        seen = self._moments(weighted, 2)
+        lit = self._moments(weighted * self._light, 0)
         target = np.stack([*(seen[power] for power in _POWERS), lit[0, 0]], axis=-1)
         solution = np.einsum("yxmn,yxn->yxm", self._inverse, target)
         quadratic = np.zeros(image.shape)

@@ -31,9 +31,11 @@ def merge_neighbours(variance: np.ndarray, distance: float) -> tuple[np.ndarray,
         share = masses[other] / (masses[one] + masses[other])
         places[one] += share[:, None] * (places[other] - places[one])
         masses[one] += masses[other]
-        places, masses = np.delete(places, other, axis=0), np.delete(masses, other)
+        places = np.delete(places, other, axis=0)
+        masses = np.delete(masses, other)
     pixels = tuple(places.astype(int).T)
-    merged, centroids = np.zeros_like(variance), np.zeros(variance.shape, np.complex64)
+    merged = np.zeros_like(variance)
+    centroids = np.zeros(variance.shape, np.complex64)
     np.add.at(merged, pixels, masses)
     centroids[pixels] = (places % 1) @ [1, 1j]
     return merged, centroids

@@ -67,7 +67,8 @@ def solve(
     Each round fixes the weights and s, then lowers that weighted-ℓ1 problem on a working set.
     As it majorises the objective, the objective never rises. `callback` sees r after each round.
     """
-    shape, curvature = problem.gram.shape, problem.gram.norms() + problem.ridge
+    shape = problem.gram.shape
+    curvature = problem.gram.norms() + problem.ridge
     # G has no negative entry, so a pixel whose correlation is below its weight never enters.
     possible = problem.correlation > weight
     if start is not None:
@@ -80,7 +81,9 @@ def solve(
     values = np.zeros(len(flat), np.float32)
     if start is not None:
         values[:] = start.ravel()[flat]
-    sweeps, previous, n_momentum = 0, values.copy(), 0
+    sweeps = 0
+    previous = values.copy()
+    n_momentum = 0
     while True:
         linear, level = everything.linear(values)
         product = everything.product(values) if values.any() else np.zeros_like(values)
@@ -144,7 +147,8 @@ class _Pixels:
 
     @cached_property
     def _squares(self) -> tuple[np.ndarray, tuple[int, int]]:
-        (height, width), side = self.problem.gram.shape, math.ceil(self.problem.gram.reach / 2)
+        (height, width) = self.problem.gram.shape
+        side = math.ceil(self.problem.gram.reach / 2)
         shape = height // side + 3, width // side + 3
         return (self.flat // (width * side) + 1) * shape[1] + self.where.columns // side + 1, shape
 
@@ -166,20 +170,26 @@ def _rounds(
 
     Gives the first two anew, the sweeps used and the steps since momentum restarted.
     """
-    gram, top_momentum = pixels.problem.gram, _top_momentum(pixels.ridge / pixels.curvature)
-    (values, previous, product), sweeps = state, 0
+    gram = pixels.problem.gram
+    top_momentum = _top_momentum(pixels.ridge / pixels.curvature)
+    (values, previous, product) = state
+    sweeps = 0
     while True:
         linear, _ = pixels.linear(values)
         neg_grad = linear - product
         violations = pixels.violations(values, neg_grad)
         if sweeps and (sweeps >= budget or violations.max() <= tolerance):
             return values, previous, sweeps, n_momentum
-        free, unsettled = (values > 0) | (neg_grad > 0), violations > _SETTLED * tolerance
+        free = (values > 0) | (neg_grad > 0)
+        unsettled = violations > _SETTLED * tolerance
         # The last sweeps go to a few slow places. The rest stand still, as part of the data.
         local = np.count_nonzero(unsettled) < _FEW * np.count_nonzero(free)
         index = np.flatnonzero(free & pixels.near(unsettled) if local else free)
-        working, moved, lagged = pixels.where.subset(index), values[index], previous[index]
-        ridge, target = pixels.ridge[index], linear[index]
+        working = pixels.where.subset(index)
+        moved = values[index]
+        lagged = previous[index]
+        ridge = pixels.ridge[index]
+        target = linear[index]
         if local:
             target = neg_grad[index] + gram.times(working, moved) + ridge * moved
         counts = n_momentum + np.arange(min(n_momentum + 1, _LONGEST_ROUND))
@@ -197,9 +207,12 @@ def _rounds(
         # Exact for a quadratic, and free of the rounding in a difference of two objectives.
         mean_neg_grad = linear[index] - (product[index] + trial_product[index]) / 2
         if n_momentum and (moved - values[index]).astype(float) @ mean_neg_grad < 0:
-            n_momentum, previous = 0, values.copy()
+            n_momentum = 0
+            previous = values.copy()
             continue
-        values, product, previous = trial, trial_product, trial.copy()
+        values = trial
+        product = trial_product
+        previous = trial.copy()
         previous[index] = lagged
         n_momentum += len(counts)
         if callback:

@@ -48,7 +48,8 @@ def lags_needed(optics: Optics, settings: Settings) -> int:
 def find_tile_support(
     lags: np.ndarray, degrees_of_freedom: int, optics: Optics, margin: int, settings: Settings
 ) -> TileSupport:
-    max_lag, q = lags.shape[1] - 1, settings.upsample
+    max_lag = lags.shape[1] - 1
+    q = settings.upsample
     total = np.maximum(lags[:, 0, max_lag], 0).astype(float)
     imaging = ForwardModel.of(optics).imaging(total.shape, q, margin)
     # Working in units of the largest variance makes the result free of the counts' units.
@@ -72,7 +73,8 @@ def pose(
     lags: np.ndarray, degrees_of_freedom: int, imaging: Imaging, optics: Optics, settings: Settings
 ) -> tuple[Problem, np.ndarray]:
     """The problem in units where ‖a_i‖² = 1, and its ℓ1 weights."""
-    max_lag, diagonal = lags.shape[1] - 1, settings.noise != "per-pixel"
+    max_lag = lags.shape[1] - 1
+    diagonal = settings.noise != "per-pixel"
     total = lags[:, 0, max_lag].astype(float)
     gram = Gram(imaging, max_lag, diagonal)
     correlation = imaging.covariance_adjoint(lags, diagonal) / gram.unit
@@ -140,7 +142,8 @@ def noise_guess(lags: np.ndarray, optics: Optics) -> np.ndarray:
 
 def _local_peak(signal: np.ndarray, imaging: Imaging, optics: Optics) -> np.ndarray:
     """The smoothed maximum of the signal within about a PSF width."""
-    q, margin = imaging.y.upsample, imaging.y.margin
+    q = imaging.y.upsample
+    margin = imaging.y.margin
     inside = trim(signal, margin * q)
     rows = inside.reshape(imaging.y.pixels, q, -1).max(axis=1)
     peak = np.maximum(np.maximum.reduce([rows[:, n::q] for n in range(q)]), 0)

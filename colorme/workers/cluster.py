@@ -76,7 +76,8 @@ class _OpaqueCall:
     """A call that only the worker unpacks, so the scheduler needs neither its arrays nor files."""
 
     def __init__(self, task: Callable[..., Any], args: tuple[Any, ...]) -> None:
-        self.packed, self.__name__ = require("cloudpickle", "dask").dumps((task, args)), "colorme"
+        self.packed = require("cloudpickle", "dask").dumps((task, args))
+        self.__name__ = "colorme"
 
     def __call__(self) -> Any:
         task, args = pickle.loads(self.packed)

@@ -12,7 +12,8 @@ from pathlib import Path, PurePosixPath
 import psutil
 from threadpoolctl import threadpool_limits
 
-_BLAS_LOCK, _BLAS_LIMITS = threading.Lock(), list[threadpool_limits]()
+_BLAS_LOCK = threading.Lock()
+_BLAS_LIMITS = list[threadpool_limits]()
 _OWN_PROCESS = Path("/proc/self")
 # In cgroup v2 and v1: the limit, the use, and the part of that use which is a cache to spare.
 _MEMORY_FILES = (
@@ -42,7 +43,8 @@ def available_bytes() -> int:
     for group in _control_groups("memory"):
         for limit_file, use_file, caches in _MEMORY_FILES:
             with suppress(OSError, ValueError):
-                limit, used = int((group / limit_file).read_text()), process.memory_info().rss
+                limit = int((group / limit_file).read_text())
+                used = process.memory_info().rss
                 with suppress(OSError, ValueError, KeyError):
                     lines = (group / "memory.stat").read_text().splitlines()
                     sizes = {name: int(size) for name, size in map(str.split, lines)}
@@ -71,7 +73,9 @@ def _control_groups(controller: str) -> Iterator[Path]:
         if controllers and controller not in controllers.split(","):
             continue
         for mount in map(str.split, mounts):
-            kind, root, point = mount[mount.index("-") + 1], mount[3], Path(mount[4])
+            kind = mount[mount.index("-") + 1]
+            root = mount[3]
+            point = Path(mount[4])
             holds = kind == "cgroup" and controller in mount[-1].split(",")
             if holds if controllers else kind == "cgroup2":
                 own = PurePosixPath(path)

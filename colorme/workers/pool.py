@@ -40,7 +40,7 @@ class Workers:
         """Begin a task in this process, and give a function that waits for its result."""
         return self.threads.submit(task, *args).result if self.threads else lambda: task(*args)
 
-    def begin(self, task: Callable[..., T], *args: Any) -> Callable[[], T]:
+    def start_now(self, task: Callable[..., T], *args: Any) -> Callable[[], T]:
         """Like `start`, but a single worker does it now, and so lets go of the arguments."""
         if self.threads:
             return self.start(task, *args)
@@ -135,7 +135,8 @@ def start_workers(
         cleanup.enter_context(one_blas_thread())
         threads = processes = None
         if count > 1:
-            threads, processes = ThreadPoolExecutor(count, "colorme"), Processes()
+            threads = ThreadPoolExecutor(count, "colorme")
+            processes = Processes()
             cleanup.callback(threads.shutdown, cancel_futures=True)
             cleanup.callback(processes.stop)
         if isinstance(scheduler, str):

@@ -23,7 +23,8 @@ T = TypeVar("T")
 _ONE_THREAD = dict.fromkeys(
     ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
-_FILES_EACH, _FILES_SPARED = 12, 128
+_FILES_EACH = 12
+_FILES_SPARED = 128
 
 
 class StoppedError(Exception):
@@ -37,7 +38,8 @@ class Processes:
         self._idle: SimpleQueue[Any] = SimpleQueue()
         self._executors: list[Any] = []
         self._starters: list[threading.Thread] = []
-        self._wanted, self._stopped = 0, threading.Event()
+        self._wanted = 0
+        self._stopped = threading.Event()
 
     def enlist(self, count: int, module: str) -> None:
         """Begin to start so many in all. Each is ready once it has imported `module`."""

@@ -22,7 +22,8 @@ def bars() -> Iterator[Progress]:
         if done >= total:
             shown.pop(stage).close()
 
-    logger, handler = logging.getLogger("colorme"), logging.StreamHandler(sys.stderr)
+    logger = logging.getLogger("colorme")
+    handler = logging.StreamHandler(sys.stderr)
     level = logger.level
     if not (logger.hasHandlers() and logger.isEnabledFor(logging.INFO)):
         logger.addHandler(handler)

@@ -49,14 +49,16 @@ def test_the_chart_blinks_as_strongly_and_as_long_as_the_movie(case):
 
 @pytest.mark.parametrize("options, unit", [({}, 5), ({"gain": 5}, 1)])
 def test_the_cameras_gain_changes_the_unit_alone(options, unit):
-    plain, scaled = filmed("switchable"), filmed("switchable", 300, 5, **options)
+    plain = filmed("switchable")
+    scaled = filmed("switchable", 300, 5, **options)
     assert scaled[0].estimates["noise_slope"] == pytest.approx(unit, rel=0.2)
     assert scaled[1].truth.sum() == pytest.approx(unit * plain[1].truth.sum(), rel=0.02)
     assert scaled[1].result.resolution == pytest.approx(plain[1].result.resolution, rel=0.03)
 
 
 def test_a_better_movie_separates_more_of_the_chart():
-    good, poor = filmed("sparse", 100)[1], filmed("faint", 20)[1]
+    good = filmed("sparse", 100)[1]
+    poor = filmed("faint", 20)[1]
     assert across(good, "pair 2").distances == pytest.approx([205], abs=20)
     assert len(across(poor, "pair 2").peaks) < 2
     assert "that blink" in str(good) and "do not blink" in str(poor)
@@ -96,7 +98,8 @@ def test_a_stored_result_gives_the_same_chart_which_says_that_it_is_simulated(tm
 
 
 def test_only_a_report_films_charts_and_one_for_each_channel(frames, tmp_path, monkeypatch):
-    asked, film_chart = [], colorme.film_chart
+    asked = []
+    film_chart = colorme.film_chart
     spy = lambda result: asked.append(result) or film_chart(result)  # noqa: E731
     monkeypatch.setattr(colorme, "film_chart", spy, raising=False)
     movie = np.stack([frames, frames // 2], axis=1)

@@ -57,7 +57,8 @@ def test_detrending_removes_a_ramp_from_each_block():
 
 @given(cuts=cuts)
 def test_chunks_and_looks_do_not_change_a_detrended_covariance(frames, cuts):
-    covariance, buffer = Covariance(), np.empty_like(frames)
+    covariance = Covariance()
+    buffer = np.empty_like(frames)
     for start, stop in pairwise(cuts):
         buffer[: stop - start] = frames[start:stop]
         assert covariance.add(buffer[: stop - start]).mean.size in (0, frames[0].size)

@@ -24,7 +24,8 @@ def film(emitters, frames=100, **filming):
 
 @pytest.mark.parametrize("way", TURNS)
 def test_smear_is_undone_whichever_way_it_runs(way):
-    scene, turn = film(simulate.mesh(rng=4), photons=100), TURNS[way]
+    scene = film(simulate.mesh(rng=4), photons=100)
+    turn = TURNS[way]
     clean, mended = (
         colorme.reconstruct(turn(movie), 100)
         for movie in (scene.movie, faults.smeared(scene.movie, 0.2))
@@ -72,7 +73,8 @@ def test_short_windows_of_dense_brisk_blinking_are_not_called_denoised(photons):
 
 
 def test_nor_are_those_of_a_bright_mesh_under_a_sharp_psf():
-    emitters, filming = simulate.mesh(rng=10_153), simulate.DYES["unequal"]
+    emitters = simulate.mesh(rng=10_153)
+    filming = simulate.DYES["unequal"]
     movie = simulate.movie(emitters, frames=20, fwhm=200, rng=10_153, **filming).movie
     assert colorme.reconstruct(movie, 100).verdict == "sound"
 

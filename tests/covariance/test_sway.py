@@ -26,7 +26,8 @@ def test_a_still_sample_is_left_alone(name, fwhm):
 
 
 def test_a_large_frame_is_held_still_all_over():
-    shape, rng = (150, 140), np.random.default_rng(2)
+    shape = (150, 140)
+    rng = np.random.default_rng(2)
     filming = simulate.DYES["still"] | {"photons": 1e6, "background": 0}
     emitters = simulate.filaments(shape, 25, spacing=6, rng=2)
     light = simulate.movie(emitters, shape, 32, rng=2, **filming).movie / 100

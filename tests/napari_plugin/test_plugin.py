@@ -38,7 +38,8 @@ def app(screen, request):
     """The viewer, the widget, and a function that presses Run and waits."""
     import napari
 
-    qtbot, viewer = request.getfixturevalue("qtbot"), napari.Viewer()
+    qtbot = request.getfixturevalue("qtbot")
+    viewer = napari.Viewer()
     _, widget = viewer.window.add_plugin_dock_widget("colorme")
 
     def run(**typed):
@@ -157,7 +158,8 @@ def test_each_layer_owns_its_calibration_settings_and_verdict(app, tmp_path, fra
 def test_edits_rotation_and_an_affine_are_followed(app, movie_file, frames):
     viewer, widget, run = app
     (movie,) = viewer.open(movie_file, plugin="colorme")
-    movie.data, movie.rotate = movie.data[50:, 4:, 6:], 30
+    movie.data = movie.data[50:, 4:, 6:]
+    movie.rotate = 30
     movie.affine = [[1, 0, 0, 0], [0, 1, 0.1, 700], [0, 0, 1, -300], [0, 0, 0, 1]]
     run(fwhm="229")
     np.testing.assert_allclose(widget.result.mean, frames[50:, 4:, 6:].mean(axis=0), rtol=1e-5)
@@ -175,7 +177,8 @@ def test_windows_lie_on_the_time_slider_in_its_unit(app, tmp_path, frames):
     viewer, widget, run = app
     stack = np.stack([frames, frames[:, ::-1]], axis=1)
     movie = uncalibrated(viewer, tmp_path / "z.tif", stack, imagej=True, metadata={"axes": "TZYX"})
-    movie.scale, movie.units = (0.01, 0.3, 0.1, 0.1), ("s", "um", "um", "um")
+    movie.scale = (0.01, 0.3, 0.1, 0.1)
+    movie.units = ("s", "um", "um", "um")
     viewer.dims.set_point(1, 0.3)
     run(fwhm="229", window="50")
     layer = viewer.layers[-1]
@@ -192,7 +195,9 @@ def test_measuring_and_a_figure_are_the_librarys(app, movie_file, tmp_path, monk
     viewer.open(movie_file, plugin="colorme")
     run(fwhm="229", window="75")
     viewer.dims.set_point(0, 140)
-    layer, panel, series = viewer.layers[-1], widget.measuring, widget.result
+    layer = viewer.layers[-1]
+    panel = widget.measuring
+    series = widget.result
     panel.line.click()
     viewer.layers[-1].add_lines(np.array([[950, 150], [1150, 2750]]) / 25)
     expected = colorme.profile(series[1, 0, 0], (200, 1000), (2800, 1200))
@@ -218,8 +223,10 @@ def test_measuring_and_a_figure_are_the_librarys(app, movie_file, tmp_path, monk
 def test_the_reader_takes_every_movie_and_lets_go_of_the_file(app, tmp_path, frames, monkeypatch):
     from colorme.napari_plugin.reader import get_reader
 
-    viewer, path = app[0], tmp_path / "project.lif"
-    one, said = frames[:, None, None], []
+    viewer = app[0]
+    path = tmp_path / "project.lif"
+    one = frames[:, None, None]
+    said = []
     monkeypatch.setattr("colorme.napari_plugin.reader.show_warning", said.append)
     vendors.lif(path, one[:1], one, np.concatenate([one, one + 1], 2)[:20, ..., :9])
     layers = viewer.open(path, plugin="colorme")

@@ -106,7 +106,8 @@ def test_the_wings_complete_the_core_to_the_simulators_lens():
 @pytest.mark.parametrize("row, column", [(8, 8), (14, 16), (18, 22)])
 def test_the_information_on_a_grating_is_that_of_the_dense_covariance(diffraction, row, column):
     """½·tr(Σ⁻¹·∂Σ·Σ⁻¹·∂Σ), on a torus that holds whole periods."""
-    optics, side = Optics(100, (300, 300), diffraction=diffraction), 24
+    optics = Optics(100, (300, 300), diffraction=diffraction)
+    side = 24
     frequencies = np.fft.fftfreq(2 * side, 1 / 2)
     spot = 4 * np.fft.ifft2(seen_transfer(optics, frequencies[:, None], frequencies)).real
     pixels = np.ndindex(side, side)

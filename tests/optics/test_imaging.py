@@ -35,7 +35,8 @@ def test_psi_is_a_gaussian_summed_over_pixels(q):
 
 @given(imagings, seeds)
 def test_blur_is_psi_and_has_its_adjoint(imaging, rng):
-    fine, frame = rng.normal(size=imaging.fine_shape), rng.normal(size=shape_of(imaging))
+    fine = rng.normal(size=imaging.fine_shape)
+    frame = rng.normal(size=shape_of(imaging))
     np.testing.assert_allclose(
         imaging.blur(fine).ravel(), dense.psi(imaging) @ fine.ravel(), atol=1e-12
     )
@@ -46,7 +47,8 @@ def test_blur_is_psi_and_has_its_adjoint(imaging, rng):
 
 @given(imagings, st.integers(1, 4), seeds)
 def test_covariance_is_khatri_rao_and_has_its_adjoint(imaging, max_lag, rng):
-    shape, psi = shape_of(imaging), dense.psi(imaging)
+    shape = shape_of(imaging)
+    psi = dense.psi(imaging)
     variance = rng.normal(size=imaging.fine_shape)
     modelled = imaging.covariance(variance, max_lag)
     expected = dense.to_lags(psi * variance.ravel() @ psi.T, shape, max_lag)
@@ -60,13 +62,12 @@ def test_covariance_is_khatri_rao_and_has_its_adjoint(imaging, max_lag, rng):
 
 @given(imagings, st.integers(2, 4), st.booleans(), seeds)
 def test_gram_kernels_match_the_dense_matrix(imaging, max_lag, diagonal, rng):
-    gram, (columns, _) = (
-        Gram(imaging, max_lag, diagonal),
-        dense.khatri_rao(imaging, max_lag, diagonal),
-    )
+    gram = Gram(imaging, max_lag, diagonal)
+    (columns, _) = dense.khatri_rao(imaging, max_lag, diagonal)
     flat = np.flatnonzero(rng.random(columns.shape[1]) < 0.3)
     expected = columns[:, flat].T @ columns[:, flat] / gram.unit
-    where, values = Coordinates.of(flat, gram.shape), rng.random(len(flat), np.float32)
+    where = Coordinates.of(flat, gram.shape)
+    values = rng.random(len(flat), np.float32)
     np.testing.assert_allclose(gram.times(where, values), expected @ values, atol=2e-3)
     np.testing.assert_allclose(gram.norms().ravel()[flat], expected.diagonal(), atol=1e-5)
     rows = flat // gram.shape[1]

@@ -60,7 +60,8 @@ def test_a_spike_is_replaced_by_the_frames_on_either_side():
 
 
 def test_a_masked_pixel_takes_the_value_of_the_nearest_usable_one():
-    image, usable = np.arange(12.0).reshape(2, 6), np.ones((2, 6), bool)
+    image = np.arange(12.0).reshape(2, 6)
+    usable = np.ones((2, 6), bool)
     usable[:, :2] = False
     np.testing.assert_array_equal(filled(image, usable), image[:, [2, 2, 2, 3, 4, 5]])
 

@@ -48,7 +48,8 @@ def test_a_cut_off_npy(tmp_path, frames):
 
 def test_hdf5_variables(tmp_path, frames):
     with h5py.File(tmp_path / "a.h5", "w") as file:
-        file["run/raw"], file["run/both"] = frames, np.stack([frames, frames + 1], 1)
+        file["run/raw"] = frames
+        file["run/both"] = np.stack([frames, frames + 1], 1)
     with pytest.raises(colorme.InputError, match="--variable.*run/both.*run/raw"):
         read(tmp_path / "a.h5")
     np.testing.assert_array_equal(read(tmp_path / "a.h5", variable="/run/raw"), frames)
@@ -58,7 +59,8 @@ def test_hdf5_variables(tmp_path, frames):
 
 @pytest.mark.parametrize("version", [5, 7.3])
 def test_matlab_axes_are_matlabs(tmp_path, frames, version):
-    path, stack = tmp_path / "a.mat", np.moveaxis(frames, 0, 2)
+    path = tmp_path / "a.mat"
+    stack = np.moveaxis(frames, 0, 2)
     if version == 5:
         io.savemat(path, {"stack": stack, "exposure": 0.01})
     else:

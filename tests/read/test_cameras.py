@@ -104,7 +104,8 @@ def ome_project(path, *stacks):
 
 @pytest.mark.parametrize("name, write", [("a.lif", vendors.lif), ("a.ome.tif", ome_project)])
 def test_snapshots_are_passed_over_and_named(tmp_path, frames, capsys, name, write):
-    path, movie = tmp_path / name, np.stack([frames, frames + 1], 1)[:, None]
+    path = tmp_path / name
+    movie = np.stack([frames, frames + 1], 1)[:, None]
     write(path, movie[:1], movie)
     np.testing.assert_array_equal(read(path, channel=1), frames + 1)
     assert colorme.survey(path, channel=0)[0]["pixel_size"][1] == 100
@@ -128,7 +129,8 @@ def test_a_position_without_the_channel_does_not_end_the_rest_in_silence(tmp_pat
 
 
 def test_an_nd2_that_lost_its_frame_size_names_a_cure_that_works(data, tmp_path):
-    whole, path = data / "formats/cluster.nd2", tmp_path / "cut.nd2"
+    whole = data / "formats/cluster.nd2"
+    path = tmp_path / "cut.nd2"
     path.write_bytes(whole.read_bytes()[:302_000])
     with pytest.raises(colorme.InputError, match="after 20 whole planes.*rescue_nd2.*max_iters=20"):
         read(path)

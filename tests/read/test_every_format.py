@@ -66,7 +66,8 @@ def hdf5(path, stack):
 
 
 def named_zarr(path, stack, version=3):
-    names, data = ("y", "x", "channel", "time", "z"), stack.transpose(3, 4, 2, 0, 1).copy()
+    names = ("y", "x", "channel", "time", "z")
+    data = stack.transpose(3, 4, 2, 0, 1).copy()
     labels = (
         {"dimension_names": names} if version == 3 else {"attributes": {"_ARRAY_DIMENSIONS": names}}
     )
@@ -171,7 +172,8 @@ def test_channels_and_planes_are_asked_for(tmp_path, kind):
 @every_file
 def test_a_cut_is_noticed_on_opening_and_its_whole_frames_are_taken(tmp_path, kind):
     path = written(tmp_path, kind)
-    content, counts = path.read_bytes(), set()
+    content = path.read_bytes()
+    counts = set()
     for size in np.linspace(0, len(content) - 1, 150, dtype=int):
         path.write_bytes(content[:size])
         try:

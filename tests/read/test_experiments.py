@@ -35,7 +35,8 @@ def test_appended_blocks_are_one_movie(tmp_path, frames):
 
 
 def test_a_micromanager_set_among_strangers(tmp_path, frames):
-    folder, other = tmp_path / "tubulin [647]", tmp_path / "other"
+    folder = tmp_path / "tubulin [647]"
+    other = tmp_path / "other"
     folder.mkdir(), other.mkdir()
     first, second = (writers.micromanager_set(folder, frames + n, 80, n) for n in (0, 1))
     writers.micromanager_set(other, frames + 9, 80, 0)[1].rename(
@@ -120,12 +121,14 @@ def test_a_focus_series_is_doubted(tmp_path, frames):
 def test_companions_links_plates_and_late_starts(tmp_path, frames):
     writers.ome_set(tmp_path, frames, 60, companion=True)
     with h5py.File(tmp_path / "x.h5", "w") as data, h5py.File(tmp_path / "link.h5", "w") as link:
-        data["d"], link["entry/data"] = frames, h5py.ExternalLink("x.h5", "d")
+        data["d"] = frames
+        link["entry/data"] = h5py.ExternalLink("x.h5", "d")
     with czi.create_czi(str(tmp_path / "a.czi")) as file:
         for t, frame in enumerate(frames):
             file.write(frame[..., None], plane={"T": 100 + t})
     plate, flat = (zarr.open_group(tmp_path / n, mode="w") for n in ("plate.zarr", "flat.zarr"))
-    plate.attrs["plate"], flat.attrs["bioformats2raw.layout"] = {"wells": [{"path": "A/1"}]}, 3
+    plate.attrs["plate"] = {"wells": [{"path": "A/1"}]}
+    flat.attrs["bioformats2raw.layout"] = 3
     for image in (plate.create_group("A/1/0"), flat):
         image.create_array("0", data=frames)
         image.attrs["multiscales"] = [{"axes": list("tyx"), "datasets": [{"path": "0"}]}]

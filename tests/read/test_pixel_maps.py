@@ -10,7 +10,8 @@ from colorme.cli import main
 from colorme.read.looking import read_image
 
 RNG = np.random.default_rng(0)
-OFFSET, GAIN = RNG.normal(100, 8, (40, 48)), RNG.normal(2, 0.15, (40, 48))
+OFFSET = RNG.normal(100, 8, (40, 48))
+GAIN = RNG.normal(2, 0.15, (40, 48))
 ROI = (4, 36), (8, 44)
 
 

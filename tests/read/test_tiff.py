@@ -85,7 +85,8 @@ def test_a_cut_off_file_says_how_many_frames_are_whole(tmp_path, frames, layout,
     path = tmp_path / "cut.tif"
     LAYOUTS[layout](path, frames)
     with tifffile.TiffFile(path) as tif:
-        first, every = tif.pages.first, len(tif.pages) > 1
+        first = tif.pages.first
+        every = len(tif.pages) > 1
         start = (
             tif.pages[whole].dataoffsets[0]
             if every
@@ -106,7 +107,8 @@ def test_a_cut_off_file_says_how_many_frames_are_whole(tmp_path, frames, layout,
 def test_no_cut_is_misread(tmp_path, frames, layout):
     path = tmp_path / "cut.tif"
     LAYOUTS[layout](path, frames[:12])
-    content, refused = path.read_bytes(), 0
+    content = path.read_bytes()
+    refused = 0
     for size in [*range(0, len(content), 397), *range(len(content) - 400, len(content), 31)]:
         path.write_bytes(content[:size])
         try:

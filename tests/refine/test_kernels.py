@@ -43,7 +43,8 @@ def test_a_blur_is_its_matrices_and_has_its_adjoint(source, target, rows, column
 
 def small_model(max_lag=4, count=2):
     """The model, the emitters' variance, the midpoints, and the optics."""
-    rng, optics = np.random.default_rng(0), check_optics(100, (229, 260))
+    rng = np.random.default_rng(0)
+    optics = check_optics(100, (229, 260))
     canvas = Canvas(np.ones(SHAPE, bool), 2)
     forward = ForwardModel.of(optics)
     third = ForwardModel.of(check_optics(100, 400)).defocused
@@ -68,7 +69,9 @@ def test_the_midpoint_model_is_the_covariance_of_the_emitters():
 def test_the_likelihood_and_its_gradient_match_the_dense_ones(max_lag, count):
     model, _, midpoints, _ = small_model(max_lag, count)
     rng = np.random.default_rng(0)
-    canvas, size, filters = model.canvas, np.prod(SHAPE), model.new_filters()
+    canvas = model.canvas
+    size = np.prod(SHAPE)
+    filters = model.new_filters()
     sample = np.cov(rng.normal(size=(size, 200)) + rng.normal(size=200)) / 10
     lags = dense.to_lags(sample, SHAPE, 4)
     placed = np.stack([canvas.place(lags[:, dy, 4 + dx]) for dy, dx in vecchia.LAGS], axis=1)
@@ -91,7 +94,9 @@ def test_the_likelihood_and_its_gradient_match_the_dense_ones(max_lag, count):
 
 
 def test_whitening_is_a_triangular_matrix_and_the_force_a_gradient():
-    rng, rows, inside = np.random.default_rng(0), (3, 9), np.s_[3:9, 2:10]
+    rng = np.random.default_rng(0)
+    rows = (3, 9)
+    inside = np.s_[3:9, 2:10]
     filters = rng.normal(size=(12, vecchia.SIZE + 1, 16)).astype("f4")
     target, precision, errors, force = np.zeros((4, 12, 16), "f4")
     target[inside], precision[inside] = rng.random((2, 6, 8))
@@ -121,7 +126,8 @@ def fine_image(rng):
 
 @given(seeds)
 def test_halving_is_a_binomial_filter_that_keeps_the_light(rng):
-    root, half = fine_image(rng), phases.zeros(12, 2, 32)
+    root = fine_image(rng)
+    half = phases.zeros(12, 2, 32)
     halving.halve_square(phases.by_phase(root), half)
     expected = dense.halving_matrix(6) @ root**2 @ dense.halving_matrix(32).T
     np.testing.assert_allclose(plain(half), expected, atol=1e-5)
@@ -148,13 +154,16 @@ def test_a_step_is_nesterovs_within_its_bounds(length, rng):
 
 @given(st.sampled_from([0.01, 10]), seeds)
 def test_a_fine_step_goes_through_the_halving_and_its_adjoint(length, rng):
-    root, velocity, by_root = fine_image(rng), fine_image(rng), phases.zeros(24, 4, 32)
+    root = fine_image(rng)
+    velocity = fine_image(rng)
+    by_root = phases.zeros(24, 4, 32)
     weights = np.pad(rng.random((3, 4, 31), np.float32), ((0, 0), (1, 1), (0, 1)))
     roughness.roughness_gradient(phases.by_phase(root), weights, by_root)
     by_root = plain(by_root)
     one, other = (random_image(phases.HALF, (6, 32), rng) - 0.5 for _ in range(2))
     steps = np.pad(length * rng.random((4, 30), np.float32), 1)
-    down, across = dense.halving_matrix(6), dense.halving_matrix(32)
+    down = dense.halving_matrix(6)
+    across = dense.halving_matrix(32)
     by_square = down.T @ plain(one + other) @ across
     expected, speed = stepped(root, velocity, by_square, by_root, np.kron(steps, np.ones((4, 4))))
     state = phases.by_phase(root), 0 * one, phases.by_phase(velocity)
@@ -166,7 +175,8 @@ def test_a_fine_step_goes_through_the_halving_and_its_adjoint(length, rng):
 
 @given(seeds)
 def test_the_tensor_and_the_roughness_are_those_of_the_bilinear_surface(rng):
-    root, step = rng.random((24, 64)), np.pad(rng.normal(size=(16, 56)), 4)
+    root = rng.random((24, 64))
+    step = np.pad(rng.normal(size=(16, 56)), 4)
     weights = np.pad(rng.random((3, 4, 15), np.float32), ((0, 0), (1, 1), (0, 1)))
 
     def tensors(root):
@@ -176,7 +186,8 @@ def test_the_tensor_and_the_roughness_are_those_of_the_bilinear_surface(rng):
     def penalty(root):
         return (weights * tensors(root)[:3]).sum(axis=(1, 2)) @ (1, 1, 2)
 
-    tensor, gradient = np.zeros((4, 6, 16), "f4"), phases.zeros(24, 4, 16)
+    tensor = np.zeros((4, 6, 16), "f4")
+    gradient = phases.zeros(24, 4, 16)
     roughness.structure_tensor(phases.by_phase(root), tensor)
     np.testing.assert_allclose(tensor[:, 1:-1, :-1], tensors(root)[:, 1:-1, :-1] / 16, atol=1e-5)
     roughness.roughness_gradient(phases.by_phase(root), weights, gradient)

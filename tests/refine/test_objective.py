@@ -18,8 +18,10 @@ from colorme.support.sparse import noise_guess
 @pytest.fixture
 def refinement(frames):
     """After two rounds, with some haze and glow."""
-    covariance, optics = colorme.accumulate(frames, max_lag=4), check_optics(100, 229)
-    usable, lags = np.ones(frames.shape[1:], bool), covariance.lags
+    covariance = colorme.accumulate(frames, max_lag=4)
+    optics = check_optics(100, 229)
+    usable = np.ones(frames.shape[1:], bool)
+    lags = covariance.lags
     survey = survey_frame(covariance.mean, lags[:, :2, 3:6], usable, 144, optics.blur)
     noise = noise_guess(lags, optics)
     seen = refine.Frames(lags, usable, 150, 144, 80)
@@ -40,7 +42,8 @@ def refinement(frames):
     ],
 )
 def test_each_gradient_is_that_of_its_value(refinement, term, name):
-    term, point = getattr(refinement, term), refinement.point
+    term = getattr(refinement, term)
+    point = refinement.point
     here = point[name].root if term is refinement.roughness else point[name].square
     gradient = term.gradient(point)[name].copy()
     step = 0.03 * here * np.sign(gradient) * np.random.default_rng(0).random(here.shape)
@@ -73,7 +76,9 @@ class Squares:
     every = 1
 
     def __init__(self, matrix, target, curvature):
-        self.matrix, self.target, self.curvature = matrix, target, curvature
+        self.matrix = matrix
+        self.target = target
+        self.curvature = curvature
 
     def residual(self, point):
         return self.matrix @ point["x"].square.ravel() - self.target
@@ -90,7 +95,8 @@ class Squares:
 
 def test_the_solver_reaches_the_optimum_of_terms_that_it_does_not_know():
     rng = np.random.default_rng(0)
-    matrix, target = rng.normal(size=(60, 32)) / 8, rng.normal(size=60) / 4
+    matrix = rng.normal(size=(60, 32)) / 8
+    target = rng.normal(size=60) / 4
     terms = [Squares(matrix[:40], target[:40], 7), Squares(matrix[40:], target[40:], 4)]
     solver = Nesterov(terms, None, {"x": Unknown(np.full((2, 16), 0.1))}, np.ones((2, 16), "f4"))
     solver.round(1500)

@@ -24,7 +24,8 @@ def test_the_halves_are_covariances_of_their_own_frames(shape):
     for side, runs in enumerate(((0, 3, 4), (1, 2, 5))):
         centred = np.concatenate([parts[n] - parts[n].mean(axis=0) for n in runs])
         for place, among in patches(shape):
-            (lags, mean), own = sums.half(side, among), centred[:, *place]
+            (lags, mean) = sums.half(side, among)
+            own = centred[:, *place]
             expected = (own[:, :-1, 2:] * own[:, 1:, :-2]).sum(axis=0) / (75 - 3)
             np.testing.assert_allclose(lags[:-1, 1, 4 - 2, 2:], expected, atol=1e-3)
             assert not lags[-1, 1].any() and not lags[:, 1, 4 - 2, :2].any()
@@ -35,7 +36,8 @@ def test_the_halves_are_covariances_of_their_own_frames(shape):
 def test_the_halves_follow_a_corrected_drift():
     movie = simulate.movie(simulate.points(count=40, rng=0), frames=400, drift=(2, -3), rng=0).movie
     sums = colorme.accumulate(movie, drift="correct")._sums
-    totals, counts = sums.halves.totals.sum(axis=0), sums.halves.counts[:, 0].sum()
+    totals = sums.halves.totals.sum(axis=0)
+    counts = sums.halves.counts[:, 0].sum()
     assert sums.log.corrected
     np.testing.assert_allclose(totals / counts, sums.mean, atol=1e-3 * sums.mean.max())
 

@@ -6,7 +6,8 @@ from PIL import Image
 
 def test_the_preview_shows_both_images_over_a_true_scale_bar(result):
     sheet = np.asarray(Image.open(io.BytesIO(result._repr_png_())).convert("L"), float)
-    width, height = 4 * 120, 4 * 96
+    width = 4 * 120
+    height = 4 * 96
     panels = sheet[24 : 24 + height, :width], sheet[24 : 24 + height, -width:]
     for panel, image in zip(panels, (result.mean, result.intensity), strict=True):
         step = width // image.shape[1]

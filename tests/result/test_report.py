@@ -26,7 +26,8 @@ def opened(report):
     """The page, which must raise no error and ask for nothing else."""
     with sync_playwright() as playwright:
         page = playwright.chromium.launch(executable_path=CHROMIUM).new_page()
-        requests, errors = [], []
+        requests = []
+        errors = []
         page.on("request", lambda request: requests.append(request.url))
         page.on("pageerror", lambda error: errors.append(error))
         page.goto(report.as_uri())
@@ -96,7 +97,8 @@ def test_the_report_measures_as_the_library_does(tmp_path, result):
     light = np.rint(light * (65535 / light.max()))
     result = dataclasses.replace(result, mean=light, background=0 * light)
     result.save(tmp_path, report=True)
-    rng, said = np.random.default_rng(0), ""
+    rng = np.random.default_rng(0)
+    said = ""
     with opened(tmp_path / "report.html") as page:
         for thickness, split in itertools.product((0, 130, 458, 900), (0, 100)):
             page.locator("#thickness").fill(str(thickness))

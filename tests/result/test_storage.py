@@ -124,7 +124,8 @@ def test_the_input_is_never_overwritten(tmp_path, movie_file):
 )
 def test_a_failed_write_leaves_nothing_and_harms_nothing(tmp_path, result, monkeypatch, trouble):
     result.save(tmp_path / "old")
-    write, calls = tifffile.TiffWriter.write, []
+    write = tifffile.TiffWriter.write
+    calls = []
 
     def failing(*args, **options):
         calls.append(write(*args, **options))
@@ -163,7 +164,8 @@ def test_a_kill_leaves_the_old_result_or_the_new_one(tmp_path, result, renames):
         subprocess.run([sys.executable, "-c", DIE_AT_A_RENAME, tmp_path, str(renames)]).returncode
         == 9
     )
-    found, factor = colorme.load(tmp_path), 2 if renames else 1
+    found = colorme.load(tmp_path)
+    factor = 2 if renames else 1
     for name in ("intensity", "residual", "noise_variance"):
         np.testing.assert_array_equal(getattr(found, name), factor * getattr(result, name))
     assert (tmp_path / "result.json").exists() == (renames == 0)
@@ -197,7 +199,8 @@ def test_the_published_presets_keep_their_results(preset):
 def test_fine_images_are_compressed_and_a_series_hyperstack_is_not(movie_file, tmp_path):
     first, *_ = colorme.time_lapse(movie_file, fwhm=229, window=50, out=tmp_path / "out")
     for name in ("intensity", "variance", "support"):
-        path, image = tmp_path / f"out/frames_000000/{name}.tif", getattr(first, name)
+        path = tmp_path / f"out/frames_000000/{name}.tif"
+        image = getattr(first, name)
         assert path.stat().st_size < image.nbytes / 2
         np.testing.assert_array_equal(np.asarray(Image.open(path)), image)
     # ImageJ opens as a virtual stack what lies in one piece.

@@ -5,7 +5,8 @@ import colorme
 
 
 def test_a_batch_gives_an_outcome_for_each_file(tmp_path, movie_file, result):
-    paths, heard = [movie_file, tmp_path / "absent.tif"], []
+    paths = [movie_file, tmp_path / "absent.tif"]
+    heard = []
     done, failed = colorme.reconstruct_files(
         paths, tmp_path / "out", fwhm=229, on_outcome=heard.append
     )

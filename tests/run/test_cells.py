@@ -19,7 +19,8 @@ def solve(movie, **options):
 
 
 def assert_even_and_whole(result, scene):
-    truth, plain = scene.truth(), scenes.enlarged(scene.movie.mean(axis=0) - 50)
+    truth = scene.truth()
+    plain = scenes.enlarged(scene.movie.mean(axis=0) - 50)
     middle = tuple(slice(3 * size // 8, 5 * size // 8) for size in truth.shape)
     assert result.intensity.sum() == pytest.approx(truth.sum(), rel=0.1)
     assert result.intensity[middle].sum() == pytest.approx(truth[middle].sum(), rel=0.1)
@@ -94,7 +95,8 @@ def test_the_share_of_the_light_that_went_to_the_background_is_stated():
 @pytest.mark.parametrize("photons", [0.8, 2])
 def test_faint_filaments_are_drawn_whole_and_doubted(photons):
     scene = cells.faint_filaments(photons, seed=1, psf="airy")
-    result, truth = solve(scene.movie), scene.truth()
+    result = solve(scene.movie)
+    truth = scene.truth()
     smoothed = cells.smoothed_mean(scene.movie)
     assert scenes.correlation(result.intensity, truth) > scenes.correlation(smoothed, truth)
     assert truth[result.support].sum() > 0.7 * truth.sum()

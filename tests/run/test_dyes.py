@@ -24,7 +24,8 @@ def film(dye, emitters=None, **filming):
 @pytest.mark.parametrize("dye", simulate.DYES)
 def test_every_dye_beats_deconvolution_and_keeps_its_light(dye):
     scene = film(dye)
-    result, truth = colorme.reconstruct(scene.movie, 100, 229), scene.truth()
+    result = colorme.reconstruct(scene.movie, 100, 229)
+    truth = scene.truth()
     plain = rivals.richardson_lucy(result.mean, 229, 50)
     assert metrics.image_error(result.intensity, truth) < 0.9 * metrics.image_error(plain, truth)
     assert result.intensity.sum() == pytest.approx(truth.sum(), rel=0.05)
@@ -96,7 +97,8 @@ def test_a_still_bead_or_haze_stays_out_where_the_dyes_blink(height, sigma):
 def test_a_still_haze_lends_little_light_to_the_line_that_crosses_it():
     scene = film("switchable", simulate.line_pair(distance=2425, rng=0), photons=100)
     still = np.random.default_rng(0).poisson(800 * spot(20, 9, 3.5), scene.movie.shape)
-    under, result = np.s_[64:96, :64], colorme.reconstruct(scene.movie + still, 100, 229)
+    under = np.s_[64:96, :64]
+    result = colorme.reconstruct(scene.movie + still, 100, 229)
     lent = result.intensity[under].sum() - scene.truth()[under].sum()
     assert abs(lent) < 0.1 * still.mean(axis=0).sum()
 

@@ -56,7 +56,9 @@ def test_a_released_time_lapse_loads_as_a_series():
 
 def test_overlapping_windows_read_each_frame_once(frames):
     class Counted:
-        shape, dtype, read = frames.shape, frames.dtype, 0
+        shape = frames.shape
+        dtype = frames.dtype
+        read = 0
 
         def __getitem__(self, time):
             self.read += time.stop - time.start

@@ -136,7 +136,9 @@ class Watched:
     """A movie that understands only slices of time, and notes the longest."""
 
     def __init__(self, frames, shape=None):
-        self.frames, self.shape, self.dtype = frames, shape or frames.shape, frames.dtype
+        self.frames = frames
+        self.shape = shape or frames.shape
+        self.dtype = frames.dtype
         self.longest = 0
 
     def __getitem__(self, time):

@@ -64,7 +64,8 @@ def test_a_lone_emitter_with_wide_rings_is_not_taken_for_the_lamp():
 
 
 def test_hot_and_noisy_pixels(clean):
-    rng, movie = np.random.default_rng(0), clean.movie.copy()
+    rng = np.random.default_rng(0)
+    movie = clean.movie.copy()
     rows, columns = rng.integers(0, 40, (2, 16))
     movie[:, rows[:8], columns[:8]] += 30_000
     movie[:, rows[8:], columns[8:]] += rng.normal(0, 3000, (500, 8))
@@ -83,10 +84,12 @@ def test_only_blinking_leaves_out_what_does_not_blink(clean):
 
 @pytest.mark.parametrize("snr", [None, 30, 20])
 def test_a_dim_structure_beside_a_bright_one(snr):
-    bright, dim = EMITTERS[EMITTERS[:, 1] < 38], EMITTERS[EMITTERS[:, 1] > 2] + [0, 40]
+    bright = EMITTERS[EMITTERS[:, 1] < 38]
+    dim = EMITTERS[EMITTERS[:, 1] > 2] + [0, 40]
     photons = np.repeat([1000, 100], [len(bright), len(dim)])
     scene = film(np.vstack([bright, dim]), (40, 80), photons=photons, snr=snr)
-    result, truth = solve(scene.movie), scene.truth()[:, 160:]
+    result = solve(scene.movie)
+    truth = scene.truth()[:, 160:]
     assert metrics.jaccard(metrics.crest(result.intensity)[:, 160:], truth) >= 0.7
     assert result.intensity[:, 160:].sum() == pytest.approx(truth.sum(), rel=0.05)
 
@@ -94,7 +97,8 @@ def test_a_dim_structure_beside_a_bright_one(snr):
 def test_a_bright_spot_changes_nothing_far_from_it(clean):
     spot = film([[5.3, 5.6]], photons=3e5, background=0, snr=None, bleach_time=1e9).movie
     far = np.s_[72:, 72:]
-    before, after = solve(clean.movie), solve(clean.movie + spot)
+    before = solve(clean.movie)
+    after = solve(clean.movie + spot)
     # The whole frame shares one strength, so the little that it moves is undone.
     change = after.estimates["strength"] / before.estimates["strength"]
     assert change == pytest.approx(1, abs=0.25)
@@ -104,7 +108,8 @@ def test_a_bright_spot_changes_nothing_far_from_it(clean):
 
 
 def test_the_border_has_no_rim(clean):
-    result, truth = solve(clean.movie), clean.truth()
+    result = solve(clean.movie)
+    truth = clean.truth()
     assert metrics.jaccard(metrics.crest(result.intensity), truth, border=0) >= 0.75
     depth = np.minimum.outer(*[np.minimum(np.arange(160), np.arange(160)[::-1])] * 2)
     for ring in (depth // 3 == n for n in range(4)):
@@ -172,7 +177,8 @@ def test_filaments_at_several_depths_are_not_thickened():
         simulate.movie(simulate.filaments(count=1, rng=n), fwhm=fwhm, snr=None, rng=n)
         for n, fwhm in enumerate((215, 229, 245, 260, 220))
     ]
-    movie, truth = sum(scene.movie for scene in scenes), sum(scene.truth() for scene in scenes)
+    movie = sum(scene.movie for scene in scenes)
+    truth = sum(scene.truth() for scene in scenes)
     assert metrics.image_error(solve(movie).intensity, truth) < 0.27
 
 

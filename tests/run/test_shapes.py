@@ -79,7 +79,8 @@ def test_a_crossing_is_not_broken():
 def test_blinking_haze_is_background_and_does_not_widen_the_psf(seed):
     lines = simulate.movie(simulate.filaments(count=2, rng=seed - 1), snr=None, rng=1)
     haze = simulate.movie(simulate.points(count=3000, rng=seed), fwhm=800, photons=6000, rng=seed)
-    result, truth = colorme.reconstruct(lines.movie + haze.movie, 100), lines.truth()
+    result = colorme.reconstruct(lines.movie + haze.movie, 100)
+    truth = lines.truth()
     assert result.fwhm == pytest.approx(229, rel=0.05)
     assert metrics.image_error(result.intensity, truth) < 0.25
     away = ~ndimage.binary_dilation(truth > 0, iterations=8)
@@ -89,7 +90,8 @@ def test_blinking_haze_is_background_and_does_not_widen_the_psf(seed):
 def test_a_fixed_pattern_gives_no_dots():
     scene = simulate.movie(scenes.SHAPES["filled"](3), frames=100, background=3000, rng=0)
     gains = np.random.default_rng(0).normal(1, 0.01, (40, 40))
-    result, truth = colorme.reconstruct(scene.movie * gains, 100, 229), scene.truth()
+    result = colorme.reconstruct(scene.movie * gains, 100, 229)
+    truth = scene.truth()
     assert metrics.image_error(result.intensity, truth) < 0.2
     assert (
         result.intensity[~ndimage.binary_dilation(truth > 0, iterations=8)].sum()

@@ -6,7 +6,8 @@ import tifffile
 import colorme
 from colorme import cli, simulate
 
-SHAPE, SEED = (128, 128), 4
+SHAPE = (128, 128)
+SEED = 4
 REGION = {"roi": ((70, 106), (20, 56)), "time_axis": 0}
 CROSS = np.vstack([np.linspace((60, 38), (116, 38), 2000), np.linspace((88, 10), (88, 66), 2000)])
 
@@ -35,7 +36,9 @@ def test_aligned_colours_overlap_and_keep_their_light_and_width(two, beads):
         )[0]
         for one in (None, beads)
     )
-    first, before, after = together[0, 0, 0], apart[0, 0, 1], together[0, 0, 1]
+    first = together[0, 0, 0]
+    before = apart[0, 0, 1]
+    after = together[0, 0, 1]
     np.testing.assert_array_equal(first.intensity, apart[0, 0, 0].intensity)
     assert abs(centres(before) - centres(first)).max() > 100
     assert abs(centres(after) - centres(first)).max() < 15
@@ -64,10 +67,8 @@ def test_the_map_is_within_15_nm(side, count, seed):
 
 
 def test_a_map_that_is_unsure_where_it_is_used_is_doubted(two):
-    corner, bead = (
-        np.mgrid[6:30:12, 90:126:12].reshape(2, -1).T,
-        simulate.DYES["still"] | {"photons": 4000},
-    )
+    corner = np.mgrid[6:30:12, 90:126:12].reshape(2, -1).T
+    bead = simulate.DYES["still"] | {"photons": 4000}
     beads = np.concatenate(
         [simulate.movie(corner + n / 3, SHAPE, 1, rng=n, **bead).movie for n in (0, 1)]
     )

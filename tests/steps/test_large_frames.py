@@ -76,12 +76,16 @@ def test_bands_leave_no_seams_whoever_works_on_them(short, monkeypatch):
 
 
 def test_the_default_workers_fit_the_memory_and_those_asked_for_must(short, monkeypatch):
-    settings, solve = choose("structures", {"tile": 32}), refined_support.refine_tile
+    settings = choose("structures", {"tile": 32})
+    solve = refined_support.refine_tile
     each = memory.tile_bytes(SHAPE, TYPICAL, settings)
     room = memory.frame_bytes(SHAPE, 0, settings) + 2.5 * each
     monkeypatch.setattr(memory, "available_bytes", lambda: int(room))
     monkeypatch.setattr("colorme.workers.pool.usable_cores", lambda: 8)
-    covariance, busy, counts, lock = colorme.Covariance().add(short), set(), [], threading.Lock()
+    covariance = colorme.Covariance().add(short)
+    busy = set()
+    counts = []
+    lock = threading.Lock()
 
     def watched(*args):
         with lock:
@@ -102,7 +106,8 @@ def test_the_default_workers_fit_the_memory_and_those_asked_for_must(short, monk
 @pytest.mark.parametrize("dye", ["bright", "faint"])
 def test_an_empty_tile_stops_early_and_changes_nothing(monkeypatch, dye):
     scene = simulate.movie(simulate.filaments(rng=3), (40, 192), 300, rng=3, **simulate.DYES[dye])
-    rounds, solve = [], Refinement.solve
+    rounds = []
+    solve = Refinement.solve
     monkeypatch.setattr(Refinement, "solve", lambda *args: rounds.append(args[2]) or solve(*args))
     quick = colorme.reconstruct(scene.movie, 100, 229, tile=64, workers=1)
     assert rounds[-4:] == [1, tile.ROUNDS - 1, 1, 1]
@@ -114,7 +119,8 @@ def test_an_empty_tile_stops_early_and_changes_nothing(monkeypatch, dye):
 
 
 def test_large_tiles_leave_no_seams():
-    shape, bright = (60, 280), 100 + 500 * np.hanning(280)
+    shape = (60, 280)
+    bright = 100 + 500 * np.hanning(280)
     emitters = simulate.filaments(shape, 20, spacing=6, rng=0)
     covariance = colorme.accumulate(
         simulate.movie(emitters, shape, 100, background=bright, rng=0).movie

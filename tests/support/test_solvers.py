@@ -19,10 +19,8 @@ OPTICS = check_optics(100, 229)
 def small_problem(**options):
     """The solver's problem, its weights, and the same objective's dense terms in (r, s)."""
     movie = simulate.movie(simulate.points(SHAPE, 8, rng=1), SHAPE, 300, rng=1).movie / 100
-    settings, imaging = (
-        choose("structures", {"upsample": 3, **options}),
-        Imaging.of(SHAPE, OPTICS.sigma, 3),
-    )
+    settings = choose("structures", {"upsample": 3, **options})
+    imaging = Imaging.of(SHAPE, OPTICS.sigma, 3)
     matrix = np.cov(movie.reshape(300, -1).T)
     problem, weight = pose(dense.to_lags(matrix, SHAPE, 4), 299, imaging, OPTICS, settings)
     columns, used = dense.khatri_rao(imaging, 4, settings.noise != "per-pixel")
@@ -52,7 +50,9 @@ def test_weighted_l1_reaches_the_dense_minimum(noise, ridge):
 @pytest.mark.parametrize("ridge", [0, 0.03])
 def test_the_cel0_objective_never_rises(noise, ridge):
     problem, weight, hessian, linear = small_problem(noise=noise, ridge=ridge, weights="global")
-    curvature, entry, values = hessian.diagonal()[:-1], weight.ravel(), []
+    curvature = hessian.diagonal()[:-1]
+    entry = weight.ravel()
+    values = []
 
     def watch(variance):
         r = variance.ravel().astype(float)
@@ -93,13 +93,15 @@ def test_paper_intensities_are_the_joint_minimum_over_x_and_b(frames):
 
 
 def test_guided_intensities_match_a_dense_solution():
-    rng, imaging = np.random.default_rng(0), Imaging.of(SHAPE, (0.9, 1.1), 3, 1)
+    rng = np.random.default_rng(0)
+    imaging = Imaging.of(SHAPE, (0.9, 1.1), 3, 1)
     variance = rng.random(imaging.fine_shape) * (rng.random(imaging.fine_shape) < 0.3)
     light = imaging.blur(variance) + rng.normal(0, 1, SHAPE)
     found = solve_intensity(
         variance, light, np.full(SHAPE, 2.0), np.full(SHAPE, 0.01), imaging, 6, 1e-6
     )
-    places, guide = np.argwhere(variance), variance[variance > 0]
+    places = np.argwhere(variance)
+    guide = variance[variance > 0]
     patches = np.unique(places // 6, axis=0, return_inverse=True)[1].ravel()
     sharing = np.eye(patches.max() + 1)[patches]
     design = dense.psi(imaging)[:, variance.ravel() > 0] * guide @ sharing
@@ -110,15 +112,18 @@ def test_guided_intensities_match_a_dense_solution():
 
 @pytest.mark.parametrize("side", [3, 4, 6])
 def test_blended_patches_are_bilinear_and_their_images_the_dense_ones(side):
-    rng, imaging = np.random.default_rng(0), Imaging.of(SHAPE, (0.9, 1.1), 3, 1)
+    rng = np.random.default_rng(0)
+    imaging = Imaging.of(SHAPE, (0.9, 1.1), 3, 1)
     support = rng.random(imaging.fine_shape) < 0.3
     support[: 2 * side, :side] = False
-    places, guide = np.argwhere(support), rng.random(support.sum())
+    places = np.argwhere(support)
+    guide = rng.random(support.sum())
     blended = BlendedPatches(imaging, *places.T, guide, side)
     centres = np.transpose(blended.corners) + (side - 1) / 2
     tents = np.maximum(1 - abs(places[:, None] - centres) / side, 0).prod(axis=2)
     sharing = guide[:, None] * tents / tents.sum(axis=1, keepdims=True)
-    design, factors = dense.psi(imaging)[:, support.ravel()] @ sharing, rng.random(len(centres))
+    design = dense.psi(imaging)[:, support.ravel()] @ sharing
+    factors = rng.random(len(centres))
     np.testing.assert_allclose(blended.design().toarray(), design, atol=1e-3 * design.max())
     np.testing.assert_allclose(blended.intensities(factors), sharing @ factors)
 

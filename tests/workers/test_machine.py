@@ -72,7 +72,9 @@ def test_runs_that_overlap_give_blas_its_threads_back():
 
     np.ones((2, 2)) @ np.ones(2)
     with threadpool_limits(2, "blas"):
-        before, first, second = counts(), one_blas_thread(), one_blas_thread()
+        before = counts()
+        first = one_blas_thread()
+        second = one_blas_thread()
         first.__enter__(), second.__enter__(), first.__exit__(None, None, None)
         assert counts() <= {1}
         second.__exit__(None, None, None)

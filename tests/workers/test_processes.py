@@ -50,10 +50,13 @@ def working_children(parent=None):
 @pytest.fixture
 def tiles_solved_here(monkeypatch):
     """No run begins before its processes are ready. Gives a list that grows with each tile."""
-    solved, enlist, find = [], Processes.enlist, tile.find_tile_support
+    solved = []
+    enlist = Processes.enlist
+    find = tile.find_tile_support
 
     def enlist_and_wait(self, count, module):
-        fresh, deadline = count > self._wanted, time.monotonic() + 60
+        fresh = count > self._wanted
+        deadline = time.monotonic() + 60
         enlist(self, count, module)
         while fresh and self._idle.qsize() < count and time.monotonic() < deadline:
             time.sleep(0.05)
@@ -89,7 +92,8 @@ def test_so_do_windows(movie_file, frames, tiles_solved_here, tmp_path, in_memor
 
 def test_frames_that_cannot_be_sent_are_solved_here(frames, tiles_solved_here):
     class Camera:
-        shape, dtype = frames.shape, frames.dtype
+        shape = frames.shape
+        dtype = frames.dtype
 
         def __getitem__(self, key):
             return frames[key]
@@ -103,7 +107,8 @@ def test_frames_that_cannot_be_sent_are_solved_here(frames, tiles_solved_here):
 def test_they_leave_files_for_the_run_to_open(monkeypatch):
     resource = pytest.importorskip("resource")
     monkeypatch.setattr(resource, "getrlimit", lambda _: (160, 4096))
-    processes, before = Processes(), psutil.Process().num_fds()
+    processes = Processes()
+    before = psutil.Process().num_fds()
     try:
         processes.enlist(30, "math")
         processes._starters[0].join()
