@@ -117,7 +117,7 @@ def other_scenes(draws: int) -> None:
 
 
 def real_movies(folder: Path) -> None:
-    names = "FWHM, nm", "diffraction", "strength", "halves", "resolution, nm", "period, nm"
+    names = "FWHM, nm", "diffraction", "regularisation", "halves", "resolution, nm", "period, nm"
     row("movie", *names, "verdict", header=True)
     results = {}
     for name, (pixel_size, fwhm) in scenes.PUBLIC_MOVIES.items():

@@ -15,13 +15,13 @@ from colorme.optics.forward import ForwardModel
 from colorme.optics.imaging import Imaging
 from colorme.optics.phases import zeros
 from colorme.optics.psf import check_optics
-from colorme.refine.canvas import Canvas
+from colorme.refine.padded_grid import PaddedGrid
 from colorme.refine.tile_model import TileModel
 from colorme.settings import choose
 from colorme.support.solver import Problem, solve
-from colorme.support.sparse import pose
+from colorme.support.sparse import build_problem
 
-_PATIENCE = 60  # seconds
+_POLL_SECONDS = 60  # seconds
 
 
 def best_time(task: Callable[[], object], repeats: int = 5) -> float:
@@ -50,11 +50,11 @@ def kernel_rates(frames: np.ndarray) -> Iterator[tuple[str, str]]:
         count = 2 * lag * (lag + 1) + 1
         rate = 2 * count * frames.size / best_time(task, 20)
         yield f"covariance kernel / SGEMM, {count} lags", share(rate)
-    canvas = Canvas(np.ones((144, 144), bool), 3)
-    model = TileModel(canvas, ForwardModel.of(check_optics(100, 229)), 4)
-    noise = zeros(*canvas.shape) + 1
-    midpoints = tuple(zeros(2 * canvas.shape[0], 2, canvas.shape[1]) + 1 for _ in range(2))
-    sample = zeros(canvas.shape[0], len(vecchia.LAGS), canvas.shape[1]) + 0.1
+    grid = PaddedGrid(np.ones((144, 144), bool), 3)
+    model = TileModel(grid, ForwardModel.of(check_optics(100, 229)), 4)
+    noise = zeros(*grid.shape) + 1
+    midpoints = tuple(zeros(2 * grid.shape[0], 2, grid.shape[1]) + 1 for _ in range(2))
+    sample = zeros(grid.shape[0], len(vecchia.LAGS), grid.shape[1]) + 0.1
     seconds = best_time(
         partial(model.condition, midpoints, noise, model.new_filters(), sample), 200
     )
@@ -101,7 +101,7 @@ def fista_time(problem: Problem, weight: np.ndarray, reached: np.ndarray) -> flo
     r = ahead = np.zeros_like(linear)
     age = 0
     spent = 0.0
-    while objective(r) > goal and spent < _PATIENCE:
+    while objective(r) > goal and spent < _POLL_SECONDS:
         start = time.perf_counter()
         for _ in range(10):
             new = np.maximum(ahead + step * (linear - product(ahead)), 0)
@@ -119,12 +119,12 @@ def solver_ratios(movie: np.ndarray) -> Iterator[tuple[str, str]]:
     lags = colorme.accumulate(movie, max_lag=3).lags
     imaging = Imaging.of(movie.shape[1:], optics.sigma, 4, 3)
     for ridge in (0.025, 0):
-        problem, weight = pose(
+        problem, weight = build_problem(
             lags / lags.max(), len(movie), imaging, optics, choose("structures", {"ridge": ridge})
         )
         with threadpool_limits(1):
             ours = best_time(partial(solve, problem, weight))
             theirs = fista_time(problem, weight, solve(problem, weight).variance)
         figures = f"{theirs / ours:.0f}× ({theirs:.2f} s, {ours:.3f} s)"
-        figures = "over " * (theirs >= _PATIENCE) + figures
+        figures = "over " * (theirs >= _POLL_SECONDS) + figures
         yield f"NumPy FISTA / support solver, ridge {ridge}", figures

@@ -132,14 +132,14 @@ def rendered_movies(folder: Path) -> None:
 def picture(path: Path, folder: Path) -> None:
     from matplotlib.figure import Figure
 
-    figure = Figure((11, 6.7), layout="constrained")
+    figure = Figure((11, 7), layout="constrained")
     ticks = {"xticks": [], "yticks": []}
-    top, bottom = figure.subfigures(2, height_ratios=(1.65, 1))
-    grid = iter([*top.subplots(1, 2, subplot_kw=ticks), *bottom.subplots(1, 5, subplot_kw=ticks)])
+    top, bottom = figure.subfigures(2, height_ratios=(1.3, 1))
+    grid = iter([*top.subplots(1, 3, subplot_kw=ticks), *bottom.subplots(1, 4, subplot_kw=ticks)])
     for name, title, bar in (
-        ("real/actin.tif", "actin", 5),
-        ("real/dim_microtubules.tif", "no blinking", 5),
         ("tubulin/movie.tif", "tubulin", 1),
+        ("real/dense_tubulin.tif", "dense tubulin", 1),
+        ("real/dim_microtubules.tif", "no blinking", 5),
     ):
         result = colorme.reconstruct(folder / name, *scenes.REAL_MOVIES[name])
         height, width = np.multiply(result.mean.shape, result.pixel_size / 1000)

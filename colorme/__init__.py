@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from .chart import Chart, film_chart
     from .covariance import Covariance
     from .measure import Peak, Profile, RegionIntensity, profile, region_intensity
-    from .read.looking import survey
+    from .read.inspection import survey
     from .read.movie import Movie, open_movie
     from .read.patterns import find_movies
     from .result import Result, Series, load
@@ -47,12 +47,12 @@ __all__ = [
 ]  # fmt: skip
 
 # Imported on first use, so that `colorme --help` does not wait for Numba.
-_HOMES = {
+_MODULES = {
     "chart": ("Chart", "film_chart"),
     "covariance": ("Covariance",),
     "measure": ("Peak", "Profile", "RegionIntensity", "profile", "region_intensity"),
     "result.figure": ("save_figure",),
-    "read.looking": ("survey",),
+    "read.inspection": ("survey",),
     "read.movie": ("Movie", "open_movie"),
     "read.patterns": ("find_movies",),
     "result": ("Result", "Series", "load"),
@@ -69,7 +69,7 @@ _moved.register()
 def _find(name: str) -> Any:
     if name in ("metrics", "operators", "simulate"):
         return import_module(f".{name}", __name__)
-    for module, names in _HOMES.items():
+    for module, names in _MODULES.items():
         if name in names:
             return getattr(import_module(f".{module}", __name__), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

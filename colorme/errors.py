@@ -30,4 +30,6 @@ class SoftwareError(ColormeError):
 
 
 class ColormeWarning(UserWarning):
-    """A doubt about a result that was still computed."""
+    """A diagnostic on a result that was still computed: a fault that was corrected, or a reason not
+    to trust it.
+    """

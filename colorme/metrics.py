@@ -10,10 +10,18 @@ __all__ = ["crest", "image_error", "jaccard", "psnr"]
 
 
 def crest(image: np.ndarray) -> np.ndarray:
-    """A support for a soft picture on a grid 4 times finer than the camera's, to give to `jaccard`.
+    """Thin a soft picture to a support, which `jaccard` can score.
 
-    It holds the pixels over half the maximum of their 5×5 surroundings, and over a tenth of that
-    of their 17×17.
+    Parameters
+    ----------
+    image : ndarray
+        On a grid 4 times finer than the camera's.
+
+    Returns
+    -------
+    ndarray of bool
+        The pixels over half the maximum of their 5×5 surroundings, and over a tenth of that of
+        their 17×17.
     """
     near, far = (ndimage.maximum_filter(image, side) for side in (5, 17))
     return (image > near / 2) & (image > far / 10)
@@ -27,10 +35,23 @@ def jaccard(
     tolerance: float = 40,
     border: int = 12,
 ) -> float:
-    """matched / (true + found - matched), pixels matched one to one within `tolerance` nm.
+    """The Jaccard index of a support, with pixels matched one to one within a tolerance.
 
-    Both images are on the fine grid, and any non-zero pixel counts. `border` fine pixels are
-    left out on each side.
+    Parameters
+    ----------
+    support, truth : ndarray, shape (qH, qW)
+        On the same fine grid. Any pixel that is not zero counts.
+    fine_pixel_size : float, default 25
+        In nm.
+    tolerance : float, default 40
+        The furthest match, in nm.
+    border : int, default 12
+        Fine pixels that are left out on each side.
+
+    Returns
+    -------
+    float
+        matched / (true + found - matched), from 0 to 1.
     """
     found, true = (np.argwhere(image) for image in _interiors(support, truth, border))
     if len(found) == 0 or len(true) == 0:
@@ -51,7 +72,20 @@ def jaccard(
 
 
 def psnr(image: np.ndarray, truth: np.ndarray, *, border: int = 12) -> float:
-    """10 log10(max(truth)² / MSE) in dB. Compare it with the score of an all-zero image."""
+    """The peak signal-to-noise ratio. Compare it with that of an empty image.
+
+    Parameters
+    ----------
+    image, truth : ndarray, shape (qH, qW)
+        On the same fine grid, and in the same unit.
+    border : int, default 12
+        Fine pixels that are left out on each side.
+
+    Returns
+    -------
+    float
+        10·log10(max(truth)² / mean squared error), in dB.
+    """
     image, truth = _interiors(image, truth, border)
     error = np.mean((image.astype(float) - truth) ** 2)
     with np.errstate(divide="ignore"):
@@ -61,9 +95,29 @@ def psnr(image: np.ndarray, truth: np.ndarray, *, border: int = 12) -> float:
 def image_error(
     image: np.ndarray, truth: np.ndarray, *, sigma: float = 1, border: int = 12
 ) -> float:
-    """‖G∗(image - truth)‖ / ‖G∗truth‖, with G a Gaussian of `sigma` fine pixels.
+    """The relative error of an image after a slight blur. It suits structures of any shape.
 
-    It suits structures of any shape. An all-zero image scores 1.
+    Parameters
+    ----------
+    image, truth : ndarray, shape (qH, qW)
+        On the same fine grid, and in the same unit.
+    sigma : float, default 1
+        Of the Gaussian blur G, in fine pixels.
+    border : int, default 12
+        Fine pixels that are left out on each side.
+
+    Returns
+    -------
+    float
+        ‖G∗(image - truth)‖ / ‖G∗truth‖.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from colorme import metrics
+    >>> truth = np.ones((40, 40))
+    >>> metrics.image_error(truth, truth), metrics.image_error(0 * truth, truth)
+    (0.0, 1.0)
     """
     image, truth = (
         ndimage.gaussian_filter(np.asarray(one, float), sigma) for one in (image, truth)

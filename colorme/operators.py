@@ -44,6 +44,7 @@ def psi(
     -------
     scipy.sparse.linalg.LinearOperator
         Of shape (H·W, qH·qW). Away from the border each column sums to 1, so light is kept.
+        The Gaussian is cut at about 3.7 sigmas.
 
     Examples
     --------

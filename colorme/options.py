@@ -34,9 +34,28 @@ Progress = Callable[[str, int, int], None]
 
 @dataclass(frozen=True)
 class Option:
-    """`unset` says what a default of None means, and `form` how a value is typed in a command.
+    """One option of the library, the command and the widget. `OPTIONS` holds them by name.
 
-    `name`, `group`, `kind` and `choices` are filled in from the declaration.
+    Attributes
+    ----------
+    help : str
+        What it does.
+    default : object
+        Its value under the preset ``"structures"``.
+    limits : (float, float)
+        Of a number.
+    unset : str
+        What a default of None means.
+    form : str
+        How a value is typed in a command.
+    name : str
+        The keyword.
+    group : str
+        Its heading in the command's help.
+    kind : type
+        Of its value.
+    choices : tuple of str
+        Its values, if there are few.
     """
 
     help: str
@@ -51,10 +70,12 @@ class Option:
 
     @property
     def flag(self) -> str:
+        """Its name on the command line."""
         return "--" + self.name.replace("_", "-")
 
     @property
     def description(self) -> str:
+        """Its help, with the default."""
         default = self.unset if self.default is None else self.default
         return self.help + (f" (default: {default})" if default != "" else "")
 

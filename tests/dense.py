@@ -68,7 +68,7 @@ def halving_matrix(pixels):
 
 def model_covariance(model, midpoints):
     """Σ without noise, at the lags that the stencil uses."""
-    top, bottom, left, right = model.canvas.box
+    top, bottom, left, right = model.grid.box
     places = np.argwhere(np.ones((bottom - top, right - left))) + (top, left)
     lags = places - places[:, None]
     middles = places + places[:, None]

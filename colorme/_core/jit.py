@@ -28,11 +28,11 @@ def kernel(function: Function) -> Function:
     """
     function.__qualname__ = f"{function.__name__}_{_sources_digest()}"
     compiled: Any = None
-    sealed = 0
+    checksummed = 0
 
     @functools.wraps(function)
     def call(*args: Any) -> Any:
-        nonlocal compiled, sealed
+        nonlocal compiled, checksummed
         if compiled is None:
             with _CACHE_LOCK:
                 compiled = compiled or _cached(function)
@@ -46,10 +46,10 @@ def kernel(function: Function) -> Function:
             compiled = numba.njit(**_OPTIONS)(function)
             return compiled(*args)
         # Asking Numba costs more than a short kernel does, and no short call has compiled.
-        if time.perf_counter() - start > 0.01 and len(compiled.stats.cache_misses) > sealed:
+        if time.perf_counter() - start > 0.01 and len(compiled.stats.cache_misses) > checksummed:
             with _CACHE_LOCK:
-                sealed = len(compiled.stats.cache_misses)
-                _seal(compiled, function.__qualname__)
+                checksummed = len(compiled.stats.cache_misses)
+                _write_checksums(compiled, function.__qualname__)
         return out
 
     return cast(Function, call)
@@ -77,11 +77,11 @@ def _cached(function: Callable[..., Any]) -> Any:
         compiled = numba.njit(cache=True, **_OPTIONS)(function)
         folder = Path(compiled.stats.cache_path)
         for path in folder.glob(f"*.{function.__name__}_{'?' * 12}-*.nb[ic]"):
-            seal = path.with_name(f"{path.name}.sha256")
-            whole = seal.is_file() and seal.read_bytes() == _checksum(path)
+            checksum_file = path.with_name(f"{path.name}.sha256")
+            whole = checksum_file.is_file() and checksum_file.read_bytes() == _checksum(path)
             if not whole or function.__qualname__ not in path.name:
                 path.unlink(missing_ok=True)
-                seal.unlink(missing_ok=True)
+                checksum_file.unlink(missing_ok=True)
     except (RuntimeError, OSError):  # Neither the install nor the user's cache is writable.
         _announce(_UNCACHED)
         return numba.njit(**_OPTIONS)(function)
@@ -96,7 +96,7 @@ def _announce(how_often: str) -> None:
     logging.getLogger("colorme").info(text, how_often)
 
 
-def _seal(compiled: Any, name: str) -> None:
+def _write_checksums(compiled: Any, name: str) -> None:
     if compiled.stats.cache_path:
         with suppress(OSError):
             for path in Path(compiled.stats.cache_path).glob(f"*.{name}-*.nb[ic]"):

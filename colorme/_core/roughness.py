@@ -53,7 +53,7 @@ def structure_tensor(root: np.ndarray, tensor: np.ndarray) -> None:
 
 
 @inlined
-def _forces(
+def _derivatives(
     root: np.ndarray, weights: np.ndarray, row: int, phase: int, x: int
 ) -> tuple[Lanes, Lanes, Lanes]:
     """The penalty's derivatives by a cell's f, s and t."""
@@ -79,9 +79,9 @@ def roughness_row(root: np.ndarray, weights: np.ndarray, row: int, rows: np.ndar
     here = row % len(rows)
     below = (row + 1) % len(rows)
     for x in range(0, width, LANES):
-        f0, s0, t0 = _forces(root, weights, row, -1, x)
+        f0, s0, t0 = _derivatives(root, weights, row, -1, x)
         for phase in range(PHASES):
-            f, s, t = _forces(root, weights, row, phase, x)
+            f, s, t = _derivatives(root, weights, row, phase, x)
             at = _fine(here, phase, width) + x
             store(rows, at, load(rows, at) + (t - f) - (s0 + t0))
             store(rows, _fine(below, phase, width) + x, (s - t) + (f0 + t0))

@@ -47,7 +47,7 @@ SIZE = len(STENCIL)
 REACH = 2
 # The planes of `filters` that hold 1/d and v/d.
 PRECISION = SIZE - 1
-SURPRISE = SIZE
+SQUARED_ERROR = SIZE
 _PAIRS = {
     (i, j): ((b[0] - a[0], b[1] - a[1]), (a[0] + b[0], a[1] + b[1]))
     for (i, a), (j, b) in combinations_with_replacement(enumerate(STENCIL), 2)
@@ -138,14 +138,14 @@ def _condition(
         product[i] = product[i] + entry * w[j]
         if i != j:
             product[j] = product[j] + entry * w[i]
-    surprise = sum((a * b for a, b in zip(product, w, strict=True)), zero) * inverse[-1]
+    squared_error = sum((a * b for a, b in zip(product, w, strict=True)), zero) * inverse[-1]
     for i in range(SIZE - 1):
         for j in range(i):
             product[i] = product[i] - lower[i, j] * product[j]
     s = [*back_substitute([product[i] * inverse[i] for i in range(SIZE - 1)]), zero]
-    along = (one - surprise) * inverse[-1]
+    along = (one - squared_error) * inverse[-1]
     against = inverse[-1] + inverse[-1]
-    return w, [along * w[i] - against * s[i] for i in range(SIZE)], inverse[-1], surprise
+    return w, [along * w[i] - against * s[i] for i in range(SIZE)], inverse[-1], squared_error
 
 
 @intrinsic
@@ -194,8 +194,8 @@ def _pixels(typing_context: Any, components: Any, arrays: Any, places: Any) -> A
             return read(address(sample, len(LAGS), plane, STENCIL[i][1]))
 
         zero, one = (_Value(builder, ir.Constant(VECTOR, [n] * LANES)) for n in (0.0, 1.0))
-        w, t, precision, surprise = _condition(model, white, measured, zero, one)
-        for n, value in enumerate([*w[:-1], precision, surprise]):
+        w, t, precision, squared_error = _condition(model, white, measured, zero, one)
+        for n, value in enumerate([*w[:-1], precision, squared_error]):
             builder.store(value.lanes, address(filters, SIZE + 1, n, top=kept), align=4)
         sums: dict[int, _Value] = defaultdict(lambda: zero)
         for (i, j), (lag, midpoint) in sorted(_PAIRS.items(), key=lambda pair: pair[1][1]):
@@ -229,8 +229,8 @@ def likelihood_gradient(
     sample : (H, lags, W), R at `LAGS`.
     rows : the first of those to sum over, and the last's successor. They lie over `REACH` inside
         the arrays. Whole rows are taken, so `REACH` pixels at either end need a huge noise.
-    filters : (H, SIZE + 1, W): w without its final 1, then `PRECISION` and `SURPRISE`. Where they
-        are not wanted, a single row spares the memory.
+    filters : (H, SIZE + 1, W): w without its final 1, then `PRECISION` and `SQUARED_ERROR`. Where
+        they are not wanted, a single row spares the memory.
     """
     targets = tuple(gradient.ravel() for gradient in gradients)
     table = _term_table(len(components))

@@ -32,18 +32,18 @@ def predict(filters: np.ndarray, image: np.ndarray, rows: Rows, errors: np.ndarr
 
 
 @kernel
-def huber_force(
+def huber_gradient(
     filters: np.ndarray,
     weights: tuple[np.ndarray, np.ndarray],
     residual: np.ndarray,
     rows: Rows,
-    force: np.ndarray,
+    gradient: np.ndarray,
 ) -> None:
     """Wᵀ·clip(precision·W·residual), with W the matrix of `predict`.
 
     weights : each error's precision, which is zero outside the frame, and the bound of the clip.
     """
-    height, width = force.shape
+    height, width = gradient.shape
     (precision, bound) = weights
     errors = aligned_zeros(height * width)
     for y in range(*rows):
@@ -60,4 +60,4 @@ def huber_force(
                 column = x - STENCIL[n][1]
                 weight = load(filters, (row * (SIZE + 1) + n) * width + column)
                 total = total + weight * load(errors, row * width + column)
-            store(force, y * width + x, total)
+            store(gradient, y * width + x, total)

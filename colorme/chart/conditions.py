@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..optics.components import Lens
-from ..refine.pattern import grain_of
+from ..refine.fixed_pattern import noise_std_of
 from ..result.record import Record, fitted_model
 
 _MOST_FRAMES = 10_000
@@ -56,7 +56,7 @@ def conditions_of(result: Record) -> Conditions:
     frames = estimates["frames"] // averaged
     slope = estimates["noise_slope"]
     blinking = result.variance.sum(dtype=float) / result.intensity.sum(dtype=float)
-    pattern = grain_of(result.residual) ** 2 - result.noise_variance / estimates["frames"]
+    pattern = noise_std_of(result.residual) ** 2 - result.noise_variance / estimates["frames"]
     diffraction = fitted_model(result).diffraction or 0.0
     # Wings beyond a lens's own are spread too wide to help, and count as background.
     sharp = min((1 - estimates["halo"]) / Lens(1, 1, diffraction).core_flux, 1)

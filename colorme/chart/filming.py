@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from .. import simulate
 from ..errors import SettingsError
-from ..optics.calibration import Given
+from ..optics.calibration import GivenOptics
 from ..optics.components import FWHM_PER_SIGMA
 from ..read.movie import as_movie
 from ..result.record import Record, fitted_model
@@ -62,10 +62,10 @@ def film_chart(result: Record) -> Chart:
     conditions = conditions_of(result)
     options = {name: result.settings[name] for name in NAMES} | _DONE_ALREADY
     job = Job(
-        Given(pixel_size=conditions.pixel_size, fwhm=conditions.fwhm),
+        GivenOptics(pixel_size=conditions.pixel_size, fwhm=conditions.fwhm),
         result.settings["preset"],
         choose("structures", options),
-        strength=fitted_model(result).strength,
+        regularisation=fitted_model(result).regularisation,
         diffraction=conditions.diffraction,
     )
     fwhm = float(np.mean(conditions.fwhm))

@@ -51,7 +51,8 @@ def reconstruct(movies: list[str], out: str, quiet: bool = False, **options: Any
             every = colorme.reconstruct_all(paths[0], on_outcome=tell, **options)
             rows = []
             for series in every:
-                rows += [("position", str(series[0, 0, 0].source["position"]))] * (len(every) > 1)
+                if len(every) > 1:
+                    rows.append(("position", str(series[0, 0, 0].source["position"])))
                 rows += series.summary()
         elif "window" in options:
             windows: list[colorme.Outcome] = []
@@ -148,9 +149,9 @@ def _table(rows: list[tuple[str, str]]) -> str:
     return "\n".join(f"{label:{width}}  {value}" for label, value in rows)
 
 
-def _warn(doubts: Iterable[str], about: str = "") -> None:
-    for doubt in doubts:
-        print(f"warning: {about}{doubt}", file=sys.stderr)
+def _warn(warning_texts: Iterable[str], about: str = "") -> None:
+    for text in warning_texts:
+        print(f"warning: {about}{text}", file=sys.stderr)
 
 
 def _silent(*_: object) -> None:

@@ -5,25 +5,25 @@ import math
 import numpy as np
 
 from ..optics.patches import Patch, richest_patches, squares
-from . import persistence
+from . import autocorrelation
 from .camera import Camera, Readout
-from .readout import Smear
+from .readout import Crosstalk
 from .sums import BLOCK, Sums
 
 LONGEST = 4096  # frames that the choice is made on
 _SIDE = 40  # pixels
 _FEWEST = 16  # averages
-_SURE = 6.0  # standard errors
+_LEAST_Z = 6.0  # standard errors
 _WORTHWHILE = 1.5  # times the evidence of the frames as they are
-_BRISK = 0.65  # Blinking of which less lasts into the next frame gains too little.
+_FAST_BLINKING = 0.65  # the frame-to-frame correlation under which averaging gains little
 _STEADY = 0.5  # pixels that the sample may drift within a block of averages
 
 
 def most_average(sums: Sums) -> int:
-    """The most frames that could be worth averaging. It is 1 if the blinking is plainly brisk."""
-    blocks = sums.log.persistence
+    """The most frames that could be worth averaging. It is 1 if the blinking is clearly fast."""
+    blocks = sums.log.autocorrelation
     most = min(sums.frames, LONGEST) // _FEWEST
-    if most < 4 or not persistence.may_outlast(blocks, _BRISK):
+    if most < 4 or not autocorrelation.may_outlast(blocks, _FAST_BLINKING):
         return 1
     path = sums.corrected_drift() or sums.measure_drift()
     if path and path.significant and path.extent > _STEADY:
@@ -41,16 +41,16 @@ def trial_patch(mean: np.ndarray) -> Patch:
     return richest_patches(mean, squares(tops, lefts, _SIDE), richness=contrast)[0]
 
 
-def best_average(patch: np.ndarray, most: int, smear: Smear | None) -> int:
+def best_average(patch: np.ndarray, most: int, crosstalk: Crosstalk | None) -> int:
     """The power of two, up to `most`, under which these frames' blinking stands out best."""
     evidence: list[float] = []
-    camera = Camera(Readout(smear))
+    camera = Camera(Readout(crosstalk))
     while len(patch) >= _FEWEST and 2 ** len(evidence) <= most:
         evidence.append(_evidence(patch, camera))
         patch = (patch[1::2] + patch[:-1:2]) / 2
-    if not evidence or max(evidence) < max(_SURE, _WORTHWHILE * evidence[0]):
+    if not evidence or max(evidence) < max(_LEAST_Z, _WORTHWHILE * evidence[0]):
         return 1
-    # The top is flat, and more frames are safer.
+    # The maximum is broad, so take the shortest average that comes near it.
     return int(2 ** np.argmax(np.array(evidence) > 0.9 * max(evidence)))
 
 
@@ -69,7 +69,7 @@ def averages(
 
 
 def _evidence(frames: np.ndarray, camera: Camera) -> float:
-    """What neighbours share, over what chance would give."""
+    """The neighbours' covariance, in standard errors."""
     sums = Sums(2, True, camera, halves=False)
     sums.feed(sums.screen(frames))
     sums.close()
@@ -77,5 +77,7 @@ def _evidence(frames: np.ndarray, camera: Camera) -> float:
     own = lags[:-1, 0, 2, :-1]
     near = (lags[:-1, 1, 2, :-1] + lags[:-1, 0, 3, :-1]) / 2
     weight = 1 / np.maximum(own, np.quantile(own, 0.9) + 1e-30)
-    chance = math.sqrt(float(((weight * own) ** 2).sum()) / (2 * max(sums.log.freedom, 1)))
+    chance = math.sqrt(
+        float(((weight * own) ** 2).sum()) / (2 * max(sums.log.degrees_of_freedom, 1))
+    )
     return float((weight * near).sum()) / (chance or math.inf)

@@ -1,18 +1,18 @@
-"""A block of frames, checked and mended. That needs no other block, so several go at once."""
+"""A block of frames, checked and corrected. That needs no other block, so several go at once."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from . import persistence
+from . import autocorrelation
 from .camera import PixelMaps
 from .camera_faults import remove_line_noise, remove_spikes
 from .frame_log import FrameLog
 from .halves import Half, halves_of
+from .nonrigid_motion import remove_nonrigid_motion
 from .products import kernel_counts
-from .readout import NOISE_SAMPLE, Smear, find_smear, fine_noise, remove_smear
+from .readout import NOISE_SAMPLE, Crosstalk, find_crosstalk, fine_noise, remove_crosstalk
 from .sampling import middle, motion_sample
-from .sway import remove_sway
 from .trends import extended, trend_basis
 from .vibration import find_vibration
 
@@ -33,7 +33,7 @@ class Block:
     halves: list[Half]
 
 
-def evened_counts(
+def flat_fielded_counts(
     frames: np.ndarray, maps: PixelMaps | None
 ) -> tuple[np.ndarray, np.ndarray | float]:
     """`kernel_counts`, as if every pixel had the same offset and gain."""
@@ -43,45 +43,45 @@ def evened_counts(
     return frames * maps.scale.astype(np.float32), level * maps.scale + maps.shift
 
 
-def smear_in(frames: np.ndarray, maps: PixelMaps | None) -> Smear | None:
+def crosstalk_in(frames: np.ndarray, maps: PixelMaps | None) -> Crosstalk | None:
     """From the middle of the frames, so that no more of them need be converted."""
     if maps:
         scale, shift = (middle(image[None], NOISE_SAMPLE)[0] for image in (maps.scale, maps.shift))
         maps = PixelMaps(scale, shift)
-    return find_smear(fine_noise(*evened_counts(middle(frames, NOISE_SAMPLE), maps)))
+    return find_crosstalk(fine_noise(*flat_fielded_counts(middle(frames, NOISE_SAMPLE), maps)))
 
 
 def prepare(
     frames: np.ndarray,
     numbers: np.ndarray,
     maps: PixelMaps | None,
-    smear: Smear | None,
+    crosstalk: Crosstalk | None,
     detrend: bool,
     halves_lag: int,
 ) -> Block:
     """`halves_lag` is the halves' furthest, or 0 for none."""
-    (frames, level) = evened_counts(frames, maps)
+    (frames, level) = flat_fielded_counts(frames, maps)
     found = FrameLog()
     if detrend:
-        frames, basis = _mend(frames, level, numbers, smear, found)
+        frames, basis = _correct(frames, level, numbers, crosstalk, found)
     else:
         basis = trend_basis(frames, False)
     found.spans.append([int(numbers[0]), int(numbers[-1])])
-    found.persistence.append(persistence.lag_products(frames, basis))
+    found.autocorrelation.append(autocorrelation.lag_products(frames, basis))
     halves = halves_of(frames, level, basis, halves_lag) if halves_lag else []
     return Block(frames, level, numbers, basis, found, halves)
 
 
-def _mend(
+def _correct(
     frames: np.ndarray,
     level: np.ndarray | float,
     numbers: np.ndarray,
-    smear: Smear | None,
+    crosstalk: Crosstalk | None,
     log: FrameLog,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The frames without their faults, in order, and the series that are not blinking."""
-    if smear:
-        frames = remove_smear(frames, smear, level)
+    """The frames with each fault corrected in turn, and the time series that are not blinking."""
+    if crosstalk:
+        frames = remove_crosstalk(frames, crosstalk, level)
     frames, hit = remove_spikes(frames)
     basis = trend_basis(frames, True)
     level = np.broadcast_to(level, frames.shape[1:])
@@ -91,8 +91,8 @@ def _mend(
     sample = motion_sample(frames, level)
     shaking, vibration = find_vibration(*sample, basis)
     basis = extended(basis, shaking)
-    frames, sway = remove_sway(frames, level, basis, sample)
+    frames, nonrigid_motion = remove_nonrigid_motion(frames, level, basis, sample)
     log.spikes += numbers[hit].tolist()
     log.faults.append([vibration, *line_noise])
-    log.sway.append(sway)
+    log.nonrigid_motion.append(nonrigid_motion)
     return frames, basis

@@ -5,22 +5,33 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .readout import FineNoise, Smear, find_smear, fine_noise, pooled, remove_smear, revised
+from .._moved import RenamedFields
+from .readout import (
+    Crosstalk,
+    FineNoise,
+    find_crosstalk,
+    fine_noise,
+    pooled,
+    remove_crosstalk,
+    revised,
+)
 
 
 @dataclass(frozen=True)
-class Readout:
-    """Its `smear`, and the `noise` that is left without it. That may be unknown."""
+class Readout(RenamedFields):
+    """Its `crosstalk`, and the `noise` that is left without it. That may be unknown."""
 
-    smear: Smear | None
+    crosstalk: Crosstalk | None
     noise: FineNoise | None = None
 
     @classmethod
     def of(cls, blocks: Sequence[np.ndarray]) -> "Readout":
         noise = pooled(map(fine_noise, blocks))
-        if smear := find_smear(noise):
-            noise = pooled(fine_noise(remove_smear(block, smear)) for block in blocks if len(block))
-        return cls(revised(smear, noise), noise)
+        if crosstalk := find_crosstalk(noise):
+            noise = pooled(
+                fine_noise(remove_crosstalk(block, crosstalk)) for block in blocks if len(block)
+            )
+        return cls(revised(crosstalk, noise), noise)
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ _SIGNIFICANT = 6.0  # standard errors
 
 
 def remove_spikes(frames: np.ndarray) -> tuple[np.ndarray, list[int]]:
-    """The frames without what flares in one frame and is sharper than light can be; and which."""
+    """The frames without spikes, which last one frame and are sharper than the PSF; and which."""
     if len(frames) < 8:
         return frames, []
     even, odd = (frames[n::2].max(axis=0).astype(np.float32) for n in (0, 1))
@@ -65,7 +65,7 @@ def remove_line_noise(frames: np.ndarray, basis: np.ndarray) -> tuple[np.ndarray
             along = turned[2] - 1
             weights = _quiet_weights(power, along)
             offsets = detrended(np.einsum(f"tyx,yx->t{line}", frames, weights), basis)
-            # Taking all of it would leave the estimate's own error, shared with the other sign.
+            # Shrink the estimate. In full, its own error would give the row a negative covariance.
             error = (power * weights**2).sum(axis=along, dtype=float) / len(frames)
             offsets *= 1 - np.sqrt(error / (error + variances[-1]))
             frames = frames - np.expand_dims(offsets, along + 1)
@@ -73,7 +73,10 @@ def remove_line_noise(frames: np.ndarray, basis: np.ndarray) -> tuple[np.ndarray
 
 
 def _row_variance(frames: np.ndarray, basis: np.ndarray) -> float:
-    """What the two ends of a row share and the next rows do not, if it is beyond chance."""
+    """The variance of the rows' offsets, or zero if it is not significant.
+
+    It is the covariance of a row's two ends, after the next row is subtracted.
+    """
     series = detrended(frames[:, :_LINES, :_LENGTH], basis)
     half = (series.shape[2] - _GAP) // 2
     if half < 4 or min(series.shape[:2]) < 8:

@@ -3,7 +3,6 @@
 import json
 import os
 import zipfile
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -25,25 +24,43 @@ _STORED_PADDING = 8  # Rows of sums are stored at a multiple of this length.
 
 
 class Covariance:
-    """All that a reconstruction needs of a movie. It keeps no frames beyond an unfinished block.
+    """All that a reconstruction needs of a movie: its mean, and nearby pixels' covariances.
 
-    Feed it with `add`, or get one from `colorme.accumulate`; then give it to `colorme.reconstruct`
-    in place of the movie, as often as wanted. How the frames are cut into chunks does not matter.
+    Feed it with `add`, or get one from `accumulate`. Then give it to `reconstruct` in place of the
+    movie, as often as you like. It keeps no frames beyond an unfinished block, and how the frames
+    are cut into chunks does not matter.
 
     Parameters
     ----------
-    max_lag : the furthest pair of pixels kept, on each axis. 1.3 PSF widths are enough.
-    detrend : remove bleaching, flicker, small motions and the camera's faults within each block of
-        64 frames. Without it, `lags` are entries of `numpy.cov`.
+    max_lag : int, default 5
+        The furthest pair of pixels that is kept, on each axis. 1.3 PSF widths are enough.
+    detrend : bool, default True
+        Remove bleaching, flicker, small motions and the camera's faults within each block of 64
+        frames. Without it, `lags` are entries of `numpy.cov`.
+
+    Examples
+    --------
+    >>> import colorme
+    >>> scene = colorme.simulate.movie(colorme.simulate.filaments(rng=0), frames=100, rng=0)
+    >>> colorme.Covariance().add(scene.movie[:30]).add(scene.movie[30:]).frames
+    100
     """
 
     def __init__(self, *, max_lag: int = DEFAULT_MAX_LAG, detrend: bool = True) -> None:
         self._sums = Sums(whole_number("max_lag", max_lag, 2, MAX_LAG), bool(detrend))
 
     def add(self, frames: Any) -> "Covariance":
-        """Take the next frames: one (H, W), or anything sliceable of shape (T, H, W).
+        """Take the next frames, 64 at a time. If some are refused, the earlier ones still count.
 
-        Frames are taken 64 at a time; if some are refused, those before them still count.
+        Parameters
+        ----------
+        frames : array
+            One frame (H, W), or anything sliceable of shape (T, H, W), in counts.
+
+        Returns
+        -------
+        Covariance
+            This one.
         """
         frames = frames if hasattr(frames, "shape") else np.asarray(frames)
         if len(frames.shape) == 2:
@@ -58,7 +75,18 @@ class Covariance:
         return self
 
     def merge(self, other: "Covariance") -> "Covariance":
-        """Take in the frames of `other`, as if they followed these."""
+        """Take in the frames of another covariance, as if they followed these.
+
+        Parameters
+        ----------
+        other : Covariance
+            With the same frame size, `max_lag` and `detrend`.
+
+        Returns
+        -------
+        Covariance
+            This one.
+        """
         self._sums.merge(other._sums)
         return self
 
@@ -69,28 +97,37 @@ class Covariance:
 
     @property
     def mean(self) -> np.ndarray:
-        """(H, W)."""
+        """The mean frame, in counts, of shape (H, W)."""
         return self._sums.settled().mean.copy()
 
     @property
     def lags(self) -> np.ndarray:
-        """(H, L + 1, 2L + 1, W): [y, dy, L + dx, x] pairs (y, x) with (y + dy, x + dx).
+        """The covariances in counts², of shape (H, L + 1, 2L + 1, W), with L the `max_lag`.
 
-        Each pair is held once. Entries with dy = 0 and dx < 0, or outside the frame, are zero.
-        If `accumulate` averaged the frames, these are the covariances of their averages.
+        Entry [y, dy, L + dx, x] pairs pixel (y, x) with (y + dy, x + dx). Each pair is held once:
+        entries with dy = 0 and dx < 0, or outside the frame, are zero. If `accumulate` averaged the
+        frames, these are the covariances of their averages.
         """
         sums = self._sums.settled()
         return sums.lags(sums.max_lag) / np.float32(sums.log.averaged)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write one file (a NumPy .npz), whole or not at all."""
+        """Write one file, whole or not at all.
+
+        Parameters
+        ----------
+        path : str or path
+            End it in ``.npz``, by which `reconstruct` and the command know it.
+        overwrite : bool, default False
+            Whether to replace a file that is there.
+        """
         sums = self._sums.settled()
         header = {
             "format": FORMAT,
             "format_version": FORMAT_VERSION,
             "max_lag": sums.max_lag,
             "detrend": sums.detrend,
-            "notes": asdict(sums.log),
+            "notes": sums.log.stored(),
         }
         halves = {}
         if sums.halves:
@@ -109,14 +146,25 @@ class Covariance:
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Covariance":
-        """Read what `save` wrote."""
+        """Read what `save` wrote, in any release.
+
+        Parameters
+        ----------
+        path : str or path
+            The file.
+
+        Returns
+        -------
+        Covariance
+            More frames may be added to it.
+        """
         try:
             with open(path, "rb") as file, np.load(file, allow_pickle=False) as stored:
                 header = json.loads(str(stored["header"]))
                 check_format(path, header, FORMAT, FORMAT_VERSION)
                 loaded = cls(max_lag=header["max_lag"], detrend=header["detrend"])
                 sums = loaded._sums
-                sums.log = FrameLog(**header["notes"])
+                sums.log = FrameLog.from_stored(header["notes"])
                 sums.thumbnails = list(stored["thumbnails"])
                 sums.products = padded(np.require(stored["products"], "f4", "C"))
                 sums.mean = stored["mean"]

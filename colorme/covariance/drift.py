@@ -53,7 +53,7 @@ class Drift:
 
 
 def thumbnail(mean: np.ndarray) -> np.ndarray:
-    """Equal parts of a large frame, summed. The sum moves as the frame does."""
+    """A small image that moves as the frame does: the sum of its equal parts."""
     rows, columns = (math.ceil(size / _THUMBNAIL) for size in mean.shape)
     tall = mean.shape[0] // rows
     wide = mean.shape[1] // columns
@@ -66,13 +66,18 @@ def _scaled(image: np.ndarray) -> np.ndarray:
     return image.astype(float) / (float(abs(image).max()) or 1.0)
 
 
-def measure(thumbnails: list[np.ndarray], spans: np.ndarray, jolts: list[int]) -> Drift | None:
+def measure(
+    thumbnails: list[np.ndarray], spans: np.ndarray, sudden_changes: list[int]
+) -> Drift | None:
     """`spans` (N, 2) gives each thumbnail's first and last frame. None if they show too little.
 
-    The path may step at the frames `jolts`.
+    The path may step at the frames `sudden_changes`.
     """
-    jolts = jolts if len(jolts) <= len(spans) / 4 + 1 else []
-    mixed = [any(first < jolt <= last for jolt in jolts) for first, last in spans]
+    sudden_changes = sudden_changes if len(sudden_changes) <= len(spans) / 4 + 1 else []
+    mixed = [
+        any(first < change_frame <= last for change_frame in sudden_changes)
+        for first, last in spans
+    ]
     usable = np.flatnonzero((np.diff(spans)[:, 0] >= np.diff(spans).max() / 3) & ~np.array(mixed))
     if len(usable) < 2 or min(thumbnails[0].shape) < 12:
         return None
@@ -80,7 +85,8 @@ def measure(thumbnails: list[np.ndarray], spans: np.ndarray, jolts: list[int]) -
         part
         for group in np.array_split(usable, min(len(usable), _MOST_POINTS))
         for part in np.split(
-            group, np.flatnonzero(np.diff(np.searchsorted(jolts, spans[group, 1], "right"))) + 1
+            group,
+            np.flatnonzero(np.diff(np.searchsorted(sudden_changes, spans[group, 1], "right"))) + 1,
         )
     ]
     times = np.array([spans[group].mean() for group in groups])
@@ -93,19 +99,19 @@ def measure(thumbnails: list[np.ndarray], spans: np.ndarray, jolts: list[int]) -
     shifts, precisions = found
     centre = np.linalg.solve(precisions.sum(axis=0), np.einsum("nab,nb->a", precisions, shifts))
     misfit = np.einsum("na,nab,nb->", shifts - centre, precisions, shifts - centre)
-    freedom = 2 * (len(times) - 1)
-    # Blocks share emitters that stay on, so chance reaches further than the errors alone say.
-    significant = bool(misfit > 3 * freedom + 12 * math.sqrt(freedom))
+    degrees_of_freedom = 2 * (len(times) - 1)
+    # Emitters that stay on correlate the blocks, so the threshold is over χ²'s own.
+    significant = bool(misfit > 3 * degrees_of_freedom + 12 * math.sqrt(degrees_of_freedom))
     steps = np.zeros_like(shifts)
     jumps = {}
-    for jolt in jolts:
-        if times[0] < jolt < times[-1]:
-            after = int(np.searchsorted(times, jolt))
+    for change_frame in sudden_changes:
+        if times[0] < change_frame < times[-1]:
+            after = int(np.searchsorted(times, change_frame))
             speeds = np.diff(shifts - steps, axis=0) / np.diff(times)[:, None]
             steady = np.median(speeds, axis=0) if len(speeds) > 2 else 0
             step = (speeds[after - 1] - steady) * (times[after] - times[after - 1])
             if np.linalg.norm(step) > _JUMP:
-                jumps[jolt] = step
+                jumps[change_frame] = step
                 steps[after:] = steps[after:] + step
     path = _smooth(shifts - steps, precisions, times)
     significant &= _sharpens(images, path + steps)
@@ -118,9 +124,16 @@ def measure(thumbnails: list[np.ndarray], spans: np.ndarray, jolts: list[int]) -
         np.vstack([ends[0], path, ends[1]]),
         True,
     )
-    times = np.union1d(steady_path.times, [time for jolt in jumps for time in (jolt - 1, jolt)])
+    times = np.union1d(
+        steady_path.times,
+        [time for change_frame in jumps for time in (change_frame - 1, change_frame)],
+    )
     path = np.array(
-        [steady_path.at(t) + sum(step for jolt, step in jumps.items() if jolt <= t) for t in times]
+        [
+            steady_path.at(t)
+            + sum(step for change_frame, step in jumps.items() if change_frame <= t)
+            for t in times
+        ]
     )
     return Drift(times, path - path[0], significant)
 

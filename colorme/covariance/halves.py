@@ -1,4 +1,4 @@
-"""Sums over two halves of the frames, on a few patches, from which the prior's strength is chosen.
+"""Sums over two halves of the frames, on a few patches, to choose the regularisation weight.
 
 The patches follow from the frame's size alone, so sums that were taken apart can be merged. Each
 block is cut in two, and the parts go to the halves as AB BA AB: runs are long, so that the halves
@@ -26,7 +26,7 @@ class Half:
     products: np.ndarray
     mean: np.ndarray
     count: int
-    freedom: int
+    degrees_of_freedom: int
 
 
 @dataclass
@@ -70,7 +70,7 @@ class Halves:
         self.totals[side] += half.count * (
             half.mean if shift is None else move_back(half.mean, shift)
         )
-        self.counts[side] += half.count, half.freedom
+        self.counts[side] += half.count, half.degrees_of_freedom
 
     def merge(self, other: "Halves") -> None:
         for name, array in vars(self).items():

@@ -11,7 +11,7 @@ def usable_pixels(mean: np.ndarray, variance: np.ndarray, shared: np.ndarray) ->
     usable = np.ones(mean.shape, bool)
     constant = variance <= 0
     if constant.any() and not constant.all():
-        # In a movie without noise, the dark is constant too; but the light fades into it.
+        # Without noise, the dark background is constant too. Unlike padding, it has no sharp edge.
         beside = ndimage.binary_dilation(constant) & ~constant
         heights = abs(mean - np.median(mean[constant]))
         steps = heights[beside]
@@ -36,7 +36,7 @@ def usable_pixels(mean: np.ndarray, variance: np.ndarray, shared: np.ndarray) ->
     return usable if usable.mean() > 0.05 else np.ones(mean.shape, bool)
 
 
-def filled(image: np.ndarray, usable: np.ndarray) -> np.ndarray:
+def inpainted(image: np.ndarray, usable: np.ndarray) -> np.ndarray:
     """The image, or frames, with each other pixel taken from the nearest usable one."""
     if usable.all():
         return image

@@ -79,9 +79,9 @@ def add_moved(
             products[pairs] += drift.move_back(sums[pairs], shift)
 
 
-def as_covariance(products: np.ndarray, freedom: int) -> np.ndarray:
+def as_covariance(products: np.ndarray, degrees_of_freedom: int) -> np.ndarray:
     """Lags from a crop of the sums, without the pairs that leave it."""
-    lags = products / np.float32(max(freedom, 1))
+    lags = products / np.float32(max(degrees_of_freedom, 1))
     reach = products.shape[1] - 1
     lags[:, :1, :reach] = 0
     for lag in range(1, reach + 1):

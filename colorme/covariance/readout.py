@@ -1,4 +1,4 @@
-"""A readout that smears each pixel into the next ones of its row or column.
+"""Readout crosstalk: each pixel leaks into the next ones of its row or column.
 
 No PSF passes the finest detail. So the frames' finest detail along one axis is noise alone, even
 where the sample fills the field, and its correlation along the other axis is the camera's doing.
@@ -11,7 +11,7 @@ from typing import TypedDict
 import numpy as np
 from scipy import ndimage
 
-from .mask import filled
+from .mask import inpainted
 from .sampling import middle
 
 LINES = "columns", "rows"  # along which each axis runs
@@ -23,7 +23,7 @@ _SLIGHT = 0.02  # a correlation of neighbours that does no harm
 _MOST = 0.3  # More is an interpolation's, which leaves too little to restore.
 
 
-class Smear(TypedDict):
+class Crosstalk(TypedDict):
     """`taps` undo it along `axis`: 0 is down the columns. They reach back if `forward`."""
 
     axis: int
@@ -47,7 +47,7 @@ class FineNoise(TypedDict):
     variance: float
 
 
-def glimpse(frames: np.ndarray) -> np.ndarray:
+def noise_sample(frames: np.ndarray) -> np.ndarray:
     """All that `fine_noise` needs of frames that have not been screened."""
     sample = middle(frames, NOISE_SAMPLE)
     return sample[np.isfinite(sample).all(axis=(1, 2)) & sample.any(axis=(1, 2))]
@@ -124,10 +124,10 @@ def chance(noise: FineNoise) -> float:
     return max(_SIGNIFICANT / math.sqrt(noise["samples"]), _SLIGHT)
 
 
-def smeared_axis(noise: FineNoise) -> int | None:
-    """The one that has more correlation than the other, in a form that is not a PSF's.
+def crosstalk_axis(noise: FineNoise) -> int | None:
+    """The axis whose noise has more correlation than the other's, and over one pixel only.
 
-    Very bright blinking leaks into the finest detail, but it reaches two pixels on.
+    Very bright blinking leaks into the finest detail too, but that reaches two pixels.
     """
     correlations = np.array(noise["correlations"])
     least = chance(noise)
@@ -139,34 +139,41 @@ def smeared_axis(noise: FineNoise) -> int | None:
     return axis if short and alone else None
 
 
-def find_smear(noise: FineNoise | None) -> Smear | None:
-    if noise is None or (axis := smeared_axis(noise)) is None:
+def find_crosstalk(noise: FineNoise | None) -> Crosstalk | None:
+    if noise is None or (axis := crosstalk_axis(noise)) is None:
         return None
-    taps, correlation = _evening_filter(noise, axis)
+    taps, correlation = _whitening_filter(noise, axis)
     # Where the movie cannot tell, either way restores the same picture, a little shifted.
     forward = bool(noise["skew"][axis] * np.sign(correlation) < 1.5)
-    smear: Smear = {"axis": axis, "correlation": correlation, "taps": taps, "forward": forward}
-    return smear if abs(correlation) <= _MOST else None
+    crosstalk: Crosstalk = {
+        "axis": axis,
+        "correlation": correlation,
+        "taps": taps,
+        "forward": forward,
+    }
+    return crosstalk if abs(correlation) <= _MOST else None
 
 
-def revised(smear: Smear | None, left: FineNoise | None) -> Smear | None:
-    """The smear, given the noise that its removal left in more frames than it was found in."""
-    if smear is None or left is None:
-        return smear or find_smear(left)
-    axis = smear["axis"]
-    better = smear.copy()
+def revised(crosstalk: Crosstalk | None, left: FineNoise | None) -> Crosstalk | None:
+    """Refine the `crosstalk` from the noise that is `left` after its removal from more frames."""
+    if crosstalk is None or left is None:
+        return crosstalk or find_crosstalk(left)
+    axis = crosstalk["axis"]
+    better = crosstalk.copy()
     # Undone the wrong way, it leaves no correlation, but twice the skew.
-    against = left["skew"][axis] * np.sign(smear["correlation"]) * (2 * smear["forward"] - 1)
+    against = (
+        left["skew"][axis] * np.sign(crosstalk["correlation"]) * (2 * crosstalk["forward"] - 1)
+    )
     better["forward"] ^= bool(against > _SIGNIFICANT / 2)
-    more, correlation = _evening_filter(left, axis)
-    if _SIGNIFICANT / math.sqrt(left["samples"]) < abs(correlation) < smear["correlation"] / 4:
-        taps = np.convolve(smear["taps"], more)[:TAPS]
+    more, correlation = _whitening_filter(left, axis)
+    if _SIGNIFICANT / math.sqrt(left["samples"]) < abs(correlation) < crosstalk["correlation"] / 4:
+        taps = np.convolve(crosstalk["taps"], more)[:TAPS]
         better["taps"] = (taps / taps.sum()).tolist()
         better["correlation"] += correlation
     return better
 
 
-def _evening_filter(noise: FineNoise, axis: int) -> tuple[list[float], float]:
+def _whitening_filter(noise: FineNoise, axis: int) -> tuple[list[float], float]:
     """The taps that make the one axis like the other, and the correlation that they remove."""
     correlations = np.array(noise["correlations"])
     correlations[1 - axis, 1:] *= correlations[1 - axis, 1] > chance(noise) / 2
@@ -177,20 +184,24 @@ def _evening_filter(noise: FineNoise, axis: int) -> tuple[list[float], float]:
     return (taps / taps.sum()).tolist(), float(along[1] / along[0])
 
 
-def remove_smear(frames: np.ndarray, smear: Smear, level: np.ndarray | float = 0.0) -> np.ndarray:
+def remove_crosstalk(
+    frames: np.ndarray, crosstalk: Crosstalk, level: np.ndarray | float = 0.0
+) -> np.ndarray:
     """`level` was taken from every frame, and stays so. Pixels that never change stay apart."""
-    taps = np.r_[smear["taps"][::-1], np.zeros(TAPS - 1)]
-    taps = taps if smear["forward"] else taps[::-1]
+    taps = np.r_[crosstalk["taps"][::-1], np.zeros(TAPS - 1)]
+    taps = taps if crosstalk["forward"] else taps[::-1]
     live = (frames != frames[0]).any(axis=0)
     if not live.any():
         return frames
 
     def restored(images: np.ndarray) -> np.ndarray:
         output = np.result_type(images, np.float32)
-        return ndimage.correlate1d(filled(images, live), taps, smear["axis"] - 2, output, "nearest")
+        return ndimage.correlate1d(
+            inpainted(images, live), taps, crosstalk["axis"] - 2, output, "nearest"
+        )
 
-    mended = restored(frames)
+    corrected = restored(frames)
     if np.ndim(level):
-        mended += restored(np.asarray(level)) - level
-    mended[:, ~live] = frames[:, ~live]
-    return mended
+        corrected += restored(np.asarray(level)) - level
+    corrected[:, ~live] = frames[:, ~live]
+    return corrected

@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from .._moved import RenamedFields
 from ..errors import InputError, SettingsError
 from ..optics.bands import Mapper
 from ..optics.lags import Lags
 from ..optics.patches import Patch
-from . import drift, persistence, trace
-from .block import Block, prepare, smear_in
+from . import autocorrelation, drift, trace
+from .block import Block, crosstalk_in, prepare
 from .camera import Camera
 from .frame_log import FrameLog
 from .halves import Halves
@@ -36,14 +37,14 @@ BLOCK = 64  # frames that share one trend
 STRETCH = 8 * BLOCK
 
 
-class Sums:
+class Sums(RenamedFields):
     """`products` holds the lag sums of detrended frames, and `thumbnails` one image a block.
 
     `halves` is None before the first frame, and in sums that were made or stored without them.
     Where frames were averaged, `products` are scaled to keep the noise of one frame.
 
-    A short movie is smaller than its products. Sums that are `frugal` take one block, and keep it
-    as `held`: `products` then reach one pixel, and further lags are worked out when asked for.
+    A short movie is smaller than its products. With `lazy_products`, the sums take one block and
+    keep it as `held`. `products` then reach one pixel, and further lags are computed on demand.
     """
 
     def __init__(
@@ -53,7 +54,7 @@ class Sums:
         self.detrend = detrend
         self.camera = camera or Camera()
         self.keeps_halves = halves
-        self.frugal = False
+        self.lazy_products = False
         self.held: Block | None = None
         self.products = np.zeros((0, 0, 0, 0), np.float32)
         self.mean = np.zeros((0, 0))
@@ -61,15 +62,15 @@ class Sums:
         self.halves: Halves | None = None
         self.log = FrameLog()
         self.traces: list[np.ndarray] = []
-        self._smear_known = False
+        self._crosstalk_known = False
         self._last: np.ndarray | None = None  # the frame before the next
         self._pending: list[tuple[np.ndarray, np.ndarray]] = []
         self._earlier: np.ndarray | None = None  # the products of finished stretches
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Earlier releases pickled less, and 0.1.0 kept its log as plain notes.
-        state["log"] = FrameLog(**(state.pop("notes", None) or vars(state["log"])))
-        vars(self).update(vars(Sums(0, True)) | state)
+        state["log"] = FrameLog.from_stored(state.pop("notes", None) or vars(state["log"]))
+        vars(self).update(vars(Sums(0, True)) | self.with_present_names(state))
         self.products = padded(self.products)
         self._earlier = None if self._earlier is None else padded(self._earlier)
 
@@ -79,7 +80,9 @@ class Sums:
 
     @property
     def independent_frames(self) -> float:
-        return persistence.independent_frames(self.log.persistence, self.log.freedom)
+        return autocorrelation.independent_frames(
+            self.log.autocorrelation, self.log.degrees_of_freedom
+        )
 
     @property
     def fine_noise(self) -> FineNoise | None:
@@ -99,11 +102,11 @@ class Sums:
             self.products += other.products
             if self.halves and other.halves:
                 self.halves.merge(other.halves)
-            self._join(other.mean, theirs.count, theirs.freedom)
+            self._join(other.mean, theirs.count, theirs.degrees_of_freedom)
         starts = [span[0] for span in theirs.spans] + theirs.blank
         skip = max(0, ours.next - min(starts, default=0))
         ours.extend(theirs, skip)
-        ours.smear = ours.smear or theirs.smear
+        ours.crosstalk = ours.crosstalk or theirs.crosstalk
         ours.averaged = max(ours.averaged, theirs.averaged)
         self.traces.append(other.frame_trace())
         self.traces[-1]["number"] += skip
@@ -130,10 +133,12 @@ class Sums:
         self.held = other.held
         ours = self.log
         theirs = other.log
-        ours.freedom = theirs.freedom
-        ours.persistence = theirs.persistence
+        ours.degrees_of_freedom = theirs.degrees_of_freedom
+        ours.autocorrelation = theirs.autocorrelation
         ours.averaged = theirs.averaged
-        ours.sway = max(ours, theirs, key=FrameLog.typical_sway).sway
+        ours.nonrigid_motion = max(
+            ours, theirs, key=FrameLog.typical_nonrigid_motion
+        ).nonrigid_motion
 
     def corrected_drift(self) -> drift.Drift | None:
         path = self.log.corrected
@@ -143,7 +148,7 @@ class Sums:
 
     def measure_drift(self) -> drift.Drift | None:
         return drift.measure(
-            self.thumbnails, np.array(self.log.spans), trace.jolts(self.frame_trace())
+            self.thumbnails, np.array(self.log.spans), trace.sudden_changes(self.frame_trace())
         )
 
     def frame_trace(self) -> np.ndarray:
@@ -151,7 +156,7 @@ class Sums:
 
     def variance(self) -> np.ndarray:
         """Each pixel's own."""
-        return self.products_within(0)[:, 0, 0] / max(self.log.freedom, 1)
+        return self.products_within(0)[:, 0, 0] / max(self.log.degrees_of_freedom, 1)
 
     def products_within(
         self, max_lag: int, rows: slice = slice(None), columns: slice = slice(None)
@@ -168,15 +173,19 @@ class Sums:
         self, max_lag: int, rows: slice = slice(None), columns: slice = slice(None)
     ) -> np.ndarray:
         """The covariance as if the frames had been cropped to `rows` and `columns`."""
-        return as_covariance(self.products_within(max_lag, rows, columns), self.log.freedom)
+        return as_covariance(
+            self.products_within(max_lag, rows, columns), self.log.degrees_of_freedom
+        )
 
     def half(self, side: int, patch: Patch) -> tuple[np.ndarray, np.ndarray]:
         """The lags and the mean frame of one of `halves`, on a patch at this place among them."""
         assert self.halves is not None
         totals = self.halves.totals[side]
-        (count, freedom) = self.halves.counts[side]
+        (count, degrees_of_freedom) = self.halves.counts[side]
         products = self.halves.products[side, ..., : totals.shape[1]][patch[0], ..., patch[1]]
-        return as_covariance(products.astype(np.float32), int(freedom)), totals[patch] / count
+        return as_covariance(products.astype(np.float32), int(degrees_of_freedom)), totals[
+            patch
+        ] / count
 
     def settled(self) -> "Sums":
         """These sums with the unfinished block counted, which `self` can still finish."""
@@ -222,7 +231,7 @@ class Sums:
 
     def _allocate(self, shape: tuple[int, ...]) -> None:
         if self.mean.size == 0:
-            self.products = no_products(shape, 1 if self.frugal else self.max_lag)
+            self.products = no_products(shape, 1 if self.lazy_products else self.max_lag)
             self.mean = np.zeros(shape)
             self.halves = Halves.empty(shape, self.max_lag) if self.keeps_halves else None
         elif shape != self.mean.shape:
@@ -258,18 +267,22 @@ class Sums:
         )
         camera = self.camera
         log = self.log
-        if self.detrend and not (log.count or self._smear_known):
-            log.smear = camera.readout.smear if camera.readout else smear_in(frames, camera.maps)
+        if self.detrend and not (log.count or self._crosstalk_known):
+            log.crosstalk = (
+                camera.readout.crosstalk if camera.readout else crosstalk_in(frames, camera.maps)
+            )
         self._pending = []
-        self._smear_known = True
+        self._crosstalk_known = True
         halves_lag = self.halves.max_lag if self.halves else 0
-        return partial(prepare, frames, numbers, camera.maps, log.smear, self.detrend, halves_lag)
+        return partial(
+            prepare, frames, numbers, camera.maps, log.crosstalk, self.detrend, halves_lag
+        )
 
     def count(
         self, block: Block, mapper: Mapper = map, bands: int = 1, path: drift.Drift | None = None
     ) -> None:
         """In `bands` of rows, and moved back along `path`."""
-        if self.frugal:
+        if self.lazy_products:
             assert not (self.log.count or path)
             self.held = block
         if self.log.count and self.log.count % STRETCH == 0:
@@ -298,7 +311,7 @@ class Sums:
             self._earlier += self.products
             self.products[:] = 0
 
-    def _join(self, mean: np.ndarray, count: int, freedom: int) -> None:
+    def _join(self, mean: np.ndarray, count: int, degrees_of_freedom: int) -> None:
         """Account for `count` frames, whose products about their own `mean` are in the sums."""
         before = self.log.count
         step = mean - self.mean
@@ -307,8 +320,8 @@ class Sums:
             half = step * math.sqrt(before * count / (before + count) / 2)
             pair = np.stack([half, -half]).astype(np.float32)
             add_products(pair, trend_basis(pair, False), self.products)
-            freedom += 1
+            degrees_of_freedom += 1
         step *= count / (before + count)
         self.mean += step
         self.log.count += count
-        self.log.freedom += freedom
+        self.log.degrees_of_freedom += degrees_of_freedom

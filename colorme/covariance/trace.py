@@ -14,7 +14,7 @@ _SAMPLE = 4096  # pixels
 _DARK = 0.02  # of the lit frames' structure: a seventh of their light
 _SMOOTH = 0.2  # (2² - 1) / (4² - 1): what a smooth image's covariance loses by 2 pixels, over 4
 _BLURRED = 0.6  # of the best sharpness
-_JOLT = 5.0  # times the usual change
+_SUDDEN = 5.0  # times the usual change
 
 
 def trace_of(frames: np.ndarray, numbers: np.ndarray, before: np.ndarray | None) -> np.ndarray:
@@ -76,14 +76,14 @@ def alternates(trace: np.ndarray) -> bool:
     return len(trace) >= 20 and any(abs(swing.mean()) > 2 * swing.std() for swing in swings)
 
 
-def jolts(trace: np.ndarray) -> list[int]:
+def sudden_changes(trace: np.ndarray) -> list[int]:
     """Frames that differ from the one before far more than their neighbours do."""
     change = trace["change"]
     if len(change) < 20:
         return []
     windows = np.lib.stride_tricks.sliding_window_view(np.pad(change, 8, "reflect"), 17)
     second = np.partition(windows, -2, axis=1)[:, -2]
-    return trace["number"][(change > _JOLT / 2 * second) & (second > 0)].tolist()  # type: ignore[no-any-return]
+    return trace["number"][(change > _SUDDEN / 2 * second) & (second > 0)].tolist()  # type: ignore[no-any-return]
 
 
 def blurred_frames(trace: np.ndarray) -> tuple[int, int] | None:

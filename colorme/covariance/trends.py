@@ -10,7 +10,7 @@ from .._core.lags import REGRESSORS
 
 _SHORTEST = 8  # frames; fewer cannot spare a second regressor
 _NARROWEST = 16  # pixels; in less, one emitter can light the whole frame
-_FADING = 20.0  # standard errors of a cell's ramp: a fall so plain shows its curve too
+_FADING = 20.0  # standard errors of a cell's ramp, from which its curvature counts too
 _LIVELY = 0.2  # of the largest cell's fluctuation
 _CELL = 8  # pixels
 _MOST_CELLS = 16  # a side
@@ -40,12 +40,12 @@ def trend_basis(frames: np.ndarray, detrend: bool) -> np.ndarray:
         known = np.stack(columns, axis=1)
         cells = _cell_means(frames)
         series = cells.reshape(len(cells), -1)
-        wobble = (series - known @ (known.T @ series)).reshape(cells.shape)
+        fluctuation = (series - known @ (known.T @ series)).reshape(cells.shape)
         pitch = min(size // n for size, n in zip(frames.shape[1:], cells.shape[1:], strict=True))
-        common = _common_mode(wobble, pitch)
+        common = _common_mode(fluctuation, pitch)
         if common is not None:
             columns.append(common)
-        elif np.mean(-known[:, 1] @ series > _FADING * wobble.std(axis=0).ravel()) > 0.2:
+        elif np.mean(-known[:, 1] @ series > _FADING * fluctuation.std(axis=0).ravel()) > 0.2:
             bend = ramp**2 - np.mean(ramp**2)
             columns.append(bend / np.linalg.norm(bend))
     basis = np.zeros((len(times), REGRESSORS), np.float32)

@@ -49,7 +49,8 @@ def find_vibration(
         return [], 0.0
     down, right = shifts(weights >= 0)
     # Beside a bright bead, or past a tenth of a pixel, the second order shows too.
-    return [down, right, *([down**2, right**2, down * right] * (len(frames) >= 32))], variance
+    second_order = [down**2, right**2, down * right] if len(frames) >= 32 else []
+    return [down, right, *second_order], variance
 
 
 def _moments(

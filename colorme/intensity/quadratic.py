@@ -93,14 +93,16 @@ def solve_intensity(
     one, other = neighbour_pairs(rows, columns, side)
     weights = imaging.enlarge(mu)[rows[one], columns[one]] * guide[one] * guide[other]
     smoothing = laplacian(patches[one], patches[other], weights, design.shape[1])
-    # Patches that the frame barely sees are held by a trace of their own size.
-    held = 1e-7 * np.bincount(patches, guide) ** 2
+    # A tiny ridge determines the patches that the frame barely sees.
+    diagonal = 1e-7 * np.bincount(patches, guide) ** 2
     target = design.T @ light.ravel()
     if anchor is not None:
-        firmness = imaging.enlarge(anchor / unit**2)[shared.corners].astype(float)
-        held = held + firmness
-        target = target + firmness * unit
-    factors = _minimise(design.T @ design + 2 * smoothing + sparse.diags(held), target, tolerance)
+        anchor_weight = imaging.enlarge(anchor / unit**2)[shared.corners].astype(float)
+        diagonal = diagonal + anchor_weight
+        target = target + anchor_weight * unit
+    factors = _minimise(
+        design.T @ design + 2 * smoothing + sparse.diags(diagonal), target, tolerance
+    )
     intensity[support] = shared.intensities(factors)
     return intensity
 

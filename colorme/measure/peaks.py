@@ -15,7 +15,7 @@ _DARK = 0.02  # of the highest peak
 # itself what is measured, and a sparse label mottles it by up to the second.
 _RISE = 0.5
 _RISE_ON_A_WHOLE_SHEET = 1.0
-_CLEFT = 0.7  # of the lower summit: mottling seldom dips so far
+_DEEP_DIP = 0.7  # of the lower summit: mottling seldom dips so far
 _SHEET = 4  # PSF widths. Light that is wider is the baseline of any peak on it.
 # A sheet's mottling would pass for width, so there a band is fitted under less of the blur. These
 # are the baseline over the peak's height, and the share of the blur from there on.
@@ -74,13 +74,13 @@ class Scales:
     step : from one sample to the next.
     psf : its FWHM.
     limit : the least width that can be measured.
-    blur : the sigma under which a band is fitted.
+    sigma : the sigma under which a band is fitted.
     """
 
     step: float
     psf: float
     limit: float
-    blur: float
+    sigma: float
 
     def samples(self, psf_widths: float) -> int:
         return math.ceil(psf_widths * self.psf / self.step - 1e-6)
@@ -134,7 +134,7 @@ def measure_peak(curve: np.ndarray, spans: list[Span], n: int, scales: Scales) -
     top = np.maximum(light - light[summit] / 2, 0)
     centre = float(np.average(places, weights=top))
     share = np.interp(baseline[summit] / light[summit], (0, _ON_A_SHEET), (1, _BLUR_ON_A_SHEET))
-    width = _band_width(light, places - centre, float(share * scales.blur))
+    width = _band_width(light, places - centre, float(share * scales.sigma))
     fwhm = _width_at_half(light, summit) * scales.step
     at_most = width < scales.limit
     if at_most:
@@ -149,7 +149,7 @@ def summits_apart(curve: np.ndarray, span: Span) -> int:
     top = (curve - span.floor)[span.left + 1 : span.right]
     lower = np.minimum(np.maximum.accumulate(top), np.maximum.accumulate(top[::-1])[::-1])
     dip = int((top / lower).argmin())
-    if top[dip] >= _CLEFT * lower[dip]:
+    if top[dip] >= _DEEP_DIP * lower[dip]:
         return 0
     return dip + int(top[dip:].argmax() - top[:dip].argmax())
 
@@ -176,16 +176,16 @@ def _foot(
     return foot, float(span.floor[foot])
 
 
-def _band_width(light: np.ndarray, offsets: np.ndarray, blur: float) -> float:
+def _band_width(light: np.ndarray, offsets: np.ndarray, sigma: float) -> float:
     """That of the even band which fits `light` best, once both are blurred by a Gaussian.
 
     The prior shapes what is finer than the PSF, and thins a peak as its light falls. What the PSF
     passes is held by the data, so a fit of that alone does not depend on the brightness.
     """
     length = float(offsets[-1] - offsets[0])
-    period = 2 * length + 6 * blur
-    frequencies = (np.arange(math.ceil(period / (2 * blur))) + 0.5) / period
-    passed = np.exp(-((2 * math.pi * blur * frequencies) ** 2))
+    period = 2 * length + 6 * sigma
+    frequencies = (np.arange(math.ceil(period / (2 * sigma))) + 0.5) / period
+    passed = np.exp(-((2 * math.pi * sigma * frequencies) ** 2))
     spectrum = np.cos(2 * math.pi * np.outer(frequencies, offsets)) @ light
     step = length / (len(offsets) - 1)
     bands = np.sinc(np.outer(np.arange(len(offsets)) * step, frequencies))

@@ -24,17 +24,28 @@ from .peaks import Peak, Scales, find_spans, measure_peak, summits_apart
 from .places import as_points
 
 _SAMPLES = 4  # to a pixel, along the line
-_MOST_SMEAR = 0.8  # of the resolution
+_MOST_BLUR = 0.8  # of the resolution
 _MOST_SLOPE = 0.5  # At this slope, a width is 12% out.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Profile:
-    """What `profile` gives. Lengths are in nm, and `str` puts it in words.
+    """The intensity along a line, as `profile` gives it. `str` puts it in words.
 
-    distance, intensity : along the line; the mean across it, in `unit` a frame and pixel.
-    peaks : in order, those that fall to half their height above the baseline on both sides.
-    warnings : what speaks against the readings.
+    Attributes
+    ----------
+    distance : ndarray
+        Along the line, in nm.
+    intensity : ndarray
+        The mean across the line at each distance, in `unit` a frame and pixel.
+    unit : {'counts', 'photons'}
+        The result's.
+    thickness : float
+        Over which the line averages, in nm.
+    peaks : tuple of Peak
+        In order, those that fall to half their height above the baseline on both sides.
+    warnings : tuple of str
+        What speaks against the readings.
     """
 
     distance: np.ndarray
@@ -46,11 +57,19 @@ class Profile:
 
     @property
     def distances(self) -> list[float]:
-        """Between neighbouring peaks."""
+        """Between neighbouring peaks, in nm."""
         return [second.centre - first.centre for first, second in pairwise(self.peaks)]
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """As CSV: the curve, and beside it the peaks."""
+        """Write the curve, and beside it the peaks.
+
+        Parameters
+        ----------
+        path : str or path
+            Of a CSV file.
+        overwrite : bool, default False
+            Whether to replace a file that is there.
+        """
         header = [
             "distance_nm", f"intensity_{self.unit}", "peak_nm", "peak_height", "width_nm",
             "fwhm_nm", "widths_are", "to_next_peak_nm", "thickness_nm", "warnings", "baseline",
@@ -92,16 +111,36 @@ def profile(
     thickness: float | None = None,
     image: Literal["intensity", "mean"] = "intensity",
 ) -> Profile:
-    """Measure across a structure, from `start` to `end`: each (x, y) in nm from the corner.
+    """Measure the widths and distances of what a line crosses.
 
     Heights count from the local baseline. Two peaks count as two where the dip between them is
     under half the lower one.
 
     Parameters
     ----------
-    thickness : nm over which the line averages. The default of two PSF widths evens out the
-        picture's mottling, and needs a structure that runs straight for so long.
-    image : "mean" measures the mean frame above its background, with the PSF's blur in it.
+    result : Result
+        From a series, take ``series[t, z, c]``.
+    start, end : (float, float)
+        The line's ends as (x, y), in nm from the top left corner.
+    thickness : float, optional
+        Over which the line averages, in nm. The default of two PSF widths smooths the picture's
+        mottling, and needs a structure that runs straight for so long.
+    image : {'intensity', 'mean'}, default 'intensity'
+        The second measures the mean frame above its background, with the PSF's blur in it.
+
+    Returns
+    -------
+    Profile
+        The curve and its peaks.
+
+    Examples
+    --------
+    >>> import colorme
+    >>> scene = colorme.simulate.movie(colorme.simulate.line_pair(distance=200, rng=0), rng=0)
+    >>> result = colorme.reconstruct(scene.movie, 100, 229)
+    >>> line = colorme.profile(result, (1500, 2000), (2500, 2000))
+    >>> round(line.distances[0], -2)
+    200.0
     """
     if not isinstance(result, Result):
         raise SettingsError("A profile is of one Result. Take it from a series as series[t, z, c].")
@@ -134,7 +173,7 @@ def profile(
         scales = Scales(step, psf, 0.0, pitch / 2)
     spans, unfinished = find_spans(curve, scales)
     measured = [measure_peak(curve, spans, n, scales) for n in range(len(spans))]
-    warnings = [f"The result is {result.verdict}."] * (result.verdict != SOUND)
+    warnings = [] if result.verdict == SOUND else [f"The result is {result.verdict}."]
     if unfinished or any(cut for _, cut in measured):
         warnings.append("A peak does not fall to its baseline within the line. Lengthen it.")
     for span in spans:
@@ -148,8 +187,8 @@ def profile(
         brightest = max(spans, key=lambda span: curve[span.summit])
         part = strip[brightest.left : brightest.right + 1]
         slope = abs(_slope(part)) * step / (offsets[1] - offsets[0])
-        blur = result.width_limit if fine else psf
-        if slope > _MOST_SLOPE or slope * thickness > _MOST_SMEAR * blur:
+        finest = result.width_limit if fine else psf
+        if slope > _MOST_SLOPE or slope * thickness > _MOST_BLUR * finest:
             warnings.append(
                 f"The line is {math.degrees(math.atan(slope)):.0f}° from square to the "
                 "brightest structure, which blurs the profile. Turn it."

@@ -16,11 +16,24 @@ from .places import as_points
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RegionIntensity:
-    """What `region_intensity` gives. `str` puts it in words.
+    """The intensity within an outline, as `region_intensity` gives it. `str` puts it in words.
 
-    total, verdicts : (T, Z, C): the sum in `unit` a frame, and each result's verdict.
-    area : of the region within the picture, in µm².
-    frames, seconds : (T,): where each window starts; `seconds` is None if the file has no times.
+    Attributes
+    ----------
+    total : ndarray, shape (T, Z, C)
+        The sum, in `unit` a frame.
+    verdicts : ndarray of str, shape (T, Z, C)
+        Each result's.
+    unit : {'counts', 'photons'}
+        The results'.
+    area : float
+        Of the region within the picture, in µm².
+    frames : ndarray of int, shape (T,)
+        Where each window starts.
+    seconds : ndarray of shape (T,), or None
+        The same as times, if the file has them.
+    channels : list of str
+        Their names.
     """
 
     total: np.ndarray
@@ -32,7 +45,15 @@ class RegionIntensity:
     channels: list[str]
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """As CSV, with a row for each window, plane and channel."""
+        """Write a row for each window, plane and channel.
+
+        Parameters
+        ----------
+        path : str or path
+            Of a CSV file.
+        overwrite : bool, default False
+            Whether to replace a file that is there.
+        """
         header = [
             "window", "first_frame", "seconds", "plane", "channel", "channel_name", "verdict",
             f"total_{self.unit}", f"{self.unit}_per_um2", "area_um2",
@@ -52,21 +73,41 @@ class RegionIntensity:
                 f"{one:,.0f}" for one in (totals[[0, -1]] if totals[1:].size else totals)
             )
 
-        names = [f"{name}: " * (len(self.channels) > 1) for name in self.channels]
-        totals = "; ".join(name + span(self.total[..., c].sum(1)) for c, name in enumerate(names))
-        doubted = np.count_nonzero(self.verdicts != SOUND)
-        return f"{totals} {self.unit} a frame in {self.area:.3g} µm²." + (
-            f" {doubted} of {self.total.size} results are not sound." * bool(doubted)
-        )
+        totals = [span(self.total[..., c].sum(1)) for c in range(len(self.channels))]
+        if len(totals) > 1:
+            totals = [f"{name}: {one}" for name, one in zip(self.channels, totals, strict=True)]
+        text = f"{'; '.join(totals)} {self.unit} a frame in {self.area:.3g} µm²."
+        if unsound := np.count_nonzero(self.verdicts != SOUND):
+            text += f" {unsound} of {self.total.size} results are not sound."
+        return text
 
     def __repr__(self) -> str:
         return f"<colorme.RegionIntensity: {self}>"
 
 
 def region_intensity(result: Result | Series, outline: ArrayLike) -> RegionIntensity:
-    """Sum the intensity within `outline`: a polygon of (x, y) in nm from the corner.
+    """Sum the intensity within an outline. The background is not in the sum, and bleaching is.
 
-    Two points are the corners of a rectangle. The background is not in the sum, and bleaching is.
+    Parameters
+    ----------
+    result : Result or Series
+        What to measure.
+    outline : array_like, shape (N, 2)
+        A polygon of (x, y), in nm from the top left corner. Two points are the corners of a
+        rectangle.
+
+    Returns
+    -------
+    RegionIntensity
+        A sum for each window, plane and channel.
+
+    Examples
+    --------
+    >>> import colorme
+    >>> scene = colorme.simulate.movie(colorme.simulate.filaments(rng=0), frames=100, rng=0)
+    >>> result = colorme.reconstruct(scene.movie, 100, 229)
+    >>> round(colorme.region_intensity(result, [(0, 0), (2000, 1000)]).area, 3)
+    2.0
     """
     result = Series.of(result)
     first = result[0, 0, 0]

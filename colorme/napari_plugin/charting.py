@@ -6,9 +6,9 @@ from qtpy.QtGui import QPixmap
 
 import colorme
 
+from .messages import without_overwrite
 from .running import POLL_INTERVAL, BackgroundTask
 from .saving import save_png
-from .words import without_overwrite
 
 
 class ChartWindow(qt.QDialog):
@@ -28,10 +28,10 @@ class ChartWindow(qt.QDialog):
         column.addWidget(self.save)
         self._task = BackgroundTask(lambda: colorme.film_chart(result))
         self._timer = QTimer(self)
-        self._timer.timeout.connect(self._look)
+        self._timer.timeout.connect(self._poll)
         self._timer.start(POLL_INTERVAL)
 
-    def _look(self) -> None:
+    def _poll(self) -> None:
         if self._task.outcome is None:
             return
         self._timer.stop()

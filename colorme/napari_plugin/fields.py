@@ -7,7 +7,7 @@ from qtpy.QtWidgets import QComboBox, QFileDialog, QLineEdit, QStyle, QWidget
 
 import colorme
 
-from .words import label
+from .messages import label
 
 _PRESET = "as the preset"
 

@@ -7,9 +7,9 @@ from qtpy import QtWidgets as qt
 import colorme
 
 from .fields import field, value_of
-from .words import ALL_CHANNELS, REGION, label
+from .messages import ALL_CHANNELS, REGION, label
 
-_AT_HAND = ("pixel_size", "fwhm", "psf", "frames", "drift", "window", "step", "align")
+_ALWAYS_SHOWN = ("pixel_size", "fwhm", "psf", "frames", "drift", "window", "step", "align")
 _ELSEWHERE = ("workers", "scheduler")
 
 
@@ -17,7 +17,9 @@ class SettingsForm(qt.QWidget):
     def __init__(self) -> None:
         super().__init__()
         shown = [o for o in colorme.OPTIONS.values() if o.group not in ("reading", "output")]
-        names = dict.fromkeys([*_AT_HAND, *(o.name for o in shown if o.name not in _ELSEWHERE)])
+        names = dict.fromkeys(
+            [*_ALWAYS_SHOWN, *(o.name for o in shown if o.name not in _ELSEWHERE)]
+        )
         self.fields: dict[str, Any] = {name: field(colorme.OPTIONS[name]) for name in names}
         self.region = qt.QCheckBox(REGION)
         self.all_channels = qt.QCheckBox(ALL_CHANNELS)
@@ -26,8 +28,8 @@ class SettingsForm(qt.QWidget):
         first = qt.QFormLayout(self)
         rest = qt.QFormLayout(folded)
         for name, widget in self.fields.items():
-            text = label(name) + " (nm)" * (colorme.OPTIONS[name].form == "NM")
-            (first if name in _AT_HAND else rest).addRow(text, widget)
+            text = f"{label(name)} (nm)" if colorme.OPTIONS[name].form == "NM" else label(name)
+            (first if name in _ALWAYS_SHOWN else rest).addRow(text, widget)
         for row in (self.region, self.all_channels, more, folded):
             first.addRow(row)
         for layout in (first, rest):

@@ -9,7 +9,7 @@ import pint
 
 import colorme
 
-from .owned import PICTURE, channels_beside, origin_of
+from .layer_metadata import PICTURE, channels_beside, origin_of
 
 _SQUARE_ENOUGH = 0.01
 

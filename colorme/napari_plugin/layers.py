@@ -8,7 +8,7 @@ import numpy as np
 import colorme
 
 from .geometry import matrix_of
-from .owned import PICTURE, RANGE, Picture, Run
+from .layer_metadata import PICTURE, RANGE, Picture, Run
 
 Layer = tuple[Any, dict[str, Any], str]
 COLOURS = ("green", "magenta", "cyan", "yellow", "red", "blue")
@@ -16,7 +16,7 @@ TITLES = {"intensity": "", "mean": "mean frame", "residual": "residual", "agreem
 
 
 @dataclass(frozen=True)
-class Ground:
+class Placement:
     """Where a movie's pixels lie. `start` is the index of the frames on each axis but time's."""
 
     scale: np.ndarray
@@ -27,14 +27,14 @@ class Ground:
     start: list[int]
 
     @classmethod
-    def of(cls, movie: Any, time_axis: int, start: list[int]) -> "Ground":
+    def of(cls, movie: Any, time_axis: int, start: list[int]) -> "Placement":
         plain = np.diag([*movie.scale, 1])
         plain[:-1, -1] = movie.translate
         rest = matrix_of(movie) @ np.linalg.inv(plain)  # Its rotation, shear and affine.
         return cls(movie.scale, movie.translate, [*movie.units], rest.round(12), time_axis, start)
 
     @classmethod
-    def of_file(cls, first: "colorme.Result") -> "Ground":
+    def of_file(cls, first: "colorme.Result") -> "Placement":
         """As the reader lays out the movie that gave this result."""
         source = first.source
         planes = source.get("z") is not None and "Z=" in source["axes"]
@@ -44,29 +44,29 @@ class Ground:
         return cls(scale, 0 * scale, units, np.eye(len(scale) + 1), 0, start)
 
 
-def result_layer(run: Run, channel: int, name: str, ground: Ground) -> Layer:
+def result_layer(run: Run, channel: int, name: str, placement: Placement) -> Layer:
     (windows, planes, _) = run.shape
     first = run.at(0, 0, channel)
     q = first.settings["upsample"]
-    count = len(ground.start)
+    count = len(placement.start)
     corner = [start for start, _ in first.source.get("roi", [[0, 0]] * 2)]
     # In the movie's pixels, whose centres and not corners napari puts at their coordinates.
     steps = np.array([1] * count + [1 / q] * 2)
-    origin = np.array([*ground.start, *(np.add(corner, 0.5 / q) - 0.5)])
+    origin = np.array([*placement.start, *(np.add(corner, 0.5 / q) - 0.5)])
     start, stop = first.frames
-    steps[ground.time_axis] = (
+    steps[placement.time_axis] = (
         run.at(1, 0, channel).frames[0] - start if windows > 1 else stop - start
     )
-    origin[ground.time_axis] = (start + stop - 1) / 2
+    origin[placement.time_axis] = (start + stop - 1) / 2
     ndim = 2 if count == 1 and windows == 1 else count + 2
-    time_axis = ground.time_axis if ndim > 2 else None
+    time_axis = placement.time_axis if ndim > 2 else None
     plane_axis = 1 if planes > 1 else None
     details = {
         "name": name,
-        "scale": (ground.scale * steps)[-ndim:],
-        "translate": (ground.translate + ground.scale * origin)[-ndim:],
-        "units": ground.units[-ndim:],
-        "affine": ground.affine[-ndim - 1 :, -ndim - 1 :],
+        "scale": (placement.scale * steps)[-ndim:],
+        "translate": (placement.translate + placement.scale * origin)[-ndim:],
+        "units": placement.units[-ndim:],
+        "affine": placement.affine[-ndim - 1 :, -ndim - 1 :],
     }
     return _with_pixels(Picture(run, channel, "intensity", time_axis, plane_axis), ndim, details)
 
@@ -82,7 +82,7 @@ def companion_layer(layer: Any, image: str) -> Layer:
         "scale": layer.scale * steps,
         "translate": layer.translate + layer.scale * (steps - 1) / 2,
         "units": layer.units,
-        "affine": Ground.of(layer, 0, []).affine,
+        "affine": Placement.of(layer, 0, []).affine,
     }
     picture = Picture(own.run, own.channel, image, own.time_axis, own.plane_axis)
     return _with_pixels(picture, layer.ndim, details)

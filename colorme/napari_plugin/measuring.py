@@ -15,9 +15,9 @@ from qtpy import QtWidgets as qt
 import colorme
 
 from .geometry import last_shape, sliders_in
+from .layer_metadata import PICTURE, picture_of
 from .layers import COLOURS
-from .owned import PICTURE, picture_of
-from .words import in_fields, without_overwrite
+from .messages import in_fields, without_overwrite
 
 _SHAPES = "measurements"
 _HINT = "Select a result. Then draw a line across a structure, or a region about it."
@@ -116,10 +116,10 @@ class MeasurePanel(qt.QWidget):
         axes.set(xlabel="nm", ylabel=f"{profiles[0].unit} a frame")
         self.readings = [*profiles]
         texts = [
-            f"{name}. " * several + str(one)
+            f"{name}. {one}" if several else str(one)
             for name, one in zip(run.channels, profiles, strict=True)
         ]
-        return ["Mean frame, with its blur."] * mean + texts
+        return ["Mean frame, with its blur.", *texts] if mean else texts
 
     def _thickness(self) -> float | None:
         text = self.thickness.text().strip().removesuffix("nm").replace(",", ".")

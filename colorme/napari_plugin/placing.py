@@ -5,10 +5,10 @@ from typing import Any
 import napari
 
 from . import geometry
-from .layers import Ground, result_layer
-from .owned import Run, channels_beside, picture_of
+from .layer_metadata import Run, channels_beside, picture_of
+from .layers import Placement, result_layer
+from .messages import label
 from .request import Request, as_text
-from .words import label
 
 
 def add_results(run: Run, request: Request, viewer: Any) -> str:
@@ -27,10 +27,12 @@ def add_results(run: Run, request: Request, viewer: Any) -> str:
             own.name if own != movie or len(beside) >= len(run.channels) else f"{movie.name} {name}"
         )
         under = beside.get(0, movie) if "align" in run.options else own
-        ground = Ground.of(
+        placement = Placement.of(
             under if under.ndim == movie.ndim else movie, request.time_axis, request.start
         )
-        data, details, _ = result_layer(run, channel, f"{title} colorme {change}".strip(), ground)
+        data, details, _ = result_layer(
+            run, channel, f"{title} colorme {change}".strip(), placement
+        )
         layer = viewer.add_image(data, **details)
     if layer.ndim > 2:
         geometry.slide_to_first(layer, request.time_axis, viewer)

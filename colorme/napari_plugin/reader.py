@@ -13,8 +13,8 @@ from napari.utils.notifications import show_warning
 
 import colorme
 
-from .layers import COLOURS, Ground, Layer, result_layer
-from .owned import ORIGIN, RANGE, Run, tend
+from .layer_metadata import ORIGIN, RANGE, Run, watch_layers
+from .layers import COLOURS, Layer, Placement, result_layer
 
 _MANIFESTS = ("result.json", "series.json", "time_lapse.json")
 _Choice = dict[str, Any]
@@ -42,10 +42,10 @@ def sample() -> list[Layer]:
 
 def _read_result(path: str) -> list[Layer]:
     run = Run(colorme.load(path))
-    ground = Ground.of_file(run.at(0, 0, 0))
+    placement = Placement.of_file(run.at(0, 0, 0))
     several = len(run.channels) > 1
     names = [f"{Path(path).name}{f' {channel}' * several} colorme" for channel in run.channels]
-    return _tended([result_layer(run, n, name, ground) for n, name in enumerate(names)])
+    return _watched([result_layer(run, n, name, placement) for n, name in enumerate(names)])
 
 
 def _read_movie(path: str) -> list[Layer]:
@@ -58,7 +58,7 @@ def _read_movie(path: str) -> list[Layer]:
     choices = sorted(_choices(path, {}, refusals), key=without_plane)
     if refusals:
         show_warning(f"colorme passed over part of {Path(path).name}. {' '.join(refusals[:3])}")
-    return _tended([_layer(path, [*planes]) for _, planes in groupby(choices, without_plane)])
+    return _watched([_layer(path, [*planes]) for _, planes in groupby(choices, without_plane)])
 
 
 def _choices(path: str, chosen: _Choice, refusals: list[str]) -> Iterator[_Choice]:
@@ -130,7 +130,7 @@ def _layer(path: str, planes: list[_Choice]) -> Layer:
     return data, details, "image"
 
 
-def _tended(layers: list[Layer]) -> list[Layer]:
+def _watched(layers: list[Layer]) -> list[Layer]:
     if viewer := napari.current_viewer():
-        tend(viewer)
+        watch_layers(viewer)
     return layers

@@ -12,7 +12,7 @@ import colorme
 
 from .form import SettingsForm
 from .geometry import last_shape, sliders_in, time_axis_of
-from .owned import origin_of
+from .layer_metadata import origin_of
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from typing import Any
 
 import colorme
 
+from .messages import in_fields
 from .request import Request
-from .words import in_fields
 
 POLL_INTERVAL = 50  # ms between looks at a thread
 

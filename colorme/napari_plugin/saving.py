@@ -9,9 +9,9 @@ from qtpy.QtWidgets import QFileDialog, QWidget
 
 import colorme
 
+from .layer_metadata import PICTURE, picture_of
 from .measuring import place_in_view
-from .owned import PICTURE, picture_of
-from .words import without_overwrite
+from .messages import without_overwrite
 
 
 def save_result(parent: QWidget, layer: Any) -> str:

@@ -13,14 +13,14 @@ import colorme
 from . import geometry
 from .charting import ChartWindow
 from .form import SettingsForm
+from .layer_metadata import ORIGIN, TYPED, Picture, Run, picture_of, watch_layers
 from .layers import TITLES, companion_layer
 from .measuring import MeasurePanel, place_in_view
-from .owned import ORIGIN, TYPED, Picture, Run, picture_of, tend
+from .messages import described, in_fields
 from .placing import add_results
 from .request import request_for
 from .running import POLL_INTERVAL, Running
 from .saving import save_figure, save_result
-from .words import described, in_fields
 
 _READY = "Choose a movie and press Run."
 
@@ -103,10 +103,10 @@ class ReconstructWidget(qt.QWidget):
         for name, button in self.images.items():
             button.clicked.connect(partial(self._add_image, name))
         self.layer.currentIndexChanged.connect(self._choose)
-        self._timer.timeout.connect(self._look)
+        self._timer.timeout.connect(self._poll)
         layers = self.viewer.layers
         running = self._running
-        tend(self.viewer)
+        watch_layers(self.viewer)
         links = [
             (layers.events.inserted, self._list_movies),
             (layers.events.removed, self._list_movies),
@@ -156,7 +156,7 @@ class ReconstructWidget(qt.QWidget):
 
     def _follow_sliders(self) -> None:
         if self._picture and place_in_view(self._shown, self.viewer) != self._place:
-            self._tell()
+            self._update_panel()
 
     def _follow_calibration(self, event: Any) -> None:
         if event.source == self._shown:
@@ -179,9 +179,9 @@ class ReconstructWidget(qt.QWidget):
         chosen = {} if movie is None else movie.metadata.get(ORIGIN, {}).get("chosen", {})
         self.all_channels.setEnabled("channel" in chosen)
         self.command.setPlainText(picture.run.command if picture else "")
-        self._tell()
+        self._update_panel()
 
-    def _tell(self, sentence: str = "") -> None:
+    def _update_panel(self, sentence: str = "") -> None:
         """The `sentence`, or else what there is to say of the layer that is shown."""
         picture = self._picture
         busy = bool(self._running)
@@ -204,7 +204,7 @@ class ReconstructWidget(qt.QWidget):
 
     def _add(self, sentence: str) -> None:
         if sentence:
-            self._tell()
+            self._update_panel()
             self.message.setText(f"{self.message.text()}<br><i>{html.escape(sentence)}</i>")
 
     def _add_image(self, name: str) -> None:
@@ -220,11 +220,11 @@ class ReconstructWidget(qt.QWidget):
 
     def _start(self) -> None:
         if (movie := self.layer.currentData()) is None:
-            return self._tell("Open or choose a movie first.")
+            return self._update_panel("Open or choose a movie first.")
         try:
             request = request_for(movie, self.viewer, self.form)
         except colorme.ColormeError as error:
-            return self._tell(in_fields(str(error)))
+            return self._update_panel(in_fields(str(error)))
         _keep_settings(movie, request.typed)
         if self._picture:  # Its verdict must not pass for that of the new run.
             self.viewer.layers.selection.active = movie
@@ -232,9 +232,9 @@ class ReconstructWidget(qt.QWidget):
         self.command.setPlainText(request.command)
         self.bar.setRange(0, 0)
         self._timer.start(POLL_INTERVAL)
-        self._tell()
+        self._update_panel()
 
-    def _look(self) -> None:
+    def _poll(self) -> None:
         (running,) = self._running
         if (outcome := running.outcome) is None:
             if running.progress:
@@ -254,7 +254,7 @@ class ReconstructWidget(qt.QWidget):
         """The widget is free at once; a cancelled run ends at its next report."""
         self._timer.stop()
         self._running.pop().cancelled.set()
-        self._tell(sentence)
+        self._update_panel(sentence)
 
 
 def _size_text(movie: Any) -> str:

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, SettingsError
-from ..read.looking import read_channels
+from ..read.inspection import read_channels
 from ..read.source import Source
-from ..read.stack import spell
+from ..read.stack import flag_and_keyword
 from .bead_centres import bead_centres
 
 _FEWEST = 6  # pairs: twice what settles an affine map, so that the residual means something
@@ -54,13 +54,14 @@ class Alignment:
         size = tuple(source.get("frame_size", self.shape))
         if channel is None:
             raise SettingsError(
-                f"Aligning needs a movie of several channels. Give {spell('channel')}."
+                f"Aligning needs a movie of several channels. Give {flag_and_keyword('channel')}."
             )
         if size != self.shape:
             beads, frames = ("×".join(map(str, one)) for one in (self.shape, size))
             raise InputError(
                 f"The beads' image is {beads} pixels and the movie's frames are {frames}. Record "
-                f"both on the same part of the camera, and crop only with {spell('roi')}."
+                "both on the same part of the camera, and crop only with "
+                f"{flag_and_keyword('roi')}."
             )
         if channel > len(self.maps):
             raise InputError(f"The beads' image has no channel {channel}. {_CURE}")

@@ -26,14 +26,14 @@ def by_bands(
 ) -> list[np.ndarray]:
     """The images of task(*images), of which each row depends on those within `reach` alone."""
     height = len(images[0])
-    halo = math.ceil(reach)
+    overlap = math.ceil(reach)
     lock = threading.Lock()
-    count = max(1, height // max(_ROWS, 4 * halo))
+    count = max(1, height // max(_ROWS, 4 * overlap))
     joined: list[np.ndarray] = []
 
     def work(rows: slice) -> None:
-        start = max(rows.start - halo, 0)
-        parts = task(*(image[start : rows.stop + halo] for image in images))
+        start = max(rows.start - overlap, 0)
+        parts = task(*(image[start : rows.stop + overlap] for image in images))
         with lock:
             if not joined:
                 joined.extend(np.empty((height, *one.shape[1:]), one.dtype) for one in parts)

@@ -5,7 +5,7 @@ from scipy import ndimage
 
 from .components import FWHM_PER_SIGMA, Gaussian
 
-_SURE = 8.0  # standard deviations of the noise
+_LEAST_Z = 8.0  # standard deviations of the noise
 _FAINTEST = 0.05  # of a bright bead; fainter peaks are its rings
 _MOST = 300
 _CLEAR = 5.0  # sigmas to the next bead
@@ -20,7 +20,7 @@ def bead_centres(image: np.ndarray) -> np.ndarray:
     spots = ndimage.gaussian_filter(cleaned, 1) - ndimage.gaussian_filter(cleaned, 6)
     detail = ndimage.gaussian_filter(image, 1) - ndimage.gaussian_filter(image, 2)
     noise = 2 * np.median(abs(detail))  # About that of `spots`, which beads would inflate.
-    peaks = np.argwhere((spots == ndimage.maximum_filter(spots, 3)) & (spots > _SURE * noise))
+    peaks = np.argwhere((spots == ndimage.maximum_filter(spots, 3)) & (spots > _LEAST_Z * noise))
     if not len(peaks):
         return np.zeros((0, 2))
     heights = spots[*peaks.T]

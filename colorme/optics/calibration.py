@@ -8,21 +8,21 @@ import numpy as np
 from ..errors import InputError, SettingsError
 from ..options import Width
 from ..read.source import Source
-from ..read.stack import spell
+from ..read.stack import flag_and_keyword
 from ..variants import MAX_WIDTH_RATIO
 from .bead import Bead, BeadFit
 from .psf import Optics, check_optics, check_pixel_size, diffraction_fwhm
-from .width import Measured
+from .width import MeasuredWidth
 
 _SQUARE_ENOUGH = 0.01
 _AGREEING_ERRORS = 1.5  # standard errors within which the stated width stands
-_STATED_ERROR = 0.03  # by which a narrower width is followed sooner
-SURE_WIDTH = 0.015  # a relative error or spread of the width that does no harm
-_MOST_CAUTION = 0.05  # by which a width that is less sure is narrowed
+_STATED_ERROR = 0.03  # relative: it lowers the widest FWHM that is allowed
+HARMLESS_WIDTH_ERROR = 0.015  # a relative error or spread of the width that does no harm
+_MOST_NARROWING = 0.05  # relative, for a width whose error is over that
 
 
 @dataclass(frozen=True, kw_only=True)
-class Given:
+class GivenOptics:
     """What the user said of the optics. Lengths are in nm.
 
     from_first_window : whether `fwhm` was measured on the first window of a series.
@@ -35,9 +35,9 @@ class Given:
     wavelength: float | None = None
     bead: Bead | None = None
     from_first_window: bool = False
-    channels: tuple[tuple[int | None, "Given"], ...] = ()
+    channels: tuple[tuple[int | None, "GivenOptics"], ...] = ()
 
-    def of_channel(self, source: Source) -> "Given":
+    def of_channel(self, source: Source) -> "GivenOptics":
         own = dict(self.channels)
         channel = source.get("channel")
         if not own:
@@ -47,21 +47,24 @@ class Given:
             raise SettingsError(
                 f"The PSF is given for channels {named}, but this movie "
                 + ("has no channel chosen" if channel is None else f"is channel {channel}")
-                + f". Give one PSF for all, or one for each channel that {spell('channel')} takes."
+                + ". Give one PSF for all, or one for each channel that "
+                f"{flag_and_keyword('channel')} takes."
             )
         return own[channel]
 
 
-def pixel_size_of(given: Given, source: Source) -> tuple[float, str]:
+def pixel_size_of(given: GivenOptics, source: Source) -> tuple[float, str]:
     if given.pixel_size is not None:
         return check_pixel_size(given.pixel_size), "given"
     sizes = [size for size in source.get("pixel_size", ()) if size]
     if not sizes:
-        raise SettingsError(f"The pixel size is unknown. Give it in nm with {spell('pixel_size')}.")
+        raise SettingsError(
+            f"The pixel size is unknown. Give it in nm with {flag_and_keyword('pixel_size')}."
+        )
     stated = (
         f"{source['calibrated_by']} give pixels of {'×'.join(f'{size:g}' for size in sizes)} nm"
     )
-    cure = f"Give the size in nm with {spell('pixel_size')}."
+    cure = f"Give the size in nm with {flag_and_keyword('pixel_size')}."
     if not math.isclose(sizes[0], sizes[-1], rel_tol=_SQUARE_ENOUGH):
         raise InputError(f"The {stated}, which are not square. {cure}")
     try:
@@ -70,7 +73,7 @@ def pixel_size_of(given: Given, source: Source) -> tuple[float, str]:
         raise InputError(f"The {stated}, which makes no sense. {cure}") from None
 
 
-def stated_optics(given: Given, source: Source) -> tuple[Optics, str] | None:
+def stated_optics(given: GivenOptics, source: Source) -> tuple[Optics, str] | None:
     """The optics if the user has settled them, which is known before any frame is read."""
     (pixel_size, _) = pixel_size_of(given, source)
     given = given.of_channel(source)
@@ -84,18 +87,22 @@ def stated_optics(given: Given, source: Source) -> tuple[Optics, str] | None:
     na = source.get("na") if given.na is None else given.na
     wavelength = source.get("wavelength") if given.wavelength is None else given.wavelength
     if na is None or wavelength is None:
-        raise SettingsError(f"A PSF width needs both {spell('na')} and {spell('wavelength')}.")
+        raise SettingsError(
+            f"A PSF width needs both {flag_and_keyword('na')} and {flag_and_keyword('wavelength')}."
+        )
     return _from_aperture(pixel_size, na, wavelength, "")
 
 
-def bead_optics(given: Given, source: Source) -> tuple[Optics, str] | None:
+def bead_optics(given: GivenOptics, source: Source) -> tuple[Optics, str] | None:
     """Those of the lens that fits the bead best, if there is one."""
     if bead := given.of_channel(source).bead:
         return _from_bead(pixel_size_of(given, source)[0], bead, bead.lens), "the measured PSF"
     return None
 
 
-def final_optics(given: Given, source: Source, measured: Measured | None) -> tuple[Optics, str]:
+def final_optics(
+    given: GivenOptics, source: Source, measured: MeasuredWidth | None
+) -> tuple[Optics, str]:
     """Real PSFs are wider than theory says, so a measured width goes before the file's NA."""
     if stated := stated_optics(given, source):
         return stated
@@ -108,26 +115,30 @@ def final_optics(given: Given, source: Source, measured: Measured | None) -> tup
         return _from_aperture(pixel_size, source["na"], source["wavelength"], " in the file")
     raise InputError(
         "The PSF width cannot be measured: too little blinking shows. Give it in nm with "
-        f"{spell('fwhm')}, or give --na and --wavelength, or a bead with --psf."
+        f"{flag_and_keyword('fwhm')}, or give --na and --wavelength, or a bead with --psf."
     )
 
 
-def model_optics(optics: Optics, scale: float, measured: Measured | None, bias: float) -> Optics:
+def model_optics(
+    optics: Optics, scale: float, measured: MeasuredWidth | None, bias: float
+) -> Optics:
     """The width nearest to `scale` times the stated one that the covariance allows.
 
     A width 2% out changes every filament's thickness. Too wide a one does most harm, as it breaks
-    lines into dots. `bias` is a further relative doubt about the measured width, which is toward
-    the narrow side already.
+    lines into dots. `bias` is a further relative uncertainty of the measured width.
     """
     stated = np.array(optics.fwhm)
     best = scale * stated
     if measured:
-        seen = np.multiply(measured.fwhm, optics.pixel_size)
-        doubt = min(_AGREEING_ERRORS * math.hypot(measured.error, bias), 1)
-        narrower = math.exp(-np.clip(measured.error - SURE_WIDTH, 0, _MOST_CAUTION))
-        if np.allclose(stated, seen):
-            best = seen * narrower
-        allowed = seen * narrower / math.exp(doubt), seen * math.exp(max(doubt - _STATED_ERROR, 0))
+        shown = np.multiply(measured.fwhm, optics.pixel_size)
+        uncertainty = min(_AGREEING_ERRORS * math.hypot(measured.error, bias), 1)
+        narrower = math.exp(-np.clip(measured.error - HARMLESS_WIDTH_ERROR, 0, _MOST_NARROWING))
+        if np.allclose(stated, shown):
+            best = shown * narrower
+        allowed = (
+            shown * narrower / math.exp(uncertainty),
+            shown * math.exp(max(uncertainty - _STATED_ERROR, 0)),
+        )
         best = np.clip(np.clip(best, *allowed), stated / MAX_WIDTH_RATIO, stated * MAX_WIDTH_RATIO)
     return replace(optics, fwhm=tuple(best.tolist()))
 
@@ -142,3 +153,6 @@ def _from_aperture(
 ) -> tuple[Optics, str]:
     optics = check_optics(pixel_size, diffraction_fwhm(na, wavelength))
     return optics, f"NA {na:g} and wavelength {wavelength:g} nm{where}"
+
+
+Given = GivenOptics  # its name in pickles from before 0.10

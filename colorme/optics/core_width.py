@@ -1,8 +1,8 @@
-"""The width of the PSF's core, apart from blinking haze and from the PSF's own wings.
+"""The width of the PSF's core, apart from defocused variance and from the PSF's own wings.
 
 Summed over the frame, the covariance at lag d is a·g(d) + b·g(d / `DEFOCUSED_WIDTH`) + c, with g
-the core's autocorrelation. The sums' errors are strongly correlated from lag to lag. A fit that
-knows this rests on the finest detail that noise leaves, which is where haze has no power.
+the core's autocorrelation. The sums' errors are strongly correlated from lag to lag, so the fit is
+by generalised least squares. It then rests on the finest detail, where defocus has no power.
 """
 
 import math
@@ -15,12 +15,12 @@ from .components import FWHM_PER_SIGMA, PIXEL_VARIANCE, Gaussian, Lens, pixel_tr
 from .lags import Lags
 from .nonnegative import nonnegative_fit
 from .psf import DEFOCUSED_WIDTH
-from .width import Measured, taper
+from .width import MeasuredWidth, taper
 
-_SIGNIFICANT = 12.0  # fall in χ² for which haze, or unequal axes, are taken into the model
-_LEAST_CORE = 0.3  # of the covariance; with less, it is the "haze" that is in focus
+_SIGNIFICANT = 12.0  # fall in χ² for which defocus, or unequal axes, enter the model
+_LEAST_CORE = 0.3  # of the covariance; with less, the wide term is the one in focus
 _SHAPE_ERROR = 0.1  # of the covariance's error, as white noise: no core is exactly Gaussian
-_HAZE_COST = 4  # in χ², for its two terms, where shapes are compared
+_DEFOCUS_COST = 4  # in χ², for its two terms, where shapes are compared
 _LENS_SCALES = np.linspace(-0.2, 0.1, 16)  # logarithms of a lens's core over the Gaussian one
 _FREQUENCIES = (np.arange(48) + 0.5) / 32  # times the FWHM; no shape passes power beyond them
 _CELL = 8  # pixels that share a weight
@@ -37,7 +37,7 @@ class LagSums:
 
     @classmethod
     def of(cls, lags: Lags, usable: np.ndarray, frames: float) -> "LagSums":
-        """Bright places count no more than the upper quartile, so none of them sets the width."""
+        """The weights cap the variance at its upper quartile, so no bright place sets the width."""
         (height, width) = lags.shape
         reach = lags.reach
         pairs = [(a, b) for a in range(reach + 1) for b in range(-reach, reach + 1) if a or b > 0]
@@ -65,7 +65,9 @@ class LagSums:
         return cls(dy, dx, totals[:-3], tuple((totals[-3:] / frames).tolist()))
 
     def shapes(self, variances: np.ndarray) -> np.ndarray:
-        """(..., 3, lags): the core, haze and a constant, for each pair of `variances`."""
+        """(..., 3, lags): the core, the defocused term and a constant, for each pair of
+        `variances`.
+        """
         core = Gaussian(variances[..., :1], variances[..., 1:])
         near = core.correlation(self.dy, self.dx)
         far = core.widened(DEFOCUSED_WIDTH).correlation(self.dy, self.dx)
@@ -99,7 +101,7 @@ class LagSums:
         return ((data - (amounts[..., None] * design).sum(axis=-2)) ** 2).sum(axis=-1), amounts
 
 
-def measure_core(data: LagSums, overall: Measured) -> Measured:
+def measure_core(data: LagSums, overall: MeasuredWidth) -> MeasuredWidth:
     """Narrow `overall`, the one Gaussian that fits all lags alike, down to the core."""
     start = (np.array(overall.fwhm) / FWHM_PER_SIGMA) ** 2 + PIXEL_VARIANCE
     variances = np.full(2, math.sqrt(start.prod()))
@@ -108,10 +110,12 @@ def measure_core(data: LagSums, overall: Measured) -> Measured:
     for _ in range(2):
         whitener = data.whitener(variances)
         trials = np.geomspace(0.15, 1.5, 60)[:, None] * np.full(2, math.sqrt(start.prod()))
-        (plain, _), (hazy, amounts) = (data.fit(trials, whitener, terms) for terms in (1, 3))
-        hazy[amounts[:, 0] <= _LEAST_CORE * amounts.sum(axis=1)] = np.inf
-        terms = 3 if hazy.min() < plain.min() - _SIGNIFICANT else 1
-        variances = trials[(hazy if terms == 3 else plain).argmin()]
+        (plain, _), (with_defocus, amounts) = (
+            data.fit(trials, whitener, terms) for terms in (1, 3)
+        )
+        with_defocus[amounts[:, 0] <= _LEAST_CORE * amounts.sum(axis=1)] = np.inf
+        terms = 3 if with_defocus.min() < plain.min() - _SIGNIFICANT else 1
+        variances = trials[(with_defocus if terms == 3 else plain).argmin()]
     variances, error, misfit = _newton(data, variances, whitener, terms, np.ones((1, 2)))
     unequal = _newton(data, variances, whitener, terms, np.eye(2))
     if unequal[2] < misfit - _SIGNIFICANT and overall.fwhm[0] != overall.fwhm[1]:
@@ -123,7 +127,9 @@ def measure_core(data: LagSums, overall: Measured) -> Measured:
     return replace(overall, fwhm=tuple((sigmas * FWHM_PER_SIGMA).tolist()), error=error)
 
 
-def fit_lenses(data: LagSums, core: Measured, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def fit_lenses(
+    data: LagSums, core: MeasuredWidth, shares: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """For each of the `shares` of diffraction: χ², and the FWHM over that of the Gaussian `core`.
 
     χ² is scaled down by as much as the best fit is worse than chance.
@@ -138,8 +144,8 @@ def fit_lenses(data: LagSums, core: Measured, shares: np.ndarray) -> tuple[np.nd
         lenses = Lens.with_core(trials[:, 0], trials[:, 1], share)
         shapes[:, 0] = _lens_correlation(lenses, data.dy, data.dx)
         plain = _lowest(data.fit_shapes(shapes[:, :1], whitener)[0], _LENS_SCALES)
-        hazy = _lowest(data.fit_shapes(shapes, whitener)[0] + _HAZE_COST, _LENS_SCALES)
-        misfits[n], logarithm = min(plain, hazy)
+        with_defocus = _lowest(data.fit_shapes(shapes, whitener)[0] + _DEFOCUS_COST, _LENS_SCALES)
+        misfits[n], logarithm = min(plain, with_defocus)
         if share:
             ratios[n] = Lens.with_core(math.exp(logarithm), 0, share).rows / FWHM_PER_SIGMA
     return misfits / max(misfits.min() / len(data.sums), 1), ratios

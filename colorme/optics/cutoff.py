@@ -85,19 +85,19 @@ class Spectrum:
         data = np.log(self.power) + 1 / (2 * self.counts)  # The logarithm of a mean is biased low.
         signal_share = 1 - np.minimum(np.median(self.power[-3:]) / self.power, 1)
         weights = 1 / (1 / self.counts + (self.unevenness * signal_share) ** 2 + _ERROR**2)
-        firmness = 1 / _DEVIATIONS**2
+        prior_precision = 1 / _DEVIATIONS**2
 
         terms = np.tile(_EXPECTED, (*passed.shape[:2], 1))
         terms[..., 0] = data[0] - np.log(self._by_terms(passed, terms)[..., 0, 0])
         for _ in range(_STEPS):
             model, slopes = self._logarithm(passed, terms)
-            normal = (slopes * weights) @ slopes.swapaxes(-1, -2) + np.diag(firmness)
+            normal = (slopes * weights) @ slopes.swapaxes(-1, -2) + np.diag(prior_precision)
             pull = (slopes * weights * (data - model)[..., None, :]).sum(axis=-1)
-            pull -= firmness * (terms - _EXPECTED)
+            pull -= prior_precision * (terms - _EXPECTED)
             move = np.linalg.solve(normal, pull[..., None])[..., 0]
             terms += move / np.maximum(abs(move).max(axis=-1, keepdims=True) / _LONGEST_STEP, 1)
         residual = data - self._logarithm(passed, terms)[0]
-        misfits = residual**2 @ weights + (terms - _EXPECTED) ** 2 @ firmness
+        misfits = residual**2 @ weights + (terms - _EXPECTED) ** 2 @ prior_precision
         return misfits / max(misfits.min() / len(data), 1)
 
     def _logarithm(self, passed: np.ndarray, terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

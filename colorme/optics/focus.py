@@ -1,7 +1,8 @@
 """How much the PSF's width varies over the field, as where the sample rises and falls.
 
 About any midpoint, the covariance falls with the lag as the PSF's autocorrelation does, whatever
-the structure. So each place has a width of its own on each axis, and what both show is not noise.
+the structure. So each place gives one width on each axis. The covariance of the two over the field
+estimates the true width's variance.
 """
 
 import math
@@ -19,12 +20,12 @@ _EXACT = 0.05  # No place counts more than one with this error.
 _FEWEST = 8  # places
 
 
-def width_spread(lags: Lags, frames: float, blur: float) -> float:
-    """The deviation of the width's logarithm beyond chance, on the places that blink plainly."""
+def width_spread(lags: Lags, frames: float, psf_sigma: float) -> float:
+    """The standard deviation of log(width) beyond chance, on the places that blink clearly."""
     reach = lags.reach
-    far = min(2 * round(blur) + 1, reach - 1 + reach % 2)  # Odd lags share their midpoints.
+    far = min(2 * round(psf_sigma) + 1, reach - 1 + reach % 2)  # Odd lags share their midpoints.
     edge = far // 2 + 1
-    window = _WINDOW * blur
+    window = _WINDOW * psf_sigma
     if far < 3 or min(lags.shape) <= 4 * edge:
         return 0.0
 
@@ -41,7 +42,7 @@ def width_spread(lags: Lags, frames: float, blur: float) -> float:
     planes = zip(wanted, lags.planes(*wanted), strict=True)
     power, *shared = lags.mapper(lambda pair: about_midpoints(*pair), planes)
     chance = np.sqrt(power / (4 * math.pi * frames)) / window
-    core = Gaussian.round(blur)
+    core = Gaussian.round(psf_sigma)
     expected = float(core.correlation(far, 0) / core.correlation(1, 0))
     slope = -2 * expected * math.log(expected)
     widths = []
@@ -50,14 +51,16 @@ def width_spread(lags: Lags, frames: float, blur: float) -> float:
         response = slope * np.maximum(near, chance) + 1e-300
         widths.append((beyond - expected * near) / response)
         variance = np.maximum(variance, (chance / response) ** 2)
-    plain = (variance < _ROUGH**2) & (variance > 0)
-    if np.count_nonzero(plain) < _FEWEST:
+    reliable = (variance < _ROUGH**2) & (variance > 0)
+    if np.count_nonzero(reliable) < _FEWEST:
         return 0.0
-    weight = 1 / (variance[plain] + _EXACT**2)
-    down, across = (np.clip(one[plain] - np.median(one[plain]), -_ROUGH, _ROUGH) for one in widths)
+    weight = 1 / (variance[reliable] + _EXACT**2)
+    down, across = (
+        np.clip(one[reliable] - np.median(one[reliable]), -_ROUGH, _ROUGH) for one in widths
+    )
     down, across = (one - np.average(one, weights=weight) for one in (down, across))
     weight = weight**2 / (weight**2).sum()
     # The two axes share about half of their noise.
-    shared = weight @ (down * across - variance[plain] / 2)
+    shared = weight @ (down * across - variance[reliable] / 2)
     error = np.linalg.norm(weight * (down - across) ** 2) / math.sqrt(3)
     return math.sqrt(max(shared - error, 0))

@@ -17,9 +17,9 @@ from .imaging import Imaging
 from .phases import CAMERA, FINE, HALF, Blur, Filter, Grid, TabulatedFilter, notch_depth
 from .psf import DEFOCUSED_WIDTH, Optics
 
-# Pixels of blur that the refinement leaves in the picture. Too narrow a PSF only softens it, and
-# too wide a one draws dots.
-_CAUTION = 0.16
+# Pixels of sigma that the model's PSF lacks, and the picture therefore keeps. Too narrow a PSF only
+# softens the picture, and too wide a one draws dots.
+_RESIDUAL_SIGMA = 0.16
 # Bright rings of an Airy pattern and separable terms: of a lens's `mean`, and of its `outer_rings`.
 _NEAR_RINGS = 1
 _NEAR_TERMS = 2
@@ -71,10 +71,11 @@ class ForwardModel:
     @staticmethod
     @lru_cache(maxsize=16)
     def of(optics: Optics) -> "ForwardModel":
-        core = Gaussian.on_camera(_cautious_sigma(optics))
+        core = Gaussian.on_camera(_reduced_sigma(optics))
         in_focus = _gaussian_component(HALF, core, optics.jitter)
         if optics.wing_flux:
-            # All of it would break the brightest lines into dots, and none would dim fine gratings.
+            # Half of the widening: all of it breaks the brightest lines into dots, and none dims
+            # fine gratings.
             widened = math.sqrt(optics.jitter**2 + _midpoint_widening(optics) / 2)
             midpoint = _gaussian_component(HALF, core, widened).midpoint
             mean, outer_rings = _lens_filters(optics)
@@ -97,14 +98,14 @@ class ForwardModel:
 
     def refined_imaging(self, shape: tuple[int, ...], upsample: int, margin: int) -> Imaging:
         """Like `imaging`, for a refined picture, which still holds a little of the blur."""
-        return Imaging.of(shape, _cautious_sigma(self.optics), upsample, margin)
+        return Imaging.of(shape, _reduced_sigma(self.optics), upsample, margin)
 
     def wings(self, light: np.ndarray) -> np.ndarray:
         """What the whole PSF adds to the `light` of its core. In a dark ring, it is negative."""
         optics = self.optics
         if not optics.wing_flux:
             return np.zeros_like(light)
-        pad = math.ceil(_FARTHEST * optics.blur)
+        pad = math.ceil(_FARTHEST * optics.psf_sigma)
         padded = np.pad(light.astype(np.float32), pad, "symmetric")
         shape = [fft.next_fast_len(size, real=True) for size in padded.shape]
         fy = fft.fftfreq(shape[0])[:, None].astype(np.float32)
@@ -115,8 +116,8 @@ class ForwardModel:
         return np.asarray(wings[pad : pad + light.shape[0], pad : pad + light.shape[1]], float)
 
 
-def _cautious_sigma(optics: Optics) -> tuple[float, float]:
-    rows, columns = (math.sqrt(sigma**2 - _CAUTION**2) for sigma in optics.sigma)
+def _reduced_sigma(optics: Optics) -> tuple[float, float]:
+    rows, columns = (math.sqrt(sigma**2 - _RESIDUAL_SIGMA**2) for sigma in optics.sigma)
     return rows, columns
 
 
@@ -169,7 +170,7 @@ def _psf_table(optics: Optics, rings: int) -> np.ndarray:
     size = 2 * fft.next_fast_len(4 * reach, real=True)
     fy = fft.fftfreq(size, 1 / 2)[:, None]
     fx = fft.rfftfreq(size, 1 / 2)
-    more = optics.jitter**2 - min(_CAUTION**2 + halving.VARIANCE, min(optics.sigma) ** 2)
+    more = optics.jitter**2 - min(_RESIDUAL_SIGMA**2 + halving.VARIANCE, min(optics.sigma) ** 2)
     transfer = optics.transfer(fy, fx) * pixel_transfer(fy, fx)
     spot = 4 * fft.irfft2(transfer * Gaussian(more, more).transfer(fy, fx))
     steps = np.arange(-reach, reach + 1)

@@ -5,16 +5,16 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..errors import SettingsError
-from ..read.looking import read_channels
+from ..read.inspection import read_channels
 from ..read.units import typed_lengths
 from ..settings import whole_number
 from .bead import Bead, measure_bead
-from .calibration import Given
+from .calibration import GivenOptics
 
 _ByChannel = dict[int | None, Any]
 
 
-def given_optics(pixel_size: Any, fwhm: Any, na: Any, wavelength: Any, psf: Any) -> Given:
+def given_optics(pixel_size: Any, fwhm: Any, na: Any, wavelength: Any, psf: Any) -> GivenOptics:
     if psf is not None and any(other is not None for other in (fwhm, na, wavelength)):
         raise SettingsError("A measured psf settles the width. Leave out fwhm, na and wavelength.")
     stated: dict[str, Any] = {
@@ -26,10 +26,10 @@ def given_optics(pixel_size: Any, fwhm: Any, na: Any, wavelength: Any, psf: Any)
     }
     each = {name: stated.pop(name) for name, one in [*stated.items()] if isinstance(one, dict)}
     channels = tuple(
-        (channel, Given(**stated, **{name: one.get(channel) for name, one in each.items()}))
+        (channel, GivenOptics(**stated, **{name: one.get(channel) for name, one in each.items()}))
         for channel in dict.fromkeys(channel for one in each.values() for channel in one)
     )
-    return Given(**stated, channels=channels)
+    return GivenOptics(**stated, channels=channels)
 
 
 def _length(name: str, value: Any) -> Any:

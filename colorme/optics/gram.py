@@ -37,8 +37,8 @@ class Gram:
 
     def __init__(self, imaging: Imaging, max_lag: int, diagonal: bool) -> None:
         axes = (imaging.y, imaging.x)
-        blur = math.sqrt(max(axis.sigma for axis in axes) ** 2 + PIXEL_VARIANCE)
-        self.reach = math.ceil(_REACH * blur * imaging.y.upsample)
+        psf_sigma = math.sqrt(max(axis.sigma for axis in axes) ** 2 + PIXEL_VARIANCE)
+        self.reach = math.ceil(_REACH * psf_sigma * imaging.y.upsample)
         self.shape = imaging.fine_shape
         signs = np.array([1.0, diagonal - 1.0])[:, None, None]
         inner_y, inner_x = (_inner_bands(axis, max_lag, self.reach) for axis in axes)

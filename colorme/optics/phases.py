@@ -119,10 +119,10 @@ def _resampled(
 
 
 def notch_depth(variance: float) -> float:
-    """What a Gaussian on the half-pixel grid passes of one cycle a pixel, with its alias.
+    """2·exp(-2π²·variance): what a Gaussian on the half-pixel grid passes of one cycle a pixel.
 
-    It is what a notch takes out, up to the share that a PSF of 1.5 pixels needs. Under a narrower
-    one, a whole notch would bend the model more than it mends it.
+    A notch removes that, up to the value for a PSF of 1.5 pixels. Under a narrower one, a whole
+    notch would distort the model too much.
     """
     return min(2 * math.exp(-2 * math.pi**2 * variance), _DEEPEST_NOTCH)
 

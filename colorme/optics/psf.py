@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._moved import RenamedFields
 from ..errors import SettingsError
 from ..options import Width
 from ..settings import real_number
@@ -18,7 +19,7 @@ _NARROWEST_PSF = 0.5
 
 
 @dataclass(frozen=True)
-class Optics:
+class Optics(RenamedFields):
     """`pixel_size` in nm, and the `fwhm` of the PSF's `Lens` in nm for rows and columns.
 
     wings : a bead's further light in each of `WING_WIDTHS`, over that in the core.
@@ -49,7 +50,7 @@ class Optics:
         return Gaussian.on_camera(self.sigma)
 
     @property
-    def blur(self) -> float:
+    def psf_sigma(self) -> float:
         """Sigma of the core and the pixel's own area together, on the wider axis, in pixels."""
         return math.sqrt(max(self.sigma) ** 2 + PIXEL_VARIANCE)
 
@@ -62,7 +63,7 @@ class Optics:
         """The optical transfer function, for each unit of light in the core."""
         lens = self.lens.transfer(fy, fx) / self.lens.core_flux
         wings = (
-            flux * Gaussian.round(width * self.blur).transfer(fy, fx)
+            flux * Gaussian.round(width * self.psf_sigma).transfer(fy, fx)
             for flux, width in zip(self.wings, WING_WIDTHS, strict=False)
         )
         return lens + self.core_transfer(fy, fx) * sum(wings) if self.wings else lens
@@ -85,7 +86,7 @@ class Optics:
         places = steps * dy * self.lens.rows / 2, steps * dx * self.lens.columns / 2
         profile = self.lens.density(*places) / self.lens.core_flux
         for flux, width in zip(self.wings, WING_WIDTHS, strict=True):
-            variances = np.square(self.sigma) + (width * self.blur) ** 2
+            variances = np.square(self.sigma) + (width * self.psf_sigma) ** 2
             profile += flux * Gaussian(*variances).density(*places)
         return float(np.interp(-profile[0] / 2, -np.minimum.accumulate(profile), steps))
 

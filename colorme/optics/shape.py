@@ -13,13 +13,13 @@ from ..variants import MAX_WIDTH_RATIO
 from .components import gaussian_profile
 from .core_width import LagSums, fit_lenses
 from .cutoff import Spectrum
-from .width import Measured
+from .width import MeasuredWidth
 
 _SHARES = np.linspace(0, 1, 5)  # of diffraction
 _ODDS = np.array([3, 1, 1, 1, 9])  # of each, before the movie is seen
 _CLOSE = 0.02  # the relative error of a stated width, unless it is mistaken
 _MISTAKEN = 0.5  # the chance of that
-_SOFTER = 0.3  # the chance that is left of the model's width being too large
+_SOFTER = 0.3  # the quantile of the width's posterior that is taken
 _REACH = math.log(MAX_WIDTH_RATIO)
 _SCALES = np.linspace(-_REACH, _REACH, 181)  # logarithms of the FWHM over the stated one
 _SPECTRUM_SCALES = _SCALES[::10]
@@ -42,7 +42,7 @@ class Shape:
 def fit_shape(
     mean: np.ndarray,
     stated: tuple[float, float] | None,
-    blinking: tuple[LagSums, Measured] | None,
+    blinking: tuple[LagSums, MeasuredWidth] | None,
     diffraction: float | None = None,
 ) -> Shape:
     """From the `mean` frame, the `stated` FWHM in pixels, and the covariance with its core's width.

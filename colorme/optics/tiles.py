@@ -65,13 +65,13 @@ def layout(shape: tuple[int, ...], optics: Optics, settings: Settings) -> list[T
     patch = variant.patch_side  # Tiles start on the grid of step 2's patches.
     side = tile_side(shape, settings)
     sigmas = variant.overlap if side < 2 * _SMALL_TILE else variant.large_tile_overlap
-    halo = math.ceil(sigmas * optics.blur)
+    overlap = math.ceil(sigmas * optics.psf_sigma)
 
     def spans(size: int) -> list[Span]:
         count = math.ceil(size / side) if settings.tiled else 1
         edges = [size * n // count for n in range(count + 1)]
         return [
-            Span(max(low - halo, 0) // patch * patch, low, high, min(high + halo, size))
+            Span(max(low - overlap, 0) // patch * patch, low, high, min(high + overlap, size))
             for low, high in pairwise(edges)
         ]
 
@@ -86,7 +86,7 @@ def tile_side(shape: tuple[int, ...], settings: Settings) -> int:
 
 def margin_of(optics: Optics, settings: Settings) -> int:
     """Camera pixels by which the fine grid passes the frame, to take the light from outside."""
-    return math.ceil(_OVERHANG * optics.blur) if settings.overhang else 0
+    return math.ceil(_OVERHANG * optics.psf_sigma) if settings.overhang else 0
 
 
 def trim(image: np.ndarray, border: int) -> np.ndarray:

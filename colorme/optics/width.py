@@ -8,32 +8,34 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._moved import RenamedFields
 from .components import FWHM_PER_SIGMA, PIXEL_VARIANCE
 from .lags import Lags
 from .psf import WIDEST_PSF
 
-_SURE = 12.0  # standard errors of the neighbours' covariance that a measurement needs
-_FOCUS = 1.5  # favours short lags, which chance and out-of-focus haze disturb least
+_LEAST_Z = 12.0  # standard errors of the neighbours' covariance that a measurement needs
+_FOCUS = 1.5  # favours short lags, which chance and defocus disturb least
 _ANISOTROPY = 0.06  # a smaller difference between rows and columns is taken for chance
 
 
 @dataclass(frozen=True)
-class Measured:
+class MeasuredWidth(RenamedFields):
     """`fwhm` in pixels, for rows and columns.
 
     error : the standard error that noise gives `fwhm`, relative to it.
-    haze : how much wider the PSF is at long lags than at short ones, beyond chance. It is 0 for one
-        Gaussian, 0.02 for an Airy pattern, and 0.1 where much blinking is out of focus.
+    long_lag_widening : how much wider the PSF is at long lags than at short ones, beyond chance. It
+        is 0 for one Gaussian, 0.02 for an Airy pattern, and 0.1 where much blinking is out of
+        focus.
     spread : by how much the width varies over the field, relative to it.
     """
 
     fwhm: tuple[float, float]
     error: float
-    haze: float
+    long_lag_widening: float
     spread: float = 0.0
 
 
-def measure_width(lags: Lags, degrees_of_freedom: int) -> Measured | None:
+def measure_width(lags: Lags, degrees_of_freedom: int) -> MeasuredWidth | None:
     """None if neighbours share too little signal."""
     max_lag = lags.reach
     (height, width) = lags.shape
@@ -44,7 +46,7 @@ def measure_width(lags: Lags, degrees_of_freedom: int) -> Measured | None:
     neighbours = down.sum(dtype=float) + right.sum(dtype=float)
     products = (variance[1:] * variance[:-1]).sum() + (variance[:, 1:] * variance[:, :-1]).sum()
     chance = np.sqrt(products / degrees_of_freedom)
-    if neighbours <= _SURE * chance:
+    if neighbours <= _LEAST_Z * chance:
         return None
     # Tapering about each pair's midpoint keeps the border from favouring short lags.
     dy, dx = np.mgrid[: max_lag + 1, -max_lag : max_lag + 1]
@@ -59,15 +61,17 @@ def measure_width(lags: Lags, degrees_of_freedom: int) -> Measured | None:
     # Each row is how noise at every lag moves one width. `chance` is that of two lags together.
     sigmas = core[0]
     moves = core[1] * chance / np.sqrt(2)
-    haze = 0.0
+    long_lag_widening = 0.0
     if overall is not None:
-        doubt = np.linalg.norm((overall[1] * chance / np.sqrt(2) - moves).mean(axis=0))
-        haze = max(0.0, float(overall[0].mean() / sigmas.mean() - 1 - 1.5 * doubt))
+        widening_error = np.linalg.norm((overall[1] * chance / np.sqrt(2) - moves).mean(axis=0))
+        long_lag_widening = max(
+            0.0, float(overall[0].mean() / sigmas.mean() - 1 - 1.5 * widening_error)
+        )
     if abs(sigmas[0] / sigmas[1] - 1) < max(_ANISOTROPY, 3 * np.linalg.norm(moves[0] - moves[1])):
         sigmas[:] = np.sqrt(np.mean(sigmas**2))
         moves[:] = moves.mean(axis=0)
     error = float(np.linalg.norm(moves, axis=1).max())
-    return Measured(tuple((sigmas * FWHM_PER_SIGMA).tolist()), error, haze)
+    return MeasuredWidth(tuple((sigmas * FWHM_PER_SIGMA).tolist()), error, long_lag_widening)
 
 
 def taper(size: int, shifts: np.ndarray, max_lag: int) -> np.ndarray:
@@ -99,3 +103,6 @@ def _fit(
     if not plausible.all():
         return None
     return np.sqrt(variances), response[1:] / (-8 * terms[1:] ** 2 * variances * unit)[:, None]
+
+
+Measured = MeasuredWidth  # its name in pickles from before 0.10

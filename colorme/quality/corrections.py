@@ -27,12 +27,12 @@ def check_corrections(run: Reconstruction) -> Iterator[Diagnostic]:
         yield corrected(f"Spikes, such as cosmic rays, were removed from frames {frames}.")
     if vibration:
         yield _check_vibration(vibration * run.optics.pixel_size, min(run.support_fit.model.fwhm))
-    if log.typical_sway():
+    if log.typical_nonrigid_motion():
         yield _check_nonrigid_motion(run)
-    if smear := log.smear:
+    if crosstalk := log.crosstalk:
         yield corrected(
-            f"Readout crosstalk was corrected: the camera smears along {LINES[smear['axis']]}, "
-            f"where neighbours shared {smear['correlation']:.0%} of their noise."
+            f"Readout crosstalk was corrected: the camera smears along {LINES[crosstalk['axis']]}, "
+            f"where neighbours shared {crosstalk['correlation']:.0%} of their noise."
         )
     if log.averaged > 1:
         yield corrected(f"Frames were averaged {log.averaged} at a time, for slow blinking.")
@@ -60,7 +60,7 @@ def _check_vibration(rms: float, fwhm: float) -> Diagnostic:
 def _check_nonrigid_motion(run: Reconstruction) -> Diagnostic:
     """The correction leaves a share of the motion, which harms where it outweighs the blinking."""
     sums = run.sums
-    pixels = sums.log.typical_sway()
+    pixels = sums.log.typical_nonrigid_motion()
     rms = pixels * run.optics.pixel_size
     squared_slope = sum(slope**2 for slope in np.gradient(ndimage.gaussian_filter(sums.mean, 0.5)))
     motion_variance = pixels**2 * np.sum(squared_slope, where=run.usable)

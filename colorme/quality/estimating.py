@@ -37,8 +37,11 @@ def _of_the_frames(run: Reconstruction) -> Estimates:
     log = run.sums.log
     vibration, *line_noise = log.typical_faults()
     crosstalk: CrosstalkEstimate | None = None
-    if log.smear:
-        crosstalk = {"along": LINES[log.smear["axis"]], "correlation": log.smear["correlation"]}
+    if log.crosstalk:
+        crosstalk = {
+            "along": LINES[log.crosstalk["axis"]],
+            "correlation": log.crosstalk["correlation"],
+        }
     return {
         "frames": run.sums.frames,
         "independent_frames": run.sums.independent_frames,
@@ -47,7 +50,7 @@ def _of_the_frames(run: Reconstruction) -> Estimates:
         "repeated_frames": log.repeated,
         "spike_frames": log.spikes,
         "vibration": vibration * run.optics.pixel_size,
-        "sway": log.typical_sway() * run.optics.pixel_size,
+        "sway": log.typical_nonrigid_motion() * run.optics.pixel_size,
         "line_noise": line_noise,
         "smear": crosstalk,
         "average": log.averaged,
@@ -63,7 +66,7 @@ def _of_the_psf(run: Reconstruction) -> Estimates:
         "measured_fwhm": run.measured_fwhm,
         "measured_fwhm_error": measured.error if measured else None,
         "width_spread": measured.spread if measured else None,
-        "haze": measured.haze if measured else None,
+        "haze": measured.long_lag_widening if measured else None,
         "mean_frame_fwhm": list(model.fwhm),
         "halo": run.intensity_fit.wing_share,
     }
@@ -90,12 +93,12 @@ def _of_the_fit(run: Reconstruction, na: float | None) -> Estimates:
         "filled_share": None,
         "section_nm": None,
     }
-    if basis := found.basis:
+    if refinement := found.refinement:
         estimates["diffraction"] = found.model.diffraction
-        estimates["strength"] = basis.strength
-        estimates["strength_origin"] = basis.origin
-        estimates["filled_share"] = basis.filled
-        estimates["section_nm"] = section_thickness(found.model, na, basis.fluctuation)
+        estimates["strength"] = refinement.regularisation
+        estimates["strength_origin"] = refinement.origin
+        estimates["filled_share"] = refinement.filled
+        estimates["section_nm"] = section_thickness(found.model, na, refinement.fluctuation)
     return estimates
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import ndimage
 
-from ..support.thresholds import EVIDENCE
+from ..support.thresholds import DETECTION_Z
 from ..variants import Variant
 from .diagnostics import Diagnostic, Severity, corrected, doubtful, unusable
 from .reconstruction import Reconstruction
@@ -45,7 +45,7 @@ def check_signal(run: Reconstruction) -> Iterator[Diagnostic]:
     if run.settings.deconvolves:
         yield from _check_resolution_gain(run)
         yield from _check_false_texture(run)
-    elif run.fluctuation * run.sums.log.freedom**0.5 < _WEAK_BLINKING:
+    elif run.fluctuation * run.sums.log.degrees_of_freedom**0.5 < _WEAK_BLINKING:
         yield doubtful(
             "too little blinking",
             "There is too little blinking to trust this picture: its variance is "
@@ -75,7 +75,7 @@ def check_residual(run: Reconstruction) -> Iterator[Diagnostic]:
     residual = run.residual
     if (beads := _few_beads(run)) is not None:
         # A bright bead bends the background about it too.
-        near = ndimage.binary_dilation(beads, iterations=round(3 * run.optics.blur))
+        near = ndimage.binary_dilation(beads, iterations=round(3 * run.optics.psf_sigma))
         residual = run.residual_within(run.usable & ~near)
     width_spread = run.measured.spread if run.measured else 0.0
     if residual > allowed_residual(run.settings.variant, width_spread):
@@ -93,8 +93,8 @@ def allowed_residual(variant: Variant, width_spread: float) -> float:
 
 
 def _few_beads(run: Reconstruction) -> np.ndarray | None:
-    basis = run.support_fit.basis
-    return basis.beads if basis and 0 < basis.beads.mean() < _FEW_BEADS else None
+    refinement = run.support_fit.refinement
+    return refinement.beads if refinement and 0 < refinement.beads.mean() < _FEW_BEADS else None
 
 
 def _check_resolution_gain(run: Reconstruction) -> Iterator[Diagnostic]:
@@ -114,19 +114,19 @@ def _check_resolution_gain(run: Reconstruction) -> Iterator[Diagnostic]:
 
 
 def _check_false_texture(run: Reconstruction) -> Iterator[Diagnostic]:
-    basis = run.support_fit.basis
-    assert basis is not None
-    share, contrast = basis.faint
-    if share > _NEAR_NOISE and contrast < EVIDENCE:
+    refinement = run.support_fit.refinement
+    assert refinement is not None
+    share, contrast = refinement.faint
+    if share > _NEAR_NOISE and contrast < DETECTION_Z:
         # The noise itself adds to the contrast, so twice as much is asked for.
-        enough = run.sums.frames * (2 * EVIDENCE / contrast) ** 2
+        enough = run.sums.frames * (2 * DETECTION_Z / contrast) ** 2
         yield doubtful(
             "structures are close to the noise",
             f"{share:.0%} of what is drawn is close to the noise. It is drawn with the noise's "
             "mottle, so its gaps, beads and specks may be chance. Record about "
             f"{rounded(enough)} frames, or brighter ones.",
         )
-    if basis.unbounded:
+    if refinement.unbounded:
         yield doubtful(
             "the sample fills the frame",
             "The sample fills the frame, so no place shows the background. Some of its light is "

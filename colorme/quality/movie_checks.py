@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..covariance import persistence, trace
+from ..covariance import autocorrelation, trace
 from ..covariance.screening import name_frames
 from ..covariance.sums import Sums
 from ..estimates import DriftEstimate
@@ -141,8 +141,8 @@ def _check_frames(sums: Sums) -> Iterator[Diagnostic]:
 
 
 def _check_alternation(sums: Sums) -> list[Diagnostic]:
-    next_frame = persistence.correlation(sums.log.persistence, 1)
-    next_but_one = persistence.correlation(sums.log.persistence, 2)
+    next_frame = autocorrelation.correlation(sums.log.autocorrelation, 1)
+    next_but_one = autocorrelation.correlation(sums.log.autocorrelation, 2)
     # Detrending takes an alternation of the whole frame for the lamp's, so the trace is asked too.
     if not ((next_frame < -0.2 and next_but_one > 0.3) or trace.alternates(sums.frame_trace())):
         return []

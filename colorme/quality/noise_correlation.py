@@ -1,11 +1,11 @@
-"""Covariances that independent blinking cannot give: shared noise, and things that move."""
+"""Covariances that independent blinking cannot give: correlated noise, and things that move."""
 
 from collections.abc import Iterator
 
 import numpy as np
 from scipy import ndimage
 
-from ..covariance import persistence, readout
+from ..covariance import autocorrelation, readout
 from ..covariance.sums import Sums
 from ..optics.psf import Optics
 from .diagnostics import Diagnostic, Severity, doubtful, unusable
@@ -27,8 +27,8 @@ def check_correlations(sums: Sums, optics: Optics) -> Iterator[Diagnostic]:
         return
     # A window's own readout may differ from the whole movie's.
     own = readout.pooled(sums.log.fine_noise)
-    if smeared := _check_smear(noise, sums) or _check_smear(own, sums):
-        yield smeared
+    if diagnostic := _check_crosstalk(noise, sums) or _check_crosstalk(own, sums):
+        yield diagnostic
     elif shared := max(_shared_in_detail(noise), _shared_where_quiet(sums)):
         yield unusable(
             "neighbouring pixels share noise",
@@ -36,7 +36,7 @@ def check_correlations(sums: Sums, optics: Optics) -> Iterator[Diagnostic]:
             f"The frames were probably registered, resized or denoised. {_RAW_FRAMES}",
         )
     # Motion narrows the measured PSF, so the next step out is tried too.
-    step = max(2, round(3 * optics.blur))
+    step = max(2, round(3 * optics.psf_sigma))
     furthest = min(sums.max_lag, min(variance.shape) // 2)
     steps = sorted({min(step, furthest), min(step + 1, furthest)})
     limit = max(_MOTION[0], _MOTION[1] / np.sqrt(2 * sums.independent_frames))
@@ -60,25 +60,26 @@ def _pairs(sums: Sums, *lags: tuple[int, int]) -> Iterator[tuple[np.ndarray, np.
     (height, width) = sums.mean.shape
     for (dy, dx), plane in zip(lags, sums.in_bands(sums.max_lag).planes(*lags), strict=True):
         own = spread[: height - dy, : width - dx] * spread[dy:, dx:]
-        shared = plane[: height - dy, : width - dx] / sums.log.freedom
+        shared = plane[: height - dy, : width - dx] / sums.log.degrees_of_freedom
         yield shared / (own + np.float32(1e-6) * own.max() + 1e-30), own
 
 
-def _check_smear(noise: readout.FineNoise | None, sums: Sums) -> Diagnostic | None:
-    """For noise that is shared along one axis, after whatever was mended."""
+def _check_crosstalk(noise: readout.FineNoise | None, sums: Sums) -> Diagnostic | None:
+    """For noise that is still correlated along one axis, after any correction."""
     if noise is None:
         return None
-    smear = sums.log.smear
-    axis = readout.smeared_axis(noise)
+    crosstalk = sums.log.crosstalk
+    axis = readout.crosstalk_axis(noise)
     if axis is not None:
         shared = noise["correlations"][axis][1] - max(noise["correlations"][1 - axis][1], 0)
-    elif smear and sums.log.fine_noise:
-        # A camera smears all frames alike, and registering does not.
-        axis = smear["axis"]
+    elif crosstalk and sums.log.fine_noise:
+        # Crosstalk is the same in all frames, and the effect of registering is not.
+        axis = crosstalk["axis"]
         blocks = sums.log.fine_noise
         left = np.array([block["correlations"][axis][1] for block in blocks])
         changes = abs(left - np.median(left)) - [readout.chance(block) for block in blocks]
-        shared = smear["correlation"] * (np.mean(changes > _SHARED_NOISE / 2) > 0.1)
+        varies = np.mean(changes > _SHARED_NOISE / 2) > 0.1
+        shared = crosstalk["correlation"] if varies else 0.0
     else:
         return None
     if abs(shared) < _SHARED_NOISE:
@@ -93,7 +94,7 @@ def _check_smear(noise: readout.FineNoise | None, sums: Sums) -> Diagnostic | No
 
 
 def _shared_in_detail(noise: readout.FineNoise | None) -> float:
-    """What neighbours share in the finest detail, if it ends sooner than any PSF does."""
+    """The neighbours' correlation in the finest detail, if it is shorter than any PSF's."""
     if noise is None:
         return 0.0
     _, near, next_but_one, _ = max(noise["correlations"], key=lambda lags: lags[1])
@@ -102,20 +103,20 @@ def _shared_in_detail(noise: readout.FineNoise | None) -> float:
 
 
 def _shared_where_quiet(sums: Sums) -> float:
-    """What the quietest neighbours share, unless it is blinking that fills the field."""
+    """The quietest neighbours' correlation, unless it comes from blinking that fills the field."""
     shared = 0.0
     typical = 0.0
     for correlation, own in _pairs(sums, (0, 1), (1, 0)):
         quiet = (own > 0) & (own <= np.quantile(own[own > 0], 0.25)) if own.any() else own > 0
-        enough = np.count_nonzero(quiet) * sums.log.freedom > (5 / _SHARED_NOISE) ** 2
+        enough = np.count_nonzero(quiet) * sums.log.degrees_of_freedom > (5 / _SHARED_NOISE) ** 2
         if enough and np.median(own[quiet]) > _NO_NOISE * np.quantile(own, 0.99):
             shared = max(shared, float(np.median(correlation[quiet])))
             typical = max(typical, float(np.median(correlation * own)))
-    lasting = persistence.quiet_correlation(sums.log.persistence)
+    lasting = autocorrelation.quiet_correlation(sums.log.autocorrelation)
     noise = sums.fine_noise
     if shared <= _SHARED_NOISE or lasting is None or lasting >= 0.15 * shared:
         return 0.0
-    # Noise is a floor that many pixels rest on, and the tails of blinking are not.
+    # Many pixels have about the noise's variance. Under the tails of blinking it varies widely.
     variance = ndimage.uniform_filter(sums.variance(), 3)[
         ndimage.minimum_filter(sums.variance() > 0, 3)
     ]

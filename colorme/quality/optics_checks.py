@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..estimates import AlignmentEstimate
-from ..optics.calibration import Given
+from ..optics.calibration import GivenOptics
 from ..optics.psf import Optics
 from ..read.source import Source, axis_sizes
 from .diagnostics import Diagnostic, doubtful, note
@@ -50,7 +50,7 @@ def check_width(run: Reconstruction) -> Iterator[Diagnostic]:
         )
 
 
-def check_width_pair(given: Given, source: Source) -> Iterator[Diagnostic]:
+def check_width_pair(given: GivenOptics, source: Source) -> Iterator[Diagnostic]:
     """Two widths are easily meant for two channels."""
     if given.fwhm is None or np.shape(given.fwhm) != (2,) or given.from_first_window:
         return

@@ -1,8 +1,9 @@
 """The period of the finest grating that keeps half its contrast under a movie's conditions.
 
-It follows from the model's Fisher information I(k) on a grating's modulation m, for each pixel. At
-half contrast the data pull with I·m/2, and the prior of strength α holds back with 16α/(m/2). The
-solver's steps must suffice too: n of them draw 1 - 2·J₁(z)/z of it, where z² = n²·I(k) / (2·I(0)).
+Let I(k) be the Fisher information on a grating's modulation m, for each pixel, and α the
+regularisation weight. At half contrast the data term's gradient is I·m/2, and the prior's is
+16α/(m/2). The first must be the larger. The solver's steps must suffice too: n of them reach 1 -
+2·J₁(z)/z of the contrast, where z² = n²·I(k) / (2·I(0)).
 """
 
 import numpy as np
@@ -25,7 +26,7 @@ _HALF_DRAWN = 2.215  # the z at which 2·J₁(z)/z = ½
 def half_contrast_period(run: Reconstruction) -> float:
     """In nm, in the direction in which the PSF is widest."""
     model = run.support_fit.model
-    basis = run.support_fit.basis
+    refinement = run.support_fit.refinement
     width = max(model.fwhm) / model.pixel_size
     blinking = 0.0 if run.blinks is False else run.fluctuation
     ratio = model.core.area * blinking / (1 + SHAPE_ERROR * blinking)
@@ -33,10 +34,10 @@ def half_contrast_period(run: Reconstruction) -> float:
     pull = MODULATION**2 / 4 * frames * covariance_information(model, ratio, _FREQUENCIES)
     # A Hann window gathers as much evidence as a square that is two thirds as wide.
     kept = pull * (2 / 3 * WINDOW * width) ** 2 > CERTAIN
-    if basis:
-        prior = PHASES**2 * basis.strength * basis.scale
+    if refinement:
+        prior = PHASES**2 * refinement.regularisation * refinement.scale
         power = seen_transfer(model, _FREQUENCIES / width, 0.0) ** 2
-        signal = basis.contrast**2 * power
+        signal = refinement.contrast**2 * power
         from_mean = MODULATION**2 / 4 * signal / (MODEL_ERROR * signal + 1) / 2
         passed = _FREQUENCIES < 2 * AIRY_FWHM
         least = 2 * (pull[0] + from_mean[0]) * (_HALF_DRAWN / ((ROUNDS - 1) * STEPS)) ** 2

@@ -8,10 +8,10 @@ import numpy as np
 from ..covariance.sums import Sums
 from ..intensity.fit import IntensityFit
 from ..optics.psf import Optics
-from ..optics.width import Measured
+from ..optics.width import MeasuredWidth
 from ..settings import Settings
 from ..support.fit import SupportFit, signal_to_noise
-from ..support.thresholds import SURE
+from ..support.thresholds import SIGNIFICANT_Z
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,7 +26,7 @@ class Reconstruction:
     sums: Sums
     usable: np.ndarray
     optics: Optics
-    measured: Measured | None
+    measured: MeasuredWidth | None
     settings: Settings
     support_fit: SupportFit
     intensity_fit: IntensityFit
@@ -42,8 +42,8 @@ class Reconstruction:
     @cached_property
     def fluctuation(self) -> float:
         """The blinking's variance over the noise's, on the pixels where the blinking is."""
-        if basis := self.support_fit.basis:
-            return basis.fluctuation
+        if refinement := self.support_fit.refinement:
+            return refinement.fluctuation
         if not self.support_fraction:
             return 0.0
         noise = self.support_fit.noise
@@ -55,13 +55,16 @@ class Reconstruction:
 
         Correlated shot noise follows the sample too, so the blinking must outweigh it.
         """
-        basis = self.support_fit.basis
-        if basis is None:
+        refinement = self.support_fit.refinement
+        if refinement is None:
             return None
         correlation = 0.0
         if noise := self.sums.fine_noise:
             correlation = min(max(lags[1] for lags in noise["correlations"]), 0.1)
-        return basis.significance > SURE and basis.fluctuation > SURE * correlation
+        return (
+            refinement.significance > SIGNIFICANT_Z
+            and refinement.fluctuation > SIGNIFICANT_Z * correlation
+        )
 
     @cached_property
     def residual(self) -> float:

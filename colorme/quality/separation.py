@@ -4,7 +4,7 @@ Both laws were fitted to simulated line pairs, and benchmarks/trust.py checks th
 """
 
 from ..estimates import ResolutionEstimate
-from ..support.fit import Basis
+from ..support.fit import RefinementDiagnostics
 from .period import half_contrast_period, lens_period
 from .reconstruction import Reconstruction
 
@@ -15,7 +15,7 @@ _MORE_FRAMES = 4  # the factor that advice is given for
 def stated_resolution(run: Reconstruction) -> ResolutionEstimate:
     model = run.support_fit.model
     grid_limit = 2 * model.pixel_size / run.settings.upsample
-    solver_limit = _CLOSEST * model.pixel_size if run.support_fit.basis else 0
+    solver_limit = _CLOSEST * model.pixel_size if run.support_fit.refinement else 0
     return {
         "nm": max(least_distance(run), grid_limit, solver_limit),
         "period_nm": max(half_contrast_period(run), grid_limit),
@@ -32,8 +32,8 @@ def withheld(reason: str) -> ResolutionEstimate:
 def least_distance(run: Reconstruction, frame_factor: float = 1, contrast: float = 0) -> float:
     """In nm, with `frame_factor` times the frames, and with this `contrast` if one is given."""
     frames = frame_factor * run.sums.independent_frames
-    if basis := run.support_fit.basis:
-        widths = _refined_law(frames, contrast or basis.contrast, basis)
+    if refinement := run.support_fit.refinement:
+        widths = _refined_law(frames, contrast or refinement.contrast, refinement)
     else:
         widths = _unrefined_law(frames, run.fluctuation)
     return float(widths * max(run.support_fit.model.fwhm))
@@ -41,17 +41,17 @@ def least_distance(run: Reconstruction, frame_factor: float = 1, contrast: float
 
 def advice(run: Reconstruction) -> str:
     """What would sharpen the picture most, and how far."""
-    basis = run.support_fit.basis
+    refinement = run.support_fit.refinement
     cure = f"About {rounded(_MORE_FRAMES * run.sums.frames)} frames"
-    if basis and basis.clear_contrast > basis.contrast:
+    if refinement and refinement.clear_contrast > refinement.contrast:
         # More frames would not lessen the camera's fixed pattern.
         better = least_distance(run, _MORE_FRAMES)
-        flat_fielded = least_distance(run, contrast=basis.clear_contrast)
+        flat_fielded = least_distance(run, contrast=refinement.clear_contrast)
         if flat_fielded < better:
             cure = "A dark frame and a gain map, given as offset and gain,"
             better = flat_fielded
     else:
-        contrast = basis.contrast * _MORE_FRAMES**0.5 if basis else 0
+        contrast = refinement.contrast * _MORE_FRAMES**0.5 if refinement else 0
         better = least_distance(run, _MORE_FRAMES, contrast)
     return f"{cure} would take the resolution from {least_distance(run):.0f} to {better:.0f} nm."
 
@@ -61,12 +61,12 @@ def rounded(count: float) -> str:
     return f"{float(f'{count:.2g}'):,.0f}"
 
 
-def _refined_law(frames: float, contrast: float, basis: Basis) -> float:
+def _refined_law(frames: float, contrast: float, refinement: RefinementDiagnostics) -> float:
     """In PSF widths. The mean frame's and the covariance's information add, and saturate."""
     contrast = contrast / (1 + contrast / 290)
-    blinking = basis.fluctuation / (1 + basis.fluctuation / 5.3)
+    blinking = refinement.fluctuation / (1 + refinement.fluctuation / 5.3)
     information = contrast**2 + 16.5 * frames * blinking**2 + 1
-    return float(2.38 * information**-0.173 * basis.scale**0.076)
+    return float(2.38 * information**-0.173 * refinement.scale**0.076)
 
 
 def _unrefined_law(frames: float, blinking: float) -> float:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from ..estimates import AlignmentEstimate, ResolutionEstimate
-from ..optics.calibration import Given
+from ..optics.calibration import GivenOptics
 from ..verdicts import DOUBTFUL, SOUND, UNUSABLE, worst_verdict
 from .corrections import check_corrections
 from .diagnostics import Diagnostic, Severity
@@ -35,7 +35,10 @@ class Assessment:
 
 
 def assess(
-    run: Reconstruction, movie: MovieFindings, given: Given, alignment: AlignmentEstimate | None
+    run: Reconstruction,
+    movie: MovieFindings,
+    given: GivenOptics,
+    alignment: AlignmentEstimate | None,
 ) -> Assessment:
     resolution = stated_resolution(run)
     assert resolution["nm"] is not None
@@ -52,7 +55,7 @@ def assess(
 def _diagnose(
     run: Reconstruction,
     movie: MovieFindings,
-    given: Given,
+    given: GivenOptics,
     alignment: AlignmentEstimate | None,
     resolution: float,
 ) -> list[Diagnostic]:

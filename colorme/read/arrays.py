@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from .stack import Calibration, Index, Stack, first_planes, require, spell
+from .stack import Calibration, Index, Stack, first_planes, flag_and_keyword, require
 from .units import nanometres
 
 _LABELS = {
@@ -134,6 +134,6 @@ def choose_array(path: Path, shapes: Mapping[str, tuple[int, ...]], variable: st
         return variable.strip("/")
     listing = ", ".join(f"{name} {shapes[name]}" for name in movies[:8]) or "none"
     raise InputError(
-        f"Name the movie in {path.name} with {spell('variable')}. Arrays of three or more axes "
-        f"in it: {listing}."
+        f"Name the movie in {path.name} with {flag_and_keyword('variable')}. Arrays of three "
+        f"or more axes in it: {listing}."
     )

@@ -11,7 +11,7 @@ from ..errors import ColormeError, InputError
 from .faults import reading
 from .micromanager import header
 from .order import comparable_names
-from .stack import Stack, pick, plane_by_plane, spell
+from .stack import Stack, flag_and_keyword, pick, plane_by_plane
 from .tiff import SUFFIXES, open_tiff
 
 _MICROMANAGER = re.compile(r"img_channel(\d+)_position(\d+)_time(\d+)_z(\d+)")
@@ -30,7 +30,7 @@ def visible_in(path: Path) -> list[Path]:
 def several_stacks(path: Path, example: Path) -> InputError:
     return InputError(
         f"{path} holds stacks, such as {example.name}, not single TIFF frames. Take them as one "
-        f"movie with {spell('join')}, or name the files one by one to process each."
+        f"movie with {flag_and_keyword('join')}, or name the files one by one to process each."
     )
 
 

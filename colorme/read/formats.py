@@ -11,7 +11,7 @@ from ..errors import InputError, SettingsError
 from . import andor, arrays, deltavision, folder, leica, nikon, raw, spe, tiff, zarrs, zeiss
 from .order import in_order
 from .selection import Selection
-from .stack import Stack, spell
+from .stack import Stack, flag_and_keyword
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,9 @@ def open_stack(source: Any, selection: Selection) -> Stack:
     else:
         found = _format_of(source)
     if selection.variable is not None and "variable" not in found.takes:
-        raise SettingsError(f"{source.name} has no variables. Leave out {spell('variable')}.")
+        raise SettingsError(
+            f"{source.name} has no variables. Leave out {flag_and_keyword('variable')}."
+        )
     return found.open(source, *(getattr(selection, name) for name in found.takes))
 
 

@@ -25,16 +25,30 @@ _TIMING = "frames", "frame_step"
 
 
 class Movie:
-    """Frames of shape (T, H, W), read when sliced. `open_movie` makes one.
+    """Frames of shape (T, H, W), which are read when they are sliced. `open_movie` makes one.
 
-    `pixel_size` (nm), `frame_interval` (s), `na` and `wavelength` (nm) are as the file states
-    them, or None. A closed movie still reads, more slowly, by opening its files each time.
+    Use it in a ``with`` block, or `close` it.
+
+    Attributes
+    ----------
+    name : str
+        The file's.
+    files : list of pathlib.Path
+        All that it is read from.
+    dtype : numpy.dtype
+        Of the frames.
+    pixel_size, wavelength : float or None
+        In nm, as the file states them.
+    frame_interval : float or None
+        In seconds, likewise.
+    na : float or None
+        The numerical aperture, likewise.
     """
 
     ndim = 3
 
     def __init__(self, source: Any, selection: Selection) -> None:
-        self.name, self._source = located(source, selection.join)
+        self.name, self._source = name_and_source(source, selection.join)
         self._selection = selection
         self._numbered_from = 0
         self._inherited: dict[str, Any] = {}  # what an excerpt knows of the array it was cut from
@@ -64,6 +78,7 @@ class Movie:
 
     @property
     def shape(self) -> tuple[int, int, int]:
+        """(T, H, W)."""
         return len(self._frames), len(self._region[0]), len(self._region[1])
 
     def __len__(self) -> int:
@@ -87,6 +102,7 @@ class Movie:
         return self._view.read((slice(start, stop), *region))
 
     def close(self) -> None:
+        """Close the files. The movie still reads, more slowly, by opening them each time."""
         self._view.stack.close()
 
     def __enter__(self) -> "Movie":
@@ -107,7 +123,7 @@ class Movie:
         return Movie, (source, selection)
 
 
-def located(source: Any, join: bool) -> tuple[str, Any]:
+def name_and_source(source: Any, join: bool) -> tuple[str, Any]:
     """What to call it; and its absolute path, its parts' paths, or the array itself."""
     if isinstance(source, str | os.PathLike):
         path = Path(os.path.abspath(Path(source).expanduser()))
@@ -116,7 +132,7 @@ def located(source: Any, join: bool) -> tuple[str, Any]:
         return "The movie", source
     if not all(isinstance(one, str | os.PathLike) for one in source) or not len(source):
         raise SettingsError("join takes a list of files, a folder or a pattern.")
-    paths = tuple(in_order(located(one, False)[1] for one in source))
+    paths = tuple(in_order(name_and_source(one, False)[1] for one in source))
     return paths[0].name, paths
 
 
@@ -129,7 +145,30 @@ def _excerpt(frames: np.ndarray, first: int, source: Source | None = None) -> Mo
 
 @documented(ReadOptions)
 def open_movie(source: Any, **selection: Unpack[ReadOptions]) -> Movie:
-    """Open a file, folder, pattern or array as a movie. No frame is read yet."""
+    """Open a file, folder, pattern or array as a movie. No frame is read yet.
+
+    Parameters
+    ----------
+    source : str, path or array
+        With ``join=True``, it may be a list of files.
+    **selection
+        What to take: ``channel``, ``z``, ``position``, ``frames``, ``roi``, ``join``, ``time_axis``
+        and ``variable``, as for `reconstruct`.
+
+    Returns
+    -------
+    Movie
+        A lazy view of shape (T, H, W).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import colorme
+    >>> np.save("movie.npy", np.zeros((50, 20, 30)))
+    >>> with colorme.open_movie("movie.npy", frames=(10, 40)) as movie:
+    ...     movie.shape, movie[0].shape
+    ((30, 20, 30), (20, 30))
+    """
     check_names(selection, NAMES)
     return Movie(source, Selection(**cast(dict[str, Any], selection)))
 
@@ -160,7 +199,7 @@ def part(movie: Movie, start: int, stop: int) -> Movie:
     return view
 
 
-def keeping(movie: Movie, count: int) -> Movie:
+def with_frame_cache(movie: Movie, count: int) -> Movie:
     """The movie, holding the last `count` frames that were read so that they are read once."""
     view = part(movie, 0, len(movie))
     held = dict[int, np.ndarray]()
@@ -181,7 +220,7 @@ def keeping(movie: Movie, count: int) -> Movie:
     return view
 
 
-def travels(movie: Movie) -> bool:
+def is_transferable(movie: Movie) -> bool:
     """Whether another process can surely have it: it lies in files, or in a plain array."""
     plain = isinstance(movie._source, np.ndarray) and movie._frames.step == 1
     return plain or isinstance(movie._source, Path) or movie._selection.join

@@ -11,9 +11,18 @@ from .folder import holds_frames, is_pattern
 
 
 def find_movies(paths: Iterable[str | os.PathLike[str]]) -> list[Path]:
-    """Each pattern replaced by the movies that it matches, in natural order.
+    """Expand patterns as a shell would, which those of Windows do not.
 
-    A pattern of single frames is one movie, and stays. So does one that matches nothing.
+    Parameters
+    ----------
+    paths : iterable of str or path
+        Files, folders or patterns.
+
+    Returns
+    -------
+    list of pathlib.Path
+        The matches, in natural order. A pattern of single frames is one movie, and stays as it is.
+        So does one that matches nothing.
     """
     movies = []
     for path in map(Path, paths):

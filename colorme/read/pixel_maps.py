@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from ..errors import ColormeError, InputError, SettingsError
-from .looking import read_image
+from .inspection import read_image
 from .movie import open_movie
 from .source import Source
-from .stack import spell
+from .stack import flag_and_keyword
 
 _FRAMES = 32  # read at once
 _MEANS = {"offset": "a dark frame or stack", "gain": "a gain map"}
@@ -40,7 +40,9 @@ class PixelMap:
         sizes = " or, within the roi, ".join(f"{a}×{b}" for a, b in dict.fromkeys((whole, shape)))
         raise InputError(
             "The image for {} is {}×{} pixels, and the frames are {}. Give {} of the same part of "
-            "the sensor.".format(spell(self.name), *self.image.shape, sizes, _MEANS[self.name])
+            "the sensor.".format(
+                flag_and_keyword(self.name), *self.image.shape, sizes, _MEANS[self.name]
+            )
         )
 
 

@@ -7,7 +7,7 @@ from typing import Any
 from ..errors import InputError, SettingsError
 from ..settings import whole_number
 from .source import UNNAMED
-from .stack import AmbiguityError, Stack, pick, spell
+from .stack import AmbiguityError, Stack, flag_and_keyword, pick
 
 Range = tuple[int | None, ...]
 _OPTIONS = {"C": "channel", "Z": "z", "P": "position"}
@@ -154,7 +154,7 @@ def _check_time_comes_first(name: str, stack: Stack) -> None:
             return
     raise AmbiguityError(
         f"{name} has shape {stack.shape} and does not say which axis is time. Give its number, "
-        f"counted from 0, with {spell('time_axis')}."
+        f"counted from 0, with {flag_and_keyword('time_axis')}."
     )
 
 
@@ -164,10 +164,10 @@ def _only_long_axis(name: str, stack: Stack, long: list[int]) -> int:
     if len(long) > 1:
         shortest = min(long, key=stack.shape.__getitem__)
         option = _OPTIONS.get(stack.axes[shortest])
-        cure = f"Choose one with {spell(option)}, or name" if option else "Name"
+        cure = f"Choose one with {flag_and_keyword(option)}, or name" if option else "Name"
         raise AmbiguityError(
             f"{name} has axes {describe_axes(stack)}, none of them labelled as time. {cure} the "
-            f"time axis with {spell('time_axis')}.",
+            f"time axis with {flag_and_keyword('time_axis')}.",
             (option, stack.shape[shortest]) if option else None,
         )
     if stack.axes[long[0]] == "P":

@@ -138,13 +138,14 @@ def pick(name: str, option: str, value: int | None, count: int) -> int:
     """The index that `option` selects out of `count`. One of several is never assumed."""
     if value is None and count > 1:
         raise AmbiguityError(
-            f"{name} has {count} {_PLURALS[option]}. Choose one with {spell(option)}, "
+            f"{name} has {count} {_PLURALS[option]}. Choose one with {flag_and_keyword(option)}, "
             f"from 0 to {count - 1}, or all.",
             (option, count),
         )
     if value is not None and value >= count:
         error = OutOfRangeError(
-            f"{name} has no {option} {value}. Give {spell(option)} from 0 to {count - 1}."
+            f"{name} has no {option} {value}. Give {flag_and_keyword(option)} from 0 to "
+            f"{count - 1}."
         )
         error.option = option
         raise error
@@ -154,7 +155,7 @@ def pick(name: str, option: str, value: int | None, count: int) -> int:
 _PLURALS = {"channel": "channels", "z": "z planes", "position": "positions or series"}
 
 
-def spell(option: str) -> str:
+def flag_and_keyword(option: str) -> str:
     """An option as the command and the library each name it."""
     return f"--{option.replace('_', '-')} ({option}=)"
 

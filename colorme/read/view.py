@@ -7,7 +7,7 @@ import numpy as np
 from ..errors import InputError
 from .faults import reading
 from .selection import Selection, resolve_axes
-from .stack import Index, Stack, check_claim, spell
+from .stack import Index, Stack, check_claim, flag_and_keyword
 
 
 @dataclass(frozen=True)
@@ -71,5 +71,7 @@ class View:
             return block
         colours = block[..., :3] if block.shape[3] > 2 else block[..., :1]  # The rest is opacity.
         if (colours != colours[..., :1]).any():
-            raise InputError(f"{self.name} is in colour. Choose a colour with {spell('channel')}.")
+            raise InputError(
+                f"{self.name} is in colour. Choose a colour with {flag_and_keyword('channel')}."
+            )
         return block[..., 0]

@@ -10,7 +10,7 @@ import numpy as np
 from natsort import natsorted
 
 from .arrays import choose_array, labelled_axes, wrap
-from .stack import AmbiguityError, Calibration, Stack, pick, require, spell
+from .stack import AmbiguityError, Calibration, Stack, flag_and_keyword, pick, require
 from .units import nanometres, seconds
 
 _MARKS = ("zarr.json", ".zarray", ".zgroup")
@@ -71,7 +71,8 @@ def _image(node: Any, path: Path, variable: str | None, position: int | None) ->
             listed = ", ".join(fields[:8]) + ", …" * (len(fields) > 8)
             raise AmbiguityError(
                 f"{path.name} is a plate of {len(fields)} images: {listed}. Name one with "
-                f"{spell('variable')}, or count them from 0 with {spell('position')}.",
+                f"{flag_and_keyword('variable')}, or count them from 0 with "
+                f"{flag_and_keyword('position')}.",
                 ("position", len(fields)),
             )
         node = node[fields[pick(path.name, "position", position, len(fields))]]

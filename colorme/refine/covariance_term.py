@@ -1,19 +1,19 @@
-"""The covariance's term: ½T·[log det Σ + tr(Σ⁻¹R)], with Σ = Ψ diag(κx) Ψᵀ + haze + noise.
+"""The covariance's term: ½T·[log det Σ + tr(Σ⁻¹R)].
 
-x is the emitters' intensity, and κ their variance for each unit of it. As κ falls to zero, so does
-this term's say in x.
+Σ = Ψ diag(κx) Ψᵀ + defocused variance + noise. x is the emitters' intensity, and κ their variance
+for each unit of it. The gradient by x is proportional to κ, so it vanishes where nothing blinks.
 """
 
 import math
 
 import numpy as np
 
-from .._core.vecchia import LAGS, PRECISION, SURPRISE
+from .._core.vecchia import LAGS, PRECISION, SQUARED_ERROR
 from ..optics.phases import zeros
 from ..optics.smoothing import smooth
-from ..support.thresholds import OUTLIER
-from .canvas import at_midpoints, pixel_sums
+from ..support.thresholds import OUTLIER_Z
 from .nesterov import Images, Point
+from .padded_grid import at_midpoints, pixel_sums
 from .tile_model import Midpoints, TileModel
 
 SHAPE_ERROR = 0.05  # of the blinking nearby, added to R as noise: no PSF is Gaussian that far down
@@ -21,12 +21,12 @@ MOST_FRAMES = 1000.0  # Dyes differ from one to the next, which no number of fra
 
 
 class CovarianceTerm:
-    """Depends on the "emitters" and the "haze". `frames` counts the independent ones.
+    """Depends on the "emitters" and the "defocused_variance". `frames` counts independent ones.
 
-    `lags` and a first guess of the `noise` cover the frame, and `blinking` (κ) the canvas.
+    `lags` and a first guess of the `noise` cover the frame, and `blinking` (κ) the padded grid.
     """
 
-    every = 2  # It costs most, and changes slowly. More would let momentum swing.
+    every = 2  # Its gradient costs most, and changes slowly. With more, momentum diverges.
 
     def __init__(
         self,
@@ -39,29 +39,29 @@ class CovarianceTerm:
         self.model = model
         self._frames = frames
         self.weight = 1 / (1 / frames + 1 / MOST_FRAMES) / 2
-        canvas = model.canvas
+        grid = model.grid
         reach = lags.shape[1] - 1
         # κ is smooth, so it may follow the blur, where there are a quarter as many samples.
         self._blinking = at_midpoints(blinking)
         self._weighted = self.weight * self._blinking
-        self.sample = zeros(canvas.shape[0], len(LAGS), canvas.shape[1])
+        self.sample = zeros(grid.shape[0], len(LAGS), grid.shape[1])
         for n, (dy, dx) in enumerate(LAGS):
             if abs(dx) <= reach:
-                self.sample[:, n][canvas.region()] = lags[:, dy, reach + dx]
+                self.sample[:, n][grid.region()] = lags[:, dy, reach + dx]
         own = self.sample[:, LAGS.index((0, 0))]
-        noise = canvas.place(noise)
-        # Under a PSF of less than 2 pixels the aliasing is the more, and could make Σ indefinite.
+        noise = grid.place(noise)
+        # Under a PSF of less than 2 pixels the aliasing is larger, and could make Σ indefinite.
         error = max(SHAPE_ERROR, model.in_focus.aliasing)
-        self._added = error * smooth(np.maximum(own - noise, 0), model.blur) + 1e-7
-        own += self._added * canvas.seen
-        self._even = canvas.average(noise, model.blur) + self._added
-        self._hot = zeros(*canvas.shape)
+        self._nugget = error * smooth(np.maximum(own - noise, 0), model.psf_sigma) + 1e-7
+        own += self._nugget * grid.has_data
+        self._smooth_noise = grid.average(noise, model.psf_sigma) + self._nugget
+        self._hot_pixel_noise = zeros(*grid.shape)
         self._noise_slope: np.ndarray | None = None
 
     @property
     def noise(self) -> np.ndarray:
         """Each pixel's variance that blinking does not explain."""
-        return self._even - self._added + self._hot
+        return self._smooth_noise - self._nugget + self._hot_pixel_noise
 
     def refit(self, point: Point) -> Images:
         """Fit the noise anew. The curvature is at most 2T·ψᵀΣ⁻¹ψ for each unit of variance."""
@@ -70,59 +70,76 @@ class CovarianceTerm:
         slope = self._noise_slope  # The last gradient's is near enough.
         if slope is None:
             slope = self._condition(midpoints, self.sample)[2].copy()
-        near, far, expected = self._condition(midpoints, None)
+        in_focus, defocused, expected = self._condition(midpoints, None)
         self._fit_noise(slope, expected)
-        core = pixel_sums(model.in_focus.midpoint.adjoint(near * self._blinking)) / 4
-        haze = 2 * model.defocused.midpoint.adjoint(far)
+        core = pixel_sums(model.in_focus.midpoint.adjoint(in_focus * self._blinking)) / 4
+        defocused_variance = 2 * model.defocused.midpoint.adjoint(defocused)
         self._curvature = 4 * self.weight * np.maximum(core, 0)
-        return {"emitters": self._curvature, "haze": 4 * self.weight * np.maximum(haze, 0)}
+        return {
+            "emitters": self._curvature,
+            "defocused_variance": 4 * self.weight * np.maximum(defocused_variance, 0),
+        }
 
     def value(self, point: Point) -> float:
-        seen = self.model.canvas.seen > 0
+        has_data = self.model.grid.has_data > 0
         filters = self.model.new_filters()
-        self.model.condition(self._midpoints(point), self._even + self._hot, filters, self.sample)
-        precision, surprise = (filters[:, n][seen] for n in (PRECISION, SURPRISE))
-        return self.weight * float((surprise - np.log(precision)).sum(dtype=float))
+        self.model.condition(
+            self._midpoints(point), self._smooth_noise + self._hot_pixel_noise, filters, self.sample
+        )
+        precision, squared_error = (filters[:, n][has_data] for n in (PRECISION, SQUARED_ERROR))
+        return self.weight * float((squared_error - np.log(precision)).sum(dtype=float))
 
     def gradient(self, point: Point) -> Images:
-        near, far, by_noise = self._condition(self._midpoints(point), self.sample)
+        in_focus, defocused, by_noise = self._condition(self._midpoints(point), self.sample)
         self._noise_slope = by_noise.copy()
-        near *= self._weighted
+        in_focus *= self._weighted
         return {
-            "emitters": self.model.in_focus.midpoint.adjoint(near),
-            "haze": self.weight * self.model.defocused.midpoint.adjoint(far),
+            "emitters": self.model.in_focus.midpoint.adjoint(in_focus),
+            "defocused_variance": self.weight * self.model.defocused.midpoint.adjoint(defocused),
         }
 
     def evidence(self, point: Point) -> np.ndarray:
         """The emitters' variance over its standard error, within about a PSF width."""
-        blur = self.model.blur
-        free = self.model.canvas.free
-        explained = smooth(pixel_sums(point["emitters"].square) * self._curvature, blur)
-        explained /= smooth(free, blur) + 1e-9
-        return explained * (math.pi * blur**2 / self.weight**0.5)
+        psf_sigma = self.model.psf_sigma
+        free = self.model.grid.free
+        explained = smooth(pixel_sums(point["emitters"].square) * self._curvature, psf_sigma)
+        explained /= smooth(free, psf_sigma) + 1e-9
+        return explained * (math.pi * psf_sigma**2 / self.weight**0.5)
 
     def signal_to_noise(self, point: Point) -> np.ndarray:
         """The variance of the emitters about each pixel, for each unit of area, over the noise."""
-        return self._midpoints(point)[0][::2, 0] / (self._even + self._hot)
+        return self._midpoints(point)[0][::2, 0] / (self._smooth_noise + self._hot_pixel_noise)
 
     def _midpoints(self, point: Point) -> Midpoints:
-        near = self.model.in_focus.midpoint(point["emitters"].square)
-        near *= self._blinking
-        return near, self.model.defocused.midpoint(point["haze"].square)
+        in_focus = self.model.in_focus.midpoint(point["emitters"].square)
+        in_focus *= self._blinking
+        return in_focus, self.model.defocused.midpoint(point["defocused_variance"].square)
 
     def _condition(self, midpoints: Midpoints, sample: np.ndarray | None) -> tuple[np.ndarray, ...]:
-        return self.model.condition(midpoints, self._even + self._hot, None, sample)
+        return self.model.condition(
+            midpoints, self._smooth_noise + self._hot_pixel_noise, None, sample
+        )
 
     def _fit_noise(self, slope: np.ndarray, expected: np.ndarray) -> None:
-        """The slope is what Σ⁻¹ expects less what R shows, and their ratio scales the noise."""
-        seen = self.model.canvas.seen
-        window = self.model.blur
-        expected = expected * seen + 1e-20
+        """One Fisher-scoring step: the noise is multiplied by about diag(Σ⁻¹RΣ⁻¹) / diag(Σ⁻¹).
+
+        `expected` is the denominator, and `slope` that less the numerator. Outliers become hot
+        pixels.
+        """
+        has_data = self.model.grid.has_data
+        window = self.model.psf_sigma
+        expected = expected * has_data + 1e-20
         # A pixel that the kernel drops expects nothing, though the slope may be from before.
-        excess = -slope * (expected * self._even > 1e-9) / expected
-        limit = OUTLIER * math.sqrt(2 / self._frames)
-        hot = np.maximum(self._hot + np.where(self._hot > 0, excess, excess - limit) / expected, 0)
-        self._hot = np.where(hot * expected > limit / 2, hot, 0) * seen
-        share = expected * self._even * (self._hot == 0)
+        excess = -slope * (expected * self._smooth_noise > 1e-9) / expected
+        limit = OUTLIER_Z * math.sqrt(2 / self._frames)
+        hot = np.maximum(
+            self._hot_pixel_noise
+            + np.where(self._hot_pixel_noise > 0, excess, excess - limit) / expected,
+            0,
+        )
+        self._hot_pixel_noise = np.where(hot * expected > limit / 2, hot, 0) * has_data
+        share = expected * self._smooth_noise * (self._hot_pixel_noise == 0)
         change = smooth(excess * share, window) / (smooth(share, window) + 1e-9)
-        self._even = np.maximum(self._even * np.clip(1 + change, 0.5, 2), self._added)
+        self._smooth_noise = np.maximum(
+            self._smooth_noise * np.clip(1 + change, 0.5, 2), self._nugget
+        )

@@ -11,16 +11,16 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft
 
-from ..optics.extremes import dilated
+from ..optics.morphology import dilated
 from ..optics.smoothing import smooth
 from ..support.local_fit import WINDOW
-from ..support.thresholds import EVIDENCE, SURE
-from .canvas import Canvas
-from .pattern import checkerboard
+from ..support.thresholds import DETECTION_Z, SIGNIFICANT_Z
+from .fixed_pattern import checkerboard
+from .padded_grid import PaddedGrid
 
 POOL = 12.0  # sigmas of the PSF
-_BRIGHT = 8.0  # times the noise: such a structure proves itself, and says nothing of its neighbours
-_GLOW = 1 / 4  # of the power at twice the scale: a glow has less
+_BRIGHT = 8.0  # times the noise: brighter structures need no pooling, and are left out of it
+_DEFOCUSED_POWER = 1 / 4  # of the power at twice the scale: defocused light has less
 _IN_FOCUS = 1 / 12  # of the signal over the noise: filaments have more at half the scale
 
 
@@ -37,57 +37,57 @@ class _Response:
     overlap: float
 
 
-def faint_structures(lines: float, blur: float, *images: np.ndarray) -> tuple[np.ndarray]:
+def faint_structures(lines: float, psf_sigma: float, *images: np.ndarray) -> tuple[np.ndarray]:
     """A camera image from 0 to 1. `lines` is the variance of the camera's rows and columns.
 
     The images are the usable pixels, the mean frame, its floor, and the variance of its noise.
     """
-    usable, mean, floor, scatter = images
-    canvas = Canvas(usable, 0)
-    pool = POOL * blur
-    pattern = canvas.average(canvas.place(checkerboard(mean) ** 2), pool)
-    white = np.maximum(canvas.average(canvas.place(scatter), 2 * blur), pattern) + 1e-20
-    mean = canvas.place(mean)
-    bright = canvas.average(mean, blur) - canvas.place(floor) > _BRIGHT * np.sqrt(white)
-    dim = ~dilated(bright * canvas.seen > 0, 2 * round(4 * blur) + 1)
-    tested = canvas.seen * dim
+    usable, mean, background, noise_of_mean = images
+    grid = PaddedGrid(usable, 0)
+    pool = POOL * psf_sigma
+    pattern = grid.average(grid.place(checkerboard(mean) ** 2), pool)
+    white = np.maximum(grid.average(grid.place(noise_of_mean), 2 * psf_sigma), pattern) + 1e-20
+    mean = grid.place(mean)
+    bright = grid.average(mean, psf_sigma) - grid.place(background) > _BRIGHT * np.sqrt(white)
+    dim = ~dilated(bright * grid.has_data > 0, 2 * round(4 * psf_sigma) + 1)
+    tested = grid.has_data * dim
     weight = smooth(tested, pool) + 1e-9
     pixels = 4 * math.pi * pool**2 * weight**2 / (smooth(tested, pool / 2**0.5) + 1e-6)
 
     def noise_in(response: _Response) -> np.ndarray:
-        return np.asarray(response.gain * white + SURE * response.line_gain * lines)
+        return np.asarray(response.gain * white + SIGNIFICANT_Z * response.line_gain * lines)
 
     def over_noise(power: np.ndarray, response: _Response) -> tuple[np.ndarray, np.ndarray]:
         """The pooled power over the noise's, and its degrees of freedom."""
         ratio = smooth(tested * power / noise_in(response), pool) / weight
         return ratio, pixels / response.overlap
 
-    scale = WINDOW * blur  # Wider detail is the background's.
-    band = _band(canvas, mean, scale)
-    coarse = _band(canvas, mean, 2 * scale)
-    ratio, freedom = over_noise(band**2 - _GLOW * coarse**2, _response(scale))
+    scale = WINDOW * psf_sigma  # Wider detail is the background's.
+    band = _band(grid, mean, scale)
+    coarse = _band(grid, mean, 2 * scale)
+    ratio, degrees_of_freedom = over_noise(band**2 - _DEFOCUSED_POWER * coarse**2, _response(scale))
     # The cube root of a χ² is nearly normal.
-    convincing = (np.cbrt(ratio) - 1) * np.sqrt(9 * freedom / 2) > EVIDENCE
-    convincing &= band * tested > SURE * np.sqrt(noise_in(_response(scale)))
+    convincing = (np.cbrt(ratio) - 1) * np.sqrt(9 * degrees_of_freedom / 2) > DETECTION_Z
+    convincing &= band * tested > SIGNIFICANT_Z * np.sqrt(noise_in(_response(scale)))
     if not convincing.any():
         return (np.zeros(usable.shape, np.float32),)
 
     expected = 1 + _IN_FOCUS * (over_noise(band**2, _response(scale))[0] - 1)
-    ratio, freedom = over_noise(_band(canvas, mean, scale / 2) ** 2, _response(scale / 2))
-    sharp = ratio + 2 * np.sqrt(2 / freedom) > expected
+    ratio, degrees_of_freedom = over_noise(_band(grid, mean, scale / 2) ** 2, _response(scale / 2))
+    sharp = ratio + 2 * np.sqrt(2 / degrees_of_freedom) > expected
     found = dilated(convincing & sharp, 2 * round(pool) + 1) * dim
-    return (canvas.average(found, 2 * blur)[canvas.region()],)
+    return (grid.average(found, 2 * psf_sigma)[grid.region()],)
 
 
-def _band(canvas: Canvas, image: np.ndarray, scale: float) -> np.ndarray:
+def _band(grid: PaddedGrid, image: np.ndarray, scale: float) -> np.ndarray:
     """The detail of two octaves under `scale`. A parabola leaves none."""
-    return smooth(canvas.high_pass(image, scale) * canvas.seen, scale / 4)
+    return smooth(grid.high_pass(image, scale) * grid.has_data, scale / 4)
 
 
 @lru_cache(maxsize=16)
 def _response(scale: float) -> _Response:
     impulse = np.pad([[1.0]], round(6 * scale))
-    canvas = Canvas(np.ones(impulse.shape, bool), 0)
-    power = abs(fft.fft2(_band(canvas, canvas.place(impulse), scale))) ** 2
+    grid = PaddedGrid(np.ones(impulse.shape, bool), 0)
+    power = abs(fft.fft2(_band(grid, grid.place(impulse), scale))) ** 2
     gain = float(power.mean())
     return _Response(gain, float(power[0].mean()), float((power**2).mean()) / gain**2)

@@ -12,14 +12,14 @@ import numpy as np
 from scipy import ndimage
 
 from ..optics.bands import Mapper, by_bands
-from ..optics.extremes import dilated, opened
+from ..optics.morphology import dilated, opened
 from ..optics.smoothing import LocalMean
-from ..support.haze import GLOW_REACH
+from ..support.defocus import DEFOCUS_REACH
 from ..support.local_fit import WINDOW
-from ..support.thresholds import SURE
+from ..support.thresholds import SIGNIFICANT_Z
 from .blinking import Blinking
 from .bodies import enclosed, mottled, sharp_edges
-from .membrane import membrane
+from .harmonic import harmonic_surface
 
 WIDEST = 4 * WINDOW  # sigmas of the PSF: the span of the window in which the background is fitted
 _EVEN = (0.55, 0.7)  # of the light that is broad: a body begins to count, and counts in full
@@ -31,13 +31,13 @@ _IN_FOCUS = 0.65  # of the broad light, which must be able to blink as in focus
 class Fill:
     """Camera images, but for `unbounded`.
 
-    ground : a first background.
-    filled : from 0 to 1, where `ground` is all the background, and the rest is label in focus.
+    background : a first background.
+    filled : from 0 to 1, where `background` is all the background, and the rest is label in focus.
     blinking : κ. In a fill it is variance over light, which is surer than a regression on detail.
     unbounded : whether the frame is mottled throughout, so that no place shows the background.
     """
 
-    ground: np.ndarray
+    background: np.ndarray
     filled: np.ndarray
     blinking: np.ndarray
     unbounded: bool
@@ -46,64 +46,64 @@ class Fill:
 def find_fill(
     usable: np.ndarray,
     mean: np.ndarray,
-    grain: float,
+    noise_std: float,
     found: Blinking,
-    blur: float,
+    psf_sigma: float,
     wing_flux: float,
     thick: bool,
     mapper: Mapper,
 ) -> Fill:
     """A sample is `thick` if its blinking shows light out of focus. See `Optics.wing_flux`."""
-    side = 2 * round(WIDEST * blur / 2) + 1
-    look = partial(_signs, grain, blur, side)
-    wide, ground, edges, body, sharp = by_bands(mapper, 3 * side, look, usable, mean)
-    body = dilated(body | enclosed(edges, wide, blur), 2 * round(4 * blur) + 1)
+    side = 2 * round(WIDEST * psf_sigma / 2) + 1
+    find_signs = partial(_body_signs, noise_std, psf_sigma, side)
+    wide, background, edges, body, sharp = by_bands(mapper, 3 * side, find_signs, usable, mean)
+    body = dilated(body | enclosed(edges, wide, psf_sigma), 2 * round(4 * psf_sigma) + 1)
     if not body.any():
-        return Fill(ground, np.zeros_like(ground), found.ratio, False)
+        return Fill(background, np.zeros_like(background), found.ratio, False)
 
-    blinks = found.significance > SURE
+    blinks = found.significance > SIGNIFICANT_Z
     outside = usable & ~body
     unbounded = not outside.any() and _has_no_floor(mean, usable)
     if outside.any():
-        under = np.minimum(membrane(wide, outside, max(round(side / 3), 1)), wide)
+        under = np.minimum(harmonic_surface(wide, outside, max(round(side / 3), 1)), wide)
     else:
         under = np.full_like(wide, wide.min())
         if blinks and unbounded:  # What does not blink, with κ one standard error high.
             ratio = found.overall * (1 + 1 / found.significance) / (1 + wing_flux)
             under = np.minimum(under, np.mean(mean - found.variance / ratio, where=usable))
 
-    # In a thick sample, a narrow body may be a structure's own glow.
-    narrowest = side if thick else 2 * round(GLOW_REACH * blur) + 1
-    measure = partial(_shares, grain, blur, narrowest, side)
+    # In a thick sample, a narrow body may be a structure's own defocused light.
+    narrowest = side if thick else 2 * round(DEFOCUS_REACH * psf_sigma) + 1
+    measure = partial(_shares, noise_std, psf_sigma, narrowest, side)
     images = usable, mean, body, under, found.variance, found.error, found.ratio
     under, share, filled, broad, allowed, own = by_bands(mapper, 3 * side, measure, *images)
     if blinks and filled.any():
         by_body = partial(_mean_by_body, ndimage.label(filled > 0)[0], filled * broad)
         # A body of nothing but mottle is drawn whole at any depth: its section would have holes.
         whole = (by_body(share) > _FEATURELESS) & (by_body(sharp) > 1 / 2)
-        if not thick:  # Neighbours share the blinking of haze too, where there is any.
+        if not thick:  # In a thick sample, defocused blinking would pass this test too.
             whole |= (1 + wing_flux) * by_body(allowed / (broad + 1e-9)) > _IN_FOCUS
         filled *= whole
 
-    # A background that is held in part must be held at its true level.
-    ground -= np.minimum(3 * filled, 1) * np.maximum(ground - under, 0)
+    # Even where the background is only partly fixed, it must be fixed at its true level.
+    background -= np.minimum(3 * filled, 1) * np.maximum(background - under, 0)
     own *= 1 + wing_flux / 2  # The refinement's PSF holds about half of the wings.
     blinking = found.ratio + filled * (own - found.ratio)
-    return Fill(ground, filled, blinking, unbounded)
+    return Fill(background, filled, blinking, unbounded)
 
 
-def _signs(
-    grain: float, blur: float, side: int, usable: np.ndarray, mean: np.ndarray
+def _body_signs(
+    noise_std: float, psf_sigma: float, side: int, usable: np.ndarray, mean: np.ndarray
 ) -> tuple[np.ndarray, ...]:
     """The mean frame without what is narrower than `side`; that, smoothed; its edges; `mottled`."""
     average = LocalMean(usable)
-    wide = opened(average(mean, blur), side)
-    edges = sharp_edges(average, mean, wide, grain, blur)
-    return wide, average(wide, side / 4), edges, *mottled(average, mean, blur, side)
+    wide = opened(average(mean, psf_sigma), side)
+    edges = sharp_edges(average, mean, wide, noise_std, psf_sigma)
+    return wide, average(wide, side / 4), edges, *mottled(average, mean, psf_sigma, side)
 
 
 def _shares(
-    grain: float, blur: float, narrowest: int, side: int, *images: np.ndarray
+    noise_std: float, psf_sigma: float, narrowest: int, side: int, *images: np.ndarray
 ) -> tuple[np.ndarray, ...]:
     """Six smooth images, given the background `under` the bodies.
 
@@ -115,11 +115,11 @@ def _shares(
     window = side / 4
     under = average(under, window)
     light = np.maximum(average(mean, window) - under, 1e-9)
-    broad = np.maximum(average(opened(average(mean, blur), narrowest), window) - under, 0)
-    share = average(broad, window) / (average(light, window) + grain)
-    even = np.clip((share - _EVEN[0]) / (_EVEN[1] - _EVEN[0]), 0, 1) * average(body, blur)
-    gaps = np.maximum(opened(average(variance, 2 * blur), narrowest), 0)
-    allowed = average((gaps + SURE * error) / ratio, window)
+    broad = np.maximum(average(opened(average(mean, psf_sigma), narrowest), window) - under, 0)
+    share = average(broad, window) / (average(light, window) + noise_std)
+    even = np.clip((share - _EVEN[0]) / (_EVEN[1] - _EVEN[0]), 0, 1) * average(body, psf_sigma)
+    gaps = np.maximum(opened(average(variance, 2 * psf_sigma), narrowest), 0)
+    allowed = average((gaps + SIGNIFICANT_Z * error) / ratio, window)
     return under, share, even, broad, allowed, np.maximum(average(variance, window) / light, 1e-6)
 
 

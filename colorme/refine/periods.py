@@ -1,9 +1,9 @@
 """Fine periods that the covariance holds and the prior would flatten.
 
-A grating finer than the lens's cutoff shows in no single pixel, so the prior takes it for noise.
-It does show in the local spectrum of the score, which is the likelihood's gradient by log x. Where
-it does, the prior is relaxed across the grating's lines, and stays as it was along them. Nothing is
-added to the picture: the solver draws what the data then pull for.
+A grating finer than the lens's cutoff shows in no single pixel, so the prior takes it for noise. It
+does show in the local spectrum of the score, which is the likelihood's gradient by log x. Where it
+does, the prior is relaxed across the grating's lines, and stays as it was along them. Nothing is
+added to the picture: only the data term can raise the grating.
 """
 
 from dataclasses import dataclass
@@ -15,14 +15,14 @@ from .._core import halving
 from ..optics.components import Gaussian
 from ..optics.information import FREQUENCIES, RATIOS, information_table
 from ..optics.phases import interleaved
-from ..support.thresholds import SURE
+from ..support.thresholds import SIGNIFICANT_Z
 from .mean_term import MODEL_ERROR
 from .refine import Refinement
 from .windows import Windows
 
 WINDOW = 9  # PSF widths
 MODULATION = 1.5  # of a typical grating: that of a cosine is 1, and that of thin lines 2
-CONVINCING = SURE**2  # log Bayes factor for one period, over a neighbourhood of windows
+CONVINCING = SIGNIFICANT_Z**2  # log Bayes factor for one period, over a neighbourhood of windows
 CERTAIN = CONVINCING * 3 / 2  # From here, the prior is relaxed in full.
 _NEIGHBOURHOOD = 5  # windows a side
 FINEST = 1.6  # cycles in a PSF width. Beyond, the score is mostly the model's own error.
@@ -55,12 +55,12 @@ def find_periods(refined: Refinement) -> np.ndarray | None:
     optics = refined.forward.optics
     width = float(np.mean(optics.fwhm)) / optics.pixel_size
     hop = fft.next_fast_len(max(round(WINDOW * width / 2), 4), real=True)
-    windows = Windows(refined.canvas.shape, hop)
+    windows = Windows(refined.grid.shape, hop)
     spectra = _local_spectra(refined, windows, width)
     if spectra is None:
         return None
     # No grating explains a score that is much larger than its own. That is the model's error.
-    possible = spectra.significance < SURE**2 + 4 * spectra.expected
+    possible = spectra.significance < SIGNIFICANT_Z**2 + 4 * spectra.expected
     tested = possible & _level_directions(refined, windows, spectra)
     gain = spectra.expected / (1 + spectra.expected)
     logarithms = spectra.significance * gain - np.log1p(spectra.expected)
@@ -74,16 +74,18 @@ def find_periods(refined: Refinement) -> np.ndarray | None:
     pooled = _NEIGHBOURHOOD**2 * ndimage.uniform_filter(
         either, (_NEIGHBOURHOOD, _NEIGHBOURHOOD, 1), mode="constant"
     )
-    sure = np.interp(np.maximum(pooled, own), (CONVINCING, CERTAIN), (0, 1))
-    sure *= np.clip(own / 2, 0, 1)
-    if not sure.any():
+    confidence = np.interp(np.maximum(pooled, own), (CONVINCING, CERTAIN), (0, 1))
+    confidence *= np.clip(own / 2, 0, 1)
+    if not confidence.any():
         return None
 
-    peak = (factors * (sure @ bands.T)).argmax(axis=-1)
+    peak = (factors * (confidence @ bands.T)).argmax(axis=-1)
     angle = np.arctan2(spectra.fx[peak], spectra.fy[peak]) - np.pi / 4
     falling = np.cos(angle)
     rising = -np.sin(angle)
-    return windows.blend(sure.max(axis=-1) * np.stack([falling**2, rising**2, falling * rising]))
+    return windows.blend(
+        confidence.max(axis=-1) * np.stack([falling**2, rising**2, falling * rising])
+    )
 
 
 def _local_spectra(refined: Refinement, windows: Windows, width: float) -> LocalSpectra | None:
@@ -98,7 +100,7 @@ def _local_spectra(refined: Refinement, windows: Windows, width: float) -> Local
     # The score's deviation goes with the root of the information; here, of that at the cutoff.
     at_cutoff = table[:, np.searchsorted(FREQUENCIES, 1)]
     information = np.exp(np.interp(step, range(len(RATIOS)), np.log(at_cutoff))).astype(np.float32)
-    information *= refined.canvas.seen
+    information *= refined.grid.has_data
     total = windows.sums(information)
     if not beyond.any() or MODULATION**2 * total.max() < CONVINCING:
         return None
@@ -118,13 +120,14 @@ def _local_spectra(refined: Refinement, windows: Windows, width: float) -> Local
     variance = np.maximum(fft.rfft2(overlap * correlations[rows]).real[..., beyond] / 2, 1e-20)
 
     score = interleaved(refined.covariance.gradient(refined.point)["emitters"] * emitters)
-    score = score * refined.canvas.seen.repeat(2, 0).repeat(2, 1)
+    score = score * refined.grid.has_data.repeat(2, 0).repeat(2, 1)
     power = abs(fft.rfft2(windows.cut(score, 2))) ** 2
     significance = power[..., beyond] / variance
-    # The likelihood allows for errors of the model, so the score may be calmer than it says.
+    # The likelihood allows for errors of the model, so the score's variance may be less than it
+    # predicts.
     level = np.median(significance, axis=-1) / np.log(2)
     level = ndimage.uniform_filter(level * total, 3) / (ndimage.uniform_filter(total, 3) + 1e-30)
-    # Toward the finest periods it is not, and an even fill would get stripes.
+    # At the finest periods that does not hold, and an evenly filled body would get stripes.
     least = np.interp(radius[beyond], ((1 + FINEST) / 2, FINEST), (0.5, 1)).astype(np.float32)
     level = np.maximum(level[..., None], least)
     # A grating is a peak in the spectrum. A line that is not yet sharp is a ridge, which goes on.
@@ -151,11 +154,11 @@ def _level_directions(refined: Refinement, windows: Windows, spectra: LocalSpect
     """Whether the light is level along each frequency. An edge would pass for stripes beside it."""
     light = refined.mean.lights(refined.point)[0]
     down, across = np.gradient(light)
-    seen = refined.canvas.seen
+    has_data = refined.grid.has_data
     tensor = np.stack(
-        [windows.sums(seen * part) for part in (down**2, across**2, 2 * down * across)], axis=-1
+        [windows.sums(has_data * part) for part in (down**2, across**2, 2 * down * across)], axis=-1
     )
     directions = np.stack([spectra.fy**2, spectra.fx**2, spectra.fy * spectra.fx])
     directions /= directions[0] + directions[1]
-    most = _LEVEL / refined.model.blur**2 * windows.sums(seen * light**2)
+    most = _LEVEL / refined.model.psf_sigma**2 * windows.sums(has_data * light**2)
     return np.asarray(tensor @ directions.astype(np.float32) < most[..., None])

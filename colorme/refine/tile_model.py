@@ -8,30 +8,30 @@ import numpy as np
 from .._core.vecchia import LAGS, SIZE, STENCIL, likelihood_gradient
 from ..optics.forward import ForwardModel
 from ..optics.phases import zeros
-from .canvas import Canvas
+from .padded_grid import PaddedGrid
 
-_UNSEEN = 10**6  # the noise of a pixel without data, where the largest variance is 1
+_MASKED_NOISE = 10**6  # the noise of a pixel without data, where the largest variance is 1
 Midpoints = tuple[np.ndarray, ...]
 
 
 class TileModel:
-    """The model's components on one canvas, whose covariances are known up to `reach` apart.
+    """The model's components on one padded grid. Covariances are known up to `reach` apart.
 
     Its methods take `midpoints`: each component's variance after its `midpoint` filter.
     """
 
-    def __init__(self, canvas: Canvas, forward: ForwardModel, reach: int) -> None:
-        self.canvas = canvas
-        self.blur = forward.optics.blur
+    def __init__(self, grid: PaddedGrid, forward: ForwardModel, reach: int) -> None:
+        self.grid = grid
+        self.psf_sigma = forward.optics.psf_sigma
         self.in_focus = forward.in_focus
         self.defocused = forward.defocused
         self.components = forward.components
         # With few lags stored, the stencil loses the neighbours that would need more.
-        dropped = [_UNSEEN * (dx > reach // 2 or -dx > (reach + 1) // 2) for _, dx in STENCIL]
+        dropped = [_MASKED_NOISE * (dx > reach // 2 or -dx > (reach + 1) // 2) for _, dx in STENCIL]
         table = np.concatenate([*(one.falloff for one in self.components), dropped])
         self._table = table.astype(np.float32)
-        self._unseen = _UNSEEN * (1 - canvas.seen)
-        height, width = canvas.shape
+        self._masked_noise = _MASKED_NOISE * (1 - grid.has_data)
+        height, width = grid.shape
         self._no_sample = np.zeros((height, len(LAGS), width), np.float32)
         self._no_filters = zeros(1, SIZE + 1, width)
         self._gradients = (
@@ -40,7 +40,7 @@ class TileModel:
         )
 
     def new_filters(self) -> np.ndarray:
-        return zeros(self.canvas.shape[0], SIZE + 1, self.canvas.shape[1])
+        return zeros(self.grid.shape[0], SIZE + 1, self.grid.shape[1])
 
     def variance(self, midpoints: Midpoints) -> np.ndarray:
         """Each pixel's own, without noise."""
@@ -60,7 +60,7 @@ class TileModel:
         """
         filters = self._no_filters if filters is None else filters
         sample = self._no_sample if sample is None else sample
-        noise = (noise + self._unseen).astype(np.float32, copy=False)
-        rows = self.canvas.rows
+        noise = (noise + self._masked_noise).astype(np.float32, copy=False)
+        rows = self.grid.rows
         likelihood_gradient(midpoints, self._table, noise, sample, rows, self._gradients, filters)
         return self._gradients

@@ -13,7 +13,7 @@ from ..settings import real_number, whole_number
 from ..storage import replacing_file
 from ..verdicts import SOUND, worst_verdict
 from .methods import methods
-from .preview import GLOW, HUES, check_png_name, colour_table, scale_bar, usual_white
+from .preview import HEAT_COLOURS, HUES, check_png_name, colour_table, scale_bar, usual_white
 from .result import Result
 from .series import Series
 
@@ -29,10 +29,25 @@ def save_figure(
     white: float | Sequence[float] | None = None,
     overwrite: bool = False,
 ) -> None:
-    """Write a PNG in which colour is linear in the intensity, and no pixel is binned or smoothed.
+    """Write a picture to publish, with a scale bar and a colour bar.
 
-    Channels are overlaid. `white` is the intensity of full colour, or one for each channel; give
-    the same to pictures that are to be compared. A verdict other than sound is written below.
+    Colour is linear in the intensity, and no pixel is binned or smoothed. Channels are overlaid. A
+    verdict other than sound is written below.
+
+    Parameters
+    ----------
+    result : Result or Series
+        What to draw.
+    path : str or path
+        Of a PNG.
+    window, plane : int, default 0
+        Which of a series to draw.
+    white : float or sequence of float, optional
+        The intensity that gets full colour, in counts a frame, or one for each channel. Give the
+        same to pictures that are to be compared. By default it is the first window's 99th
+        percentile.
+    overwrite : bool, default False
+        Whether to replace a file that is there.
     """
     result = Series.of(result)
     check_png_name(path, "A figure")
@@ -45,7 +60,7 @@ def save_figure(
     if np.size(white) not in (1, count):
         raise SettingsError(f"Give one white, or one for each of the {count} channels.")
     whites = [real_number("white", one, 1e-30, math.inf) for one in np.broadcast_to(white, count)]
-    stops = [GLOW if count == 1 else ((0, 0, 0), HUES[c % len(HUES)]) for c in range(count)]
+    stops = [HEAT_COLOURS if count == 1 else ((0, 0, 0), HUES[c % len(HUES)]) for c in range(count)]
     ramps = [np.rint(colour_table(one)).astype(np.uint8) for one in stops]
     colours = np.zeros((*shown[0].intensity.shape, 3), np.uint8)
     for one, top, ramp in zip(shown, whites, ramps, strict=True):
@@ -53,10 +68,9 @@ def save_figure(
         colours += np.minimum(ramp[levels], 255 - colours)
     zoom = -(-_LEAST_SIDE // max(colours.shape[:2]))
     picture = Image.fromarray(colours.repeat(zoom, axis=0).repeat(zoom, axis=1))
-    labels = [
-        f"{f'{name}: ' * (count > 1)}0 to {float(f'{top:.3g}'):,g} {shown[0].unit} a frame"
-        for name, top in zip(result.channels, whites, strict=True)
-    ]
+    labels = [f"0 to {float(f'{top:.3g}'):,g} {shown[0].unit} a frame" for top in whites]
+    if count > 1:
+        labels = [f"{name}: {label}" for name, label in zip(result.channels, labels, strict=True)]
     verdict = worst_verdict(one.verdict for one in shown)
     sheet = _with_legend(picture, shown[0].field[0], [*zip(ramps, labels, strict=True)], verdict)
     details = PngImagePlugin.PngInfo()

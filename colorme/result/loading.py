@@ -10,7 +10,26 @@ from .series import read_series
 
 
 def load(folder: str | os.PathLike[str]) -> Any:
-    """The `Result` that a folder holds or, for a time lapse or a hyperstack, the `Series`."""
+    """Open what any release of colorme has saved.
+
+    Parameters
+    ----------
+    folder : str or path
+        The one that holds ``result.json``, ``series.json`` or ``time_lapse.json``.
+
+    Returns
+    -------
+    Result or Series
+        A series for a time lapse or a hyperstack. It reads each result when that is asked for.
+
+    Examples
+    --------
+    >>> import colorme
+    >>> scene = colorme.simulate.movie(colorme.simulate.filaments(rng=0), frames=100, rng=0)
+    >>> colorme.reconstruct(scene.movie, 100, 229).save("result")
+    >>> colorme.load("result").fwhm
+    229.0
+    """
     folder = Path(folder)
     series = None if (folder / MANIFEST).exists() else read_series(folder)
     return series or Result(**read_folder(folder))

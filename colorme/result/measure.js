@@ -32,7 +32,7 @@ function profile(entry, image, fine, [[x, y], [toX, toY]], thickness) {
   const inside = ([u, v]) => u > -1e-6 && v > -1e-6 && u < image.width + 1e-6 && v < image.height + 1e-6;
   const strip = places.map(row => row.map(place => sample(image, ...place)));
   const curve = strip.map((row, n) => row.filter((_, k) => inside(places[n][k]))).map(row => sum(row) / (row.length || 1));
-  const step = distance[1], scales = { step, psf: entry.fwhm, limit: fine ? entry.limit : 0, blur: fine ? entry.fwhm / FWHM_PER_SIGMA : pitch / 2 };
+  const step = distance[1], scales = { step, psf: entry.fwhm, limit: fine ? entry.limit : 0, sigma: fine ? entry.fwhm / FWHM_PER_SIGMA : pitch / 2 };
   const [spans, unfinished] = findSpans(curve, scales), peaks = spans.map((_, n) => measurePeak(curve, spans, n, scales));
   const warnings = entry.verdict === "sound" ? [] : [`The result is ${entry.verdict}.`];
   if (unfinished || peaks.some(peak => peak.cut)) warnings.push("A peak does not fall to its baseline within the line. Lengthen it.");

@@ -30,11 +30,13 @@ def methods(channels: Sequence[Record], windows: Sequence[tuple[int, int]] = ())
         apart = windows[1][0] - start
         frames = f"{len(windows)} windows of {frames}, {apart} frames apart"
     taken = [f"frames {start} to {stop - 1}"]
-    taken += [f"in steps of {step}" for step in [source.get("frame_step", 1)] if step > 1]
+    if (step := source.get("frame_step", 1)) > 1:
+        taken.append(f"in steps of {step}")
     for name, (low, high), size in zip(
         ("rows", "columns"), source.get("roi", ()), source.get("frame_size", ()), strict=False
     ):
-        taken += [f"{name} {low} to {high - 1}"] * (high - low < size)
+        if high - low < size:
+            taken.append(f"{name} {low} to {high - 1}")
     changed = ", ".join(_changed_settings(result))
     psfs = " and ".join(f"{widths(one.fwhm)} nm" for one in channels)
     sentences = [

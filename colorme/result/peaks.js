@@ -48,7 +48,7 @@ function measurePeak(curve, spans, n, scales) {
   const light = baseline.map((level, k) => curve[start + k] - level), height = light[summit];
   const top = light.map(value => Math.max(value - height / 2, 0)), centre = sum(top.map((weight, k) => weight * places[k])) / sum(top);
   const share = 1 - (1 - BLUR_ON_A_SHEET) * Math.min(baseline[summit] / height / ON_A_SHEET, 1);
-  let width = bandWidth(light, places.map(place => place - centre), share * scales.blur), fwhm = widthAtHalf(light, summit) * scales.step;
+  let width = bandWidth(light, places.map(place => place - centre), share * scales.sigma), fwhm = widthAtHalf(light, summit) * scales.step;
   const atMost = width < scales.limit;
   if (atMost) width = fwhm = Math.max(scales.limit, (1 + ACCURACY) * width);
   const cut = [start, stop].some(foot => (foot === 0 || foot === curve.length - 1) && curve[foot] > FAINTEST * curve[span.summit]);
@@ -72,10 +72,10 @@ function footOf(curve, spans, n, way, scales) {
   return [foot, span.floor[foot]];
 }
 
-function bandWidth(light, offsets, blur) {
-  const length = offsets.at(-1) - offsets[0], period = 2 * length + 6 * blur, step = length / (offsets.length - 1);
-  const frequencies = count(Math.ceil(period / (2 * blur)), k => (k + 0.5) / period);
-  const passed = frequencies.map(f => Math.exp(-((2 * Math.PI * blur * f) ** 2)));
+function bandWidth(light, offsets, sigma) {
+  const length = offsets.at(-1) - offsets[0], period = 2 * length + 6 * sigma, step = length / (offsets.length - 1);
+  const frequencies = count(Math.ceil(period / (2 * sigma)), k => (k + 0.5) / period);
+  const passed = frequencies.map(f => Math.exp(-((2 * Math.PI * sigma * f) ** 2)));
   const spectrum = frequencies.map(f => sum(light.map((value, n) => value * Math.cos(2 * Math.PI * f * offsets[n]))));
   const matches = offsets.map((_, n) => {
     const band = frequencies.map(f => n ? Math.sin(Math.PI * f * n * step) / (Math.PI * f * n * step) : 1);

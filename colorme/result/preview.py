@@ -13,7 +13,14 @@ from ..errors import SettingsError
 
 _PANEL = 512  # pixels, about; large frames get up to twice that
 _GAP = 6
-GLOW = ((0, 0, 4), (70, 16, 100), (160, 42, 100), (232, 94, 48), (250, 180, 30), (255, 255, 200))
+HEAT_COLOURS = (
+    (0, 0, 4),
+    (70, 16, 100),
+    (160, 42, 100),
+    (232, 94, 48),
+    (250, 180, 30),
+    (255, 255, 200),
+)
 HUES = ((0, 255, 0), (255, 0, 255), (0, 255, 255), (255, 255, 0), (255, 0, 0), (0, 0, 255))
 
 
@@ -32,7 +39,7 @@ def colour_table(stops: Sequence[Sequence[int]]) -> np.ndarray:
 def paint(image: np.ndarray, low: float, high: float) -> Image.Image:
     levels = np.clip((image - low) * (255 / ((high - low) or 1)), 0, 255).astype(np.uint8)
     picture = Image.fromarray(levels)
-    picture.putpalette(colour_table(GLOW).astype(np.uint8).tobytes())
+    picture.putpalette(colour_table(HEAT_COLOURS).astype(np.uint8).tobytes())
     return picture
 
 

@@ -16,11 +16,11 @@ from ..verdicts import NOT_JUDGED
 class FittedModel:
     """What a run chose for itself, and what later windows and the test chart take over.
 
-    strength : the regularisation weight, before `ridge` scales it. None without a prior.
+    regularisation : the regularisation weight, before `ridge` scales it. None without a prior.
     diffraction : the PSF's shape.
     """
 
-    strength: float | None
+    regularisation: float | None
     diffraction: float | None
 
 
@@ -50,7 +50,7 @@ class Judgement:
 
     @property
     def resolution(self) -> float | None:
-        """The least distance at which two lines separate, unless it is withheld."""
+        """In nm, the least distance at which two lines separate. None if it is withheld."""
         return self.estimates.get("resolution", {}).get("nm")
 
     @property
@@ -88,6 +88,7 @@ class Record(Judgement):
 
     @property
     def fine_pixel_size(self) -> float:
+        """In nm."""
         return self.pixel_size / int(self.settings["upsample"])
 
     @property
@@ -114,7 +115,7 @@ class Record(Judgement):
 
     @property
     def line_thickness(self) -> float:
-        """In nm, over which a profile averages unless it is told. It evens out the mottling."""
+        """In nm, over which a profile averages unless it is told, to smooth the mottling."""
         return 2 * float(np.mean(self.fwhm))
 
 

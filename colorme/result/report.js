@@ -1,6 +1,6 @@
 const get = id => document.getElementById(id);
 const [windows, planes, channels] = data.shape;
-const ramp = c => channels === 1 ? data.glow : [[0, 0, 0], data.hues[c % data.hues.length]];
+const ramp = c => channels === 1 ? data.heat : [[0, 0, 0], data.hues[c % data.hues.length]];
 const view = get("view"), painted = document.createElement("canvas");
 // The view's corner and the line's ends are shares of the field.
 let scale = 1, corner = [0, 0], line = null, shown = [], mean = null, meanLight = null, asked = 0, measured = [];

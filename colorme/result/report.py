@@ -19,7 +19,7 @@ from ..read.source import Source, axes_in_words
 from ..verdicts import DOUBTFUL, NOT_JUDGED, SOUND, UNUSABLE, VERDICTS
 from .methods import methods
 from .plots import figures
-from .preview import GLOW, HUES, binned, paint_mean, png_bytes, usual_white
+from .preview import HEAT_COLOURS, HUES, binned, paint_mean, png_bytes, usual_white
 from .record import Record
 from .summary import Fact, Topic
 
@@ -71,12 +71,14 @@ def render(
     for t, z, c in np.ndindex(shape):
         result = fetch((t, z, c))
         images.append(_entry(result, binning, with_mean=c == 0))
-        firsts += [result] * (t == z == 0)
-        windows += [result.frames] * (z == c == 0)
+        if t == z == 0:
+            firsts.append(result)
+        if z == c == 0:
+            windows.append(result.frames)
         texts |= dict.fromkeys([*result.reasons, *result.warnings])
         worst = max(worst, result, key=lambda one: VERDICTS.index(one.verdict))
     data = {
-        "shape": shape, "channels": channels, "images": images, "glow": GLOW, "hues": HUES,
+        "shape": shape, "channels": channels, "images": images, "heat": HEAT_COLOURS, "hues": HUES,
         "width": worst.field[0], "height": worst.field[1], "pitch": worst.fine_pixel_size,
         "unit": worst.unit,
     }  # fmt: skip
@@ -109,7 +111,7 @@ def render(
         settings=_rows(_as_used(worst)),
         source=_rows(_as_read(worst.source)),
         data=json.dumps(data).replace("<", "\\u003c"),
-        binned=notice * (binning > 1),
+        binned=notice if binning > 1 else "",
         script="\n".join(scripts),
     )
 

@@ -14,28 +14,67 @@ from .summary import facts
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Result(Record):
-    """Counts are the camera's or, if `gain` was given, photons. Lengths are in nm.
+    """A reconstruction, as `reconstruct` and `load` give it. Jupyter shows it.
 
-    intensity, support, variance : (qH, qW): counts per frame, Ω, and the temporal variance r.
-    background, mean, residual : (H, W). residual = mean - background - blurred intensity.
-    noise_variance : that of a typical pixel in one frame.
-    pixel_size, fwhm : as used. `fwhm` is the PSF's true width, and a pair if rows and columns
-        differ.
-    settings, source, estimates, warnings : the options, what was read, figures that say how far
-        to trust the result, and the doubts in words.
-    points : (N, 3) of x, y and intensity if emitters were merged, as by preset="points".
-    agreement : (qH, qW) from 0 to 1, if resolution was measured.
-    version : of the colorme that made it.
+    Counts are the camera's or, if a gain was given, photons. The fine grid has q pixels to a camera
+    pixel, and its pixel (i, j) is centred at ((i + ½)/q, (j + ½)/q) camera pixels.
+
+    Attributes
+    ----------
+    intensity : ndarray, shape (qH, qW)
+        The super-resolved image, in counts a frame.
+    support : ndarray of bool, shape (qH, qW)
+        Ω, outside which the intensity is zero.
+    variance : ndarray, shape (qH, qW)
+        r, the temporal variance in counts².
+    mean, background, residual : ndarray, shape (H, W)
+        In counts a frame. The residual is the mean less the background and the blurred intensity.
+    noise_variance : float
+        That of a typical pixel in one frame, in counts².
+    pixel_size : float
+        Of a camera pixel, in nm.
+    fwhm : float or (float, float)
+        The PSF's width in nm, as used. It is a pair if rows and columns differ.
+    settings : dict
+        The options, as used.
+    source : dict
+        What was read.
+    estimates : Estimates
+        A dict of what was measured.
+    warnings : list of str
+        Each fault that was corrected, and each reason not to trust the result.
+    points : ndarray of shape (N, 3), or None
+        x and y in nm, and the intensity, if emitters were merged as by ``preset="points"``.
+    agreement : ndarray of shape (qH, qW), or None
+        From 0 to 1, between two halves of the frames. It needs ``resolution=True``.
+    version : str or None
+        Of the colorme that made it.
     """
 
     def save(
         self, folder: str | os.PathLike[str], *, overwrite: bool = False, report: bool = False
     ) -> None:
-        """Write the folder, whole or not at all. `report` adds a self-contained `report.html`."""
+        """Write the result's folder, whole or not at all.
+
+        Parameters
+        ----------
+        folder : str or path
+            It is made if need be. Files of your own in it are left alone.
+        overwrite : bool, default False
+            Whether to replace a result that is there.
+        report : bool, default False
+            Also write ``report.html``, which holds all its pictures and a test chart.
+        """
         write_folder(self, Path(folder), overwrite, report)
 
     def summary(self) -> list[tuple[str, str]]:
-        """The main figures in words, as (label, text)."""
+        """Put the main figures in words.
+
+        Returns
+        -------
+        list of (str, str)
+            A label and a text for each, as the command prints them.
+        """
         return [fact.row for fact in facts(self)]
 
     def _repr_png_(self) -> bytes:
@@ -44,9 +83,9 @@ class Result(Record):
     def _repr_html_(self) -> str:
         """For Jupyter."""
         picture = base64.b64encode(self._repr_png_()).decode()
-        doubts = "".join(f"<li>{html.escape(text)}</li>" for text in self.warnings)
+        warning_texts = "".join(f"<li>{html.escape(text)}</li>" for text in self.warnings)
         return (
-            f"<b>Verdict: {self.verdict}</b><ul>{doubts}</ul>"
+            f"<b>Verdict: {self.verdict}</b><ul>{warning_texts}</ul>"
             f'<img src="data:image/png;base64,{picture}">'
         )
 

@@ -23,11 +23,11 @@ from .series_folder import (
     FORMAT,
     FORMAT_VERSION,
     MANIFEST,
-    clear_up,
-    make_way,
     mark_finished,
+    move_old_results_aside,
     owned,
     read_record,
+    remove_old_results,
     result_folders,
 )
 from .summary import Fact, series_facts, series_size
@@ -35,11 +35,16 @@ from .summary import Fact, series_facts, series_size
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Series:
-    """The results of one position. `series[t, z, c]` is a `Result`, and it iterates over them all.
+    """The results of one position: ``series[t, z, c]`` is a `Result`, and it iterates over all.
 
-    shape : how many windows, planes and channels.
-    channels : their names.
-    frame_interval : seconds from one window to the next, if the file says.
+    Attributes
+    ----------
+    shape : (int, int, int)
+        How many windows, planes and channels there are.
+    channels : list of str
+        Their names.
+    frame_interval : float or None
+        Seconds from one window to the next, if the file says.
     """
 
     shape: tuple[int, int, int]
@@ -77,7 +82,7 @@ class Series:
 
     @property
     def intensity(self) -> np.ndarray:
-        """(T, Z, C, qH, qW)."""
+        """In counts a frame, of shape (T, Z, C, qH, qW)."""
         images = np.stack([*self._intensities()])
         return images.reshape(*self.shape, *images.shape[1:])
 
@@ -92,7 +97,13 @@ class Series:
         return np.reshape([one.verdict for one in self._judgements()], self.shape)
 
     def summary(self) -> list[tuple[str, str]]:
-        """The main figures in words, as (label, text)."""
+        """Put the main figures in words.
+
+        Returns
+        -------
+        list of (str, str)
+            A label and a text for each, as the command prints them.
+        """
         return [fact.row for fact in self._facts()]
 
     def _facts(self) -> list[Fact]:
@@ -110,14 +121,24 @@ class Series:
     def save(
         self, folder: str | os.PathLike[str], *, overwrite: bool = False, report: bool = False
     ) -> None:
-        """Write each result's folder, and then the hyperstack of them all."""
+        """Write each result's folder, and then the hyperstack of them all.
+
+        Parameters
+        ----------
+        folder : str or path
+            It is made if need be. Files of your own in it are left alone.
+        overwrite : bool, default False
+            Whether to replace a result that is there.
+        report : bool, default False
+            Also write ``report.html``, which holds all its pictures and a test chart.
+        """
         folder = Path(folder)
         check_target(folder, ("intensity.tif", MANIFEST), overwrite)
         places = zip(np.ndindex(self.shape), self._items, strict=True)
         items = [folder / f"z{z}_c{c}" / _window_name(item) for (_, z, c), item in places]
         before = [one.resolve() for one in result_folders(folder)]
         if overwrite:
-            make_way(folder, None, items)
+            move_old_results_aside(folder, None, items)
         moved = dict(zip(before, result_folders(folder), strict=True))  # These may be its own.
         sources = [moved.get(x.resolve(), x) if isinstance(x, Path) else x for x in self._items]
         for item, result in zip(items, replace(self, _items=sources), strict=True):
@@ -177,7 +198,9 @@ def write_series(
         record["run"] = secrets.token_hex(4)  # No two runs have the same manifest.
         (staging / name).write_text(json.dumps(record, indent=1))
         remove_overview(folder)  # The old run's must not stand beside the new.
-    clear_up(folder, stale, [item for item in series._items if isinstance(item, Path)], name)
+    remove_old_results(
+        folder, stale, [item for item in series._items if isinstance(item, Path)], name
+    )
     write_overview(folder)
     mark_finished(folder)
 

@@ -48,7 +48,8 @@ def owned(folder: Path) -> list[str]:
     """The files in the folder that its series wrote."""
     with suppress(*_UNREADABLE):
         if record := read_record(folder):
-            return ["intensity.tif", *_FORMATS, *["report.html"] * record.get("report", 0)]
+            report = ["report.html"] if record.get("report") else []
+            return ["intensity.tif", *_FORMATS, *report]
     return []
 
 
@@ -65,7 +66,7 @@ def is_being_replaced(folder: Path) -> bool:
     return any(aside.is_dir() for _, aside in _places(folder))
 
 
-def make_way(folder: Path, fingerprint: str | None, results: Iterable[Path]) -> None:
+def move_old_results_aside(folder: Path, fingerprint: str | None, results: Iterable[Path]) -> None:
     """Before an overwriting run saves the first of its `results`."""
     with writing(folder):
         for place, aside in _places(folder):
@@ -73,14 +74,16 @@ def make_way(folder: Path, fingerprint: str | None, results: Iterable[Path]) -> 
                 place.mkdir(parents=True, exist_ok=True)  # A lost one keeps its place too.
                 aside.parent.mkdir(parents=True, exist_ok=True)
                 os.rename(place, aside)
-            _give_back(aside, place)
+            _return_user_files(aside, place)
         _remove_results({*results, *unfinished_results(folder)})
         mark_finished(folder)
         folder.mkdir(parents=True, exist_ok=True)
         _marker(folder, fingerprint).touch()
 
 
-def clear_up(folder: Path, earlier: Iterable[Path], kept: Iterable[Path], manifest: str) -> None:
+def remove_old_results(
+    folder: Path, earlier: Iterable[Path], kept: Iterable[Path], manifest: str
+) -> None:
     """After a new `manifest` is written: take out all that other runs left."""
     with writing(folder):
         for name in _FORMATS.keys() - {manifest}:
@@ -88,7 +91,7 @@ def clear_up(folder: Path, earlier: Iterable[Path], kept: Iterable[Path], manife
         _remove_results({*earlier} - {*kept})
         for hidden in folder.glob(f"{_ASIDE}*"):
             for aside in _results_within(hidden):
-                _give_back(aside, folder / aside.relative_to(hidden))
+                _return_user_files(aside, folder / aside.relative_to(hidden))
             shutil.rmtree(hidden)
 
 
@@ -129,7 +132,7 @@ def _own_files(result: Path) -> list[str]:
     return []
 
 
-def _give_back(aside: Path, place: Path) -> None:
+def _return_user_files(aside: Path, place: Path) -> None:
     """What the user put among a result's files."""
     own = {*_own_files(aside), ".committed"}
     for path in [one for one in aside.iterdir() if one.name not in own]:

@@ -19,7 +19,7 @@ from ..storage import check_target
 from ..workers.cluster import ClusterError
 from ..workers.pool import Workers
 from .experiment import AXES, run_experiment
-from .output import FAILED, SKIPPED, Outcome, Output, fingerprint
+from .output import FAILED, SKIPPED, Outcome, Output, fingerprint, outcome_of, outcome_of_parts
 from .start import Run, start_run
 from .time_lapse import run_windows
 
@@ -36,11 +36,43 @@ def reconstruct_files(
     on_outcome: Callable[[Outcome], None] | None = None,
     **options: Unpack[RunOptions],
 ) -> list[Outcome]:
-    """Reconstruct each file into a folder of its own in `out`. A bad file does not stop the rest.
+    """Reconstruct each of many files. A bad file does not stop the rest.
 
-    Files already done with the same settings are skipped. Gives an outcome for each, with its
-    `source`, `folder`, `status`, `verdict`, `error` and `warnings`; `on_outcome` is told of each as
-    it ends. `out/summary.csv` lists every result. Patterns are expanded as by `find_movies`.
+    Files that were finished with the same settings and the same version of colorme are skipped.
+
+    Parameters
+    ----------
+    paths : iterable of str or path
+        Patterns are expanded as by `find_movies`.
+    out : str or path
+        Each file gets a folder in it, and a row in its ``summary.csv``.
+    pixel_size : float or str, optional
+        Of a camera pixel at the sample, in nm, or with a unit as in ``"0.1 um"``. By default it is
+        read from the file.
+    fwhm : float, (float, float) or dict, optional
+        The PSF's full width at half maximum, in nm. A pair is (rows, columns), and a dict has one
+        for each channel. By default it is measured from the blinking.
+    window : int, optional
+        Make a time lapse, with so many frames in each image.
+    step : int, optional
+        Frames from one window to the next. By default, windows do not overlap.
+    on_outcome : callable, optional
+        Called with each file's `Outcome` as it ends.
+    **options
+        Those of `reconstruct`. Here ``channel``, ``z`` and ``position`` may also be ``"all"``.
+
+    Returns
+    -------
+    list of Outcome
+        One for each file.
+
+    Examples
+    --------
+    >>> import colorme
+    >>> _ = colorme.write_samples("samples")
+    >>> outcomes = colorme.reconstruct_files(["samples/day1/*.tif"], "results", pixel_size=100)
+    >>> [(outcome.source.name, outcome.status) for outcome in outcomes]
+    [('cell1.tif', 'done'), ('cell2.tif', 'done')]
     """
     if isinstance(paths, str | os.PathLike):
         raise SettingsError("Give reconstruct_files a list of paths, not one path.")
@@ -115,16 +147,16 @@ def _run_file(path: Path, task: Run) -> Outcome:
     try:
         if _wants_all(wanted):
             run_experiment(path, task, parts.append)
-            return Outcome.of_parts(path, output.folder, parts)
+            return outcome_of_parts(path, output.folder, parts)
         with as_movie(path, wanted) as movie:
             if task.window is not None:
                 parts = [outcome for _, outcome in run_windows(movie, task)]
-                return Outcome.of_parts(path, output.folder, parts)
+                return outcome_of_parts(path, output.folder, parts)
             if output.is_finished(mark := fingerprint(movie, job), movie.files):
-                return Outcome.of(path, output.folder, read_judgement(output.folder), False)
+                return outcome_of(path, output.folder, read_judgement(output.folder), False)
             result = run(movie, job, task.pool)
             output.save(result, mark, task.pool.count)
-            return Outcome.of(path, output.folder, result, True)
+            return outcome_of(path, output.folder, result, True)
     except ClusterError:
         raise
     except (ColormeError, MemoryError) as error:

@@ -10,7 +10,7 @@ from typing import Any, Literal, Unpack
 
 from ..errors import SettingsError
 from ..options import ExperimentOptions, Widths, documented
-from ..read.looking import listed_positions
+from ..read.inspection import listed_positions
 from ..read.movie import Movie, as_movie, describe, open_movie
 from ..read.selection import Selection
 from ..read.stack import OutOfRangeError
@@ -42,33 +42,75 @@ def reconstruct_all(
     on_outcome: Callable[[Outcome], None] | None = None,
     **options: Unpack[ExperimentOptions],
 ) -> list[Series]:
-    """A `Series` for each position. `channel`, `z` and `position` may each be "all".
+    """Reconstruct several channels, planes or positions of one file.
 
-    Each channel and plane has its own PSF, and all share one drift. With `out`, each result is
-    saved as it finishes and told to `on_outcome`, those already there are skipped, and
-    `intensity.tif` is a hyperstack of them all.
+    Each channel and plane has its own PSF, and all share one drift.
+
+    Parameters
+    ----------
+    movie : path or array
+        A file, a folder, a pattern, or an array whose `time_axis` is given.
+    pixel_size : float or str, optional
+        Of a camera pixel at the sample, in nm, or with a unit as in ``"0.1 um"``. By default it is
+        read from the file.
+    fwhm : float, (float, float) or dict, optional
+        The PSF's full width at half maximum, in nm. A pair is (rows, columns), and a dict has one
+        for each channel. By default it is measured from the blinking.
+    channel : int or 'all', optional
+        Which channel to take, from 0.
+    z : int or 'all', optional
+        Which z plane to take.
+    position : int or 'all', optional
+        Which stage position to take.
+    window : int, optional
+        Make a time lapse, with so many frames in each image.
+    step : int, optional
+        Frames from one window to the next. By default, windows do not overlap.
+    out : str or path, optional
+        A folder in which each result is saved as it finishes. Those already there are skipped. At
+        the end, ``intensity.tif`` is a hyperstack of them all.
+    on_outcome : callable, optional
+        Called with each result's `Outcome` as it ends.
+    **options
+        Those of `reconstruct`.
+
+    Returns
+    -------
+    list of Series
+        One for each position.
+
+    Examples
+    --------
+    >>> import colorme
+    >>> scene = colorme.simulate.movie(colorme.simulate.filaments(rng=0), frames=100, rng=0)
+    >>> two = scene.movie[:, None].repeat(2, axis=1)  # (T, C, H, W)
+    >>> (series,) = colorme.reconstruct_all(two, 100, 229, channel="all", time_axis=0)
+    >>> series.intensity.shape
+    (1, 1, 2, 160, 160)
     """
     place = {"channel": channel, "z": z, "position": position}
-    doubts: dict[str, None] = {}
+    warning_texts: dict[str, None] = {}
 
-    def hear(outcome: Outcome) -> None:
-        doubts.update(dict.fromkeys(outcome.warnings))
+    def report_outcome(outcome: Outcome) -> None:
+        warning_texts.update(dict.fromkeys(outcome.warnings))
         if on_outcome:
             on_outcome(outcome)
 
     with start_run(pixel_size, fwhm, out, {**options, **place}, window, step) as task:
-        every = run_experiment(movie, task, hear)
-    issue_warnings(doubts)
+        every = run_experiment(movie, task, report_outcome)
+    issue_warnings(warning_texts)
     return every
 
 
-def run_experiment(source: Any, task: Run, hear: Callable[[Outcome], None]) -> list[Series]:
+def run_experiment(
+    source: Any, task: Run, report_outcome: Callable[[Outcome], None]
+) -> list[Series]:
     wanted = task.wanted
     output = task.output
     if isinstance(source, Movie):
         raise SettingsError("The movie is already open on one channel. Give its file or array.")
     every = []
-    for position in _positions(source, task, hear):
+    for position in _positions(source, task, report_outcome):
         here = wanted | {"position": position}
         target = (
             output and output.within(f"position_{position}")
@@ -86,14 +128,16 @@ def run_experiment(source: Any, task: Run, hear: Callable[[Outcome], None]) -> l
                 )
                 for one in choices
             }
-            every.append(_one_position(movies, len(channels), replace(task, output=target), hear))
+            every.append(
+                _one_position(movies, len(channels), replace(task, output=target), report_outcome)
+            )
     if output and wanted.get("position") == "all":
         write_overview(output.folder)
     return every
 
 
 def _one_position(
-    movies: dict[str, Movie], channels: int, task: Run, hear: Callable[[Outcome], None]
+    movies: dict[str, Movie], channels: int, task: Run, report_outcome: Callable[[Outcome], None]
 ) -> Series:
     job = task.job
     output = task.output
@@ -111,7 +155,7 @@ def _one_position(
         own = replace(task, output=output and output.within(name))
         for result, outcome in run_windows(movie, own, drift, list(movies)):
             columns[-1].append(outcome.folder if output else result)
-            hear(outcome)
+            report_outcome(outcome)
     sources = [describe(movie) for movie in movies.values()][:channels]
     names = [one.get("channel_name") or f"channel {one['channel'] or 0}" for one in sources]
     items = [item for row in zip(*columns, strict=True) for item in row]
@@ -122,7 +166,9 @@ def _one_position(
     return series
 
 
-def _positions(source: Any, task: Run, hear: Callable[[Outcome], None]) -> list[int | None]:
+def _positions(
+    source: Any, task: Run, report_outcome: Callable[[Outcome], None]
+) -> list[int | None]:
     """Those that are wanted. "all" passes over the snapshots beside movies, and says so."""
     wanted = task.wanted
     if wanted.get("position") == "all":
@@ -133,7 +179,7 @@ def _positions(source: Any, task: Run, hear: Callable[[Outcome], None]) -> list[
             for n, one in enumerate(listed):
                 if not one.is_movie:
                     text = f"Position {n} ({one.label}) is no movie, and was passed over."
-                    hear(Outcome(path, folder, SKIPPED, None, (text,)))
+                    report_outcome(Outcome(path, folder, SKIPPED, None, (text,)))
             return [*movies]
     return _indices(source, wanted, "position")
 

@@ -27,10 +27,24 @@ FAILED = "failed"
 
 @dataclass(frozen=True)
 class Outcome:
-    """What became of one file or window: `status` is "done", "skipped" or "failed".
+    """What became of one file, or of one window.
 
-    verdict : the result's, or the worst of the `parts`; None if there is no result.
-    parts : for a file that gives a series, the outcome of each of its results.
+    Attributes
+    ----------
+    source : pathlib.Path
+        The movie.
+    folder : pathlib.Path
+        Where its result is.
+    status : {'done', 'skipped', 'failed'}
+        It is skipped if the same result was there already.
+    error : str or None
+        Why it failed.
+    warnings : tuple of str
+        The result's.
+    verdict : str or None
+        The result's, or the worst of the `parts`. None if there is no result.
+    parts : tuple of Outcome
+        For a file that gives a series, that of each of its results.
     """
 
     source: Path
@@ -41,17 +55,17 @@ class Outcome:
     verdict: str | None = None
     parts: tuple["Outcome", ...] = ()
 
-    @classmethod
-    def of(cls, source: Path, folder: Path, result: Judgement, computed: bool) -> "Outcome":
-        status = DONE if computed else SKIPPED
-        return cls(source, folder, status, None, tuple(result.warnings), result.verdict)
 
-    @classmethod
-    def of_parts(cls, source: Path, folder: Path, parts: Sequence["Outcome"]) -> "Outcome":
-        texts = tuple(dict.fromkeys(text for part in parts for text in part.warnings))
-        worst = worst_verdict(part.verdict for part in parts if part.verdict)
-        status = SKIPPED if all(part.status == SKIPPED for part in parts) else DONE
-        return cls(source, folder, status, None, texts, worst, tuple(parts))
+def outcome_of(source: Path, folder: Path, result: Judgement, computed: bool) -> Outcome:
+    status = DONE if computed else SKIPPED
+    return Outcome(source, folder, status, None, tuple(result.warnings), result.verdict)
+
+
+def outcome_of_parts(source: Path, folder: Path, parts: Sequence[Outcome]) -> Outcome:
+    texts = tuple(dict.fromkeys(text for part in parts for text in part.warnings))
+    worst = worst_verdict(part.verdict for part in parts if part.verdict)
+    status = SKIPPED if all(part.status == SKIPPED for part in parts) else DONE
+    return Outcome(source, folder, status, None, texts, worst, tuple(parts))
 
 
 @dataclass(frozen=True)
@@ -120,7 +134,9 @@ class Output:
             nonlocal begun
             with lock:
                 if not begun:
-                    series_folder.make_way(folder, mark, [folder / name for name in results])
+                    series_folder.move_old_results_aside(
+                        folder, mark, [folder / name for name in results]
+                    )
                 begun = True
 
         return replace(self, begin=begin)
@@ -149,7 +165,7 @@ class Output:
         result = replace(result, _fingerprint=fingerprint)
         overwrite = self.overwrite or same
         write_folder(result, self.folder, overwrite, self.report, others, threads, self.chart)
-        series_folder.clear_up(self.folder, stale, (), MANIFEST)
+        series_folder.remove_old_results(self.folder, stale, (), MANIFEST)
         series_folder.mark_finished(self.folder)
         if others:
             remove_overview(self.folder)

@@ -13,7 +13,7 @@ from ..covariance.sums import Sums
 from ..errors import InputError
 from ..optics.calibration import stated_optics
 from ..options import RunOptions, Widths, documented
-from ..read.movie import Movie, as_movie, describe, first_frame, keeping, part
+from ..read.movie import Movie, as_movie, describe, first_frame, part, with_frame_cache
 from ..read.stack import FEWEST_FRAMES
 from ..result import Result, load
 from ..result.record import fitted_model
@@ -21,10 +21,10 @@ from ..result.series import Series, window_name, write_series
 from ..result.series_folder import TIME_LAPSE, TIME_LAPSE_FORMAT, TIME_LAPSE_VERSION
 from ..settings import whole_number
 from ..steps.job import Job
-from ..steps.stream import look_at_readout, stream
+from ..steps.stream import measure_readout, stream
 from ..workers.pool import Workers
 from .api import issue_warnings
-from .output import Outcome, fingerprint
+from .output import Outcome, fingerprint, outcome_of
 from .start import Run, start_run
 from .windows import fit_side_by_side, solve_windows
 
@@ -43,12 +43,44 @@ def time_lapse(
     on_outcome: Callable[[Outcome], None] | None = None,
     **options: Unpack[RunOptions],
 ) -> Iterator[Result]:
-    """Yield a result for each `window` frames, moving on by `step` (by default, `window`).
+    """Reconstruct each window of frames in turn.
 
-    Work is done a little ahead of the iterator. With `out`, each window is saved as it finishes,
-    windows already there are loaded instead, and at the end `intensity.tif` holds the series.
-    Frames that do not fill a last window are not used. `on_outcome` is told of each saved window,
-    with the status "done" or "skipped", just before it is yielded.
+    Work is done a little ahead of the iterator. All windows share the first one's PSF and
+    regularisation weight. Frames that do not fill a last window are not used.
+
+    Parameters
+    ----------
+    movie : path, array or Movie
+        A file, a folder of frames, a pattern, or anything sliceable of shape (T, H, W).
+    pixel_size : float or str, optional
+        Of a camera pixel at the sample, in nm, or with a unit as in ``"0.1 um"``. By default it is
+        read from the file.
+    fwhm : float, (float, float) or dict, optional
+        The PSF's full width at half maximum, in nm. A pair is (rows, columns), and a dict has one
+        for each channel. By default it is measured from the blinking.
+    window : int
+        Frames in each image.
+    step : int, optional
+        Frames from one window to the next. By default, windows do not overlap.
+    out : str or path, optional
+        A folder in which each window is saved as it finishes. Those already there are loaded
+        instead. At the end, ``intensity.tif`` holds them all.
+    on_outcome : callable, optional
+        Called with the `Outcome` of each saved window, just before it is yielded.
+    **options
+        Those of `reconstruct`.
+
+    Yields
+    ------
+    Result
+        One for each window, in order.
+
+    Examples
+    --------
+    >>> import colorme
+    >>> scene = colorme.simulate.movie(colorme.simulate.filaments(rng=0), frames=100, rng=0)
+    >>> [result.frames for result in colorme.time_lapse(scene.movie, 100, 229, window=50)]
+    [(0, 50), (50, 100)]
     """
     with (
         start_run(pixel_size, fwhm, out, options, window, step) as task,
@@ -76,17 +108,13 @@ def run_windows(
     pool = task.pool
     window, step, starts = windows_of(movie, task)
     pixels = math.prod(movie.shape[1:])
-    span = window + 2 * step * pool.count * (pool.count > 1)
+    span = window + 2 * step * pool.count if pool.count > 1 else window
     kept = step < window and not pool.cluster and span * pixels * movie.dtype.itemsize < _MOST_KEPT
-    frames = keeping(movie, span) if kept else movie
+    frames = with_frame_cache(movie, span) if kept else movie
     parts = [part(frames, start, start + window) for start in starts]
-    # Windows share the first one's PSF and strength, so each depends on where the series starts.
-    marks = [
-        fingerprint(
-            one, job, first_frame(movie), len(movie) * (job.settings.drift == "correct"), among
-        )
-        for one in parts
-    ]
+    drift_frames = len(movie) if job.settings.drift == "correct" else 0
+    # Windows share the first one's fitted model, so each depends on where the series starts.
+    marks = [fingerprint(one, job, first_frame(movie), drift_frames, among) for one in parts]
     names = [window_name(first_frame(one)) for one in parts]
     mark = fingerprint(movie, job, window, step)
     if output and not among:
@@ -99,7 +127,7 @@ def run_windows(
     path = None if all(done) else (drift or shared_drift([movie], job, pool))()
 
     if job.settings.detrend and len(parts) > 1 and not all(done):
-        job = replace(job, readout=look_at_readout(frames, pool))
+        job = replace(job, readout=measure_readout(frames, pool))
 
     def results(numbers: range, job: Job) -> Iterator[tuple[Result, Outcome]]:
         due = {parts[n]: (targets[n], marks[n]) for n in numbers if not done[n]}
@@ -115,7 +143,7 @@ def run_windows(
             target = targets[n]
             result = load(target.folder) if target and done[n] else next(fresh)
             folder = target.folder if target else Path()
-            yield result, Outcome.of(Path(*movie.files[:1]), folder, result, not done[n])
+            yield result, outcome_of(Path(*movie.files[:1]), folder, result, not done[n])
         next(fresh, None)  # Its last report of progress.
 
     if not all(done):
@@ -126,7 +154,7 @@ def run_windows(
         first = next(results(range(1), job))
         start = 1
         model = fitted_model(first[0])
-        job = replace(job, strength=model.strength, diffraction=model.diffraction)
+        job = replace(job, regularisation=model.regularisation, diffraction=model.diffraction)
         if measured:
             given = replace(job.given, fwhm=first[0].fwhm, from_first_window=True)
             job = replace(job, given=given)

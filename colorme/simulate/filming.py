@@ -41,14 +41,35 @@ DYES: dict[str, dict[str, Any]] = {
 
 @dataclass(frozen=True)
 class Simulation:
-    """A movie (T, H, W), its emitters (N, 2) and each one's mean photons a frame (N,)."""
+    """A simulated movie with its truth, as `movie` gives it.
+
+    Attributes
+    ----------
+    movie : ndarray, shape (T, H, W)
+        In photons.
+    emitters : ndarray, shape (N, 2)
+        Their rows and columns, in camera pixels.
+    photons : ndarray, shape (N,)
+        Each emitter's mean photons a frame.
+    """
 
     movie: np.ndarray
     emitters: np.ndarray
     photons: np.ndarray
 
     def truth(self, upsample: int = 4) -> np.ndarray:
-        """Mean photons a frame of each fine pixel."""
+        """The image that a perfect reconstruction would give.
+
+        Parameters
+        ----------
+        upsample : int, default 4
+            q, the fine pixels to a camera pixel on each axis.
+
+        Returns
+        -------
+        ndarray, shape (qH, qW)
+            Each fine pixel's mean photons a frame.
+        """
         return rasterize(self.emitters, self.movie.shape[1:], upsample, self.photons)
 
 
@@ -58,7 +79,24 @@ def rasterize(
     upsample: int = 4,
     weights: np.ndarray | None = None,
 ) -> np.ndarray:
-    """Histogram of positions on the fine grid of a frame of `shape` camera pixels."""
+    """Make a histogram of positions on a fine grid.
+
+    Parameters
+    ----------
+    positions : ndarray, shape (N, 2)
+        Rows and columns, in camera pixels.
+    shape : (int, int)
+        The frame's (H, W), in camera pixels.
+    upsample : int, default 4
+        q, the fine pixels to a camera pixel on each axis.
+    weights : ndarray of shape (N,), optional
+        By default, each position counts once.
+
+    Returns
+    -------
+    ndarray, shape (qH, qW)
+        The sum of the weights in each fine pixel.
+    """
     edges = [np.arange(size * upsample + 1) / upsample for size in shape]
     return np.histogram2d(positions[:, 0], positions[:, 1], edges, weights=weights)[0]
 
@@ -94,26 +132,64 @@ def movie(
 
     Parameters
     ----------
-    emitters : (N, 2) positions, inside the frame or not.
-    pixel_size, fwhm : nm. `fwhm` may be a (rows, columns) pair.
-    psf : "gaussian", "airy", "diffraction", or a measured one on the same pixels: an image, or a z
-        stack with `depth_step` nm between its planes. That has no background, and is brightest in
-        focus. "diffraction" is a lens whose FWHM would be `fwhm` in focus and without aberrations.
-    diffraction : with "airy", the Airy pattern's share of the light. The rest is a Gaussian.
-    na, refractive_index : of that lens and of the sample. They set its depth of field.
-    aberrations : of that lens, in waves rms: any of "spherical", "astigmatism", "coma", "trefoil"
-        and "defocus".
-    depth : nm from the focus; one value, or one per emitter. "gaussian" and "airy" only widen with
-        it, as a Gaussian beam of light does.
-    photons : a frame from an emitter that is on; one value, or one per emitter.
-    background : photons a frame and pixel; one value, or an (H, W) image.
-    snr : dB. Gaussian noise has variance var(movie) / 10**(snr/10); None adds none.
-    on_time, off_time, bleach_time : means of the exponential times, in frames.
-    steady : the share of each emitter's mean light that does not blink. It does bleach.
-    spread : the standard deviation of the logarithm of the emitters' brightness.
-    read_noise : photons rms, added to every pixel.
-    flicker : relative standard deviation of the lamp from frame to frame.
-    drift : (rows, columns) travelled at constant speed, in pixels. `emitters` holds at the start.
+    emitters : array_like, shape (N, 2)
+        Rows and columns in camera pixels, inside the frame or not.
+    shape : (int, int), default (40, 40)
+        The frame, in camera pixels.
+    frames : int, default 500
+        How many to film.
+    pixel_size : float, default 100
+        In nm.
+    fwhm : float or (float, float), default 229
+        Of the PSF, in nm. A pair is (rows, columns).
+    psf : {'gaussian', 'airy', 'diffraction'} or ndarray, default 'gaussian'
+        The third is a lens whose FWHM would be `fwhm` in focus and without aberrations. An array is
+        a measured PSF on the same pixels: an image or a z stack, without a background, and
+        brightest in focus.
+    diffraction : float, default 1
+        With ``"airy"``, the Airy pattern's share of the light. The rest is a Gaussian.
+    na, refractive_index : float, default 1.35 and 1.5
+        Of that lens and of the sample. They set its depth of field.
+    aberrations : dict, optional
+        Of that lens, in waves rms: any of "spherical", "astigmatism", "coma", "trefoil" and
+        "defocus".
+    depth : array_like, default 0
+        In nm from the focus; one value, or one for each emitter. ``"gaussian"`` and ``"airy"`` only
+        widen with it, as a Gaussian beam of light does.
+    depth_step : float, default 50
+        In nm, between the planes of a measured PSF. Depths are rounded to it.
+    photons : array_like, default 1000
+        A frame, from an emitter that is on; one value, or one for each emitter.
+    background : array_like, default 100
+        Photons a frame and pixel; one value, or an (H, W) image.
+    snr : float or None, default 20
+        In dB. Gaussian noise has the variance var(movie) / 10**(snr/10). None adds none.
+    on_time, off_time, bleach_time : float, default 2, 4 and 2000
+        The means of the exponential times, in frames.
+    steady : float, default 0
+        The share of each emitter's mean light that does not blink. It does bleach.
+    spread : float, default 0
+        The standard deviation of the logarithm of the emitters' brightness.
+    read_noise : float, default 0
+        In photons rms, added to every pixel.
+    flicker : float, default 0
+        The relative standard deviation of the lamp from frame to frame.
+    drift : (float, float), default (0, 0)
+        Rows and columns travelled at constant speed, in pixels. `emitters` holds at the start.
+    rng : int or numpy.random.Generator, optional
+        A seed, for a scene that can be made again.
+
+    Returns
+    -------
+    Simulation
+        The frames, and their truth.
+
+    Examples
+    --------
+    >>> from colorme import simulate
+    >>> scene = simulate.movie(simulate.rings(rng=0), frames=50, **simulate.DYES["dim"], rng=0)
+    >>> scene.movie.shape, scene.truth().shape
+    ((50, 40, 40), (160, 160))
     """
     if isinstance(psf, str) and psf not in ("gaussian", "airy", "diffraction"):
         raise SettingsError(

@@ -17,10 +17,27 @@ def filaments(
     spacing: float = 2.5,
     rng: Seed = None,
 ) -> np.ndarray:
-    """Emitters on `count` gently curved tubes that cross the frame and run past its border.
+    """Gently curved tubes that cross the frame. The defaults are a densely labelled microtubule's.
 
-    `diameter` is that of the labelled tube and `spacing` the length per emitter, both in nm.
-    The defaults are those of a densely labelled microtubule.
+    Parameters
+    ----------
+    shape : (int, int), default (40, 40)
+        The frame, in camera pixels.
+    count : int, default 5
+        How many tubes.
+    pixel_size : float, default 100
+        In nm.
+    diameter : float, default 25
+        Of the labelled tube, in nm.
+    spacing : float, default 2.5
+        The length for each emitter, in nm.
+    rng : int or numpy.random.Generator, optional
+        A seed, for a scene that can be made again.
+
+    Returns
+    -------
+    ndarray, shape (N, 2)
+        Each emitter's row and column, in camera pixels.
     """
     rng = np.random.default_rng(rng)
     length = np.hypot(*shape) + 12
@@ -48,7 +65,26 @@ def line_pair(
     spacing: float = 2.5,
     rng: Seed = None,
 ) -> np.ndarray:
-    """Emitters on two vertical lines `distance` nm apart, either side of the frame's centre."""
+    """Two vertical lines, on either side of the frame's centre.
+
+    Parameters
+    ----------
+    shape : (int, int), default (40, 40)
+        The frame, in camera pixels.
+    distance : float, default 100
+        Between the lines, in nm.
+    pixel_size : float, default 100
+        In nm.
+    spacing : float, default 2.5
+        The length for each emitter, in nm.
+    rng : int or numpy.random.Generator, optional
+        A seed, for a scene that can be made again.
+
+    Returns
+    -------
+    ndarray, shape (N, 2)
+        Each emitter's row and column, in camera pixels.
+    """
     rng = np.random.default_rng(rng)
     count = int((shape[0] - 8) * pixel_size / spacing)
     columns = shape[1] / 2 + np.repeat([-0.5, 0.5], count) * distance / pixel_size
@@ -56,7 +92,22 @@ def line_pair(
 
 
 def points(shape: tuple[int, int] = (40, 40), count: int = 150, *, rng: Seed = None) -> np.ndarray:
-    """Emitters scattered uniformly over the frame."""
+    """Emitters scattered uniformly over the frame.
+
+    Parameters
+    ----------
+    shape : (int, int), default (40, 40)
+        The frame, in camera pixels.
+    count : int, default 150
+        How many emitters.
+    rng : int or numpy.random.Generator, optional
+        A seed, for a scene that can be made again.
+
+    Returns
+    -------
+    ndarray, shape (N, 2)
+        Each emitter's row and column, in camera pixels.
+    """
     return np.random.default_rng(rng).uniform(0, 1, (count, 2)) * shape
 
 
@@ -71,8 +122,25 @@ def mitochondria(
 ) -> np.ndarray:
     """Bent tubes 200 to 500 nm wide with round ends, seen from above.
 
-    `label` is "filled" (throughout), "shell" (on the membrane) or "striped" (cristae 150 nm apart).
-    `density` counts emitters to a µm² of outline.
+    Parameters
+    ----------
+    shape : (int, int), default (40, 40)
+        The frame, in camera pixels.
+    count : int, default 4
+        How many tubes.
+    label : {'filled', 'shell', 'striped'}, default 'filled'
+        Throughout, on the membrane, or on cristae 150 nm apart.
+    pixel_size : float, default 100
+        In nm.
+    density : float, default 3000
+        Emitters to a µm² of outline.
+    rng : int or numpy.random.Generator, optional
+        A seed, for a scene that can be made again.
+
+    Returns
+    -------
+    ndarray, shape (N, 2)
+        Each emitter's row and column, in camera pixels.
     """
     if label not in ("filled", "shell", "striped"):
         raise SettingsError(f"label must be 'filled', 'shell' or 'striped', not {label!r}.")
@@ -103,7 +171,26 @@ def rings(
     emitters: int = 100,
     rng: Seed = None,
 ) -> np.ndarray:
-    """Rings about 700 nm apart, which grow from the first of `diameters` at the top to the last."""
+    """Rings about 700 nm apart, which grow from the top row to the bottom one.
+
+    Parameters
+    ----------
+    shape : (int, int), default (40, 40)
+        The frame, in camera pixels.
+    diameters : (float, float), default (107, 300)
+        At the top and at the bottom, in nm.
+    pixel_size : float, default 100
+        In nm.
+    emitters : int, default 100
+        On each ring.
+    rng : int or numpy.random.Generator, optional
+        A seed, for a scene that can be made again.
+
+    Returns
+    -------
+    ndarray, shape (N, 2)
+        Each emitter's row and column, in camera pixels.
+    """
     rng = np.random.default_rng(rng)
     pitch = 700 / pixel_size
     rows, columns = (np.arange(0.85 * pitch, size - 0.6 * pitch, pitch) for size in shape)
@@ -127,7 +214,26 @@ def sheets(
     density: float = 2000,
     rng: Seed = None,
 ) -> np.ndarray:
-    """Evenly labelled patches about 1 µm across, which `cover` that share of the frame."""
+    """Evenly labelled patches about 1 µm across.
+
+    Parameters
+    ----------
+    shape : (int, int), default (40, 40)
+        The frame, in camera pixels.
+    cover : float, default 0.25
+        The share of the frame that they cover.
+    pixel_size : float, default 100
+        In nm.
+    density : float, default 2000
+        Emitters to a µm².
+    rng : int or numpy.random.Generator, optional
+        A seed, for a scene that can be made again.
+
+    Returns
+    -------
+    ndarray, shape (N, 2)
+        Each emitter's row and column, in camera pixels.
+    """
     rng = np.random.default_rng(rng)
     padded = np.add(shape, 12)
     relief = ndimage.gaussian_filter(rng.normal(size=padded), 350 / pixel_size, mode="wrap")
@@ -144,7 +250,26 @@ def mesh(
     spacing: float = 5,
     rng: Seed = None,
 ) -> np.ndarray:
-    """`count` straight fibres 1 to 2.5 µm long that cross each other, as actin does."""
+    """Straight fibres 1 to 2.5 µm long that cross each other, as actin does.
+
+    Parameters
+    ----------
+    shape : (int, int), default (40, 40)
+        The frame, in camera pixels.
+    count : int, default 45
+        How many fibres.
+    pixel_size : float, default 100
+        In nm.
+    spacing : float, default 5
+        The length for each emitter, in nm.
+    rng : int or numpy.random.Generator, optional
+        A seed, for a scene that can be made again.
+
+    Returns
+    -------
+    ndarray, shape (N, 2)
+        Each emitter's row and column, in camera pixels.
+    """
     rng = np.random.default_rng(rng)
     fibres = []
     for length in rng.uniform(1000, 2500, count):
@@ -157,7 +282,22 @@ def mesh(
 def cell(
     shape: tuple[int, int] = (64, 64), *, pixel_size: float = 100, rng: Seed = None
 ) -> np.ndarray:
-    """Filaments, mitochondria and sheets together, as crowded whatever the frame's size."""
+    """Filaments, mitochondria and sheets together, as crowded whatever the frame's size.
+
+    Parameters
+    ----------
+    shape : (int, int), default (64, 64)
+        The frame, in camera pixels.
+    pixel_size : float, default 100
+        In nm.
+    rng : int or numpy.random.Generator, optional
+        A seed, for a scene that can be made again.
+
+    Returns
+    -------
+    ndarray, shape (N, 2)
+        Each emitter's row and column, in camera pixels.
+    """
     rng = np.random.default_rng(rng)
     side = np.sqrt(np.prod(shape)) * pixel_size / 1000
     count = max(1, round(side**2 / 20))

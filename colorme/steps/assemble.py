@@ -18,12 +18,12 @@ from ..result import Result
 from ..result.record import FittedModel
 from ..support.fit import SupportFit
 from .align import alignment_estimate
-from .job import Calibrated
+from .job import CalibratedMovie
 
 _ROWS = 32  # that are moved at once
 
 
-def inner_variance(data: Calibrated, found: SupportFit, in_place: bool = False) -> np.ndarray:
+def inner_variance(data: CalibratedMovie, found: SupportFit, in_place: bool = False) -> np.ndarray:
     """r within the frame, and outside any wide mask, where light from beyond piles up."""
     q = data.settings.upsample
     unit = data.settings.gain**2 * data.sums.log.averaged
@@ -38,7 +38,11 @@ def inner_variance(data: Calibrated, found: SupportFit, in_place: bool = False) 
 
 
 def assemble(
-    data: Calibrated, movie: MovieFindings, found: SupportFit, fitted: IntensityFit, in_place: bool
+    data: CalibratedMovie,
+    movie: MovieFindings,
+    found: SupportFit,
+    fitted: IntensityFit,
+    in_place: bool,
 ) -> Result:
     """The result takes over the memory of `fitted` and, if `in_place`, that of `found`."""
     sums = data.sums
@@ -99,7 +103,9 @@ def assemble(
         points=_points(found, support, intensity),
         version=__version__,
         _reason_titles=tuple(one.title for one in assessment.reasons),
-        _model=FittedModel(found.basis.strength if found.basis else None, found.model.diffraction),
+        _model=FittedModel(
+            found.refinement.regularisation if found.refinement else None, found.model.diffraction
+        ),
     )
 
 

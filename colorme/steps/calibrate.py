@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..covariance.mask import filled, usable_pixels
+from ..covariance.mask import inpainted, usable_pixels
 from ..covariance.sums import Sums
 from ..optics.calibration import bead_optics, final_optics, model_optics, stated_optics
 from ..optics.core_width import LagSums, measure_core
@@ -14,19 +14,19 @@ from ..optics.lags import Lags
 from ..optics.psf import Optics
 from ..optics.shape import fit_shape
 from ..optics.tiles import tile_side
-from ..optics.width import Measured, measure_width
-from ..refine.survey import blinks
+from ..optics.width import MeasuredWidth, measure_width
+from ..refine.initial_estimates import blinks
 from ..support.sparse import lags_needed
 from ..workers.pool import Workers
-from .job import Calibrated, Job, sway_bias
+from .job import CalibratedMovie, Job, motion_bias
 
-_GLANCE = 192  # pixels a side
+_CENTRAL_SIDE = 192  # pixels a side
 
 # It takes the lags, and the width of the one Gaussian that fits them best.
-PsfFitter = Callable[[Sums, Job, Lags, Measured | None], Calibrated]
+PsfFitter = Callable[[Sums, Job, Lags, MeasuredWidth | None], CalibratedMovie]
 
 
-def calibrate(sums: Sums, job: Job, workers: Workers, fit_psf: PsfFitter) -> Calibrated:
+def calibrate(sums: Sums, job: Job, workers: Workers, fit_psf: PsfFitter) -> CalibratedMovie:
     job = replace(
         job, settings=replace(job.settings, tile=tile_side(sums.mean.shape, job.settings))
     )
@@ -34,28 +34,34 @@ def calibrate(sums: Sums, job: Job, workers: Workers, fit_psf: PsfFitter) -> Cal
     # A given width sets the lags, so the result does not depend on how many more were kept.
     max_lag = min(sums.max_lag, lags_needed(stated[0], job.settings)) if stated else sums.max_lag
     lags = sums.in_bands(max_lag, workers.map_here)
-    data = fit_psf(sums, job, lags, measure_width(lags, sums.log.freedom))
-    jitter = min(sums.log.typical_faults()[0], 0.5 * data.model.blur)
+    data = fit_psf(sums, job, lags, measure_width(lags, sums.log.degrees_of_freedom))
+    jitter = min(sums.log.typical_faults()[0], 0.5 * data.model.psf_sigma)
     return replace(data, model=replace(data.model, jitter=jitter))
 
 
-def fit_gaussian_psf(sums: Sums, job: Job, lags: Lags, overall: Measured | None) -> Calibrated:
+def fit_gaussian_psf(
+    sums: Sums, job: Job, lags: Lags, overall: MeasuredWidth | None
+) -> CalibratedMovie:
     """The published model's PSF."""
     optics, origin = final_optics(job.given, sums.log.source, overall)
-    return Calibrated(sums, np.ones(sums.mean.shape, bool), job, optics, optics, origin, overall)
+    return CalibratedMovie(
+        sums, np.ones(sums.mean.shape, bool), job, optics, optics, origin, overall
+    )
 
 
-def fit_lens_psf(sums: Sums, job: Job, lags: Lags, overall: Measured | None) -> Calibrated:
+def fit_lens_psf(
+    sums: Sums, job: Job, lags: Lags, overall: MeasuredWidth | None
+) -> CalibratedMovie:
     """With the PSF's shape as well as its width."""
     source = sums.log.source
-    shared = sums.products_within(1)[:, 0, 2] / sums.log.freedom
+    shared = sums.products_within(1)[:, 0, 2] / sums.log.degrees_of_freedom
     usable = usable_pixels(sums.mean, sums.variance(), shared)
     blinking = None
     measured = None
-    if overall and _blinks(sums, usable, Optics(1.0, overall.fwhm).blur):
+    if overall and _blinks(sums, usable, Optics(1.0, overall.fwhm).psf_sigma):
         lag_sums = LagSums.of(lags, usable, sums.independent_frames)
         measured = measure_core(lag_sums, overall)
-        spread = width_spread(lags, sums.independent_frames, Optics(1.0, measured.fwhm).blur)
+        spread = width_spread(lags, sums.independent_frames, Optics(1.0, measured.fwhm).psf_sigma)
         measured = replace(measured, spread=spread)
         blinking = lag_sums, measured
 
@@ -63,7 +69,7 @@ def fit_lens_psf(sums: Sums, job: Job, lags: Lags, overall: Measured | None) -> 
     optics, origin = bead or final_optics(job.given, source, measured)
     is_stated = measured is None or stated_optics(job.given, source) is not None
     shape = fit_shape(
-        filled(sums.mean, usable),
+        inpainted(sums.mean, usable),
         (optics.lens.rows, optics.lens.columns) if is_stated else None,
         blinking,
         optics.diffraction if bead else job.diffraction,
@@ -74,19 +80,23 @@ def fit_lens_psf(sums: Sums, job: Job, lags: Lags, overall: Measured | None) -> 
     if not is_stated:
         optics, origin = final_optics(job.given, source, measured)
     optics = replace(optics, diffraction=shape.diffraction)
-    model = model_optics(optics, shape.scale, measured, sway_bias(sums, optics))
-    return Calibrated(sums, usable, job, optics, model, origin, measured)
+    model = model_optics(optics, shape.scale, measured, motion_bias(sums, optics))
+    return CalibratedMovie(sums, usable, job, optics, model, origin, measured)
 
 
-def _blinks(sums: Sums, usable: np.ndarray, blur: float) -> bool:
+def _blinks(sums: Sums, usable: np.ndarray, psf_sigma: float) -> bool:
     """The middle of a large frame mostly settles it."""
-    starts = (max(size - _GLANCE, 0) // 2 for size in usable.shape)
-    middle = tuple(slice(at, at + _GLANCE) for at in starts)
+    starts = (max(size - _CENTRAL_SIDE, 0) // 2 for size in usable.shape)
+    middle = tuple(slice(at, at + _CENTRAL_SIDE) for at in starts)
     whole = (slice(None), slice(None))
     return any(
         blinks(
-            filled(sums.mean[at], usable[at]), sums.lags(1, *at), usable[at], sums.log.freedom, blur
+            inpainted(sums.mean[at], usable[at]),
+            sums.lags(1, *at),
+            usable[at],
+            sums.log.degrees_of_freedom,
+            psf_sigma,
         )
-        for at in ([middle, whole] if usable.size > 2 * _GLANCE**2 else [whole])
+        for at in ([middle, whole] if usable.size > 2 * _CENTRAL_SIDE**2 else [whole])
         if usable[at].any()
     )

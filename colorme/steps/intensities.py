@@ -14,17 +14,17 @@ from ..optics.tiles import Tile, layout
 from ..settings import Settings
 from ..support.fit import SupportFit
 from ..workers.pool import Workers
-from .job import Calibrated
-from .memory import give_back
+from .job import CalibratedMovie
+from .memory import release_memory
 
 _LEAST_MU = 0.01
-_MU_PER_DOUBT = 10.0
+_MU_PER_ERROR = 10.0
 _GUIDE_ERROR = 2.0  # times a patch's refined light: what a speck can grow by, whatever the misfit
 _BACKGROUND_ROUNDS = 3
 _SECANT_STEPS = 30
 
 
-def fit_intensities(data: Calibrated, found: SupportFit, workers: Workers) -> IntensityFit:
+def fit_intensities(data: CalibratedMovie, found: SupportFit, workers: Workers) -> IntensityFit:
     sums = data.sums
     optics = data.optics
     settings = data.settings
@@ -35,15 +35,15 @@ def fit_intensities(data: Calibrated, found: SupportFit, workers: Workers) -> In
     wings = found.fit.wings if settings.guided else 0.0
     mean = found.fit.mean - wings if settings.guided else sums.mean
     mu = (
-        _LEAST_MU + _MU_PER_DOUBT * found.fit.doubt
+        _LEAST_MU + _MU_PER_ERROR * found.fit.relative_error
         if settings.mu is None
         else np.full(shape, settings.mu)
     )
-    give_back(shape)
+    release_memory(shape)
     intensity = np.zeros(found.variance.shape, np.float32)
     blurred = np.zeros(shape)
     # The wings are the emitters' own light, so they count toward their intensity.
-    share = found.fit.wing_flux * settings.guided
+    share = found.fit.wing_flux if settings.guided else 0.0
 
     def explain(background: np.ndarray | float) -> float:
         """Fit every tile over this background, and give the mean of what is left."""
@@ -67,14 +67,16 @@ def fit_intensities(data: Calibrated, found: SupportFit, workers: Workers) -> In
         explain(background)
         # Close points leave no empty pixels, and the first fit takes some of their light.
         for _ in range(_BACKGROUND_ROUNDS if settings.merge else 0):
-            background = refit_background(mean, background, blurred, found.fit.error, optics.blur)
+            background = refit_background(
+                mean, background, blurred, found.fit.error, optics.psf_sigma
+            )
             explain(background)
     else:
         background = np.full(shape, _constant_background(explain, mean, settings))
     typical = float(np.average(mu, weights=blurred)) if blurred.any() else float(mu.mean())
     typical = typical if settings.mu is None else settings.mu
     blurred += wings
-    give_back(shape)
+    release_memory(shape)
     return IntensityFit(intensity, blurred, background, typical, share / (1 + share))
 
 

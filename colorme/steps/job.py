@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from .._moved import RenamedFields
 from ..covariance.camera import Camera, PixelMaps, Readout
 from ..covariance.sums import Sums
 from ..errors import SettingsError
 from ..optics.alignment import Alignment, fit_alignment
-from ..optics.calibration import Given
+from ..optics.calibration import GivenOptics
 from ..optics.focus import UNEVEN_FOCUS
 from ..optics.given import given_optics
 from ..optics.psf import Optics
-from ..optics.width import Measured
+from ..optics.width import MeasuredWidth
 from ..options import ReadOptions
 from ..read.pixel_maps import PixelMap, read_map
 from ..read.source import Source
@@ -22,21 +23,21 @@ from ..settings import Settings, choose
 
 
 @dataclass(frozen=True)
-class Job:
+class Job(RenamedFields):
     """Everything but the frames that decides a result.
 
-    strength : the prior's, before `ridge` scales it, if another result has chosen it.
+    regularisation : the prior's, before `ridge` scales it, if another result has chosen it.
     diffraction : the PSF's shape, likewise.
     maps : the offset and the gain of each pixel, if given. `settings` has their typical values.
     readout : the camera's, if the whole movie has told it.
     alignment : of each channel to the first, if beads were given.
     """
 
-    given: Given
+    given: GivenOptics
     preset: str
     settings: Settings
     resolution: bool = False
-    strength: float | None = None
+    regularisation: float | None = None
     maps: tuple[PixelMap, ...] = ()
     readout: Readout | None = None
     alignment: Alignment | None = None
@@ -53,13 +54,13 @@ class Job:
         return Camera(self.readout, PixelMaps(scale, shift))
 
 
-def sway_bias(sums: Sums, optics: Optics) -> float:
-    """What is left of a sway passes for a PSF that is narrower, by up to this share."""
-    return sums.log.typical_sway() / optics.blur / 2
+def motion_bias(sums: Sums, optics: Optics) -> float:
+    """The share by which the motion that is left can narrow the measured PSF."""
+    return sums.log.typical_nonrigid_motion() / optics.psf_sigma / 2
 
 
 @dataclass(frozen=True)
-class Calibrated:
+class CalibratedMovie:
     """A movie's statistics, with the optics that go with them. `model` is the PSF to fit with."""
 
     sums: Sums
@@ -68,7 +69,7 @@ class Calibrated:
     optics: Optics
     model: Optics
     fwhm_origin: str
-    measured: Measured | None
+    measured: MeasuredWidth | None
 
     @property
     def settings(self) -> Settings:
@@ -78,7 +79,7 @@ class Calibrated:
     def thick(self) -> bool:
         """Whether the blinking shows that some of the sample is out of focus."""
         width = self.measured
-        return width is not None and max(width.spread, width.haze) > UNEVEN_FOCUS
+        return width is not None and max(width.spread, width.long_lag_widening) > UNEVEN_FOCUS
 
 
 def plan(
@@ -103,14 +104,14 @@ def plan(
 def check_covariance(sums: Sums, job: Job) -> None:
     """Refuse what needs the frames again."""
     if job.settings.detrend != sums.detrend:
-        raise too_late(f"detrend={job.settings.detrend}")
+        raise needs_frames_error(f"detrend={job.settings.detrend}")
     if job.settings.drift == "correct" and not sums.log.corrected:
         path = sums.measure_drift()
         if path and path.significant:
-            raise too_late('drift="correct"')
+            raise needs_frames_error('drift="correct"')
     if job.settings.average not in (None, sums.log.averaged):
-        raise too_late(f"average={job.settings.average}")
-    if job.maps and (sums.log.corrected or sums.log.smear):
+        raise needs_frames_error(f"average={job.settings.average}")
+    if job.maps and (sums.log.corrected or sums.log.crosstalk):
         raise SettingsError(
             f"An image for {job.maps[0].name} must act before drift and smear are taken out. Give "
             "the movie, not its covariance."
@@ -121,8 +122,11 @@ def check_covariance(sums: Sums, job: Job) -> None:
         )
 
 
-def too_late(option: str) -> SettingsError:
+def needs_frames_error(option: str) -> SettingsError:
     return SettingsError(
         f"{option} acts while frames are read, and this covariance was made without it. "
         "Give it to colorme.accumulate."
     )
+
+
+Calibrated = CalibratedMovie  # its name in pickles from before 0.10

@@ -16,7 +16,7 @@ _WORTH_PROCESSES = 2**21  # pixels to solve; fewer lose less to Python's lock th
 _LARGE_PRODUCTS = 3 * 10**8  # bytes
 
 
-def worth_holding(shape: tuple[int, ...], max_lag: int) -> bool:
+def worth_lazy_products(shape: tuple[int, ...], max_lag: int) -> bool:
     """Whether a movie is one block, and its products are large enough to be worked out anew."""
     return shape[0] <= BLOCK and shape[1] * shape[2] * _lag_bytes(max_lag) > _LARGE_PRODUCTS
 
@@ -33,7 +33,7 @@ def streaming_bytes(shape: tuple[int, ...], itemsize: int, max_lag: int, copies:
 
 def blocks_ahead(shape: tuple[int, ...], itemsize: int, workers: Workers) -> int:
     """How many are checked while one is counted. The checks are a third of the work."""
-    each = BLOCK * shape[1] * shape[2] * (itemsize + 8)  # Mending makes two float32 copies.
+    each = BLOCK * shape[1] * shape[2] * (itemsize + 8)  # Correcting makes two float32 copies.
     return min((workers.count + 1) // 3, available_bytes() // (4 * each))
 
 
@@ -55,16 +55,16 @@ def workers_for_tiles(
     shared = frame_bytes(shape, max_lag, settings)
     each = tile_bytes(shape, optics, settings)
     tasks = len(layout(shape, optics, settings))
-    return staffed(workers, tasks, shape[0] * shape[1], shared, each)
+    return limit_workers(workers, tasks, shape[0] * shape[1], shared, each)
 
 
-def staffed(workers: Workers, tasks: int, pixels: int, shared: int, each: int) -> Workers:
-    """Those that fit beside `shared` bytes at `each` a task, with processes if those pay."""
+def limit_workers(workers: Workers, tasks: int, pixels: int, shared: int, each: int) -> Workers:
+    """The workers that fit beside `shared` bytes, at `each` a task. Processes start if they pay."""
     busy = min(workers.count, tasks)
-    check_fits(shared + each * (1 if workers.fewer_will_do else busy))
+    check_fits(shared + each * (1 if workers.count_is_default else busy))
     room = available_bytes() - shared
     if room < busy * each:
-        return replace(workers, count=max(room // each, 1), held_back=True)
+        return replace(workers, count=max(room // each, 1), limited=True)
     # Two threads seldom want the lock at once.
     if workers.processes and not workers.cluster and pixels >= _WORTH_PROCESSES and busy > 2:
         spare = (room - busy * each) // (2 * _PROCESS)
@@ -72,9 +72,9 @@ def staffed(workers: Workers, tasks: int, pixels: int, shared: int, each: int) -
     return workers
 
 
-def give_back(shape: tuple[int, ...]) -> None:
-    """Between the steps on a large frame, whose spent images would otherwise add up."""
-    if worth_holding((1, *shape), DEFAULT_MAX_LAG):
+def release_memory(shape: tuple[int, ...]) -> None:
+    """Between the steps on a large frame, whose freed images would otherwise add up."""
+    if worth_lazy_products((1, *shape), DEFAULT_MAX_LAG):
         release_freed_memory()
 
 

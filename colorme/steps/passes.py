@@ -11,7 +11,7 @@ from ..covariance import averaging
 from ..covariance.block import Block
 from ..covariance.camera import Readout
 from ..covariance.drift import Drift
-from ..covariance.readout import find_smear, fine_noise, glimpse
+from ..covariance.readout import find_crosstalk, fine_noise, noise_sample
 from ..covariance.sums import BLOCK, STRETCH, Sums
 from ..read.movie import Movie, first_frame, part
 from ..workers.pool import Workers
@@ -20,17 +20,17 @@ from . import memory
 _ROWS_PER_BAND = 32  # Each band reads a few rows of the next, so they must not be thin.
 
 
-def glimpse_of(movie: Movie) -> np.ndarray:
-    return glimpse(movie[:])
+def read_noise_sample(movie: Movie) -> np.ndarray:
+    return noise_sample(movie[:])
 
 
-def empty_like(other: Sums, halves: bool = True, frugal: bool = True) -> Sums:
-    """Empty sums that leave out the same frames, and mend the readout alike."""
+def empty_like(other: Sums, halves: bool = True, lazy_products: bool = True) -> Sums:
+    """Empty sums that leave out the same frames, and correct the same crosstalk."""
     camera = other.camera
     if other.log.count and not camera.readout:
-        camera = replace(camera, readout=Readout(other.log.smear))
+        camera = replace(camera, readout=Readout(other.log.crosstalk))
     sums = Sums(other.max_lag, other.detrend, camera, halves and other.keeps_halves)
-    sums.frugal = frugal and other.frugal
+    sums.lazy_products = lazy_products and other.lazy_products
     sums.log.dark = list(other.log.dark)
     sums.log.repeated = list(other.log.repeated)
     return sums
@@ -44,9 +44,11 @@ def one_pass(
     if workers.cluster is None:
         read_into(sums, movie, path, workers, stage, average)
     else:
-        if sums.detrend and not sums.camera.readout:  # Every task must mend it alike.
-            smear = find_smear(fine_noise(workers.call(glimpse_of, part(movie, 0, BLOCK))))
-            sums.camera = replace(sums.camera, readout=Readout(smear))
+        if sums.detrend and not sums.camera.readout:  # Every task must correct the same.
+            crosstalk = find_crosstalk(
+                fine_noise(workers.call(read_noise_sample, part(movie, 0, BLOCK)))
+            )
+            sums.camera = replace(sums.camera, readout=Readout(crosstalk))
         starts = range(0, len(movie) // average * average, stretch)
         empty = empty_like(sums)
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from ..covariance import Covariance, sums_of
 from ..covariance.drift import Drift
-from ..covariance.evening import evened
+from ..covariance.flat_field import flat_fielded
 from ..covariance.sums import Sums
 from ..optics.tiles import trim
 from ..quality.movie_checks import examine
@@ -20,7 +20,7 @@ from .align import aligned
 from .assemble import assemble
 from .calibrate import calibrate
 from .intensities import fit_intensities
-from .job import Calibrated, Job, check_covariance
+from .job import CalibratedMovie, Job, check_covariance
 from .stages import stages_of
 from .stream import accumulate_for, check_size, stream_halves
 
@@ -56,13 +56,13 @@ def covariance_sums(
     check_size("The covariance", (sums.frames, *sums.mean.shape))
     check_covariance(sums, job)
     maps = job.camera(sums.log.source, sums.mean.shape).maps
-    return evened(sums, maps) if maps else sums
+    return flat_fielded(sums, maps) if maps else sums
 
 
-def compare_halves(result: Result, movie: Movie, data: Calibrated, workers: Workers) -> Result:
+def compare_halves(result: Result, movie: Movie, data: CalibratedMovie, workers: Workers) -> Result:
     """With the agreement of two reconstructions, each from half of the frames."""
     q = data.settings.upsample
-    job = replace(data.job, strength=fitted_model(result).strength)
+    job = replace(data.job, regularisation=fitted_model(result).regularisation)
     images = []
     for sums in stream_halves(movie, data.sums, workers):
         check_size(f"Half of {movie.name}", (sums.frames, *sums.mean.shape))
@@ -78,5 +78,5 @@ def compare_halves(result: Result, movie: Movie, data: Calibrated, workers: Work
     return replace(
         result,
         estimates=result.estimates | {"resolution": resolution},
-        agreement=agreement(first, second, data.optics.blur * q),
+        agreement=agreement(first, second, data.optics.psf_sigma * q),
     )

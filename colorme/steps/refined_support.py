@@ -3,66 +3,70 @@
 import numpy as np
 
 from .._core.roughness import PHASES
-from ..covariance.mask import filled
-from ..intensity.refined_fit import account_for_mean
+from ..covariance.mask import inpainted
+from ..intensity.refined_fit import split_mean_frame
 from ..optics.tiles import margin_of
-from ..refine.survey import Survey, survey_frame
+from ..refine.initial_estimates import InitialEstimates, make_initial_estimates
 from ..refine.tile import refine_tile
-from ..support.fit import Basis, SupportFit, signal_to_noise
+from ..support.fit import RefinementDiagnostics, SupportFit, signal_to_noise
 from ..support.sparse import default_ridge, with_defaults
-from ..support.thresholds import EVIDENCE
+from ..support.thresholds import DETECTION_Z
 from ..workers.pool import Workers
-from .job import Calibrated
-from .strength import choose_strength
+from .job import CalibratedMovie
+from .regularisation import choose_regularisation
 from .tiled_support import solve_tiles
 
 
-def find_refined_support(data: Calibrated, workers: Workers) -> SupportFit:
+def find_refined_support(data: CalibratedMovie, workers: Workers) -> SupportFit:
     sums = data.sums
     usable = data.usable
-    freedom = data.sums.log.freedom
-    settings = with_defaults(data.settings, data.model, freedom)
+    degrees_of_freedom = data.sums.log.degrees_of_freedom
+    settings = with_defaults(data.settings, data.model, degrees_of_freedom)
     assert settings.ridge is not None
-    mean = filled(sums.mean, usable)
-    blur = data.model.blur
-    survey = survey_frame(
+    mean = inpainted(sums.mean, usable)
+    psf_sigma = data.model.psf_sigma
+    initial = make_initial_estimates(
         mean,
         sums.lags(1),
         usable,
-        freedom,
-        blur,
+        degrees_of_freedom,
+        psf_sigma,
         workers.map_here,
         data.model.wing_flux,
         data.thick,
     )
-    strength, origin = choose_strength(data, survey, workers)
-    scale = float(np.clip(settings.ridge / default_ridge(freedom, PHASES), 0.1, 100))
+    regularisation, origin = choose_regularisation(data, initial, workers)
+    scale = float(np.clip(settings.ridge / default_ridge(degrees_of_freedom, PHASES), 0.1, 100))
     found, images = solve_tiles(
-        data, settings, workers, refine_tile, lambda tile: (survey.each(tile.cut), scale * strength)
+        data,
+        settings,
+        workers,
+        refine_tile,
+        lambda tile: (initial.each(tile.cut), scale * regularisation),
     )
-    fit = account_for_mean(
-        mean=survey.level + survey.unit * survey.mean.astype(float),
+    fit = split_mean_frame(
+        mean=initial.level + initial.unit * initial.mean.astype(float),
         usable=usable,
         light=images["light"],
         background=images["background"],
-        filled=survey.filled,
-        ratio=1 / (survey.unit * survey.blinking.astype(float)),
-        scatter=found.noise / sums.frames,
+        filled=initial.filled,
+        ratio=1 / (initial.unit * initial.blinking.astype(float)),
+        noise_of_mean=found.noise / sums.frames,
         optics=data.model,
         mapper=workers.map_here,
     )
-    basis = Basis(
-        strength=strength,
+    refinement = RefinementDiagnostics(
+        regularisation=regularisation,
         origin=origin,
         scale=scale,
-        significance=survey.significance,
+        significance=initial.significance,
         fluctuation=signal_to_noise(images["blinking"], found.noise),
         contrast=signal_to_noise(images["light"], np.sqrt(images["white"])),
-        beads=survey.beads > survey.grain,
-        clear_contrast=_clear_contrast(images["light"], found.noise / sums.frames, survey),
-        filled=float((survey.filled * images["light"]).sum() / (images["light"].sum() or 1)),
-        unbounded=survey.unbounded,
-        faint=_faint_part(images["light"], np.sqrt(images["white"]), survey.faint),
+        beads=initial.beads > initial.noise_std,
+        clear_contrast=_clear_contrast(images["light"], found.noise / sums.frames, initial),
+        filled=float((initial.filled * images["light"]).sum() / (images["light"].sum() or 1)),
+        unbounded=initial.unbounded,
+        faint=_faint_part(images["light"], np.sqrt(images["white"]), initial.faint),
     )
     return SupportFit(
         variance=found.variance,
@@ -73,19 +77,21 @@ def find_refined_support(data: Calibrated, workers: Workers) -> SupportFit:
         model=data.model,
         margin=margin_of(data.optics, settings),
         chosen=settings,
-        basis=basis,
+        refinement=refinement,
     )
 
 
 def _faint_part(light: np.ndarray, noise: np.ndarray, faint: np.ndarray) -> tuple[float, float]:
     """The share of the drawn area that is `faint`, and its light over the noise."""
-    drawn = light > noise / EVIDENCE
+    drawn = light > noise / DETECTION_Z
     share = float(faint.sum(where=drawn) / max(np.count_nonzero(drawn), 1))
     return share, signal_to_noise(light * faint, noise * faint)
 
 
-def _clear_contrast(light: np.ndarray, scatter: np.ndarray, survey: Survey) -> float:
+def _clear_contrast(
+    light: np.ndarray, noise_of_mean: np.ndarray, initial: InitialEstimates
+) -> float:
     """Zero if no pattern shows. The model's misfit about doubles the variance that is left."""
-    if (survey.grain * survey.unit) ** 2 < 2 * np.median(scatter):
+    if (initial.noise_std * initial.unit) ** 2 < 2 * np.median(noise_of_mean):
         return 0.0
-    return signal_to_noise(light, np.sqrt(2 * np.maximum(scatter, 0)))
+    return signal_to_noise(light, np.sqrt(2 * np.maximum(noise_of_mean, 0)))

@@ -8,7 +8,7 @@ from ..support.fit import SupportFit
 from ..variants import REFINED, UNREFINED
 from ..workers.pool import Workers
 from .calibrate import PsfFitter, fit_gaussian_psf, fit_lens_psf
-from .job import Calibrated
+from .job import CalibratedMovie
 from .refined_support import find_refined_support
 from .unrefined_support import find_unrefined_support
 
@@ -16,7 +16,7 @@ from .unrefined_support import find_unrefined_support
 @dataclass(frozen=True)
 class Stages:
     fit_psf: PsfFitter
-    find_support: Callable[[Calibrated, Workers], SupportFit]
+    find_support: Callable[[CalibratedMovie, Workers], SupportFit]
 
 
 _STAGES = {

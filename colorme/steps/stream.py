@@ -14,17 +14,17 @@ from ..errors import InputError, SettingsError
 from ..optics.calibration import stated_optics
 from ..optics.psf import TYPICAL
 from ..read.movie import Movie, describe, first_frame, part
-from ..read.stack import FEWEST_FRAMES, spell
+from ..read.stack import FEWEST_FRAMES, flag_and_keyword
 from ..settings import Settings
 from ..support.sparse import lags_needed
 from ..workers.pool import Workers
 from . import memory
 from .job import Job
-from .passes import empty_like, glimpse_of, one_pass, read_into
+from .passes import empty_like, one_pass, read_into, read_noise_sample
 
 _NARROWEST = 4  # pixels
 _SLIGHT = 0.5  # pixels of drift, whose removal sharpens less than interpolation softens
-_LOOKS = 4  # runs of frames
+_READOUT_SAMPLES = 4  # runs of frames
 
 
 def check_size(name: str, shape: tuple[int, ...]) -> None:
@@ -50,26 +50,26 @@ def accumulate_for(movie: Movie, job: Job, workers: Workers, path: Drift | None 
     max_lag = lags_needed(optics, settings) if stated else DEFAULT_MAX_LAG
     # Moving, averaging and merging all act on the products.
     plain = path is None and settings.average in (None, 1) and not workers.cluster
-    frugal = plain and memory.worth_holding(movie.shape, max_lag)
-    kept = 1 if frugal else max_lag
+    lazy_products = plain and memory.worth_lazy_products(movie.shape, max_lag)
+    kept = 1 if lazy_products else max_lag
     copies = 1 + (settings.drift == "correct") + 2 * job.resolution
     memory.check_fits(memory.streaming_bytes(movie.shape, movie.dtype.itemsize, kept, copies))
     if job.resolution:
         memory.check_fits(2 * memory.frame_bytes(movie.shape[1:], max_lag, settings))
     # It refuses what cannot fit, and lets processes start while the frames are read.
     memory.workers_for_tiles(movie.shape[1:], kept, optics, settings, workers)
-    needs_halves = settings.variant.has_prior and job.strength is None
+    needs_halves = settings.variant.has_prior and job.regularisation is None
     empty = Sums(
         max_lag, settings.detrend, job.camera(source, movie.shape[1:]), halves=needs_halves
     )
-    empty.frugal = frugal
+    empty.lazy_products = lazy_products
     return stream(movie, empty, settings, workers, path)
 
 
 def stream(
     movie: Movie, empty: Sums, settings: Settings, workers: Workers, path: Drift | None = None
 ) -> Sums:
-    """What shows only at the end takes another pass: so does drift, unless its `path` is given."""
+    """A fault that shows only at the end takes another pass. So does drift, without its `path`."""
     check_size(movie.name, movie.shape)
     told = empty.camera.readout is not None
     sums = one_pass(movie, empty_like(empty), path, workers)
@@ -78,20 +78,20 @@ def stream(
     repeated = trace.repeated_frames(frames)
     left = sums.frames - len({*dark, *repeated})
     unwanted = sums.detrend and (dark or repeated) and left >= FEWEST_FRAMES
-    smear = sums.log.smear if told else revised(sums.log.smear, sums.fine_noise)
-    if unwanted or smear != sums.log.smear:
+    crosstalk = sums.log.crosstalk if told else revised(sums.log.crosstalk, sums.fine_noise)
+    if unwanted or crosstalk != sums.log.crosstalk:
         sums = empty_like(sums)
         if unwanted:
             sums.log.dark = dark
             sums.log.repeated = repeated
         if not told:
-            sums.camera = replace(sums.camera, readout=Readout(smear))
+            sums.camera = replace(sums.camera, readout=Readout(crosstalk))
         sums = one_pass(movie, sums, path, workers)
     if sums.log.blank:
         check_size(f"{movie.name}, without its blank frames,", (sums.frames, *movie.shape[1:]))
     correct = settings.drift == "correct"
     if correct and path is None and (path := sums.measure_drift()) and path.significant:
-        corrected = one_pass(movie, empty_like(sums, frugal=False), path, workers)
+        corrected = one_pass(movie, empty_like(sums, lazy_products=False), path, workers)
         if sharpness(corrected.mean) > sharpness(sums.mean) or path.extent < _SLIGHT:
             sums = corrected
         else:
@@ -100,10 +100,10 @@ def stream(
         if sums.frames < FEWEST_FRAMES * average:
             raise SettingsError(
                 f"{sums.frames} frames give fewer than {FEWEST_FRAMES} averages of {average}. "
-                f"Lower {spell('average')} to {sums.frames // FEWEST_FRAMES} or less."
+                f"Lower {flag_and_keyword('average')} to {sums.frames // FEWEST_FRAMES} or less."
             )
         slow = one_pass(
-            movie, empty_like(sums, frugal=False), sums.corrected_drift(), workers, average
+            movie, empty_like(sums, lazy_products=False), sums.corrected_drift(), workers, average
         )
         slow.count_as_averages(average)
         sums.take_covariance(slow)
@@ -117,7 +117,7 @@ def stream_halves(movie: Movie, like: Sums, workers: Workers) -> list[Sums]:
     average = like.log.averaged
     check_size(f"Half of {movie.name}", (len(movie) // 2, *movie.shape[1:]))
     average = min(average, len(movie) // 2 // FEWEST_FRAMES)
-    halves = [empty_like(like, halves=False, frugal=False) for _ in range(2)]
+    halves = [empty_like(like, halves=False, lazy_products=False) for _ in range(2)]
     turns = 2 * -(-len(movie) // (2 * BLOCK * average))
     edges = [len(movie) * n // turns for n in range(turns + 1)]
     for turn, (start, stop) in enumerate(pairwise(edges)):
@@ -129,11 +129,13 @@ def stream_halves(movie: Movie, like: Sums, workers: Workers) -> list[Sums]:
     return halves
 
 
-def look_at_readout(movie: Movie, workers: Workers) -> Readout:
+def measure_readout(movie: Movie, workers: Workers) -> Readout:
     """From a few runs of frames, spread over the movie. The first is read last, as it is kept."""
-    runs = min(_LOOKS, -(-len(movie) // BLOCK))
+    runs = min(_READOUT_SAMPLES, -(-len(movie) // BLOCK))
     starts = (len(movie) * n // runs for n in reversed(range(runs)))
-    return Readout.of([workers.call(glimpse_of, part(movie, at, at + BLOCK // 2)) for at in starts])
+    return Readout.of(
+        [workers.call(read_noise_sample, part(movie, at, at + BLOCK // 2)) for at in starts]
+    )
 
 
 def _choose_average(movie: Movie, sums: Sums, workers: Workers) -> int:
@@ -147,7 +149,7 @@ def _choose_average(movie: Movie, sums: Sums, workers: Workers) -> int:
     unwanted = np.isin(
         first_frame(movie) + np.arange(len(patch)), log.blank + log.dark + log.repeated
     )
-    return averaging.best_average(patch[~unwanted], most, log.smear)
+    return averaging.best_average(patch[~unwanted], most, log.crosstalk)
 
 
 def _patch_of(movie: Movie, place: tuple[slice, slice], level: float) -> np.ndarray:

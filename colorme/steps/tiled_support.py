@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 
 from ..optics.tiles import Tile, layout, margin_of
-from ..refine.refine import Frames
+from ..refine.refine import TileStatistics
 from ..settings import Settings
 from ..support.sparse import TileSupport, lags_needed
 from ..workers.pool import Workers
-from .job import Calibrated
-from .memory import give_back
+from .job import CalibratedMovie
+from .memory import release_memory
 
 # A support, and named images on the camera's grid that go with it.
 SupportWithImages = tuple[TileSupport, dict[str, np.ndarray]]
 
 
 def solve_tiles(
-    data: Calibrated,
+    data: CalibratedMovie,
     settings: Settings,
     workers: Workers,
     solve: Callable[..., SupportWithImages],
@@ -34,11 +34,13 @@ def solve_tiles(
     variance = np.zeros([(size + 2 * margin) * q for size in shape], np.float32)
     centroids = np.zeros(variance.shape, np.complex64) if settings.merge else None
     images: dict[str, np.ndarray] = {}
-    counts = sums.frames, sums.log.freedom, sums.independent_frames
+    counts = sums.frames, sums.log.degrees_of_freedom, sums.independent_frames
     lock = threading.Lock()
 
     def arguments(tile: Tile) -> tuple[Any, ...]:
-        statistics = Frames(sums.lags(max_lag, *tile.slices), tile.cut(data.usable), *counts)
+        statistics = TileStatistics(
+            sums.lags(max_lag, *tile.slices), tile.cut(data.usable), *counts
+        )
         return statistics, data.model, margin, settings, *more_arguments(tile)
 
     def paste(tile: Tile, outcome: SupportWithImages) -> bool:
@@ -54,8 +56,8 @@ def solve_tiles(
         return found.converged
 
     tiles = layout(shape, data.optics, settings)
-    give_back(shape)
+    release_memory(shape)
     converged = list(workers.map("support", solve, tiles, arguments, paste))
     sums.held = None  # Nothing needs the further lags again.
-    give_back(shape)
+    release_memory(shape)
     return TileSupport(variance, images.pop("noise"), centroids, all(converged)), images

@@ -4,18 +4,18 @@ from ..intensity.first_fit import fit_mean
 from ..optics.forward import ForwardModel
 from ..optics.psf import Optics
 from ..optics.tiles import margin_of
-from ..refine.refine import Frames
+from ..refine.refine import TileStatistics
 from ..settings import Settings
 from ..support.fit import SupportFit
 from ..support.sparse import find_tile_support, with_defaults
 from ..workers.pool import Workers
-from .job import Calibrated
+from .job import CalibratedMovie
 from .tiled_support import SupportWithImages, solve_tiles
 
 
-def find_unrefined_support(data: Calibrated, workers: Workers) -> SupportFit:
+def find_unrefined_support(data: CalibratedMovie, workers: Workers) -> SupportFit:
     sums = data.sums
-    settings = with_defaults(data.settings, data.model, sums.log.freedom)
+    settings = with_defaults(data.settings, data.model, sums.log.degrees_of_freedom)
     found, images = solve_tiles(data, settings, workers, _solve_tile)
     return SupportFit(
         variance=found.variance,
@@ -30,8 +30,10 @@ def find_unrefined_support(data: Calibrated, workers: Workers) -> SupportFit:
 
 
 def _solve_tile(
-    statistics: Frames, optics: Optics, margin: int, settings: Settings
+    statistics: TileStatistics, optics: Optics, margin: int, settings: Settings
 ) -> SupportWithImages:
-    found = find_tile_support(statistics.lags, statistics.freedom, optics, margin, settings)
+    found = find_tile_support(
+        statistics.lags, statistics.degrees_of_freedom, optics, margin, settings
+    )
     imaging = ForwardModel.of(optics).imaging(found.noise.shape, settings.upsample, margin)
     return found, {"blurred": imaging.blur(found.variance)}

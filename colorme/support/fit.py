@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._moved import RenamedFields
 from ..optics.psf import Optics
 from ..settings import Settings
 
@@ -11,14 +12,14 @@ _CLEAREST = 1e6  # signal over noise, which is stated for a movie that has none
 
 
 @dataclass(frozen=True)
-class MeanFit:
+class MeanFit(RenamedFields):
     """A first fit of the mean frame, ȳ ≈ ratio·Ψr + wings + background, on the camera's grid.
 
     mean : the mean frame, with hot and dead pixels replaced.
     wings : the structures' own light outside the Gaussian PSF.
     ratio : intensity per unit of variance.
     error : the variance of `mean` about the best model: noise, and misfit beyond chance.
-    doubt : `error` relative to the square of the structures' local brightness.
+    relative_error : `error` relative to the square of the structures' local brightness.
     wing_flux : one number, the wings' flux over that of the Gaussian.
     """
 
@@ -27,15 +28,15 @@ class MeanFit:
     wings: np.ndarray
     ratio: np.ndarray
     error: np.ndarray
-    doubt: np.ndarray
+    relative_error: np.ndarray
     wing_flux: float
 
 
 @dataclass(frozen=True)
-class Basis:
+class RefinementDiagnostics(RenamedFields):
     """The prior and the evidence behind a refinement.
 
-    strength, origin : the prior's strength before `ridge` scales it, and what chose it.
+    regularisation, origin : the weight before `ridge` scales it, and what chose it.
     scale : by which `ridge` multiplies it.
     significance : of the whole frame's blinking, in standard errors.
     fluctuation : blinking variance over noise variance, on the structures.
@@ -47,7 +48,7 @@ class Basis:
     faint : the share of the drawn area where faint structures are drawn whole; their `contrast`.
     """
 
-    strength: float
+    regularisation: float
     origin: str
     scale: float
     significance: float
@@ -61,12 +62,12 @@ class Basis:
 
 
 @dataclass(frozen=True)
-class SupportFit:
+class SupportFit(RenamedFields):
     """The outcome of step 1. `variance` and `centroids` include the margin.
 
     model : the PSF that was fitted with.
     chosen : the settings, with the ridge and CEL0's share as used.
-    basis : what a refined support rests on.
+    refinement : what a refined support rests on.
     """
 
     variance: np.ndarray
@@ -77,11 +78,14 @@ class SupportFit:
     model: Optics
     margin: int
     chosen: Settings
-    basis: Basis | None = None
+    refinement: RefinementDiagnostics | None = None
 
 
 def signal_to_noise(signal: np.ndarray, noise: np.ndarray) -> float:
-    """On the pixels where the signal is."""
+    """Σ signal² / Σ signal·noise, which weighs the pixels by their signal."""
     power = float((signal**2).sum())
     below = max(float((signal * noise).sum()), power / _CLEAREST)
     return power / below if below else 0.0
+
+
+Basis = RefinementDiagnostics  # its name in pickles from before 0.10

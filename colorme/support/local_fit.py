@@ -40,8 +40,8 @@ class LocalMultiple:
 class LocalQuadratic:
     """Called with an image, gives the quadratic's part in a fit by it and a multiple of `light`."""
 
-    def __init__(self, light: np.ndarray, weight: np.ndarray, blur: float) -> None:
-        self._rows, self._columns = (_Nodes(size, WINDOW * blur) for size in light.shape)
+    def __init__(self, light: np.ndarray, weight: np.ndarray, psf_sigma: float) -> None:
+        self._rows, self._columns = (_Nodes(size, WINDOW * psf_sigma) for size in light.shape)
         self._light = light
         self._weight = weight
         plain = self._moments(weight, 4)
@@ -69,7 +69,7 @@ class LocalQuadratic:
         return quadratic
 
     def twice(self, image: np.ndarray) -> np.ndarray:
-        """A second fit, of what the first left, undoes its rounding of peaks."""
+        """A second fit, to the first one's residual, undoes its flattening of peaks."""
         first = self(image)
         return first + self(image - first)
 

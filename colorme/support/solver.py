@@ -182,7 +182,7 @@ def _rounds(
             return values, previous, sweeps, n_momentum
         free = (values > 0) | (neg_grad > 0)
         unsettled = violations > _SETTLED * tolerance
-        # The last sweeps go to a few slow places. The rest stand still, as part of the data.
+        # The last sweeps go to a few slow places. The other pixels are fixed meanwhile.
         local = np.count_nonzero(unsettled) < _FEW * np.count_nonzero(free)
         index = np.flatnonzero(free & pixels.near(unsettled) if local else free)
         working = pixels.where.subset(index)

@@ -6,16 +6,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._core.lags import MAX_LAG
-from ..optics.extremes import dilated
 from ..optics.forward import ForwardModel
 from ..optics.gram import Gram
 from ..optics.imaging import Imaging
+from ..optics.morphology import dilated
 from ..optics.psf import Optics
 from ..optics.tiles import trim
 from ..settings import Settings
 from .points import merge_neighbours
 from .solver import Problem, Solution, UniformNoise, solve
-from .thresholds import EVIDENCE
+from .thresholds import DETECTION_Z
 
 _RIDGE_IN_NOISE = 45.0  # how many times the ridge grows where the signal is only just significant
 _START_TOLERANCE = 0.2  # of the tolerance
@@ -37,12 +37,12 @@ class TileSupport:
 
 
 def lags_needed(optics: Optics, settings: Settings) -> int:
-    """Pairs further apart hold under 1% of the evidence for an emitter.
+    """L, beyond which pairs hold under 1% of the evidence for an emitter.
 
-    The published model takes every pair, so for its noise term the rest is negligible.
+    The published model takes every pair, so with its uniform noise L makes the rest negligible.
     """
     sigmas = 4.5 if settings.noise == "uniform" else 2.8
-    return min(max(math.ceil(sigmas * optics.blur), settings.variant.least_lag), MAX_LAG)
+    return min(max(math.ceil(sigmas * optics.psf_sigma), settings.variant.least_lag), MAX_LAG)
 
 
 def find_tile_support(
@@ -54,7 +54,9 @@ def find_tile_support(
     imaging = ForwardModel.of(optics).imaging(total.shape, q, margin)
     # Working in units of the largest variance makes the result free of the counts' units.
     unit = float(total.max()) or 1.0
-    problem, weight = pose(lags / np.float32(unit), degrees_of_freedom, imaging, optics, settings)
+    problem, weight = build_problem(
+        lags / np.float32(unit), degrees_of_freedom, imaging, optics, settings
+    )
     variance, runs = _minimise(problem, weight, settings)
     variance *= np.float32(unit)
     if settings.noise == "uniform":
@@ -69,7 +71,7 @@ def find_tile_support(
     return TileSupport(variance, noise, centroids, converged)
 
 
-def pose(
+def build_problem(
     lags: np.ndarray, degrees_of_freedom: int, imaging: Imaging, optics: Optics, settings: Settings
 ) -> tuple[Problem, np.ndarray]:
     """The problem in units where ‖a_i‖² = 1, and its ℓ1 weights."""
@@ -102,8 +104,9 @@ def pose(
         spread = imaging.blur_adjoint(noise, power=2) ** 2
         if not diagonal:
             spread = np.maximum(spread - imaging.blur_adjoint(noise**2, power=4), 0)
-        noise_floor = EVIDENCE * np.sqrt(2 / degrees_of_freedom * spread) / gram.unit
-        # The threshold keeps noise out; once well cleared, it need not thin a faint structure.
+        noise_floor = DETECTION_Z * np.sqrt(2 / degrees_of_freedom * spread) / gram.unit
+        # The noise threshold falls to 0.3 where the signal is well over it, or it would thin faint
+        # lines.
         threshold = np.clip(1 - 2.3 * (signal / (noise_floor + floor) - 1), 0.3, 1)
         weight = np.maximum(math.sqrt(settings.lam) * peak, threshold * noise_floor)
         scale = np.maximum(peak, noise_floor)
@@ -124,7 +127,7 @@ def with_defaults(settings: Settings, optics: Optics, degrees_of_freedom: int) -
     return replace(
         settings,
         ridge=ridge if settings.ridge is None else settings.ridge,
-        cel0_share=settings.cel0_share or 0.22 / optics.blur,
+        cel0_share=settings.cel0_share or 0.22 / optics.psf_sigma,
     )
 
 
@@ -147,7 +150,7 @@ def _local_peak(signal: np.ndarray, imaging: Imaging, optics: Optics) -> np.ndar
     inside = trim(signal, margin * q)
     rows = inside.reshape(imaging.y.pixels, q, -1).max(axis=1)
     peak = np.maximum(np.maximum.reduce([rows[:, n::q] for n in range(q)]), 0)
-    peak = dilated(peak, 2 * max(1, round(1.5 * optics.blur)) + 1)
+    peak = dilated(peak, 2 * max(1, round(1.5 * optics.psf_sigma)) + 1)
     return imaging.blur_adjoint(peak) / np.maximum(imaging.blur_adjoint(np.ones_like(peak)), 1e-30)
 
 

@@ -13,7 +13,7 @@ from ..errors import ResourceError
 from ..read.stack import require
 
 T = TypeVar("T")
-_PATIENCE = 10  # seconds between looks at whether it has workers
+_POLL_SECONDS = 10  # seconds between looks at whether it has workers
 
 
 class ClusterError(ResourceError):
@@ -23,7 +23,7 @@ class ClusterError(ResourceError):
 @dataclass(frozen=True)
 class Cluster:
     client: Any
-    _deserted: threading.Event = field(default_factory=threading.Event)
+    _without_workers: threading.Event = field(default_factory=threading.Event)
 
     @property
     def slots(self) -> int:
@@ -41,8 +41,8 @@ class Cluster:
             with _cluster_faults():
                 while not future.done():
                     with suppress(TimeoutError), self._running_client().as_current():
-                        distributed.wait(future, timeout=_PATIENCE)
-                    self._say_if_deserted()
+                        distributed.wait(future, timeout=_POLL_SECONDS)
+                    self._warn_if_no_worker()
                 error = future.exception()
                 if error is None:
                     return future.result()  # type: ignore[no-any-return]
@@ -55,12 +55,12 @@ class Cluster:
 
         return result
 
-    def _say_if_deserted(self) -> None:
+    def _warn_if_no_worker(self) -> None:
         """A batch queue may take any time to start a worker, so there is no giving up."""
         if self._running_client().nthreads():
-            self._deserted.clear()
-        elif not self._deserted.is_set():
-            self._deserted.set()
+            self._without_workers.clear()
+        elif not self._without_workers.is_set():
+            self._without_workers.set()
             logging.getLogger("colorme").warning(
                 "The Dask cluster has no worker. Waiting for one: start it with 'dask worker' "
                 "unless a queue will, or stop with Ctrl-C."

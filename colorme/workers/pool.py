@@ -24,8 +24,8 @@ T = TypeVar("T")
 class Workers:
     """`threads` and `processes` are None for a single worker, which is the calling thread.
 
-    fewer_will_do : the user named no count, so it may be lowered to fit the memory.
-    held_back : it has been, and there are more threads than may work at once.
+    count_is_default : the user named no count, so it may be lowered to fit the memory.
+    limited : it has been, and there are more threads than may work at once.
     """
 
     count: int = 1
@@ -33,15 +33,15 @@ class Workers:
     processes: Processes | None = None
     cluster: Cluster | None = None
     progress: Progress | None = None
-    fewer_will_do: bool = False
-    held_back: bool = False
+    count_is_default: bool = False
+    limited: bool = False
 
     def start(self, task: Callable[..., T], *args: Any) -> Callable[[], T]:
         """Begin a task in this process, and give a function that waits for its result."""
         return self.threads.submit(task, *args).result if self.threads else lambda: task(*args)
 
     def start_now(self, task: Callable[..., T], *args: Any) -> Callable[[], T]:
-        """Like `start`, but a single worker does it now, and so lets go of the arguments."""
+        """Like `start`, but a single worker runs the task at once, which frees its arguments."""
         if self.threads:
             return self.start(task, *args)
         result = task(*args)
@@ -87,10 +87,7 @@ class Workers:
         try:
             for done, item in enumerate(items):
                 self.report(stage, done, len(items))
-                # A cluster may grow.
-                ahead = (
-                    2 * self.cluster.slots if self.cluster else (2 - self.held_back) * self.count
-                )
+                ahead = self._tasks_ahead()
                 waiting.extend(map(begin, items[done + len(waiting) : done + ahead]))
                 try:
                     result = waiting.popleft()()
@@ -102,6 +99,12 @@ class Workers:
         finally:
             abandoned.set()  # The workers may go on to another file.
         self.report(stage, len(items), len(items))
+
+    def _tasks_ahead(self) -> int:
+        """It is asked for each task, since a cluster may grow."""
+        if self.cluster:
+            return 2 * self.cluster.slots
+        return self.count if self.limited else 2 * self.count
 
     def report(self, stage: str, done: int, total: int) -> None:
         if self.progress:
@@ -145,4 +148,4 @@ def start_workers(
             raise SettingsError("progress must be True, or a function of (stage, done, total).")
         report = cleanup.enter_context(bars()) if progress is True else progress or None
         cluster = None if scheduler is None else Cluster(scheduler)
-        yield Workers(count, threads, processes, cluster, report, fewer_will_do=workers is None)
+        yield Workers(count, threads, processes, cluster, report, count_is_default=workers is None)

@@ -90,9 +90,9 @@ class Processes:
                 if self._stopped.is_set():
                     return
                 # Ctrl-C reaches the whole group of processes, and is this one's to handle.
-                deaf = signal.SIGINT, signal.SIG_IGN
+                ignore_interrupt = signal.SIGINT, signal.SIG_IGN
                 executor = ProcessPoolExecutor(
-                    1, initializer=signal.signal, initargs=deaf, env=_ONE_THREAD
+                    1, initializer=signal.signal, initargs=ignore_interrupt, env=_ONE_THREAD
                 )
                 self._executors.append(executor)
                 ready = executor.submit(_prepare, os.getpid(), module)

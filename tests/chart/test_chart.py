@@ -97,6 +97,13 @@ def test_a_stored_result_gives_the_same_chart_which_says_that_it_is_simulated(tm
         chart.save(tmp_path / "chart.jpg")
 
 
+def test_a_chart_takes_the_fitted_model_and_not_the_estimates(result, tmp_path):
+    result.save(tmp_path / "out")
+    edited = colorme.load(tmp_path / "out")
+    edited.estimates["strength"] *= 100
+    assert colorme.film_chart(edited).result.estimates["strength"] == result.estimates["strength"]
+
+
 def test_only_a_report_films_charts_and_one_for_each_channel(frames, tmp_path, monkeypatch):
     asked = []
     film_chart = colorme.film_chart

@@ -187,3 +187,18 @@ def test_patterns_that_the_shell_left_alone(run, movie_file, frames, tmp_path):
 def test_the_command_uses_public_names_alone():
     sources = "".join(path.read_text("utf-8") for path in Path(cli.__file__).parent.glob("*.py"))
     assert set(re.findall(r"\bcolorme\.(\w+)", sources)) <= {*colorme.__all__, "__version__"}
+
+
+def test_help_opens_with_examples_and_keeps_the_methods_options_apart(run):
+    status, short, _ = run("reconstruct --help")
+    flags = {option.flag for option in colorme.OPTIONS.values()}
+    assert status == 0 and short.index("examples:") < short.index("positional arguments")
+    assert len(flags & set(re.findall(r"--[\w-]+", short))) == 8 and "--ridge" not in short
+    status, full, _ = run("reconstruct --help-all")
+    assert status == 0 and flags <= set(re.findall(r"--[\w-]+", full))
+
+
+def test_samples_replace_no_file_unasked(run, tmp_path):
+    (tmp_path / "beads.tif").write_text("mine")
+    status, _, err = run("samples -o .")
+    assert (status, "--overwrite" in err, os.listdir()) == (1, True, ["beads.tif"])

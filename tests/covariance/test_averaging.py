@@ -6,6 +6,9 @@ import rivals
 
 import colorme
 from colorme import metrics, simulate
+from colorme.covariance import sums_of
+from colorme.covariance.averaging import most_average
+from colorme.covariance.drift import Drift
 
 
 def film(on_time, photons, frames=2000, **more):
@@ -83,3 +86,12 @@ def test_nothing_else_passes_for_slow_blinking(change):
     gain = {"lamp": 1 + 0.05 * np.sin(times / 40), "bleaching": np.exp(-times / 700)}.get(change, 1)
     estimates = colorme.reconstruct(movie * gain, 100, 229).estimates
     assert estimates["average"] == 1 and estimates["blinks"] == (change == "brisk")
+
+
+def test_drift_limits_the_average_to_half_a_pixel_in_a_block(slow, monkeypatch):
+    """2 pixels in 2,000 frames are half a pixel in 500, which 64 averages of 7 stay within."""
+    sums = sums_of(colorme.accumulate(slow.movie, average=1))
+    assert most_average(sums) == 125
+    path = Drift(np.array([0, 1999]), np.array([[0.0, 0.0], [0.0, 2.0]]), significant=True)
+    monkeypatch.setattr(sums, "measure_drift", lambda: path)
+    assert most_average(sums) == 7

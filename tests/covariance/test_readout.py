@@ -56,7 +56,7 @@ def test_padding_is_kept_apart_from_the_filter():
 
 @pytest.mark.parametrize("fwhm", [150, (150, 190), (200, 229), (229, 300)])
 def test_very_bright_blinking_under_an_oval_psf_is_no_smear(fwhm):
-    assert readout.find_smear(readout.fine_noise(film(CARPET, 64, fwhm=fwhm).movie)) is None
+    assert readout.find_crosstalk(readout.fine_noise(film(CARPET, 64, fwhm=fwhm).movie)) is None
 
 
 def test_a_smeared_still_sample_does_not_pass_for_blinking():
@@ -110,7 +110,7 @@ def test_frames_that_were_registered_along_one_axis_are_no_smear():
 
 def test_windows_share_what_the_whole_movie_tells_of_the_readout():
     movie = faults.smeared(faults.clean()[:256, :32, :32], 0.09)
-    assert sums_of(colorme.accumulate(movie[:20])).log.smear is None
+    assert sums_of(colorme.accumulate(movie[:20])).log.crosstalk is None
     found = [
         one.estimates["smear"] for one in colorme.time_lapse(movie, 100, 229, window=20, step=100)
     ]

@@ -273,7 +273,7 @@ print(type(running.outcome).__name__)
     ],
 )
 def test_messages_name_fields(screen, said, shown):
-    from colorme.napari_plugin.words import in_fields
+    from colorme.napari_plugin.messages import in_fields
 
     assert in_fields(said) == shown
 

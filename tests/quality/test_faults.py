@@ -9,7 +9,7 @@ from scipy import ndimage
 import colorme
 from colorme import metrics, simulate
 from colorme.covariance.camera_faults import remove_spikes
-from colorme.covariance.mask import filled
+from colorme.covariance.mask import inpainted
 
 
 def error(result):
@@ -63,7 +63,7 @@ def test_a_masked_pixel_takes_the_value_of_the_nearest_usable_one():
     image = np.arange(12.0).reshape(2, 6)
     usable = np.ones((2, 6), bool)
     usable[:, :2] = False
-    np.testing.assert_array_equal(filled(image, usable), image[:, [2, 2, 2, 3, 4, 5]])
+    np.testing.assert_array_equal(inpainted(image, usable), image[:, [2, 2, 2, 3, 4, 5]])
 
 
 def test_a_line_that_leaves_the_frame_is_no_bead():

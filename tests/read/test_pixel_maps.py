@@ -7,7 +7,10 @@ import tifffile
 import colorme
 from colorme import metrics, simulate
 from colorme.cli import main
-from colorme.read.looking import read_image
+from colorme.covariance import sums_of
+from colorme.covariance.camera import PixelMaps
+from colorme.covariance.flat_field import flat_fielded
+from colorme.read.inspection import read_image
 
 RNG = np.random.default_rng(0)
 OFFSET = RNG.normal(100, 8, (40, 48))
@@ -90,3 +93,14 @@ def test_a_covariance_that_was_moved_cannot_take_maps():
 def test_every_plane_of_an_imagej_stack_is_read(tmp_path, frames, axes):
     tifffile.imwrite(tmp_path / "a.tif", frames[:9], imagej=True, metadata={"axes": axes})
     np.testing.assert_array_equal(read_image(tmp_path / "a.tif")[0], frames[:9])
+
+
+def test_a_flat_fielded_covariance_is_that_of_flat_fielded_frames(counts):
+    maps = PixelMaps(scale=2 / GAIN, shift=100 - 2 / GAIN * OFFSET)
+    raw, corrected = (
+        sums_of(colorme.accumulate(movie, detrend=False))
+        for movie in (counts, counts * maps.scale + maps.shift)
+    )
+    expected = corrected.lags(5)
+    found = flat_fielded(raw, maps).lags(5)
+    np.testing.assert_allclose(found, expected, atol=1e-5 * expected.max())

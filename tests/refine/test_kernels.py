@@ -13,8 +13,8 @@ from colorme.optics import phases
 from colorme.optics.forward import ForwardModel
 from colorme.optics.phases import regrid
 from colorme.optics.psf import check_optics
-from colorme.refine.canvas import Canvas
 from colorme.refine.nesterov import Unknown
+from colorme.refine.padded_grid import PaddedGrid
 from colorme.refine.tile_model import TileModel
 
 SHAPE = (7, 9)
@@ -45,13 +45,13 @@ def small_model(max_lag=4, count=2):
     """The model, the emitters' variance, the midpoints, and the optics."""
     rng = np.random.default_rng(0)
     optics = check_optics(100, (229, 260))
-    canvas = Canvas(np.ones(SHAPE, bool), 2)
+    grid = PaddedGrid(np.ones(SHAPE, bool), 2)
     forward = ForwardModel.of(optics)
     third = ForwardModel.of(check_optics(100, 400)).defocused
     components = (*forward.components, third)[:count]
-    model = TileModel(canvas, SimpleNamespace(**vars(forward), components=components), max_lag)
-    variance = canvas.place_fine(rng.random((44, 52)) ** 8)
-    images = Unknown(variance).square, *(canvas.free * rng.random((2, *canvas.shape), np.float32))
+    model = TileModel(grid, SimpleNamespace(**vars(forward), components=components), max_lag)
+    variance = grid.place_fine(rng.random((44, 52)) ** 8)
+    images = Unknown(variance).square, *(grid.free * rng.random((2, *grid.shape), np.float32))
     midpoints = tuple(one.midpoint(image) for one, image in zip(components, images, strict=False))
     return model, variance, midpoints, optics
 
@@ -59,7 +59,7 @@ def small_model(max_lag=4, count=2):
 def test_the_midpoint_model_is_the_covariance_of_the_emitters():
     model, variance, midpoints, optics = small_model()
     psi = dense.psi(ForwardModel.of(optics).refined_imaging(SHAPE, 4, 2))
-    exact = psi * model.canvas.take_fine(variance).ravel() @ psi.T
+    exact = psi * model.grid.take_fine(variance).ravel() @ psi.T
     modelled = dense.model_covariance(model, (midpoints[0], 0 * midpoints[1]))
     near = modelled != 0
     np.testing.assert_allclose(modelled[near], exact[near], atol=0.01 * exact.max())
@@ -69,20 +69,20 @@ def test_the_midpoint_model_is_the_covariance_of_the_emitters():
 def test_the_likelihood_and_its_gradient_match_the_dense_ones(max_lag, count):
     model, _, midpoints, _ = small_model(max_lag, count)
     rng = np.random.default_rng(0)
-    canvas = model.canvas
+    grid = model.grid
     size = np.prod(SHAPE)
     filters = model.new_filters()
     sample = np.cov(rng.normal(size=(size, 200)) + rng.normal(size=200)) / 10
     lags = dense.to_lags(sample, SHAPE, 4)
-    placed = np.stack([canvas.place(lags[:, dy, 4 + dx]) for dy, dx in vecchia.LAGS], axis=1)
+    placed = np.stack([grid.place(lags[:, dy, 4 + dx]) for dy, dx in vecchia.LAGS], axis=1)
     stencil = [(y, x) for y, x in vecchia.STENCIL if -((max_lag + 1) // 2) <= x <= max_lag // 2]
 
     def value(midpoints):
         matrix = dense.model_covariance(model, midpoints) + 0.05 * np.eye(size)
         return dense.vecchia_terms(matrix, sample, SHAPE, stencil)
 
-    gradients = model.condition(midpoints, 0.05 * canvas.seen, filters, placed)[:count]
-    precision, surprise = (filters[:, n][canvas.region()] for n in (-2, -1))
+    gradients = model.condition(midpoints, 0.05 * grid.has_data, filters, placed)[:count]
+    precision, surprise = (filters[:, n][grid.region()] for n in (-2, -1))
     np.testing.assert_allclose(surprise - np.log(precision), value(midpoints), atol=1e-3)
     for n, gradient in enumerate(gradients):
         step = np.random.default_rng(n).normal(size=gradient.shape) * 1e-5
@@ -113,7 +113,7 @@ def test_whitening_is_a_triangular_matrix_and_the_force_a_gradient():
 
     whiten.predict(filters, target, rows, errors)
     np.testing.assert_allclose(errors[inside], predicted(target)[inside], atol=1e-5)
-    whiten.huber_force(filters, (precision, np.sqrt(precision)), target, rows, force)
+    whiten.huber_gradient(filters, (precision, np.sqrt(precision)), target, rows, force)
     step = 1e-6 * rng.normal(size=target.shape) * (precision > 0)
     fall = (huber_loss(target + step) - huber_loss(target - step)) / 2
     assert np.vdot(force, step) == pytest.approx(fall, rel=1e-4)

@@ -10,8 +10,8 @@ import colorme
 from colorme import metrics, simulate
 from colorme.optics.psf import check_optics
 from colorme.refine import refine, tile
+from colorme.refine.initial_estimates import make_initial_estimates
 from colorme.refine.nesterov import Nesterov, Unknown
-from colorme.refine.survey import survey_frame
 from colorme.support.sparse import noise_guess
 
 
@@ -22,12 +22,14 @@ def refinement(frames):
     optics = check_optics(100, 229)
     usable = np.ones(frames.shape[1:], bool)
     lags = covariance.lags
-    survey = survey_frame(covariance.mean, lags[:, :2, 3:6], usable, 144, optics.blur)
+    initial = make_initial_estimates(
+        covariance.mean, lags[:, :2, 3:6], usable, 144, optics.psf_sigma
+    )
     noise = noise_guess(lags, optics)
-    seen = refine.Frames(lags, usable, 150, 144, 80)
-    made = refine.Refinement(seen, survey, refine.Start(noise, noise), optics, 3)
+    has_data = refine.TileStatistics(lags, usable, 150, 144, 80)
+    made = refine.Refinement(has_data, initial, refine.InitialVariances(noise, noise), optics, 3)
     made.solve(0.03, 2, 4)
-    made.point["glow"] = Unknown(0.01 * made.canvas.free)
+    made.point["defocused_light"] = Unknown(0.01 * made.grid.free)
     return made
 
 
@@ -35,9 +37,9 @@ def refinement(frames):
     "term, name",
     [
         ("covariance", "emitters"),
-        ("covariance", "haze"),
+        ("covariance", "defocused_variance"),
         ("mean", "emitters"),
-        ("mean", "glow"),
+        ("mean", "defocused_light"),
         ("roughness", "emitters"),
     ],
 )
@@ -57,7 +59,7 @@ def test_each_gradient_is_that_of_its_value(refinement, term, name):
 
 def test_a_round_lowers_the_objective_and_a_long_one_reaches_its_minimum(refinement):
     solver = Nesterov(
-        refinement.solver.terms, refinement.roughness, refinement.point, refinement.canvas.free
+        refinement.solver.terms, refinement.roughness, refinement.point, refinement.grid.free
     )
     solver.round(0)
     for term in solver.parts:

@@ -7,8 +7,8 @@ import scenes
 import colorme
 from colorme import metrics, simulate
 from colorme.optics.phases import by_phase
-from colorme.refine.canvas import Canvas
 from colorme.refine.nesterov import Unknown
+from colorme.refine.padded_grid import PaddedGrid
 from colorme.refine.refine import Refinement
 from colorme.refine.roughness import RELAXED, Roughness
 
@@ -79,8 +79,8 @@ def test_cristae_show():
 
 @pytest.mark.parametrize("sign", [1, -1])
 def test_the_prior_is_relaxed_across_a_grating_and_not_along_it(sign):
-    canvas = Canvas(np.ones((12, 12), bool), 2)
-    rows, columns = np.indices(np.multiply(canvas.shape, 4))
+    grid = PaddedGrid(np.ones((12, 12), bool), 2)
+    rows, columns = np.indices(np.multiply(grid.shape, 4))
 
     flat = {"emitters": Unknown(by_phase(np.full(rows.shape, 10.0)))}
 
@@ -88,9 +88,9 @@ def test_the_prior_is_relaxed_across_a_grating_and_not_along_it(sign):
         return {"emitters": Unknown(by_phase(10 + 0.01 * (rows + slope * columns)))}
 
     def penalties(normal):
-        roughness = Roughness(canvas, 1.0, np.ones(canvas.shape, np.float32), 1)
+        roughness = Roughness(grid, 1.0, np.ones(grid.shape, np.float32), 1)
         if normal is not None:
-            roughness.relax_across(normal[:, None, None] * np.ones(canvas.shape))
+            roughness.relax_across(normal[:, None, None] * np.ones(grid.shape))
         roughness.refit(flat)
         values = [roughness.value(point(slope)) for slope in (sign, -sign)]
         return np.array(values) - roughness.value(flat)

@@ -189,6 +189,26 @@ def test_pickles_of_0_1_0_still_load(tmp_path):
     assert isinstance(stored["outcome"], colorme.Outcome) and stored["outcome"].status == "failed"
 
 
+@pytest.mark.parametrize("version", ["0.6.0", "0.9.0"])
+def test_a_pickled_support_and_covariance_still_work(version):
+    stored = pickle.loads((STORED / f"objects-{version}.pickle").read_bytes())
+    then = stored["result"]
+    now = colorme.fit_intensity(stored["support"])
+    np.testing.assert_allclose(now.intensity, then.intensity, atol=1e-3 * then.intensity.max())
+    for key in ("smear", "strength", "haze", "halo", "independent_frames", "verdict"):
+        assert now.estimates[key] == then.estimates[key]
+    assert colorme.reconstruct(stored["covariance"], 100).estimates["smear"]["along"] == "rows"
+
+
+def test_a_saved_covariance_keeps_the_keys_of_its_format(frames, tmp_path):
+    def keys(path):
+        with np.load(path) as stored:
+            return set(json.loads(str(stored["header"]))["notes"])
+
+    colorme.accumulate(frames).save(tmp_path / "new.npz")
+    assert keys(tmp_path / "new.npz") == keys(STORED / "covariance-4.npz")
+
+
 @pytest.mark.parametrize("preset", ["paper", "sparcom"])
 def test_the_published_presets_keep_their_results(preset):
     with np.load(STORED / "published-presets-0.1.0.npz") as stored:

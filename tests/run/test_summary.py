@@ -92,3 +92,20 @@ def test_a_table_without_the_period_is_renewed_in_place(tmp_path, movie_file):
         csv.writer(file).writerows(rows)
     colorme.reconstruct_files([movie_file], tmp_path / "out", fwhm=229)
     assert rows_of(table)[0]["period_nm"] and not (tmp_path / "out/colorme_summary.csv").exists()
+
+
+def test_a_series_has_the_verdict_of_its_worst_result_however_rare(tmp_path, frames):
+    movie = np.concatenate([frames, frames[::-1], frames]).astype("f4")
+    movie[300:] = ndimage.gaussian_filter(movie[300:], (0, 0.8, 0.8))
+    colorme.reconstruct_all(movie, 100, 229, window=150, out=tmp_path)
+    series = colorme.load(tmp_path)
+    assert series.verdicts.ravel().tolist() == ["sound", "sound", "not to be used"]
+    assert series.verdict == "not to be used"
+    assert series.summary()[0] == ("verdict", "not to be used in 1 of 3 results")
+
+
+def test_a_series_counts_reasons_by_their_kind_whatever_their_figures(tmp_path, frames):
+    colorme.reconstruct_all(frames, 100, 229, window=50, offset=5000, out=tmp_path)
+    series = colorme.load(tmp_path)
+    assert len({one.reasons[0] for one in series}) > 1
+    assert ("reason", "the offset is too high (3)") in series.summary()

@@ -55,6 +55,18 @@ def test_aligned_colours_overlap_and_keep_their_light_and_width(two, beads):
         assert abs(crests[0] - crests[1]) <= 4 * (name == "agreement") + 1
 
 
+def test_each_of_three_channels_gets_its_own_map(two, beads):
+    """The third channel lies on the first, so its map moves nothing."""
+    movie = two[:40, [0, 1, 0]]
+    (series,) = colorme.reconstruct_all(
+        movie, 100, "240/290/240", channel="all", align=beads[[0, 1, 0]], **REGION
+    )
+    first, second, third = series
+    np.testing.assert_allclose(third.estimates["alignment"]["matrix"], np.eye(2, 3), atol=1e-6)
+    np.testing.assert_allclose(third.mean, first.mean, rtol=1e-4)
+    assert abs(second.estimates["alignment"]["matrix"] - np.eye(2, 3)).max() > 1
+
+
 def test_points_move_with_their_picture(two, beads):
     result = colorme.reconstruct(two, 100, 290, channel=1, align=beads, preset="points", **REGION)
     upright = result.points[result.points[:, 1] < 1200]
@@ -74,6 +86,7 @@ def test_a_map_that_is_unsure_where_it_is_used_is_doubted(two):
     )
     result = colorme.reconstruct(two, 100, 290, channel=1, align=beads, **REGION)
     assert result.verdict == "doubtful" and "aligned only to about" in result.reasons[-1]
+    assert result.summary()[0] == ("verdict", "doubtful: the channels are poorly aligned")
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from colorme.optics.imaging import Imaging
 from colorme.optics.psf import check_optics
 from colorme.settings import choose
 from colorme.support.solver import solve
-from colorme.support.sparse import pose
+from colorme.support.sparse import build_problem
 
 SHAPE = (7, 8)
 OPTICS = check_optics(100, 229)
@@ -22,7 +22,7 @@ def small_problem(**options):
     settings = choose("structures", {"upsample": 3, **options})
     imaging = Imaging.of(SHAPE, OPTICS.sigma, 3)
     matrix = np.cov(movie.reshape(300, -1).T)
-    problem, weight = pose(dense.to_lags(matrix, SHAPE, 4), 299, imaging, OPTICS, settings)
+    problem, weight = build_problem(dense.to_lags(matrix, SHAPE, 4), 299, imaging, OPTICS, settings)
     columns, used = dense.khatri_rao(imaging, 4, settings.noise != "per-pixel")
     identity = np.eye(len(matrix))[used] * (settings.noise == "uniform")
     columns = np.column_stack([columns, identity])

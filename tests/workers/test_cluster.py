@@ -113,7 +113,7 @@ def test_a_file_that_kills_its_worker_is_named_and_the_rest_go_on(
 
 
 def test_a_late_worker_a_task_that_fails_and_a_lost_scheduler(frames, result, monkeypatch, caplog):
-    monkeypatch.setattr("colorme.workers.cluster._PATIENCE", 0.2)
+    monkeypatch.setattr("colorme.workers.cluster._POLL_SECONDS", 0.2)
     with (
         LocalCluster(n_workers=0, **LOCAL) as cluster,
         Client(cluster, set_as_default=False) as empty,

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from colorme.optics.extremes import dilated, eroded, opened
+from colorme.optics.morphology import dilated, eroded, opened
 
 
 @given(st.integers(1, 20), st.integers(1, 20), st.sampled_from([1, 3, 5, 9, 29]), st.booleans())

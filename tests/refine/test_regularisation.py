@@ -9,7 +9,7 @@ import scenes
 import colorme
 from colorme import Covariance, metrics, simulate
 from colorme.covariance.halves import patches
-from colorme.refine.strength import USUAL
+from colorme.refine.regularisation import USUAL_REGULARISATION
 
 
 def chosen(result):
@@ -76,7 +76,7 @@ def test_windows_share_the_first_ones_choice_also_when_resumed(movie_file, tmp_p
 
     next(windows())
     strengths, origins = zip(*map(chosen, windows()), strict=True)
-    assert len(set(strengths)) == 1 and strengths[0] != USUAL
+    assert len(set(strengths)) == 1 and strengths[0] != USUAL_REGULARISATION
     assert origins == ("two halves of the frames", "the first window", "the first window")
 
 
@@ -86,4 +86,7 @@ def test_a_saved_covariance_keeps_its_halves(frames, result, tmp_path):
 
 
 def test_too_few_frames_for_halves_get_the_usual_strength(frames):
-    assert chosen(colorme.reconstruct(frames[:12], 100, 229)) == (USUAL, "the usual value")
+    assert chosen(colorme.reconstruct(frames[:12], 100, 229)) == (
+        USUAL_REGULARISATION,
+        "the usual value",
+    )

@@ -1,7 +1,8 @@
-"""Local motion of a living sample, alike over about a micron.
+"""Non-rigid motion of a living sample, alike over about a micron.
 
-A place that moves by δ changes by δ·∇ȳ, which passes for an emitter on either side of it. δ is
-fitted in small cells. Cells that lie apart share no emitter, so what their fits share is motion.
+A place that moves by δ changes by δ·∇ȳ, which looks like an emitter on either side of it. δ is
+fitted in small cells. Cells that lie apart share no emitter, so the covariance of their fits is the
+motion's.
 """
 
 import math
@@ -36,7 +37,7 @@ class Cells:
     normals: np.ndarray
 
 
-def remove_sway(
+def remove_nonrigid_motion(
     frames: np.ndarray, level: np.ndarray, basis: np.ndarray, sample: tuple[np.ndarray, np.ndarray]
 ) -> tuple[np.ndarray, float]:
     """The frames held still, and δ's variance on one axis in pixels². Zero, if it is chance.
@@ -46,18 +47,18 @@ def remove_sway(
     if len(frames) < 10 or min(frames.shape[1:]) < 16:
         return frames, 0.0
     patches, beneath = sample
-    blur = _blur(detrended(patches[:, :PATCH, : 2 * PATCH], basis))
-    cells = _fit_cells(patches, beneath, basis, blur, seams=patches is not frames)
+    psf_sigma = _rough_psf_sigma(detrended(patches[:, :PATCH, : 2 * PATCH], basis))
+    cells = _fit_cells(patches, beneath, basis, psf_sigma, seams=patches is not frames)
     shared, expected, squares = _pair_sums(cells)
     if shared.sum() <= _SIGNIFICANT * math.sqrt(squares.sum()):
         return frames, 0.0
     variance = float(shared.sum() / expected.sum())
     if patches is not frames:
-        cells = _fit_cells(frames, level, basis, blur, seams=False)
-    return _held_still(frames, cells, _shifts(cells)), variance
+        cells = _fit_cells(frames, level, basis, psf_sigma, seams=False)
+    return _without_motion(frames, cells, _shifts(cells)), variance
 
 
-def _blur(series: np.ndarray) -> float:
+def _rough_psf_sigma(series: np.ndarray) -> float:
     """The PSF's sigma, roughly, from what pixels one and two apart share."""
     one, two = (
         float(np.einsum("tyx,tyx->x", series[..., n:], series[..., :-n]).sum(dtype=float))
@@ -67,10 +68,10 @@ def _blur(series: np.ndarray) -> float:
 
 
 def _fit_cells(
-    frames: np.ndarray, level: np.ndarray, basis: np.ndarray, blur: float, seams: bool
+    frames: np.ndarray, level: np.ndarray, basis: np.ndarray, psf_sigma: float, seams: bool
 ) -> Cells:
     (height, width) = frames.shape[1:]
-    side = max(round(_CELL * blur), 3)
+    side = max(round(_CELL * psf_sigma), 3)
     step = side * -(-_BAND // (side * width))
     bands = [np.s_[:, top : top + step] for top in range(0, height, step)]
     whole = detrended(frames, basis) if len(bands) == 1 else None
@@ -87,8 +88,11 @@ def _fit_cells(
     mean = frames.mean(axis=0, dtype=float) + level
     slopes = np.stack([ndimage.correlate1d(mean, _SLOPE, axis) for axis in (0, 1)]) * inside
     root = np.sqrt(weight) * ndimage.minimum_filter(inside, 5, mode="constant")
-    # Blinking is mostly coarse, and a haze's is shared by cells far apart. Detail is spared both.
-    detail = slopes * root - ndimage.gaussian_filter(slopes * root, (0, 0.6 * blur, 0.6 * blur))
+    # Regress on fine detail alone. Blinking is mostly coarse, and defocused blinking reaches cells
+    # far apart.
+    detail = slopes * root - ndimage.gaussian_filter(
+        slopes * root, (0, 0.6 * psf_sigma, 0.6 * psf_sigma)
+    )
     probes = (detail * root).astype(np.float32)
     moments = np.concatenate([_cell_sums(series(band), probes[band], side) for band in bands])
     normals = _cell_sums(slopes, probes, side)
@@ -109,10 +113,12 @@ def _cell_sums(images: np.ndarray, probes: np.ndarray, side: int) -> np.ndarray:
 
 
 def _pair_sums(cells: Cells) -> np.ndarray:
-    """(3, rows, columns): what pairs share, that for δ of unit variance, and the first's square."""
+    """(3, rows, columns): the covariance of distant cells' fits, its expected value for δ of unit
+    variance, and its square.
+    """
     size = abs(np.trace(cells.normals, axis1=2, axis2=3))[..., None, None]
     cap = float(np.quantile(size, 0.9)) + 1e-30
-    # The cells with most detail count no more than the next, so that no one spot decides.
+    # Cap the weight of the cells with most detail, so that no one spot decides.
     scale = cap / np.maximum(size, cap) / np.sqrt(np.minimum(size, cap) + cap / 10)
     normals = cells.normals * scale
     moments = cells.moments * scale.astype(np.float32)
@@ -128,7 +134,11 @@ def _pair_sums(cells: Cells) -> np.ndarray:
 
 
 def _shifts(cells: Cells) -> np.ndarray:
-    """(rows, columns, T, 2): as much of δ as leaves the variance that blinking gives its fit."""
+    """(rows, columns, T, 2): the shifts to remove, which are the fitted δ times 1 - √(1 - s).
+
+    s = var(motion) / (var(motion) + var(fit's error)). What is left then has the error's variance,
+    which is the blinking's own. Removing all of δ would remove some blinking too.
+    """
 
     def window(image: np.ndarray, sigma: float = _WINDOW) -> np.ndarray:
         return ndimage.gaussian_filter(image, (sigma, sigma, 0, 0)[: image.ndim], mode="constant")
@@ -160,8 +170,8 @@ def _shifts(cells: Cells) -> np.ndarray:
     return fit(moments, 1 - np.sqrt(1 - shares))
 
 
-def _held_still(frames: np.ndarray, cells: Cells, shifts: np.ndarray) -> np.ndarray:
-    """By two terms of ȳ's series: interpolating would make neighbours share their noise."""
+def _without_motion(frames: np.ndarray, cells: Cells, shifts: np.ndarray) -> np.ndarray:
+    """Subtract δ·∇ȳ + ½·δᵀ·∇²ȳ·δ. Interpolating the frames would correlate their noise."""
 
     def tents(count: int, size: int) -> np.ndarray:
         places = np.clip((np.arange(size) + 0.5) / cells.side - 0.5, 0, count - 1)

@@ -1,4 +1,4 @@
-"""What the camera's own pixels leave in the mean frame. It is finer than any PSF can draw."""
+"""The camera's fixed pattern in the mean frame. It is finer than any PSF can draw."""
 
 import math
 
@@ -6,20 +6,20 @@ import numpy as np
 from scipy import ndimage, special
 
 from ..optics.components import Gaussian, gaussian_profile
-from ..optics.extremes import dilated, eroded
+from ..optics.morphology import dilated, eroded
 from ..support.local_fit import median_of_neighbours
 
 _ORDER = 8  # of the difference that keeps only the finest detail
 
 
-def pattern_variance(image: np.ndarray, blur: float) -> np.ndarray:
+def pattern_variance(image: np.ndarray, psf_sigma: float) -> np.ndarray:
     """At each pixel, a rough estimate of the variance of white noise that is as strong.
 
     Each axis is averaged along the other, so that whole rows and columns count for more.
     """
     difference = np.array([(-1) ** n * math.comb(_ORDER, n) for n in range(_ORDER + 1)], float)
-    reach = math.ceil(4 * blur)
-    window = gaussian_profile(np.arange(-reach, reach + 1), (2 * blur) ** 2)
+    reach = math.ceil(4 * psf_sigma)
+    window = gaussian_profile(np.arange(-reach, reach + 1), (2 * psf_sigma) ** 2)
     difference, window = (taps / np.linalg.norm(taps) for taps in (difference, window))
     details = (ndimage.correlate1d(image, difference, axis, mode="mirror") for axis in (0, 1))
     one, other = (
@@ -29,8 +29,8 @@ def pattern_variance(image: np.ndarray, blur: float) -> np.ndarray:
     return (one**2 + other**2) / 2
 
 
-def grain_of(image: np.ndarray) -> float:
-    """The typical deviation of a pixel, from the checkerboard that the image holds."""
+def noise_std_of(image: np.ndarray) -> float:
+    """A robust standard deviation of the pixels' noise, from the image's `checkerboard`."""
     return float(np.median(abs(checkerboard(image))) / special.ndtri(3 / 4))
 
 
@@ -52,10 +52,10 @@ def checkerboard(image: np.ndarray) -> np.ndarray:
     return np.pad(np.diff(np.diff(image, 2, axis=0), 2, axis=1) / 6, 1, "edge")
 
 
-def without_spikes(image: np.ndarray, noise: float, blur: float) -> np.ndarray:
+def without_spikes(image: np.ndarray, noise: float, psf_sigma: float) -> np.ndarray:
     """With hot and dead pixels replaced: those that stand out more than `noise` and a point can."""
     beside = median_of_neighbours(image)
     relief = dilated(beside, 3)
-    relief -= eroded(beside, 2 * math.ceil(2 * blur) + 1)
-    point = float(1 / Gaussian.round(blur).relative(1, 0) - 1) * relief
+    relief -= eroded(beside, 2 * math.ceil(2 * psf_sigma) + 1)
+    point = float(1 / Gaussian.round(psf_sigma).relative(1, 0) - 1) * relief
     return np.where(abs(image - beside) > noise + 2 * point, beside, image)

@@ -82,7 +82,7 @@ def channels_beside(layer: Any, layers: Any) -> dict[int | None, Any]:
     }
 
 
-def tend(viewer: Any) -> None:
+def watch_layers(viewer: Any) -> None:
     """Do for this viewer's layers what a reader cannot ask for in their settings."""
     viewer.layers.events.inserted.connect(_widen_contrast_slider)
     viewer.layers.events.removed.connect(_close_files)

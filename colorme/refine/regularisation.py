@@ -1,8 +1,8 @@
-"""The prior's strength, chosen by two halves of the frames on a few patches.
+"""The regularisation weight, by cross-validation between two halves of the frames.
 
-A picture of one half under a weak prior is noisy, but has little bias, and its noise is not the
-other half's. So the strength under which each half's picture best predicts it is that of least
-error.
+A picture of one half under a small weight is noisy, but has little bias, and its noise is
+independent of the other half's. So the weight under which the other half's picture best predicts it
+is that of least error.
 """
 
 from collections.abc import Iterable
@@ -17,29 +17,29 @@ from ..optics.psf import Optics
 from ..optics.tiles import trim
 from ..support.sparse import noise_guess
 from .blinking import WINDOW
-from .refine import Frames, Refinement, Start
-from .survey import Survey
+from .initial_estimates import InitialEstimates
+from .refine import InitialVariances, Refinement, TileStatistics
 
-USUAL = 0.025  # typical of the choices on simulated and real movies
-_TRIED = USUAL * 4.0 ** np.arange(-2, 2)
-# From the strongest down, each going on from the last. The weakest's fine detail is slow to show.
+USUAL_REGULARISATION = 0.025  # typical of the choices on simulated and real movies
+_TRIED = USUAL_REGULARISATION * 4.0 ** np.arange(-2, 2)
+# From the largest weight down, each starting from the last. The smallest converges slowest.
 _ROUNDS = (2, 2, 2, 4)
 _STEPS = 12
-_SHARED = 2.5  # Errors that both halves share do not show, so the choice is too weak by about this.
+_SHARED = 2.5  # Errors that both halves share do not show, so the choice is too small by this.
 
 
 def trial_pictures(
-    patches: list[tuple[Frames, Survey]], optics: Optics, margin: int, seed: int
+    patches: list[tuple[TileStatistics, InitialEstimates]], optics: Optics, margin: int, seed: int
 ) -> np.ndarray:
-    """(patches, strengths, rows, columns): one half under each, blurred as for the image error.
+    """(patches, weights, rows, columns): one half under each, blurred as for the image error.
 
     So small a solve is mostly Python's overhead. So the patches are solved as one wide frame, with
     masked gaps between them.
     """
-    (first, survey) = patches[0]
+    (first, initial) = patches[0]
     count = len(patches)
     (height, width) = first.usable.shape
-    gap = round(WINDOW * optics.blur)
+    gap = round(WINDOW * optics.psf_sigma)
 
     def joined(images: Iterable[np.ndarray], mode: Literal["constant", "edge"]) -> np.ndarray:
         spaced = (np.pad(one, [(0, 0)] * (one.ndim - 1) + [(gap, gap)], mode) for one in images)
@@ -50,25 +50,25 @@ def trial_pictures(
         for name in ("lags", "usable")
     )
     images: dict[str, Any] = {
-        name: joined((one.images[name] for _, one in patches), "edge") for name in survey.images
+        name: joined((one.images[name] for _, one in patches), "edge") for name in initial.images
     }
     noise = joined((noise_guess(one.lags, optics) for one, _ in patches), "edge")
     frames = replace(first, lags=lags, usable=usable)
-    start = Start(noise, 0 * noise)
-    refinement = Refinement(frames, replace(survey, **images), start, optics, margin)
+    start = InitialVariances(noise, 0 * noise)
+    refinement = Refinement(frames, replace(initial, **images), start, optics, margin)
     border = min(margin, min(height, width) // 4)
     pictures: list[list[np.ndarray]] = []
-    for strength, rounds in zip(_TRIED[::-1], _ROUNDS, strict=True):
-        refinement.solve(float(strength), rounds, _STEPS)
+    for regularisation, rounds in zip(_TRIED[::-1], _ROUNDS, strict=True):
+        refinement.solve(float(regularisation), rounds, _STEPS)
         if not pictures:  # Both halves have the one fixed pattern, which would pass for structure.
-            refinement.mean.shake(refinement.point, np.random.default_rng(seed))
+            refinement.mean.add_random_pattern(refinement.point, np.random.default_rng(seed))
         whole = trim(ndimage.gaussian_filter(refinement.intensity, 1), PHASES * margin)
         lefts = PHASES * (width + 2 * gap) * np.arange(count)
         pictures.append([trim(whole[:, at : at + PHASES * width], PHASES * border) for at in lefts])
     return np.swapaxes(pictures[::-1], 0, 1)
 
 
-def best_strength(pairs: list[tuple[np.ndarray, np.ndarray]]) -> float:
+def best_regularisation(pairs: list[tuple[np.ndarray, np.ndarray]]) -> float:
     """From the `trial_pictures` of both halves of each patch."""
     errors = np.zeros(len(_TRIED))
     for pair in pairs:

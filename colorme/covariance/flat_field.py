@@ -1,4 +1,4 @@
-"""Sums as they would have been, had every pixel the same offset and gain."""
+"""Flat-field correction of finished sums: as if every pixel had the same offset and gain."""
 
 import copy
 
@@ -9,17 +9,17 @@ from .halves import on_patches
 from .sums import Sums
 
 
-def evened(sums: Sums, maps: PixelMaps) -> Sums:
-    even = copy.deepcopy(sums)
-    even.mean = sums.mean * maps.scale + maps.shift
-    _scale_pairs(even.products, maps.scale)
-    if halves := even.halves:
+def flat_fielded(sums: Sums, maps: PixelMaps) -> Sums:
+    corrected = copy.deepcopy(sums)
+    corrected.mean = sums.mean * maps.scale + maps.shift
+    _scale_pairs(corrected.products, maps.scale)
+    if halves := corrected.halves:
         scale = on_patches(maps.scale)
         shift = on_patches(maps.shift)
         halves.totals = halves.totals * scale + halves.counts[:, :1, None] * shift
         for products in halves.products:
             _scale_pairs(products, scale)
-    return even
+    return corrected
 
 
 def _scale_pairs(products: np.ndarray, scale: np.ndarray) -> None:

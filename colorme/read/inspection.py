@@ -1,4 +1,4 @@
-"""What a file holds, without a choice of one movie."""
+"""Inspecting a file without choosing one movie, and reading small images whole."""
 
 import os
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..options import ReadOptions, documented
 from .faults import reading
 from .formats import open_stack, parts_in
-from .movie import describe, describe_stack, located, open_movie
+from .movie import describe, describe_stack, name_and_source, open_movie
 from .selection import Selection
 from .source import Source
 from .stack import AmbiguityError, Position, Stack
@@ -23,11 +23,23 @@ _MOST_CHANNELS = 4
 def survey(
     path: str | os.PathLike[str], **selection: Unpack[ReadOptions]
 ) -> tuple[Source, str | None]:
-    """What would be read from a file, as in `Result.source`, and None.
+    """Tell what would be read from a file, as ``colorme info`` does.
 
-    If an option must first say what to take, gives what the file holds and that question;
-    `choose` is then that option and its number of values, if it is an index. Where the file lists
-    several images, `positions` has the name and sizes of each.
+    Parameters
+    ----------
+    path : str or path
+        A file, folder or pattern.
+    **selection
+        As for `open_movie`.
+
+    Returns
+    -------
+    source : dict
+        As in `Result.source`, with lengths in nm and times in seconds. Where the file lists several
+        images, ``positions`` has the name and sizes of each.
+    question : str or None
+        What an option must first settle, if anything. ``source["choose"]`` is then that option and
+        its number of values, if it is an index.
     """
     try:
         with open_movie(path, **selection) as movie:
@@ -52,7 +64,7 @@ def listed_positions(source: Any, selection: Selection) -> Sequence[Position]:
 
 def _closed_stack(source: Any, selection: Selection) -> Stack:
     """Of a first part, and at the first position that is a movie if none is chosen."""
-    name, source = located(source, selection.join)
+    name, source = name_and_source(source, selection.join)
     with reading(name):
         if selection.join:
             source = parts_in(source[0] if isinstance(source, tuple) else source)[0]
@@ -89,7 +101,7 @@ def read_channels(source: Any, labelled: bool) -> tuple[np.ndarray, float | None
 def _whole_image(source: Any, most_axes: int) -> tuple[np.ndarray, str, float | None]:
     """Without axes of one, and with their letters."""
     with reading(str(source) if isinstance(source, str | os.PathLike) else "the array"):
-        stack = open_stack(located(source, False)[1], Selection())
+        stack = open_stack(name_and_source(source, False)[1], Selection())
         try:
             ends = [*zip(stack.axes, stack.shape, strict=True)]
             axes = "".join(axis for axis, size in ends if size > 1)

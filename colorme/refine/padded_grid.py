@@ -8,13 +8,13 @@ import numpy as np
 from .._core.roughness import PHASES
 from .._core.simd import WIDEST
 from .._core.vecchia import REACH
-from ..optics.extremes import eroded
+from ..optics.morphology import eroded
 from ..optics.phases import by_phase, interleaved, zeros
 from ..optics.smoothing import LocalMean
 
 
 @dataclass(frozen=True)
-class Canvas:
+class PaddedGrid:
     """A frame whose usable pixels are `usable`, with `margin` for light from outside.
 
     Beyond the margin lies a ring that never moves, and then padding to whole vectors.
@@ -45,7 +45,7 @@ class Canvas:
         return self.box[:2]
 
     @cached_property
-    def seen(self) -> np.ndarray:
+    def has_data(self) -> np.ndarray:
         """1 where the camera gives data."""
         return self.place(self.usable)
 
@@ -88,7 +88,7 @@ class Canvas:
     @cached_property
     def average(self) -> LocalMean:
         """Over the pixels that give data."""
-        return LocalMean(self.seen)
+        return LocalMean(self.has_data)
 
     def high_pass(self, image: np.ndarray, sigma: float) -> np.ndarray:
         """The image less its surroundings, twice, which leaves nothing of a parabola."""
@@ -98,7 +98,7 @@ class Canvas:
 
     def detail(self, image: np.ndarray, sigma: float) -> np.ndarray:
         """`high_pass`, but zero near the border, where a slope would pass for detail."""
-        return self.high_pass(image, sigma) * eroded(self.seen, 2 * round(2 * sigma) + 1)
+        return self.high_pass(image, sigma) * eroded(self.has_data, 2 * round(2 * sigma) + 1)
 
 
 def over_phases(image: np.ndarray) -> np.ndarray:

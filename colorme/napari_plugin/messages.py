@@ -46,5 +46,6 @@ def described(result: "colorme.Result", verdicts: list[str]) -> str:
     lines += [f"<b>{name}</b> {html.escape(facts[name])}" for name in _FACTS if name in facts]
     texts = [*dict.fromkeys([*result.reasons, *result.warnings])]
     lines += [html.escape(in_fields(text)) for text in texts[:_MOST_WARNINGS]]
-    lines += [f"The report has {len(texts) - _MOST_WARNINGS} more."] * (len(texts) > _MOST_WARNINGS)
+    if len(texts) > _MOST_WARNINGS:
+        lines.append(f"The report has {len(texts) - _MOST_WARNINGS} more.")
     return "<br>".join(lines)

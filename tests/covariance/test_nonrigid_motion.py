@@ -7,14 +7,16 @@ import scenes
 
 import colorme
 from colorme import metrics, simulate
+from colorme.covariance.nonrigid_motion import remove_nonrigid_motion
 from colorme.covariance.sampling import detrended, motion_sample
-from colorme.covariance.sway import remove_sway
 from colorme.covariance.trends import trend_basis
 
 
 def held_still(frames):
     level = np.zeros(frames.shape[1:])
-    return remove_sway(frames, level, trend_basis(frames, True), motion_sample(frames, level))
+    return remove_nonrigid_motion(
+        frames, level, trend_basis(frames, True), motion_sample(frames, level)
+    )
 
 
 @pytest.mark.parametrize("fwhm", [150, 229, 500])
@@ -47,7 +49,9 @@ def test_a_swaying_filament_is_not_drawn_double(monkeypatch):
         return metrics.image_error(image, faults.scene().truth())
 
     mended = error()
-    monkeypatch.setattr("colorme.covariance.block.remove_sway", lambda frames, *_: (frames, 0.0))
+    monkeypatch.setattr(
+        "colorme.covariance.block.remove_nonrigid_motion", lambda frames, *_: (frames, 0.0)
+    )
     assert mended < error() - 0.15
 
 

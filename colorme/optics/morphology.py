@@ -1,6 +1,6 @@
-"""The largest or least value in a square of odd `side` about each pixel, cut at the border.
+"""Grey morphology with a square of odd `side`, cut at the border.
 
-These equal scipy.ndimage's grey morphology, which takes several times as long.
+These equal scipy.ndimage's, which take several times as long.
 """
 
 import numpy as np

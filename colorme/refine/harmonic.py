@@ -1,11 +1,11 @@
-"""The flattest surface through the known parts of an image."""
+"""Harmonic interpolation: the flattest surface through the known parts of an image."""
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 
-def membrane(image: np.ndarray, known: np.ndarray, step: int) -> np.ndarray:
+def harmonic_surface(image: np.ndarray, known: np.ndarray, step: int) -> np.ndarray:
     """Minimises Σ known·(surface - image)² + Σ (neighbouring cells' difference)².
 
     The surface is constant over cells of `step` pixels. Some pixel must be known.

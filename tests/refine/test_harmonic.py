@@ -1,6 +1,6 @@
 import numpy as np
 
-from colorme.refine.membrane import membrane
+from colorme.refine.harmonic import harmonic_surface
 
 
 def test_the_membrane_is_the_dense_least_squares_surface():
@@ -14,10 +14,10 @@ def test_the_membrane_is_the_dense_least_squares_surface():
     matrix = np.vstack([samples, *steps])
     target = np.pad(image[known], (0, len(matrix) - known.sum()))
     dense = np.linalg.lstsq(matrix, target, rcond=None)[0][cells]
-    np.testing.assert_allclose(membrane(image, known, 2)[::2, ::2], dense, atol=1e-5)
+    np.testing.assert_allclose(harmonic_surface(image, known, 2)[::2, ::2], dense, atol=1e-5)
 
 
 def test_a_ramp_goes_on_under_a_body():
     ramp = np.indices((40, 40))[0] // 4 * 1.0
     known = np.pad(np.zeros((24, 24), bool), 8, constant_values=True)
-    np.testing.assert_allclose(membrane(ramp + 100 * ~known, known, 4), ramp, atol=1e-4)
+    np.testing.assert_allclose(harmonic_surface(ramp + 100 * ~known, known, 4), ramp, atol=1e-4)

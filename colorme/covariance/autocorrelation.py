@@ -1,4 +1,4 @@
-"""How much of the blinking lasts from one frame to the next, and so how many frames are news."""
+"""The blinking's temporal autocorrelation, and the number of independent frames that it leaves."""
 
 import numpy as np
 
@@ -11,11 +11,12 @@ _MOST = 0.97
 
 
 def lag_products(frames: np.ndarray, basis: np.ndarray) -> list[float]:
-    """Sums of products of neighbours 0, 1 and 2 frames apart, and the variance of each by chance.
+    """Six sums over one block, after the trends in `basis` are removed.
 
-    Two more follow: the quietest pixels' sums of products with themselves, 0 and 1 frames apart.
-
-    Neighbours share the blinking and not the noise. The trends in `basis` are taken out first.
+    0, 1, 2 : of the products of neighbouring pixels, so many frames apart. Neighbours share the
+        blinking and not the noise.
+    3 : the variance that chance gives each of those.
+    4, 5 : of the quietest pixels' products with themselves, 0 and 1 frames apart.
     """
     count = len(frames)
     series = detrended(some_rows(frames, _SAMPLE), basis).reshape(count, -1)
@@ -26,7 +27,7 @@ def lag_products(frames: np.ndarray, basis: np.ndarray) -> list[float]:
         :, (power > 0) & (power <= np.quantile(power[power > 0], 0.25) if power.any() else False)
     ]
     own = [float(np.einsum("tp,tp->", quiet[n:], quiet[: count - n])) * unit**2 for n in (0, 1)]
-    # The brightest pixels count no more than the next, so that no one spot decides.
+    # Cap the brightest pixels' weight, so that no one spot decides.
     cap = max(float(np.quantile(power, 0.9)), 1e-6)
     series *= np.sqrt(cap / np.maximum(power, cap))
     left = series[:, :-1]
@@ -42,14 +43,17 @@ def lag_products(frames: np.ndarray, basis: np.ndarray) -> list[float]:
 
 
 def correlation(blocks: list[list[float]], lag: int = 1) -> float:
-    """Of the blinking, between frames `lag` apart."""
+    """The blinking's correlation between frames `lag` apart, shrunk toward the usual one."""
     sums = np.sum(blocks, axis=0) if blocks else np.zeros(4)
-    doubt = sums[3] / _USUAL_ERROR**2 + 1e-300
-    return float((sums[lag] * sums[0] + _USUAL**lag * doubt) / (sums[0] ** 2 + doubt))
+    prior_weight = sums[3] / _USUAL_ERROR**2 + 1e-300
+    return float((sums[lag] * sums[0] + _USUAL**lag * prior_weight) / (sums[0] ** 2 + prior_weight))
 
 
 def may_outlast(blocks: list[list[float]], share: float) -> bool:
-    """Whether so much of what lasts one frame may last two. No shared noise lasts even one."""
+    """Whether the autocovariance at 2 frames may be over `share` times that at 1 frame.
+
+    Lag 0 is not used, since spatially correlated noise adds to it.
+    """
     sums = np.sum(blocks, axis=0) if blocks else np.zeros(4)
     return bool(sums[2] + 4 * np.sqrt(sums[3]) > share * sums[1])
 
@@ -60,10 +64,10 @@ def quiet_correlation(blocks: list[list[float]]) -> float | None:
     return float(sums[5] / sums[4]) if sums[4] else None
 
 
-def independent_frames(blocks: list[list[float]], freedom: int) -> float:
-    """Bartlett's count for a covariance, if the blinking forgets at a constant rate."""
+def independent_frames(blocks: list[list[float]], degrees_of_freedom: int) -> float:
+    """Bartlett's effective count, T·(1 - ρ²)/(1 + ρ²), for a correlation of ρⁿ after n frames."""
     square = min(max(correlation(blocks), 0), _MOST) ** 2
     # Where the dyes bleach, the first blocks outweigh the rest.
     powers = np.sqrt([block[3] for block in blocks if block[3] > 0] or [1.0])
     evenness = float(powers.mean() ** 2 / (powers**2).mean())
-    return max(freedom * evenness * (1 - square) / (1 + square), 3.0)
+    return max(degrees_of_freedom * evenness * (1 - square) / (1 + square), 3.0)

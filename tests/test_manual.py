@@ -1,0 +1,84 @@
+"""The manual's examples run, and its lists are those of the code."""
+
+import re
+import shlex
+import tomllib
+from pathlib import Path
+
+import matplotlib
+import pytest
+
+import colorme
+from colorme import cli
+from colorme.read.formats import FORMATS
+
+ROOT = Path(__file__).parents[1]
+
+
+def text_of(name):
+    return (ROOT / name).read_text("utf-8")
+
+
+def blocks_of(name):
+    return re.findall(r"```(\w*)\n(.*?)```", text_of(name), re.DOTALL)
+
+
+@pytest.fixture
+def run_example(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    matplotlib.use("agg")
+
+    def run(name):
+        variables = {}
+        for _, code in blocks_of(f"docs/examples/{name}.md"):
+            exec(code, variables)
+        assert Path(f"{name}.png").is_file() and (ROOT / f"docs/examples/{name}.png").is_file()
+        return variables
+
+    return run
+
+
+def test_a_first_movie(run_example):
+    found = run_example("first_movie")
+    assert found["result"].verdict == "sound" and found["error"] < 0.25
+    assert found["light"] == pytest.approx(1, abs=0.05)
+
+
+def test_the_papers_benchmark(run_example):
+    """The paper reports 0.66."""
+    assert min(run_example("paper_benchmark")["scores"].values()) > 0.66
+
+
+def test_your_own_solver(run_example):
+    errors = run_example("own_solver")["errors"]
+    assert errors["colorme"] < errors["lasso"] < 0.5
+
+
+def test_the_tutorial_runs_from_top_to_bottom(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    variables = {}
+    for language, code in blocks_of("docs/tutorial.md"):
+        if language == "python":
+            exec(code, variables)
+        else:
+            for line in code.splitlines():
+                assert cli.main(shlex.split(line)[1:]) == 0
+    assert variables["result"].verdict == variables["series"].verdict == "sound"
+    assert variables["line"].peaks and not variables["line"].warnings
+    assert Path("results/summary.csv").read_text("utf-8-sig").count(",sound,") == 2
+
+
+def test_the_citation_has_this_version():
+    assert f"\nversion: {colorme.__version__}\n" in text_of("CITATION.cff")
+
+
+def test_every_formats_extra_exists_and_is_named():
+    extras = tomllib.loads(text_of("pyproject.toml"))["project"]["optional-dependencies"]
+    for extra in {one.extra for one in FORMATS} - {None}:
+        assert extras[extra]
+        assert f"`{extra}`" in text_of("README.md") and f"`{extra}`" in text_of("docs/formats.md")
+
+
+def test_napari_offers_every_format():
+    patterns = re.findall(r'"\*(\.\w+)"', text_of("colorme/napari_plugin/napari.yaml"))
+    assert {suffix for one in FORMATS for suffix in one.suffixes} == set(patterns) - {".ome"}
