@@ -9,7 +9,7 @@ sum is kept. The fine image's first and last rows of camera pixels must be empty
 import numpy as np
 
 from .jit import inlined, kernel
-from .simd import LANES, WIDEST, Lanes, aligned_zeros, load, splat, store
+from .simd import LANES, MAX_LANES, Lanes, aligned_zeros, load, splat, store
 
 VARIANCE = 5 / 4 / 4**2  # in camera pixels²
 _END = 1 / 16
@@ -20,12 +20,12 @@ _MIDDLE = 10 / 16
 @inlined
 def new_lines(width: int) -> np.ndarray:
     """Room for the phases of one row, with zeros on either side of each."""
-    return aligned_zeros(4 * (width + WIDEST) + WIDEST)
+    return aligned_zeros(4 * (width + MAX_LANES) + MAX_LANES)
 
 
 @inlined
 def _line(phase: int, width: int) -> int:
-    return WIDEST + phase * (width + WIDEST)
+    return MAX_LANES + phase * (width + MAX_LANES)
 
 
 @inlined

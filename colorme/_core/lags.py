@@ -12,11 +12,11 @@ import numpy as np
 
 from .jit import helper, kernel
 from .outer import SPAN, accumulate_outer
-from .simd import LANES, WIDEST, aligned_zeros, fma, load, load_counts, prefetch, splat, store
+from .simd import LANES, MAX_LANES, aligned_zeros, fma, load, load_counts, prefetch, splat, store
 
 REGRESSORS = 3  # projected out at a time
 MAX_LAG = 16
-_STRIP = SPAN - 2 * MAX_LAG - 3 * WIDEST
+_STRIP = SPAN - 2 * MAX_LAG - 3 * MAX_LANES
 _FRAMES_AHEAD = 6
 
 

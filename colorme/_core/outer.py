@@ -8,11 +8,13 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from .simd import LANES, VECTOR, WIDEST, emit_fma, emit_prefetch, vector_address
+from .simd import LANES, MAX_LANES, VECTOR, emit_fma, emit_prefetch, vector_address
 
 # Floats per frame in the ring. An odd number of cache lines spreads frames over all cache sets.
 SPAN = 37 * 16
-_VECTORS_AHEAD = WIDEST // LANES  # The sums are far away, so they are asked for a cache line early.
+_VECTORS_AHEAD = (
+    MAX_LANES // LANES
+)  # The sums are far away, so they are asked for a cache line early.
 
 
 def _forbid_unrolling(branch: Any) -> None:

@@ -2,13 +2,13 @@
 
 An image with p samples to a camera pixel is held by phase: `image[p·y + a, b, x]` is sample (a, b)
 of pixel (y, x). Every tap then reads a contiguous row, whatever the two grids are. The width is a
-multiple of `WIDEST`, and the image is zero outside.
+multiple of `MAX_LANES`, and the image is zero outside.
 """
 
 import numpy as np
 
 from .jit import inlined, kernel
-from .simd import LANES, WIDEST, Lanes, aligned_zeros, load, splat, store
+from .simd import LANES, MAX_LANES, Lanes, aligned_zeros, load, splat, store
 
 Taps = tuple[np.ndarray, np.ndarray]
 
@@ -129,7 +129,7 @@ def resample(source: np.ndarray, down: Taps, across: Taps, target: np.ndarray) -
     pairs, terms, taps_y, _ = weights_y.shape
     taps_x = weights_x.shape[2]
     furthest = max(abs(first_x[0]), abs(first_x[-1])) + taps_x
-    pad = (furthest // phases // WIDEST + 1) * WIDEST
+    pad = (furthest // phases // MAX_LANES + 1) * MAX_LANES
     span = width + 2 * pad
     apart = terms * phases * span
     lines = aligned_zeros(2 * apart)

@@ -15,12 +15,12 @@ from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_jitable, register_model
 
 NARROW = 8
-WIDEST = 16  # Rows are padded to the widest, so that arrays are alike on every CPU.
+MAX_LANES = 16  # Rows are padded to the widest, so that arrays are alike on every CPU.
 
 
 def _native_lanes() -> int:
     try:
-        return WIDEST if binding.get_host_cpu_features().get("avx512f") else NARROW
+        return MAX_LANES if binding.get_host_cpu_features().get("avx512f") else NARROW
     except RuntimeError:  # LLVM cannot tell on every system.
         return NARROW
 

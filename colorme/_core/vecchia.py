@@ -28,8 +28,8 @@ from numba.extending import intrinsic
 from .jit import kernel
 from .simd import (
     LANES,
+    MAX_LANES,
     VECTOR,
-    WIDEST,
     aligned_zeros,
     emit_splat,
     emit_stack_alignment,
@@ -248,8 +248,8 @@ def _sweep(
     falloff, noise, sample, filters = arrays
     width = noise.shape[1]
     count = len(components)
-    room = aligned_zeros((term_table[:, 2:].max() + 1) * width + 2 * WIDEST)
-    inputs = falloff, noise, sample, room[WIDEST:], filters
+    room = aligned_zeros((term_table[:, 2:].max() + 1) * width + 2 * MAX_LANES)
+    inputs = falloff, noise, sample, room[MAX_LANES:], filters
     for target in targets:
         target[:] = 0
     for y in range(*rows):
@@ -269,7 +269,7 @@ def _sweep(
             a, b, c = line[2] * width + 2, line[3] * width + 1, line[4] * width
             d, e = line[5] * width - 1, line[6] * width - 2
             for x in range(0, width, LANES):
-                at = WIDEST + x
+                at = MAX_LANES + x
                 left = load(room, at + a) + load(room, at + b) + load(room, at + c)
                 right = load(room, at + d) + load(room, at + e) + load(target, to + x)
                 store(target, to + x, left + right)

@@ -33,7 +33,7 @@ def film_chart(result: Record) -> Chart:
     """Show what a result's movie can and cannot tell, on a simulated test chart.
 
     The chart is filmed under the movie's fitted PSF, brightness, blinking, noise and length, and
-    reconstructed with the result's settings and the prior's strength that it chose. It is flat,
+    reconstructed with the result's settings and the regularisation weight it chose. It is flat,
     still and evenly labelled, so it is a best case. That takes a second or two.
 
     Parameters

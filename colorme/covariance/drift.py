@@ -81,14 +81,10 @@ def measure(
     usable = np.flatnonzero((np.diff(spans)[:, 0] >= np.diff(spans).max() / 3) & ~np.array(mixed))
     if len(usable) < 2 or min(thumbnails[0].shape) < 12:
         return None
-    groups = [
-        part
-        for group in np.array_split(usable, min(len(usable), _MOST_POINTS))
-        for part in np.split(
-            group,
-            np.flatnonzero(np.diff(np.searchsorted(sudden_changes, spans[group, 1], "right"))) + 1,
-        )
-    ]
+    groups = []
+    for group in np.array_split(usable, min(len(usable), _MOST_POINTS)):
+        changes_before = np.searchsorted(sudden_changes, spans[group, 1], "right")
+        groups += np.split(group, np.flatnonzero(np.diff(changes_before)) + 1)
     times = np.array([spans[group].mean() for group in groups])
     images = np.stack(
         [_features(np.asarray(sum(_scaled(thumbnails[n]) for n in group))) for group in groups]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._core.lags import accumulate_lags
-from .._core.simd import WIDEST
+from .._core.simd import MAX_LANES
 from ..optics.bands import Mapper, row_bands
 from . import drift
 
@@ -11,7 +11,7 @@ from . import drift
 def products_shape(frame_shape: tuple[int, ...], max_lag: int) -> tuple[int, ...]:
     """With rows of whole vectors."""
     height, width = frame_shape
-    return height, max_lag + 1, 2 * max_lag + 1, -(-width // WIDEST) * WIDEST
+    return height, max_lag + 1, 2 * max_lag + 1, -(-width // MAX_LANES) * MAX_LANES
 
 
 def no_products(frame_shape: tuple[int, ...], max_lag: int) -> np.ndarray:
@@ -20,7 +20,7 @@ def no_products(frame_shape: tuple[int, ...], max_lag: int) -> np.ndarray:
 
 def padded(products: np.ndarray) -> np.ndarray:
     """With rows of whole vectors, where they were stored shorter."""
-    lacking = [(0, 0)] * (products.ndim - 1) + [(0, -products.shape[-1] % WIDEST)]
+    lacking = [(0, 0)] * (products.ndim - 1) + [(0, -products.shape[-1] % MAX_LANES)]
     return np.pad(products, lacking) if lacking[-1][1] else products
 
 

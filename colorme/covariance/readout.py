@@ -87,12 +87,12 @@ def _along_rows(changes: np.ndarray, mean: np.ndarray) -> FineNoise | None:
     if not lit.any():
         return None
     # Each pair is scaled by its own variance, so no spike or hot pixel counts more than the next.
-    pairs = [
-        2
-        * np.einsum("tyx,tyx->yx", detail[..., :width], detail[..., lag : lag + width])[lit]
-        / (own[:, :width] + own[:, lag : lag + width])[lit]
-        for lag in range(TAPS)
-    ]
+    pairs = []
+    for lag in range(TAPS):
+        here = np.s_[..., :width]
+        there = np.s_[..., lag : lag + width]
+        products = np.einsum("tyx,tyx->yx", detail[here], detail[there])
+        pairs.append(2 * products[lit] / (own[here] + own[there])[lit])
     # What two pixels share is the shot noise of the one that is read first.
     light = ndimage.gaussian_filter1d(mean, 1, axis=0)[_ORDER // 2 : -_ORDER // 2]
     level = ndimage.uniform_filter(own, 2 * TAPS - 1)[:, :width][lit]

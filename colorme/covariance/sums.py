@@ -136,9 +136,8 @@ class Sums(RenamedFields):
         ours.degrees_of_freedom = theirs.degrees_of_freedom
         ours.autocorrelation = theirs.autocorrelation
         ours.averaged = theirs.averaged
-        ours.nonrigid_motion = max(
-            ours, theirs, key=FrameLog.typical_nonrigid_motion
-        ).nonrigid_motion
+        if theirs.typical_nonrigid_motion() > ours.typical_nonrigid_motion():
+            ours.nonrigid_motion = theirs.nonrigid_motion
 
     def corrected_drift(self) -> drift.Drift | None:
         path = self.log.corrected
@@ -183,9 +182,8 @@ class Sums(RenamedFields):
         totals = self.halves.totals[side]
         (count, degrees_of_freedom) = self.halves.counts[side]
         products = self.halves.products[side, ..., : totals.shape[1]][patch[0], ..., patch[1]]
-        return as_covariance(products.astype(np.float32), int(degrees_of_freedom)), totals[
-            patch
-        ] / count
+        lags = as_covariance(products.astype(np.float32), int(degrees_of_freedom))
+        return lags, totals[patch] / count
 
     def settled(self) -> "Sums":
         """These sums with the unfinished block counted, which `self` can still finish."""

@@ -12,7 +12,7 @@ from ..optics.forward import ForwardModel
 from ..optics.psf import Optics
 from ..optics.smoothing import local_mean
 from ..support.fit import MeanFit
-from ..support.local_fit import PILOT_ERROR, WINDOW, LocalQuadratic
+from ..support.local_fit import BACKGROUND_WINDOW, PILOT_ERROR, LocalQuadratic
 from .wings import credible_share, wing_shares, wings_of
 
 _OWN_DEFOCUS = 0.05  # of a structure's light: so much defocused light about it is its own
@@ -39,15 +39,15 @@ def split_mean_frame(
     least = (1e-5 * float(np.ptp(mean)) or 1.0) ** 2
     level = float(np.median(mean))
 
-    def errors(*images: np.ndarray) -> tuple[np.ndarray, ...]:
-        mean, light, background, noise_of_mean = images
-        error = np.maximum(
-            local_mean((mean - background - light) ** 2, 3 * psf_sigma), noise_of_mean + least
-        )
+    def errors(
+        mean: np.ndarray, light: np.ndarray, background: np.ndarray, noise_of_mean: np.ndarray
+    ) -> tuple[np.ndarray, ...]:
+        misfit = local_mean((mean - background - light) ** 2, 3 * psf_sigma)
+        error = np.maximum(misfit, noise_of_mean + least)
         weight = 1 / (error + (PILOT_ERROR * local_mean(light, psf_sigma)) ** 2)
         return error, weight, error / (error + local_mean(light**2, 3 * psf_sigma))
 
-    reach = 2 * WINDOW * psf_sigma
+    reach = 2 * BACKGROUND_WINDOW * psf_sigma
     error, weight, relative_error = by_bands(
         mapper, reach, errors, mean, light, background, noise_of_mean
     )
@@ -55,23 +55,27 @@ def split_mean_frame(
     wing_flux = optics.wing_flux
     shares = {}
     if not optics.wings:  # A bead shows all the wings. Else there may be less light there, or more.
-        credible = (
-            credible_share(mean - level, light, known, weight, psf_sigma) if wing_flux else 1.0
-        )
+        credible = 1.0
+        if wing_flux:
+            credible = credible_share(mean - level, light, known, weight, psf_sigma)
         known *= credible
         wing_flux *= credible
         shares = wing_shares(mean - level - known, light, weight, psf_sigma)
 
-    def split(*images: np.ndarray) -> tuple[np.ndarray, ...]:
-        mean, light, background, weight, wings = images
+    def split(
+        mean: np.ndarray,
+        light: np.ndarray,
+        background: np.ndarray,
+        weight: np.ndarray,
+        wings: np.ndarray,
+    ) -> tuple[np.ndarray, ...]:
         defocused_light = np.zeros_like(light)
         if shares:
             further, defocused_light = wings_of(light, shares, psf_sigma, refined=True)
             wings = wings + further
         # The refinement's background holds the wings, and some of them may have passed for core.
-        even = LocalQuadratic(light, weight, psf_sigma).twice(
-            mean - level - light - wings - defocused_light
-        )
+        rest = mean - level - light - wings - defocused_light
+        even = LocalQuadratic(light, weight, psf_sigma).twice(rest)
         own = 2 * np.maximum(wings, 0) + _OWN_DEFOCUS * local_mean(light, psf_sigma)
         return wings, np.maximum(level + defocused_light + even, background - own)
 

@@ -208,6 +208,7 @@ class _Weights:
         self._phases = [[part, (part[1:] + part[:-1]) / 2] for part in (weights, right)]
 
     def __call__(self, dy: int, dx: int) -> np.ndarray:
-        return self._phases[dx % 2][dy % 2][dy // 2 :, 9 + dx // 2 :][
-            : self._shape[0], : self._shape[1]
-        ]
+        height, width = self._shape
+        top = dy // 2
+        left = 9 + dx // 2
+        return self._phases[dx % 2][dy % 2][top : top + height, left : left + width]

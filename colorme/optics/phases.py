@@ -14,7 +14,7 @@ import numpy as np
 from .._core.banded import gather
 from .._core.resample import Taps, resample
 from .._core.roughness import PHASES
-from .._core.simd import WIDEST, aligned_zeros
+from .._core.simd import MAX_LANES, aligned_zeros
 from .components import gaussian_profile
 
 # Where a grid's samples lie in a pixel, from its centre.
@@ -32,9 +32,9 @@ def zeros(*shape: int) -> np.ndarray:
 
 def _empty(*shape: int) -> np.ndarray:
     """Aligned as `zeros` is."""
-    memory = np.empty(math.prod(shape) + WIDEST, np.float32)
-    skip = -memory.__array_interface__["data"][0] // 4 % WIDEST
-    return memory[skip : skip - WIDEST].reshape(shape)
+    memory = np.empty(math.prod(shape) + MAX_LANES, np.float32)
+    skip = -memory.__array_interface__["data"][0] // 4 % MAX_LANES
+    return memory[skip : skip - MAX_LANES].reshape(shape)
 
 
 class Filter(Protocol):

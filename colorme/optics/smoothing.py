@@ -1,10 +1,13 @@
-"""The one smoother of camera images: a Gaussian window, on the compiled kernel."""
+"""The one smoother of camera images: a Gaussian window, on the compiled kernel.
+
+The functions differ only in what lies beyond the border: zeros, nothing, or a mirror image.
+"""
 
 from functools import lru_cache
 
 import numpy as np
 
-from .._core.simd import WIDEST
+from .._core.simd import MAX_LANES
 from .components import gaussian_profile
 from .phases import CAMERA, Blur
 
@@ -14,9 +17,9 @@ _TAIL = 3.0  # sigmas
 def smooth(image: np.ndarray, sigma: float) -> np.ndarray:
     """The window's weighted sum, as float32. The image is zero outside."""
     width = image.shape[1]
-    if width % WIDEST == 0:
+    if width % MAX_LANES == 0:
         return _window(sigma)(image)
-    padded = np.zeros((len(image), width + -width % WIDEST), np.float32)
+    padded = np.zeros((len(image), width + -width % MAX_LANES), np.float32)
     padded[:, :width] = image
     return _window(sigma)(padded)[:, :width]
 
@@ -47,16 +50,14 @@ def local_mean(image: np.ndarray, sigma: float) -> np.ndarray:
 
 def mirrored_mean(image: np.ndarray, sigma: float) -> np.ndarray:
     """Like `local_mean`, but the image is mirrored at its border, which keeps its light."""
-    pad = round(_TAIL * sigma)
+    height, width = image.shape
+    reach = round(_TAIL * sigma)
     unit = float(abs(image).max()) or 1.0
-    window = _window(sigma, (pad + 0.5) / sigma)
-    padded = np.pad(
-        image / unit, [(pad, pad), (pad, pad + -(image.shape[1] + 2 * pad) % WIDEST)], "symmetric"
-    )
-    weight = gaussian_profile(np.arange(-pad, pad + 1), sigma**2).sum() ** 2
-    return window(padded)[pad : pad + len(image), pad : pad + image.shape[1]].astype(float) * (
-        unit / weight
-    )
+    to_whole_vectors = -(width + 2 * reach) % MAX_LANES
+    padded = np.pad(image / unit, [(reach, reach), (reach, reach + to_whole_vectors)], "symmetric")
+    total = _window(sigma, (reach + 0.5) / sigma)(padded)
+    weight = gaussian_profile(np.arange(-reach, reach + 1), sigma**2).sum() ** 2
+    return total[reach : reach + height, reach : reach + width].astype(float) * (unit / weight)
 
 
 @lru_cache(maxsize=64)

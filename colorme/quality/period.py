@@ -14,7 +14,7 @@ from ..optics.information import covariance_information, seen_transfer
 from ..optics.psf import Optics
 from ..refine.covariance_term import MOST_FRAMES, SHAPE_ERROR
 from ..refine.mean_term import MODEL_ERROR
-from ..refine.periods import BELOW_PIXELS, CERTAIN, FINEST, MODULATION, WINDOW
+from ..refine.periods import BELOW_PIXELS, CERTAIN, FINEST, MODULATION, SPECTRUM_WINDOW
 from ..refine.roughness import RELAXED
 from ..refine.tile import ROUNDS, STEPS
 from .reconstruction import Reconstruction
@@ -33,7 +33,7 @@ def half_contrast_period(run: Reconstruction) -> float:
     frames = 1 / (1 / run.sums.independent_frames + 1 / MOST_FRAMES)
     pull = MODULATION**2 / 4 * frames * covariance_information(model, ratio, _FREQUENCIES)
     # A Hann window gathers as much evidence as a square that is two thirds as wide.
-    kept = pull * (2 / 3 * WINDOW * width) ** 2 > CERTAIN
+    kept = pull * (2 / 3 * SPECTRUM_WINDOW * width) ** 2 > CERTAIN
     if refinement:
         prior = PHASES**2 * refinement.regularisation * refinement.scale
         power = seen_transfer(model, _FREQUENCIES / width, 0.0) ** 2

@@ -60,11 +60,13 @@ def _calibration(file: Any, interval: float | None) -> Calibration:
     size = file.voxel_size()
     calibrated = channels and all(channels[0].volume.axesCalibrated[:2])
     return Calibration(
-        (nanometres(size.y, "um"), nanometres(size.x, "um")) if calibrated else (None, None),
-        "ND2 metadata",
-        interval,
-        positive(channels[0].microscope.objectiveNumericalAperture) if channels else None,
-        tuple(positive(one.channel.emissionLambdaNm) for one in channels),
-        nanometres(size.z, "um") if file.sizes.get("Z", 1) > 1 else None,
-        tuple(one.channel.name for one in channels),
+        pixel_size=(nanometres(size.y, "um"), nanometres(size.x, "um"))
+        if calibrated
+        else (None, None),
+        origin="ND2 metadata",
+        frame_interval=interval,
+        na=positive(channels[0].microscope.objectiveNumericalAperture) if channels else None,
+        wavelengths=tuple(positive(one.channel.emissionLambdaNm) for one in channels),
+        z_step=nanometres(size.z, "um") if file.sizes.get("Z", 1) > 1 else None,
+        channel_names=tuple(one.channel.name for one in channels),
     )

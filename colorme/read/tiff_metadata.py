@@ -115,13 +115,15 @@ def _ome(root: ElementTree.Element | None, number: int) -> Calibration:
 
     asked = seconds(pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s"))
     return Calibration(
-        (length(pixels, "PhysicalSizeY", "µm"), length(pixels, "PhysicalSizeX", "µm")),
-        "OME metadata",
-        true_interval(time_of, max(firsts, default=0) + 1) or asked,
-        positive(apertures.pop()) if len(apertures) == 1 else None,
-        tuple(length(one, "EmissionWavelength", "nm") for one in pixels.iterfind("{*}Channel")),
-        length(pixels, "PhysicalSizeZ", "µm"),
-        tuple(one.get("Name") for one in pixels.iterfind("{*}Channel")),
+        pixel_size=(length(pixels, "PhysicalSizeY", "µm"), length(pixels, "PhysicalSizeX", "µm")),
+        origin="OME metadata",
+        frame_interval=true_interval(time_of, max(firsts, default=0) + 1) or asked,
+        na=positive(apertures.pop()) if len(apertures) == 1 else None,
+        wavelengths=tuple(
+            length(one, "EmissionWavelength", "nm") for one in pixels.iterfind("{*}Channel")
+        ),
+        z_step=length(pixels, "PhysicalSizeZ", "µm"),
+        channel_names=tuple(one.get("Name") for one in pixels.iterfind("{*}Channel")),
     )
 
 

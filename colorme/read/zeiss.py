@@ -74,11 +74,11 @@ def _czi_calibration(root: ElementTree.Element) -> Calibration:
     apertures = {one.text for one in root.iterfind(".//Information/Instrument/Objectives/*/LensNA")}
     channels = root.findall(f"{dimensions}/Channels/Channel")
     return Calibration(
-        (rows, columns),
-        "CZI metadata",
-        interval_of(times) or asked,
-        positive(apertures.pop()) if len(apertures) == 1 else None,
-        tuple(positive(channel.findtext("EmissionWavelength")) for channel in channels),
-        nanometres(root.findtext(".//Scaling/Items/Distance[@Id='Z']/Value"), "m"),
-        tuple(channel.get("Name") for channel in channels),
+        pixel_size=(rows, columns),
+        origin="CZI metadata",
+        frame_interval=interval_of(times) or asked,
+        na=positive(apertures.pop()) if len(apertures) == 1 else None,
+        wavelengths=tuple(positive(channel.findtext("EmissionWavelength")) for channel in channels),
+        z_step=nanometres(root.findtext(".//Scaling/Items/Distance[@Id='Z']/Value"), "m"),
+        channel_names=tuple(channel.get("Name") for channel in channels),
     )

@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from ..optics.smoothing import LocalMean
 from ..support.local_fit import median_of_neighbours
 from ..support.thresholds import SIGNIFICANT_Z
 
-WINDOW = 6.0  # sigmas of the PSF, over which κ is smooth
+KAPPA_WINDOW = 6.0  # sigmas of the PSF, over which κ is smooth
 _FRAME_WEIGHT = 0.01  # of a window that is full of plain blinking: that of the κ about it
 _LEAST = 1e-6
 
@@ -41,6 +42,23 @@ class Blinking:
     significance: float
 
 
+class _Regression(NamedTuple):
+    """Of the variance's detail v on the mean frame's detail m.
+
+    variance, error : as in `Blinking`.
+    square, product, product_variance : m², m·v, and the variance that noise gives m·v.
+    mean_square, mean_product : the first two, averaged over a PSF.
+    """
+
+    variance: np.ndarray
+    error: np.ndarray
+    square: np.ndarray
+    product: np.ndarray
+    product_variance: np.ndarray
+    mean_square: np.ndarray
+    mean_product: np.ndarray
+
+
 def measure_blinking(
     usable: np.ndarray,
     mean: np.ndarray,
@@ -51,14 +69,12 @@ def measure_blinking(
     mapper: Mapper,
 ) -> Blinking:
     """`noise_std` is the noise of `mean`, and `lags` reach one pixel."""
-    variance, error, energy, both, *terms = by_bands(
-        mapper,
-        2 * WINDOW * psf_sigma,
-        partial(_regression, degrees_of_freedom, psf_sigma),
-        usable,
-        mean,
-        lags,
+    regress = partial(_regression, degrees_of_freedom, psf_sigma)
+    terms = _Regression(
+        *by_bands(mapper, 2 * KAPPA_WINDOW * psf_sigma, regress, usable, mean, lags)
     )
+    energy = terms.mean_square
+    both = terms.mean_product
     # Cap the bright places' weight, so that no bead or speck sets κ far about it.
     structured = usable & (energy > (2 * noise_std / psf_sigma) ** 2)
     weight = usable.astype(np.float32)
@@ -69,12 +85,13 @@ def measure_blinking(
         tempered = np.clip(both, -most, most)
     total, typical = (float((weight * one).sum(dtype=float)) for one in (both, tempered))
     overall = max(typical / float((weight * energy).sum(dtype=float)), _LEAST)
-    significance = total / math.sqrt(float((weight**2 * terms[2]).sum(dtype=float)) + 1e-30)
-    local = partial(_local_ratio, overall, psf_sigma)
-    (ratio,) = by_bands(
-        mapper, WINDOW**2 * psf_sigma, local, usable, structured, weight, energy, *terms
+    significance = total / math.sqrt(
+        float((weight**2 * terms.product_variance).sum(dtype=float)) + 1e-30
     )
-    return Blinking(variance, error, ratio, overall, significance)
+    local = partial(_local_ratio, overall, psf_sigma)
+    images = usable, structured, weight, energy, terms.square, terms.product, terms.product_variance
+    (ratio,) = by_bands(mapper, KAPPA_WINDOW**2 * psf_sigma, local, *images)
+    return Blinking(terms.variance, terms.error, ratio, overall, significance)
 
 
 def _regression(
@@ -83,12 +100,7 @@ def _regression(
     usable: np.ndarray,
     mean: np.ndarray,
     lags: np.ndarray,
-) -> tuple[np.ndarray, ...]:
-    """Seven images for the regression of the variance's detail v on the mean frame's detail m.
-
-    They are the emitters' variance and its standard error; m² and m·v, locally averaged; and m²,
-    m·v and the variance of m·v at each pixel.
-    """
+) -> _Regression:
     average = _averager(usable, psf_sigma)
     variance, noise = _emitters_variance(lags, degrees_of_freedom, psf_sigma)
     # A covariance goes with the square of the PSF, so it is sharper than the mean frame.
@@ -96,23 +108,38 @@ def _regression(
     shown, blinks = (average(image, 0.5) - average(image, 2) for image in (mean, variance))
     square = shown**2
     product = shown * blinks
-    chance = square * np.maximum(noise, average(noise, 2))  # The filter spreads a spot's noise.
+    # The filter spreads a spot's noise.
+    product_variance = square * np.maximum(noise, average(noise, 2))
     error = np.sqrt(average(noise, 0.5) / (2 * math.pi * psf_sigma**2))
-    return variance, error, average(square, 1) + 1e-20, average(product, 1), square, product, chance
+    return _Regression(
+        variance=variance,
+        error=error,
+        square=square,
+        product=product,
+        product_variance=product_variance,
+        mean_square=average(square, 1) + 1e-20,
+        mean_product=average(product, 1),
+    )
 
 
-def _local_ratio(overall: float, psf_sigma: float, *images: np.ndarray) -> tuple[np.ndarray]:
-    usable, structured, weight, energy, square, product, chance = images
+def _local_ratio(
+    overall: float,
+    psf_sigma: float,
+    usable: np.ndarray,
+    structured: np.ndarray,
+    weight: np.ndarray,
+    energy: np.ndarray,
+    square: np.ndarray,
+    product: np.ndarray,
+    product_variance: np.ndarray,
+) -> tuple[np.ndarray]:
     average = _averager(usable, psf_sigma)
 
     def own(weight: np.ndarray | int, sigmas: float) -> tuple[np.ndarray, np.ndarray]:
         """log(κ / overall) in a window, and the confidence from 0 to 1 that κ is not zero."""
         total = average(weight * product, sigmas)
-        error = (
-            np.sqrt(average(weight**2 * chance, sigmas) / (4 * math.pi) + 1e-30)
-            / sigmas
-            / psf_sigma
-        )
+        variance = average(weight**2 * product_variance, sigmas) / (4 * math.pi) + 1e-30
+        error = np.sqrt(variance) / sigmas / psf_sigma
         ratio = np.maximum(total / (average(weight * square, sigmas) + 1e-20), _LEAST)
         logarithm = np.log(ratio / overall)
         # The lower κ is, the more standard errors it needs: a still spot gives a low one by chance.
@@ -123,9 +150,9 @@ def _local_ratio(overall: float, psf_sigma: float, *images: np.ndarray) -> tuple
     near, confidence = own(1, 1)
     confidence *= structured * np.minimum(energy / (average(energy, 3) + 1e-30), 1)
     faint = dilated(confidence, 2 * round(3 * psf_sigma) + 1) < 0.5
-    about = np.multiply(*own(weight * faint, WINDOW))
-    logarithm = average(confidence * near, WINDOW) + _FRAME_WEIGHT * about
-    return (overall * np.exp(logarithm / (average(confidence, WINDOW) + _FRAME_WEIGHT)),)
+    about = np.multiply(*own(weight * faint, KAPPA_WINDOW))
+    logarithm = average(confidence * near, KAPPA_WINDOW) + _FRAME_WEIGHT * about
+    return (overall * np.exp(logarithm / (average(confidence, KAPPA_WINDOW) + _FRAME_WEIGHT)),)
 
 
 def _averager(usable: np.ndarray, psf_sigma: float) -> Callable[[np.ndarray, float], np.ndarray]:
@@ -144,6 +171,5 @@ def _emitters_variance(
     gain = float(core.area / core.correlation(1, 0))
     own = np.maximum(lags[:, 0, 1], 0)
     shared = (down[1:] + down[:-1] + right[:, 1:] + right[:, :-1]) / 4
-    return gain * shared, gain**2 * own * np.maximum(median_of_neighbours(own), 0) / (
-        2 * degrees_of_freedom
-    )
+    neighbours = np.maximum(median_of_neighbours(own), 0)
+    return gain * shared, gain**2 * own * neighbours / (2 * degrees_of_freedom)

@@ -13,7 +13,7 @@ from scipy import fft
 
 from ..optics.morphology import dilated
 from ..optics.smoothing import smooth
-from ..support.local_fit import WINDOW
+from ..support.local_fit import BACKGROUND_WINDOW
 from ..support.thresholds import DETECTION_Z, SIGNIFICANT_Z
 from .fixed_pattern import checkerboard
 from .padded_grid import PaddedGrid
@@ -37,12 +37,15 @@ class _Response:
     overlap: float
 
 
-def faint_structures(lines: float, psf_sigma: float, *images: np.ndarray) -> tuple[np.ndarray]:
-    """A camera image from 0 to 1. `lines` is the variance of the camera's rows and columns.
-
-    The images are the usable pixels, the mean frame, its floor, and the variance of its noise.
-    """
-    usable, mean, background, noise_of_mean = images
+def faint_structures(
+    lines: float,
+    psf_sigma: float,
+    usable: np.ndarray,
+    mean: np.ndarray,
+    background: np.ndarray,
+    noise_of_mean: np.ndarray,
+) -> tuple[np.ndarray]:
+    """A camera image from 0 to 1. `lines` is the variance of the camera's rows and columns."""
     grid = PaddedGrid(usable, 0)
     pool = POOL * psf_sigma
     pattern = grid.average(grid.place(checkerboard(mean) ** 2), pool)
@@ -62,7 +65,7 @@ def faint_structures(lines: float, psf_sigma: float, *images: np.ndarray) -> tup
         ratio = smooth(tested * power / noise_in(response), pool) / weight
         return ratio, pixels / response.overlap
 
-    scale = WINDOW * psf_sigma  # Wider detail is the background's.
+    scale = BACKGROUND_WINDOW * psf_sigma  # Wider detail is the background's.
     band = _band(grid, mean, scale)
     coarse = _band(grid, mean, 2 * scale)
     ratio, degrees_of_freedom = over_noise(band**2 - _DEFOCUSED_POWER * coarse**2, _response(scale))

@@ -11,9 +11,9 @@ from ..optics.bands import Mapper, by_bands
 from ..optics.morphology import dilated, eroded, opened
 from ..optics.smoothing import LocalMean
 from ..support.thresholds import OUTLIER_Z, SIGNIFICANT_Z
-from .blinking import WINDOW, Blinking, measure_blinking
+from .blinking import KAPPA_WINDOW, Blinking, measure_blinking
 from .faint import POOL, faint_structures
-from .fill import WIDEST, find_fill
+from .fill import BODY_WIDTH, find_fill
 from .fixed_pattern import line_variance, noise_std_of, without_spikes
 
 
@@ -66,7 +66,7 @@ def make_initial_estimates(
     wing_flux: float = 0.0,
     thick: bool = False,
 ) -> InitialEstimates:
-    """`mean` has its unusable pixels filled, and `lags` reach one pixel. See `find_fill`."""
+    """`mean` has its unusable pixels inpainted, and `lags` reach one pixel. See `find_fill`."""
     mean, level, unit, noise_std, found = _normalise_and_measure(
         usable, mean, lags, degrees_of_freedom, psf_sigma, mapper
     )
@@ -74,7 +74,7 @@ def make_initial_estimates(
     images = usable, mean, found.variance, found.error, fill.blinking, fill.background, fill.filled
     bounds = partial(_bounds, noise_std, psf_sigma)
     background, hidden_light, max_blinking_light, beads = by_bands(
-        mapper, 2 * WIDEST * psf_sigma, bounds, *images
+        mapper, 2 * BODY_WIDTH * psf_sigma, bounds, *images
     )
     search = partial(faint_structures, line_variance(mean), psf_sigma)
     noise_of_mean = lags[:, 0, 1] / (degrees_of_freedom * unit**2)
@@ -98,22 +98,30 @@ def make_initial_estimates(
     )
 
 
-def _bounds(noise_std: float, psf_sigma: float, *images: np.ndarray) -> tuple[np.ndarray, ...]:
+def _bounds(
+    noise_std: float,
+    psf_sigma: float,
+    usable: np.ndarray,
+    mean: np.ndarray,
+    variance: np.ndarray,
+    error: np.ndarray,
+    ratio: np.ndarray,
+    wide_background: np.ndarray,
+    filled: np.ndarray,
+) -> tuple[np.ndarray, ...]:
     """The `background`, `hidden_light`, `max_blinking_light` and `beads`."""
-    usable, mean, variance, error, ratio, wide_background, filled = images
     average = LocalMean(usable)
     # Light is called still only if it blinks too little for even the faintest dye nearby.
-    faintest = eroded(ratio, 2 * round(WINDOW * psf_sigma) + 1)
+    faintest = eroded(ratio, 2 * round(KAPPA_WINDOW * psf_sigma) + 1)
     hidden_light = 2 * SIGNIFICANT_Z * error / faintest
     max_blinking_light = 2 * np.maximum(variance, 0) / faintest + hidden_light
     blinks_clearly = variance > 2 * SIGNIFICANT_Z * error
-    unexplained = average(mean - blinks_clearly * variance / ratio, WIDEST * psf_sigma / 4)
+    unexplained = average(mean - blinks_clearly * variance / ratio, BODY_WIDTH * psf_sigma / 4)
     background = wide_background + (1 - filled) * np.minimum(unexplained - wide_background, 0)
 
     peaks = mean - opened(mean, 2 * round(3 * psf_sigma) + 1)
-    still = np.minimum(mean - background - max_blinking_light, peaks) > np.maximum(
-        peaks / 2, hidden_light + 2 * SIGNIFICANT_Z * noise_std
-    )
+    still_light = np.minimum(mean - background - max_blinking_light, peaks)
+    still = still_light > np.maximum(peaks / 2, hidden_light + 2 * SIGNIFICANT_Z * noise_std)
     still &= ~blinks_clearly & usable
     # A flank can pass for still, above all that of a spot outside the frame.
     summits = np.pad((mean == dilated(mean, 3))[1:-1, 1:-1], 1)
@@ -131,12 +139,8 @@ def blinks(
     psf_sigma: float,
 ) -> bool:
     """Whether the neighbours' covariance follows the sample. If not, it is the camera's noise."""
-    return (
-        _normalise_and_measure(usable, mean, lags, degrees_of_freedom, psf_sigma, map)[
-            -1
-        ].significance
-        > SIGNIFICANT_Z
-    )
+    *_, found = _normalise_and_measure(usable, mean, lags, degrees_of_freedom, psf_sigma, map)
+    return found.significance > SIGNIFICANT_Z
 
 
 def _normalise_and_measure(
@@ -157,6 +161,6 @@ def _normalise_and_measure(
     def despiked(mean: np.ndarray, lags: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return without_spikes(mean, OUTLIER_Z * noise_std, psf_sigma), lags / np.float32(unit**2)
 
-    mean, lags = by_bands(mapper, WINDOW * psf_sigma, despiked, mean, lags)
+    mean, lags = by_bands(mapper, KAPPA_WINDOW * psf_sigma, despiked, mean, lags)
     found = measure_blinking(usable, mean, noise_std, lags, degrees_of_freedom, psf_sigma, mapper)
     return mean, level, unit, noise_std, found

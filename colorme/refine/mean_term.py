@@ -45,7 +45,7 @@ class MeanTerm:
     ) -> None:
         self.model = model
         self._initial = initial
-        self._scatter = noise_of_mean
+        self._noise_of_mean = noise_of_mean
         grid = model.grid
         self.background = initial.background
         self._rounds = 0
@@ -59,7 +59,7 @@ class MeanTerm:
         """Fit the background, Σ_m and the light of a lens's outer rings, for one round."""
         model = self.model
         initial = self._initial
-        noise_of_mean = self._scatter()
+        noise_of_mean = self._noise_of_mean()
         grid = model.grid
         psf_sigma = model.psf_sigma
         has_data = model.grid.has_data
@@ -86,8 +86,8 @@ class MeanTerm:
             model.defocused.midpoint(point["defocused_light"].square * error),
         )
         white = self.white + _NUGGET * psf_sigma**2 * smooth(model.variance(shared), psf_sigma)
-        lenient = white + self.gratings * error * level
-        model.condition(shared, lenient, self._filters)
+        with_gratings = white + self.gratings * error * level
+        model.condition(shared, with_gratings, self._filters)
         precision = self._filters[:, PRECISION] * has_data
         self._weights = precision, SIGNIFICANT_Z * np.sqrt(precision)
 
@@ -95,10 +95,10 @@ class MeanTerm:
             """Twice the exact bound, since Vecchia's approximation can exceed that."""
             return 8 / (error + 1 / (2 * light * smooth(has_data / white, window) + 1e-12))
 
+        defocused = curvature(smooth(defocused_light, psf_sigma), white, 3 * psf_sigma)
         return {
-            "emitters": curvature(level, lenient, psf_sigma),
-            "defocused_light": curvature(smooth(defocused_light, psf_sigma), white, 3 * psf_sigma)
-            / (1 - initial.filled + 1e-6),
+            "emitters": curvature(level, with_gratings, psf_sigma),
+            "defocused_light": defocused / (1 - initial.filled + 1e-6),  # It is fixed in a fill.
         }
 
     def value(self, point: Point) -> float:
@@ -106,11 +106,8 @@ class MeanTerm:
         errors = zeros(*self._gradient.shape)
         predict(self._filters, self._residual(point), grid.rows, errors)
         size = abs(errors) * np.sqrt(self._weights[0])
-        return float(
-            np.where(
-                size < SIGNIFICANT_Z, size**2 / 2, SIGNIFICANT_Z * (size - SIGNIFICANT_Z / 2)
-            ).sum(dtype=float)
-        )
+        linear = SIGNIFICANT_Z * (size - SIGNIFICANT_Z / 2)
+        return float(np.where(size < SIGNIFICANT_Z, size**2 / 2, linear).sum(dtype=float))
 
     def gradient(self, point: Point) -> Images:
         model = self.model
@@ -135,7 +132,7 @@ class MeanTerm:
         initial = self._initial
         residual = self._residual(point)[grid.region()]
         left = grid.average(grid.place(checkerboard(residual) ** 2), 3 * self.model.psf_sigma)
-        deviation = 2 * np.sqrt(np.maximum(left - 2 * self._scatter(), 0))
+        deviation = 2 * np.sqrt(np.maximum(left - 2 * self._noise_of_mean(), 0))
         pattern = deviation * rng.standard_normal(grid.shape, np.float32)
         self._initial = replace(initial, mean=initial.mean + pattern)
 
@@ -152,11 +149,8 @@ class MeanTerm:
         """A local quadratic, which the dark pixels decide."""
         grid = self.model.grid
         psf_sigma = self.model.psf_sigma
-        variance = (
-            noise_of_mean
-            + (PILOT_ERROR * grid.average(light + defocused_light, psf_sigma)) ** 2
-            + 1e-12
-        )
+        error = PILOT_ERROR * grid.average(light + defocused_light, psf_sigma)
+        variance = noise_of_mean + error**2 + 1e-12
         inside = grid.region()
         weight = (grid.has_data / variance)[inside]
         fit = LocalQuadratic(light[inside], weight + np.float64(1e-9 * weight.max()), psf_sigma)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .._core.roughness import PHASES
-from .._core.simd import WIDEST
+from .._core.simd import MAX_LANES
 from .._core.vecchia import REACH
 from ..optics.morphology import eroded
 from ..optics.phases import by_phase, interleaved, zeros
@@ -30,7 +30,7 @@ class PaddedGrid:
     @cached_property
     def shape(self) -> tuple[int, int]:
         height, width = self.usable.shape
-        return height + 2 * self.pad, -(-(width + 2 * self.pad) // WIDEST) * WIDEST
+        return height + 2 * self.pad, -(-(width + 2 * self.pad) // MAX_LANES) * MAX_LANES
 
     @property
     def fine_shape(self) -> tuple[int, int, int]:

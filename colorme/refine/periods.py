@@ -20,7 +20,7 @@ from .mean_term import MODEL_ERROR
 from .refine import Refinement
 from .windows import Windows
 
-WINDOW = 9  # PSF widths
+SPECTRUM_WINDOW = 9  # PSF widths
 MODULATION = 1.5  # of a typical grating: that of a cosine is 1, and that of thin lines 2
 CONVINCING = SIGNIFICANT_Z**2  # log Bayes factor for one period, over a neighbourhood of windows
 CERTAIN = CONVINCING * 3 / 2  # From here, the prior is relaxed in full.
@@ -54,7 +54,7 @@ def find_periods(refined: Refinement) -> np.ndarray | None:
     """
     optics = refined.forward.optics
     width = float(np.mean(optics.fwhm)) / optics.pixel_size
-    hop = fft.next_fast_len(max(round(WINDOW * width / 2), 4), real=True)
+    hop = fft.next_fast_len(max(round(SPECTRUM_WINDOW * width / 2), 4), real=True)
     windows = Windows(refined.grid.shape, hop)
     spectra = _local_spectra(refined, windows, width)
     if spectra is None:

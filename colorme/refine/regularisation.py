@@ -16,7 +16,7 @@ from .._core.roughness import PHASES
 from ..optics.psf import Optics
 from ..optics.tiles import trim
 from ..support.sparse import noise_guess
-from .blinking import WINDOW
+from .blinking import KAPPA_WINDOW
 from .initial_estimates import InitialEstimates
 from .refine import InitialVariances, Refinement, TileStatistics
 
@@ -39,7 +39,7 @@ def trial_pictures(
     (first, initial) = patches[0]
     count = len(patches)
     (height, width) = first.usable.shape
-    gap = round(WINDOW * optics.psf_sigma)
+    gap = round(KAPPA_WINDOW * optics.psf_sigma)
 
     def joined(images: Iterable[np.ndarray], mode: Literal["constant", "edge"]) -> np.ndarray:
         spaced = (np.pad(one, [(0, 0)] * (one.ndim - 1) + [(gap, gap)], mode) for one in images)

@@ -16,7 +16,7 @@ from ..optics.phases import FINE, Blur, by_phase, regrid
 from ..optics.smoothing import local_mean, smooth
 from ..optics.tiles import trim
 from ..support.thresholds import DETECTION_Z
-from .blinking import WINDOW
+from .blinking import KAPPA_WINDOW
 from .faint import POOL
 from .padded_grid import pixel_sums
 from .refine import Refinement
@@ -94,7 +94,7 @@ def pedestal_of(refined: Refinement) -> np.ndarray:
     light /= smooth(grid.free, psf_sigma / 2) + 1e-9
     soft = _MOTTLE * grid.average(refined.noise, 2 * psf_sigma) + 1e-20
     darkness = np.exp(-np.minimum(light / soft, 20))
-    return np.asarray(-soft * np.log(grid.average(darkness, WINDOW * psf_sigma)))
+    return np.asarray(-soft * np.log(grid.average(darkness, KAPPA_WINDOW * psf_sigma)))
 
 
 def threshold_support(

@@ -194,16 +194,13 @@ def rings(
     rng = np.random.default_rng(rng)
     pitch = 700 / pixel_size
     rows, columns = (np.arange(0.85 * pitch, size - 0.6 * pitch, pitch) for size in shape)
-    return np.concatenate(
-        [
-            _placed(
-                diameter / 2 / pixel_size * _direction(rng, emitters),
-                np.add((row, column), rng.uniform(-0.5, 0.5, 2)),
-            )
-            for row, diameter in zip(rows, np.linspace(*diameters, len(rows)), strict=True)
-            for column in columns
-        ]
-    )
+    found = []
+    for row, diameter in zip(rows, np.linspace(*diameters, len(rows)), strict=True):
+        for column in columns:
+            ring = diameter / 2 / pixel_size * _direction(rng, emitters)
+            centre = np.add((row, column), rng.uniform(-0.5, 0.5, 2))
+            found.append(_placed(ring, centre))
+    return np.concatenate(found)
 
 
 def sheets(

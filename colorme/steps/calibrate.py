@@ -89,14 +89,11 @@ def _blinks(sums: Sums, usable: np.ndarray, psf_sigma: float) -> bool:
     starts = (max(size - _CENTRAL_SIDE, 0) // 2 for size in usable.shape)
     middle = tuple(slice(at, at + _CENTRAL_SIDE) for at in starts)
     whole = (slice(None), slice(None))
-    return any(
-        blinks(
-            inpainted(sums.mean[at], usable[at]),
-            sums.lags(1, *at),
-            usable[at],
-            sums.log.degrees_of_freedom,
-            psf_sigma,
-        )
-        for at in ([middle, whole] if usable.size > 2 * _CENTRAL_SIDE**2 else [whole])
-        if usable[at].any()
-    )
+    regions = [middle, whole] if usable.size > 2 * _CENTRAL_SIDE**2 else [whole]
+
+    def blinks_in(region: tuple[slice, ...]) -> bool:
+        mean = inpainted(sums.mean[region], usable[region])
+        lags = sums.lags(1, *region)
+        return blinks(mean, lags, usable[region], sums.log.degrees_of_freedom, psf_sigma)
+
+    return any(blinks_in(region) for region in regions if usable[region].any())

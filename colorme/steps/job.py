@@ -113,8 +113,8 @@ def check_covariance(sums: Sums, job: Job) -> None:
         raise needs_frames_error(f"average={job.settings.average}")
     if job.maps and (sums.log.corrected or sums.log.crosstalk):
         raise SettingsError(
-            f"An image for {job.maps[0].name} must act before drift and smear are taken out. Give "
-            "the movie, not its covariance."
+            f"An image for {job.maps[0].name} must act before drift and crosstalk are corrected. "
+            "Give the movie, not its covariance."
         )
     if job.resolution:
         raise SettingsError(

@@ -9,7 +9,7 @@ from .._core.banded import gather
 from ..optics.smoothing import mirrored_mean
 
 PILOT_ERROR = 0.15  # of a structure's brightness: what its first estimate may miss
-WINDOW = 5.0  # sigmas of the PSF, over which the background is a quadratic
+BACKGROUND_WINDOW = 5.0  # sigmas of the PSF, over which the background is a quadratic
 _POWERS = ((0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2))
 
 
@@ -41,7 +41,9 @@ class LocalQuadratic:
     """Called with an image, gives the quadratic's part in a fit by it and a multiple of `light`."""
 
     def __init__(self, light: np.ndarray, weight: np.ndarray, psf_sigma: float) -> None:
-        self._rows, self._columns = (_Nodes(size, WINDOW * psf_sigma) for size in light.shape)
+        self._rows, self._columns = (
+            _Nodes(size, BACKGROUND_WINDOW * psf_sigma) for size in light.shape
+        )
         self._light = light
         self._weight = weight
         plain = self._moments(weight, 4)
