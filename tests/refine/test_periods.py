@@ -55,7 +55,7 @@ def test_still_dyes_are_said_to_pass_no_finer_period_than_the_lens():
 
 def assert_prior_is_not_relaxed(movie, monkeypatch):
     found = colorme.reconstruct(movie, 100, 229).intensity
-    monkeypatch.setattr(Refinement, "favour_gratings", lambda *_: None)
+    monkeypatch.setattr(Refinement, "relax_for_gratings", lambda *_: None)
     np.testing.assert_array_equal(found, colorme.reconstruct(movie, 100, 229).intensity)
 
 
