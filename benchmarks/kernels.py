@@ -21,7 +21,7 @@ from colorme.settings import choose
 from colorme.support.solver import Problem, solve
 from colorme.support.sparse import build_problem
 
-_POLL_SECONDS = 60  # seconds
+_TIME_LIMIT = 60  # seconds
 
 
 def best_time(task: Callable[[], object], repeats: int = 5) -> float:
@@ -101,7 +101,7 @@ def fista_time(problem: Problem, weight: np.ndarray, reached: np.ndarray) -> flo
     r = ahead = np.zeros_like(linear)
     age = 0
     spent = 0.0
-    while objective(r) > goal and spent < _POLL_SECONDS:
+    while objective(r) > goal and spent < _TIME_LIMIT:
         start = time.perf_counter()
         for _ in range(10):
             new = np.maximum(ahead + step * (linear - product(ahead)), 0)
@@ -123,8 +123,9 @@ def solver_ratios(movie: np.ndarray) -> Iterator[tuple[str, str]]:
             lags / lags.max(), len(movie), imaging, optics, choose("structures", {"ridge": ridge})
         )
         with threadpool_limits(1):
-            ours = best_time(partial(solve, problem, weight))
-            theirs = fista_time(problem, weight, solve(problem, weight).variance)
+            run = partial(solve, problem, weight, tolerance=colorme.OPTIONS["tolerance"].default)
+            ours = best_time(run)
+            theirs = fista_time(problem, weight, run().variance)
         figures = f"{theirs / ours:.0f}× ({theirs:.2f} s, {ours:.3f} s)"
-        figures = "over " * (theirs >= _POLL_SECONDS) + figures
+        figures = "over " * (theirs >= _TIME_LIMIT) + figures
         yield f"NumPy FISTA / support solver, ridge {ridge}", figures

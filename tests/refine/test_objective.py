@@ -26,8 +26,8 @@ def refinement(frames):
         covariance.mean, lags[:, :2, 3:6], usable, 144, optics.psf_sigma
     )
     noise = noise_guess(lags, optics)
-    has_data = refine.TileStatistics(lags, usable, 150, 144, 80)
-    made = refine.Refinement(has_data, initial, refine.InitialVariances(noise, noise), optics, 3)
+    statistics = refine.TileStatistics(lags, usable, 150, 144, 80)
+    made = refine.Refinement(statistics, initial, refine.InitialVariances(noise, noise), optics, 3)
     made.solve(0.03, 2, 4)
     made.point["defocused_light"] = Unknown(0.01 * made.grid.free)
     return made

@@ -1,4 +1,5 @@
 import dense
+import kernels
 import numpy as np
 import pytest
 
@@ -142,3 +143,8 @@ def test_an_osqp_failure_is_an_error(frames, monkeypatch):
     )
     with pytest.raises(colorme.SolverError, match="OSQP"):
         colorme.reconstruct(frames, 100, 229)
+
+
+def test_the_solvers_benchmark_gives_its_rows(frames):
+    rows = dict(kernels.solver_ratios(frames[:, 8:16, 8:16]))
+    assert [name.split(", ")[1] for name in rows] == ["ridge 0.025", "ridge 0"]
