@@ -90,7 +90,7 @@ def _format_of(path: Path) -> Format:
     if suffix == ".ims":  # It is HDF5, but padded and spread over many arrays.
         raise InputError(f"{path.name} is an Imaris file, which is not read: {_CONVERT}.")
     for one in FORMATS:
-        if one.matches(suffix, head):
+        if one is not ZARR and one.matches(suffix, head):  # `is_zarr` has looked inside already.
             return one
     raise InputError(f"{path.name} is in no known format. If a microscope wrote it, {_CONVERT}.")
 

@@ -114,3 +114,10 @@ def test_a_missing_reader_says_what_to_install(tmp_path, monkeypatch, name, modu
     monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(colorme.ResourceError, match=f"pip install {module.split('.')[0]}"):
         read(tmp_path / name)
+
+
+@pytest.mark.parametrize("suffix", [".zarr", ".ozx"])
+def test_a_file_that_only_has_zarrs_suffix_is_in_no_known_format(tmp_path, suffix):
+    (tmp_path / f"movie{suffix}").write_text("rubbish")
+    with pytest.raises(colorme.InputError, match="no known format"):
+        colorme.open_movie(tmp_path / f"movie{suffix}")
