@@ -38,7 +38,7 @@ def musical(movie: np.ndarray, fwhm: float, threshold: float) -> np.ndarray:
         from napari_superres.core_musical import musical_class
 
         method = musical_class()
-        (height, width) = movie.shape[1:]
+        height, width = movie.shape[1:]
         psf, x, y, pixels, _ = method.compute_PSF(fwhm * 1.4 / 0.5145, 1.4, 100, 10_000, 4)
         places = range(1, width + 1), range(1, height + 1)
         image, _ = method.function_MUSIC_scan_parallel(

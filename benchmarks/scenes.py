@@ -63,8 +63,8 @@ def _mt0() -> tuple[np.ndarray, np.ndarray]:
 
 def outside_movie(level: str, frames: int, draw: int) -> tuple[np.ndarray, np.ndarray]:
     """Frames from another group's simulator with our noise, and the emitters in each fine pixel."""
-    (emitters, stored) = _mt0()
-    (photons, background) = LEVELS[level]
+    emitters, stored = _mt0()
+    photons, background = LEVELS[level]
     rng = np.random.default_rng(draw)
     scale = photons / 3 * len(emitters) / stored[:50].sum(axis=(1, 2)).mean()
     movie = scale * stored[:frames, _CROP, _CROP]

@@ -12,9 +12,8 @@ from .simd import LANES, MAX_LANES, VECTOR, emit_fma, emit_prefetch, vector_addr
 
 # Floats per frame in the ring. An odd number of cache lines spreads frames over all cache sets.
 SPAN = 37 * 16
-_VECTORS_AHEAD = (
-    MAX_LANES // LANES
-)  # The sums are far away, so they are asked for a cache line early.
+# The sums are far away, so they are asked for a cache line early.
+_VECTORS_AHEAD = MAX_LANES // LANES
 
 
 def _forbid_unrolling(branch: Any) -> None:

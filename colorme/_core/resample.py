@@ -26,8 +26,8 @@ def _combine(
     With source = (image, base, starts) and target = (out, one, other), out[one + x] is the sum over
     t in range(*taps) of weights[t, 0]·image[base + starts[t] + x]. The other is written first.
     """
-    (image, base, starts) = source
-    (out, one, other) = target
+    image, base, starts = source
+    out, one, other = target
     x = 0
     first = np.uintp(taps[0])
     stop = np.uintp(taps[1])

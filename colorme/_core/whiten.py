@@ -44,7 +44,7 @@ def huber_gradient(
     weights : each error's precision, which is zero outside the frame, and the bound of the clip.
     """
     height, width = gradient.shape
-    (precision, bound) = weights
+    precision, bound = weights
     errors = aligned_zeros(height * width)
     for y in range(*rows):
         for x in range(0, width, LANES):

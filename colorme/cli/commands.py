@@ -118,8 +118,8 @@ def info(movie: str, **wanted: Any) -> int:
         ("type", source["dtype"]),
     ]
     if unsettled is None:
-        (start, stop) = source["frames"]
-        ((top, bottom), (left, right)) = source["roi"]
+        start, stop = source["frames"]
+        (top, bottom), (left, right) = source["roi"]
         count = len(range(start, stop, source["frame_step"]))
         rows.append(
             (

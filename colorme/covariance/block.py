@@ -60,7 +60,7 @@ def prepare(
     halves_lag: int,
 ) -> Block:
     """`halves_lag` is the halves' furthest, or 0 for none."""
-    (frames, level) = flat_fielded_counts(frames, maps)
+    frames, level = flat_fielded_counts(frames, maps)
     found = FrameLog()
     if detrend:
         frames, basis = _correct(frames, level, numbers, crosstalk, found)

@@ -23,7 +23,7 @@ def flat_fielded(sums: Sums, maps: PixelMaps) -> Sums:
 
 
 def _scale_pairs(products: np.ndarray, scale: np.ndarray) -> None:
-    (height, width) = scale.shape
+    height, width = scale.shape
     reach = products.shape[1] - 1
     padded = np.pad(scale, ((0, reach), (reach, reach)), "edge")
     for dy, dx in np.ndindex(products.shape[1:3]):

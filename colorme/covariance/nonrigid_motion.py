@@ -70,7 +70,7 @@ def _rough_psf_sigma(series: np.ndarray) -> float:
 def _fit_cells(
     frames: np.ndarray, level: np.ndarray, basis: np.ndarray, psf_sigma: float, seams: bool
 ) -> Cells:
-    (height, width) = frames.shape[1:]
+    height, width = frames.shape[1:]
     side = max(round(_CELL * psf_sigma), 3)
     step = side * -(-_BAND // (side * width))
     bands = [np.s_[:, top : top + step] for top in range(0, height, step)]

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._core.lags import accumulate_lags
 from .._core.simd import MAX_LANES
-from ..optics.bands import Mapper, row_bands
+from ..optics.bands import Mapper, even_slices
 from . import drift
 
 
@@ -52,7 +52,7 @@ def add_products(
     def add(rows: slice) -> None:
         accumulate_lags(frames, basis, rows.start, rows.stop, sums, mean)
 
-    list(mapper(add, row_bands(len(mean), bands)))
+    list(mapper(add, even_slices(len(mean), bands)))
     return mean
 
 
@@ -71,7 +71,7 @@ def add_moved(
     products: np.ndarray, sums: np.ndarray, shape: tuple[int, ...], shift: np.ndarray, dy: int
 ) -> None:
     """Add the lags of `sums` that are `dy` rows apart, moved back by `shift`."""
-    (height, width) = shape
+    height, width = shape
     reach = sums.shape[1] - 1
     for dx in range(-reach if dy else 0, reach + 1):
         pairs = np.s_[: height - dy, dy, reach + dx, max(0, -dx) : width - max(0, dx)]

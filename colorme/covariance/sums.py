@@ -180,7 +180,7 @@ class Sums(RenamedFields):
         """The lags and the mean frame of one of `halves`, on a patch at this place among them."""
         assert self.halves is not None
         totals = self.halves.totals[side]
-        (count, degrees_of_freedom) = self.halves.counts[side]
+        count, degrees_of_freedom = self.halves.counts[side]
         products = self.halves.products[side, ..., : totals.shape[1]][patch[0], ..., patch[1]]
         lags = as_covariance(products.astype(np.float32), int(degrees_of_freedom))
         return lags, totals[patch] / count

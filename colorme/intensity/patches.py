@@ -53,7 +53,7 @@ class Patches:
         """Each patch's small image, and the camera's row and column of its corner."""
         y = self.imaging.y
         x = self.imaging.x
-        (rows, columns) = self.pixels
+        rows, columns = self.pixels
         tops = y.first[self.corners[0]]
         lefts = x.first[self.corners[1]]
         down = y.first[rows] - tops[self.of_pixel]
@@ -87,8 +87,8 @@ class BlendedPatches(Patches):
             gather(first, weights.astype(np.float32), np.ascontiguousarray(image), out)
             image = out.T
             origins.append(origin)
-        (down, across) = self.present.shape
-        (rows, columns) = np.nonzero(self.present)
+        down, across = self.present.shape
+        rows, columns = np.nonzero(self.present)
         images = image.reshape(down, len(image) // down, across, -1)[rows, :, columns]
         return images, origins[0][rows], origins[1][columns]
 

@@ -45,7 +45,7 @@ class Placement:
 
 
 def result_layer(run: Run, channel: int, name: str, placement: Placement) -> Layer:
-    (windows, planes, _) = run.shape
+    windows, planes, _ = run.shape
     first = run.at(0, 0, channel)
     q = first.settings["upsample"]
     count = len(placement.start)

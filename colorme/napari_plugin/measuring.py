@@ -86,10 +86,10 @@ class MeasurePanel(qt.QWidget):
 
     def _read(self, layer: Any, axes: Any) -> list[str]:
         picture = picture_of(layer)
-        (window, plane) = place_in_view(layer, self.viewer)
+        window, plane = place_in_view(layer, self.viewer)
         assert picture is not None
         run = picture.run
-        (kind, corners) = last_shape(self.viewer, layer, lines=True)
+        kind, corners = last_shape(self.viewer, layer, lines=True)
         if picture.image not in ("intensity", "mean" if kind == "line" else ""):
             raise colorme.SettingsError("Select the result's own layer to measure this.")
         results = [run.at(window, plane, c) for c in range(len(run.channels))]

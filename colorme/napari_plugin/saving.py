@@ -28,7 +28,7 @@ def save_result(parent: QWidget, layer: Any) -> str:
 def save_figure(parent: QWidget, layer: Any, viewer: Any) -> str:
     """Of the window in view. Each channel's white is the upper contrast limit of its layer."""
     run = layer.metadata[PICTURE].run
-    (window, plane) = place_in_view(layer, viewer)
+    window, plane = place_in_view(layer, viewer)
     whites = {
         picture.channel: one.contrast_limits[1]
         for one in [*viewer.layers, layer]

@@ -116,8 +116,8 @@ def _guesses(first: np.ndarray, other: np.ndarray) -> Iterator[np.ndarray]:
         beads = places @ [1, 1j]
         return beads.repeat(near.shape[1]), (beads[near] - beads[:, None]).ravel()
 
-    (starts, steps) = neighbours(first)
-    (theirs, their_steps) = neighbours(other)
+    starts, steps = neighbours(first)
+    theirs, their_steps = neighbours(other)
     ratios = their_steps / steps[:, None]
     for one, match in np.argwhere(abs(ratios - 1) < _MOST_TWIST)[:_MOST_TRIALS]:
         placed = theirs[match] + ratios[one, match] * (first @ [1, 1j] - starts[one])

@@ -12,10 +12,10 @@ Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 _ROWS = 256
 
 
-def row_bands(height: int, count: int) -> list[slice]:
-    """So many bands of rows, as equal as can be."""
-    edges = (height * n // count for n in range(count + 1))
-    return [slice(top, bottom) for top, bottom in pairwise(edges)]
+def even_slices(size: int, count: int) -> list[slice]:
+    """Cut `size` rows, columns or frames into `count` parts, as equal as can be."""
+    edges = (size * n // count for n in range(count + 1))
+    return [slice(start, stop) for start, stop in pairwise(edges)]
 
 
 def by_bands(
@@ -40,5 +40,5 @@ def by_bands(
         for whole, part in zip(joined, parts, strict=True):
             whole[rows] = part[rows.start - start : rows.stop - start]
 
-    list(mapper(work, row_bands(height, count)))
+    list(mapper(work, even_slices(height, count)))
     return joined

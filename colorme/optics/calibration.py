@@ -75,7 +75,7 @@ def pixel_size_of(given: GivenOptics, source: Source) -> tuple[float, str]:
 
 def stated_optics(given: GivenOptics, source: Source) -> tuple[Optics, str] | None:
     """The optics if the user has settled them, which is known before any frame is read."""
-    (pixel_size, _) = pixel_size_of(given, source)
+    pixel_size, _ = pixel_size_of(given, source)
     given = given.of_channel(source)
     if bead := given.bead:
         return _from_bead(pixel_size, bead, bead.gaussian), "the measured PSF's core"

@@ -38,7 +38,7 @@ class LagSums:
     @classmethod
     def of(cls, lags: Lags, usable: np.ndarray, frames: float) -> "LagSums":
         """The weights cap the variance at its upper quartile, so no bright place sets the width."""
-        (height, width) = lags.shape
+        height, width = lags.shape
         reach = lags.reach
         pairs = [(a, b) for a in range(reach + 1) for b in range(-reach, reach + 1) if a or b > 0]
         dy, dx = np.transpose(pairs)

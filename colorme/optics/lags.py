@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from .bands import Mapper, row_bands
+from .bands import Mapper, even_slices
 
 T = TypeVar("T")
 _BAND = 64  # rows, at most
@@ -23,7 +23,7 @@ class Lags:
 
     def over_bands(self, task: Callable[[slice, np.ndarray], T], reach: int = 0) -> list[T]:
         """task(rows, their lags) for each band of rows, up to a shorter `reach` if one is given."""
-        bands = row_bands(self.shape[0], -(-self.shape[0] // _BAND))
+        bands = even_slices(self.shape[0], -(-self.shape[0] // _BAND))
         return list(
             self.mapper(lambda rows: task(rows, self.band(reach or self.reach, rows)), bands)
         )

@@ -14,14 +14,14 @@ from .phases import CAMERA, Blur
 _TAIL = 3.0  # sigmas
 
 
-def smooth(image: np.ndarray, sigma: float) -> np.ndarray:
-    """The window's weighted sum, as float32. The image is zero outside."""
+def smooth(image: np.ndarray, sigma: float, tail: float = _TAIL) -> np.ndarray:
+    """The window's weighted sum, up to `tail` sigmas, as float32. The image is zero outside."""
     width = image.shape[1]
     if width % MAX_LANES == 0:
-        return _window(sigma)(image)
+        return _window(sigma, tail)(image)
     padded = np.zeros((len(image), width + -width % MAX_LANES), np.float32)
     padded[:, :width] = image
-    return _window(sigma)(padded)[:, :width]
+    return _window(sigma, tail)(padded)[:, :width]
 
 
 class LocalMean:
@@ -53,13 +53,11 @@ def mirrored_mean(image: np.ndarray, sigma: float) -> np.ndarray:
     height, width = image.shape
     reach = round(_TAIL * sigma)
     unit = float(abs(image).max()) or 1.0
-    to_whole_vectors = -(width + 2 * reach) % MAX_LANES
-    padded = np.pad(image / unit, [(reach, reach), (reach, reach + to_whole_vectors)], "symmetric")
-    total = _window(sigma, (reach + 0.5) / sigma)(padded)
+    total = smooth(np.pad(image / unit, reach, "symmetric"), sigma, (reach + 0.5) / sigma)
     weight = gaussian_profile(np.arange(-reach, reach + 1), sigma**2).sum() ** 2
     return total[reach : reach + height, reach : reach + width].astype(float) * (unit / weight)
 
 
 @lru_cache(maxsize=64)
-def _window(sigma: float, tail: float = _TAIL) -> Blur:
+def _window(sigma: float, tail: float) -> Blur:
     return Blur(CAMERA, CAMERA, (sigma**2, sigma**2), tail=tail)

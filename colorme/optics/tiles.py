@@ -2,11 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from itertools import pairwise, product
+from itertools import product
 
 import numpy as np
 
 from ..settings import Settings
+from .bands import even_slices
 from .psf import Optics
 
 _SMALL_TILE = 128  # pixels a side
@@ -67,13 +68,13 @@ def layout(shape: tuple[int, ...], optics: Optics, settings: Settings) -> list[T
     sigmas = variant.overlap if side < 2 * _SMALL_TILE else variant.large_tile_overlap
     overlap = math.ceil(sigmas * optics.psf_sigma)
 
+    def span(core: slice, size: int) -> Span:
+        start = max(core.start - overlap, 0) // patch * patch
+        return Span(start, core.start, core.stop, min(core.stop + overlap, size))
+
     def spans(size: int) -> list[Span]:
         count = math.ceil(size / side) if settings.tiled else 1
-        edges = [size * n // count for n in range(count + 1)]
-        return [
-            Span(max(low - overlap, 0) // patch * patch, low, high, min(high + overlap, size))
-            for low, high in pairwise(edges)
-        ]
+        return [span(core, size) for core in even_slices(size, count)]
 
     return [Tile(y, x) for y, x in product(spans(shape[0]), spans(shape[1]))]
 

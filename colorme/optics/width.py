@@ -38,7 +38,7 @@ class MeasuredWidth(RenamedFields):
 def measure_width(lags: Lags, degrees_of_freedom: int) -> MeasuredWidth | None:
     """None if neighbours share too little signal."""
     max_lag = lags.reach
-    (height, width) = lags.shape
+    height, width = lags.shape
     own, down, right = lags.planes((0, 0), (1, 0), (0, 1))
     variance = own.astype(float)
     if min(height, width) <= max_lag or not variance.any():

@@ -30,13 +30,14 @@ class MovieFindings:
 
 
 def examine(sums: Sums, usable: np.ndarray, optics: Optics, settings: Settings) -> MovieFindings:
+    frames = sums.frame_trace()
     faults = [
         *_check_saturation(sums),
         *_check_time_axis(sums.log.source),
         *_check_offset(sums, usable, settings.offset),
         *_check_pixel_size(optics),
-        *_check_frames(sums),
-        *(_check_alternation(sums) or check_correlations(sums, optics)),
+        *_check_frames(frames),
+        *(_check_alternation(sums, frames) or check_correlations(sums, optics)),
     ]
     drift = None if settings.drift == "ignore" else drift_estimate(sums, optics)
     return MovieFindings(faults, drift)
@@ -101,9 +102,11 @@ def _check_time_axis(source: Source) -> Iterator[Diagnostic]:
 
 
 def _check_offset(sums: Sums, usable: np.ndarray, offset: float) -> Iterator[Diagnostic]:
+    if not offset:
+        return
     level = np.median(sums.mean[usable])
     noise = np.median(sums.variance()[usable]) ** 0.5
-    if offset and offset > level + noise:
+    if offset > level + noise:
         yield doubtful(
             "the offset is too high",
             f"The offset of {offset:g} is above the typical pixel, at {level:.4g}. Give the level "
@@ -122,8 +125,7 @@ def _check_pixel_size(optics: Optics) -> Iterator[Diagnostic]:
         )
 
 
-def _check_frames(sums: Sums) -> Iterator[Diagnostic]:
-    frames = sums.frame_trace()
+def _check_frames(frames: np.ndarray) -> Iterator[Diagnostic]:
     unwanted = {"dark": trace.dark_frames(frames), "repeats": trace.repeated_frames(frames)}
     for kind, numbers in unwanted.items():
         if numbers:
@@ -140,11 +142,11 @@ def _check_frames(sums: Sums) -> Iterator[Diagnostic]:
         )
 
 
-def _check_alternation(sums: Sums) -> list[Diagnostic]:
+def _check_alternation(sums: Sums, frames: np.ndarray) -> list[Diagnostic]:
     next_frame = autocorrelation.correlation(sums.log.autocorrelation, 1)
     next_but_one = autocorrelation.correlation(sums.log.autocorrelation, 2)
     # Detrending takes an alternation of the whole frame for the lamp's, so the trace is asked too.
-    if not ((next_frame < -0.2 and next_but_one > 0.3) or trace.alternates(sums.frame_trace())):
+    if not ((next_frame < -0.2 and next_but_one > 0.3) or trace.alternates(frames)):
         return []
     text = (
         "Odd and even frames differ, as if two channels took turns. Take one with --frames 0::2 or "

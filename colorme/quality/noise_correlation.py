@@ -57,7 +57,7 @@ def check_correlations(sums: Sums, optics: Optics) -> Iterator[Diagnostic]:
 def _pairs(sums: Sums, *lags: tuple[int, int]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """The correlation at each lag, and the variance that its two pixels have."""
     spread = np.sqrt(np.maximum(sums.variance(), 0))
-    (height, width) = sums.mean.shape
+    height, width = sums.mean.shape
     for (dy, dx), plane in zip(lags, sums.in_bands(sums.max_lag).planes(*lags), strict=True):
         own = spread[: height - dy, : width - dx] * spread[dy:, dx:]
         shared = plane[: height - dy, : width - dx] / sums.log.degrees_of_freedom

@@ -39,7 +39,7 @@ def open_sif(path: Path) -> Stack:
     except EOFError:
         raise InputError(f"{path.name} is cut off in its header. Copy it again.") from None
     count = info["NumberOfFrames"]
-    (width, height) = info["size"]
+    width, height = info["size"]
     shape = (count, height, width)
     dtype = np.dtype("<f4")
     stack = packed_planes(path, "Andor SIF", "TYX", shape, dtype, info["offset"])

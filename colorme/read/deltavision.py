@@ -35,9 +35,9 @@ def open_dv(path: Path) -> Stack:
         values = struct.unpack_from(order + form, head, place)
         return values if len(values) > 1 else values[0]
 
-    (width, height, sections, kind) = field(0, "4i")
+    width, height, sections, kind = field(0, "4i")
     extended = field(92, "i")
-    (times, sequence) = field(180, "Hh")
+    times, sequence = field(180, "Hh")
     channels = max(field(196, "h"), 1)
     check_claim(path.name, (height, width), sections)
     if kind not in _TYPES or sequence not in range(len(_SEQUENCES)):

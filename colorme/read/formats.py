@@ -59,7 +59,7 @@ FORMATS = (
     Format(raw.open_raw, tuple(raw.HEADERS), sidecars=tuple(raw.HEADERS.values())),
     ZARR,
 )
-_SUFFIXES = {suffix for one in FORMATS for suffix in one.suffixes}
+_OTHER_SUFFIXES = {suffix for one in FORMATS if one is not TIFF for suffix in one.suffixes}
 _CONVERT = "convert it to OME-TIFF, with Bio-Formats' bfconvert or its exporter in Fiji"
 
 
@@ -101,7 +101,7 @@ def parts_in(path: Path) -> list[Path]:
         return [path]
     files = folder.visible_in(path)
     tiffs = [file for file in files if file.suffix.lower() in tiff.SUFFIXES and file.is_file()]
-    others = [file for file in files if file.suffix.lower() in _SUFFIXES - {*TIFF.suffixes}]
+    others = [file for file in files if file.suffix.lower() in _OTHER_SUFFIXES]
     if len(kinds := sorted({file.suffix.lower() for file in others})) > 1 and not tiffs:
         raise InputError(
             f"{path} holds {' and '.join(kinds)} files. Give a quoted pattern that matches one "

@@ -37,7 +37,7 @@ def _layout(image: Any) -> tuple[str, tuple[int, ...]]:
 
 
 def _one_tile(path: Path, image: Any, tile: int) -> Stack:
-    (axes, shape) = _layout(image)
+    axes, shape = _layout(image)
     stored = list(image.sizes)
     if not axes.endswith(("YX", "YXS")):
         raise InputError(

@@ -15,7 +15,7 @@ from .units import nanometres, positive, seconds
 def open_nd2(path: Path) -> Stack:
     with ExitStack() as cleanup:
         nd2 = require("nd2", "nd2")
-        (source, whole) = cleanup.enter_context(with_index(path))
+        source, whole = cleanup.enter_context(with_index(path))
         file = cleanup.enter_context(nd2.ND2File(source))
         axes = "".join(axis if axis in "TZCPSYX" else "Q" for axis in file.sizes)
         shape = tuple(file.sizes.values())

@@ -22,9 +22,7 @@ from .blinking import Blinking
 from .bodies import enclosed, mottled, sharp_edges
 from .harmonic import harmonic_surface
 
-BODY_WIDTH = (
-    4 * BACKGROUND_WINDOW
-)  # sigmas of the PSF: the span of the window in which the background is fitted
+BODY_WIDTH = 4 * BACKGROUND_WINDOW  # sigmas of the PSF: the span of that window
 _EVEN = (0.55, 0.7)  # of the light that is broad: a body begins to count, and counts in full
 _FEATURELESS = 0.85  # of that share, over a whole body
 _IN_FOCUS = 0.65  # of the broad light, which must be able to blink as in focus
@@ -128,9 +126,8 @@ def find_fill(
 
     # Even where the background is only partly fixed, it must be fixed at its true level.
     background -= np.minimum(3 * filled, 1) * np.maximum(background - light.under, 0)
-    own = light.blinking * (
-        1 + wing_flux / 2
-    )  # The refinement's PSF holds about half of the wings.
+    # The refinement's PSF holds about half of the wings.
+    own = light.blinking * (1 + wing_flux / 2)
     blinking = found.ratio + filled * (own - found.ratio)
     return Fill(background, filled, blinking, unbounded)
 

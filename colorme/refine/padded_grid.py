@@ -71,7 +71,7 @@ class PaddedGrid:
     def extend(self, frame: np.ndarray) -> np.ndarray:
         """Placed, with its border repeated all about it."""
         placed = zeros(*self.shape)
-        (top, bottom, left, right) = self.box
+        top, bottom, left, right = self.box
         placed[:] = np.pad(
             frame, ((top, len(placed) - bottom), (left, self.shape[1] - right)), "edge"
         )

@@ -36,9 +36,9 @@ def trial_pictures(
     So small a solve is mostly Python's overhead. So the patches are solved as one wide frame, with
     masked gaps between them.
     """
-    (first, initial) = patches[0]
+    first, initial = patches[0]
     count = len(patches)
-    (height, width) = first.usable.shape
+    height, width = first.usable.shape
     gap = round(KAPPA_WINDOW * optics.psf_sigma)
 
     def joined(images: Iterable[np.ndarray], mode: Literal["constant", "edge"]) -> np.ndarray:

@@ -108,7 +108,7 @@ def input_mark(files: Sequence[Path]) -> str | None:
 def _span(result: Record) -> float | None:
     """The seconds that the frames cover."""
     source = result.source
-    (start, stop) = source.get("frames", (0, 0))
+    start, stop = source.get("frames", (0, 0))
     step = source.get("frame_step", 1)
     return (source.get("frame_interval") or 0) * step * len(range(start, stop, step)) or None
 

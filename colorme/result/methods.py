@@ -23,7 +23,7 @@ def methods(channels: Sequence[Record], windows: Sequence[tuple[int, int]] = ())
     found_from = choose_variant(result.settings["refine"], result.settings["merge"]).support_from
     if estimates.get("blinks") is False:
         found_from = "a deconvolution of the mean frame, as no blinking showed,"
-    (start, stop) = result.frames
+    start, stop = result.frames
     frames = f"{estimates['frames']} frames"
     if len(windows) > 1:
         stop = windows[-1][1]

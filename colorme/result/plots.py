@@ -72,7 +72,7 @@ def _map(
     image: np.ndarray, pitch: float, colours: str, limits: tuple[float, float], label: str
 ) -> str:
     axes = _axes(xlabel="µm")
-    (height, width) = np.multiply(image.shape, pitch / 1000)
+    height, width = np.multiply(image.shape, pitch / 1000)
     step = 1 + max(image.shape) // 1500
     shown = axes.imshow(image[::step, ::step], colours, clim=limits, extent=(0, width, height, 0))
     axes.figure.colorbar(shown, label=label)

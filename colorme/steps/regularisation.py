@@ -30,15 +30,17 @@ def choose_regularisation(
         return data.job.regularisation, "the first window"
     sums = data.sums
     halves = data.sums.halves
+    if halves is None or halves.counts[:, 1].min() < _LEAST_DEGREES_OF_FREEDOM:
+        return USUAL_REGULARISATION, "the usual value"
     chosen = _trial_patches(initial, data.usable)
-    if halves is None or halves.counts[:, 1].min() < _LEAST_DEGREES_OF_FREEDOM or not chosen:
+    if not chosen:
         return USUAL_REGULARISATION, "the usual value"
     margin = margin_of(data.optics, data.settings)
     worth = sums.independent_frames / sums.log.degrees_of_freedom
 
     def half(side: int, place: Patch, among: Patch) -> tuple[TileStatistics, InitialEstimates]:
         whole = initial.each(itemgetter(place))
-        (count, degrees_of_freedom) = halves.counts[side].tolist()
+        count, degrees_of_freedom = halves.counts[side].tolist()
         lags, mean = sums.half(side, among)
         # As a change from the whole, it keeps the replaced hot and dead pixels.
         change = (mean - sums.mean[place]) / initial.unit
@@ -56,10 +58,8 @@ def choose_regularisation(
     width = data.measured
     uncertainty = width.spread + width.error + motion_bias(sums, data.optics) if width else math.inf
     if regularisation < USUAL_REGULARISATION and uncertainty > HARMLESS_WIDTH_ERROR:
-        return (
-            USUAL_REGULARISATION,
-            "the usual value",
-        )  # Both halves would draw a wrong PSF's dots alike.
+        # Both halves would draw a wrong PSF's dots alike.
+        return USUAL_REGULARISATION, "the usual value"
     return regularisation, "two halves of the frames"
 
 

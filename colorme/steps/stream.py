@@ -1,7 +1,6 @@
 """A movie into sums, in as many passes as its faults need."""
 
 from dataclasses import replace
-from itertools import pairwise
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from ..covariance.drift import Drift, sharpness
 from ..covariance.readout import revised
 from ..covariance.sums import BLOCK, Sums
 from ..errors import InputError, SettingsError
+from ..optics.bands import even_slices
 from ..optics.calibration import stated_optics
 from ..optics.psf import TYPICAL
 from ..read.movie import Movie, describe, first_frame, part
@@ -119,10 +119,9 @@ def stream_halves(movie: Movie, like: Sums, workers: Workers) -> list[Sums]:
     average = min(average, len(movie) // 2 // FEWEST_FRAMES)
     halves = [empty_like(like, halves=False, lazy_products=False) for _ in range(2)]
     turns = 2 * -(-len(movie) // (2 * BLOCK * average))
-    edges = [len(movie) * n // turns for n in range(turns + 1)]
-    for turn, (start, stop) in enumerate(pairwise(edges)):
+    for turn, run in enumerate(even_slices(len(movie), turns)):
         workers.report("halves", turn, turns)
-        read_into(halves[turn % 2], part(movie, start, stop), path, workers, None, average)
+        read_into(halves[turn % 2], part(movie, run.start, run.stop), path, workers, None, average)
     workers.report("halves", turns, turns)
     for half in halves:
         half.count_as_averages(average)

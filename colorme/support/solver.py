@@ -147,7 +147,7 @@ class _Pixels:
 
     @cached_property
     def _squares(self) -> tuple[np.ndarray, tuple[int, int]]:
-        (height, width) = self.problem.gram.shape
+        height, width = self.problem.gram.shape
         side = math.ceil(self.problem.gram.reach / 2)
         shape = height // side + 3, width // side + 3
         return (self.flat // (width * side) + 1) * shape[1] + self.where.columns // side + 1, shape
@@ -172,7 +172,7 @@ def _rounds(
     """
     gram = pixels.problem.gram
     top_momentum = _top_momentum(pixels.ridge / pixels.curvature)
-    (values, previous, product) = state
+    values, previous, product = state
     sweeps = 0
     while True:
         linear, _ = pixels.linear(values)

@@ -63,7 +63,7 @@ def test_covariance_is_khatri_rao_and_has_its_adjoint(imaging, max_lag, rng):
 @given(imagings, st.integers(2, 4), st.booleans(), seeds)
 def test_gram_kernels_match_the_dense_matrix(imaging, max_lag, diagonal, rng):
     gram = Gram(imaging, max_lag, diagonal)
-    (columns, _) = dense.khatri_rao(imaging, max_lag, diagonal)
+    columns, _ = dense.khatri_rao(imaging, max_lag, diagonal)
     flat = np.flatnonzero(rng.random(columns.shape[1]) < 0.3)
     expected = columns[:, flat].T @ columns[:, flat] / gram.unit
     where = Coordinates.of(flat, gram.shape)

@@ -24,7 +24,7 @@ def test_the_halves_are_covariances_of_their_own_frames(shape):
     for side, runs in enumerate(((0, 3, 4), (1, 2, 5))):
         centred = np.concatenate([parts[n] - parts[n].mean(axis=0) for n in runs])
         for place, among in patches(shape):
-            (lags, mean) = sums.half(side, among)
+            lags, mean = sums.half(side, among)
             own = centred[:, *place]
             expected = (own[:, :-1, 2:] * own[:, 1:, :-2]).sum(axis=0) / (75 - 3)
             np.testing.assert_allclose(lags[:-1, 1, 4 - 2, 2:], expected, atol=1e-3)
