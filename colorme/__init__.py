@@ -22,7 +22,17 @@ if TYPE_CHECKING:
     from . import metrics, operators, simulate
     from .chart import Chart, film_chart
     from .covariance import Covariance
-    from .measure import Peak, Profile, RegionIntensity, profile, region_intensity
+    from .measure import (
+        Measurements,
+        Peak,
+        Profile,
+        RegionIntensity,
+        Shape,
+        measure_all,
+        profile,
+        read_shapes,
+        region_intensity,
+    )
     from .read.inspection import survey
     from .read.movie import Movie, open_movie
     from .read.patterns import find_movies
@@ -31,11 +41,11 @@ if TYPE_CHECKING:
     from .run.api import Support, accumulate, find_support, fit_intensity, reconstruct, sofi
     from .run.batch import reconstruct_files
     from .run.experiment import reconstruct_all
-    from .run.output import Outcome
+    from .run.outcome import Outcome
     from .run.time_lapse import time_lapse
     from .samples import write_samples
 
-__version__ = "0.10.0"
+__version__ = "0.11.0"
 __all__ = [
     "OPTIONS", "PRESETS", "ColormeError", "ColormeWarning", "Covariance", "InputError", "Movie",
     "Option", "Outcome", "OutputError", "ResourceError", "Result", "SettingsError", "SoftwareError",
@@ -43,14 +53,24 @@ __all__ = [
     "metrics", "open_movie", "reconstruct", "reconstruct_files", "simulate", "sofi", "survey",
     "time_lapse", "reconstruct_all", "Series", "Peak", "Profile", "RegionIntensity", "profile",
     "region_intensity", "save_figure", "Chart", "film_chart", "Estimates", "VERDICTS", "operators",
-    "write_samples",
+    "write_samples", "Measurements", "Shape", "measure_all", "read_shapes",
 ]  # fmt: skip
 
 # Imported on first use, so that `colorme --help` does not wait for Numba.
 _MODULES = {
     "chart": ("Chart", "film_chart"),
     "covariance": ("Covariance",),
-    "measure": ("Peak", "Profile", "RegionIntensity", "profile", "region_intensity"),
+    "measure": (
+        "Peak",
+        "Profile",
+        "RegionIntensity",
+        "profile",
+        "region_intensity",
+        "Measurements",
+        "Shape",
+        "measure_all",
+        "read_shapes",
+    ),
     "result.figure": ("save_figure",),
     "read.inspection": ("survey",),
     "read.movie": ("Movie", "open_movie"),
@@ -59,7 +79,7 @@ _MODULES = {
     "run.api": ("Support", "accumulate", "find_support", "fit_intensity", "reconstruct", "sofi"),
     "run.batch": ("reconstruct_files",),
     "run.experiment": ("reconstruct_all",),
-    "run.output": ("Outcome",),
+    "run.outcome": ("Outcome",),
     "run.time_lapse": ("time_lapse",),
     "samples": ("write_samples",),
 }

@@ -8,7 +8,7 @@ from typing import Any
 _MODULES = {
     "colorme.run.job": "colorme.steps.job",
     "colorme.sums": "colorme.covariance.sums",
-    "colorme.batch": "colorme.run.output",
+    "colorme.batch": "colorme.run.outcome",
 }
 
 # For each class, the earlier name of a field and its present one.

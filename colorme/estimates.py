@@ -22,6 +22,14 @@ class DriftEstimate(TypedDict):
     corrected: bool
 
 
+class SeriesDrift(TypedDict):
+    """The `shifts` of some `windows` from the first, in nm by rows and columns."""
+
+    windows: list[float]
+    shifts: list[list[float]]
+    significant: bool
+
+
 class AlignmentEstimate(TypedDict):
     channel: int
     beads: int
@@ -115,6 +123,11 @@ class Estimates(TypedDict, total=False):
         The thickness of the optical section.
     total_intensity : float
         The sum of the intensity, in counts a frame.
+    bleaching, initial_intensity : float or None
+        The share of the structures' light that is lost from the first frame to the last, and the
+        total intensity in the first frame. Both need the frames, and not only their covariance.
+    light : dict or None
+        The curve that they were fitted to: the structures' light over its mean.
     brightness, drift : dict
         Curves over the frames, in counts and in nm. ``drift`` is None if it was not measured.
     resolution : dict
@@ -163,6 +176,9 @@ class Estimates(TypedDict, total=False):
     filled_share: float | None
     section_nm: float | None
     total_intensity: float
+    bleaching: float | None
+    initial_intensity: float | None
+    light: BrightnessCurve | None
     brightness: BrightnessCurve
     drift: DriftEstimate | None
     resolution: ResolutionEstimate

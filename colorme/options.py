@@ -7,7 +7,7 @@ import inspect
 import math
 import os
 import textwrap
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from types import NoneType, UnionType
 from typing import (
@@ -27,6 +27,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 Width = float | tuple[float, float]
 Widths = Width | str | Mapping[int, Width | str]  # A mapping has one for each channel.
 Range = tuple[int | None, ...] | slice | range
+Choice = int | str | Sequence[int | str] | None  # of channels, planes or positions
 Preset = Literal["structures", "points", "paper", "sparcom"]
 DriftMode = Literal["warn", "correct", "ignore"]
 Progress = Callable[[str, int, int], None]
@@ -90,7 +91,7 @@ _DATA = "from the data"
 
 
 class _Place(TypedDict, total=False):
-    channel: Annotated[int | None, Option("which channel to take, from 0")]
+    channel: Annotated[int | str | None, Option("which channel to take, from 0 or by name")]
     z: Annotated[int | None, Option("which z plane to take, from 0")]
     position: Annotated[int | None, Option("which position to take, from 0")]
 
@@ -183,6 +184,9 @@ class _Running(TypedDict, total=False):
         int | None, Option("make a time lapse, one image from so many frames", form="FRAMES")
     ]
     step: Annotated[int | None, Option("frames between windows", unset="the window", form="FRAMES")]
+    comparable: Annotated[
+        bool, Option("give all movies one PSF and regularisation weight for each channel", False)
+    ]
     workers: Annotated[
         int | None, Option("threads; the result does not depend on it", unset="one a core")
     ]
@@ -192,6 +196,14 @@ class _Running(TypedDict, total=False):
 class _Output(TypedDict, total=False):
     overwrite: Annotated[bool, Option("replace an existing result", False)]
     report: Annotated[bool, Option("also write report.html", False)]
+    white: Annotated[
+        float | str | Sequence[float] | None,
+        Option(
+            "the intensity that gets full colour in the reports; 120/80 is one for each channel",
+            unset="from the pictures, and one for a whole batch",
+            form="N[/N]",
+        ),
+    ]
 
 
 class IntensityOptions(TypedDict, total=False):
@@ -258,11 +270,19 @@ class _Run(_Output, total=False):
 
 
 class RunOptions(Options, _Run, total=False):
-    """The keywords of `reconstruct`, `time_lapse` and `reconstruct_files`."""
+    """The keywords of `reconstruct` and `time_lapse`."""
 
 
 class ExperimentOptions(_Frames, SolveOptions, _Run, total=False):
     """The keywords of `reconstruct_all`, beyond those that it names."""
+
+
+class BatchOptions(ExperimentOptions, total=False):
+    """The keywords of `reconstruct_files`, beyond those that it names."""
+
+    channel: Choice
+    z: Choice
+    position: Choice
 
 
 def _declared(group: str, table: type) -> dict[str, Option]:

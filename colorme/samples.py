@@ -2,7 +2,9 @@
 
 import io
 import os
+import zipfile
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import tifffile
@@ -13,13 +15,20 @@ from .storage import check_target, replacing_file
 _SHAPE = (40, 40)
 _COLOUR_SHIFT = (0, 1)  # pixels by which the second channel lies off the first
 _NAMES = "movie.tif", "day1/cell1.tif", "day1/cell2.tif", "two.tif", "beads.tif"
+_STUDY = [f"{group}/cell{n}.ome.tif" for group in ("control", "treated") for n in (1, 2)]
+_SHAPES = "RoiSet.zip"
+_BURSTS = 3
+_BURST_LENGTH = 50  # frames of 10 ms. A burst begins every minute.
+_TREATMENT_SHIFT = 0.8  # pixels by which the treatment moves the second colour off the first
 
 
 def write_samples(folder: str | os.PathLike[str], *, overwrite: bool = False) -> list[Path]:
     """Simulate the files that the tutorial works on.
 
     They are ``movie.tif``; two more movies in ``day1``; ``two.tif``, whose two channels lie a pixel
-    apart; and ``beads.tif``, which shows that shift. Pixels are 100 nm, and the PSF 229 nm wide.
+    apart; and ``beads.tif``, which shows that shift. ``control`` and ``treated`` each hold two
+    cells of a study, filmed in bursts in two such colours, and ``RoiSet.zip`` has shapes to measure
+    them with. Pixels are 100 nm, and the PSF 229 nm wide.
 
     Parameters
     ----------
@@ -34,18 +43,74 @@ def write_samples(folder: str | os.PathLike[str], *, overwrite: bool = False) ->
         The files that were written.
     """
     folder = Path(folder)
-    check_target(folder, _NAMES, overwrite)
+    names = *_NAMES, *_STUDY, _SHAPES
+    check_target(folder, names, overwrite)
     cells = [simulate.cell(_SHAPE, rng=seed) for seed in (1, 2, 3)]
     movies = [_film(cell, seed) for seed, cell in enumerate(cells, 1)]
     two_colours = np.stack([movies[0], _film(cells[0] + _COLOUR_SHIFT, 4)], axis=1)
     images = [*((movie, "TYX") for movie in movies), (two_colours, "TCYX"), (_beads(), "CYX")]
-    paths = [folder / name for name in _NAMES]
-    for path, (image, axes) in zip(paths, images, strict=True):
-        tiff = io.BytesIO()
-        tifffile.imwrite(tiff, image, imagej=True, metadata={"axes": axes})
+    contents = [_tiff(image, imagej=True, metadata={"axes": axes}) for image, axes in images]
+    contents += [_study_cell(n, name.startswith("treated")) for n, name in enumerate(_STUDY)]
+    contents.append(_roi_set())
+    paths = [folder / name for name in names]
+    for path, content in zip(paths, contents, strict=True):
         with replacing_file(path, overwrite) as file:
-            file.write(tiff.getvalue())
+            file.write(content)
     return paths
+
+
+def _tiff(image: np.ndarray, **form: Any) -> bytes:
+    tiff = io.BytesIO()
+    tifffile.imwrite(tiff, image, **form)
+    return tiff.getvalue()
+
+
+def _study_cell(number: int, treated: bool) -> bytes:
+    """A cargo on its tracks, which the treatment moves 80 nm to the right, and bleaches."""
+    rng = np.random.default_rng(number)
+    upright = np.column_stack([np.linspace(0, 40, 800), rng.normal(8, 0.1, 800)])
+    tracks = np.vstack([upright, simulate.filaments((40, 24), 3, rng=rng) + (0, 16)])
+    tracks = tracks[(tracks[:, 1] > 14) | (np.arange(len(tracks)) < len(upright))]
+    cargo = tracks + _COLOUR_SHIFT + (0, _TREATMENT_SHIFT * treated)
+    frames = _BURSTS * _BURST_LENGTH
+    dye: dict[str, Any] = simulate.DYES["switchable"] | {
+        "photons": 150,
+        "bleach_time": 300 if treated else 1500,
+    }
+    channels = [
+        simulate.movie(emitters, _SHAPE, frames, psf="airy", rng=rng, **dye).movie
+        for emitters in (tracks, cargo)
+    ]
+    bursts, within = np.divmod(np.arange(frames).repeat(2), _BURST_LENGTH)
+    planes: dict[str, Any] = {
+        "DeltaT": 60.0 * bursts + 0.01 * within,
+        "PositionX": 250.0 * number,
+        "PositionY": 0.0,
+    }
+    metadata = {
+        "axes": "TCYX",
+        "PhysicalSizeX": 0.1,
+        "PhysicalSizeY": 0.1,
+        "Channel": {"Name": ["tracks", "cargo"]},
+        "Plane": {
+            name: np.broadcast_to(one, 2 * frames).round(3).tolist() for name, one in planes.items()
+        },
+    }
+    counts = np.rint(np.stack(channels, axis=1)).clip(0).astype(np.uint16)
+    return _tiff(counts, ome=True, metadata=metadata)
+
+
+def _roi_set() -> bytes:
+    """As Fiji's ROI Manager saves what was drawn on a result."""
+    from roifile import ROI_TYPE, ImagejRoi
+
+    line = ImagejRoi(roitype=ROI_TYPE.LINE, name="across", x1=8, y1=80, x2=56, y2=80)
+    box = ImagejRoi(roitype=ROI_TYPE.RECT, name="cell", left=12, top=12, right=148, bottom=148)
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w") as archive:
+        for roi in (line, box):
+            archive.writestr(f"{roi.name}.roi", roi.tobytes())
+    return content.getvalue()
 
 
 def _film(emitters: np.ndarray, seed: int) -> np.ndarray:

@@ -60,7 +60,7 @@ def replacing_files(folder: Path, names: Sequence[str], owned: Collection[str]) 
         _finish_commit(folder, names)
         home = folder if existed else folder.absolute().parent
         home.mkdir(parents=True, exist_ok=True)
-        _remove_abandoned(home)
+        remove_abandoned(home)
         staging = home / _staging_name()
         staging.mkdir()
         try:
@@ -131,7 +131,7 @@ def _staging_name() -> str:
     return f"{_staging_prefix()}{os.getpid()}-{secrets.token_hex(4)}"
 
 
-def _remove_abandoned(home: Path) -> None:
+def remove_abandoned(home: Path) -> None:
     """Clear the staging folders of this machine's processes that were killed."""
     import psutil
 

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import math
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -22,4 +23,6 @@ def write_table(path: Path, rows: Iterable[Sequence[Any]], overwrite: bool) -> N
 def _cell(value: Any) -> Any:
     if isinstance(value, str):
         return "'" + value if value.lstrip().startswith(_FORMULA) else value
+    if isinstance(value, float) and math.isnan(value):
+        return None
     return f"{float(f'{value:.7g}'):.12g}" if isinstance(value, float) else value

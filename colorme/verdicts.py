@@ -7,6 +7,7 @@ NOT_JUDGED = "not judged"  # Results of 0.1 have no verdict.
 DOUBTFUL = "doubtful"
 UNUSABLE = "not to be used"
 VERDICTS = (SOUND, NOT_JUDGED, DOUBTFUL, UNUSABLE)  # from the best to the worst
+FAILED = "failed"  # stands in a verdict's place where there is no result
 
 
 def worst_verdict(verdicts: Iterable[str]) -> str:

@@ -16,7 +16,8 @@ MODULES = colorme, colorme.metrics, colorme.operators, colorme.simulate
 MAIN = [
     "Covariance", "accumulate", "film_chart", "find_support", "load", "open_movie", "profile",
     "reconstruct", "reconstruct_all", "reconstruct_files", "region_intensity", "time_lapse",
-    "metrics.image_error", "operators.khatri_rao", "operators.psi", "simulate.movie",
+    "measure_all", "metrics.image_error", "operators.khatri_rao", "operators.psi",
+    "simulate.movie",
 ]  # fmt: skip
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from ..errors import InputError
 from ..optics.components import Lens
 from ..refine.fixed_pattern import noise_std_of
+from ..result.preview import typical_light
 from ..result.record import Record, fitted_model
 
 _MOST_FRAMES = 10_000
@@ -75,13 +76,6 @@ def conditions_of(result: Record) -> Conditions:
         pattern=math.sqrt(max(pattern, 0)),
     )
     return _binned(found, math.ceil(max(found.fwhm) / found.pixel_size / _WIDEST_PSF))
-
-
-def typical_light(light: np.ndarray) -> float:
-    """Half of all the light lies in brighter pixels."""
-    levels = np.sort(light, axis=None)
-    total = np.cumsum(levels, dtype=float)
-    return float(levels[np.searchsorted(total, total[-1] / 2)])
 
 
 def _binned(conditions: Conditions, side: int) -> Conditions:

@@ -12,6 +12,7 @@ from ..errors import SettingsError
 from ..optics.calibration import GivenOptics
 from ..optics.components import FWHM_PER_SIGMA
 from ..read.movie import as_movie
+from ..result.preview import typical_light
 from ..result.record import Record, fitted_model
 from ..settings import NAMES, choose
 from ..steps.job import Job
@@ -19,7 +20,7 @@ from ..steps.pipeline import run
 from ..workers.pool import start_workers
 from . import layout
 from .chart import Chart
-from .conditions import Conditions, conditions_of, typical_light
+from .conditions import Conditions, conditions_of
 
 _DENSITY = 16  # emitters in a square PSF width
 _TRUTH_DENSITY = 64 * _DENSITY  # so many fill every fine pixel

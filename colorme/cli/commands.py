@@ -1,71 +1,29 @@
 """What each command does and prints."""
 
-import logging
-import sys
-import warnings
-from collections import Counter
-from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 import colorme
 
-from .values import AXES
+from .console import console, table, warn
+from .reconstructing import reconstruct
+
+__all__ = ["demo", "info", "measure", "reconstruct", "samples"]
 
 
-def reconstruct(movies: list[str], out: str, quiet: bool = False, **options: Any) -> int:
-    if "step" in options and "window" not in options:
-        raise colorme.SettingsError("--step is the distance between windows. Give --window too.")
-    paths: list[Any] = [movies] if options.get("join") else colorme.find_movies(movies)
-    say = _silent if quiet else print
-    said = set[str]()
-
-    def tell(outcome: "colorme.Outcome") -> None:
-        texts = [f"{outcome.source}: {text}" for text in outcome.warnings]
-        _warn(text for text in texts if text not in said)
-        said.update(texts)
-        if outcome.error:
-            print(f"colorme: {outcome.source}: {outcome.error}", file=sys.stderr)
-            return
-        for one in outcome.parts or [outcome]:
-            announce(one, f"{outcome.source} -> {one.folder}")
-
-    def announce(outcome: "colorme.Outcome", what: str) -> None:
-        say(f"{', '.join(filter(None, (outcome.status, outcome.verdict)))}: {what}")
-        if quiet and outcome.verdict == colorme.VERDICTS[-1]:
-            _warn([f"{outcome.folder} is not to be used."])
-
-    with _console(quiet) as progress:
-        options |= {"out": out, "progress": progress}
-        if len(paths) > 1:
-            outcomes = colorme.reconstruct_files(paths, on_outcome=tell, **options)
-            verdicts = Counter(
-                one.verdict or "failed" for one in outcomes if one.verdict or one.error
-            )
-            say(
-                f"{', '.join(f'{n} {name}' for name, n in verdicts.items())}; the table is in {out}"
-            )
-            return int(any(outcome.error for outcome in outcomes))
-        if any(options.get(name) == "all" for name in AXES):
-            every = colorme.reconstruct_all(paths[0], on_outcome=tell, **options)
-            rows = []
-            for series in every:
-                if len(every) > 1:
-                    rows.append(("position", str(series[0, 0, 0].source["position"])))
-                rows += series.summary()
-        elif "window" in options:
-            windows: list[colorme.Outcome] = []
-            for result in colorme.time_lapse(paths[0], on_outcome=windows.append, **options):
-                frames = "frames {}:{}".format(*result.source["frames"])
-                _warn(result.warnings, f"{frames}: ")
-                announce(windows[-1], frames)
-            rows = colorme.load(out).summary()
-        else:
-            result = colorme.reconstruct(paths[0], **options)
-            _warn(result.warnings)
-            rows = result.summary()
-    say(_table([*rows, ("written to", out)]))
+def measure(
+    results: list[str], out: str, quiet: bool = False, overwrite: bool = False, **options: Any
+) -> int:
+    if Path(out).suffix.lower() != ".csv":
+        raise colorme.SettingsError(f"The table is a CSV file. End the name {out} in .csv.")
+    if Path(out).exists() and not overwrite:
+        raise colorme.OutputError(f"{out} exists. Choose another name, or give --overwrite.")
+    with console(quiet):
+        measurements = colorme.measure_all(results, **options)
+    warn(measurements.warnings)
+    measurements.save(out, overwrite=overwrite)
+    if not quiet:
+        print(table([("measured", str(measurements)), ("written to", out)]))
     return 0
 
 
@@ -74,9 +32,9 @@ def demo(out: str, quiet: bool = False, **options: Any) -> int:
     simulate = colorme.simulate
     shape = (64, 64)
     scene = simulate.movie(simulate.cell(shape, rng=4), shape, 500, rng=0)
-    with _console(quiet) as progress:
+    with console(quiet) as progress:
         result = colorme.reconstruct(scene.movie, 100, 229, out=out, progress=progress, **options)
-    _warn(result.warnings)
+    warn(result.warnings)
     truth = scene.truth()
     blurred = metrics.image_error((result.mean - 100).repeat(4, 0).repeat(4, 1) / 16, truth)
     floor = metrics.psnr(0 * truth, truth)
@@ -99,7 +57,7 @@ def demo(out: str, quiet: bool = False, **options: Any) -> int:
         ("look at", str(Path(out, "preview.png"))),
     ]
     if not quiet:
-        print(_table(scores))
+        print(table(scores))
     return 0
 
 
@@ -139,35 +97,17 @@ def info(movie: str, **wanted: Any) -> int:
         rows.append(
             (label, ", ".join(f"{value:g}{unit}" for value in values if value) or "unknown")
         )
+    if bursts := source.get("bursts"):
+        rows.append(("bursts", _bursts(bursts)))
+    if date := source["date"]:
+        rows.append(("date", date))
+    rows += [(f"channel {n}", name) for n, name in enumerate(source["channel_names"]) if name]
     rows += [(f"position {n}", label) for n, label in enumerate(source.get("positions", ()))]
-    print(_table(rows + ([("not readable yet", unsettled)] if unsettled else [])))
+    print(table(rows + ([("not readable yet", unsettled)] if unsettled else [])))
     return 0
 
 
-def _table(rows: list[tuple[str, str]]) -> str:
-    width = max(len(label) for label, _ in rows)
-    return "\n".join(f"{label:{width}}  {value}" for label, value in rows)
-
-
-def _warn(warning_texts: Iterable[str], about: str = "") -> None:
-    for text in warning_texts:
-        print(f"warning: {about}{text}", file=sys.stderr)
-
-
-def _silent(*_: object) -> None:
-    pass
-
-
-@contextmanager
-def _console(quiet: bool) -> Iterator[bool]:
-    """Says whether to show progress. Warnings are printed from the results instead."""
-    logger = logging.getLogger("colorme")
-    handler = logging.StreamHandler(sys.stderr)
-    with warnings.catch_warnings(), ExitStack() as cleanup:
-        warnings.simplefilter("ignore", colorme.ColormeWarning)
-        if not quiet:
-            cleanup.callback(logger.setLevel, logger.level)
-            cleanup.callback(logger.removeHandler, handler)
-            logger.setLevel(logging.INFO)
-            logger.addHandler(handler)
-        yield not quiet and sys.stderr.isatty()
+def _bursts(bursts: list[list[int]]) -> str:
+    lengths = [stop - start for start, stop in bursts]
+    span = " to ".join(dict.fromkeys(map(str, (min(lengths), max(lengths)))))
+    return f"{len(bursts)} of {span} frames, with pauses between them"

@@ -25,7 +25,10 @@ examples:
   colorme reconstruct movie.tif --pixel-size 100 --fwhm 229 -o result
   colorme reconstruct two.tif --channel all --window 250 -o series
   colorme reconstruct "day1/*.tif" -o results"""
-_ELSEWHERE = "--help-all lists the rest: other cameras and files, clusters, and the method's own."
+_ELSEWHERE = (
+    "--help-all lists the rest: comparable cells, other cameras and files, clusters, and the\n"
+    "method's own."
+)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -62,6 +65,9 @@ def build_parser() -> argparse.ArgumentParser:
     _describe_reconstruct(reconstruct, shown=_EVERYDAY_OPTIONS)
     reconstruct.epilog = _ELSEWHERE
 
+    measure = command("measure", "measure lines and regions in many results, into one table")
+    _describe_measure(measure)
+
     demo = command("demo", "simulate a movie, reconstruct it and print the scores")
     _add_output(demo, "where to save the result")
     _add_options(demo, ("overwrite", "report", "resolution"))
@@ -89,8 +95,35 @@ def _describe_reconstruct(parser: argparse.ArgumentParser, shown: Collection[str
     _add_options(parser, colorme.OPTIONS, set(colorme.OPTIONS).difference(shown), takes_all=True)
 
 
-def _add_output(parser: argparse.ArgumentParser, help: str) -> None:
-    parser.add_argument("-o", "--out", required=True, metavar="FOLDER", help=help)
+def _describe_measure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "results", nargs="+", metavar="RESULT", help="the folder of a result, a series or a batch"
+    )
+    _add_output(parser, "the CSV file to write", "TABLE")
+    parser.add_argument(
+        "--shapes",
+        nargs="+",
+        action="extend",
+        metavar="FILE",
+        help="Fiji's .roi or RoiSet.zip, or the .csv of a napari shapes layer, for all results "
+        "(default: those saved in each result's folder)",
+    )
+    parser.add_argument(
+        "--drawn-on",
+        choices=("result", "movie"),
+        help="whose pixels the shapes were drawn on (default: result)",
+    )
+    parser.add_argument(
+        "--thickness",
+        type=float,
+        metavar="NM",
+        help="over which lines average (default: a line's own width in Fiji, or two PSF widths)",
+    )
+    parser.add_argument("--overwrite", action="store_true", help="replace an existing table")
+
+
+def _add_output(parser: argparse.ArgumentParser, help: str, form: str = "FOLDER") -> None:
+    parser.add_argument("-o", "--out", required=True, metavar=form, help=help)
     parser.add_argument("-q", "--quiet", action="store_true", help="print only warnings and errors")
 
 
@@ -113,7 +146,7 @@ def _add_options(
             how = {"type": PARSERS.get(option.name, option.kind), "metavar": option.form}
         help = option.description
         if takes_all and option.name in AXES:
-            help += ", or all"
+            help += "; or several, as in 0,2; or all"
         if option.name in hidden:
             help = argparse.SUPPRESS
         groups[option.group].add_argument(option.flag, help=help, **how)

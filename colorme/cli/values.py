@@ -5,16 +5,24 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-AXES = "channel", "z", "position"  # Each takes a number, or "all".
+AXES = "channel", "z", "position"  # Each takes a number, several with commas, or "all".
+
+
+def is_several(value: object) -> bool:
+    return isinstance(value, str) and (value == "all" or "," in value)
 
 
 def _index(text: str) -> int | str:
-    if text != "all" and not text.removeprefix("-").isdecimal():
-        raise argparse.ArgumentTypeError(f"{text!r} is neither a number from 0 nor 'all'")
-    return text if text == "all" else int(text)
+    if text != "all" and not all(
+        one.strip().removeprefix("-").isdecimal() for one in text.split(",")
+    ):
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not a number from 0, a list such as 0,2, or all"
+        )
+    return text if is_several(text) else int(text)
 
 
-def _axis(text: str) -> int | str:
+def _number_or_name(text: str) -> int | str:
     return int(text) if text.removeprefix("-").isdecimal() else text
 
 
@@ -40,10 +48,10 @@ def _region(text: str) -> tuple[tuple[int | None, ...], ...]:
 
 
 PARSERS: dict[str, Callable[[str], Any]] = {
-    **dict.fromkeys(("pixel_size", "fwhm", "wavelength"), str),  # The library reads their units.
-    **dict.fromkeys(AXES, _index),
+    **dict.fromkeys(("pixel_size", "fwhm", "wavelength", "white"), str),  # The library reads them.
+    **dict.fromkeys(("z", "position"), _index),
+    **dict.fromkeys(("channel", "time_axis"), _number_or_name),
     **dict.fromkeys(("offset", "gain"), _number_or_file),
-    "time_axis": _axis,
     "frames": _span,
     "roi": _region,
 }

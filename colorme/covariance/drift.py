@@ -14,7 +14,9 @@ from scipy import ndimage
 from .._core.banded import gather
 
 _THUMBNAIL = 128  # pixels a side, at most
+_LEAST_SIDE = 12
 _MOST_POINTS = 32
+_MOST_WINDOWS = 256
 _JUMP = 0.4  # pixels beyond the steady drift
 _LEAST_CORRELATION = 0.5  # correlation of a block's mean frame with the others'
 _LOBES = 4
@@ -48,7 +50,7 @@ class Drift:
     def stored(self) -> StoredPath:
         return {"times": self.times.tolist(), "shifts": self.shifts.tolist()}
 
-    def at(self, time: float) -> np.ndarray:
+    def at(self, time: float | np.ndarray) -> np.ndarray:
         return np.array([np.interp(time, self.times, shifts) for shifts in self.shifts.T])
 
 
@@ -79,25 +81,19 @@ def measure(
         for first, last in spans
     ]
     usable = np.flatnonzero((np.diff(spans)[:, 0] >= np.diff(spans).max() / 3) & ~np.array(mixed))
-    if len(usable) < 2 or min(thumbnails[0].shape) < 12:
+    if len(usable) < 2 or min(thumbnails[0].shape) < _LEAST_SIDE:
         return None
     groups = []
     for group in np.array_split(usable, min(len(usable), _MOST_POINTS)):
         changes_before = np.searchsorted(sudden_changes, spans[group, 1], "right")
         groups += np.split(group, np.flatnonzero(np.diff(changes_before)) + 1)
     times = np.array([spans[group].mean() for group in groups])
-    images = np.stack(
-        [_features(np.asarray(sum(_scaled(thumbnails[n]) for n in group))) for group in groups]
-    )
+    images = _pooled_features(thumbnails, groups)
     found = _register(images)
     if found is None:
         return None
     shifts, precisions = found
-    centre = np.linalg.solve(precisions.sum(axis=0), np.einsum("nab,nb->a", precisions, shifts))
-    misfit = np.einsum("na,nab,nb->", shifts - centre, precisions, shifts - centre)
-    degrees_of_freedom = 2 * (len(times) - 1)
-    # Emitters that stay on correlate the blocks, so the threshold is over χ²'s own.
-    significant = bool(misfit > 3 * degrees_of_freedom + 12 * math.sqrt(degrees_of_freedom))
+    significant = _beyond_chance(shifts, precisions)
     steps = np.zeros_like(shifts)
     jumps = {}
     for change_frame in sudden_changes:
@@ -132,6 +128,36 @@ def measure(
         ]
     )
     return Drift(times, path - path[0], significant)
+
+
+def between(thumbnails: list[np.ndarray]) -> Drift | None:
+    """Like `measure`, for windows or bursts, between which the stage may have done anything.
+
+    Its times are their numbers.
+    """
+    if len(thumbnails) < 2 or min(thumbnails[0].shape) < _LEAST_SIDE:
+        return None
+    groups = np.array_split(np.arange(len(thumbnails)), min(len(thumbnails), _MOST_WINDOWS))
+    images = _pooled_features(thumbnails, groups)
+    found = _register(images)
+    if found is None:
+        return None
+    shifts, precisions = found
+    significant = _beyond_chance(shifts, precisions) and _sharpens(images, shifts)
+    return Drift(np.array([group.mean() for group in groups]), shifts - shifts[0], significant)
+
+
+def _pooled_features(thumbnails: list[np.ndarray], groups: list[np.ndarray]) -> np.ndarray:
+    sums = (np.asarray(sum(_scaled(thumbnails[n]) for n in group)) for group in groups)
+    return np.stack([_features(one) for one in sums])
+
+
+def _beyond_chance(shifts: np.ndarray, precisions: np.ndarray) -> bool:
+    centre = np.linalg.solve(precisions.sum(axis=0), np.einsum("nab,nb->a", precisions, shifts))
+    misfit = np.einsum("na,nab,nb->", shifts - centre, precisions, shifts - centre)
+    degrees_of_freedom = 2 * (len(shifts) - 1)
+    # Emitters that stay on correlate the blocks, so the threshold is over χ²'s own.
+    return bool(misfit > 3 * degrees_of_freedom + 12 * math.sqrt(degrees_of_freedom))
 
 
 def _sharpens(images: np.ndarray, path: np.ndarray) -> bool:

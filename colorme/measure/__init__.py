@@ -3,5 +3,11 @@
 from .peaks import Peak
 from .profiles import Profile, profile
 from .regions import RegionIntensity, region_intensity
+from .shape_files import read_shapes
+from .shapes import Shape
+from .table import Measurements, measure_all
 
-__all__ = ["Peak", "Profile", "RegionIntensity", "profile", "region_intensity"]
+__all__ = [
+    "Measurements", "Peak", "Profile", "RegionIntensity", "Shape", "measure_all", "profile",
+    "read_shapes", "region_intensity",
+]  # fmt: skip

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import pairwise, zip_longest
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from scipy import ndimage
@@ -17,15 +17,17 @@ from scipy import ndimage
 from ..errors import SettingsError
 from ..optics.components import FWHM_PER_SIGMA
 from ..result import Result
+from ..result.overview import source_cells
 from ..settings import real_number
 from ..tables import write_table
 from ..verdicts import SOUND
 from .peaks import Peak, Scales, find_spans, measure_peak, summits_apart
-from .places import as_points
+from .shapes import as_points, shape_in_words
 
 _SAMPLES = 4  # to a pixel, along the line
 _MOST_BLUR = 0.8  # of the resolution
 _MOST_SLOPE = 0.5  # At this slope, a width is 12% out.
+_ABOUT = "movie", "window", "first_frame", "seconds", "plane", "channel", "shape"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,6 +56,7 @@ class Profile:
     thickness: float
     peaks: tuple[Peak, ...]
     warnings: tuple[str, ...]
+    _about: tuple[Any, ...] = (None,) * len(_ABOUT)
 
     @property
     def distances(self) -> list[float]:
@@ -61,7 +64,7 @@ class Profile:
         return [second.centre - first.centre for first, second in pairwise(self.peaks)]
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write the curve, and beside it the peaks.
+        """Write the curve, and beside it the peaks. Each row names its movie, window and line.
 
         Parameters
         ----------
@@ -85,7 +88,8 @@ class Profile:
             self.warnings,
             [peak.baseline for peak in self.peaks],
         )
-        write_table(Path(path), [header, *columns], overwrite)
+        rows = ((*cells, *self._about) for cells in columns)
+        write_table(Path(path), [[*header, *_ABOUT], *rows], overwrite)
 
     def __str__(self) -> str:
         def listed(lengths: Iterable[float]) -> str:
@@ -194,7 +198,14 @@ def profile(
                 "brightest structure, which blurs the profile. Turn it."
             )
     peaks = tuple(peak for peak, _ in measured)
-    return Profile(distance, curve, result.unit, thickness, peaks, (*warnings,))
+    cells = source_cells(result.source)
+    cells |= {
+        "movie": cells["file"],
+        "window": result._window or 0,
+        "shape": shape_in_words("line", ends),
+    }
+    about = tuple(cells[name] for name in _ABOUT)
+    return Profile(distance, curve, result.unit, thickness, peaks, (*warnings,), about)
 
 
 def _strip(

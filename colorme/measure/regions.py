@@ -11,7 +11,7 @@ from ..errors import SettingsError
 from ..result import Result, Series
 from ..tables import write_table
 from ..verdicts import SOUND
-from .places import as_points
+from .shapes import as_points, shape_in_words
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -21,7 +21,7 @@ class RegionIntensity:
     Attributes
     ----------
     total : ndarray, shape (T, Z, C)
-        The sum, in `unit` a frame.
+        The sum, in `unit` a frame. It is NaN where a result failed.
     verdicts : ndarray of str, shape (T, Z, C)
         Each result's.
     unit : {'counts', 'photons'}
@@ -43,9 +43,11 @@ class RegionIntensity:
     frames: np.ndarray
     seconds: np.ndarray | None
     channels: list[str]
+    _movie: str | None = None
+    _shape: str | None = None
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write a row for each window, plane and channel.
+        """Write a row for each window, plane and channel. Each names its movie and region.
 
         Parameters
         ----------
@@ -56,12 +58,13 @@ class RegionIntensity:
         """
         header = [
             "window", "first_frame", "seconds", "plane", "channel", "channel_name", "verdict",
-            f"total_{self.unit}", f"{self.unit}_per_um2", "area_um2",
+            f"total_{self.unit}", f"{self.unit}_per_um2", "area_um2", "movie", "shape",
         ]  # fmt: skip
         rows = (
             [
                 t, self.frames[t], None if self.seconds is None else self.seconds[t], z, c,
                 self.channels[c], self.verdicts[t, z, c], total, total / self.area, self.area,
+                self._movie, self._shape,
             ]
             for (t, z, c), total in np.ndenumerate(self.total)
         )  # fmt: skip
@@ -69,6 +72,9 @@ class RegionIntensity:
 
     def __str__(self) -> str:
         def span(totals: np.ndarray) -> str:
+            if np.isnan(totals).all():
+                return "no result"
+            totals = totals[np.isfinite(totals)]
             return " to ".join(
                 f"{one:,.0f}" for one in (totals[[0, -1]] if totals[1:].size else totals)
             )
@@ -110,23 +116,28 @@ def region_intensity(result: Result | Series, outline: ArrayLike) -> RegionInten
     2.0
     """
     result = Series.of(result)
-    first = result[0, 0, 0]
-    box, inside = _pixels_within(as_points("the outline", outline, 2), first)
-    readings = [
-        (one.intensity[box].sum(where=inside, dtype=float), one.verdict, one.frames[0])
-        for one in result
-    ]
-    totals, verdicts, starts = (
-        np.reshape(one, result.shape) for one in zip(*readings, strict=True)
+    first = next(iter(result))
+    corners = as_points("the outline", outline, 2)
+    box, inside = pixels_within(corners, first)
+    totals = np.full(result.shape, np.nan)
+    failures = result.failures
+    for t, z, c in np.ndindex(result.shape):
+        if (t, z, c) not in failures:
+            totals[t, z, c] = result[t, z, c].intensity[box].sum(where=inside, dtype=float)
+    return RegionIntensity(
+        total=totals,
+        verdicts=result.verdicts.copy(),
+        unit=first.unit,
+        area=float(inside.sum()) * (first.fine_pixel_size / 1000) ** 2,
+        frames=np.array([start for start, _ in result.frames]),
+        seconds=result.times,
+        channels=result.channels,
+        _movie=first.source.get("name"),
+        _shape=shape_in_words("region", corners),
     )
-    frames = starts[:, 0, 0]
-    interval = first.source.get("frame_interval")
-    area = float(inside.sum()) * (first.fine_pixel_size / 1000) ** 2
-    seconds = frames * interval if interval else None
-    return RegionIntensity(totals, verdicts, first.unit, area, frames, seconds, result.channels)
 
 
-def _pixels_within(corners: np.ndarray, result: Result) -> tuple[tuple[slice, ...], np.ndarray]:
+def pixels_within(corners: np.ndarray, result: Result) -> tuple[tuple[slice, ...], np.ndarray]:
     """A box of fine pixels, and which of their centres the outline holds."""
     from matplotlib.path import Path as Outline  # Slow to import.
 

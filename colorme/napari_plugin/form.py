@@ -10,7 +10,8 @@ from .fields import field, value_of
 from .messages import ALL_CHANNELS, REGION, label
 
 _ALWAYS_SHOWN = ("pixel_size", "fwhm", "psf", "frames", "drift", "window", "step", "align")
-_ELSEWHERE = ("workers", "scheduler")
+_READING = ("channel", "time_axis")  # The layer says the rest.
+_ELSEWHERE = ("workers", "scheduler", "comparable")
 
 
 class SettingsForm(qt.QWidget):
@@ -18,9 +19,10 @@ class SettingsForm(qt.QWidget):
         super().__init__()
         shown = [o for o in colorme.OPTIONS.values() if o.group not in ("reading", "output")]
         names = dict.fromkeys(
-            [*_ALWAYS_SHOWN, *(o.name for o in shown if o.name not in _ELSEWHERE)]
+            [*_ALWAYS_SHOWN, *_READING, *(o.name for o in shown if o.name not in _ELSEWHERE)]
         )
         self.fields: dict[str, Any] = {name: field(colorme.OPTIONS[name]) for name in names}
+        self.fields["channel"].setPlaceholderText("the layer's; or 0,2; or names")
         self.region = qt.QCheckBox(REGION)
         self.all_channels = qt.QCheckBox(ALL_CHANNELS)
         folded = qt.QWidget()

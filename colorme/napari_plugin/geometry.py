@@ -12,6 +12,7 @@ import colorme
 from .layer_metadata import PICTURE, channels_beside, origin_of
 
 _SQUARE_ENOUGH = 0.01
+_HIDING = "opaque", "translucent", "translucent_no_depth"  # blendings
 
 
 def is_movie(layer: Any) -> bool:
@@ -83,10 +84,33 @@ def last_shape(viewer: Any, layer: Any, lines: bool) -> tuple[str, np.ndarray]:
             f"Draw a {'line or a ' * lines}rectangle in a shapes layer first."
         )
     (*_, n), shapes = max(drawn, key=lambda one: one[0])
+    return shapes.shape_type[n], corners_in(layer, shapes, n)
+
+
+def corners_in(layer: Any, shapes: Any, n: int) -> np.ndarray:
+    """Those of the `n`th of some `shapes`, as in `last_shape`."""
     world = np.array([shapes.data_to_world(corner)[-2:] for corner in shapes.data[n]])
     world = _converted(world, shapes.units, layer.units)
     matrix = matrix_of(layer)[-3:, -3:]
-    return shapes.shape_type[n], np.linalg.solve(matrix[:2, :2], (world - matrix[:2, 2]).T).T + 0.5
+    return np.linalg.solve(matrix[:2, :2], (world - matrix[:2, 2]).T).T + 0.5
+
+
+def covers(above: Any, below: Any) -> bool:
+    """Whether one image hides all of another."""
+    if above.blending not in _HIDING or above.opacity < 1:
+        return False
+    outer, inner = (_converted(_box(layer), layer.units, above.units) for layer in (above, below))
+    slack = 1e-6 * np.ptp(outer, axis=0)
+    return bool((outer[0] <= inner[0] + slack).all() and (inner[1] <= outer[1] + slack).all())
+
+
+def _box(layer: Any) -> np.ndarray:
+    """The least and the greatest row and column of its frame's corners, in the world."""
+    height, width = layer.level_shapes[0][-2:]
+    corners = np.array([(0, 0), (height, 0), (0, width), (height, width)]) - 0.5
+    matrix = matrix_of(layer)[-3:, -3:]
+    world = corners @ matrix[:2, :2].T + matrix[:2, 2]
+    return np.array([world.min(axis=0), world.max(axis=0)])
 
 
 def calibrate(movie: Any, pixel_size: float, layers: Any) -> bool:

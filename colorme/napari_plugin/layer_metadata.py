@@ -8,6 +8,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 import colorme
 
 ORIGIN = "colorme"
@@ -41,6 +43,12 @@ class Run:
     def at(self, window: int, plane: int, channel: int) -> "colorme.Result":
         return self.series[window, plane, channel]
 
+    def first(self, channel: int | None = None) -> Any:
+        """The first result of a channel, or of any. None if all failed."""
+        failures = self.series.failures
+        places = ((t, z, c) for t, z, c in np.ndindex(self.shape) if channel in (None, c))
+        return next((self.at(*place) for place in places if place not in failures), None)
+
     def verdicts(self, channel: int) -> list[str]:
         return self.series.verdicts[..., channel].ravel().tolist()
 
@@ -48,15 +56,19 @@ class Run:
         return self  # napari copies a layer's metadata with it.
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Picture:
-    """One `image` of a run's channel. The layer's windows and planes lie along these axes."""
+    """One `image` of a run's channel. The layer's windows and planes lie along these axes.
+
+    images : for windows that lie unevenly, window·planes + plane at each of the movie's frames.
+    """
 
     run: Run
     channel: int
     image: str
     time_axis: int | None
     plane_axis: int | None
+    images: np.ndarray | None = None
 
 
 def picture_of(layer: Any) -> Picture | None:

@@ -1,8 +1,9 @@
 """Results as layers that lie exactly on their movie."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+import dask.array
 import numpy as np
 
 import colorme
@@ -38,7 +39,7 @@ class Placement:
         """As the reader lays out the movie that gave this result."""
         source = first.source
         planes = source.get("z") is not None and "Z=" in source["axes"]
-        start = [0, source.get("z") or 0][: 1 + planes]
+        start = [0, source.get("z") or 0][: 1 + (planes or bool(source.get("burst_length")))]
         scale = np.array([1] * len(start) + [first.pixel_size] * 2, float)
         units = ["pixel"] * len(start) + ["nm"] * 2
         return cls(scale, 0 * scale, units, np.eye(len(scale) + 1), 0, start)
@@ -46,18 +47,28 @@ class Placement:
 
 def result_layer(run: Run, channel: int, name: str, placement: Placement) -> Layer:
     windows, planes, _ = run.shape
-    first = run.at(0, 0, channel)
+    first = run.first(channel)
     q = first.settings["upsample"]
     count = len(placement.start)
     corner = [start for start, _ in first.source.get("roi", [[0, 0]] * 2)]
     # In the movie's pixels, whose centres and not corners napari puts at their coordinates.
     steps = np.array([1] * count + [1 / q] * 2)
     origin = np.array([*placement.start, *(np.add(corner, 0.5 / q) - 0.5)])
-    start, stop = first.frames
-    steps[placement.time_axis] = (
-        run.at(1, 0, channel).frames[0] - start if windows > 1 else stop - start
-    )
-    origin[placement.time_axis] = (start + stop - 1) / 2
+    starts, stops = np.transpose(run.series.frames)
+    burst = first.source.get("burst_length") if count == 2 and planes == 1 else None
+    images = None
+    if burst:  # The movie's two axes are the bursts and their frames.
+        frames = np.arange(starts[0] - starts[0] % burst, stops[-1] + -stops[-1] % burst)
+        images = _windows_at(frames, starts, stops).reshape(-1, burst)
+        origin[:2] = frames[0] // burst, 0
+    elif len({*np.diff(starts)}) > 1 or len({*(stops - starts)}) > 1:
+        images = planes * _windows_at(np.arange(starts[0], stops[-1]), starts, stops)
+        images = images.reshape([-1 if n == placement.time_axis else 1 for n in range(count)])
+        images = images + np.arange(planes) if planes > 1 else images
+        origin[placement.time_axis] = starts[0]
+    else:
+        steps[placement.time_axis] = (starts[1] if windows > 1 else stops[0]) - starts[0]
+        origin[placement.time_axis] = (starts[0] + stops[0] - 1) / 2
     ndim = 2 if count == 1 and windows == 1 else count + 2
     time_axis = placement.time_axis if ndim > 2 else None
     plane_axis = 1 if planes > 1 else None
@@ -68,13 +79,36 @@ def result_layer(run: Run, channel: int, name: str, placement: Placement) -> Lay
         "units": placement.units[-ndim:],
         "affine": placement.affine[-ndim - 1 :, -ndim - 1 :],
     }
-    return _with_pixels(Picture(run, channel, "intensity", time_axis, plane_axis), ndim, details)
+    picture = Picture(run, channel, "intensity", time_axis, plane_axis, images)
+    return _with_pixels(picture, ndim, details)
+
+
+def _windows_at(frames: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
+    """For each frame, the window that holds it nearest its middle, or else the one before."""
+    before = np.maximum(np.searchsorted(starts, frames, "right") - 1, 0)
+    middles = (starts + stops - 1) / 2
+    nearest = np.searchsorted((middles[1:] + middles[:-1]) / 2, frames)
+    return np.where((starts[nearest] <= frames) & (frames < stops[nearest]), nearest, before)
+
+
+class _Repeated:
+    """A `stack` whose images stand at many places, as their `numbers` say, without copies."""
+
+    def __init__(self, stack: np.ndarray, numbers: np.ndarray) -> None:
+        self.stack = stack
+        self.numbers = numbers
+        self.shape = (*numbers.shape, *stack.shape[1:])
+        self.ndim = len(self.shape)
+        self.dtype = stack.dtype
+
+    def __getitem__(self, key: tuple[Any, ...]) -> np.ndarray:
+        return self.stack[self.numbers[key[:-2]]][(..., *key[-2:])]
 
 
 def companion_layer(layer: Any, image: str) -> Layer:
     """Another image of the same result, in the same place."""
     own = layer.metadata[PICTURE]
-    first = own.run.at(0, 0, own.channel)
+    first = own.run.first(own.channel)
     ratio = layer.data.shape[-1] / getattr(first, image).shape[-1]
     steps = np.r_[np.ones(layer.ndim - 2), ratio, ratio]
     details = {
@@ -84,28 +118,36 @@ def companion_layer(layer: Any, image: str) -> Layer:
         "units": layer.units,
         "affine": Placement.of(layer, 0, []).affine,
     }
-    picture = Picture(own.run, own.channel, image, own.time_axis, own.plane_axis)
-    return _with_pixels(picture, layer.ndim, details)
+    return _with_pixels(replace(own, image=image), layer.ndim, details)
 
 
 def _with_pixels(picture: Picture, ndim: int, details: dict[str, Any]) -> Layer:
     run = picture.run
     channel = picture.channel
     image = picture.image
-    stack = np.stack([getattr(run.at(t, z, channel), image) for t, z in np.ndindex(run.shape[:2])])
-    sizes = {picture.time_axis: run.shape[0], picture.plane_axis: run.shape[1]}
-    stack = stack.reshape(*(sizes.get(n, 1) for n in range(ndim - 2)), *stack.shape[1:])
+    first = run.first(channel)
+    failures = run.series.failures
+    black = np.zeros_like(getattr(first, image))
+    places = ((t, z, channel) for t, z in np.ndindex(run.shape[:2]))
+    stack = np.stack([black if one in failures else getattr(run.at(*one), image) for one in places])
+    if picture.images is None:
+        sizes = {picture.time_axis: run.shape[0], picture.plane_axis: run.shape[1]}
+        data = stack.reshape(*(sizes.get(n, 1) for n in range(ndim - 2)), *stack.shape[1:])
+    else:
+        repeated = _Repeated(stack, picture.images)
+        meta = np.empty((0,) * ndim, stack.dtype)
+        data = dask.array.from_array(repeated, (*[1] * (ndim - 2), -1, -1), name=False, meta=meta)
     low = min(float(stack.min()), 0)
     high = float(stack.max()) or 1
     colours = "inferno" if len(run.channels) == 1 else COLOURS[channel % len(COLOURS)]
-    blending = "additive" if channel else "translucent"
+    is_first = all(run.first(other) is None for other in range(channel))
+    blending = "translucent" if is_first else "additive"
     if image == "intensity":
         limits = 0.0, float(np.percentile(stack[stack > 0], 99)) if stack.any() else 1.0
     elif image == "mean":
         limits = (float(stack.min()), max(high, float(stack.min()) + 1e-9))
         colours = "gray"
     elif image == "residual":  # As in the report, full colour is half the structures' light.
-        first = run.at(0, 0, channel)
         half = float(np.percentile(abs(first.mean - first.background), 99.5)) / 2 or 1.0
         limits = (-half, half)
         colours = "RdBu_r"
@@ -119,7 +161,7 @@ def _with_pixels(picture: Picture, ndim: int, details: dict[str, Any]) -> Layer:
     }
     details |= {"contrast_limits": limits, "colormap": colours, "metadata": metadata, "rgb": False}
     return (
-        stack,
+        data,
         details | {"blending": blending if image == "intensity" else "translucent"},
         "image",
     )

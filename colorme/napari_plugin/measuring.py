@@ -1,12 +1,12 @@
 """The panel that measures the selected result along a line, or within a region."""
 
 import html
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import napari
 import numpy as np
 from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
 from matplotlib.figure import Figure
@@ -14,22 +14,15 @@ from qtpy import QtWidgets as qt
 
 import colorme
 
-from .geometry import last_shape, sliders_in
+from .geometry import last_shape
+from .in_view import place_in_view
 from .layer_metadata import PICTURE, picture_of
 from .layers import COLOURS
 from .messages import in_fields, without_overwrite
+from .shapes import add_from_file, as_shape, layer_to_draw_on, nm_per_pixel, visible_shapes
 
-_SHAPES = "measurements"
 _HINT = "Select a result. Then draw a line across a structure, or a region about it."
-
-
-def place_in_view(layer: Any, viewer: Any) -> tuple[int, int]:
-    """The window and the plane of a result's layer."""
-    picture = picture_of(layer)
-    index = sliders_in(layer, viewer)
-    assert picture is not None
-    window, plane = (0 if n is None else index[n] for n in (picture.time_axis, picture.plane_axis))
-    return window, plane
+_ROI_FILES = "Shapes (*.zip *.roi *.csv *.tif)"
 
 
 class MeasurePanel(qt.QWidget):
@@ -42,6 +35,11 @@ class MeasurePanel(qt.QWidget):
         self.readings: list[colorme.Profile | colorme.RegionIntensity] = []
         names = "Draw a line", "Draw a region", "Measure", "Save as CSV…"
         self.line, self.region, self.measure, self.export = map(qt.QPushButton, names)
+        self.rois, self.table = map(qt.QPushButton, ("Fiji's ROIs…", "Table of all…"))
+        self.rois.setToolTip("Open shapes that were drawn on this result's intensity.tif")
+        self.table.setToolTip(
+            "Measure every visible shape in all windows and channels of every visible result"
+        )
         self.thickness = qt.QLineEdit()
         self.text = qt.QLabel()
         self.thickness.setPlaceholderText("two PSF widths")
@@ -50,19 +48,20 @@ class MeasurePanel(qt.QWidget):
         self.plot.setFixedHeight(210)
         grid = qt.QGridLayout(self)
         thickness = qt.QLabel("line thickness (nm)"), self.thickness
-        for n, pair in enumerate(
-            [(self.line, self.region), thickness, (self.measure, self.export)]
-        ):
+        buttons = (self.measure, self.export), (self.rois, self.table)
+        for n, pair in enumerate([(self.line, self.region), thickness, *buttons]):
             grid.addWidget(pair[0], n, 0)
             grid.addWidget(pair[1], n, 1)
-        grid.addWidget(self.plot, 3, 0, 1, 2)
-        grid.addWidget(self.text, 4, 0, 1, 2)
-        grid.setRowStretch(5, 1)
+        grid.addWidget(self.plot, 4, 0, 1, 2)
+        grid.addWidget(self.text, 5, 0, 1, 2)
+        grid.setRowStretch(6, 1)
         self.line.clicked.connect(lambda: self._draw("add_line"))
         self.region.clicked.connect(lambda: self._draw("add_rectangle"))
         self.measure.clicked.connect(self.refresh)
         self.thickness.returnPressed.connect(self.refresh)
         self.export.clicked.connect(self._export)
+        self.rois.clicked.connect(self._open_rois)
+        self.table.clicked.connect(self._save_table)
         self.clear()
 
     def clear(self, sentence: str = _HINT) -> None:
@@ -92,34 +91,64 @@ class MeasurePanel(qt.QWidget):
         kind, corners = last_shape(self.viewer, layer, lines=True)
         if picture.image not in ("intensity", "mean" if kind == "line" else ""):
             raise colorme.SettingsError("Select the result's own layer to measure this.")
-        results = [run.at(window, plane, c) for c in range(len(run.channels))]
-        points = corners[:, ::-1] * results[0].field / layer.data.shape[:-3:-1]
-        several = len(results) > 1
-        colours = [COLOURS[c % len(COLOURS)] if several else "C0" for c in range(len(results))]
-        if kind != "line":
-            region = colorme.region_intensity(run.outcome, _outline(kind, points))
+        shape = as_shape("the last shape", kind, corners, layer)
+        several = len(run.channels) > 1
+        failures = run.series.failures
+        results = {
+            c: run.at(window, plane, c)
+            for c in range(len(run.channels))
+            if (window, plane, c) not in failures
+        }
+        if not results:
+            raise colorme.SettingsError("There is no result in this window and plane.")
+        colours = {c: COLOURS[c % len(COLOURS)] if several else "C0" for c in results}
+        names = {c: run.channels[c] for c in results}
+        if shape.kind != "line":
+            region = colorme.region_intensity(run.outcome, shape.outline)
             times = region.frames if region.seconds is None else region.seconds
-            for c, colour in enumerate(colours):
+            for c, colour in colours.items():
                 axes.plot(times, region.total[:, plane, c], "o-", color=colour)
             axes.set(
                 xlabel="frame" if region.seconds is None else "s",
                 ylabel=f"{region.unit} a frame",
-                ylim=(0, 1.1 * region.total.max() or 1),
+                ylim=(0, 1.1 * np.nanmax(region.total) or 1),
             )
             self.readings = [region]
-            return [str(region)]
-        mean = picture.image == "mean"
+            return [str(region), *self._between_colours(results, names, shape)]
         options: dict[str, Any] = {"thickness": self._thickness(), "image": picture.image}
-        profiles = [colorme.profile(one, *map(tuple, points), **options) for one in results]
-        for one, colour in zip(profiles, colours, strict=True):
-            axes.plot(one.distance, one.intensity, color=colour)
-        axes.set(xlabel="nm", ylabel=f"{profiles[0].unit} a frame")
-        self.readings = [*profiles]
-        texts = [
-            f"{name}. {one}" if several else str(one)
-            for name, one in zip(run.channels, profiles, strict=True)
-        ]
-        return ["Mean frame, with its blur.", *texts] if mean else texts
+        start, end = map(tuple, shape.outline)
+        profiles = {c: colorme.profile(one, start, end, **options) for c, one in results.items()}
+        for c, one in profiles.items():
+            axes.plot(one.distance, one.intensity, color=colours[c])
+        axes.set(xlabel="nm", ylabel=f"{run.first().unit} a frame")
+        self.readings = [*profiles.values()]
+        texts = [f"{names[c]}. {one}" if several else str(one) for c, one in profiles.items()]
+        if picture.image == "mean":
+            return ["Mean frame, with its blur.", *texts]
+        return [*texts, *self._between_colours(results, names, shape)]
+
+    def _between_colours(
+        self, results: dict[int, "colorme.Result"], names: dict[int, str], shape: "colorme.Shape"
+    ) -> list[str]:
+        """In the window and plane in view."""
+        if len(results) < 2:
+            return []
+        view = colorme.Series.of([*results.values()])
+        table = _measure_quietly(view, [shape], self._thickness())
+        first = next(iter(names.values()))
+        texts = []
+        for c, result in results.items():
+            rows = [row for row in table.rows if row["channel"] == (result.source["channel"] or 0)]
+            if apart := [
+                f"{row['offset_nm']:+.0f}" for row in rows if row["offset_nm"] is not None
+            ]:
+                texts.append(f"{names[c]} lies {', '.join(apart)} nm along the line from {first}.")
+            if (row := rows[0])["pearson"] is not None:
+                texts.append(
+                    f"Pearson's r is {row['pearson']:.2f}. By Manders, {row['manders_own']:.0%} of "
+                    f"{names[c]} lies on {first}, and {row['manders_other']:.0%} of {first} on it."
+                )
+        return [*texts, *map(in_fields, table.warnings)]
 
     def _thickness(self) -> float | None:
         text = self.thickness.text().strip().removesuffix("nm").replace(",", ".")
@@ -131,22 +160,14 @@ class MeasurePanel(qt.QWidget):
     def _draw(self, mode: str) -> None:
         if (layer := self._shown()) is None:
             return self.clear()
-        ours = [
-            one
-            for one in self.viewer.layers
-            if isinstance(one, napari.layers.Shapes) and one.name == _SHAPES
-        ]
-        shapes = ours[0] if ours else self.viewer.add_shapes(
-            name=_SHAPES, ndim=2, scale=layer.scale[-2:], units=layer.units[-2:],
-            edge_color="#ffffff70", face_color="transparent",
-        )  # fmt: skip
+        shapes = layer_to_draw_on(layer, self.viewer)
         shapes.selected_data = set()
         shapes.current_edge_width = 2
         if mode == "add_line":  # As thick as what it averages over.
-            first = layer.metadata[PICTURE].run.at(0, 0, 0)
+            first = layer.metadata[PICTURE].run.first()
             with suppress(colorme.SettingsError):
                 across = self._thickness() or first.line_thickness
-                pixels = across / first.field[0] * layer.data.shape[-1]
+                pixels = across / nm_per_pixel(layer)
                 shapes.current_edge_width = pixels * layer.scale[-1] / shapes.scale[-1]
         shapes.events.data.connect(self._drawn)
         self.viewer.layers.move(self.viewer.layers.index(shapes), len(self.viewer.layers))
@@ -170,12 +191,51 @@ class MeasurePanel(qt.QWidget):
             sentence = without_overwrite(error)
             self.text.setText(f"{self.text.text()}<p>{html.escape(sentence)}</p>")
 
+    def _open_rois(self) -> None:
+        if (layer := self._shown()) is None or layer.metadata[PICTURE].image != "intensity":
+            return self.clear("Select the result's own layer, on which the shapes were drawn.")
+        name, _ = qt.QFileDialog.getOpenFileName(self, "Open shapes", "", _ROI_FILES)
+        if not name:
+            return
+        try:
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", colorme.ColormeWarning)
+                add_from_file(name, Path(name).stem, layer, self.viewer)
+        except colorme.ColormeError as error:
+            return self.clear(str(error))
+        texts = (str(one.message) for one in caught if one.category is colorme.ColormeWarning)
+        self.clear(" ".join([f"The shapes of {Path(name).name} lie on the result.", *texts]))
 
-def _outline(kind: str, points: np.ndarray) -> np.ndarray:
-    if kind == "path":
-        raise colorme.SettingsError("A profile needs a straight line. Draw a line, not a path.")
-    if kind != "ellipse":
-        return points
-    turns = np.linspace(0, 2 * np.pi, 128, endpoint=False)
-    radii = (points[[1, 3]] - points[0]) / 2
-    return points.mean(axis=0) + np.column_stack([np.cos(turns), np.sin(turns)]) @ radii
+    def _save_table(self) -> None:
+        """Each result takes the shapes as they lie on it in the viewer."""
+        layers: dict[Any, Any] = {}
+        for layer in self.viewer.layers:
+            if layer.visible and (picture := picture_of(layer)):
+                layers.setdefault(picture.run, layer)
+        try:
+            if not layers:
+                raise colorme.SettingsError("Show the results that are to be measured.")
+            tables = []
+            for run, layer in layers.items():
+                if not (shapes := [*visible_shapes(layer, self.viewer)]):
+                    raise colorme.SettingsError("Draw lines or regions in a shapes layer first.")
+                tables.append(
+                    _measure_quietly({layer.name: run.outcome}, shapes, self._thickness())
+                )
+            texts = dict.fromkeys(text for one in tables for text in one.warnings)
+            table = colorme.Measurements([row for one in tables for row in one.rows], (*texts,))
+            name, _ = qt.QFileDialog.getSaveFileName(self, "Save the table", "table.csv", "*.csv")
+            if not name:
+                return
+            path = Path(name if name.lower().endswith(".csv") else f"{name}.csv")
+            table.save(path, overwrite=path == Path(name))
+        except colorme.ColormeError as error:
+            return self.clear(in_fields(without_overwrite(error)))
+        self.clear(" ".join([f"Saved as {path}: {table}", *map(in_fields, table.warnings)]))
+
+
+def _measure_quietly(results: Any, shapes: Any, thickness: float | None) -> "colorme.Measurements":
+    """The panel shows the warnings itself."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", colorme.ColormeWarning)
+        return colorme.measure_all(results, shapes, thickness=thickness)

@@ -15,17 +15,17 @@ def add_results(run: Run, request: Request, viewer: Any) -> str:
     """Gives a sentence if the scale bar cannot be shown."""
     movie = request.movie
     layers = viewer.layers
-    recalibrated = geometry.calibrate(movie, run.at(0, 0, 0).pixel_size, layers)
+    recalibrated = geometry.calibrate(movie, run.first().pixel_size, layers)
     for layer in layers if recalibrated else ():
         if (picture := picture_of(layer)) and picture.run.movie == run.movie:
             layer.visible = False  # It keeps its own pixel size, and so no longer fits.
     beside = channels_beside(movie, layers)
     change = _change(run, layers)
     for channel, name in enumerate(run.channels):
-        own = beside.get(channel, movie) if len(run.channels) > 1 else movie
-        title = (
-            own.name if own != movie or len(beside) >= len(run.channels) else f"{movie.name} {name}"
-        )
+        if (first := run.first(channel)) is None:
+            continue
+        own = beside.get(first.source["channel"], movie)
+        title = own.name if first.source["channel"] in beside else f"{movie.name} {name}"
         under = beside.get(0, movie) if "align" in run.options else own
         placement = Placement.of(
             under if under.ndim == movie.ndim else movie, request.time_axis, request.start
@@ -48,7 +48,7 @@ def _change(run: Run, layers: Any) -> str:
     """How it differs from the movie's first result that is still open."""
     runs = (picture.run for layer in layers if (picture := picture_of(layer)))
     first = next((one for one in runs if one.movie == run.movie), run)
-    old, new = ({**one.options, "pixel_size": one.at(0, 0, 0).pixel_size} for one in (first, run))
+    old, new = ({**one.options, "pixel_size": one.first().pixel_size} for one in (first, run))
     changed = [name for name in dict.fromkeys([*new, *old]) if old.get(name) != new.get(name)]
     texts = [f"{label(name)} {as_text(name, new.get(name, 'default'))}" for name in changed]
     return f"({', '.join(texts)})" if texts else ""

@@ -10,6 +10,7 @@ import dask.array
 import napari
 import numpy as np
 from napari.utils.notifications import show_warning
+from natsort import natsorted
 
 import colorme
 
@@ -24,7 +25,7 @@ def get_reader(path: str | list[str]) -> Callable[[Any], list[Layer]] | None:
     """None for what it cannot show, such as a single image, so that another reader takes it."""
     if not isinstance(path, str):
         return None
-    if any(Path(path, name).is_file() for name in _MANIFESTS):
+    if any(Path(path, name).is_file() for name in _MANIFESTS) or _is_batch(path):
         return _read_result
     try:
         return _read_movie if next(_choices(path, {}, []), None) is not None else None
@@ -40,12 +41,33 @@ def sample() -> list[Layer]:
     return [(movie, details, "image")]
 
 
+def _is_batch(path: str) -> bool:
+    return any(Path(path).glob("*summary.csv")) and bool(_result_folders(path))
+
+
+def _result_folders(path: str) -> list[Path]:
+    """The folder itself, or those of a batch's files and positions."""
+    for depth in ("", "*/", "*/position_*/"):
+        found = (one.parent for name in _MANIFESTS for one in Path(path).glob(depth + name))
+        if folders := [one for one in found if not one.name.startswith(".")]:
+            return natsorted(folders)
+    return []
+
+
 def _read_result(path: str) -> list[Layer]:
-    run = Run(colorme.load(path))
-    placement = Placement.of_file(run.at(0, 0, 0))
-    several = len(run.channels) > 1
-    names = [f"{Path(path).name}{f' {channel}' * several} colorme" for channel in run.channels]
-    return _watched([result_layer(run, n, name, placement) for n, name in enumerate(names)])
+    """Of many results, the first alone is visible, since they lie on one another."""
+    layers = []
+    folders = _result_folders(path)
+    for folder in folders:
+        run = Run(colorme.load(folder))
+        placement = Placement.of_file(run.first())
+        title = folder.relative_to(path).as_posix() if folder != Path(path) else folder.name
+        for n, channel in enumerate(run.channels):
+            if run.first(n) is not None:
+                name = f"{title}{f' {channel}' * (len(run.channels) > 1)} colorme"
+                data, details, kind = result_layer(run, n, name, placement)
+                layers.append((data, details | {"visible": folder == folders[0]}, kind))
+    return _watched(layers)
 
 
 def _read_movie(path: str) -> list[Layer]:

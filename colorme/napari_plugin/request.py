@@ -30,7 +30,8 @@ class Request:
     typed: dict[str, Any]
 
     def run(self, progress: Callable[[str, int, int], None]) -> "colorme.Result | colorme.Series":
-        if "window" in self.options or self.options.get("channel") == "all":
+        several = isinstance(self.options.get("channel"), str)
+        if several or "window" in self.options or "time_axis" in self.options:
             return colorme.reconstruct_all(self.source, progress=progress, **self.options)[0]
         return colorme.reconstruct(self.source, progress=progress, **self.options)
 
@@ -55,7 +56,9 @@ def request_for(movie: Any, viewer: Any, form: SettingsForm) -> Request:
     start = sliders_in(movie, viewer)[:-2]
     if origin:
         source = origin["path"]
-        options |= origin["chosen"] | ({"z": start[1]} if movie.ndim == 4 else {})
+        options = origin["chosen"] | options
+        if movie.ndim == 4 and "time_axis" not in options:
+            options["z"] = start[1]
     else:
         source = movie.data[0] if movie.multiscale else movie.data
         if movie.ndim > 3:

@@ -9,8 +9,8 @@ from qtpy.QtWidgets import QFileDialog, QWidget
 
 import colorme
 
+from .in_view import place_in_view
 from .layer_metadata import PICTURE, picture_of
-from .measuring import place_in_view
 from .messages import without_overwrite
 
 
@@ -34,7 +34,9 @@ def save_figure(parent: QWidget, layer: Any, viewer: Any) -> str:
         for one in [*viewer.layers, layer]
         if (picture := picture_of(one)) and picture.run is run and picture.image == "intensity"
     }
-    white = [whites[n] for n in sorted(whites)] if len(whites) == len(run.channels) else None
+    channels = range(len(run.channels))
+    known = all(n in whites or run.first(n) is None for n in channels)
+    white = [whites.get(n, 1) for n in channels] if known else None
     save = partial(colorme.save_figure, run.outcome, window=window, plane=plane, white=white)
     try:
         path = save_png(parent, "figure", save)

@@ -13,14 +13,16 @@ import colorme
 from . import geometry
 from .charting import ChartWindow
 from .form import SettingsForm
+from .in_view import Shown, shown_beside
 from .layer_metadata import ORIGIN, TYPED, Picture, Run, picture_of, watch_layers
 from .layers import TITLES, companion_layer
-from .measuring import MeasurePanel, place_in_view
-from .messages import described, in_fields
+from .measuring import MeasurePanel
+from .messages import in_fields
 from .placing import add_results
 from .request import request_for
 from .running import POLL_INTERVAL, Running
 from .saving import save_figure, save_result
+from .verdict_text import described
 
 _READY = "Choose a movie and press Run."
 
@@ -35,7 +37,7 @@ class ReconstructWidget(qt.QWidget):
         self.region = self.form.region
         self.all_channels = self.form.all_channels
         self._shown: Any = None  # the movie or the result whose settings are in the form
-        self._place: tuple[int, int] | None = None
+        self._in_view: list[Shown] = []
         self._running: list[Running] = []  # one or none
         self._timer = QTimer(self)
         self.run, self.cancel = map(qt.QPushButton, ("Run", "Cancel"))
@@ -51,6 +53,7 @@ class ReconstructWidget(qt.QWidget):
         self._list_movies()
         self._show(self.layer.currentData())
         self._follow_selection()
+        self._follow_layers()
 
     @property
     def result(self) -> "colorme.Result | colorme.Series | None":
@@ -110,6 +113,10 @@ class ReconstructWidget(qt.QWidget):
         links = [
             (layers.events.inserted, self._list_movies),
             (layers.events.removed, self._list_movies),
+            (layers.events.inserted, self._follow_layers),
+            (layers.events.removed, self._follow_layers),
+            (layers.events.reordered, self._follow_layers),
+            (self.viewer.grid.events.enabled, self._follow_layers),
             (layers.selection.events.active, self._follow_selection),
             (self.viewer.dims.events.point, self._follow_sliders),
         ]
@@ -154,8 +161,15 @@ class ReconstructWidget(qt.QWidget):
             self._list_movies()
             self._show(layer)
 
+    def _follow_layers(self) -> None:
+        """What can be seen decides the verdict."""
+        for layer in self.viewer.layers:
+            for event in (layer.events.visible, layer.events.opacity, layer.events.blending):
+                event.connect(self._follow_sliders)
+        self._follow_sliders()
+
     def _follow_sliders(self) -> None:
-        if self._picture and place_in_view(self._shown, self.viewer) != self._place:
+        if self._picture and shown_beside(self._shown, self.viewer) != self._in_view:
             self._update_panel()
 
     def _follow_calibration(self, event: Any) -> None:
@@ -185,20 +199,20 @@ class ReconstructWidget(qt.QWidget):
         """The `sentence`, or else what there is to say of the layer that is shown."""
         picture = self._picture
         busy = bool(self._running)
-        agreement = False
+        result = None
         text = "Working. The first run also compiles for a while." if busy else _READY
         if picture:
-            self._place = place_in_view(self._shown, self.viewer)
-            result = picture.run.at(*self._place, picture.channel)
-            text = described(result, picture.run.verdicts(picture.channel))
-            agreement = result.agreement is not None
+            self._in_view = shown_beside(self._shown, self.viewer)
+            result = self._in_view[0].result
+            text = described(self._in_view)
         self.message.setText(html.escape(sentence) or text)
         self.run.setEnabled(not busy)
         self.cancel.setEnabled(busy)
         self.bar.setVisible(busy)
-        for button in (self.save, self.figure, self.chart, *self.images.values()):
+        for button in (self.save, self.figure, *self.images.values()):
             button.setEnabled(bool(picture))
-        self.images["agreement"].setEnabled(agreement)
+        self.chart.setEnabled(result is not None)
+        self.images["agreement"].setEnabled(result is not None and result.agreement is not None)
         if self.measuring.readings:
             self.measuring.refresh()
 
@@ -213,10 +227,8 @@ class ReconstructWidget(qt.QWidget):
 
     def _show_chart(self) -> None:
         """For the channel, window and plane in view."""
-        assert self._picture is not None
-        place = place_in_view(self._shown, self.viewer)
-        result = self._picture.run.at(*place, self._picture.channel)
-        ChartWindow(self, result, self._shown.name).show()
+        if result := self._in_view[0].result:
+            ChartWindow(self, result, self._shown.name).show()
 
     def _start(self) -> None:
         if (movie := self.layer.currentData()) is None:

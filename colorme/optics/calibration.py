@@ -14,6 +14,8 @@ from .bead import Bead, BeadFit
 from .psf import Optics, check_optics, check_pixel_size, diffraction_fwhm
 from .width import MeasuredWidth
 
+FIRST_WINDOW = "the first window"
+BATCH = "the batch"
 _SQUARE_ENOUGH = 0.01
 _AGREEING_ERRORS = 1.5  # standard errors within which the stated width stands
 _STATED_ERROR = 0.03  # relative: it lowers the widest FWHM that is allowed
@@ -25,7 +27,8 @@ _MOST_NARROWING = 0.05  # relative, for a width whose error is over that
 class GivenOptics:
     """What the user said of the optics. Lengths are in nm.
 
-    from_first_window : whether `fwhm` was measured on the first window of a series.
+    borrowed_from : FIRST_WINDOW or BATCH, if `fwhm` was measured there and not given.
+    declined : the first window's width, if this window's is plainly another.
     channels : what was said for each channel, if they differ. It then stands for all the rest.
     """
 
@@ -34,7 +37,8 @@ class GivenOptics:
     na: float | None = None
     wavelength: float | None = None
     bead: Bead | None = None
-    from_first_window: bool = False
+    borrowed_from: str = ""
+    declined: Width | None = None
     channels: tuple[tuple[int | None, "GivenOptics"], ...] = ()
 
     def of_channel(self, source: Source) -> "GivenOptics":
@@ -80,8 +84,7 @@ def stated_optics(given: GivenOptics, source: Source) -> tuple[Optics, str] | No
     if bead := given.bead:
         return _from_bead(pixel_size, bead, bead.gaussian), "the measured PSF's core"
     if given.fwhm is not None:
-        origin = "the first window" if given.from_first_window else "given"
-        return check_optics(pixel_size, given.fwhm), origin
+        return check_optics(pixel_size, given.fwhm), given.borrowed_from or "given"
     if given.na is None and given.wavelength is None:
         return None
     na = source.get("na") if given.na is None else given.na
@@ -141,6 +144,14 @@ def model_optics(
         )
         best = np.clip(np.clip(best, *allowed), stated / MAX_WIDTH_RATIO, stated * MAX_WIDTH_RATIO)
     return replace(optics, fwhm=tuple(best.tolist()))
+
+
+def disagrees(measured: MeasuredWidth | None, optics: Optics, most_error: float) -> bool:
+    """Whether the movie plainly shows another width. `most_error` is of the width's logarithm."""
+    if measured is None:
+        return False
+    ratios = np.multiply(measured.fwhm, optics.pixel_size) / optics.fwhm
+    return bool(abs(np.log(ratios)).max() > max(most_error, 3 * measured.error))
 
 
 def _from_bead(pixel_size: float, bead: Bead, fit: BeadFit) -> Optics:

@@ -38,7 +38,7 @@ def _length(name: str, value: Any) -> Any:
 
 def _lengths(name: str, value: Any) -> Any:
     if isinstance(value, str) and "/" in value:
-        value = dict(enumerate(value.split("/")))
+        value = {n: one for n, one in enumerate(value.split("/")) if one.strip()} or value
     if not isinstance(value, Mapping):
         return _length(name, value)
     return {channel: _length(name, one) for channel, one in _by_channel(name, value).items()}

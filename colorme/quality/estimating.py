@@ -3,11 +3,13 @@
 import numpy as np
 from scipy import ndimage
 
+from ..covariance.drift import Drift
 from ..covariance.readout import LINES
 from ..covariance.sums import Sums
 from ..estimates import BrightnessCurve, CrosstalkEstimate, DriftEstimate, Estimates
 from ..optics.psf import Optics
 from ..settings import Settings
+from .bleaching import Bleaching
 from .reconstruction import Reconstruction
 from .section import background_share, section_thickness
 
@@ -19,17 +21,26 @@ def estimates_of(run: Reconstruction, na: float | None) -> Estimates:
     return _of_the_frames(run) | _of_the_psf(run) | _of_the_fit(run, na)
 
 
-def drift_estimate(sums: Sums, optics: Optics) -> DriftEstimate | None:
-    path = sums.corrected_drift() or sums.measure_drift()
-    if path is None:
-        return None
+def drift_estimate(path: Drift, sums: Sums, optics: Optics) -> DriftEstimate:
+    """The `path` may be that of a whole series, of which these frames are a window."""
+    spans = sums.log.spans
     return {
         "frames": path.times.tolist(),
         "shifts": (path.shifts * optics.pixel_size).tolist(),
         "extent": path.extent * optics.pixel_size,
-        "jumps": path.jumps,
+        "jumps": [frame for frame in path.jumps if spans[0][0] < frame <= spans[-1][1]],
         "significant": path.significant,
         "corrected": sums.log.corrected is not None,
+    }
+
+
+def bleaching_estimates(bleaching: Bleaching | None, total_intensity: float) -> Estimates:
+    if bleaching is None or not bleaching.first:
+        return {"bleaching": None, "initial_intensity": None, "light": None}
+    return {
+        "bleaching": 1 - bleaching.last / bleaching.first,
+        "initial_intensity": total_intensity * bleaching.first,
+        "light": {"frames": bleaching.frames.tolist(), "mean": bleaching.shares.tolist()},
     }
 
 

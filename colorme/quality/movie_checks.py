@@ -10,23 +10,34 @@ from ..covariance.screening import name_frames
 from ..covariance.sums import Sums
 from ..estimates import DriftEstimate
 from ..optics.psf import Optics
-from ..read.source import Source, time_axis_letter
+from ..read.source import Source, axis_size, duration, time_axis_letter
+from ..read.stack import FEWEST_FRAMES
 from ..settings import Settings
-from .diagnostics import Diagnostic, Severity, corrected, doubtful, unusable
+from .bleaching import Bleaching
+from .diagnostics import Diagnostic, Severity, corrected, doubtful, note, unusable
 from .estimating import drift_estimate
 from .noise_correlation import check_correlations
 
 HARMFUL_SHIFT = 0.2  # PSF widths
 _FULL_SCALES = {2**bits - 1 for bits in (7, 8, 10, 11, 12, 14, 15, 16)}
 _PLAUSIBLE_PSF = (60, 5000)  # nm: from under half the best objective's, to that of NA 0.05
+_BURSTS_ON_Z = (
+    "If the file's z planes are in truth the frames of a burst, give --time-axis Z (time_axis='Z') "
+    "in place of --z."
+)
 
 
 @dataclass(frozen=True)
 class MovieFindings:
-    """What the movie shows of itself, before anything is drawn."""
+    """What the movie shows of itself.
+
+    drift_is_short : whether the drift was seen in too few frames to be corrected.
+    """
 
     faults: list[Diagnostic]
     drift: DriftEstimate | None
+    drift_is_short: bool = False
+    bleaching: Bleaching | None = None
 
 
 def examine(sums: Sums, usable: np.ndarray, optics: Optics, settings: Settings) -> MovieFindings:
@@ -34,18 +45,21 @@ def examine(sums: Sums, usable: np.ndarray, optics: Optics, settings: Settings) 
     faults = [
         *_check_saturation(sums),
         *_check_time_axis(sums.log.source),
+        *_check_burst_axis(sums.log.source),
+        *_check_pauses(sums.log.source),
         *_check_offset(sums, usable, settings.offset),
         *_check_pixel_size(optics),
         *_check_frames(frames),
         *(_check_alternation(sums, frames) or check_correlations(sums, optics)),
     ]
-    drift = None if settings.drift == "ignore" else drift_estimate(sums, optics)
-    return MovieFindings(faults, drift)
+    path = None if settings.drift == "ignore" else sums.corrected_drift() or sums.measure_drift()
+    return MovieFindings(faults, drift_estimate(path, sums, optics) if path else None)
 
 
 def check_drift(
-    drift: DriftEstimate | None, sums: Sums, optics: Optics, settings: Settings
+    movie: MovieFindings, sums: Sums, optics: Optics, settings: Settings
 ) -> Iterator[Diagnostic]:
+    drift = movie.drift
     if sums.log.correction_failed:
         yield doubtful(
             "drift could not be corrected",
@@ -63,13 +77,50 @@ def check_drift(
         yield corrected(f"The stage jumped at frame {frames}; that was corrected.")
     elif drift and drift["significant"] and not drift["corrected"]:
         widths = drift["extent"] / min(optics.fwhm)
+        cure = 'Remove that with --drift correct (drift="correct").'
+        if movie.drift_is_short:
+            cure = _cure_for_short_drift(sums.log.source)
         if widths >= HARMFUL_SHIFT:
             yield Diagnostic(
                 Severity.UNUSABLE if widths > 1 else Severity.DOUBTFUL,
-                f"The sample drifted by {drift['extent']:.0f} nm, which blurs the result. Remove "
-                'that with --drift correct (drift="correct").',
+                f"The sample drifted by {drift['extent']:.0f} nm, which blurs the result. {cure}",
                 "the sample drifted",
             )
+
+
+def _cure_for_short_drift(source: Source) -> str:
+    if time_axis_letter(source) == "T" and axis_size(source, "Z") >= FEWEST_FRAMES:
+        return _BURSTS_ON_Z
+    return "So few frames cannot be corrected. Film faster, or steady the sample."
+
+
+def _check_burst_axis(source: Source) -> Iterator[Diagnostic]:
+    """More planes than time points, with no step between them, are seldom a z stack."""
+    planes = axis_size(source, "Z")
+    if (
+        time_axis_letter(source) == "T"
+        and planes > axis_size(source, "T") > 1
+        and not source.get("z_step")
+    ):
+        yield note(
+            f"One frame was taken from each time point, out of {planes} along Z. {_BURSTS_ON_Z}"
+        )
+
+
+def _check_pauses(source: Source) -> Iterator[Diagnostic]:
+    """Where the camera mostly waits, the movie was meant as a time lapse."""
+    if not (bursts := source.get("bursts")):
+        return
+    step = source["frame_step"]
+    lengths = [len(range(start, stop, step)) for start, stop in bursts]
+    filmed = sum(lengths) * step * (source["frame_interval"] or 0)
+    paused = (duration(source) or 0) - filmed
+    text = (
+        f"The frames are {len(bursts)} bursts, with {f'{paused:.3g} s of ' * bool(filmed)}pauses "
+        "between them, and were taken as one picture. If the sample lives, give each burst its "
+        f"own with --window {max(lengths)} (window={max(lengths)})."
+    )
+    yield note(text) if paused < filmed else doubtful("the frames are several bursts", text)
 
 
 def _check_saturation(sums: Sums) -> Iterator[Diagnostic]:

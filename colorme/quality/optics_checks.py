@@ -1,14 +1,15 @@
 """Checks of the PSF's width, and of the channels' alignment."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from ..estimates import AlignmentEstimate
-from ..optics.calibration import GivenOptics
+from ..optics.calibration import BATCH, GivenOptics, disagrees
 from ..optics.psf import Optics
 from ..read.source import Source, axis_sizes
-from .diagnostics import Diagnostic, doubtful, note
+from .diagnostics import Diagnostic, corrected, doubtful, note
 from .reconstruction import Reconstruction
 from .separation import rounded
 
@@ -27,7 +28,7 @@ def check_sampling(optics: Optics) -> Iterator[Diagnostic]:
         )
 
 
-def check_width(run: Reconstruction) -> Iterator[Diagnostic]:
+def check_width(run: Reconstruction, given: GivenOptics) -> Iterator[Diagnostic]:
     measured = run.measured_fwhm
     if run.measured is None or measured is None:
         return
@@ -40,19 +41,35 @@ def check_width(run: Reconstruction) -> Iterator[Diagnostic]:
             f"The PSF width was measured on a weak signal, and may be {amount}. Give it with "
             f"--fwhm (fwhm=) if you know it. About {rounded(enough)} frames would measure it.",
         )
-    disagreement = max(abs(np.log(np.divide(measured, run.optics.fwhm))))
-    if disagreement > max(run.settings.variant.most_width_error, 3 * error):
-        widths = "×".join(dict.fromkeys(f"{width:.0f}" for width in measured))
+    if disagrees(run.measured, run.optics, run.settings.variant.most_width_error):
+        advice = "Check the pixel size, or leave fwhm out to use the measured width."
+        if given.borrowed_from == BATCH:
+            advice = (
+                "It is the batch's, so this movie has another focus or lens than the rest. Leave "
+                "it out, or reconstruct it without --comparable (comparable=)."
+            )
         yield doubtful(
             "the PSF width disagrees with the movie",
-            f"The PSF width in use disagrees with the {widths} nm that the movie shows. Check the "
-            "pixel size, or leave fwhm out to use the measured width.",
+            f"The PSF width in use disagrees with the {_in_words(measured)} nm that the movie "
+            f"shows. {advice}",
         )
+
+
+def check_own_width(optics: Optics, given: GivenOptics) -> Iterator[Diagnostic]:
+    if given.declined is not None:
+        yield corrected(
+            f"This window's PSF is {_in_words(optics.fwhm)} nm wide, and the first window's "
+            f"{_in_words(given.declined)} nm, so it was given its own."
+        )
+
+
+def _in_words(fwhm: Any) -> str:
+    return "×".join(dict.fromkeys(f"{width:.0f}" for width in np.atleast_1d(fwhm)))
 
 
 def check_width_pair(given: GivenOptics, source: Source) -> Iterator[Diagnostic]:
     """Two widths are easily meant for two channels."""
-    if given.fwhm is None or np.shape(given.fwhm) != (2,) or given.from_first_window:
+    if given.fwhm is None or np.shape(given.fwhm) != (2,) or given.borrowed_from:
         return
     if source.get("channel") is not None and 2 in axis_sizes(source):
         rows, columns = np.array(given.fwhm)

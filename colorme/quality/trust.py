@@ -16,7 +16,13 @@ from .fit_checks import (
     empty_support,
 )
 from .movie_checks import MovieFindings, check_drift
-from .optics_checks import check_alignment, check_sampling, check_width, check_width_pair
+from .optics_checks import (
+    check_alignment,
+    check_own_width,
+    check_sampling,
+    check_width,
+    check_width_pair,
+)
 from .reconstruction import Reconstruction
 from .separation import stated_resolution, withheld
 
@@ -65,13 +71,14 @@ def _diagnose(
     if not any(fault.severity == Severity.UNUSABLE for fault in movie.faults):
         found += check_sampling(run.optics)
     found += check_corrections(run)
+    found += check_own_width(run.optics, given)
     found += check_beads(run)
     found += movie.faults
-    found += check_drift(movie.drift, run.sums, run.optics, run.settings)
+    found += check_drift(movie, run.sums, run.optics, run.settings)
     found += check_convergence(run)
     if run.support_fraction:
         found += check_signal(run)
-        found += check_width(run)
+        found += check_width(run, given)
         found += check_crowding(run)
         found += check_residual(run)
     else:

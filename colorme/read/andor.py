@@ -9,9 +9,8 @@ import numpy as np
 
 from ..errors import InputError
 from .packed import packed_planes
-from .stack import Calibration, Stack, require
-from .times import true_interval
-from .units import positive
+from .stack import Calibration, Stack, require, stamps_along
+from .units import iso_date, positive
 
 
 class _Header(io.BufferedReader):
@@ -43,8 +42,10 @@ def open_sif(path: Path) -> Stack:
     shape = (count, height, width)
     dtype = np.dtype("<f4")
     stack = packed_planes(path, "Andor SIF", "TYX", shape, dtype, info["offset"])
-    stamped = true_interval(lambda n: info[f"timestamp_of_{n}"] / 1e6, count)
-    stack.calibration = Calibration(frame_interval=stamped or positive(info.get("CycleTime")))
+    stack.stamp = stamps_along(0, [info[f"timestamp_of_{n}"] / 1e6 for n in range(count)])
+    stack.calibration = Calibration(
+        frame_interval=positive(info.get("CycleTime")), date=iso_date(info.get("ExperimentTime"))
+    )
     return stack
 
 

@@ -9,9 +9,8 @@ import numpy as np
 
 from ..errors import InputError
 from .packed import packed_planes
-from .stack import Calibration, Stack, check_claim
-from .times import interval_of
-from .units import nanometres, positive
+from .stack import Calibration, Index, Stack, Stamp, check_claim, plane_number
+from .units import finite, nanometres, positive
 
 _HEADER = 1024  # bytes
 _WITH_PANELS = 100  # the file type that counts its positions
@@ -59,7 +58,6 @@ def open_dv(path: Path) -> Stack:
     firsts = records[: times * stride : stride]
     if panels == 1 and (visited := _points_visited(firsts[:, _STAGE_XY])) > 1:
         axes = axes.replace("P", "").replace("T", "TP")
-        firsts = firsts[::visited]
         sizes |= {"T": times // visited, "P": visited}
     shape = (*(sizes[axis] for axis in axes), height, width)
     dtype = np.dtype(order + _TYPES[kind])
@@ -68,10 +66,16 @@ def open_dv(path: Path) -> Stack:
     stack.calibration = Calibration(
         (rows, columns),
         "DeltaVision header",
-        interval_of(firsts[:, _TIME]),
         wavelengths=tuple(map(positive, field(198, "5h")[:channels])),
         z_step=step,
     )
+
+    def stamp(index: Index) -> Stamp:
+        record = records[plane_number(index, shape[:-2])]
+        x, y = (finite(f"{place:.7g}") for place in record[_STAGE_XY])
+        return Stamp.of(finite(f"{record[_TIME]:.7g}"), x, y)
+
+    stack.stamp = stamp if records.any() else None
     return stack
 
 

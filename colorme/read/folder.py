@@ -11,7 +11,7 @@ from ..errors import ColormeError, InputError
 from .faults import reading
 from .micromanager import header
 from .order import comparable_names
-from .stack import Stack, flag_and_keyword, pick, plane_by_plane
+from .stack import Index, Stack, Stamp, flag_and_keyword, pick, plane_by_plane, plane_number
 from .tiff import SUFFIXES, open_tiff
 
 _MICROMANAGER = re.compile(r"img_channel(\d+)_position(\d+)_time(\d+)_z(\d+)")
@@ -71,10 +71,18 @@ def open_frames(path: Path, files: list[Path], position: int | None) -> Stack:
         finally:
             frame.close()
 
+    def stamp(index: Index) -> Stamp:
+        frame = open_tiff(files[plane_number(index, sizes)], None)
+        frame.close()
+        return frame.stamp_at((0,) * len(frame.shape))
+
     shape = (*sizes, *first.frame_shape)
     axes = outer + "".join(axis for axis in first.axes if axis in "YXS")
     read = plane_by_plane(shape, len(sizes), read_frame)
-    return Stack(axes, shape, first.dtype, read, "TIFF frames", first.calibration, files)
+    stack = Stack(axes, shape, first.dtype, read, "TIFF frames", first.calibration, files)
+    if first.stamp_at((0,) * len(first.shape)) != Stamp():
+        stack.stamp = stamp
+    return stack
 
 
 def holds_frames(files: list[Path]) -> bool:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, Unpack, cast
 
@@ -10,8 +11,9 @@ import numpy as np
 from ..errors import InputError
 from ..options import ReadOptions, documented
 from .faults import reading
-from .formats import open_stack, parts_in
+from .formats import open_stack
 from .movie import describe, describe_stack, name_and_source, open_movie
+from .opening import first_part
 from .selection import Selection
 from .source import Source
 from .stack import AmbiguityError, Position, Stack
@@ -52,6 +54,11 @@ def survey(
         question = str(error)
         if error.choice:
             source["choose"] = error.choice
+            option, _ = error.choice
+            with suppress(InputError):  # The times hardly depend on the choice.
+                chosen, _ = survey(path, **cast(ReadOptions, {**selection, option: 0}))
+                source["frame_interval"] = chosen["frame_interval"]
+                source["bursts"] = chosen.get("bursts", [])
     if len(stack.positions) > 1:
         source["positions"] = [one.label for one in stack.positions]
     return source, question
@@ -62,18 +69,12 @@ def listed_positions(source: Any, selection: Selection) -> Sequence[Position]:
     return _closed_stack(source, replace(selection, position=0)).positions
 
 
+def channel_names(source: Any, selection: Selection) -> Sequence[str | None]:
+    return _closed_stack(source, selection).calibration.channel_names
+
+
 def _closed_stack(source: Any, selection: Selection) -> Stack:
-    """Of a first part, and at the first position that is a movie if none is chosen."""
-    name, source = name_and_source(source, selection.join)
-    with reading(name):
-        if selection.join:
-            source = parts_in(source[0] if isinstance(source, tuple) else source)[0]
-        stack = open_stack(source, replace(selection, position=selection.position or 0))
-        stack.close()
-    first = next((n for n, one in enumerate(stack.positions) if one.is_movie), 0)
-    if selection.position is None and first:
-        return _closed_stack(source, replace(selection, position=first, join=False))
-    return stack
+    return first_part(*name_and_source(source, selection.join), selection)
 
 
 def read_image(source: Any) -> tuple[np.ndarray, float | None]:

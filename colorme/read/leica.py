@@ -9,8 +9,18 @@ import numpy as np
 
 from ..errors import InputError
 from .positions import pick_position, position_of
-from .stack import Calibration, Stack, check_claim, first_planes, plane_by_plane, require
-from .units import nanometres, positive
+from .stack import (
+    Calibration,
+    Index,
+    Stack,
+    Stamp,
+    check_claim,
+    first_planes,
+    plane_by_plane,
+    plane_number,
+    require,
+)
+from .units import in_micrometres, iso_date, nanometres, positive
 
 
 def open_lif(path: Path, position: int | None) -> Stack:
@@ -58,15 +68,39 @@ def _one_tile(path: Path, image: Any, tile: int) -> Stack:
         return abs(float(places[-1] - places[0])) / (len(places) - 1) if len(places) > 1 else None
 
     whole = 0
-    planes = math.prod(image.shape[: stored.index("Y")])
+    outer_sizes = image.shape[: stored.index("Y")]
+    planes = math.prod(outer_sizes)
     with suppress(KeyError):  # Its block lay beyond the cut.
         block = image.memory_block
         held = min(block.size, path.stat().st_size - block.offset)
         whole = held // (max(block.size, image.nbytes) // planes)
     present = first_planes(whole, image.shape, stored.index("Y"))
+    moments = image.timestamps
+    if moments is None or len(moments) != planes or "T" not in stored:
+        moments = np.zeros(0, "M8[ms]")
+    x, y = _stage(image, tile)
+
+    def stamp(index: Index) -> Stamp:
+        places = dict(zip(names, index, strict=True)) | fixed
+        number = plane_number(tuple(places[name] for name in stored), outer_sizes)
+        elapsed = (moments[number] - moments[0]) / np.timedelta64(1, "s") if len(moments) else None
+        return Stamp.of(elapsed, x, y)
+
+    date = iso_date(f"{moments[0]}Z") if len(moments) else None
     rows, columns, depth = (nanometres(step(name), "m") for name in "YXZ")
     return Stack(
         axes, shape, image.dtype, plane_by_plane(shape, outer, read_plane), "Leica LIF",
-        Calibration((rows, columns), "LIF metadata", positive(step("T")), z_step=depth),
+        Calibration((rows, columns), "LIF metadata", positive(step("T")), z_step=depth, date=date),
         present=present.take(tile, stored.index("M")) if fixed else present,
+        stamp=stamp, clock_start=0,
     )  # fmt: skip
+
+
+def _stage(image: Any, tile: int) -> tuple[float | None, float | None]:
+    """In µm."""
+    if (scan := image.tilescan) is not None and tile < len(scan):
+        x, y = (scan.tiles[tile][name] for name in ("pos_x", "pos_y"))
+    else:
+        setting = image.xml_element.find("./Data/Image/Attachment/*[@StagePosX]")
+        x, y = (None if setting is None else setting.get(f"StagePos{axis}") for axis in "XY")
+    return in_micrometres(x, "m"), in_micrometres(y, "m")

@@ -4,6 +4,7 @@ import itertools
 import json
 import re
 import struct
+from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
@@ -11,10 +12,13 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from .stack import Calibration, Stack, check_claim, pick, plane_by_plane
-from .times import true_interval
+from ..errors import InputError
+from .faults import reading
+from .stack import Index, Stack, Stamp, check_claim, pick, plane_by_plane
+from .tiff_stamps import micromanager_stamp
 
 _FULL = 4_000_000_000  # bytes: a part so large was followed by another
+_NDTIFF_AXES = {"time": "T", "z": "Z", "channel": "C", "position": "P"}
 
 
 def header(path: Path) -> tuple[dict[str, Any], np.ndarray] | None:
@@ -36,8 +40,10 @@ def open_stacks(path: Path, position: int | None) -> tuple[Stack, int]:
     if position is None and len(held) == 1:
         position = int(held[0])
     position = pick(path.name, "position", position, int(rows[:, 3].max()) + 1)
-    rows = rows[rows[:, 3] == position]
     paths = list(parts)
+    *_, offset, part = min(rows[rows[:, 2] == rows[:, 2].min()].tolist(), key=lambda row: row[3:])
+    start = _first_stamp(paths[part], offset)
+    rows = rows[rows[:, 3] == position]
     recorded = int(rows[:, 2].max(initial=0)) + 1
     used = [paths[n] for n in np.unique(rows[:, 5])] or [path]
     with ExitStack() as cleanup:
@@ -61,22 +67,19 @@ def open_stacks(path: Path, position: int | None) -> tuple[Stack, int]:
             present = present[:-1]
 
         def page(offset: int, part: int) -> tifffile.TiffPage:
-            files[part].filehandle.seek(offset)
-            return tifffile.TiffPage(files[part], index=0)
+            return _page(files[part], offset)
 
         def read_plane(number: int) -> np.ndarray:
             return page(*places.reshape(-1, 2)[number]).asarray(maxworkers=1)
 
-        def time_of(t: int) -> float | None:
-            tags = page(*places[t, 0, 0]).tags if present[t, 0, 0] else tifffile.TiffTags()
-            return _elapsed(tags.valueof("MicroManagerMetadata"))
+        def stamp(index: Index) -> Stamp:
+            return _stamp_of(page(*places[index[:3]])) if present[index[:3]] else Stamp()
 
-        interval = true_interval(time_of, len(places))
         assert first.dtype is not None
         shape = (*present.shape, *first.shape)
         stack = Stack(
             "TZC" + first.axes, shape, first.dtype, plane_by_plane(shape, 3, read_plane), "TIFF",
-            Calibration(frame_interval=interval), files=used, chosen="P",
+            files=used, chosen="P", stamp=stamp, clock_start=start.seconds,
             close=cleanup.pop_all().close,
             present=present.reshape(present.shape + (1,) * len(first.shape)),
             damage=f"it is cut off, or a part such as {_next_part(used[0])} is missing",
@@ -89,27 +92,45 @@ def open_stacks(path: Path, position: int | None) -> tuple[Stack, int]:
     return stack, position
 
 
-def ndtiff_interval(index: Path) -> float | None:
-    """From the times of the images that differ from the first in time alone."""
+def ndtiff_stamps(index: Path, axes: str) -> Callable[[Index], Stamp]:
+    """A `Stack.stamp` for a stack of these `axes`. Names count in the order of their first use."""
     entries = list(tifffile.read_ndtiff_index(index))
-    first = {**entries[0][0], "time": 0}
-    entries = [one for one in entries if {**one[0], "time": 0} == first]
+    keys = [key for key in entries[0][0] if _NDTIFF_AXES.get(key, "?") in axes]
+    columns = []
+    for key in keys:
+        values = [entry[0][key] for entry in entries]
+        if isinstance(values[0], str):
+            names = list(dict.fromkeys(values))
+            values = [names.index(value) for value in values]
+        columns.append(np.subtract(values, min(values)).tolist())
+    by_place = dict(zip(zip(*columns, strict=True), entries, strict=False))
 
-    def time_of(number: int) -> float | None:
-        _, name, *_, offset, size, _ = entries[number]
-        with suppress(ValueError), (index.parent / name).open("rb") as file:
+    def stamp(at: Index) -> Stamp:
+        entry = by_place.get(tuple(at[axes.index(_NDTIFF_AXES[key])] for key in keys))
+        if entry is None:
+            return Stamp()
+        _, name, *_, offset, size, _ = entry
+        with (index.parent / name).open("rb") as file:
             file.seek(offset)
-            return _elapsed(json.loads(file.read(size)))
-        return None
+            return micromanager_stamp(json.loads(file.read(size)))
 
-    return true_interval(time_of, len(entries))
+    return stamp
 
 
-def _elapsed(metadata: Any) -> float | None:
-    """The seconds from the start of the acquisition to an image."""
-    with suppress(KeyError, TypeError, ValueError):
-        return float(metadata["ElapsedTime-ms"]) / 1000
-    return None
+def _page(file: tifffile.TiffFile, offset: int) -> tifffile.TiffPage:
+    file.filehandle.seek(offset)
+    return tifffile.TiffPage(file, index=0)
+
+
+def _stamp_of(page: tifffile.TiffPage) -> Stamp:
+    return micromanager_stamp(page.tags.valueof("MicroManagerMetadata"))
+
+
+def _first_stamp(part: Path, offset: int) -> Stamp:
+    """It may be that of another position, whose damage is no concern of this one."""
+    with suppress(InputError), reading(part.name), _open(part) as file:
+        return _stamp_of(_page(file, offset))
+    return Stamp()
 
 
 def _open(path: Path) -> tifffile.TiffFile:

@@ -14,14 +14,17 @@ import numpy as np
 from ..errors import ColormeError, SettingsError
 from ..options import ReadOptions, documented
 from ..settings import check_names
-from .opening import open_source
+from .channels import channel_number
+from .opening import first_part, open_source
 from .order import in_order
 from .selection import NAMES, Selection, describe_axes, within
 from .source import Source
 from .stack import Stack
+from .times import bursts_of
 from .view import View
 
 _TIMING = "frames", "frame_step"
+_MOST_CHANNELS = 99
 
 
 class Movie:
@@ -40,7 +43,7 @@ class Movie:
     pixel_size, wavelength : float or None
         In nm, as the file states them.
     frame_interval : float or None
-        In seconds, likewise.
+        In seconds, likewise. Pauses between bursts do not count.
     na : float or None
         The numerical aperture, likewise.
     """
@@ -49,6 +52,12 @@ class Movie:
 
     def __init__(self, source: Any, selection: Selection) -> None:
         self.name, self._source = name_and_source(source, selection.join)
+        # A number as large as a wavelength may be a name.
+        if isinstance(selection.channel, str) or (selection.channel or 0) > _MOST_CHANNELS:
+            names = first_part(self.name, self._source, selection).calibration.channel_names
+            selection = replace(
+                selection, channel=channel_number(self.name, selection.channel, names)
+            )
         self._selection = selection
         self._numbered_from = 0
         self._inherited: dict[str, Any] = {}  # what an excerpt knows of the array it was cut from
@@ -70,7 +79,7 @@ class Movie:
         channel = selection.channel or 0
         self.files = list(stack.files) or ([self._source] if isinstance(self._source, Path) else [])
         self.dtype = stack.dtype
-        interval = calibration.frame_interval
+        interval = self._view.clock.interval
         self.frame_interval = interval and interval * self._frames.step
         self.pixel_size = calibration.pixel_size[1] or calibration.pixel_size[0]
         self.na = calibration.na
@@ -231,12 +240,21 @@ def first_frame(movie: Movie) -> int:
     return movie._frames.start + movie._numbered_from
 
 
+def bursts(*movies: Movie) -> list[range]:
+    """The runs of frames, counted from the movies' first, in which none of them pauses."""
+    return bursts_of(movies[0]._frames, {n for one in movies for n in one._view.clock.pauses})
+
+
 def describe(movie: Movie) -> Source:
     """What is read, in plain values."""
     view = movie._view
+    path = movie._source[0] if isinstance(movie._source, tuple) else movie._source
+    in_files = isinstance(path, Path)
     source: Source = {
-        "name": movie.name if isinstance(movie._source, Path) or movie._selection.join else None,
+        "name": movie.name if in_files else None,
+        "path": str(path) if in_files else None,
         **describe_stack(view.stack),
+        **_describe_times(movie),
         "time_axis": describe_axes(view.stack, view.axes[:1]),
         "frames": [
             first_frame(movie),
@@ -258,6 +276,21 @@ def describe(movie: Movie) -> Source:
     return cast(Source, {**source, **movie._inherited})
 
 
+def _describe_times(movie: Movie) -> Source:
+    view = movie._view
+    frames = movie._frames or range(1)
+    first, last = (view.clock.seconds(frames[end]) for end in (0, -1))
+    runs = [frames[run.start : run.stop] for run in bursts(movie)]
+    stage = view.stamp(frames[0]).stage if len(movie) else None
+    return {
+        "frame_interval": view.clock.interval,
+        "times": None if first is None or last is None else [round(first, 6), round(last, 6)],
+        "bursts": [[run[0], run[-1] + 1] for run in runs] if len(runs) > 1 else [],
+        "burst_length": None if view.burst_axis is None else view.burst_length,
+        "stage": None if stage is None else list(stage),
+    }
+
+
 def describe_stack(stack: Stack) -> Source:
     calibration = stack.calibration
     return {
@@ -270,4 +303,6 @@ def describe_stack(stack: Stack) -> Source:
         "na": calibration.na,
         "z_step": calibration.z_step,
         "wavelength": list(calibration.wavelengths),
+        "channel_names": list(calibration.channel_names),
+        "date": calibration.date,
     }

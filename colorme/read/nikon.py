@@ -7,9 +7,20 @@ from pathlib import Path
 from typing import Any
 
 from .nikon_index import with_index
-from .stack import Calibration, Stack, check_claim, first_planes, plane_by_plane, require
-from .times import true_interval
-from .units import nanometres, positive, seconds
+from .stack import (
+    Calibration,
+    Index,
+    Stack,
+    Stamp,
+    check_claim,
+    first_planes,
+    plane_by_plane,
+    plane_number,
+    require,
+)
+from .units import finite, iso_date, nanometres, positive, seconds
+
+_JULIAN_1970 = 2_440_587.5  # the Julian date at which 1970 began
 
 
 def open_nd2(path: Path) -> Stack:
@@ -27,27 +38,32 @@ def open_nd2(path: Path) -> Stack:
             outer = 1
         check_claim(path.name, (file.sizes["Y"], file.sizes["X"]), math.prod(shape[:outer]))
         whole = recorded if whole is None else whole
-        interval = None
-        if "T" in axes:
-            stride = math.prod(shape[axes.index("T") + 1 : outer])
-            interval = _interval(file, min(-(-whole // stride), shape[axes.index("T")]), stride)
+
+        def stamp(index: Index) -> Stamp:
+            number = plane_number(index, shape[:outer])
+            own = _frame_metadata(file, number) if number < whole else None
+            if own is None:
+                return Stamp()
+            stage = own.position.stagePositionUm
+            elapsed = finite(own.time.relativeTimeMs / 1000)
+            return Stamp.of(elapsed, finite(stage.x), finite(stage.y))
+
         return Stack(
             axes, shape, file.dtype, plane_by_plane(shape, outer, file.read_frame), "ND2",
-            _calibration(file, interval), present=first_planes(whole, shape, outer),
+            _calibration(file), present=first_planes(whole, shape, outer), stamp=stamp,
             close=cleanup.pop_all().close,
         )  # fmt: skip
 
 
-def _interval(file: Any, count: int, stride: int) -> float | None:
-    """By the frames' own times or, in a file without them, by its loop."""
-
-    def time_of(t: int) -> float:
-        return float(file.frame_metadata(t * stride).channels[0].time.relativeTimeMs) / 1000
-
+def _frame_metadata(file: Any, number: int) -> Any:
+    """Of its first channel. None in a file without any."""
     with suppress(IndexError, AttributeError), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Failed to load frame times")
-        if interval := true_interval(time_of, count):
-            return interval
+        return file.frame_metadata(number).channels[0]
+    return None
+
+
+def _loop_interval(file: Any) -> float | None:
     for loop in file.experiment:
         if loop.type in ("TimeLoop", "NETimeLoop"):
             period = getattr(loop.parameters, "periods", [loop.parameters])[0]
@@ -55,7 +71,12 @@ def _interval(file: Any, count: int, stride: int) -> float | None:
     return None
 
 
-def _calibration(file: Any, interval: float | None) -> Calibration:
+def _date(file: Any) -> str | None:
+    first = _frame_metadata(file, 0)
+    return first and iso_date((first.time.absoluteJulianDayNumber - _JULIAN_1970) * 86_400)
+
+
+def _calibration(file: Any) -> Calibration:
     channels = getattr(file.metadata, "channels", None) or []
     size = file.voxel_size()
     calibrated = channels and all(channels[0].volume.axesCalibrated[:2])
@@ -64,9 +85,10 @@ def _calibration(file: Any, interval: float | None) -> Calibration:
         if calibrated
         else (None, None),
         origin="ND2 metadata",
-        frame_interval=interval,
+        frame_interval=_loop_interval(file),
         na=positive(channels[0].microscope.objectiveNumericalAperture) if channels else None,
         wavelengths=tuple(positive(one.channel.emissionLambdaNm) for one in channels),
         z_step=nanometres(size.z, "um") if file.sizes.get("Z", 1) > 1 else None,
         channel_names=tuple(one.channel.name for one in channels),
+        date=_date(file),
     )

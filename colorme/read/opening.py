@@ -4,23 +4,39 @@ import threading
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from ..errors import InputError
 from .faults import reading
 from .formats import open_stack, parts_in
+from .joining import as_part, joined
 from .selection import Selection
-from .stack import Index, Stack
+from .stack import Index, Stack, Stamp
 from .view import View
+
+T = TypeVar("T")
 
 
 def open_source(name: str, source: Any, selection: Selection) -> Stack:
     """`source` is a path, an array or, for `join`, a tuple of paths."""
     return _guarded(name, partial(_joined if selection.join else open_stack, source, selection))
+
+
+def first_part(name: str, source: Any, selection: Selection) -> Stack:
+    """Closed, and at the first position that is a movie if none is chosen."""
+    with reading(name):
+        if selection.join:
+            source = parts_in(source[0] if isinstance(source, tuple) else source)[0]
+        stack = open_stack(source, replace(selection, position=selection.position or 0))
+        stack.close()
+    first = next((n for n, one in enumerate(stack.positions) if one.is_movie), 0)
+    if selection.position is None and first:
+        return first_part(name, source, replace(selection, position=first, join=False))
+    return stack
 
 
 def _guarded(name: str, opener: Callable[[], Stack]) -> Stack:
@@ -30,19 +46,26 @@ def _guarded(name: str, opener: Callable[[], Stack]) -> Stack:
     lock = threading.Lock()
     closed = threading.Event()
 
-    def read(index: Index) -> np.ndarray:
+    def ask(question: Callable[[Stack], T]) -> T:
         with lock:
             if not closed.is_set():
-                return stack.read(index)
+                return question(stack)
         again = opener()
         try:
             if (again.shape, again.dtype) != (stack.shape, stack.dtype) or not np.array_equal(
                 np.asarray(again.present), np.asarray(stack.present)
             ):
                 raise InputError(f"{name} was closed, and has changed since. Open it again.")
-            return again.read(index)
+            return question(again)
         finally:
             again.close()
+
+    def read(index: Index) -> np.ndarray:
+        return ask(lambda one: one.read(index))
+
+    @cache
+    def stamp(index: Index) -> Stamp:
+        return ask(lambda one: one.stamp_at(index))
 
     def close() -> None:
         with lock:
@@ -50,7 +73,7 @@ def _guarded(name: str, opener: Callable[[], Stack]) -> Stack:
                 closed.set()
                 stack.close()
 
-    return replace(stack, read=read, close=close)
+    return replace(stack, read=read, close=close, stamp=stamp if stack.stamp else None)
 
 
 def _joined(source: Path | tuple[Path, ...], selection: Selection) -> Stack:
@@ -63,45 +86,6 @@ def _joined(source: Path | tuple[Path, ...], selection: Selection) -> Stack:
             if path not in files:  # A set is taken once.
                 stack = open_source(path.name, path, each)
                 cleanup.callback(stack.close)
-                parts.append(_part(path.name, stack, each))
+                parts.append(as_part(path.name, stack, each))
                 files |= dict.fromkeys(stack.files or [path])
-        first = parts[0]
-        ends = np.cumsum([0, *(part.shape[0] for part in parts)])
-        for part in parts:
-            if _kind(part) != _kind(first):
-                raise InputError(
-                    f"{part.name} differs from {first.name} in size, type or pixel size, so they "
-                    "cannot be joined. Name the parts of one movie."
-                )
-
-        def read(index: Index) -> np.ndarray:
-            edges = np.clip([[index[0].start], [index[0].stop]] - ends[:-1], 0, np.diff(ends))
-            spans = zip(parts, map(slice, *edges.tolist()), strict=True)
-            return np.concatenate(
-                [one.read((t, *index[1:])) for one, t in spans if t.start < t.stop]
-            )
-
-        cut = next((part for part in parts if not part.present.all()), first)
-        return replace(
-            first.stack, axes="TYX", shape=(int(ends[-1]), *first.shape[1:]), read=read,
-            files=[*files], close=cleanup.pop_all().close, chosen="PZC",
-            present=np.concatenate([part.present for part in parts])[:, None, None],
-            damage=f"in its part {cut.name}, {cut.stack.damage}",
-        )  # fmt: skip
-
-
-def _part(name: str, stack: Stack, selection: Selection) -> View:
-    if "Y" not in stack.axes or stack.planes > 1:
-        return View.of(name, stack, selection)
-    # A part may be a single frame. There may be more of those than a process can hold open.
-    stack.close()
-    present = None if stack.present is None else stack.present[None]
-    timed = replace(
-        stack, axes="T" + stack.axes.replace("T", "Q"), shape=(1, *stack.shape), present=present,
-        read=lambda index: stack.read(index[1:])[None],
-    )  # fmt: skip
-    return View.of(name, timed, replace(selection, time_axis="T"))
-
-
-def _kind(part: View) -> tuple[Any, ...]:
-    return part.shape[1:], part.stack.dtype, part.stack.calibration.pixel_size
+        return replace(joined(parts), files=[*files], close=cleanup.pop_all().close)

@@ -6,13 +6,14 @@ frames in which the focus flies back.
 
 import math
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 import tifffile
 
-from .stack import Calibration
-from .units import nanometres, positive
+from .stack import Calibration, Stamp
+from .units import finite, nanometres, positive
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,13 @@ class Scan:
     flyback: int
     skipped: int
     calibration: Calibration
+    stage: tuple[float | None, float | None]
+
+    def stamp_of(self, page: tifffile.TiffPage | tifffile.TiffFrame) -> Stamp:
+        found = None
+        with suppress(ValueError):  # Beyond 2 GB, a page of an old file has no tags.
+            found = re.search(r"frameTimestamps_sec *= *(\S+)", page.aspage().description)
+        return Stamp.of(finite(found[1]) if found else None, *self.stage)
 
     def pages(self, count: int, cut: bool) -> np.ndarray:
         """(T, Z, C) numbers of pages, of which the file has `count`. Higher ones are missing."""
@@ -91,4 +99,5 @@ def scan_of(tif: tifffile.TiffFile) -> Scan | None:
         math.ceil(flyback),
         max(int((number("frameNumberAcquisition", "frameNumbers") - 1) // averaged), 0),
         Calibration(frame_interval=positive(f"{period:.6g}"), z_step=nanometres(step, "um")),
+        (finite(stated("motor.absXPosition")), finite(stated("motor.absYPosition"))),
     )

@@ -7,7 +7,7 @@ from typing import Any
 from ..errors import InputError, SettingsError
 from ..settings import whole_number
 from .source import UNNAMED
-from .stack import AmbiguityError, Stack, flag_and_keyword, pick
+from .stack import FEWEST_FRAMES, PLURALS, AmbiguityError, Stack, flag_and_keyword, pick
 
 Range = tuple[int | None, ...]
 _OPTIONS = {"C": "channel", "Z": "z", "P": "position"}
@@ -15,9 +15,9 @@ _OPTIONS = {"C": "channel", "Z": "z", "P": "position"}
 
 @dataclass(frozen=True, kw_only=True)
 class Selection:
-    """The options of `open_movie`."""
+    """The options of `open_movie`. `Movie` turns a channel's name into its number."""
 
-    channel: int | None = None
+    channel: Any = None
     z: int | None = None
     position: int | None = None
     time_axis: int | str | None = None
@@ -28,10 +28,13 @@ class Selection:
 
     def __post_init__(self) -> None:
         for name in _OPTIONS.values():
-            if isinstance(getattr(self, name), str) and getattr(self, name) == "all":
+            value = getattr(self, name)
+            if isinstance(value, str) and value == "all":
                 raise SettingsError(f'{name}="all" gives several results. Use reconstruct_all.')
-            if getattr(self, name) is not None:
-                object.__setattr__(self, name, whole_number(name, getattr(self, name), 0))
+            if isinstance(value, list | tuple):
+                raise SettingsError(f"{name}={value} gives several results. Use reconstruct_all.")
+            if value is not None and not (name == "channel" and isinstance(value, str)):
+                object.__setattr__(self, name, whole_number(name, value, 0))
         try:
             if self.frames is not None:
                 object.__setattr__(self, "frames", _as_range(self.frames))
@@ -71,10 +74,13 @@ def within(name: str, wanted: Range | None, size: int) -> range:
     return range(start, stop, step[0] or 1 if step else 1)
 
 
-def resolve_axes(name: str, stack: Stack, selection: Selection) -> tuple[list[int], dict[int, int]]:
-    """The numbers of the time, row and column axes, and the index to take on each other axis.
+def resolve_axes(
+    name: str, stack: Stack, selection: Selection
+) -> tuple[list[int], dict[int, int], int | None]:
+    """The numbers of the time, row and column axes; the index to take on each other axis; and the
+    axis of the time points, if each is a burst of frames.
 
-    A colour axis is left out of both, unless a channel selects from it.
+    A colour axis is left out of all, unless a channel selects from it.
     """
     axes = list(stack.axes)
     shape = stack.shape
@@ -114,10 +120,29 @@ def resolve_axes(name: str, stack: Stack, selection: Selection) -> tuple[list[in
     long = [n for n in long if axes[n] != "S" or shape[n] > 4]
     if time is None:
         time = _only_long_axis(name, stack, long)
+    bursts = next((n for n in long if axes[n] == "T" and n != time), None)
     for axis in long:
-        if axis != time:
-            pick(name, _OPTIONS.get(axes[axis], "channel"), None, shape[axis])
-    return [time, axes.index("Y"), axes.index("X")], fixed
+        if axis not in (time, bursts):
+            option = _OPTIONS.get(axes[axis], "channel")
+            if selection.time_axis is None and shape[axis] >= FEWEST_FRAMES and axes[time] == "T":
+                raise _perhaps_bursts(name, stack, axis, option)
+            pick(name, option, None, shape[axis])
+    return [time, axes.index("Y"), axes.index("X")], fixed, bursts
+
+
+def _perhaps_bursts(name: str, stack: Stack, axis: int, option: str) -> AmbiguityError:
+    """Acquisition programs have one time axis, so bursts are often recorded along another."""
+    letter = stack.axes[axis]
+    count = stack.shape[axis]
+    kind = PLURALS[option]
+    given = letter if letter != "Q" else shown_axes(stack).index(axis)
+    return AmbiguityError(
+        f"{name} has {count} {kind} at each of {stack.shape[stack.axes.index('T')]} time points. "
+        f"If they are the frames of a burst, make a time lapse with --time-axis {given} "
+        f"(time_axis={given!r}). If they really are {kind}, choose one with "
+        f"{flag_and_keyword(option)}, from 0 to {count - 1}, or all.",
+        (option, count),
+    )
 
 
 def _given_time_axis(name: str, stack: Stack, given: int | str | None) -> int | None:

@@ -9,6 +9,10 @@ class Source(TypedDict, total=False):
     """Lengths are in nm and times in seconds. It is empty for frames added one by one.
 
     axes, time_axis : LETTER=SIZE for each axis, with spaces between. The functions below decode it.
+    times : of the first and the last frame, from the file's first frame.
+    bursts : the start and stop of each run of frames between pauses, if there are several.
+    burst_length : where each time point is a burst that lies on another axis, its frames.
+    stage : (x, y) in µm.
     """
 
     name: str | None
@@ -31,6 +35,13 @@ class Source(TypedDict, total=False):
     frame_step: int
     z_step: float | None
     channel_name: str | None
+    channel_names: list[str | None]
+    path: str | None
+    date: str | None
+    times: list[float] | None
+    bursts: list[list[int]]
+    burst_length: int | None
+    stage: list[float] | None
     note: str
     positions: list[str]
     choose: tuple[str, int]
@@ -38,6 +49,28 @@ class Source(TypedDict, total=False):
 
 def axis_sizes(source: Source) -> list[int]:
     return [size for _, size in _decoded(source.get("axes", ""))]
+
+
+def axis_size(source: Source, letter: str) -> int:
+    return dict(_decoded(source.get("axes", ""))).get(letter, 1)
+
+
+def start_time(source: Source) -> float | None:
+    """That of the first frame. Before 0.11 only the interval was kept."""
+    if "times" in source:
+        return source["times"][0] if source["times"] else None
+    interval = source.get("frame_interval")
+    return source["frames"][0] * interval if interval else None
+
+
+def duration(source: Source) -> float | None:
+    """The seconds that the frames cover, with any pauses."""
+    start, stop = source.get("frames", (0, 0))
+    step = source.get("frame_step", 1)
+    interval = (source.get("frame_interval") or 0) * step
+    if interval and (times := source.get("times")):
+        return float(f"{times[1] - times[0] + interval:.7g}")
+    return interval * len(range(start, stop, step)) or None
 
 
 def time_axis_letter(source: Source) -> str:

@@ -10,8 +10,7 @@ import numpy as np
 from ..errors import InputError
 from .packed import packed_planes
 from .positions import pick_position, position_of
-from .stack import Calibration, Stack
-from .times import true_interval
+from .stack import Index, Stack, Stamp
 
 _HEADER = 4100
 _FIELDS = (42, "<H"), (656, "<H"), (108, "<h"), (1446, "<i"), (1992, "<f"), (678, "<Q")
@@ -60,16 +59,17 @@ def _by_footer(path: Path, root: ElementTree.Element, kind: int, position: int |
     n = pick_position(path.name, position, positions)
     start = _HEADER + sum(int(one.attrib["stride"]) for one in regions[:n])
     dtype = _dtype(path, _PIXEL_FORMATS.get(frame.get("pixelFormat", ""), kind))
-    interval = None
+    stack = packed_planes(path, "SPE", "TYX", shapes[n], dtype, start, stride)
     stamps = root.findall(f"{{*}}MetaFormat/{{*}}MetaBlock[@id='{frame.get('metaFormat')}']/*")
-    if timed := [k for k, stamp in enumerate(stamps) if stamp.tag.endswith("TimeStamp")]:
+    if timed := [k for k, one in enumerate(stamps) if one.tag.endswith("TimeStamp")]:
         first = _HEADER + size + _STAMP * timed[0]
         rate = float(stamps[timed[0]].attrib["resolution"])
-        interval = true_interval(
-            lambda t: np.fromfile(path, "<i8", 1, offset=first + t * stride)[0] / rate, count
-        )
-    stack = packed_planes(path, "SPE", "TYX", shapes[n], dtype, start, stride)
-    stack.calibration = Calibration(frame_interval=interval)
+
+        def stamp(index: Index) -> Stamp:
+            ticks = np.fromfile(path, "<i8", 1, offset=first + index[0] * stride)
+            return Stamp(float(ticks[0] / rate) if len(ticks) and rate else None)
+
+        stack.stamp = stamp
     return stack.at(n, positions)
 
 

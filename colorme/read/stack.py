@@ -3,6 +3,7 @@
 import importlib
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from types import ModuleType
@@ -11,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, ResourceError
+from .faults import reading
 
 FEWEST_FRAMES = 10
 MAX_SIDE = 32_768
@@ -46,7 +48,11 @@ class Position:
 
 @dataclass(frozen=True)
 class Calibration:
-    """What the file states. Lengths are in nm and times in seconds; None is unknown."""
+    """What the file states. Lengths are in nm and times in seconds; None is unknown.
+
+    frame_interval : the one that was asked for. The planes' own stamps go before it.
+    date : when the acquisition began, in ISO 8601.
+    """
 
     pixel_size: tuple[float | None, float | None] = (None, None)
     origin: str = ""
@@ -55,6 +61,19 @@ class Calibration:
     wavelengths: tuple[float | None, ...] = ()
     z_step: float | None = None
     channel_names: tuple[str | None, ...] = ()
+    date: str | None = None
+
+
+@dataclass(frozen=True)
+class Stamp:
+    """When a plane was taken, by the file's own clock, and the stage's (x, y) in µm."""
+
+    seconds: float | None = None
+    stage: tuple[float, float] | None = None
+
+    @classmethod
+    def of(cls, seconds: float | None, x: float | None, y: float | None) -> "Stamp":
+        return cls(seconds, None if x is None or y is None else (x, y))
 
 
 @dataclass
@@ -68,6 +87,9 @@ class Stack:
     chosen : the axes that the reader has already selected on.
     positions, position : the images that the file lists, if it does, and which of them this is.
     note : what the user should know of how it was read.
+    stamp : takes an integer for each axis. None if the planes have no stamps.
+    clock_start : the seconds of the file's first plane, if that is not this stack's first.
+    pauses : the first time point after each pause that the file's layout shows.
     """
 
     axes: str
@@ -84,6 +106,15 @@ class Stack:
     positions: Sequence[Position] = ()
     position: int = 0
     note: str = ""
+    stamp: Callable[[Index], Stamp] | None = None
+    clock_start: float | None = None
+    pauses: Sequence[int] = ()
+
+    def stamp_at(self, index: Index) -> Stamp:
+        """A damaged stamp does not keep the frames from being used."""
+        with suppress(InputError), reading("a frame's time"):
+            return self.stamp(index) if self.stamp else Stamp()
+        return Stamp()
 
     @property
     def frame_shape(self) -> tuple[int, ...]:
@@ -124,6 +155,23 @@ def plane_by_plane(
     return read
 
 
+def plane_number(index: Index, sizes: Sequence[int]) -> int:
+    """In C order over the first axes, which have these `sizes`."""
+    return int(np.ravel_multi_index(index[: len(sizes)], sizes)) if sizes else 0
+
+
+def stamps_along(
+    axis: int | None, times: Sequence[float] | np.ndarray, stage: tuple[float, float] | None = None
+) -> Callable[[Index], Stamp]:
+    """A `Stack.stamp` for planes whose time depends on one axis alone."""
+
+    def stamp(index: Index) -> Stamp:
+        n = 0 if axis is None else index[axis]
+        return Stamp(float(times[n]) if n < len(times) else None, stage)
+
+    return stamp
+
+
 def check_claim(name: str, sides: Sequence[int], planes: int) -> None:
     """Refuse sizes that no camera gives, before anything is allocated for them."""
     if max(sides, default=0) > MAX_SIDE or planes > MAX_PLANES:
@@ -138,7 +186,7 @@ def pick(name: str, option: str, value: int | None, count: int) -> int:
     """The index that `option` selects out of `count`. One of several is never assumed."""
     if value is None and count > 1:
         raise AmbiguityError(
-            f"{name} has {count} {_PLURALS[option]}. Choose one with {flag_and_keyword(option)}, "
+            f"{name} has {count} {PLURALS[option]}. Choose one with {flag_and_keyword(option)}, "
             f"from 0 to {count - 1}, or all.",
             (option, count),
         )
@@ -152,7 +200,7 @@ def pick(name: str, option: str, value: int | None, count: int) -> int:
     return value or 0
 
 
-_PLURALS = {"channel": "channels", "z": "z planes", "position": "positions or series"}
+PLURALS = {"channel": "channels", "z": "z planes", "position": "positions or series"}
 
 
 def flag_and_keyword(option: str) -> str:

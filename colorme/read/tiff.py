@@ -19,7 +19,7 @@ from ..errors import InputError
 from . import micromanager, tiff_metadata
 from .positions import pick_position, position_of
 from .scanimage import Scan, scan_of
-from .stack import Calibration, Stack
+from .stack import Index, Stack, Stamp
 from .tiff_pages import (
     chain_is_broken,
     from_damaged_pages,
@@ -29,6 +29,7 @@ from .tiff_pages import (
     room_for_planes,
     surviving_pages,
 )
+from .tiff_stamps import add_stamps
 
 # Without a handler, Python would print tifffile's log lines.
 logging.getLogger("tifffile").addHandler(logging.NullHandler())
@@ -42,8 +43,7 @@ def open_tiff(path: Path, position: int | None) -> Stack:
         stack, position = micromanager.open_stacks(path, position)
         with tifffile.TiffFile(path, is_mmstack=True) as tif:
             root = tiff_metadata.ome_root(tif)
-            timed = stack.calibration
-            stack.calibration = tiff_metadata.calibration(tif, root, position, timed)
+            stack.calibration = tiff_metadata.calibration(tif, root, position, stack.calibration)
         return stack
     with ExitStack() as cleanup:
         tif = cleanup.enter_context(_open_master(path))
@@ -56,6 +56,7 @@ def open_tiff(path: Path, position: int | None) -> Stack:
         else:
             stack = _open_single(tif, position)
         stack.calibration = tiff_metadata.calibration(tif, root, stack.position, stack.calibration)
+        add_stamps(stack, tif, root)
         stack.files = list(dict.fromkeys([path, *stack.files]))
         stack.close = cleanup.pop_all().close
         return stack
@@ -112,7 +113,7 @@ def _open_set(tif: tifffile.TiffFile, parts: list[Path], position: int | None) -
     if tif.series[0].kind not in ("ome", "ndtiff"):
         raise InputError(f"The metadata of {tif.filename} does not fit its pages. Export it again.")
     if tif.is_ndtiff:
-        stack.calibration = Calibration(frame_interval=micromanager.ndtiff_interval(index))
+        stack.stamp = micromanager.ndtiff_stamps(index, stack.axes)
     stack.damage = absence or stack.damage
     stack.files = [*stack.files, *(part for part in parts if part.is_file())]
     return stack
@@ -126,7 +127,13 @@ def _open_scan(tif: tifffile.TiffFile, scan: Scan) -> Stack:
     stack = from_pages(
         tif, "TZC", table.shape, [pages[n] if n < len(pages) else None for n in table.flat]
     )
+
+    def stamp(index: Index) -> Stamp:
+        number = table[index[:3]]
+        return scan.stamp_of(pages[number]) if number < len(pages) else Stamp()
+
     stack.calibration = scan.calibration
+    stack.stamp = stamp
     stack.damage = stack.damage if cut else "the scan stopped, or goes on in another file"
     return stack
 

@@ -10,8 +10,7 @@ from xml.etree import ElementTree
 import tifffile
 
 from .stack import Calibration, check_claim
-from .times import interval_of, true_interval
-from .units import nanometres, positive, seconds
+from .units import iso_date, nanometres, positive, seconds
 
 _RESOLUTION_UNITS = {2: "inch", 3: "cm", 4: "mm", 5: "um"}
 _COARSEST_TAG = 10_000  # nm; under 2,540 dpi a bare resolution tag is a screen's or a printer's
@@ -80,7 +79,7 @@ def calibration(
     sized = next((one for one in found if any(one.pixel_size)), Calibration())
     rest = {
         name: value
-        for name in ("frame_interval", "na", "wavelengths", "z_step", "channel_names")
+        for name in ("frame_interval", "na", "wavelengths", "z_step", "channel_names", "date")
         for one in reversed(found)
         if (value := getattr(one, name))
     }
@@ -102,28 +101,17 @@ def _ome(root: ElementTree.Element | None, number: int) -> Calibration:
         for objective in root.iterfind(".//{*}Objective")
         if used is None or objective.get("ID") == used.get("ID")
     }
-    firsts = {
-        int(plane.get("TheT", 0)): plane
-        for plane in pixels.iterfind("{*}Plane[@DeltaT]")
-        if plane.get("TheZ", "0") == plane.get("TheC", "0") == "0"
-    }
-
-    def time_of(t: int) -> float | None:
-        if (plane := firsts.get(t)) is None:
-            return None
-        return seconds(plane.get("DeltaT"), plane.get("DeltaTUnit", "s")) or 0
-
-    asked = seconds(pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s"))
     return Calibration(
         pixel_size=(length(pixels, "PhysicalSizeY", "µm"), length(pixels, "PhysicalSizeX", "µm")),
         origin="OME metadata",
-        frame_interval=true_interval(time_of, max(firsts, default=0) + 1) or asked,
+        frame_interval=seconds(pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s")),
         na=positive(apertures.pop()) if len(apertures) == 1 else None,
         wavelengths=tuple(
             length(one, "EmissionWavelength", "nm") for one in pixels.iterfind("{*}Channel")
         ),
         z_step=length(pixels, "PhysicalSizeZ", "µm"),
         channel_names=tuple(one.get("Name") for one in pixels.iterfind("{*}Channel")),
+        date=iso_date(images[number].findtext("{*}AcquisitionDate")),
     )
 
 
@@ -138,6 +126,7 @@ def _micromanager(tif: tifffile.TiffFile) -> Calibration:
         seconds(summary.get("Interval_ms"), "ms"),
         z_step=nanometres(str(summary.get("z-step_um")).lstrip("-"), "um"),
         channel_names=tuple(summary.get("ChNames") or ()),
+        date=iso_date(summary.get("StartTime")),
     )
 
 
@@ -175,9 +164,7 @@ def _stk(tif: tifffile.TiffFile) -> Calibration:
     metadata = tif.stk_metadata or {}
     unit = metadata.get("SpatialCalibration", True) and metadata.get("CalibrationUnits")
     rows, columns = (nanometres(metadata.get(f"{axis}Calibration"), unit) for axis in "YX")
-    # The times are of the day, and a step back over midnight does not count.
-    interval = interval_of([time / 1000 for time in metadata.get("TimeCreated", ())])
-    return Calibration((rows, columns), "MetaMorph metadata", interval)
+    return Calibration((rows, columns), "MetaMorph metadata")
 
 
 def _oni(tif: tifffile.TiffFile) -> Calibration:

@@ -3,6 +3,8 @@
 import math
 import re
 import unicodedata
+from contextlib import suppress
+from datetime import UTC, datetime
 from typing import Any
 
 from ..errors import SettingsError
@@ -30,7 +32,12 @@ _SECONDS = _with_prefixes("s", "sec", "second") | {
 
 
 def nanometres(value: Any, unit: Any) -> float | None:
-    return _convert(value, unit, _METRES, 1e9)
+    return positive(_convert(value, unit, _METRES, 1e9))
+
+
+def in_micrometres(place: Any, unit: Any) -> float | None:
+    """Unlike a length, a place may be zero or less."""
+    return _convert(place, unit, _METRES, 1e6)
 
 
 def typed_lengths(name: str, text: str, pair: bool = False) -> float | tuple[float, ...]:
@@ -52,21 +59,45 @@ def typed_lengths(name: str, text: str, pair: bool = False) -> float | tuple[flo
 
 
 def seconds(value: Any, unit: Any) -> float | None:
-    return _convert(value, unit, _SECONDS, 1.0)
+    return positive(in_seconds(value, unit))
 
 
-def positive(value: Any) -> float | None:
+def in_seconds(moment: Any, unit: Any) -> float | None:
+    """Unlike a duration, a moment may be zero or less."""
+    return _convert(moment, unit, _SECONDS, 1.0, digits=15)  # Some clocks count from 1970.
+
+
+def iso_date(moment: str | float | None) -> str | None:
+    """From a text that is nearly ISO 8601, or from the seconds since 1970."""
+    with suppress(TypeError, ValueError, OverflowError, OSError):
+        if isinstance(moment, str):
+            return datetime.fromisoformat(moment.strip()).isoformat(timespec="seconds")
+        if moment is not None and moment > 0:
+            return datetime.fromtimestamp(moment, UTC).isoformat(timespec="seconds")
+    return None
+
+
+def finite(value: Any) -> float | None:
     try:
         number = float(value)
     except (TypeError, ValueError):
         return None
-    return number if 0 < number < math.inf else None
+    return number if math.isfinite(number) else None
 
 
-def _convert(value: Any, unit: Any, table: dict[str, float], scale: float) -> float | None:
+def positive(value: Any) -> float | None:
+    number = finite(value)
+    return number if number and number > 0 else None
+
+
+def _convert(
+    value: Any, unit: Any, table: dict[str, float], scale: float, digits: int = 10
+) -> float | None:
     # ImageJ writes µ as the six characters \u00B5.
     text = re.sub(r"\\u([0-9a-fA-F]{4})", lambda found: chr(int(found[1], 16)), str(unit))
     text = unicodedata.normalize("NFKC", text).strip().lower()
     factor = table.get(text) or table.get(text.removesuffix("s"))
-    number = positive(value)
-    return float(f"{number * factor * scale:.10g}") if factor and number else None
+    number = finite(value)
+    if not factor or number is None:
+        return None
+    return float(f"{number * factor * scale:.{digits}g}")

@@ -1,23 +1,29 @@
 """One channel, plane and position of a stack, as frames in time."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ..errors import InputError
 from .faults import reading
 from .selection import Selection, resolve_axes
-from .stack import Index, Stack, check_claim, flag_and_keyword
+from .stack import Index, Stack, Stamp, check_claim, flag_and_keyword
+from .times import Clock
 
 
 @dataclass(frozen=True)
 class View:
-    """`axes` are the stack's time, rows and columns, and `fixed` the index on each other axis."""
+    """`axes` are the stack's time, rows and columns, and `fixed` the index on each other axis.
+
+    burst_axis : where time lies on two axes, the outer one. Its bursts follow one another.
+    """
 
     name: str
     stack: Stack
     axes: list[int]
     fixed: dict[int, int]
+    burst_axis: int | None = None
 
     @classmethod
     def of(cls, name: str, stack: Stack, selection: Selection) -> "View":
@@ -29,18 +35,72 @@ class View:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return tuple(self.stack.shape[axis] for axis in self.axes)
+        frames, *sides = (self.stack.shape[axis] for axis in self.axes)
+        return self._burst_count * frames, *sides
+
+    @property
+    def burst_length(self) -> int:
+        """Of the stack's own time axis."""
+        return self.stack.shape[self.axes[0]]
+
+    @property
+    def _burst_count(self) -> int:
+        return 1 if self.burst_axis is None else self.stack.shape[self.burst_axis]
+
+    def _fixed_in(self, burst: int) -> dict[int, int]:
+        return self.fixed if self.burst_axis is None else self.fixed | {self.burst_axis: burst}
+
+    def _index_of(self, frame: int) -> Index:
+        burst, within = divmod(frame, self.burst_length)
+        places = self._fixed_in(burst) | {self.axes[0]: within}
+        return tuple(places.get(n, 0) for n in range(len(self.stack.shape)))
+
+    def stamp(self, frame: int) -> Stamp:
+        return self.stack.stamp_at(self._index_of(frame))
+
+    @cached_property
+    def clock_start(self) -> float:
+        """What the stamps' clock read at the file's first frame."""
+        stack = self.stack
+        if stack.clock_start is not None:
+            return stack.clock_start
+        return stack.stamp_at((0,) * len(stack.shape)).seconds or 0.0
+
+    @cached_property
+    def clock(self) -> Clock:
+        """By the frames' own times or, in a file without them, by the interval that it states."""
+        stack = self.stack
+        count = self.shape[0]
+        pauses = [*stack.pauses, *range(self.burst_length, count, self.burst_length or 1)]
+
+        def stamped(frame: int) -> float | None:
+            seconds = self.stamp(frame).seconds
+            return None if seconds is None else seconds - self.clock_start
+
+        # The stated interval is that of the axis which the file calls time, if it has one.
+        labelled = (n for n, size in enumerate(stack.shape) if stack.axes[n] == "T" and size > 1)
+        axis = next(labelled, self.axes[0])
+        interval = stack.calibration.frame_interval
+
+        def stated(frame: int) -> float | None:
+            return interval and self._index_of(frame)[axis] * interval
+
+        own = Clock(stamped, count, pauses)
+        return own if own.runs or not interval else Clock(stated, count, pauses)
 
     @property
     def present(self) -> np.ndarray:
         """Whether each frame is there."""
         if (present := self.stack.present) is None:
             return np.ones(self.shape[0], bool)
-        index = (
-            self.fixed.get(n, slice(None)) if size > 1 else 0
-            for n, size in enumerate(present.shape)
-        )
-        return np.broadcast_to(present[tuple(index)], self.shape[0])
+
+        def within(burst: int) -> np.ndarray:
+            fixed = self._fixed_in(burst)
+            sizes = enumerate(present.shape)
+            index = tuple(fixed.get(n, slice(None)) if size > 1 else 0 for n, size in sizes)
+            return np.broadcast_to(present[index], self.burst_length)
+
+        return np.concatenate([within(burst) for burst in range(self._burst_count)])
 
     def check_present(self, frames: range) -> None:
         present = self.present
@@ -56,14 +116,14 @@ class View:
 
     def read(self, index: Index) -> np.ndarray:
         """Takes a slice of step 1 for time, and for rows and columns."""
-        stack = self.stack
-        start = index[0].start
-        stop = index[0].stop
-        parts = {**self.fixed, **dict(zip(self.axes, index, strict=True))}
-        with reading(f"frames {start} to {stop - 1} of {self.name}"):
-            block = stack.read(tuple(parts.get(n, slice(None)) for n in range(len(stack.shape))))
-            kept = [n for n in range(len(stack.shape)) if n not in self.fixed]
-            block = np.moveaxis(block, [kept.index(axis) for axis in self.axes], (0, 1, 2))
+        time, *region = index
+        length = self.burst_length
+        blocks = []
+        with reading(f"frames {time.start} to {time.stop - 1} of {self.name}"):
+            for first in range(time.start - time.start % length, time.stop, length):
+                within = slice(max(time.start - first, 0), min(time.stop - first, length))
+                blocks.append(self._read_burst(first // length, (within, *region)))
+        block = blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
         sizes = (len(range(size)[part]) for size, part in zip(self.shape, index, strict=True))
         if block.shape[:3] != tuple(sizes):
             raise InputError(f"{self.name} gave fewer frames or pixels than its shape states.")
@@ -75,3 +135,11 @@ class View:
                 f"{self.name} is in colour. Choose a colour with {flag_and_keyword('channel')}."
             )
         return block[..., 0]
+
+    def _read_burst(self, burst: int, index: Index) -> np.ndarray:
+        fixed = self._fixed_in(burst)
+        parts = {**fixed, **dict(zip(self.axes, index, strict=True))}
+        every = range(len(self.stack.shape))
+        block = self.stack.read(tuple(parts.get(n, slice(None)) for n in every))
+        kept = [n for n in every if n not in fixed]
+        return np.moveaxis(block, [kept.index(axis) for axis in self.axes], (0, 1, 2))

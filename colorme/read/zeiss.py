@@ -9,11 +9,20 @@ from xml.etree import ElementTree
 import numpy as np
 
 from ..errors import InputError
-from .stack import Calibration, Stack, check_claim, pick, plane_by_plane, require
-from .times import interval_of
-from .units import nanometres, positive
+from .stack import (
+    Calibration,
+    Stack,
+    Stamp,
+    check_claim,
+    pick,
+    plane_by_plane,
+    require,
+    stamps_along,
+)
+from .units import finite, iso_date, nanometres, positive
 
 _CAMERAS_OWN = 100  # compression codes from here on
+_DIMENSIONS = ".//Information/Image/Dimensions"
 
 
 def open_czi(path: Path, position: int | None) -> Stack:
@@ -55,12 +64,22 @@ def open_czi(path: Path, position: int | None) -> Stack:
         first = read_plane(0)
         axes = "".join(name if name in "TZCH" else "Q" for name in bounds) + "YXS"
         shape = sizes + first.shape
+        root = ElementTree.fromstring(file.raw_metadata)
+        offsets = root.findtext(f"{_DIMENSIONS}/T/Positions/List/Offsets", "")
+        times = [float(time) for time in offsets.split()]
+        time_axis = axes.index("T") if "T" in axes else None
         return Stack(
             axes, shape, first.dtype, plane_by_plane(shape, len(sizes), read_plane), "CZI",
-            _czi_calibration(ElementTree.fromstring(file.raw_metadata)),
-            close=cleanup.pop_all().close,
+            _czi_calibration(root), close=cleanup.pop_all().close,
+            stamp=stamps_along(time_axis, times, _stage(root, scene)),
             chosen="P" if scenes else "",
         )  # fmt: skip
+
+
+def _stage(root: ElementTree.Element, scene: int | None) -> tuple[float, float] | None:
+    centre = root.findtext(f"{_DIMENSIONS}/S/Scenes/Scene[@Index='{scene or 0}']/CenterPosition")
+    x, _, y = (centre or "").partition(",")
+    return Stamp.of(None, finite(x), finite(y)).stage
 
 
 def _czi_calibration(root: ElementTree.Element) -> Calibration:
@@ -68,17 +87,16 @@ def _czi_calibration(root: ElementTree.Element) -> Calibration:
         nanometres(root.findtext(f".//Scaling/Items/Distance[@Id='{axis}']/Value"), "m")
         for axis in "YX"
     )
-    dimensions = ".//Information/Image/Dimensions"
-    times = [float(t) for t in root.findtext(f"{dimensions}/T/Positions/List/Offsets", "").split()]
-    asked = positive(root.findtext(f"{dimensions}/T/Positions/Interval/Increment"))
     apertures = {one.text for one in root.iterfind(".//Information/Instrument/Objectives/*/LensNA")}
-    channels = root.findall(f"{dimensions}/Channels/Channel")
+    channels = root.findall(f"{_DIMENSIONS}/Channels/Channel")
     return Calibration(
         pixel_size=(rows, columns),
         origin="CZI metadata",
-        frame_interval=interval_of(times) or asked,
+        frame_interval=positive(root.findtext(f"{_DIMENSIONS}/T/Positions/Interval/Increment")),
         na=positive(apertures.pop()) if len(apertures) == 1 else None,
         wavelengths=tuple(positive(channel.findtext("EmissionWavelength")) for channel in channels),
         z_step=nanometres(root.findtext(".//Scaling/Items/Distance[@Id='Z']/Value"), "m"),
         channel_names=tuple(channel.get("Name") for channel in channels),
+        date=iso_date(root.findtext(f"{_DIMENSIONS}/T/StartTime"))
+        or iso_date(root.findtext(".//Information/Image/AcquisitionDateAndTime")),
     )

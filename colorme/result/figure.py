@@ -8,14 +8,15 @@ from pathlib import Path
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont, PngImagePlugin
 
-from ..errors import SettingsError
-from ..settings import real_number, whole_number
+from ..settings import whole_number
 from ..storage import replacing_file
 from ..verdicts import SOUND, worst_verdict
 from .methods import methods
 from .preview import HEAT_COLOURS, HUES, check_png_name, colour_table, scale_bar, usual_white
 from .result import Result
 from .series import Series
+from .summary import window_in_words
+from .white import check_white_count, typed_whites
 
 _LEAST_SIDE = 1200  # pixels of the longer side: 10 cm at 300 dpi
 
@@ -31,8 +32,8 @@ def save_figure(
 ) -> None:
     """Write a picture to publish, with a scale bar and a colour bar.
 
-    Colour is linear in the intensity, and no pixel is binned or smoothed. Channels are overlaid. A
-    verdict other than sound is written below.
+    Colour is linear in the intensity, and no pixel is binned or smoothed. Channels are overlaid.
+    The time of a time lapse's window, and a verdict other than sound, are written below.
 
     Parameters
     ----------
@@ -54,13 +55,11 @@ def save_figure(
     t = whole_number("window", window, 0, result.shape[0] - 1)
     z = whole_number("plane", plane, 0, result.shape[1] - 1)
     count = result.shape[2]
-    shown = [result[t, z, c] for c in range(count)]
-    if white is None:  # The first window's, so that bleaching shows.
-        white = [usual_white(result[0, z, c].intensity) for c in range(count)]
-    if np.size(white) not in (1, count):
-        raise SettingsError(f"Give one white, or one for each of the {count} channels.")
-    whites = [real_number("white", one, 1e-30, math.inf) for one in np.broadcast_to(white, count)]
-    stops = [HEAT_COLOURS if count == 1 else ((0, 0, 0), HUES[c % len(HUES)]) for c in range(count)]
+    check_white_count(typed := typed_whites(white), count)
+    drawn = [c for c in range(count) if (t, z, c) not in result.failures] or [0]
+    shown = [result[t, z, c] for c in drawn]
+    whites = [typed[c % len(typed)] if typed else _first_white(result, z, c) for c in drawn]
+    stops = [HEAT_COLOURS if count == 1 else ((0, 0, 0), HUES[c % len(HUES)]) for c in drawn]
     ramps = [np.rint(colour_table(one)).astype(np.uint8) for one in stops]
     colours = np.zeros((*shown[0].intensity.shape, 3), np.uint8)
     for one, top, ramp in zip(shown, whites, ramps, strict=True):
@@ -70,17 +69,30 @@ def save_figure(
     picture = Image.fromarray(colours.repeat(zoom, axis=0).repeat(zoom, axis=1))
     labels = [f"0 to {float(f'{top:.3g}'):,g} {shown[0].unit} a frame" for top in whites]
     if count > 1:
-        labels = [f"{name}: {label}" for name, label in zip(result.channels, labels, strict=True)]
+        labels = [f"{result.channels[c]}: {label}" for c, label in zip(drawn, labels, strict=True)]
     verdict = worst_verdict(one.verdict for one in shown)
-    sheet = _with_legend(picture, shown[0].field[0], [*zip(ramps, labels, strict=True)], verdict)
+    notes = []
+    if shown[0]._window is not None:
+        notes.append(window_in_words(shown[0].frames, shown[0].time))
+    notes += [f"{name}: no result" for c, name in enumerate(result.channels) if c not in drawn]
+    if verdict != SOUND:
+        notes.append(f"colorme's verdict: {verdict}")
+    sheet = _with_legend(picture, shown[0].field[0], [*zip(ramps, labels, strict=True)], notes)
     details = PngImagePlugin.PngInfo()
     details.add_itxt("Description", f"{methods(shown)} Verdict: {verdict}.")
+    details.add_itxt("Comment", "; ".join([*labels, *notes]))
     with replacing_file(Path(path), overwrite) as file:
         sheet.save(file, "PNG", pnginfo=details, dpi=(300, 300))
 
 
+def _first_white(series: Series, plane: int, channel: int) -> float:
+    """The first window's, so that bleaching shows."""
+    places = ((t, plane, channel) for t in range(series.shape[0]))
+    return usual_white(series[next(one for one in places if one not in series.failures)].intensity)
+
+
 def _with_legend(
-    picture: Image.Image, across: float, keys: list[tuple[np.ndarray, str]], verdict: str
+    picture: Image.Image, across: float, keys: list[tuple[np.ndarray, str]], notes: list[str]
 ) -> Image.Image:
     """Below the picture, so that it hides nothing. `across` is the picture's width in nm."""
     from matplotlib import font_manager  # Pillow's own font lacks µ.
@@ -91,8 +103,7 @@ def _with_legend(
     bar = Image.new("RGB", (round(length / across * picture.width), size // 3), "white")
     rows = [(bar, f"{length:g} nm" if length < 1000 else f"{length / 1000:g} µm")]
     rows += [(Image.fromarray(ramp[None]).resize((8 * size, size)), text) for ramp, text in keys]
-    if verdict != SOUND:
-        rows.append((Image.new("RGB", (0, 0)), f"colorme's verdict: {verdict}"))
+    rows += [(Image.new("RGB", (0, 0)), text) for text in notes]
     needed = max(one.width + math.ceil(font.getlength(text)) + 2 * size for one, text in rows)
     pitch = 3 * size // 2
     height = picture.height + len(rows) * pitch + size // 2

@@ -1,12 +1,11 @@
-"""The folder that stores a result."""
+"""Writing the folder that stores a result."""
 
 import hashlib
 import json
 import os
-import struct
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import astuple
 from functools import partial
 from pathlib import Path
@@ -16,26 +15,16 @@ import numpy as np
 import tifffile
 
 from ..errors import InputError
-from ..storage import check_format, check_target, locate, replacing_files
+from ..read.source import duration
+from ..storage import check_target, replacing_files
 from .preview import preview_png
-from .record import FittedModel, Judgement, Record, fitted_model
+from .record import Record, fitted_model
 from .report import render
+from .stored import FILES, FINE, FORMAT, FORMAT_VERSION, IMAGES, MANIFEST, RECORDED, read_manifest
 from .summary import facts
+from .timeline import Timeline
 
-FORMAT = "colorme-result"
-FORMAT_VERSION = 1
-MANIFEST = "result.json"
 _THUNDERSTORM = {"photons": "photon", "counts": "ADU"}
-_FINE = ("intensity", "variance", "support", "agreement")
-_IMAGES = (*_FINE, "background", "mean", "residual")
-FILES = (
-    *(f"{name}.tif" for name in _IMAGES),
-    "points.csv",
-    "thunderstorm.csv",
-    "preview.png",
-    "report.html",
-    MANIFEST,
-)
 
 
 def write_folder(
@@ -49,19 +38,19 @@ def write_folder(
 ) -> None:
     """`others` are the files there of a series that this result replaces."""
     check_target(folder, FILES, overwrite, result._inputs)
-    images = {name: image for name in _IMAGES if (image := getattr(result, name)) is not None}
+    images = {name: image for name in IMAGES if (image := getattr(result, name)) is not None}
     owned = [*_owned(folder), *others] if overwrite else []
     with replacing_files(folder, FILES, owned) as staging, ThreadPoolExecutor(1) as aside:
         picture = partial(preview_png, result.mean, result.intensity, result.pixel_size)
         preview = aside.submit(picture).result if threads > 1 else picture
         for name, image in images.items():
-            size = result.fine_pixel_size if name in _FINE else result.pixel_size
+            size = result.fine_pixel_size if name in FINE else result.pixel_size
             stored = image.view(np.uint8) if image.dtype == bool else image
             # Only the zeros compress, which PackBits does fastest. Every TIFF reader has it.
             packing: dict[str, Any] = {"compression": "packbits", "maxworkers": threads}
             write_image(
-                staging / f"{name}.tif", stored, stored.shape, stored.dtype, size, _span(result),
-                **(packing if name in _FINE else {}),
+                staging / f"{name}.tif", stored, stored.shape, stored.dtype, size,
+                duration(result.source), **(packing if name in FINE else {}),
             )  # fmt: skip
         if result.points is not None:
             header = "x_nm,y_nm,intensity"
@@ -75,7 +64,12 @@ def write_folder(
         (staging / "preview.png").write_bytes(preview())
         if report:
             (staging / "report.html").write_text(
-                render(lambda _: result, (1, 1, 1), [""], [*facts(result)], chart),
+                render(
+                    Timeline((1, 1, 1), [""], [result], {}),
+                    lambda _: result,
+                    [*facts(result)],
+                    chart,
+                ),
                 encoding="utf-8",
                 errors="replace",
             )
@@ -86,7 +80,8 @@ def write_folder(
             "fingerprint": result._fingerprint,
             "input": input_mark(result._inputs),
             "files": sorted(path.name for path in staging.iterdir()),
-            **{name: getattr(result, name) for name in _RECORDED},
+            **{name: getattr(result, name) for name in RECORDED},
+            "window": result._window,
             "reason_titles": result._reason_titles,
             "fitted_model": astuple(fitted_model(result)),
         }
@@ -103,88 +98,6 @@ def _owned(folder: Path) -> list[str]:
 def input_mark(files: Sequence[Path]) -> str | None:
     """It tells movies of one name apart, without storing where they lie."""
     return hashlib.sha256(os.fsencode(files[0].resolve())).hexdigest()[:16] if files else None
-
-
-def _span(result: Record) -> float | None:
-    """The seconds that the frames cover."""
-    source = result.source
-    start, stop = source.get("frames", (0, 0))
-    step = source.get("frame_step", 1)
-    return (source.get("frame_interval") or 0) * step * len(range(start, stop, step)) or None
-
-
-_RECORDED = ("pixel_size", "fwhm", "noise_variance", "settings", "source", "estimates", "warnings")
-
-
-def read_folder(folder: Path) -> dict[str, Any]:
-    """The fields of the result that is stored there."""
-    with _whole(folder):
-        manifest = read_manifest(folder)
-        arrays: dict[str, Any] = {
-            name: tifffile.imread(locate(folder, f"{name}.tif"))
-            for name in _IMAGES
-            if f"{name}.tif" in manifest["files"]
-        }
-        arrays["support"] = arrays["support"] > 0
-        fine_shape = tuple(size * manifest["settings"]["upsample"] for size in arrays["mean"].shape)
-        for name, image in arrays.items():
-            if image.shape != (fine_shape if name in _FINE else arrays["mean"].shape):
-                raise ValueError(f"{name}.tif has the wrong size")
-        if "points.csv" in manifest["files"]:
-            rows = locate(folder, "points.csv").read_text().splitlines()[1:]
-            arrays["points"] = np.array([row.split(",") for row in rows], float).reshape(-1, 3)
-        recorded = {name: manifest[name] for name in _RECORDED}
-        if isinstance(recorded["fwhm"], list):
-            recorded["fwhm"] = tuple(recorded["fwhm"])
-        recorded["version"] = manifest["colorme_version"]
-        recorded["_fingerprint"] = manifest["fingerprint"]
-        recorded["_reason_titles"] = tuple(manifest.get("reason_titles", ()))
-        if "fitted_model" in manifest:
-            recorded["_model"] = FittedModel(*manifest["fitted_model"])
-        return arrays | recorded
-
-
-def read_intensity(folder: Path) -> np.ndarray:
-    with _whole(folder):
-        return tifffile.imread(locate(folder, "intensity.tif"))
-
-
-def read_judgement(folder: Path) -> Judgement:
-    with _whole(folder):
-        manifest = read_manifest(folder)
-        return Judgement(
-            estimates=manifest["estimates"],
-            warnings=manifest["warnings"],
-            _reason_titles=tuple(manifest.get("reason_titles", ())),
-        )
-
-
-@contextmanager
-def _whole(folder: Path) -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    # The codecs' errors are RuntimeErrors.
-    except (
-        OSError,
-        ValueError,
-        KeyError,
-        TypeError,
-        IndexError,
-        RuntimeError,
-        struct.error,
-    ) as error:
-        raise InputError(
-            f"{folder} is not a whole colorme result ({error}). Give the folder that holds "
-            f"{MANIFEST}, or reconstruct again."
-        ) from error
-
-
-def read_manifest(folder: Path) -> dict[str, Any]:
-    manifest: dict[str, Any] = json.loads(locate(folder, MANIFEST).read_text())
-    check_format(folder, manifest, FORMAT, FORMAT_VERSION)
-    return manifest
 
 
 def write_image(

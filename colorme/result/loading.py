@@ -4,9 +4,9 @@ import os
 from pathlib import Path
 from typing import Any
 
-from .folder import MANIFEST, read_folder
 from .result import Result
 from .series import read_series
+from .stored import MANIFEST, read_folder
 
 
 def load(folder: str | os.PathLike[str]) -> Any:

@@ -3,11 +3,15 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 
+import numpy as np
+
+from ..optics.calibration import BATCH
 from ..optics.tiles import tile_side
+from ..options import OPTIONS
 from ..settings import choose
 from ..variants import choose_variant
-from .record import Record
-from .summary import shape_name, widths
+from .record import Header, Record
+from .summary import seconds_in_words, shape_name, widths
 
 _CITATION = (
     "Stergiopoulou, de Morais Goulart, Schaub, Calatroni and Blanc-Féraud, ISBI 2021, doi "
@@ -15,7 +19,11 @@ _CITATION = (
 )
 
 
-def methods(channels: Sequence[Record], windows: Sequence[tuple[int, int]] = ()) -> str:
+def methods(
+    channels: Sequence[Record],
+    windows: Sequence[tuple[int, int]] = (),
+    times: np.ndarray | None = None,
+) -> str:
     """Of each channel's first result. `windows` are the frames of each, if there are several."""
     result = channels[0]
     estimates = result.estimates
@@ -26,9 +34,9 @@ def methods(channels: Sequence[Record], windows: Sequence[tuple[int, int]] = ())
     start, stop = result.frames
     frames = f"{estimates['frames']} frames"
     if len(windows) > 1:
+        start = windows[0][0]
         stop = windows[-1][1]
-        apart = windows[1][0] - start
-        frames = f"{len(windows)} windows of {frames}, {apart} frames apart"
+        frames = _windows(windows, frames, times)
     taken = [f"frames {start} to {stop - 1}"]
     if (step := source.get("frame_step", 1)) > 1:
         taken.append(f"in steps of {step}")
@@ -37,7 +45,7 @@ def methods(channels: Sequence[Record], windows: Sequence[tuple[int, int]] = ())
     ):
         if high - low < size:
             taken.append(f"{name} {low} to {high - 1}")
-    changed = ", ".join(_changed_settings(result))
+    changed = ", ".join(changed_settings(result))
     psfs = " and ".join(f"{widths(one.fwhm)} nm" for one in channels)
     sentences = [
         f"Images were reconstructed from {frames} ({', '.join(taken)}, counted from 0) with "
@@ -53,6 +61,10 @@ def methods(channels: Sequence[Record], windows: Sequence[tuple[int, int]] = ())
     shares = (one.estimates.get("diffraction") for one in channels)
     if shapes := dict.fromkeys(shape_name(share) for share in shares if share is not None):
         sentences.append(f"Its shape was taken to be {' and '.join(shapes)}.")
+    if estimates.get("strength_origin") == BATCH:
+        sentences.append(
+            "All movies of the batch shared one regularisation weight for each channel."
+        )
     for fit in filter(None, (one.estimates.get("alignment") for one in channels)):
         sentences.append(
             f"Channel {fit['channel']} was aligned to channel 0 by an affine map fitted to "
@@ -61,9 +73,25 @@ def methods(channels: Sequence[Record], windows: Sequence[tuple[int, int]] = ())
     return " ".join(sentences)
 
 
-def _changed_settings(result: Record) -> Iterator[str]:
-    preset = choose(result.settings["preset"], {})
-    usual = asdict(preset) | {"tile": tile_side(result.mean.shape, preset)}
+def _windows(windows: Sequence[tuple[int, int]], frames: str, times: np.ndarray | None) -> str:
+    lengths = {stop - start for start, stop in windows}
+    steps = {*np.diff([start for start, _ in windows]).tolist()}
+    text = f"{len(windows)} windows of {'about ' * (len(lengths) > 1)}{frames}"
+    if len(steps) == 1:
+        text += f", {steps.pop()} frames apart"
+    if times is not None:
+        text += f", starting from {seconds_in_words(times[0])} to {seconds_in_words(times[-1])}"
+    return text
+
+
+def changed_settings(result: Header, with_preset: bool = False) -> Iterator[str]:
+    """Those that differ from its preset's."""
+    name = result.settings["preset"]
+    if with_preset and name != OPTIONS["preset"].default:
+        yield f"preset = {name}"
+    preset = choose(name, {})
+    shape = tuple(stop - start for start, stop in result.source.get("roi", [(0, 0)] * 2))
+    usual = asdict(preset) | {"tile": tile_side(shape, preset)}
     for name, default in usual.items():
         value = result.settings.get(name, default)
         if name in result.estimates.get("pixel_maps", ()):

@@ -2,7 +2,9 @@
 
 import csv
 import logging
-from collections.abc import Iterable, Iterator
+import os
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -11,85 +13,176 @@ import numpy as np
 from natsort import natsorted
 
 from ..errors import ColormeError, OutputError
+from ..optics.calibration import BATCH
+from ..read.source import Source, start_time
+from ..storage import locate
 from ..tables import write_table
-from .folder import MANIFEST, read_intensity, read_manifest
-from .record import Judgement, unit_of
-from .series_folder import read_record, result_folders
+from ..verdicts import FAILED
+from .methods import changed_settings
+from .record import Failure, Header
+from .series_folder import MANIFESTS, read_items, read_record
+from .stored import MANIFEST, read_header, total_intensity
+from .timeline import Timeline
 
 _NAMES = "summary.csv", "colorme_summary.csv"  # The second serves if the first is the user's.
+# New columns go last, by which the table of an earlier release is known.
 _COLUMNS = (
     "file", "position", "plane", "channel", "channel_name", "window", "first_frame", "last_frame",
     "frames", "verdict", "reasons", "resolution_nm", "psf_nm", "total_intensity", "unit", "folder",
-    "period_nm",
+    "period_nm", "path", "date", "seconds", "stage_x_um", "stage_y_um", "psf_origin", "strength",
+    "changed_settings", "bleaching", "initial_intensity", "drift_nm",
 )  # fmt: skip
-_EARLIER_COLUMNS = _COLUMNS[:-1]  # of 0.6
+_FEWEST_COLUMNS = 16  # those of 0.6
+
+Row = dict[str, Any]
 
 
-def write_overview(folder: Path, failures: Iterable[tuple[Path, str]] = ()) -> None:
-    """The results are whole without it, so a table that cannot be written only draws a warning."""
-    rows = [*_rows(folder, folder, 2)]
-    rows += [{"file": path.name, "verdict": "failed", "reasons": why} for path, why in failures]
-    path = next((folder / name for name in _NAMES if _is_free(folder / name)), None)
+def write_overview(
+    folder: Path, failures: Iterable[Failure] = (), tried: Collection[str] = ()
+) -> None:
+    """The results are whole without it, so a table that cannot be written only draws a warning.
+
+    `failures` left nothing in the folder. Earlier ones stay, unless their paths were `tried` again.
+    """
+    logger = logging.getLogger("colorme")
+    rows = [*_rows(folder)]
+    if _mixes_batches(rows):
+        logger.warning(
+            "%s holds batches that each shared another PSF. To compare them, give all their "
+            "movies to one run with --comparable and --overwrite.",
+            folder,
+        )
+    tables = {folder / name: _read_own(folder / name) for name in _NAMES}
+    path = next((path for path, earlier in tables.items() if earlier is not None), None)
     try:
         if path is None:
             raise OutputError(f"{folder} holds a {_NAMES[0]} that was edited. Move it away.")
+        rows += [row for row in tables[path] or () if tried and _still_failed(row, tried)]
+        rows += map(_failed_row, failures)
         write_table(path, [_COLUMNS, *([row.get(name) for name in _COLUMNS] for row in rows)], True)
     except OutputError as error:
-        logging.getLogger("colorme").warning("The summary was not written. %s", error)
+        logger.warning("The summary was not written. %s", error)
 
 
 def remove_overview(folder: Path) -> None:
     for name in _NAMES:
         with suppress(OSError):
-            if _is_free(folder / name):
+            if _read_own(folder / name) is not None:
                 (folder / name).unlink(missing_ok=True)
 
 
-def _is_free(path: Path) -> bool:
-    """Whether it is absent, or a table of ours with no column added."""
+def source_cells(source: Source) -> Row:
+    """The columns that say which frames of which movie a row is about."""
+    start, stop = source.get("frames", (None, None))
+    return {
+        "file": source.get("name"), "path": source.get("path"),
+        "position": source.get("position") or 0, "plane": source.get("z") or 0,
+        "channel": source.get("channel") or 0, "channel_name": source.get("channel_name"),
+        "first_frame": start, "last_frame": stop and stop - 1, "seconds": start_time(source),
+    }  # fmt: skip
+
+
+def _read_own(path: Path) -> list[Row] | None:
+    """Empty if it is absent. None unless it is a table of ours, with no column added."""
     try:
         with path.open(encoding="utf-8-sig", errors="replace", newline="") as file:
-            rows = csv.reader(file)
-            header = tuple(next(rows, _COLUMNS))
-            is_ours = header in (_COLUMNS, _EARLIER_COLUMNS)
-            return is_ours and all(len(row) == len(header) for row in rows)
+            header, *rows = [*csv.reader(file)] or [list(_COLUMNS)]
     except FileNotFoundError:
-        return True
+        return []
     except (OSError, csv.Error):
-        return False
+        return None
+    is_ours = tuple(header) == _COLUMNS[: max(len(header), _FEWEST_COLUMNS)]
+    if not is_ours or any(len(row) != len(header) for row in rows):
+        return None
+    return [dict(zip(header, row, strict=True)) for row in rows]
 
 
-def _rows(folder: Path, top: Path, depth: int) -> Iterator[dict[str, Any]]:
-    """Of a series, a result, or the files' and positions' folders within."""
-    with suppress(ColormeError, OSError, ValueError, KeyError, TypeError):
-        if record := read_record(folder):
-            _, planes, channels = record.get("shape", (0, 1, 1))
-            for n, one in enumerate(result_folders(folder)):
-                yield _row(one, top) | {"window": n // (planes * channels)}
-        elif (folder / MANIFEST).exists() and folder != top:
-            yield _row(folder, top)
-        elif depth:
-            for inner in natsorted(one for one in folder.iterdir() if one.name[0] != "."):
-                yield from _rows(inner, top, depth - 1)
+def _still_failed(row: Row, tried: Collection[str]) -> bool:
+    return (
+        row["verdict"] == FAILED and not row["folder"] and row.get("path", "") not in ("", *tried)
+    )
 
 
-def _row(folder: Path, top: Path) -> dict[str, Any]:
-    stored = read_manifest(folder)
-    source = stored["source"]
-    estimates = stored["estimates"]
-    judged = Judgement(estimates=estimates, warnings=stored["warnings"])
-    start, stop = source.get("frames", (0, estimates["frames"]))
-    if (total := estimates.get("total_intensity")) is None:
-        total = read_intensity(folder).sum(dtype=float)
-    return {
-        "file": source.get("name"), "position": source.get("position") or 0,
-        "plane": source.get("z") or 0, "channel": source.get("channel") or 0,
-        "channel_name": source.get("channel_name"), "window": 0, "first_frame": start,
-        "last_frame": stop - 1, "frames": estimates["frames"], "verdict": judged.verdict,
-        "reasons": " ".join(judged.reasons),
-        "resolution_nm": judged.resolution and round(judged.resolution),
-        "period_nm": judged.period and round(judged.period),
-        "psf_nm": round(float(np.mean(stored["fwhm"])), 1), "total_intensity": total,
-        "unit": f"{unit_of(stored['settings'], estimates)} a frame",
-        "folder": folder.relative_to(top).as_posix(),
+def _mixes_batches(rows: list[Row]) -> bool:
+    models = defaultdict(set)
+    for row in rows:
+        if row.get("shared"):
+            models[row["channel"], row["channel_name"]].add(row["shared"])
+    return any(len(one) > 1 for one in models.values())
+
+
+def results_within(folder: Path, depth: int = 2) -> Iterator[Path]:
+    """The folder itself if it holds a result or a series, or else its files' and positions'."""
+    if _holds(folder, MANIFEST, *MANIFESTS):
+        yield folder
+    elif depth:
+        yield from _results_below(folder, depth)
+
+
+def _results_below(folder: Path, depth: int) -> Iterator[Path]:
+    with suppress(OSError):
+        for inner in natsorted(one for one in folder.iterdir() if one.name[0] != "."):
+            yield from results_within(inner, depth - 1)
+
+
+def _holds(folder: Path, *manifests: str) -> bool:
+    return any(os.path.isfile(locate(folder, name)) for name in manifests)
+
+
+def _rows(top: Path) -> Iterator[Row]:
+    for folder in [top] if _holds(top, *MANIFESTS) else _results_below(top, 2):
+        with suppress(ColormeError, OSError, ValueError, KeyError, TypeError, IndexError):
+            if record := read_record(folder):
+                yield from _series_rows(folder, top, record)
+            else:
+                yield _row(read_header(folder), folder, top)
+
+
+def _series_rows(folder: Path, top: Path, record: dict[str, Any]) -> Iterator[Row]:
+    shape, items = read_items(folder, record)
+    timeline = Timeline(shape, record.get("channels", [""]), items, record.get("timeline", {}))
+    for (t, z, c), item in zip(np.ndindex(shape), items, strict=True):
+        if isinstance(item, Failure):
+            row = _failed_row(item) | {"folder": folder.relative_to(top).as_posix()}
+        else:
+            row = _row(timeline.headers[t, z, c], item, top)
+        if shape[0] > 1:
+            row["drift_nm"] = (
+                None if timeline.shifts is None else round(np.hypot(*timeline.shifts[t]))
+            )
+        yield row | {"window": t}
+
+
+def _failed_row(failure: Failure) -> Row:
+    source = failure.source
+    cells = source_cells(source)
+    if "frames" not in source:  # Nothing was read, so only what was asked for is known.
+        cells |= {"position": source.get("position"), "plane": None, "channel": None}
+    return cells | _stamp_cells(source) | {"verdict": FAILED, "reasons": failure.error}
+
+
+def _stamp_cells(source: Source) -> Row:
+    x, y = source.get("stage") or (None, None)
+    return {"date": source.get("date"), "stage_x_um": x, "stage_y_um": y}
+
+
+def _row(header: Header, folder: Path, top: Path) -> Row:
+    estimates = header.estimates
+    start, stop = header.frames
+    drift = estimates.get("drift")
+    bleaching = estimates.get("bleaching")
+    shared = BATCH in (estimates["fwhm_origin"], estimates.get("strength_origin"))
+    return source_cells(header.source) | _stamp_cells(header.source) | {
+        "window": 0, "first_frame": start, "last_frame": stop - 1, "frames": estimates["frames"],
+        "verdict": header.verdict, "reasons": " ".join(header.reasons),
+        "resolution_nm": header.resolution and round(header.resolution),
+        "period_nm": header.period and round(header.period),
+        "psf_nm": round(float(np.mean(header.fwhm)), 1), "psf_origin": estimates["fwhm_origin"],
+        "total_intensity": total_intensity(header, folder), "unit": f"{header.unit} a frame",
+        "folder": folder.relative_to(top).as_posix(), "strength": estimates.get("strength"),
+        "changed_settings": "; ".join(changed_settings(header, with_preset=True)),
+        "bleaching": bleaching and round(bleaching, 3),
+        "initial_intensity": estimates.get("initial_intensity"),
+        "drift_nm": round(drift["extent"]) if drift else None,
+        "shared": shared and (str(header.fwhm), estimates.get("strength")),
     }  # fmt: skip

@@ -5,12 +5,16 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .record import Record
+from .timeline import Timeline
+
+Plot = tuple[str, str, str]  # its title, SVG and caption
 
 
-def figures(result: Record) -> Iterator[tuple[str, str, str]]:
-    """Each as (title, SVG, caption)."""
+def figures(result: Record, timeline: Timeline) -> Iterator[Plot]:
+    """Those over time are of the whole series, if it has several windows."""
     estimates = result.estimates
     width = float(np.max(result.fwhm))
     signal = float(np.percentile(abs(result.mean - result.background), 99.5)) or 1.0
@@ -26,24 +30,13 @@ def figures(result: Record) -> Iterator[tuple[str, str, str]]:
         "The mean frame less the re-blurred result and background. Good is near white; red shapes "
         "are light that the result does not explain.",
     )
-    curve = estimates["brightness"]
-    axes = _axes(xlabel="frame", ylabel="mean brightness")
-    axes.plot(curve["frames"], curve["mean"], ".-")
-    axes.set_ylim(min(0, 1.1 * min(curve["mean"])), max(0, 1.1 * max(curve["mean"])) or 1)
-    yield "Bleaching", _svg(axes), "A steady fall does no harm."
-    if drift := estimates["drift"]:
-        axes = _axes(xlabel="frame", ylabel="nm")
-        limit = max(width, 1.1 * np.abs(drift["shifts"]).max())
-        axes.axhspan(-width / 10, width / 10, color="0.9", label="harmless")
-        axes.plot(drift["frames"], drift["shifts"], label=["rows", "columns"])
-        axes.set_ylim(-limit, limit)
-        axes.legend(fontsize="small")
-        chance = "" if drift["significant"] else " Blinking alone can explain this much."
-        yield (
-            "Drift",
-            _svg(axes),
-            f"The sample's position, against the PSF's {width:.0f} nm.{chance}",
-        )
+    if timeline.shape[0] > 1:
+        yield from _over_the_series(timeline, width)
+    else:
+        yield _bleaching(result)
+        if drift := estimates["drift"]:
+            axes = _axes(xlabel="frame", ylabel="nm")
+            yield _drift(axes, drift["frames"], drift["shifts"], drift["significant"], width)
     if "frequencies" in (rings := estimates.get("resolution", {})):
         axes = _axes(xlabel="1/µm", ylabel="correlation", ylim=(-0.1, 1.05))
         axes.plot(np.multiply(rings["frequencies"], 1000), rings["correlation"])
@@ -60,6 +53,62 @@ def figures(result: Record) -> Iterator[tuple[str, str, str]]:
             _map(result.agreement, result.fine_pixel_size, "inferno", (0, 1), "agreement"),
             "Near 1, both halves show this. Near 0, only one does, so do not trust it.",
         )
+
+
+def _bleaching(result: Record) -> Plot:
+    estimates = result.estimates
+    curve = estimates["brightness"]
+    values = np.array(curve["mean"])
+    label = "mean brightness"
+    caption = "A steady fall does the picture no harm, but lowers its intensities."
+    if light := estimates.get("light"):
+        curve = light
+        total = estimates["total_intensity"]
+        values = total * np.array(light["mean"])
+        label = f"{result.unit} a frame, in all"
+        caption += (
+            f" They are means over the frames: {total:,.0f} {result.unit} in all, where the first "
+            f"frame had {estimates['initial_intensity']:,.0f}. Compare cells by the latter."
+        )
+    axes = _axes(xlabel="frame", ylabel=label)
+    axes.plot(curve["frames"], values, ".-")
+    axes.set_ylim(min(0, 1.1 * values.min()), max(0, 1.1 * values.max()) or 1)
+    return "Bleaching", _svg(axes), caption
+
+
+def _over_the_series(timeline: Timeline, width: float) -> Iterator[Plot]:
+    times = timeline.times
+    unit = "frame" if times is None else "s"
+    starts = [start for start, _ in timeline.frames] if times is None else times.tolist()
+    axes = _axes(xlabel=unit, ylabel=f"{timeline.first.unit} a frame, in all")
+    for channel, name in enumerate(timeline.channels):
+        totals = np.ma.masked_invalid(timeline.totals[..., channel]).sum(axis=1)
+        if totals.count():
+            axes.plot(starts, totals, ".-", label=name.replace("$", r"\$"))
+    axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
+    if len(timeline.channels) > 1:
+        axes.legend(fontsize="small")
+    caption = (
+        "Each window's total, over the whole series. A fall is in every intensity that you read."
+    )
+    yield "Bleaching", _svg(axes), caption
+    if timeline.drift and timeline.shifts is not None:
+        axes = _axes(xlabel=unit, ylabel="nm")
+        if timeline.corrections is not None:
+            axes.plot(starts, timeline.corrections, ":", color="0.4", label=["corrected", None])
+        yield _drift(axes, starts, timeline.shifts, timeline.drift["significant"], width)
+
+
+def _drift(
+    axes: Any, times: list[float], shifts: ArrayLike, significant: bool, width: float
+) -> Plot:
+    axes.axhspan(-width / 10, width / 10, color="0.9", label="harmless")
+    axes.plot(times, shifts, label=["rows", "columns"])
+    limit = max(width, 1.1 * np.abs(axes.get_ylim()).max())
+    axes.set_ylim(-limit, limit)
+    axes.legend(fontsize="small")
+    chance = "" if significant else " Blinking alone can explain this much."
+    return "Drift", _svg(axes), f"The sample's position, against the PSF's {width:.0f} nm.{chance}"
 
 
 def _axes(**labels: Any) -> Any:

@@ -30,6 +30,13 @@ def usual_white(intensity: np.ndarray) -> float:
     return float(f"{np.percentile(lit, 99):.3g}") if lit.size else 1.0
 
 
+def typical_light(light: np.ndarray) -> float:
+    """Half of all the light lies in brighter pixels."""
+    levels = np.sort(light, axis=None)
+    total = np.cumsum(levels, dtype=float)
+    return float(levels[np.searchsorted(total, total[-1] / 2)])
+
+
 def colour_table(stops: Sequence[Sequence[int]]) -> np.ndarray:
     """(256, 3), through these colours at even steps."""
     places = np.linspace(0, len(stops) - 1, 256)

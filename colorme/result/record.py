@@ -8,7 +8,7 @@ import numpy as np
 
 from ..estimates import Estimates
 from ..options import Width
-from ..read.source import Source
+from ..read.source import Source, start_time
 from ..verdicts import NOT_JUDGED
 
 
@@ -24,19 +24,29 @@ class FittedModel:
     diffraction: float | None
 
 
-def unit_of(settings: dict[str, Any], estimates: Estimates) -> str:
-    """The offset goes with the background, so the gain alone makes photons of the intensity."""
-    known = settings["gain"] != 1 or "gain" in estimates.get("pixel_maps", ())
-    return "photons" if known else "counts"
+@dataclass(frozen=True)
+class Failure:
+    """Why the frames of `source` gave no result."""
+
+    error: str
+    source: Source
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Judgement:
-    """The part of a result that says how far to trust it."""
+class Header:
+    """All of a result but its images: what ``result.json`` holds."""
 
     estimates: Estimates
     warnings: list[str]
+    noise_variance: float
+    pixel_size: float
+    fwhm: Width
+    settings: dict[str, Any]
+    source: Source
+    version: str | None = None
     _reason_titles: tuple[str, ...] = ()
+    _fingerprint: str | None = None
+    _model: FittedModel | None = None
 
     @property
     def verdict(self) -> str:
@@ -63,38 +73,10 @@ class Judgement:
         """In nm, the thickness of the optical section that a refined picture shows."""
         return self.estimates.get("section_nm")
 
-
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Record(Judgement):
-    """`Result` explains the fields."""
-
-    intensity: np.ndarray
-    support: np.ndarray
-    variance: np.ndarray
-    background: np.ndarray
-    mean: np.ndarray
-    residual: np.ndarray
-    noise_variance: float
-    pixel_size: float
-    fwhm: Width
-    settings: dict[str, Any]
-    source: Source
-    points: np.ndarray | None = None
-    agreement: np.ndarray | None = None
-    version: str | None = None
-    _inputs: tuple[Path, ...] = ()
-    _fingerprint: str | None = None
-    _model: FittedModel | None = None
-
     @property
     def fine_pixel_size(self) -> float:
         """In nm."""
         return self.pixel_size / int(self.settings["upsample"])
-
-    @property
-    def field(self) -> tuple[float, float]:
-        """The picture's width and height in nm."""
-        return self.mean.shape[1] * self.pixel_size, self.mean.shape[0] * self.pixel_size
 
     @property
     def frames(self) -> tuple[int, int]:
@@ -105,7 +87,14 @@ class Record(Judgement):
     @property
     def unit(self) -> str:
         """Of the intensity, a frame: "photons" if a gain was given, and else "counts"."""
-        return unit_of(self.settings, self.estimates)
+        # The offset goes with the background, so the gain alone makes photons of the intensity.
+        known = self.settings["gain"] != 1 or "gain" in self.estimates.get("pixel_maps", ())
+        return "photons" if known else "counts"
+
+    @property
+    def time(self) -> float | None:
+        """The seconds from the file's first frame to its own first, if the file says."""
+        return start_time(self.source)
 
     @property
     def width_limit(self) -> float:
@@ -119,12 +108,33 @@ class Record(Judgement):
         return 2 * float(np.mean(self.fwhm))
 
 
-def reason_titles(result: Judgement) -> tuple[str, ...]:
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Record(Header):
+    """`Result` explains the fields. `_window` is its number in a time lapse."""
+
+    intensity: np.ndarray
+    support: np.ndarray
+    variance: np.ndarray
+    background: np.ndarray
+    mean: np.ndarray
+    residual: np.ndarray
+    points: np.ndarray | None = None
+    agreement: np.ndarray | None = None
+    _inputs: tuple[Path, ...] = ()
+    _window: int | None = None
+
+    @property
+    def field(self) -> tuple[float, float]:
+        """The picture's width and height in nm."""
+        return self.mean.shape[1] * self.pixel_size, self.mean.shape[0] * self.pixel_size
+
+
+def reason_titles(result: Header) -> tuple[str, ...]:
     """Its reasons in a few words each. A result from before 0.10 has only the whole texts."""
     return result._reason_titles or tuple(result.reasons)
 
 
-def fitted_model(result: Record) -> FittedModel:
+def fitted_model(result: Header) -> FittedModel:
     """A result from before 0.10 has it only among its estimates."""
     estimates = result.estimates
     return result._model or FittedModel(estimates.get("strength"), estimates.get("diffraction"))

@@ -4,7 +4,7 @@ const ramp = c => channels === 1 ? data.heat : [[0, 0, 0], data.hues[c % data.hu
 const view = get("view"), painted = document.createElement("canvas");
 // The view's corner and the line's ends are shares of the field.
 let scale = 1, corner = [0, 0], line = null, shown = [], mean = null, meanLight = null, asked = 0, measured = [];
-const whiteOf = c => Number((data.images[c].white / 2 ** get("contrast").value).toPrecision(3));
+const whiteOf = c => Number((scales[c].white / 2 ** get("contrast").value).toPrecision(3));
 const thickness = () => Math.min(Math.max(Number(get("thickness").value), 0), Math.max(data.width, data.height));
 
 async function picture(address) {
@@ -26,12 +26,12 @@ async function unpack(entry) {
 
 async function load() {
   const ticket = ++asked, first = (get("time").value * planes + Number(get("plane").value)) * channels;
-  const entries = data.images.slice(first, first + channels);
-  const loaded = await Promise.all([picture(entries[0].mean), unpack(entries[0].light), ...entries.map(unpack)]);
+  const entries = data.images.slice(first, first + channels), withMean = entries[data.meanChannel];
+  const loaded = await Promise.all([picture(withMean.mean), unpack(withMean.light), ...entries.map(unpack)]);
   if (ticket !== asked) return;
   [mean, meanLight, ...shown] = loaded;
-  if (channels > 1) get("left").textContent = `mean frame, ${data.channels[0]}`;
-  get("when").textContent = shown[0].label;
+  if (channels > 1) get("left").textContent = `mean frame, ${data.channels[data.meanChannel]}`;
+  get("when").textContent = `${shown[0].when}, ${[...new Set(shown.map(image => image.verdict))].join(" and ")}`;
   paint();
   measure();
   document.body.dataset.shown = first;
@@ -43,7 +43,6 @@ function paint() {
   for (let n = 3; n < bytes.length; n += 4) bytes[n] = 255;
   get("keys").replaceChildren();
   shown.forEach((image, c) => {
-    // A series keeps its first window's scale, so that bleaching shows.
     const white = whiteOf(c), colours = ramp(c);
     const table = new Uint8Array(3 * 65536).map((_, n) => {
       const place = Math.min(Math.floor(n / 3) * image.top / 65535 / white, 0.9999) * (colours.length - 1);
@@ -114,7 +113,7 @@ function measure() {
     return say("This page holds the picture binned, so it cannot measure it. Use napari or colorme.profile, or report a region with --roi.");
   }
   if (Math.hypot(ends[1][0] - ends[0][0], ends[1][1] - ends[0][1]) < data.width / shown[0].width) return say("Draw a line across a structure.");
-  measured = fine ? shown.map(image => profile(image, image, true, ends, thickness())) : [profile(shown[0], meanLight, false, ends, thickness())];
+  measured = fine ? shown.map(image => profile(image, image, true, ends, thickness())) : [profile(shown[data.meanChannel], meanLight, false, ends, thickness())];
   const top = Math.max(...measured.map(({ curve }) => curve.reduce((a, b) => Math.max(a, b))));
   Object.assign(context, { font: "24px sans-serif", lineWidth: 3, textAlign: "left" });
   context.fillText(`${Number(top.toPrecision(3)).toLocaleString("en")} ${data.unit} a frame and pixel`, 4, 24);
@@ -126,7 +125,7 @@ function measure() {
     context.strokeStyle = channels === 1 ? "#1f6fb2" : `rgb(${ramp(c)[1].map(value => 0.7 * value)})`;
     one.curve.forEach((value, n) => context.lineTo(800 * n / (one.curve.length - 1), 268 - 235 * value / (top || 1)));
     context.stroke();
-    const about = [...fine ? [] : ["Mean frame, with its blur"], ...channels > 1 ? [data.channels[c]] : []].join(", ");
+    const about = [...fine ? [] : ["Mean frame, with its blur"], ...channels > 1 ? [data.channels[fine ? c : data.meanChannel]] : []].join(", ");
     return (about && about + ". ") + inWords(one);
   }).join("\n"));
   get("table").disabled = false;
@@ -137,8 +136,25 @@ function saveFigure() {
   const box = [left, top, Math.min(Math.ceil(width / scale), width - left), Math.min(Math.ceil(height / scale), height - top)];
   const keys = shown.map((_, c) => [ramp(c), `${channels > 1 ? data.channels[c] + ": " : ""}0 to ${whiteOf(c).toLocaleString("en")} ${data.unit} a frame`]);
   const notes = [...new Set(shown.map(image => image.verdict))].filter(verdict => verdict !== "sound").map(verdict => `colorme's verdict: ${verdict}`);
+  if (windows > 1) notes.unshift(shown[0].when);
   if (bin > 1) notes.push(`binned ${bin}×${bin}`);
   figure(painted, box, data.pitch * bin, keys, notes).toBlob(blob => download(blob, "figure.png"));
+}
+
+function addWhite(scale, c) {
+  const row = document.createElement("label"), [name, origin] = ["span", "small"].map(tag => document.createElement(tag));
+  const field = Object.assign(document.createElement("input"), { type: "number", min: 0, step: "any", value: scale.white });
+  const own = scale.own.toLocaleString("en"), origins = { shared: `shared by the batch; its own is ${own}`, typed: `as it was typed; its own is ${own}` };
+  name.textContent = "White";
+  origin.textContent = [channels > 1 && data.channels[c], origins[scale.origin]].filter(Boolean).join(": ");
+  field.oninput = () => {
+    if (!(field.value > 0)) return;
+    scale.white = Number(field.value);
+    get("contrast").value = 0;
+    paint();
+  };
+  row.append(name, field, origin);
+  get("whites").append(row);
 }
 
 function under(event) {
@@ -158,11 +174,12 @@ const inField = event => under(event).map((share, n) => Math.min(Math.max(corner
 for (const [id, count] of [["time", windows], ["plane", planes]]) {
   Object.assign(get(id), { max: count - 1, oninput: load }).parentElement.hidden = count === 1;
 }
+scales.forEach(addWhite);
 window.onresize = draw;
 get("split").oninput = get("thickness").oninput = () => { draw(); measure(); };
 get("thickness").value = Math.round(data.images[0].thickness);
 get("figure").onclick = saveFigure;
-get("table").onclick = () => measured.forEach((one, c) => download(new Blob([asTable(one)], { type: "text/csv" }), channels > 1 ? `profile_c${c}.csv` : "profile.csv"));
+get("table").onclick = () => measured.forEach((one, c) => download(new Blob([asTable(one, windows > 1 ? Number(get("time").value) : data.window)], { type: "text/csv" }), channels > 1 ? `profile_c${c}.csv` : "profile.csv"));
 get("contrast").oninput = paint;
 get("zoom").oninput = () => zoomAbout([0.5, 0.5]);
 view.addEventListener("wheel", event => {

@@ -4,6 +4,7 @@ import base64
 import json
 import math
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from html import escape
 from importlib import resources
 from string import Template
@@ -16,16 +17,19 @@ import colorme
 
 from ..errors import ColormeError
 from ..read.source import Source, axes_in_words
-from ..verdicts import DOUBTFUL, NOT_JUDGED, SOUND, UNUSABLE, VERDICTS
+from ..verdicts import DOUBTFUL, FAILED, NOT_JUDGED, SOUND, UNUSABLE, VERDICTS
 from .methods import methods
 from .plots import figures
 from .preview import HEAT_COLOURS, HUES, binned, paint_mean, png_bytes, usual_white
 from .record import Record
-from .summary import Fact, Topic
+from .summary import Fact, Topic, window_in_words
+from .timeline import Place, Timeline
+from .white import Scale, scales_json
 
 _LONGEST = 16_384  # pixels of one embedded image, beyond which browsers fail
 _ALL_PIXELS = 32e6  # of them all
 _CHART_ELSEWHERE = "<p>It is in the report of the whole series.</p>"
+_SOME_FAILED = "That is so where no result came, and the picture is black. The rest have their own."
 _MEANINGS = {
     SOUND: "None of the checks raised a doubt. Detail finer than the resolution, such as a "
     "slight mottling of filled regions, is still not to be read, and stripes finer than the period "
@@ -42,6 +46,7 @@ _GOOD = {
     Topic.BLINKING: "over 1; less gives a softer picture",
     Topic.RESIDUAL: "under 10%",
     Topic.DRIFT: "under a fifth of the PSF width, or corrected",
+    Topic.BLEACHING: "any; compare cells by their light in the first frame",
     Topic.ALIGNMENT: "under 15 nm",
     Topic.RESOLUTION: "a third to a half of the PSF width",
     Topic.PERIOD: "finer than the lens's own",
@@ -52,35 +57,36 @@ _GOOD = {
 
 
 def render(
-    fetch: Callable[[tuple[int, int, int]], Record],
-    shape: tuple[int, int, int],
-    channels: list[str],
-    facts: list[Fact],
-    chart: bool = True,
+    timeline: Timeline, fetch: Callable[[Place], Record], facts: list[Fact], chart: bool = True
 ) -> str:
-    """`fetch` gives the result of a (window, plane, channel). The figures are of the worst one."""
-    images = []
-    texts = dict[str, None]()
-    worst = fetch((0, 0, 0))
-    firsts = []
-    windows = []
+    """`fetch` gives the result of a (window, plane, channel). Its figures are of the worst one."""
+    shape = timeline.shape
+    channels = list(timeline.channels)
+    headers = timeline.headers
+    worst = fetch(max(headers, key=lambda place: VERDICTS.index(headers[place].verdict)))
+    verdict = UNUSABLE if timeline.failures else worst.verdict
     size = worst.intensity.shape
     binning = math.ceil(
         max(max(size) / _LONGEST, math.sqrt(math.prod((*shape, *size)) / _ALL_PIXELS))
     )
+    first_places = [timeline.first_place(channel) for channel in range(shape[2])]
+    firsts = {place[2]: fetch(place) for place in first_places if place}
+    mean_channel = min(firsts)
+    images = []
     for t, z, c in np.ndindex(shape):
-        result = fetch((t, z, c))
-        images.append(_entry(result, binning, with_mean=c == 0))
-        if t == z == 0:
-            firsts.append(result)
-        if z == c == 0:
-            windows.append(result.frames)
-        texts |= dict.fromkeys([*result.reasons, *result.warnings])
-        worst = max(worst, result, key=lambda one: VERDICTS.index(one.verdict))
+        failed = (t, z, c) in timeline.failures
+        result = _black(worst, timeline.source((t, z, c))) if failed else fetch((t, z, c))
+        images.append(_entry(result, binning, with_mean=c == mean_channel))
+    texts = [fact.text for fact in facts if fact.topic is Topic.FAILURE] + timeline.warnings
+    texts += [text for one in headers.values() for text in (*one.reasons, *one.warnings)]
+    scales = [
+        _scale(firsts.get(c), timeline.source((0, 0, c)), binning) for c in range(len(channels))
+    ]
     data = {
         "shape": shape, "channels": channels, "images": images, "heat": HEAT_COLOURS, "hues": HUES,
         "width": worst.field[0], "height": worst.field[1], "pitch": worst.fine_pixel_size,
-        "unit": worst.unit,
+        "unit": worst.unit, "meanChannel": mean_channel, "movie": worst.source.get("name") or "",
+        "window": worst._window or 0,
     }  # fmt: skip
     page, *scripts = (
         resources.files(__package__).joinpath(name).read_text("utf-8")
@@ -90,24 +96,26 @@ def render(
         f"To keep this page small, its pictures are binned {binning}×{binning}, to pixels of "
         f"{binning * worst.fine_pixel_size:g} nm. The TIFFs hold the true pixels."
     )
+    charts = (_chart(result, channels[c]) for c, result in firsts.items())
     return Template(page).substitute(
         title=escape(worst.source.get("name") or "movie"),
-        verdict=worst.verdict,
-        grade=_CSS_CLASSES.get(worst.verdict, "doubtful"),
-        meaning=_MEANINGS[worst.verdict],
-        warnings="".join(f"<li>{escape(text)}</li>" for text in list(texts)[:20]),
+        verdict=verdict,
+        grade=_CSS_CLASSES.get(verdict, "doubtful"),
+        meaning=_MEANINGS[verdict] if verdict == worst.verdict else _SOME_FAILED,
+        warnings="".join(f"<li>{escape(text)}</li>" for text in [*dict.fromkeys(texts)][:20]),
         facts=_rows(
             (*fact.row, _GOOD.get(fact.topic, ""))
             for fact in facts
-            if fact.topic is not Topic.VERDICT
+            if fact.topic not in (Topic.VERDICT, Topic.FAILURE, Topic.NOTE)
         ),
         aspect=worst.mean.shape[1] / worst.mean.shape[0],
         figures="".join(
             f"<figure><h2>{title}</h2>{svg}<figcaption>{caption}</figcaption></figure>"
-            for title, svg, caption in figures(worst)
+            for title, svg, caption in figures(worst, timeline)
         ),
-        charts="".join(map(_chart, firsts, channels)) if chart else _CHART_ELSEWHERE,
-        methods=escape(methods(firsts, windows)),
+        charts="".join(charts) if chart else _CHART_ELSEWHERE,
+        methods=escape(methods([*firsts.values()], timeline.frames, timeline.times)),
+        scales=scales_json(scales),
         settings=_rows(_as_used(worst)),
         source=_rows(_as_read(worst.source)),
         data=json.dumps(data).replace("<", "\\u003c"),
@@ -128,12 +136,34 @@ def _chart(result: Record, channel: str) -> str:
     return f"<figure><figcaption>{escape(channel)}</figcaption>{image}</figure>"
 
 
+def _black(like: Record, source: Source) -> Record:
+    """What is shown where a result failed."""
+    images: dict[str, Any] = {
+        name: np.zeros_like(getattr(like, name)) for name in ("intensity", "mean", "background")
+    }
+    return replace(like, source=source, estimates=like.estimates | {"verdict": FAILED}, **images)
+
+
+def _scale(first: Record | None, source: Source, binning: int) -> Scale:
+    """A series keeps its first window's white, so that bleaching shows."""
+    white = usual_white(binned(first.intensity, binning)) if first else 1.0
+    return {
+        "white": white,
+        "origin": "own",
+        "own": white,
+        "usable": first is not None and first.verdict != UNUSABLE,
+        "channel": source.get("channel") or 0,
+        "names": source.get("channel_names", []),
+    }
+
+
 def _entry(result: Record, binning: int, with_mean: bool) -> dict[str, Any]:
     fwhm = float(np.mean(result.fwhm))
     image = binned(result.intensity, binning)
     entry = _packed(image, binning) | {
-        "white": usual_white(image), "verdict": result.verdict,
-        "label": "frames {}:{}, {}".format(*result.frames, result.verdict),
+        "verdict": result.verdict, "when": window_in_words(result.frames, result.time),
+        "frames": result.frames, "seconds": result.time, "plane": result.source.get("z") or 0,
+        "channel": result.source.get("channel") or 0,
         "limit": result.width_limit, "fwhm": fwhm, "thickness": result.line_thickness,
     }  # fmt: skip
     if with_mean:
@@ -163,8 +193,9 @@ def _as_used(result: Record) -> Iterable[tuple[str, str]]:
 
 
 def _as_read(source: Source) -> Iterable[tuple[str, str]]:
+    """Without the path, since a report is sent to others."""
     for name, value in source.items():
-        if value and value != [None, None]:
+        if value and value != [None, None] and name != "path":
             yield name, axes_in_words(str(value)) if name in ("axes", "time_axis") else str(value)
 
 

@@ -3,7 +3,7 @@
 import json
 import os
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -11,31 +11,39 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, SettingsError
+from ..read.source import Source
 from ..storage import check_target, replacing_files
 from ..verdicts import worst_verdict
-from .folder import read_folder, read_intensity, read_judgement, write_image
+from .folder import write_image
 from .overview import remove_overview, write_overview
-from .record import Judgement
+from .record import Failure, Header
 from .report import render
 from .result import Result
 from .series_folder import (
-    FORMAT,
-    FORMAT_VERSION,
     MANIFEST,
+    manifest_of,
     mark_finished,
     move_old_results_aside,
     owned,
+    read_items,
     read_record,
     remove_old_results,
     result_folders,
+    window_name,
 )
-from .summary import Fact, series_facts, series_size
+from .series_summary import series_facts, series_size
+from .stored import read_folder, read_image
+from .summary import seconds_in_words
+from .timeline import Place, Timeline
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Series:
     """The results of one position: ``series[t, z, c]`` is a `Result`, and it iterates over all.
+
+    A result that is taken from it also has the doubts that only the whole series can raise, such as
+    a slow drift. Iterating passes over the `failures`, and indexing one raises its error.
 
     Attributes
     ----------
@@ -44,45 +52,68 @@ class Series:
     channels : list of str
         Their names.
     frame_interval : float or None
-        Seconds from one window to the next, if the file says.
+        Seconds from one window to the next, if the file says and they are even. See `times`.
     """
 
     shape: tuple[int, int, int]
     channels: list[str]
     frame_interval: float | None
-    _items: list[Result | Path] = field(default_factory=list)  # A folder is read on demand.
+    _items: list[Result | Path | Failure] = field(
+        default_factory=list
+    )  # A folder is read on demand.
+    _stored: dict[str, Any] | None = None
 
     @classmethod
-    def of(cls, results: "Result | Series") -> "Series":
+    def of(cls, results: "Result | Series | Sequence[Result]") -> "Series":
         """Treat one result and a series alike.
 
         Parameters
         ----------
-        results : Result or Series
-            What `load` gives, for one.
+        results : Result, Series or list of Result
+            What `load` gives, for one. A list holds the channels of one field.
 
         Returns
         -------
         Series
-            The series itself, or one of shape (1, 1, 1) that holds the result.
+            The series itself, or one of shape (1, 1, C) that holds the results.
         """
         if isinstance(results, Series):
             return results
-        return cls((1, 1, 1), [results.source.get("channel_name") or ""], None, [results])
+        if isinstance(results, Result):
+            return cls((1, 1, 1), [results.source.get("channel_name") or ""], None, [results])
+        channels = [*results] if isinstance(results, Sequence) else []
+        grids = {
+            (one.intensity.shape, one.fine_pixel_size) if isinstance(one, Result) else None
+            for one in channels
+        }
+        if len(grids) != 1 or None in grids:
+            raise SettingsError("Give a Result, a Series, or a list of results on the same pixels.")
+        names = [one.source.get("channel_name") or f"channel {n}" for n, one in enumerate(channels)]
+        return cls((1, 1, len(channels)), names, None, [*channels])
 
     def __getitem__(self, place: tuple[int, int, int]) -> Result:
-        item = self._items[np.arange(len(self)).reshape(self.shape)[place]]
-        return Result(**read_folder(item)) if isinstance(item, Path) else item
+        number = np.arange(len(self)).reshape(self.shape)[place]
+        t, z, c = map(int, np.unravel_index(number, self.shape))
+        if isinstance(item := self._items[number], Failure):
+            raise InputError(f"Window {t}, plane {z}, channel {c} has no result. {item.error}")
+        result = Result(**read_folder(item)) if isinstance(item, Path) else item
+        if result._window is None and self.shape[0] > 1:  # Releases before 0.11 did not keep it.
+            result = replace(result, _window=t)
+        return self._timeline.judged((t, z, c), result)
 
     def __len__(self) -> int:
         return len(self._items)
 
     def __iter__(self) -> Iterator[Result]:
-        return (self[t, z, c] for t, z, c in np.ndindex(self.shape))
+        return (self[place] for place in self._timeline.headers)
+
+    @cached_property
+    def _timeline(self) -> Timeline:
+        return Timeline(self.shape, self.channels, self._items, self._stored or {})
 
     @property
     def intensity(self) -> np.ndarray:
-        """In counts a frame, of shape (T, Z, C, qH, qW)."""
+        """In counts a frame, of shape (T, Z, C, qH, qW). It is zero where a result failed."""
         images = np.stack([*self._intensities()])
         return images.reshape(*self.shape, *images.shape[1:])
 
@@ -93,8 +124,30 @@ class Series:
 
     @cached_property
     def verdicts(self) -> np.ndarray:
-        """(T, Z, C): that of each result."""
-        return np.reshape([one.verdict for one in self._judgements()], self.shape)
+        """(T, Z, C): that of each result. One that failed is not to be used."""
+        found = [self._timeline.verdict((t, z, c)) for t, z, c in np.ndindex(self.shape)]
+        return np.reshape(found, self.shape)
+
+    @property
+    def failures(self) -> dict[tuple[int, int, int], str]:
+        """Why there is no result, for each (t, z, c) that has none."""
+        return {place: failure.error for place, failure in self._timeline.failures.items()}
+
+    @property
+    def warnings(self) -> list[str]:
+        """Of the series as a whole: its drift, bleaching and focus, and any frames left over."""
+        return self._timeline.warnings
+
+    @property
+    def frames(self) -> list[tuple[int, int]]:
+        """Where each window's frames start and stop in the file."""
+        return list(self._timeline.frames)
+
+    @property
+    def times(self) -> np.ndarray | None:
+        """(T,): the seconds from the file's first frame to each window's, if the file says."""
+        times = self._timeline.times
+        return None if times is None else times.copy()
 
     def summary(self) -> list[tuple[str, str]]:
         """Put the main figures in words.
@@ -104,19 +157,14 @@ class Series:
         list of (str, str)
             A label and a text for each, as the command prints them.
         """
-        return [fact.row for fact in self._facts()]
-
-    def _facts(self) -> list[Fact]:
-        firsts = (self[0, 0, channel] for channel in range(self.shape[2]))
-        return series_facts(self._judgements(), firsts, self.shape, self.channels)
+        return [fact.row for fact in series_facts(self._timeline, self.__getitem__)]
 
     def _intensities(self) -> Iterator[np.ndarray]:
-        return (
-            read_intensity(one) if isinstance(one, Path) else one.intensity for one in self._items
-        )
-
-    def _judgements(self) -> Iterator[Judgement]:
-        return (read_judgement(one) if isinstance(one, Path) else one for one in self._items)
+        for item in self._items:
+            if isinstance(item, Failure):
+                yield np.zeros(_fine_shape(self._timeline), np.float32)
+            else:
+                yield read_image(item, "intensity") if isinstance(item, Path) else item.intensity
 
     def save(
         self, folder: str | os.PathLike[str], *, overwrite: bool = False, report: bool = False
@@ -134,67 +182,68 @@ class Series:
         """
         folder = Path(folder)
         check_target(folder, ("intensity.tif", MANIFEST), overwrite)
-        places = zip(np.ndindex(self.shape), self._items, strict=True)
-        items = [folder / f"z{z}_c{c}" / _window_name(item) for (_, z, c), item in places]
+        timeline = self._timeline
+        stored = timeline.to_store()
+        names = [
+            f"z{z}_c{c}/{window_name(timeline.frames[t][0])}" for t, z, c in np.ndindex(self.shape)
+        ]
         before = [one.resolve() for one in result_folders(folder)]
         if overwrite:
-            move_old_results_aside(folder, None, items)
+            move_old_results_aside(folder, None, [folder / name for name in names])
         moved = dict(zip(before, result_folders(folder), strict=True))  # These may be its own.
-        sources = [moved.get(x.resolve(), x) if isinstance(x, Path) else x for x in self._items]
-        for item, result in zip(items, replace(self, _items=sources), strict=True):
-            result.save(item, overwrite=overwrite)
-        write_hyperstack(replace(self, _items=[*items]), folder, None, report)
+        saved: list[Result | Path | Failure] = []
+        for name, item in zip(names, self._items, strict=True):
+            if isinstance(item, Path):
+                item = Result(**read_folder(moved.get(item.resolve(), item)))
+            if isinstance(item, Result):
+                item.save(folder / name, overwrite=overwrite)
+            saved.append(item if isinstance(item, Failure) else folder / name)
+        series = replace(self, _items=saved, _stored=stored)
+        write_series(series, folder, MANIFEST, {"fingerprint": None, "results": names}, report)
         if any(isinstance(one, Path) and one.resolve() in moved for one in self._items):
-            self._items[:] = items
+            self._items[:] = saved
+            del vars(self)["_timeline"]
 
     def __repr__(self) -> str:
         return f"<colorme.Series: {series_size(self.shape)}>"
 
 
-def window_name(first_frame: int) -> str:
-    return f"frames_{first_frame:06d}"
+def source_of(series: Series, place: Place) -> Source:
+    """What was read for a place, even one that failed."""
+    return series._timeline.source(place)
 
 
-def _window_name(item: Result | Path) -> str:
-    return item.name if isinstance(item, Path) else window_name(item.frames[0])
-
-
-def write_hyperstack(series: Series, folder: Path, fingerprint: str | None, report: bool) -> None:
-    """For a series whose results lie within `folder`."""
-    record = {
-        "format": FORMAT, "format_version": FORMAT_VERSION, "fingerprint": fingerprint,
-        "shape": series.shape, "channels": series.channels,
-        "results": [Path(str(item)).relative_to(folder).as_posix() for item in series._items],
-    }  # fmt: skip
-    write_series(series, folder, MANIFEST, record, report)
+def headers_of(series: Series) -> list[Header]:
+    """Its results without their images, which are then not read."""
+    return [*series._timeline.headers.values()]
 
 
 def write_series(
     series: Series, folder: Path, name: str, record: dict[str, Any], report: bool
 ) -> None:
     """The hyperstack, the report and the manifest `name`, beside the results' own folders."""
-    first = series[0, 0, 0]
+    timeline = series._timeline
+    first = timeline.first
     stale = result_folders(folder)
     with replacing_files(folder, ("intensity.tif", "report.html", name), owned(folder)) as staging:
         lengths = series.shape if name == MANIFEST else series.shape[:1]
         extra: dict[str, Any] = {}
+        if any(labels := [_label(series, (t, z, c)) for t, z, c in np.ndindex(series.shape)]):
+            extra["Labels"] = labels
         if name == MANIFEST:
-            extra = {
-                "mode": "composite",
-                "Labels": series.channels * (len(series) // series.shape[2]),
-            }
-            extra |= {"spacing": step / 1000} if (step := first.source.get("z_step")) else {}
+            record = record | {"shape": series.shape, "channels": series.channels}
+            extra["mode"] = "composite"
+            extra |= {"spacing": step / 1000} if (step := _plane_step(timeline)) else {}
         write_image(
-            staging / "intensity.tif", series._intensities(),
-            (*lengths, *first.intensity.shape), np.float32, first.fine_pixel_size,
-            series.frame_interval, extra,
+            staging / "intensity.tif", series._intensities(), (*lengths, *_fine_shape(timeline)),
+            np.float32, first.fine_pixel_size, series.frame_interval, extra,
         )  # fmt: skip
         if report:
-            page = render(
-                lambda place: series[place], series.shape, series.channels, series._facts()
-            )
+            page = render(timeline, series.__getitem__, series_facts(timeline, series.__getitem__))
             (staging / "report.html").write_text(page, encoding="utf-8", errors="replace")
-        record = {**record, "frame_interval": series.frame_interval, "report": report}
+        record = manifest_of(name, series._items) | record
+        record |= {"frame_interval": series.frame_interval, "report": report}
+        record["timeline"] = timeline.to_store()
         record["run"] = secrets.token_hex(4)  # No two runs have the same manifest.
         (staging / name).write_text(json.dumps(record, indent=1))
         remove_overview(folder)  # The old run's must not stand beside the new.
@@ -205,20 +254,43 @@ def write_series(
     mark_finished(folder)
 
 
+def _fine_shape(timeline: Timeline) -> tuple[int, ...]:
+    item = next(one for one in timeline.items if not isinstance(one, Failure))
+    mean = read_image(item, "mean") if isinstance(item, Path) else item.mean
+    return tuple(side * timeline.first.settings["upsample"] for side in mean.shape)
+
+
+def _label(series: Series, place: Place) -> str:
+    """For Fiji, which can keep only one interval, and would take a black image for a result."""
+    timeline = series._timeline
+    words = [series.channels[place[2]]]
+    if timeline.times is not None and not series.frame_interval:
+        words.append(seconds_in_words(timeline.times[place[0]]))
+    if place in timeline.failures:
+        words.append("failed")
+    return ", ".join(filter(None, words))
+
+
+def _plane_step(timeline: Timeline) -> float | None:
+    """In nm. None if the planes that were chosen lie unevenly."""
+    planes = [timeline.source((0, z, 0)).get("z") or 0 for z in range(timeline.shape[1])]
+    strides = {*abs(np.diff(planes)).tolist()} or {1}
+    step = timeline.first.source.get("z_step")
+    return step * strides.pop() if step and len(strides) == 1 else None
+
+
 def read_series(folder: Path) -> Series | None:
     """None if the folder holds no series."""
     try:
         record = read_record(folder)
         if record is None:
             return None
-        items = result_folders(folder)
-        shape = record.get("shape", (len(items), 1, 1))
-        if not all(item.is_dir() for item in items):
+        shape, items = read_items(folder, record)
+        if not all(item.is_dir() for item in items if isinstance(item, Path)):
             raise ValueError("a result's folder is missing")
-        return Series(
-            tuple(shape), record.get("channels", [""]), record["frame_interval"], [*items]
-        )
+        channels = record.get("channels", [""])
+        return Series(shape, channels, record["frame_interval"], [*items], record.get("timeline"))
     except InputError:
         raise
-    except (OSError, ValueError, KeyError, TypeError) as error:
+    except (OSError, ValueError, KeyError, TypeError, IndexError) as error:
         raise InputError(f"{folder} is not a whole series ({error}). Reconstruct again.") from error

@@ -9,21 +9,21 @@ import hashlib
 import json
 import os
 import shutil
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
 from ..storage import check_format, locate, writing
+from .record import Failure
 
-FORMAT = "colorme-series"
-FORMAT_VERSION = 1
 MANIFEST = "series.json"
-TIME_LAPSE_FORMAT = "colorme-time-lapse"
-TIME_LAPSE_VERSION = 1
 TIME_LAPSE = "time_lapse.json"
-_FORMATS = {MANIFEST: (FORMAT, FORMAT_VERSION), TIME_LAPSE: (TIME_LAPSE_FORMAT, TIME_LAPSE_VERSION)}
+_FORMATS = {MANIFEST: "colorme-series", TIME_LAPSE: "colorme-time-lapse"}
+MANIFESTS = (*_FORMATS,)
+_VERSION = 2  # of both. It adds the failures.
 _ASIDE = ".replaced-"
 _UNFINISHED = ".unfinished-"
 _UNREADABLE = InputError, OSError, ValueError, KeyError, TypeError
@@ -31,12 +31,37 @@ _UNREADABLE = InputError, OSError, ValueError, KeyError, TypeError
 
 def read_record(folder: Path) -> dict[str, Any] | None:
     """The manifest, if the folder holds a series."""
-    for name, (kind, version) in _FORMATS.items():
+    for name, kind in _FORMATS.items():
         if locate(folder, name).is_file():
             record: dict[str, Any] = json.loads(locate(folder, name).read_text())
-            check_format(folder, record, kind, version)
+            check_format(folder, record, kind, _VERSION)
             return record
     return None
+
+
+def manifest_of(name: str, items: Sequence[object]) -> dict[str, Any]:
+    """Its format, and its failures. Without any it is of version 1, which earlier releases read."""
+    failures = {str(n): asdict(one) for n, one in enumerate(items) if isinstance(one, Failure)}
+    if not failures:
+        return {"format": _FORMATS[name], "format_version": 1}
+    return {"format": _FORMATS[name], "format_version": _VERSION, "failures": failures}
+
+
+def read_items(
+    folder: Path, record: dict[str, Any]
+) -> tuple[tuple[int, int, int], list[Path | Failure]]:
+    """The series' shape, and each result's folder or failure."""
+    items: list[Path | Failure] = [*result_folders(folder)]
+    for number, failure in record.get("failures", {}).items():
+        items[int(number)] = Failure(**failure)
+    windows, planes, channels = record.get("shape", (len(items), 1, 1))
+    if len(items) != windows * planes * channels:
+        raise ValueError("its results do not fill its shape")
+    return (windows, planes, channels), items
+
+
+def window_name(first_frame: int) -> str:
+    return f"frames_{first_frame:06d}"
 
 
 def result_folders(folder: Path) -> list[Path]:

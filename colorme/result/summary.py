@@ -1,8 +1,7 @@
 """A result's main figures in words, for the command and the report alike."""
 
-from collections import Counter
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass
 from enum import Enum
 from typing import Any
 
@@ -11,8 +10,7 @@ import numpy as np
 from ..estimates import DriftEstimate, Estimates, ResolutionEstimate
 from ..optics.focus import UNEVEN_FOCUS
 from ..read.source import UNNAMED, time_axis_letter
-from ..verdicts import worst_verdict
-from .record import Judgement, Record, reason_titles
+from .record import Record, reason_titles
 
 _SAME_WIDTH = 0.03  # relative
 
@@ -22,7 +20,9 @@ class Topic(Enum):
 
     VERDICT = "verdict"
     REASON = "reason"
+    FAILURE = "failed"
     SERIES = "series"
+    TIMES = "times"
     FRAMES = "frames"
     PIXEL_SIZE = "pixel size"
     PSF_WIDTH = "PSF width"
@@ -33,21 +33,12 @@ class Topic(Enum):
     BACKGROUND = "background"
     SECTION = "section"
     DRIFT = "drift"
+    BLEACHING = "bleaching"
     ALIGNMENT = "alignment"
     CORRECTION = "mended"
     RESOLUTION = "resolution"
     PERIOD = "period"
-
-
-_OF_THE_WHOLE_SERIES = Topic.FRAMES, Topic.PIXEL_SIZE
-_OF_EACH_CHANNEL = (
-    Topic.PSF_WIDTH,
-    Topic.PSF_SHAPE,
-    Topic.RESOLUTION,
-    Topic.PERIOD,
-    Topic.SECTION,
-    Topic.ALIGNMENT,
-)
+    NOTE = "note"
 
 
 @dataclass(frozen=True)
@@ -61,39 +52,6 @@ class Fact:
         """Its label and its text."""
         label = f"{self.topic.value}, {self.channel}" if self.channel else self.topic.value
         return label, self.text
-
-
-def series_facts(
-    judgements: Iterable[Judgement],
-    firsts: Iterable[Record],
-    shape: tuple[int, ...],
-    channels: list[str],
-) -> list[Fact]:
-    """`firsts` are each channel's first result."""
-    verdicts = Counter[str]()
-    reasons = Counter[str]()
-    for one in judgements:
-        verdicts[one.verdict] += 1
-        reasons.update(dict.fromkeys(reason_titles(one), 1))
-    worst = worst_verdict(verdicts)
-    found = [Fact(Topic.VERDICT, f"{worst} in {verdicts[worst]} of {verdicts.total()} results")]
-    found += [Fact(Topic.REASON, f"{title} ({count})") for title, count in reasons.items()]
-    found.append(Fact(Topic.SERIES, series_size(shape)))
-    for n, result in enumerate(firsts):
-        own = {fact.topic: fact for fact in facts(result)}
-        if n == 0:
-            found += [own[topic] for topic in _OF_THE_WHOLE_SERIES]
-        found += [
-            replace(own[topic], channel=channels[n]) for topic in _OF_EACH_CHANNEL if topic in own
-        ]
-    if len(channels) > 1 and not any(fact.topic is Topic.ALIGNMENT for fact in found):
-        found.append(Fact(Topic.ALIGNMENT, "none, so the colours may lie apart by 100 nm or more"))
-    return found
-
-
-def series_size(shape: tuple[int, ...]) -> str:
-    parts = zip(shape, ("window", "plane", "channel"), strict=True)
-    return ", ".join(f"{count} {name}{'s' * (count != 1)}" for count, name in parts)
 
 
 def facts(result: Record) -> Iterator[Fact]:
@@ -116,6 +74,8 @@ def facts(result: Record) -> Iterator[Fact]:
     if result.section:
         yield Fact(Topic.SECTION, _section(result.section, estimates))
     yield Fact(Topic.DRIFT, _drift(estimates["drift"], result.settings["drift"]))
+    if (lost := estimates.get("bleaching")) is not None:
+        yield Fact(Topic.BLEACHING, f"the last frame has {1 - lost:.0%} of the first one's light")
     if fit := estimates.get("alignment"):
         text = f"to channel 0 by {fit['beads']} beads, with a residual of {fit['residual']:.1f} nm"
         yield Fact(Topic.ALIGNMENT, text)
@@ -130,6 +90,15 @@ def facts(result: Record) -> Iterator[Fact]:
 def shape_name(diffraction: float) -> str:
     names = {0.0: "Gaussian", 1.0: "an Airy pattern"}
     return names.get(diffraction, "between a Gaussian and an Airy pattern")
+
+
+def seconds_in_words(seconds: float) -> str:
+    return f"{seconds:.0f} s" if abs(seconds) >= 1000 else f"{seconds:.4g} s"
+
+
+def window_in_words(frames: tuple[int, int], time: float | None) -> str:
+    text = "frames {}:{}".format(*frames)
+    return text if time is None else f"{text}, at {seconds_in_words(time)}"
 
 
 def widths(fwhm: Any) -> str:

@@ -28,6 +28,7 @@ from ..options import (
 from ..quality.movie_checks import examine
 from ..read.movie import Movie, as_movie
 from ..result import Result
+from ..result.white import check_white_count, share_white
 from ..settings import choose
 from ..steps import memory
 from ..steps.align import aligned
@@ -108,8 +109,8 @@ def reconstruct(
 
     Other Parameters
     ----------------
-    channel : int, optional
-        Which channel to take, from 0. It is needed if the file has several.
+    channel : int or str, optional
+        Which channel to take, from 0 or by name. It is needed if the file has several.
     z : int, optional
         Which z plane to take, likewise.
     position : int, optional
@@ -148,6 +149,8 @@ def reconstruct(
         Replace a result that is in `out`.
     report : bool, default False
         Also write ``report.html`` there.
+    white : float or sequence of float, optional
+        The intensity that gets full colour in the report, or one for each channel.
     workers : int, optional
         Threads. By default there is one for each core. The result does not depend on it.
     scheduler : str or distributed.Client, optional
@@ -220,12 +223,14 @@ def reconstruct(
     1.0
     """
     with start_run(pixel_size, fwhm, out, options) as task, _opened(movie, task.wanted) as source:
+        check_white_count(task.white, 1)
         if task.output:
             task.output.check(source.files if isinstance(source, Movie) else ())
         result = run(source, task.job, task.pool)
         if task.output:
             mark = fingerprint(source, task.job) if isinstance(source, Movie) else None
             task.output.save(result, mark, task.pool.count)
+            share_white([task.output.folder], task.white)
     issue_warnings(result.warnings)
     return result
 

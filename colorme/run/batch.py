@@ -8,23 +8,28 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Unpack
 
-from ..errors import ColormeError, ResourceError, SettingsError
-from ..options import RunOptions, Widths, documented
-from ..read.movie import as_movie, open_movie
+from ..errors import ColormeError, OutputError, ResourceError, SettingsError
+from ..options import BatchOptions, Widths, documented
+from ..read.movie import as_movie, describe, open_movie
 from ..read.patterns import find_movies
-from ..result.folder import read_judgement
 from ..result.overview import write_overview
+from ..result.record import Failure
+from ..result.stored import read_header
+from ..result.white import check_white_count, share_white
 from ..steps.pipeline import run
-from ..storage import check_target
-from ..workers.cluster import ClusterError
+from ..storage import check_target, remove_abandoned
 from ..workers.pool import Workers
-from .experiment import AXES, run_experiment
-from .output import FAILED, SKIPPED, Outcome, Output, fingerprint, outcome_of, outcome_of_parts
+from .comparable import with_batch_models
+from .experiment import load_of, run_experiment, series_folders
+from .outcome import SKIPPED, Outcome, attempt, failed, outcome_of, outcome_of_parts
+from .output import Output, fingerprint
+from .parts import first_of, wants_several
+from .series_run import SeriesRun
+from .side_by_side import side_by_side
 from .start import Run, start_run
-from .time_lapse import run_windows
 
 
-@documented(RunOptions)
+@documented(BatchOptions)
 def reconstruct_files(
     paths: Iterable[str | os.PathLike[str]],
     out: str | os.PathLike[str],
@@ -33,12 +38,14 @@ def reconstruct_files(
     *,
     window: int | None = None,
     step: int | None = None,
+    comparable: bool = False,
     on_outcome: Callable[[Outcome], None] | None = None,
-    **options: Unpack[RunOptions],
+    **options: Unpack[BatchOptions],
 ) -> list[Outcome]:
     """Reconstruct each of many files. A bad file does not stop the rest.
 
     Files that were finished with the same settings and the same version of colorme are skipped.
+    Small files run side by side. The reports share a white for each channel.
 
     Parameters
     ----------
@@ -56,10 +63,14 @@ def reconstruct_files(
         Make a time lapse, with so many frames in each image.
     step : int, optional
         Frames from one window to the next. By default, windows do not overlap.
+    comparable : bool, default False
+        Give all files one PSF and regularisation weight for each channel: the medians of their own.
+        The files' order does not matter. Each is read once more.
     on_outcome : callable, optional
-        Called with each file's `Outcome` as it ends.
+        Called with each file's `Outcome` as it ends, in the files' order.
     **options
-        Those of `reconstruct`. Here ``channel``, ``z`` and ``position`` may also be ``"all"``.
+        Those of `reconstruct`. Here ``channel``, ``z`` and ``position`` may also be lists,
+        or ``"all"``.
 
     Returns
     -------
@@ -76,44 +87,51 @@ def reconstruct_files(
     """
     if isinstance(paths, str | os.PathLike):
         raise SettingsError("Give reconstruct_files a list of paths, not one path.")
-    with start_run(pixel_size, fwhm, out, options, window, step) as task:
-        outcomes: list[Outcome] = []
-        try:
-            for outcome in run_files(find_movies(paths), task):
+    outcomes: list[Outcome] = []
+    try:
+        with start_run(pixel_size, fwhm, out, options, window, step) as task:
+            for outcome in run_files(find_movies(paths), task, comparable):
                 outcomes.append(outcome)
                 if on_outcome:
                     on_outcome(outcome)
-        finally:
-            if outcomes:  # Also of a batch that was stopped.
-                write_overview(
-                    Path(out), [(one.source, one.error) for one in outcomes if one.error]
-                )
-        return outcomes
+    finally:  # Also of a batch that was stopped, once its workers have.
+        if outcomes:
+            remove_abandoned(Path(out))
+            failures = [failure for one in outcomes for failure in one._failures]
+            write_overview(Path(out), failures, {os.path.abspath(one.source) for one in outcomes})
+    folders = [one.folder for one in outcomes if one.verdict]
+    share_white([one for top in folders for one in series_folders(top, task.wanted)], task.white)
+    return outcomes
 
 
-def run_files(paths: list[Path], task: Run) -> Iterator[Outcome]:
+def run_files(paths: list[Path], task: Run, comparable: bool) -> Iterator[Outcome]:
     assert task.output is not None
     check_target(task.output.folder, (), True)
     paths = list({os.path.abspath(path): path for path in paths}.values())
     targets, repeats = _targets(paths, task.wanted, task.output)
     yield from repeats
-    if task.pool.cluster is None or task.window is not None or _wants_all(task.wanted):
-        for path, target in targets.items():
-            yield _run_file(path, replace(task, output=target))
+    if comparable:
+        task = with_batch_models([*targets], task)
+    if task.pool.cluster and task.window is None and not wants_several(task.wanted):
+        yield from _on_cluster(targets, task)
         return
 
-    def job(path: Path) -> tuple[Path, Run]:
+    def arguments(path: Path, workers: Workers) -> tuple[Path, Run]:
+        return path, replace(task, output=targets[path], pool=workers)
+
+    loads = {path: load_of(path, task) for path in targets}
+    yield from side_by_side("files", _run_file, loads, task.pool, arguments)
+
+
+def _on_cluster(targets: dict[Path, Output], task: Run) -> Iterator[Outcome]:
+    def arguments(path: Path) -> tuple[Path, Run]:
         target = replace(targets[path], folder=targets[path].folder.absolute())
         return path.absolute(), replace(task, output=target, pool=Workers())
 
-    def failed(path: Path, error: ResourceError) -> Outcome:
-        return Outcome(path, targets[path].folder, FAILED, str(error))
+    def instead(path: Path, error: ResourceError) -> Outcome:
+        return _failed_file(path, targets[path], error)
 
-    yield from task.pool.map("files", _run_file, [*targets], job, instead=failed)
-
-
-def _wants_all(wanted: dict[str, Any]) -> bool:
-    return any(wanted.get(name) == "all" for name in AXES)
+    return task.pool.map("files", _run_file, [*targets], arguments, instead=instead)
 
 
 def _targets(
@@ -123,12 +141,9 @@ def _targets(
     targets = {}
     repeats = []
     seen = dict[frozenset[Path], Output]()
-    one: dict[str, Any] = {
-        name: 0 if name in AXES and value == "all" else value for name, value in wanted.items()
-    }
     for path, name in zip(paths, _folder_names(paths), strict=True):
         files = [path]
-        with suppress(ColormeError), open_movie(path, **one) as movie:
+        with suppress(ColormeError), open_movie(path, **first_of(wanted)) as movie:
             files = movie.files
         if (key := frozenset(file.resolve() for file in files)) in seen:
             repeats.append(Outcome(path, seen[key].folder, SKIPPED))
@@ -139,30 +154,40 @@ def _targets(
 
 
 def _run_file(path: Path, task: Run) -> Outcome:
-    job = task.job
-    wanted = task.wanted
-    output = task.output
-    assert output is not None
-    parts: list[Outcome] = []
+    assert task.output is not None
     try:
-        if _wants_all(wanted):
-            run_experiment(path, task, parts.append)
-            return outcome_of_parts(path, output.folder, parts)
-        with as_movie(path, wanted) as movie:
-            if task.window is not None:
-                parts = [outcome for _, outcome in run_windows(movie, task)]
-                return outcome_of_parts(path, output.folder, parts)
-            if output.is_finished(mark := fingerprint(movie, job), movie.files):
-                return outcome_of(path, output.folder, read_judgement(output.folder), False)
-            result = run(movie, job, task.pool)
-            output.save(result, mark, task.pool.count)
-            return outcome_of(path, output.folder, result, True)
-    except ClusterError:
-        raise
-    except (ColormeError, MemoryError) as error:
-        return Outcome(
-            path, output.folder, FAILED, str(error) or "Out of memory. Take a region with --roi."
-        )
+        outcome = attempt(_reconstruct_file, path, task, task.output)
+    except OutputError as error:
+        outcome = error
+        if task.models and "--overwrite" in str(error):
+            reason = "With --comparable, every result changes when a movie is added or taken away."
+            outcome = OutputError(f"{error} {reason}")
+    return outcome if isinstance(outcome, Outcome) else _failed_file(path, task.output, outcome)
+
+
+def _reconstruct_file(path: Path, task: Run, output: Output) -> Outcome:
+    parts: list[Outcome] = []
+    if wants_several(task.wanted):
+        every = run_experiment(path, task, parts.append)
+        return outcome_of_parts(path, output.folder, parts, every)
+    with as_movie(path, task.wanted) as movie:
+        source = describe(movie)
+        if task.window is not None or (source["burst_length"] and source["bursts"]):
+            windows = SeriesRun({"": movie}, 1, task)
+            parts = [outcome for _, outcome in windows.solve(hold=False)]
+            return outcome_of_parts(path, output.folder, parts, [windows.finish()])
+        check_white_count(task.white, 1)
+        job = task.job_for(movie)
+        if output.is_finished(mark := fingerprint(movie, job), movie.files):
+            return outcome_of(path, output.folder, read_header(output.folder), False)
+        result = run(movie, job, task.pool)
+        output.save(result, mark, task.pool.count)
+        return outcome_of(path, output.folder, result, True)
+
+
+def _failed_file(path: Path, output: Output, error: ColormeError) -> Outcome:
+    failure = Failure(str(error), {"name": path.name, "path": os.path.abspath(path)})
+    return failed(path, output.folder, error, failures=(failure,))
 
 
 def _folder_names(paths: list[Path]) -> list[str]:

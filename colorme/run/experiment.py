@@ -1,30 +1,31 @@
 """Every channel, plane and position of a file in one call."""
 
 import os
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, suppress
 from dataclasses import replace
-from itertools import count, product
 from pathlib import Path
-from typing import Any, Literal, Unpack
+from typing import Any, Unpack
 
-from ..errors import SettingsError
-from ..options import ExperimentOptions, Widths, documented
-from ..read.inspection import listed_positions
-from ..read.movie import Movie, as_movie, describe, open_movie
-from ..read.selection import Selection
-from ..read.stack import OutOfRangeError
-from ..result import Result
+from ..errors import ColormeError, SettingsError
+from ..options import Choice, ExperimentOptions, Widths, documented
+from ..read.movie import Movie, as_movie, describe, name_and_source, open_movie, part
+from ..read.source import axis_size
+from ..result import Series
 from ..result.overview import write_overview
-from ..result.series import Series, write_hyperstack
-from ..result.series_folder import MANIFEST
+from ..result.record import Failure
+from ..result.white import share_white
+from ..workers.pool import Workers
 from .api import issue_warnings
-from .output import SKIPPED, Outcome, fingerprint
+from .comparable import with_batch_models
+from .outcome import SKIPPED, Attempt, Outcome, attempt, failed, unless_all_fail
+from .parts import Wanted, columns_of, first_of, is_several, positions_of
+from .series_run import SeriesRun
+from .side_by_side import NO_LOAD, Load, side_by_side
 from .start import Run, start_run
-from .time_lapse import run_windows, shared_drift, window_names
+from .windows import lay_windows
 
-Choice = int | Literal["all"] | None
-AXES = ("position", "z", "channel")
+Listener = Callable[[Outcome], None]
 
 
 @documented(ExperimentOptions)
@@ -38,13 +39,16 @@ def reconstruct_all(
     position: Choice = None,
     window: int | None = None,
     step: int | None = None,
+    comparable: bool = False,
     out: str | os.PathLike[str] | None = None,
     on_outcome: Callable[[Outcome], None] | None = None,
     **options: Unpack[ExperimentOptions],
 ) -> list[Series]:
     """Reconstruct several channels, planes or positions of one file.
 
-    Each channel and plane has its own PSF, and all share one drift.
+    Each channel and plane has its own PSF, and all share one drift. One that gives no result, such
+    as a blank plane, draws a warning and is among the `Series.failures`. Only if all fail is the
+    error raised.
 
     Parameters
     ----------
@@ -56,16 +60,18 @@ def reconstruct_all(
     fwhm : float, (float, float) or dict, optional
         The PSF's full width at half maximum, in nm. A pair is (rows, columns), and a dict has one
         for each channel. By default it is measured from the blinking.
-    channel : int or 'all', optional
-        Which channel to take, from 0.
-    z : int or 'all', optional
-        Which z plane to take.
-    position : int or 'all', optional
-        Which stage position to take.
+    channel : int, str, list or 'all', optional
+        Which channels to take, from 0 or by name.
+    z : int, list or 'all', optional
+        Which z planes to take.
+    position : int, list or 'all', optional
+        Which stage positions to take.
     window : int, optional
-        Make a time lapse, with so many frames in each image.
+        Make a time lapse, with so many frames in each image. None reaches across a pause.
     step : int, optional
         Frames from one window to the next. By default, windows do not overlap.
+    comparable : bool, default False
+        Give all positions, planes and windows one PSF and regularisation weight for each channel.
     out : str or path, optional
         A folder in which each result is saved as it finishes. Those already there are skipped. At
         the end, ``intensity.tif`` is a hyperstack of them all.
@@ -77,7 +83,7 @@ def reconstruct_all(
     Returns
     -------
     list of Series
-        One for each position.
+        One for each position that gave any result.
 
     Examples
     --------
@@ -88,114 +94,116 @@ def reconstruct_all(
     >>> series.intensity.shape
     (1, 1, 2, 160, 160)
     """
+    if isinstance(movie, Movie):
+        raise SettingsError("The movie is already open on one channel. Give its file or array.")
     place = {"channel": channel, "z": z, "position": position}
-    warning_texts: dict[str, None] = {}
+    warning_texts: list[str] = []
 
-    def report_outcome(outcome: Outcome) -> None:
-        warning_texts.update(dict.fromkeys(outcome.warnings))
+    def hear(outcome: Outcome) -> None:
+        warning_texts.extend(filter(None, (*outcome.warnings, outcome.error)))
         if on_outcome:
             on_outcome(outcome)
 
     with start_run(pixel_size, fwhm, out, {**options, **place}, window, step) as task:
-        every = run_experiment(movie, task, report_outcome)
-    issue_warnings(warning_texts)
+        if comparable:
+            task = with_batch_models([movie], task)
+        every = run_experiment(movie, task, hear)
+        if task.output:
+            share_white(series_folders(task.output.folder, task.wanted), task.white)
+    warning_texts += [text for series in every for text in series.warnings]
+    issue_warnings(dict.fromkeys(warning_texts))
     return every
 
 
-def run_experiment(
-    source: Any, task: Run, report_outcome: Callable[[Outcome], None]
-) -> list[Series]:
-    wanted = task.wanted
-    output = task.output
-    if isinstance(source, Movie):
-        raise SettingsError("The movie is already open on one channel. Give its file or array.")
+def run_experiment(source: Any, task: Run, hear: Listener) -> list[Series]:
+    if not is_several(task.wanted.get("position")):
+        return [_run_position(source, task.wanted.get("position"), task, hear)]
+    positions, passed_over = positions_of(source, task.wanted)
+    folder = task.output.folder if task.output else Path()
+    for text in passed_over:
+        hear(Outcome(_path_of(source, task), folder, SKIPPED, None, (text,)))
     every = []
-    for position in _positions(source, task, report_outcome):
-        here = wanted | {"position": position}
-        target = (
-            output and output.within(f"position_{position}")
-            if wanted.get("position") == "all"
-            else output
-        )
-        planes, channels = (_indices(source, here, name) for name in AXES[1:])
-        choices: list[dict[str, Any]] = [
-            here | {"z": z, "channel": c} for z, c in product(planes, channels)
-        ]
-        with ExitStack() as cleanup:
-            movies = {
-                f"z{one['z'] or 0}_c{one['channel'] or 0}": cleanup.enter_context(
-                    as_movie(source, one)
-                )
-                for one in choices
-            }
-            every.append(
-                _one_position(movies, len(channels), replace(task, output=target), report_outcome)
-            )
-    if output and wanted.get("position") == "all":
-        write_overview(output.folder)
+    failures: list[Failure] = []
+    try:
+        for series, outcome in unless_all_fail(_attempts(source, positions, task, hear)):
+            if outcome.error:
+                failures += outcome._failures
+                hear(outcome)
+            else:
+                every.append(series)
+    finally:
+        if task.output and every:  # Also of a run that was stopped.
+            write_overview(folder, failures)
     return every
 
 
-def _one_position(
-    movies: dict[str, Movie], channels: int, task: Run, report_outcome: Callable[[Outcome], None]
-) -> Series:
-    job = task.job
-    output = task.output
-    window = task.window
-    step = task.step
-    first = next(iter(movies.values()))
-    mark = fingerprint(first, job, list(movies), window, step)
-    if output:
-        results = [f"{name}/{one}" for name in movies for one in window_names(first, task)]
-        output = output.for_series(MANIFEST, mark, results, first.files)
-    drift = shared_drift(list(movies.values()), job, task.pool)
-    columns: list[list[Result | Path]] = []
-    for name, movie in movies.items():
-        columns.append([])
-        own = replace(task, output=output and output.within(name))
-        for result, outcome in run_windows(movie, own, drift, list(movies)):
-            columns[-1].append(outcome.folder if output else result)
-            report_outcome(outcome)
-    sources = [describe(movie) for movie in movies.values()][:channels]
-    names = [one.get("channel_name") or f"channel {one['channel'] or 0}" for one in sources]
-    items = [item for row in zip(*columns, strict=True) for item in row]
-    interval = first.frame_interval and first.frame_interval * (step or window or len(first))
-    series = Series((len(columns[0]), len(movies) // channels, channels), names, interval, items)
-    if output:
-        write_hyperstack(series, output.folder, mark, output.report)
-    return series
+def series_folders(folder: Path, wanted: Wanted) -> list[Path]:
+    """Where a file's series lie."""
+    return sorted(folder.glob("position_*")) if is_several(wanted.get("position")) else [folder]
 
 
-def _positions(
-    source: Any, task: Run, report_outcome: Callable[[Outcome], None]
-) -> list[int | None]:
-    """Those that are wanted. "all" passes over the snapshots beside movies, and says so."""
-    wanted = task.wanted
-    if wanted.get("position") == "all":
-        listed = listed_positions(source, Selection(**{**wanted, **dict.fromkeys(AXES)}))
-        if movies := [n for n, one in enumerate(listed) if one.is_movie]:
-            path = Path(source if isinstance(source, str | os.PathLike) else source[0])
-            folder = task.output.folder if task.output else Path()
-            for n, one in enumerate(listed):
-                if not one.is_movie:
-                    text = f"Position {n} ({one.label}) is no movie, and was passed over."
-                    report_outcome(Outcome(path, folder, SKIPPED, None, (text,)))
-            return [*movies]
-    return _indices(source, wanted, "position")
+def load_of(source: Any, task: Run) -> Load:
+    """Roughly, of all that is wanted from it."""
+    with suppress(ColormeError), open_movie(source, **first_of(task.wanted)) as movie:
+        spans = lay_windows([movie], task.window, task.step).spans
+        solves = len(spans)
+        for name, letter in (("z", "Z"), ("channel", "C"), ("position", "P")):
+            if is_several(task.wanted.get(name)):
+                solves *= axis_size(describe(movie), letter)
+        load = Load.of(part(movie, 0, len(spans[0])), task.job, solves)
+        return replace(load, transferable=bool(movie.files))
+    return NO_LOAD
 
 
-def _indices(source: Any, wanted: dict[str, Any], name: str) -> list[int | None]:
-    """Those that an option selects. Readers differ in where they count, so each is tried."""
-    if wanted.get(name) != "all":
-        return [wanted.get(name)]
-    rest: dict[str, Any] = {
-        key: 0 if key in AXES and value == "all" else value for key, value in wanted.items()
+def _attempts(
+    source: Any, positions: list[int | None], task: Run, hear: Listener
+) -> Iterator[Attempt]:
+    """Each position's series or error. Those that run side by side are heard of as each ends."""
+
+    def arguments(position: int | None, workers: Workers) -> tuple[Any, ...]:
+        return source, position, replace(task, pool=workers), hear if workers is task.pool else None
+
+    loads = {
+        position: load_of(source, replace(task, wanted=task.wanted | {"position": position}))
+        for position in positions
     }
-    for index in count():
-        try:
-            open_movie(source, **{**rest, name: index}).close()
-        except OutOfRangeError as error:
-            if index == 0 or error.option != name:
-                raise
-            break
-    return [*range(index)]
+    ended = side_by_side("positions", _try_position, loads, task.pool, arguments)
+    path = _path_of(source, task)
+    for position, (series, unheard) in zip(positions, ended, strict=True):
+        for outcome in unheard:
+            hear(outcome)
+        folder = task.output.folder / f"position_{position}" if task.output else Path()
+        if isinstance(series, Series):
+            yield series, Outcome(path, folder, SKIPPED)
+            continue
+        failure = Failure(str(series), {"name": path.name, "path": str(path), "position": position})
+        yield series, failed(path, folder, series, [f"position {position}"], (failure,))
+
+
+def _try_position(
+    source: Any, position: int, task: Run, hear: Listener | None
+) -> tuple[Series | ColormeError, list[Outcome]]:
+    unheard: list[Outcome] = []
+    own = replace(task, output=task.output and task.output.within(f"position_{position}"))
+    return attempt(_run_position, source, position, own, hear or unheard.append), unheard
+
+
+def _run_position(source: Any, position: int | None, task: Run, hear: Listener) -> Series:
+    columns, channels = columns_of(source, task.wanted | {"position": position})
+    with ExitStack() as cleanup:
+        movies = {}
+        for wanted in columns:
+            movie = cleanup.enter_context(as_movie(source, wanted))
+            taken = describe(movie)
+            movies[f"z{taken['z'] or 0}_c{taken['channel'] or 0}"] = movie
+        windows = SeriesRun(movies, channels, task)
+        for _, outcome in windows.solve(hold=True):
+            hear(outcome)
+        return windows.finish()
+
+
+def _path_of(source: Any, task: Run) -> Path:
+    """Empty for an array."""
+    _, found = name_and_source(source, bool(task.wanted.get("join")))
+    first = found[0] if isinstance(found, tuple) else found
+    return first if isinstance(first, Path) else Path()

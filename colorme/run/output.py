@@ -13,59 +13,12 @@ from .. import __version__
 from ..errors import ColormeError, OutputError
 from ..read.movie import Movie, describe
 from ..result import Result, series_folder
-from ..result.folder import FILES, MANIFEST, input_mark, read_manifest, write_folder
+from ..result.folder import input_mark, write_folder
 from ..result.overview import remove_overview
-from ..result.record import Judgement
+from ..result.stored import FILES, MANIFEST, read_manifest
 from ..steps.job import Job
 from ..storage import check_target, locate
-from ..verdicts import worst_verdict
-
-DONE = "done"
-SKIPPED = "skipped"
-FAILED = "failed"
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """What became of one file, or of one window.
-
-    Attributes
-    ----------
-    source : pathlib.Path
-        The movie.
-    folder : pathlib.Path
-        Where its result is.
-    status : {'done', 'skipped', 'failed'}
-        It is skipped if the same result was there already.
-    error : str or None
-        Why it failed.
-    warnings : tuple of str
-        The result's.
-    verdict : str or None
-        The result's, or the worst of the `parts`. None if there is no result.
-    parts : tuple of Outcome
-        For a file that gives a series, that of each of its results.
-    """
-
-    source: Path
-    folder: Path
-    status: str
-    error: str | None = None
-    warnings: tuple[str, ...] = ()
-    verdict: str | None = None
-    parts: tuple["Outcome", ...] = ()
-
-
-def outcome_of(source: Path, folder: Path, result: Judgement, computed: bool) -> Outcome:
-    status = DONE if computed else SKIPPED
-    return Outcome(source, folder, status, None, tuple(result.warnings), result.verdict)
-
-
-def outcome_of_parts(source: Path, folder: Path, parts: Sequence[Outcome]) -> Outcome:
-    texts = tuple(dict.fromkeys(text for part in parts for text in part.warnings))
-    worst = worst_verdict(part.verdict for part in parts if part.verdict)
-    status = SKIPPED if all(part.status == SKIPPED for part in parts) else DONE
-    return Outcome(source, folder, status, None, texts, worst, tuple(parts))
+from .outcome import Outcome as Outcome  # Pickles from before 0.11 look for it here.
 
 
 @dataclass(frozen=True)
@@ -82,8 +35,8 @@ class Output:
     begin: Callable[[], None] | None = None
     chart: bool = True
 
-    def within(self, name: str) -> "Output":
-        return replace(self, folder=self.folder / name)
+    def within(self, *names: str) -> "Output":
+        return replace(self, folder=self.folder.joinpath(*names))
 
     def is_finished(self, fingerprint: str | None, inputs: Sequence[Path]) -> bool:
         """Whether this very result is there already. If not, check that it can be written."""
@@ -173,7 +126,7 @@ class Output:
 
 def fingerprint(movie: Movie, job: Job, *more: Any) -> str | None:
     """Equal for the same files, read and solved the same way. None for frames in memory."""
-    source = describe(movie)
+    source = describe(movie) | {"path": None}  # Movies that were moved are the same movies.
     if source["name"] is None:
         return None
     files = [

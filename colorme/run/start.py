@@ -7,15 +7,35 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from ..errors import SettingsError
+from ..optics.calibration import stated_optics
 from ..options import OPTIONS
-from ..steps.job import Job, plan
+from ..read.movie import Movie, describe
+from ..read.source import Source
+from ..result.white import typed_whites
+from ..steps.job import Job, SharedModel, plan
 from ..workers.pool import Workers, start_workers
 from .output import Output
 
 
 @dataclass(frozen=True)
+class BatchModels:
+    """The model that each channel of a batch shares."""
+
+    by_name: bool
+    models: dict[str, SharedModel]
+
+    @staticmethod
+    def key(source: Source, by_name: bool) -> str:
+        return str(source["channel_name"] if by_name else source["channel"] or 0)
+
+
+@dataclass(frozen=True)
 class Run:
-    """What to do with the frames that `wanted` selects, where to put it, and who does it."""
+    """What to do with the frames that `wanted` selects, where to put it, and who does it.
+
+    white : for each channel of the reports, if it was typed.
+    """
 
     job: Job
     wanted: dict[str, Any]
@@ -23,6 +43,16 @@ class Run:
     pool: Workers
     window: int | None
     step: int | None
+    white: tuple[float, ...] = ()
+    models: BatchModels | None = None
+
+    def job_for(self, movie: Movie) -> Job:
+        """It refuses optics that are missing for this movie, before any work."""
+        source = describe(movie)
+        stated_optics(self.job.given, source)
+        batch = self.models
+        model = batch and batch.models.get(batch.key(source, batch.by_name))
+        return self.job.sharing(model, source) if model else self.job
 
 
 @contextmanager
@@ -40,7 +70,10 @@ def start_run(
         for name in ("preset", "resolution", "overwrite", "report", "workers", "scheduler")
     )
     progress = rest.pop("progress", None)
+    white = typed_whites(rest.pop("white", None))
+    if white and not (report and out is not None):
+        raise SettingsError("The white is that of the reports. Give --report (report=True) too.")
     job, wanted = plan(pixel_size, fwhm, preset, resolution, rest)
     output = None if out is None else Output(Path(out), overwrite, report)
     with start_workers(workers, scheduler, progress) as pool:
-        yield Run(job, wanted, output, pool, window, step)
+        yield Run(job, wanted, output, pool, window, step, white)

@@ -1,64 +1,66 @@
-"""Sharing out the windows of a series: whole, or tile by tile."""
+"""Which frames each window of a series takes. None reaches across a pause."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass
 
-from ..covariance import DEFAULT_MAX_LAG
-from ..covariance.drift import Drift
-from ..optics.psf import TYPICAL
-from ..optics.tiles import layout
-from ..read.movie import Movie, is_transferable
-from ..result import Result
-from ..steps import memory
-from ..steps.job import Job
-from ..steps.pipeline import run
-from ..workers.pool import Workers
+from ..errors import InputError
+from ..read.movie import Movie, bursts, describe, part
+from ..read.stack import FEWEST_FRAMES
+from ..settings import whole_number
 
-_ENOUGH_TILES = 8  # tiles for each worker, which then have no need of several windows in memory
+_LISTED = 4  # runs of frames that a note names
 
 
-def fit_side_by_side(window: Movie, count: int, job: Job, pool: Workers) -> bool:
-    """Whether each worker should take a whole window. Processes are started if they would pay."""
-    shape = window.shape[1:]
-    settings = job.settings
-    if not pool.threads or pool.cluster or _tiles(window, job) > _ENOUGH_TILES * pool.count:
-        return False
-    each = memory.frame_bytes(shape, DEFAULT_MAX_LAG, settings) * (2 + job.resolution)
-    each += memory.tile_bytes(shape, TYPICAL, settings)
-    each += memory.streaming_bytes(window.shape, window.dtype.itemsize, 0)
-    if fits := memory.fits(each * min(count, pool.count)):
-        pixels = count * shape[0] * shape[1] if is_transferable(window) else 0
-        memory.limit_workers(pool, count, pixels, 0, each)
-    return fits
+@dataclass(frozen=True)
+class Windows:
+    """`spans` count from the movie's first frame. `notes` say what the user may not expect."""
+
+    length: int
+    step: int
+    spans: list[range]
+    notes: list[str]
 
 
-def _tiles(window: Movie, job: Job) -> int:
-    return len(layout(window.shape[1:], TYPICAL, job.settings))
+def lay_windows(
+    movies: list[Movie], window: int | None, step: int | None, by_burst: bool = False
+) -> Windows:
+    """For channels or planes of one file.
 
-
-def solve_windows(
-    windows: list[Movie],
-    job: Job,
-    path: Drift | None,
-    pool: Workers,
-    keep: Callable[..., Result],
-) -> Iterator[Result]:
-    """keep(window, result) for each in order, which may be told the threads that are free for it.
-
-    A whole window needs no step of the method to wait for another, so it shares out best.
+    Without a `window`, they are taken whole, unless `by_burst` or each time point is a burst.
     """
-    whole = len(windows) if pool.cluster else 0
-    alone = pool.alone()
-    if windows and fit_side_by_side(windows[0], len(windows), job, pool):
-        tiles = _tiles(windows[0], job)
-        left = len(windows) % pool.count
-        # A last few would leave workers idle.
-        too_few = left == 1 or 2 * left <= min(pool.count, tiles)
-        whole = len(windows) - left if too_few else len(windows)
-    if whole:
-        here = pool if is_transferable(windows[0]) else replace(pool, processes=None)
-        yield from here.map(
-            "windows", run, windows[:whole], lambda one: (one, job, alone, path), keep
+    movie = movies[0]
+    runs = bursts(*movies)
+    if window is None and not (by_burst or describe(movie)["burst_length"]):
+        runs = [range(len(movie))]
+    longest = max(map(len, runs))
+    length = whole_number("window", longest if window is None else window, FEWEST_FRAMES)
+    step = length if step is None else whole_number("step", step, 1)
+    if length > longest and len(runs) == 1:
+        raise InputError(
+            f"{movie.name} has {len(movie)} frames, fewer than a window of {length}. Shorten it."
         )
-    for window in windows[whole:]:
-        yield keep(window, run(window, job, pool, path), pool.count)
+    # A burst that lost a few frames must not cost its time point.
+    least = max(min(length, longest) / 2, FEWEST_FRAMES)
+    spans = []
+    left_over = []
+    for run in runs:
+        starts = run[: max(len(run) - length, 0) + 1 : step] if len(run) >= least else range(0)
+        spans += [range(start, min(start + length, run.stop)) for start in starts]
+        unused = range(starts[-1] + max(length, step) if starts else run.start, run.stop)
+        left_over += [unused] if unused else []
+    notes = []
+    if short := [len(span) for span in spans if len(span) < length]:
+        notes.append(
+            f"{len(short)} of the {len(runs)} bursts had fewer frames than a window of {length}, "
+            f"down to {min(short)}. Each of those is one window, as none reaches across a pause."
+        )
+    if left_over:
+        notes.append(_left_over(movie, left_over, length))
+    return Windows(length, step, spans, notes)
+
+
+def _left_over(movie: Movie, runs: list[range], length: int) -> str:
+    numbers = (describe(part(movie, run.start, run.stop))["frames"] for run in runs[:_LISTED])
+    listed = ", ".join(f"{start}:{stop}" for start, stop in numbers)
+    if len(runs) > _LISTED:
+        listed += f" and {len(runs) - _LISTED} more such runs"
+    return f"Frames {listed} were not used, as they do not fill a window of {length}."

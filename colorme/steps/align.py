@@ -67,8 +67,11 @@ def aligned(result: Result, alignment: Alignment | None) -> Result:
         points = np.column_stack([places[:, ::-1], result.points[:, 2]])
         changes["points"] = points[((points[:, :2] >= 0) & (points[:, :2] < result.field)).all(1)]
     support = variance > 0
+    total = float(intensity.sum(dtype=float))
+    initial = result.estimates["initial_intensity"]
     changes["estimates"] = result.estimates | {
-        "total_intensity": float(intensity.sum(dtype=float)),
+        "total_intensity": total,
+        "initial_intensity": initial and initial * total / result.estimates["total_intensity"],
         "support_fraction": float(support.mean()),
     }
     return replace(result, intensity=intensity, variance=variance, support=support, **changes)

@@ -10,7 +10,7 @@ from ..estimates import Estimates
 from ..intensity.fit import IntensityFit
 from ..optics.calibration import pixel_size_of
 from ..optics.tiles import trim
-from ..quality.estimating import estimates_of
+from ..quality.estimating import bleaching_estimates, estimates_of
 from ..quality.movie_checks import MovieFindings
 from ..quality.reconstruction import Reconstruction
 from ..quality.trust import assess
@@ -79,6 +79,7 @@ def assemble(
         "drift": movie.drift,
     }
     estimates |= estimates_of(run, job.given.of_channel(source).na or source.get("na"))
+    estimates |= bleaching_estimates(movie.bleaching, estimates["total_intensity"])
     if alignment:
         estimates["alignment"] = alignment
 

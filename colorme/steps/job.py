@@ -1,7 +1,7 @@
 """What is asked for, and what is known once the frames are read."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,15 +11,25 @@ from ..covariance.camera import Camera, PixelMaps, Readout
 from ..covariance.sums import Sums
 from ..errors import SettingsError
 from ..optics.alignment import Alignment, fit_alignment
-from ..optics.calibration import GivenOptics
+from ..optics.calibration import FIRST_WINDOW, GivenOptics, stated_optics
 from ..optics.focus import UNEVEN_FOCUS
 from ..optics.given import given_optics
 from ..optics.psf import Optics
 from ..optics.width import MeasuredWidth
-from ..options import ReadOptions
+from ..options import ReadOptions, Width
 from ..read.pixel_maps import PixelMap, read_map
 from ..read.source import Source
 from ..settings import Settings, choose
+
+
+@dataclass(frozen=True)
+class SharedModel:
+    """What one movie chose, for others to take over. `origin` is FIRST_WINDOW or BATCH."""
+
+    fwhm: Width
+    diffraction: float | None
+    regularisation: float | None
+    origin: str
 
 
 @dataclass(frozen=True)
@@ -31,6 +41,7 @@ class Job(RenamedFields):
     maps : the offset and the gain of each pixel, if given. `settings` has their typical values.
     readout : the camera's, if the whole movie has told it.
     alignment : of each channel to the first, if beads were given.
+    shared_by : where `regularisation` and `diffraction` were chosen.
     """
 
     given: GivenOptics
@@ -42,6 +53,25 @@ class Job(RenamedFields):
     readout: Readout | None = None
     alignment: Alignment | None = None
     diffraction: float | None = None
+    shared_by: str = FIRST_WINDOW
+
+    def sharing(self, model: SharedModel, source: Source) -> "Job":
+        """A width that the user has stated for this `source` stands."""
+        given = self.given
+        if stated_optics(given, source) is None:
+            given = replace(given, fwhm=model.fwhm, borrowed_from=model.origin)
+        return replace(
+            self,
+            given=given,
+            regularisation=model.regularisation,
+            diffraction=model.diffraction,
+            shared_by=model.origin,
+        )
+
+    def on_its_own(self) -> "Job":
+        """For a window that the first one's PSF does not suit."""
+        given = replace(self.given, fwhm=None, borrowed_from="", declined=self.given.fwhm)
+        return replace(self, given=given, regularisation=None, diffraction=None)
 
     def camera(self, source: Source, shape: tuple[int, ...]) -> Camera:
         """For frames of this shape, which were cut from `source`."""

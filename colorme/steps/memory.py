@@ -66,10 +66,16 @@ def limit_workers(workers: Workers, tasks: int, pixels: int, shared: int, each: 
     if room < busy * each:
         return replace(workers, count=max(room // each, 1), limited=True)
     # Two threads seldom want the lock at once.
-    if workers.processes and not workers.cluster and pixels >= _WORTH_PROCESSES and busy > 2:
-        spare = (room - busy * each) // (2 * _PROCESS)
-        workers.processes.enlist(min(busy - 1, spare), "colorme.steps.pipeline")
+    if pixels >= _WORTH_PROCESSES and busy > 2:
+        start_processes(workers, busy - 1, shared + busy * each)
     return workers
+
+
+def start_processes(workers: Workers, count: int, needed: int) -> None:
+    """Up to `count`, as far as they fit beside the bytes that are `needed` for the work."""
+    if workers.processes and not workers.cluster and count > 0:
+        spare = (available_bytes() - needed) // (2 * _PROCESS)
+        workers.processes.enlist(min(count, spare), "colorme.steps.pipeline")
 
 
 def release_memory(shape: tuple[int, ...]) -> None:
@@ -78,8 +84,8 @@ def release_memory(shape: tuple[int, ...]) -> None:
         release_freed_memory()
 
 
-def fits(needed: int) -> bool:
-    return needed <= available_bytes()
+def how_many_fit(each: int) -> int:
+    return available_bytes() // each
 
 
 def check_fits(needed: int) -> None:

@@ -7,6 +7,8 @@ from ..covariance import Covariance, sums_of
 from ..covariance.drift import Drift
 from ..covariance.flat_field import flat_fielded
 from ..covariance.sums import Sums
+from ..errors import InputError
+from ..optics.calibration import BATCH, FIRST_WINDOW, disagrees
 from ..optics.tiles import trim
 from ..quality.movie_checks import examine
 from ..quality.resolution import agreement, ring_correlation
@@ -20,7 +22,10 @@ from .align import aligned
 from .assemble import assemble
 from .calibrate import calibrate
 from .intensities import fit_intensities
-from .job import CalibratedMovie, Job, check_covariance
+from .job import CalibratedMovie, Job, SharedModel, check_covariance
+from .refined_support import initial_estimates_of
+from .regularisation import choose_regularisation
+from .second_look import with_second_look
 from .stages import stages_of
 from .stream import accumulate_for, check_size, stream_halves
 
@@ -29,22 +34,56 @@ def run(
     source: Movie | Covariance, job: Job, workers: Workers, path: Drift | None = None
 ) -> Result:
     """Reconstruct, leaving the warnings in the result. `path` is a drift that is known already."""
-    if job.alignment and isinstance(source, Movie):
-        job.alignment.of_channel(describe(source))  # It refuses beads that do not suit.
+    if isinstance(source, Movie):
+        _check_movie(source, job)
     stages = stages_of(job.settings)
     sums = covariance_sums(source, job, workers, path)  # the mean frame ȳ and the covariance R
     data = calibrate(sums, job, workers, stages.fit_psf)  # the pixel size and the PSF
+    if _needs_own_psf(data):
+        del sums, data
+        return run(source, job.on_its_own(), workers, path)
     workers = memory.workers_for_tiles(sums.mean.shape, 0, data.optics, data.settings, workers)
     # The movie's faults. A copy keeps any frames that step 1 lets go of.
     findings = workers.start_now(examine, copy(sums), data.usable, data.optics, data.settings)
     support = stages.find_support(data, workers)  # step 1: r and Ω from R
     intensity = fit_intensities(data, support, workers)  # step 2: x on Ω, and b, from ȳ
-    result = assemble(data, findings(), support, intensity, in_place=True)  # units and the verdict
+    found = with_second_look(findings(), source, data, intensity, workers)  # the bleaching
+    result = assemble(data, found, support, intensity, in_place=True)  # units and the verdict
     if isinstance(source, Movie):
         result = replace(result, _inputs=tuple(source.files))
         if job.resolution:
             result = compare_halves(result, source, data, workers)
     return aligned(result, job.alignment)  # onto the first channel
+
+
+def choose_model(movie: Movie, job: Job, workers: Workers) -> SharedModel:
+    """The PSF and the regularisation weight that `run` would choose, without drawing anything."""
+    sums = accumulate_for(movie, job, workers)
+    data = calibrate(sums, job, workers, stages_of(job.settings).fit_psf)
+    regularisation = None
+    if job.settings.variant.has_prior:
+        initial = initial_estimates_of(data, workers)
+        regularisation, _ = choose_regularisation(data, initial, workers)
+    return SharedModel(data.optics.fwhm, data.model.diffraction, regularisation, BATCH)
+
+
+def _check_movie(movie: Movie, job: Job) -> None:
+    source = describe(movie)
+    if job.alignment:
+        job.alignment.of_channel(source)  # It refuses beads that do not suit.
+    if source["burst_length"] and source["bursts"]:
+        raise InputError(
+            f"{movie.name} has {len(source['bursts'])} bursts of {source['burst_length']} frames, "
+            "which give a picture each. Use time_lapse or reconstruct_all, or take one burst with "
+            f"frames=(0, {source['burst_length']})."
+        )
+
+
+def _needs_own_psf(data: CalibratedMovie) -> bool:
+    borrowed = data.job.given.borrowed_from == FIRST_WINDOW
+    return borrowed and disagrees(
+        data.measured, data.optics, data.settings.variant.most_width_error
+    )
 
 
 def covariance_sums(

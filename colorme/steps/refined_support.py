@@ -23,18 +23,7 @@ def find_refined_support(data: CalibratedMovie, workers: Workers) -> SupportFit:
     degrees_of_freedom = data.sums.log.degrees_of_freedom
     settings = with_defaults(data.settings, data.model, degrees_of_freedom)
     assert settings.ridge is not None
-    mean = inpainted(sums.mean, usable)
-    psf_sigma = data.model.psf_sigma
-    initial = make_initial_estimates(
-        mean,
-        sums.lags(1),
-        usable,
-        degrees_of_freedom,
-        psf_sigma,
-        workers.map_here,
-        data.model.wing_flux,
-        data.thick,
-    )
+    initial = initial_estimates_of(data, workers)
     regularisation, origin = choose_regularisation(data, initial, workers)
     scale = float(np.clip(settings.ridge / default_ridge(degrees_of_freedom, PHASES), 0.1, 100))
     found, images = solve_tiles(
@@ -78,6 +67,20 @@ def find_refined_support(data: CalibratedMovie, workers: Workers) -> SupportFit:
         margin=margin_of(data.optics, settings),
         chosen=settings,
         refinement=refinement,
+    )
+
+
+def initial_estimates_of(data: CalibratedMovie, workers: Workers) -> InitialEstimates:
+    sums = data.sums
+    return make_initial_estimates(
+        inpainted(sums.mean, data.usable),
+        sums.lags(1),
+        data.usable,
+        sums.log.degrees_of_freedom,
+        data.model.psf_sigma,
+        workers.map_here,
+        data.model.wing_flux,
+        data.thick,
     )
 
 

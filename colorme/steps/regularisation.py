@@ -27,7 +27,7 @@ def choose_regularisation(
 ) -> tuple[float, str]:
     """The weight, and where it came from."""
     if data.job.regularisation is not None:
-        return data.job.regularisation, "the first window"
+        return data.job.regularisation, data.job.shared_by
     sums = data.sums
     halves = data.sums.halves
     if halves is None or halves.counts[:, 1].min() < _LEAST_DEGREES_OF_FREEDOM:

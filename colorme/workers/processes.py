@@ -5,6 +5,7 @@ starts them afresh without importing `__main__`, so scripts need no guard, and n
 """
 
 import gc
+import multiprocessing
 import os
 import signal
 import sys
@@ -95,12 +96,21 @@ class Processes:
                     1, initializer=signal.signal, initargs=ignore_interrupt, env=_ONE_THREAD
                 )
                 self._executors.append(executor)
+                _defer_interrupts()
                 ready = executor.submit(_prepare, os.getpid(), module)
                 ready.add_done_callback(partial(self._offer, executor))
 
     def _offer(self, executor: Any, ready: Future[None]) -> None:
         if not ready.cancelled() and ready.exception() is None:
             self._idle.put(executor)
+
+
+def _defer_interrupts() -> None:
+    """A process inherits this from the thread that starts it, so no early Ctrl-C reaches it."""
+    if sys.platform != "win32":
+        # The first lock starts the tracker of semaphores, which would undo this.
+        multiprocessing.get_context("spawn").Lock()
+        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
 
 
 def _most_processes() -> int:

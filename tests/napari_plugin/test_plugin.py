@@ -199,7 +199,7 @@ def test_measuring_and_a_figure_are_the_librarys(app, movie_file, tmp_path, monk
     panel = widget.measuring
     series = widget.result
     panel.line.click()
-    viewer.layers[-1].add_lines(np.array([[950, 150], [1150, 2750]]) / 25)
+    viewer.layers[-1].add_lines(np.array([[1000, 200], [1200, 2800]]) / 25 - 0.5)
     expected = colorme.profile(series[1, 0, 0], (200, 1000), (2800, 1200))
     np.testing.assert_allclose(panel.readings[0].intensity, expected.intensity, atol=0.1)
     assert expected.peaks and str(expected.peaks[0]) in panel.text.text()

@@ -18,7 +18,7 @@ from test_tiff import read
 
 import colorme
 from colorme import cli
-from colorme.read.times import interval_of
+from colorme.read.times import Clock
 
 ONE = STACK[:, :1, :1]
 
@@ -124,8 +124,9 @@ def test_snapshots_are_passed_over_and_named(tmp_path, frames, capsys, name, wri
 def test_a_position_without_the_channel_does_not_end_the_rest_in_silence(tmp_path, frames):
     movie = np.stack([frames, frames], 1)[:, None]
     vendors.lif(tmp_path / "a.lif", movie, movie[:, :, :1], movie)
-    with pytest.raises(colorme.InputError, match="no channel 1"):
-        colorme.reconstruct_all(tmp_path / "a.lif", position="all", channel=1)
+    with pytest.warns(colorme.ColormeWarning, match="Position 1: .* no channel 1"):
+        every = colorme.reconstruct_all(tmp_path / "a.lif", position="all", channel=1)
+    assert [series[0, 0, 0].source["position"] for series in every] == [0, 2]
 
 
 def test_an_nd2_that_lost_its_frame_size_names_a_cure_that_works(data, tmp_path):
@@ -225,6 +226,9 @@ def test_micromanager_gives_the_true_interval(tmp_path):
 
 
 def test_the_interval_ignores_pauses_and_a_coarse_clock():
+    def interval_of(times):
+        return Clock(times.__getitem__, len(times)).interval
+
     times = np.floor(np.arange(150) * 0.75) + 500 * (np.arange(150) > 70)
     assert interval_of(times) == pytest.approx(0.75, rel=0.02)
     assert interval_of([0, 0, 0]) is interval_of([4]) is interval_of([]) is None

@@ -1,0 +1,127 @@
+"""`colorme reconstruct`: which of the library's calls it makes, and what it prints."""
+
+import sys
+from collections import Counter
+from contextlib import suppress
+from typing import Any
+
+import colorme
+
+from .console import console, table, warn
+from .values import AXES, is_several
+
+Rows = list[tuple[str, str]]
+
+
+class _Teller:
+    """It prints each outcome, and each of a movie's warnings once."""
+
+    def __init__(self, quiet: bool) -> None:
+        self.quiet = quiet
+        self.failures = 0
+        self._said = set[str]()
+
+    def say(self, text: str) -> None:
+        if not self.quiet:
+            print(text)
+
+    def warn(self, warning_texts: tuple[str, ...] | list[str], about: str) -> None:
+        texts = [f"{about}{text}" for text in warning_texts]
+        warn(text for text in texts if text not in self._said)
+        self._said.update(texts)
+
+    def outcome(self, outcome: "colorme.Outcome") -> None:
+        self.warn(outcome.warnings, f"{outcome.source}: ")
+        for one in outcome.parts or [outcome]:
+            self.status(one, f"{outcome.source} -> {one.folder}")
+
+    def status(self, outcome: "colorme.Outcome", what: str) -> None:
+        if outcome.error:
+            self.failures += 1
+            print(f"colorme: {outcome.source}: {outcome.error}", file=sys.stderr)
+            return
+        self.say(f"{', '.join(filter(None, (outcome.status, outcome.verdict)))}: {what}")
+        if self.quiet and outcome.verdict == colorme.VERDICTS[-1]:
+            warn([f"{outcome.folder} is not to be used."])
+
+
+def reconstruct(
+    movies: list[str], out: str, quiet: bool = False, comparable: bool = False, **options: Any
+) -> int:
+    if "step" in options and "window" not in options:
+        raise colorme.SettingsError("--step is the distance between windows. Give --window too.")
+    paths: list[Any] = [movies] if options.get("join") else colorme.find_movies(movies)
+    tell = _Teller(quiet)
+    with console(quiet) as progress:
+        options |= {"out": out, "progress": progress}
+        if len(paths) > 1:
+            _batch(paths, tell, options | {"comparable": comparable})
+            return int(tell.failures > 0)
+        if any(is_several(options.get(name)) for name in AXES):
+            rows = _experiment(paths[0], tell, options | {"comparable": comparable})
+        elif "window" in options or _has_burst_axis(paths[0], options):
+            rows = _time_lapse(paths[0], tell, options)
+        else:
+            result = colorme.reconstruct(paths[0], **options)
+            warn(result.warnings)
+            rows = result.summary()
+    tell.say(table([*rows, ("written to", out)]))
+    return int(tell.failures > 0)
+
+
+def _batch(paths: list[Any], tell: _Teller, options: dict[str, Any]) -> None:
+    outcomes = colorme.reconstruct_files(paths, on_outcome=tell.outcome, **options)
+    verdicts = Counter(
+        f"{one.verdict} but with a part that failed"
+        if one.verdict and one.error
+        else one.verdict or "failed"
+        for one in outcomes
+        if one.verdict or one.error
+    )
+    counts = ", ".join(f"{n} {name}" for name, n in verdicts.items())
+    tell.say(f"{counts}; the table is in {options['out']}")
+
+
+def _experiment(movie: Any, tell: _Teller, options: dict[str, Any]) -> Rows:
+    rows = []
+    for series in colorme.reconstruct_all(movie, on_outcome=tell.outcome, **options):
+        about = ""
+        if is_several(options.get("position")):
+            position = next(iter(series)).source["position"] or 0
+            rows.append(("position", str(position)))
+            about = f"position {position}: "
+        tell.warn(series.warnings, about)
+        rows += series.summary()
+    return rows
+
+
+def _time_lapse(movie: Any, tell: _Teller, options: dict[str, Any]) -> Rows:
+    heard: list[colorme.Outcome] = []
+
+    def hear(outcome: "colorme.Outcome") -> None:
+        heard.append(outcome)
+        if outcome.error:
+            tell.status(outcome, "")
+
+    try:
+        for result in colorme.time_lapse(movie, on_outcome=hear, **options):
+            frames = "frames {}:{}".format(*result.frames)
+            warn(result.warnings, f"{frames}: ")
+            tell.status(heard[-1], frames)
+    except colorme.ColormeError as error:
+        if not any(outcome.error == str(error) for outcome in heard):
+            raise
+    series = colorme.load(options["out"])
+    warn(series.warnings)
+    return series.summary()  # type: ignore[no-any-return]
+
+
+def _has_burst_axis(movie: Any, options: dict[str, Any]) -> bool:
+    """Whether the time axis that was given leaves the file's own time points as bursts."""
+    if "time_axis" not in options:
+        return False
+    reading = {name for name, option in colorme.OPTIONS.items() if option.group == "reading"}
+    with suppress(colorme.ColormeError):  # The run itself will refuse it.
+        source, _ = colorme.survey(movie, **{k: v for k, v in options.items() if k in reading})
+        return bool(source.get("burst_length") and source["bursts"])
+    return False

@@ -1,0 +1,77 @@
+"""How two channels lie to one another: along a line, and within a region."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..result import Result
+from ..result.preview import typical_light
+from .peaks import Peak
+
+_PRESENT = 0.05  # of the picture's typical brightness: from here a colour counts as present
+
+Box = tuple[slice, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Colour:
+    """One channel's result."""
+
+    result: Result
+
+    @cached_property
+    def threshold(self) -> float:
+        """Of the whole picture, so that the noise in an empty region is not taken for light."""
+        intensity = self.result.intensity
+        return _PRESENT * typical_light(intensity[intensity > 0]) if intensity.any() else np.inf
+
+    def seen(self, box: Box) -> np.ndarray:
+        """Which of these fine pixels the camera saw. A moved channel has an empty strip."""
+        result = self.result
+        shape = result.intensity[box].shape
+        if (alignment := result.estimates.get("alignment")) is None:
+            return np.ones(shape, bool)
+        q = result.settings["upsample"]
+        roi = np.array(result.source.get("roi", [[0, side] for side in result.mean.shape]))
+        rows, columns = (
+            (one + 0.5) / q + at for one, at in zip(np.ogrid[box], roi[:, 0], strict=True)
+        )
+        seen = np.ones(shape, bool)
+        for (by_row, by_column, shift), (low, high) in zip(alignment["matrix"], roi, strict=True):
+            place = by_row * rows + by_column * columns + shift
+            seen &= (low <= place) & (place <= high)
+        return seen
+
+
+def are_aligned(*colours: Colour) -> bool:
+    """Whether each is channel 0 of its file, or was moved onto that."""
+    results = (colour.result for colour in colours)
+    return all("alignment" in one.estimates or one.source.get("channel") == 0 for one in results)
+
+
+def overlap(own: Colour, other: Colour, box: Box, inside: np.ndarray) -> tuple[float | None, ...]:
+    """Pearson's r, then Manders' coefficients of `other` and of `own`. Each is None without light.
+
+    Manders' is the share of one colour's light that lies where the other is present.
+    """
+    inside = inside & own.seen(box) & other.seen(box)
+    first, second = (one.result.intensity[box][inside].astype(float) for one in (other, own))
+    varies = len(first) > 1 and np.ptp(first) > 0 and np.ptp(second) > 0
+    pearson = float(np.corrcoef(first, second)[0, 1]) if varies else None
+    return pearson, _share(first, second > own.threshold), _share(second, first > other.threshold)
+
+
+def offsets(own: Sequence[Peak], other: Sequence[Peak]) -> list[float | None]:
+    """How much further along each peak lies than its partner: each is the other's nearest."""
+    if not own or not other:
+        return [None] * len(own)
+    apart = np.subtract.outer([peak.centre for peak in own], [peak.centre for peak in other])
+    nearest = abs(apart).argmin(axis=1)
+    mutual = abs(apart).argmin(axis=0)[nearest] == np.arange(len(own))
+    return [float(apart[n, k]) if mutual[n] else None for n, k in enumerate(nearest)]
+
+
+def _share(light: np.ndarray, where: np.ndarray) -> float | None:
+    return float(light.sum(where=where) / light.sum()) if light.any() else None

@@ -1,0 +1,69 @@
+"""What only a series as a whole can show: drift, bleaching, and a focus that changes."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from ..covariance import drift
+from ..estimates import SeriesDrift
+from ..variants import MAX_WIDTH_RATIO
+from .diagnostics import Diagnostic, doubtful, note
+from .movie_checks import HARMFUL_SHIFT
+
+_NOTABLE_BLEACHING = 0.2  # of the first window's light
+
+# A doubt, and for each window whether it stands against it.
+Doubt = tuple[Diagnostic, np.ndarray]
+
+
+def drift_between(
+    means: Iterable[np.ndarray], windows: list[int], pixel_size: float
+) -> SeriesDrift | None:
+    """From the mean frames of these `windows`. None if they show too little."""
+    path = drift.between([drift.thumbnail(mean) for mean in means])
+    if path is None:
+        return None
+    return {
+        "windows": np.interp(path.times, range(len(windows)), windows).tolist(),
+        "shifts": (path.shifts * pixel_size).tolist(),
+        "significant": path.significant,
+    }
+
+
+def check_series_drift(distances: np.ndarray, fwhm: float, corrected: bool) -> Doubt | None:
+    """`distances` are each window's from the first, in nm."""
+    moved = distances >= HARMFUL_SHIFT * fwhm
+    if not moved.any():
+        return None
+    cure = 'Remove that with --drift correct (drift="correct").'
+    if corrected:
+        cure = "That is left after the correction, so draw the shapes for each window."
+    text = (
+        f"The sample drifted by {distances.max():.0f} nm over the series, so a fixed region or "
+        f"line does not stay on its structure. {cure}"
+    )
+    return doubtful("the sample drifted over the series", text), moved
+
+
+def check_focus(widths: np.ndarray) -> Doubt | None:
+    """`widths` are the PSF's in each window of one channel and plane, and NaN where it failed."""
+    narrowest = np.fmin.reduce(widths)
+    wide = widths > MAX_WIDTH_RATIO * narrowest
+    if not wide.any():
+        return None
+    text = (
+        f"The PSF is up to {widths[wide].max():.0f} nm wide in some windows, and {narrowest:.0f} "
+        "nm in the sharpest. The focus changed, or the windows are planes of a stack. Take those "
+        "that are in focus with --frames (frames=)."
+    )
+    return doubtful("the focus changed over the series", text), wide
+
+
+def check_series_bleaching(lost: float, channel: str) -> Diagnostic | None:
+    if lost < _NOTABLE_BLEACHING:
+        return None
+    return note(
+        f"The light{f' of {channel}' * bool(channel)} falls by {lost:.0%} from the first window to "
+        "the last. Intensities are not corrected for bleaching; a region's share of the total is "
+        "free of it."
+    )

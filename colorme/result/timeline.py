@@ -1,0 +1,205 @@
+"""A series as a whole: its times, its drift and bleaching, and what they add to the verdicts."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..estimates import SeriesDrift
+from ..quality.diagnostics import Diagnostic
+from ..quality.series_checks import (
+    Doubt,
+    check_focus,
+    check_series_bleaching,
+    check_series_drift,
+    drift_between,
+)
+from ..read.source import Source, start_time
+from ..verdicts import DOUBTFUL, UNUSABLE, worst_verdict
+from .record import Failure, Header, Record, reason_titles
+from .stored import read_header, read_image, total_intensity
+
+AnyHeader = TypeVar("AnyHeader", bound=Header)
+Item = Record | Path | Failure
+Place = tuple[int, int, int]
+_EVEN_ENOUGH = 0.1  # of the step: how far a window may lie from an even grid of times
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """`items` are in C order over the `shape` of windows, planes and channels.
+
+    stored : what a manifest holds of this: the run's `notes`, and the `drift` once it is measured.
+    """
+
+    shape: Place
+    channels: Sequence[str]
+    items: Sequence[Item]
+    stored: dict[str, Any]
+
+    @cached_property
+    def _by_place(self) -> dict[Place, Item]:
+        places = ((t, z, c) for t, z, c in np.ndindex(self.shape))
+        return dict(zip(places, self.items, strict=True))
+
+    @cached_property
+    def failures(self) -> dict[Place, Failure]:
+        return {place: one for place, one in self._by_place.items() if isinstance(one, Failure)}
+
+    @cached_property
+    def _own_headers(self) -> dict[Place, Header]:
+        return {
+            place: read_header(item) if isinstance(item, Path) else item
+            for place, item in self._by_place.items()
+            if not isinstance(item, Failure)
+        }
+
+    @cached_property
+    def headers(self) -> dict[Place, Header]:
+        """Of the results that did not fail, with the series' doubts."""
+        return {place: self.judged(place, one) for place, one in self._own_headers.items()}
+
+    @property
+    def first(self) -> Header:
+        return next(iter(self._own_headers.values()))
+
+    def first_place(self, channel: int) -> Place | None:
+        return next((place for place in self._own_headers if place[2] == channel), None)
+
+    def source(self, place: Place) -> Source:
+        return (self.failures.get(place) or self._own_headers[place]).source
+
+    def verdict(self, place: Place) -> str:
+        return UNUSABLE if place in self.failures else self.headers[place].verdict
+
+    def judged(self, place: Place, result: AnyHeader) -> AnyHeader:
+        """With the doubts that the series raises against the result at this place."""
+        window, plane, channel = place
+        doubts = filter(None, (self._drift_doubt, self._focus_doubts[plane, channel]))
+        found = [doubt for doubt, applies in doubts if applies[window]]
+        found = [doubt for doubt in found if doubt.text not in result.warnings]
+        if not found:
+            return result
+        texts = [doubt.text for doubt in found]
+        estimates = result.estimates | {
+            "verdict": worst_verdict([result.verdict, DOUBTFUL]),
+            "reasons": [*result.reasons, *texts],
+        }
+        titles = *reason_titles(result), *(doubt.title for doubt in found)
+        warnings = [*result.warnings, *texts]
+        return replace(result, estimates=estimates, warnings=warnings, _reason_titles=titles)
+
+    @cached_property
+    def frames(self) -> list[tuple[int, int]]:
+        """Where each window starts and stops in the file."""
+        spans = (self.source((t, 0, 0)).get("frames") for t in range(self.shape[0]))
+        return [(span[0], span[1]) if span else self.first.frames for span in spans]
+
+    @cached_property
+    def times(self) -> np.ndarray | None:
+        """The seconds at which each window starts."""
+        starts = [start_time(self.source((t, 0, 0))) for t in range(self.shape[0])]
+        return None if None in starts else np.array(starts, float)
+
+    @property
+    def even_step(self) -> float | None:
+        """The seconds from window to window, if they are known and all but equal."""
+        times = self.times
+        if times is None or len(times) < 2:
+            return None
+        step = (times[-1] - times[0]) / (len(times) - 1)
+        misses = times - np.linspace(times[0], times[-1], len(times))
+        return float(f"{step:.7g}") if abs(misses).max() < _EVEN_ENOUGH * step else None
+
+    @cached_property
+    def totals(self) -> np.ndarray:
+        """(T, Z, C): the total intensity of each result, and NaN where it failed."""
+        totals = np.full(self.shape, np.nan)
+        for place, header in self._own_headers.items():
+            item = self._by_place[place]
+            assert not isinstance(item, Failure)
+            totals[place] = total_intensity(header, item)
+        return totals
+
+    def lost_light(self, channel: int) -> float | None:
+        """The share, from the first window to the last, in the planes that have two."""
+        planes = (one[np.isfinite(one)] for one in self.totals[..., channel].T)
+        ends = [(one[0], one[-1]) for one in planes if len(one) > 1]
+        first = sum(first for first, _ in ends)
+        return float(1 - sum(last for _, last in ends) / first) if first else None
+
+    @cached_property
+    def drift(self) -> SeriesDrift | None:
+        """By the first channel and plane that can tell, as the correction goes by that one too."""
+        if "drift" in self.stored:
+            return self.stored["drift"]
+        if self.shape[0] < 2 or self.first.settings["drift"] == "ignore":
+            return None
+        for column in np.ndindex(self.shape[1:]):
+            places = [place for place in self._own_headers if place[1:] == column]
+            means = (self._mean_frame(place) for place in places)
+            if found := drift_between(means, [t for t, _, _ in places], self.first.pixel_size):
+                return found
+        return None
+
+    @cached_property
+    def shifts(self) -> np.ndarray | None:
+        """(T, 2): the rows and columns by which each window lies from the first, in nm."""
+        if (drift := self.drift) is None:
+            return None
+        return _interpolated(np.arange(self.shape[0]), drift["windows"], drift["shifts"])
+
+    @cached_property
+    def corrections(self) -> np.ndarray | None:
+        """(T, 2), likewise: by how much each window was moved back."""
+        drift = self.first.estimates.get("drift")
+        if not drift or not drift["corrected"]:
+            return None
+        middles = np.mean(self.frames, axis=1)
+        step = self.first.source.get("frame_step", 1)
+        start = self.first.frames[0]
+        return _interpolated(start + (middles - start) / step, drift["frames"], drift["shifts"])
+
+    @property
+    def diagnostics(self) -> Iterator[Diagnostic]:
+        doubts = filter(None, (self._drift_doubt, *self._focus_doubts.values()))
+        yield from (doubt for doubt, _ in doubts)
+        for channel, name in enumerate(self.channels):
+            lost = self.lost_light(channel) or 0
+            if found := check_series_bleaching(lost, name * (len(self.channels) > 1)):
+                yield found
+
+    @property
+    def warnings(self) -> list[str]:
+        texts = (one.text for one in self.diagnostics)
+        return [*dict.fromkeys([*texts, *self.stored.get("notes", ())])]
+
+    def to_store(self) -> dict[str, Any]:
+        return {"notes": self.stored.get("notes", []), "drift": self.drift}
+
+    @cached_property
+    def _drift_doubt(self) -> Doubt | None:
+        if self.shifts is None or not (self.drift and self.drift["significant"]):
+            return None
+        fwhm = min(np.min(one.fwhm) for one in self._own_headers.values())
+        corrected = self.first.settings["drift"] == "correct"
+        return check_series_drift(np.linalg.norm(self.shifts, axis=1), fwhm, corrected)
+
+    @cached_property
+    def _focus_doubts(self) -> dict[tuple[int, ...], Doubt | None]:
+        widths = np.full(self.shape, np.nan)
+        for place, header in self._own_headers.items():
+            widths[place] = np.mean(header.fwhm)
+        return {(z, c): check_focus(widths[:, z, c]) for z, c in np.ndindex(self.shape[1:])}
+
+    def _mean_frame(self, place: Place) -> np.ndarray:
+        item = self._by_place[place]
+        assert not isinstance(item, Failure)
+        return read_image(item, "mean") if isinstance(item, Path) else item.mean
+
+
+def _interpolated(wanted: np.ndarray, known: list[float], shifts: list[list[float]]) -> np.ndarray:
+    return np.column_stack([np.interp(wanted, known, axis) for axis in np.transpose(shifts)])

@@ -1,0 +1,113 @@
+"""Sharing out files, positions or windows: each whole to one worker, or in turn to all.
+
+A whole one needs no step of the method to wait for another, so it shares out best.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import groupby
+from typing import Any, TypeVar
+
+from ..covariance import DEFAULT_MAX_LAG
+from ..optics.psf import TYPICAL
+from ..optics.tiles import layout
+from ..read.movie import Movie, is_transferable
+from ..steps import memory
+from ..steps.job import Job
+from ..workers.pool import Workers
+
+S = TypeVar("S")
+_ENOUGH_TILES = 8  # tiles for each worker, which then have no need of several frames in memory
+_SOLVES_PER_PROCESS = 4  # of one tile. Fewer end before it has paid for its start.
+
+
+@dataclass(frozen=True)
+class Load:
+    """The work in one item: so many `solves`, one after another, of such a size.
+
+    transferable : whether another process can have its frames.
+    """
+
+    solves: int
+    pixels: int
+    tiles: int
+    bytes: int
+    transferable: bool
+
+    @classmethod
+    def of(cls, window: Movie, job: Job, solves: int = 1) -> "Load":
+        shape = window.shape[1:]
+        settings = job.settings
+        each = memory.frame_bytes(shape, DEFAULT_MAX_LAG, settings) * (2 + job.resolution)
+        each += memory.tile_bytes(shape, TYPICAL, settings)
+        each += memory.streaming_bytes(window.shape, window.dtype.itemsize, 0)
+        tiles = len(layout(shape, TYPICAL, settings))
+        return cls(solves, shape[0] * shape[1], tiles, each, is_transferable(window))
+
+
+NO_LOAD = Load(0, 0, 1, 0, True)  # that of a file which will be refused at once
+
+
+def side_by_side(
+    stage: str,
+    task: Callable[..., Any],
+    loads: dict[S, Load],
+    pool: Workers,
+    arguments: Callable[[S, Workers], tuple[Any, ...]],
+    keep: Callable[..., Any] = lambda _, result, threads=1: result,
+    on_cluster: bool = False,
+) -> Iterator[Any]:
+    """keep(item, task(*arguments(item, workers))) for each item in order.
+
+    The workers are the `pool` itself if the task runs in the calling thread. `keep` is then also
+    told how many threads are free for it. A cluster takes whole items only if `on_cluster`.
+    """
+    if pool.cluster and on_cluster:
+        yield from pool.map(stage, task, [*loads], lambda one: arguments(one, Workers()), keep)
+        return
+    alone = pool.alone()
+    for _, group in groupby(loads, lambda item: _is_small(loads[item], pool)):
+        items = [*group]
+        own = [loads[item] for item in items]
+        crew = enlist(own, pool)
+        whole = _how_many_whole(own, crew) if crew else 0
+        if crew and whole:
+            yield from crew.map(stage, task, items[:whole], lambda one: arguments(one, alone), keep)
+        for item in items[whole:]:
+            yield keep(item, task(*arguments(item, pool)), pool.count)
+
+
+def enlist(loads: Sequence[Load], pool: Workers) -> Workers | None:
+    """As many workers as fit in memory with an item each, and None if that is under two.
+
+    Processes start if they would pay.
+    """
+    if not (pool.threads and loads) or pool.cluster:
+        return None
+    if not all(_is_small(load, pool) for load in loads):
+        return None
+    each = max(1, *(load.bytes for load in loads))
+    count = min(pool.count, memory.how_many_fit(each))
+    if count < 2:
+        return None
+    crew = replace(pool, count=count, limited=count < pool.count)
+    if not all(load.transferable for load in loads):
+        return replace(crew, processes=None)
+    busy = min(count, len(loads))
+    if all(load.tiles == 1 for load in loads):  # So small a solve mostly holds Python's lock.
+        wanted = min(busy, sum(load.solves for load in loads) // _SOLVES_PER_PROCESS)
+        memory.start_processes(crew, wanted - 1, busy * each)
+    memory.limit_workers(crew, busy, sum(load.solves * load.pixels for load in loads), 0, each)
+    return crew
+
+
+def _is_small(load: Load, pool: Workers) -> bool:
+    return load.tiles <= _ENOUGH_TILES * pool.count
+
+
+def _how_many_whole(loads: Sequence[Load], crew: Workers) -> int:
+    """A last few would leave workers idle, where their tiles or windows could be shared out."""
+    left = len(loads) % crew.count
+    pieces = loads[-1].tiles * loads[-1].solves
+    too_few = len(loads) == 1 or 2 * left <= min(crew.count, pieces)
+    return len(loads) - left if too_few else len(loads)
