@@ -3,6 +3,7 @@
 A whole one needs no step of the method to wait for another, so it shares out best.
 """
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
@@ -15,10 +16,11 @@ from ..read.movie import Movie, is_transferable
 from ..steps import memory
 from ..steps.job import Job
 from ..workers.pool import Workers
+from ..workers.processes import TASKS_PER_PROCESS
 
 S = TypeVar("S")
 _ENOUGH_TILES = 8  # tiles for each worker, which then have no need of several frames in memory
-_SOLVES_PER_PROCESS = 4  # of one tile. Fewer end before it has paid for its start.
+_FEW_VALUES = 2**18  # pixels times frames
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,7 @@ class Load:
     """The work in one item: so many `solves`, one after another, of such a size.
 
     transferable : whether another process can have its frames.
+    is_tiny : whether a solve mostly holds Python's lock, so that further threads only slow it.
     """
 
     solves: int
@@ -33,6 +36,7 @@ class Load:
     tiles: int
     bytes: int
     transferable: bool
+    is_tiny: bool
 
     @classmethod
     def of(cls, window: Movie, job: Job, solves: int = 1) -> "Load":
@@ -42,10 +46,11 @@ class Load:
         each += memory.tile_bytes(shape, TYPICAL, settings)
         each += memory.streaming_bytes(window.shape, window.dtype.itemsize, 0)
         tiles = len(layout(shape, TYPICAL, settings))
-        return cls(solves, shape[0] * shape[1], tiles, each, is_transferable(window))
+        is_tiny = tiles == 1 and math.prod(window.shape) < _FEW_VALUES
+        return cls(solves, shape[0] * shape[1], tiles, each, is_transferable(window), is_tiny)
 
 
-NO_LOAD = Load(0, 0, 1, 0, True)  # that of a file which will be refused at once
+NO_LOAD = Load(0, 0, 1, 0, True, True)  # that of a file which will be refused at once
 
 
 def side_by_side(
@@ -74,7 +79,10 @@ def side_by_side(
         if crew and whole:
             yield from crew.map(stage, task, items[:whole], lambda one: arguments(one, alone), keep)
         for item in items[whole:]:
-            yield keep(item, task(*arguments(item, pool)), pool.count)
+            load = loads[item]
+            one_thread = load.is_tiny and load.solves == 1
+            workers = replace(pool, count=1, threads=None) if one_thread else pool
+            yield keep(item, task(*arguments(item, workers)), workers.count)
 
 
 def enlist(loads: Sequence[Load], pool: Workers) -> Workers | None:
@@ -92,13 +100,15 @@ def enlist(loads: Sequence[Load], pool: Workers) -> Workers | None:
         return None
     crew = replace(pool, count=count, limited=count < pool.count)
     if not all(load.transferable for load in loads):
-        return replace(crew, processes=None)
+        crew = replace(crew, processes=None)
     busy = min(count, len(loads))
-    if all(load.tiles == 1 for load in loads):  # So small a solve mostly holds Python's lock.
-        wanted = min(busy, sum(load.solves for load in loads) // _SOLVES_PER_PROCESS)
-        memory.start_processes(crew, wanted - 1, busy * each)
     memory.limit_workers(crew, busy, sum(load.solves * load.pixels for load in loads), 0, each)
-    return crew
+    if all(load.tiles == 1 for load in loads):
+        wanted = min(busy, sum(load.solves for load in loads) // TASKS_PER_PROCESS)
+        memory.start_processes(crew, wanted - 1, busy * each)
+    if not all(load.is_tiny for load in loads):
+        return crew
+    return replace(crew, one_here=True) if crew.processes and crew.processes.enlisted else None
 
 
 def _is_small(load: Load, pool: Workers) -> bool:

@@ -15,6 +15,7 @@ from ..read.source import Source
 from ..result.white import typed_whites
 from ..steps.job import Job, SharedModel, plan
 from ..workers.pool import Workers, start_workers
+from ..workers.processes import Processes
 from .output import Output
 
 
@@ -63,6 +64,7 @@ def start_run(
     options: Mapping[str, Any],
     window: int | None = None,
     step: int | None = None,
+    processes: Processes | None = None,
 ) -> Iterator[Run]:
     rest = dict(options)
     preset, resolution, overwrite, report, workers, scheduler = (
@@ -75,5 +77,5 @@ def start_run(
         raise SettingsError("The white is that of the reports. Give --report (report=True) too.")
     job, wanted = plan(pixel_size, fwhm, preset, resolution, rest)
     output = None if out is None else Output(Path(out), overwrite, report)
-    with start_workers(workers, scheduler, progress) as pool:
+    with start_workers(workers, scheduler, progress, processes) as pool:
         yield Run(job, wanted, output, pool, window, step, white)

@@ -10,8 +10,8 @@ from ..optics.tiles import layout
 from ..settings import Settings
 from ..workers.machine import available_bytes, release_freed_memory
 from ..workers.pool import Workers
+from ..workers.processes import PROCESS_BYTES
 
-_PROCESS = 220 * 10**6  # bytes that the imports and the kernels take
 _WORTH_PROCESSES = 2**21  # pixels to solve; fewer lose less to Python's lock than a start costs
 _LARGE_PRODUCTS = 3 * 10**8  # bytes
 
@@ -74,7 +74,7 @@ def limit_workers(workers: Workers, tasks: int, pixels: int, shared: int, each: 
 def start_processes(workers: Workers, count: int, needed: int) -> None:
     """Up to `count`, as far as they fit beside the bytes that are `needed` for the work."""
     if workers.processes and not workers.cluster and count > 0:
-        spare = (available_bytes() - needed) // (2 * _PROCESS)
+        spare = (available_bytes() - needed) // (2 * PROCESS_BYTES)
         workers.processes.enlist(min(count, spare), "colorme.steps.pipeline")
 
 

@@ -12,8 +12,8 @@ from ..errors import ResourceError, SettingsError
 from ..options import Progress
 from ..settings import whole_number
 from .cluster import Cluster, ClusterError, connect
-from .machine import one_blas_thread, usable_cores
-from .processes import Processes
+from .machine import available_bytes, one_blas_thread, usable_cores
+from .processes import PROCESS_BYTES, TASKS_PER_PROCESS, Processes
 from .progress import bars
 
 S = TypeVar("S")
@@ -26,6 +26,7 @@ class Workers:
 
     count_is_default : the user named no count, so it may be lowered to fit the memory.
     limited : it has been, and there are more threads than may work at once.
+    one_here : the tasks hold Python's lock, so this process runs only one at a time.
     """
 
     count: int = 1
@@ -35,6 +36,7 @@ class Workers:
     progress: Progress | None = None
     count_is_default: bool = False
     limited: bool = False
+    one_here: bool = False
 
     def start(self, task: Callable[..., T], *args: Any) -> Callable[[], T]:
         """Begin a task in this process, and give a function that waits for its result."""
@@ -74,7 +76,7 @@ class Workers:
         def whole(item: S) -> Any:
             if abandoned.is_set():
                 return None
-            result = self.processes.run(task, *job(item)) if self.processes else task(*job(item))
+            result = self._run(task, *job(item))
             return None if abandoned.is_set() else keep(item, result)
 
         def begin(item: S) -> Callable[[], Any]:
@@ -99,6 +101,12 @@ class Workers:
         finally:
             abandoned.set()  # The workers may go on to another file.
         self.report(stage, len(items), len(items))
+
+    def _run(self, task: Callable[..., T], *args: Any) -> T:
+        if self.processes is None:
+            return task(*args)
+        run = self.processes.run_one_here if self.one_here else self.processes.run
+        return run(task, *args)
 
     def _tasks_ahead(self) -> int:
         """It is asked for each task, since a cluster may grow."""
@@ -130,16 +138,36 @@ class _Watch:
 
 
 @contextmanager
+def head_start(tasks: int, workers: int | None, module: str) -> Iterator[Processes]:
+    """Processes for `start_workers`, which begin at once to import `module` if they would pay."""
+    processes = Processes()
+    try:
+        wanted = min(_worker_count(workers), tasks // TASKS_PER_PROCESS) - 1
+        # Nothing is known yet of what the tasks need, so most of the memory is left to them.
+        processes.enlist(min(wanted, available_bytes() // (4 * PROCESS_BYTES)), module)
+        yield processes
+    finally:
+        processes.stop()
+
+
+def _worker_count(workers: int | None) -> int:
+    return usable_cores() if workers is None else whole_number("workers", workers, 1, 4096)
+
+
+@contextmanager
 def start_workers(
-    workers: int | None, scheduler: Any = None, progress: Progress | bool | None = None
+    workers: int | None,
+    scheduler: Any = None,
+    progress: Progress | bool | None = None,
+    started: Processes | None = None,
 ) -> Iterator[Workers]:
-    count = usable_cores() if workers is None else whole_number("workers", workers, 1, 4096)
+    count = _worker_count(workers)
     with ExitStack() as cleanup:
         cleanup.enter_context(one_blas_thread())
         threads = processes = None
         if count > 1:
             threads = ThreadPoolExecutor(count, "colorme")
-            processes = Processes()
+            processes = started or Processes()
             cleanup.callback(threads.shutdown, cancel_futures=True)
             cleanup.callback(processes.stop)
         if isinstance(scheduler, str):

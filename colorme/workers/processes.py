@@ -1,6 +1,6 @@
 """Processes that take tasks off this one's threads, and so off Python's lock.
 
-No task waits for one to start: until it is ready, or if it dies, its thread does the work. loky
+No task waits for one to start: until it is ready, or if it dies, this one does the work. loky
 starts them afresh without importing `__main__`, so scripts need no guard, and notebooks work.
 """
 
@@ -24,6 +24,8 @@ T = TypeVar("T")
 _ONE_THREAD = dict.fromkeys(
     ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
+PROCESS_BYTES = 220 * 10**6  # that the imports and the kernels take
+TASKS_PER_PROCESS = 4  # of one small frame each. Fewer end before it has paid for its start.
 _FILES_EACH = 12
 _FILES_SPARED = 128
 
@@ -41,6 +43,13 @@ class Processes:
         self._starters: list[threading.Thread] = []
         self._wanted = 0
         self._stopped = threading.Event()
+        self._freed = threading.Condition()
+        self._busy_here = False
+
+    @property
+    def enlisted(self) -> int:
+        """How many have been asked for."""
+        return self._wanted
 
     def enlist(self, count: int, module: str) -> None:
         """Begin to start so many in all. Each is ready once it has imported `module`."""
@@ -58,6 +67,27 @@ class Processes:
             executor = self._idle.get_nowait()
         except Empty:
             return task(*args)
+        return self._run_in(executor, task, *args)
+
+    def run_one_here(self, task: Callable[..., T], *args: Any) -> T:
+        """Like `run`, for tasks that hold Python's lock: one at a time runs in this process."""
+        with self._freed:
+            self._freed.wait_for(lambda: not (self._idle.empty() and self._busy_here))
+            executor = None
+            with suppress(Empty):
+                executor = self._idle.get_nowait()
+            self._busy_here |= executor is None
+        if executor is not None:
+            return self._run_in(executor, task, *args)
+        try:
+            self.check()
+            return task(*args)
+        finally:
+            with self._freed:
+                self._busy_here = False
+                self._freed.notify_all()
+
+    def _run_in(self, executor: Any, task: Callable[..., T], *args: Any) -> T:
         from loky import BrokenProcessPool
 
         try:
@@ -67,7 +97,7 @@ class Processes:
         except RuntimeError:  # It has died, or been stopped.
             self.check()
             return task(*args)
-        self._idle.put(executor)
+        self._set_idle(executor)
         return future.result()  # type: ignore[no-any-return]
 
     def check(self) -> None:
@@ -102,7 +132,12 @@ class Processes:
 
     def _offer(self, executor: Any, ready: Future[None]) -> None:
         if not ready.cancelled() and ready.exception() is None:
+            self._set_idle(executor)
+
+    def _set_idle(self, executor: Any) -> None:
+        with self._freed:
             self._idle.put(executor)
+            self._freed.notify_all()
 
 
 def _defer_interrupts() -> None:
