@@ -135,6 +135,47 @@ def cores(runs: dict[str, tuple[Any, ...]]) -> None:
         row(name, ratio(*np.min(turns, axis=0)), *cells)
 
 
+def batch(folder: Path) -> None:
+    """Beside the most that the machine allows: two commands at once, with half the files each."""
+    paths = [folder / f"small{n}.tif" for n in range(24)]
+    filming = simulate.DYES["switchable"] | {"psf": "diffraction"}
+    for n, path in enumerate(paths):
+        movie = simulate.movie(simulate.cell(rng=n), frames=100, rng=n, **filming).movie
+        tifffile.imwrite(path, movie.clip(0).astype("u2"))
+
+    def at_once(workers: int, *shares: list[Path]) -> float:
+        command = [sys.executable, "-P", "-m", "colorme", "reconstruct", "--pixel-size=100", "-q"]
+        outs = [folder / f"batch-{workers}-{len(shares)}-{n}" for n in range(len(shares))]
+        for out in outs:
+            shutil.rmtree(out, ignore_errors=True)
+        start = time.perf_counter()
+        runs = [
+            subprocess.Popen(
+                [*command, f"--workers={workers}", "-o", out, *share], stderr=subprocess.DEVNULL
+            )
+            for out, share in zip(outs, shares, strict=True)
+        ]
+        statuses = [run.wait() for run in runs]
+        if any(statuses):
+            raise RuntimeError("A batch failed.")
+        return time.perf_counter() - start
+
+    turns = [
+        (at_once(1, paths), at_once(2, paths), at_once(1, paths[::2], paths[1::2]))
+        for _ in range(7)
+    ]
+    images = [
+        [colorme.load(folder / f"batch-{workers}-1-0" / path.stem).intensity for path in paths]
+        for workers in (1, 2)
+    ]
+    row("24 files of 40×40×100", "best of 7", "median of 7", header=True)
+    best = np.min(turns, axis=0)
+    usual = np.median(turns, axis=0)
+    for n, name in enumerate(("one worker / two", "one worker / two commands"), 1):
+        row(name, ratio(best[0], best[n]), ratio(usual[0], usual[n]))
+    row("the results are identical", *["yes" if np.array_equal(*images) else "NO"] * 2)
+
+
 def measurements(folder: Path, quick: bool, other: str | None) -> None:
     bases = {kind: film(kind) for kind in ("cell", "filaments")}
     cell, filaments = (write(folder / f"{kind}.tif", base, 512) for kind, base in bases.items())
@@ -166,6 +207,7 @@ def measurements(folder: Path, quick: bool, other: str | None) -> None:
     }
     whole_runs(cells | others, pythons)
     cores(cells)
+    batch(folder)
 
     row("what", "measured", header=True)
     row("the cell's stages", stage_times(cell))
@@ -209,6 +251,10 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="skip NanoPyx and the largest frames")
     parser.add_argument("--beside", metavar="PYTHON", help="also time the release installed there")
+    parser.add_argument("--batch", action="store_true", help="time only the batch of small files")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        measurements(Path(scratch), arguments.quick, arguments.beside)
+        if arguments.batch:
+            batch(Path(scratch))
+        else:
+            measurements(Path(scratch), arguments.quick, arguments.beside)

@@ -134,6 +134,9 @@ class Estimates(TypedDict, total=False):
         ``nm`` and ``period_nm``, or why they are ``withheld``; and the ring correlation.
     alignment : dict
         Only for a channel that was moved: the affine map, and its errors in nm.
+    moved : list of list of float
+        Only for a picture that was aligned or moved back along a series' drift: the matrix that
+        takes its (row, column, 1) to the camera's pixels.
     """
 
     verdict: str
@@ -183,3 +186,4 @@ class Estimates(TypedDict, total=False):
     drift: DriftEstimate | None
     resolution: ResolutionEstimate
     alignment: AlignmentEstimate
+    moved: list[list[float]]

@@ -5,6 +5,7 @@ neighbouring pixels share noise, which would then pass for blinking.
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TypedDict
 
@@ -17,6 +18,7 @@ _THUMBNAIL = 128  # pixels a side, at most
 _LEAST_SIDE = 12
 _MOST_POINTS = 32
 _MOST_WINDOWS = 256
+_FURTHER_PASSES = 2
 _JUMP = 0.4  # pixels beyond the steady drift
 _LEAST_CORRELATION = 0.5  # correlation of a block's mean frame with the others'
 _LOBES = 4
@@ -69,7 +71,10 @@ def _scaled(image: np.ndarray) -> np.ndarray:
 
 
 def measure(
-    thumbnails: list[np.ndarray], spans: np.ndarray, sudden_changes: list[int]
+    thumbnails: list[np.ndarray],
+    spans: np.ndarray,
+    sudden_changes: list[int],
+    least_correlation: float = _LEAST_CORRELATION,
 ) -> Drift | None:
     """`spans` (N, 2) gives each thumbnail's first and last frame. None if they show too little.
 
@@ -88,8 +93,8 @@ def measure(
         changes_before = np.searchsorted(sudden_changes, spans[group, 1], "right")
         groups += np.split(group, np.flatnonzero(np.diff(changes_before)) + 1)
     times = np.array([spans[group].mean() for group in groups])
-    images = _pooled_features(thumbnails, groups)
-    found = _register(images)
+    images = _features_of(_pooled(thumbnails, groups))
+    found = _register(images, least_correlation)
     if found is None:
         return None
     shifts, precisions = found
@@ -138,18 +143,27 @@ def between(thumbnails: list[np.ndarray]) -> Drift | None:
     if len(thumbnails) < 2 or min(thumbnails[0].shape) < _LEAST_SIDE:
         return None
     groups = np.array_split(np.arange(len(thumbnails)), min(len(thumbnails), _MOST_WINDOWS))
-    images = _pooled_features(thumbnails, groups)
-    found = _register(images)
+    pooled = _pooled(thumbnails, groups)
+    images = _features_of(pooled)
+    found = _register(images, _LEAST_CORRELATION)
     if found is None:
         return None
     shifts, precisions = found
     significant = _beyond_chance(shifts, precisions) and _sharpens(images, shifts)
+    # The fade at the border stays where it is, and so holds the shifts back.
+    for _ in range(_FURTHER_PASSES if significant else 0):
+        moved = map(move_back, pooled, shifts - shifts.mean(axis=0))
+        if found := _register(_features_of(moved), _LEAST_CORRELATION):
+            shifts = shifts + found[0]
     return Drift(np.array([group.mean() for group in groups]), shifts - shifts[0], significant)
 
 
-def _pooled_features(thumbnails: list[np.ndarray], groups: list[np.ndarray]) -> np.ndarray:
-    sums = (np.asarray(sum(_scaled(thumbnails[n]) for n in group)) for group in groups)
-    return np.stack([_features(one) for one in sums])
+def _pooled(thumbnails: list[np.ndarray], groups: list[np.ndarray]) -> list[np.ndarray]:
+    return [np.asarray(sum(_scaled(thumbnails[n]) for n in group)) for group in groups]
+
+
+def _features_of(images: Iterable[np.ndarray]) -> np.ndarray:
+    return np.stack([_features(image) for image in images])
 
 
 def _beyond_chance(shifts: np.ndarray, precisions: np.ndarray) -> bool:
@@ -193,7 +207,7 @@ def _features(image: np.ndarray) -> np.ndarray:
     return (detail / (np.linalg.norm(detail) or 1.0)).astype(np.float32)
 
 
-def _register(images: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+def _register(images: np.ndarray, least_correlation: float) -> tuple[np.ndarray, np.ndarray] | None:
     """Each image's shift against the mean of the others, and the inverse of its covariance."""
     count, *shape = images.shape
     spectra = np.fft.rfft2(images)
@@ -245,7 +259,7 @@ def _register(images: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
             aligned[n] = moved_back(spectra[n], shifts[n])
     norms = np.sqrt(powers) + 1e-30
     correlation = overlaps / norms
-    if np.median(correlation) < _LEAST_CORRELATION:
+    if np.median(correlation) < least_correlation:
         return None
     precisions = np.empty((count, 2, 2))
     total = aligned.sum(axis=0)

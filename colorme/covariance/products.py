@@ -76,7 +76,10 @@ def add_moved(
     for dx in range(-reach if dy else 0, reach + 1):
         pairs = np.s_[: height - dy, dy, reach + dx, max(0, -dx) : width - max(0, dx)]
         if dy < height and abs(dx) < width:
-            products[pairs] += drift.move_back(sums[pairs], shift)
+            moved = drift.move_back(sums[pairs], shift)
+            if dy == dx == 0:  # Ringing beside a bright line would give negative variances.
+                moved = np.maximum(moved, sums[pairs].min())
+            products[pairs] += moved
 
 
 def as_covariance(products: np.ndarray, degrees_of_freedom: int) -> np.ndarray:

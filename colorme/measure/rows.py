@@ -100,7 +100,9 @@ def _within(shape: Shape, colours: dict[int, Colour]) -> dict[int, list[Row]]:
         row["share_of_total"] = float(total / whole) if whole else None
         doubts = ["Part of the region lies outside the picture."] * bool(is_cut)
         if not colour.seen(box)[inside].all():
-            doubts.append("Part of the region lies in the strip that aligning left empty.")
+            doubts.append(
+                "Part of the region lies in the strip that moving the picture left empty."
+            )
         row["warnings"] = " ".join(doubts) or None
         if colour is not first:
             names = "pearson", "manders_other", "manders_own"

@@ -28,10 +28,11 @@ class Colour:
         return _PRESENT * typical_light(intensity[intensity > 0]) if intensity.any() else np.inf
 
     def seen(self, box: Box) -> np.ndarray:
-        """Which of these fine pixels the camera saw. A moved channel has an empty strip."""
+        """Which of these fine pixels the camera saw. A moved picture has an empty strip."""
         result = self.result
         shape = result.intensity[box].shape
-        if (alignment := result.estimates.get("alignment")) is None:
+        alignment = result.estimates.get("alignment")
+        if not (matrix := result.estimates.get("moved") or (alignment and alignment["matrix"])):
             return np.ones(shape, bool)
         q = result.settings["upsample"]
         roi = np.array(result.source.get("roi", [[0, side] for side in result.mean.shape]))
@@ -39,7 +40,7 @@ class Colour:
             (one + 0.5) / q + at for one, at in zip(np.ogrid[box], roi[:, 0], strict=True)
         )
         seen = np.ones(shape, bool)
-        for (by_row, by_column, shift), (low, high) in zip(alignment["matrix"], roi, strict=True):
+        for (by_row, by_column, shift), (low, high) in zip(matrix, roi, strict=True):
             place = by_row * rows + by_column * columns + shift
             seen &= (low <= place) & (place <= high)
         return seen

@@ -1,6 +1,7 @@
 """Files, result folders and the sample, as layers."""
 
 import weakref
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from itertools import groupby
 from pathlib import Path
@@ -55,10 +56,11 @@ def _result_folders(path: str) -> list[Path]:
 
 
 def _read_result(path: str) -> list[Layer]:
-    """Of many results, the first alone is visible, since they lie on one another."""
+    """Many results lie on one another, so only the first is visible. Each channel has one white."""
     layers = []
+    by_channel = defaultdict(list)
     folders = _result_folders(path)
-    for folder in folders:
+    for folder in reversed(folders):
         run = Run(colorme.load(folder))
         placement = Placement.of_file(run.first())
         title = folder.relative_to(path).as_posix() if folder != Path(path) else folder.name
@@ -66,7 +68,15 @@ def _read_result(path: str) -> list[Layer]:
             if run.first(n) is not None:
                 name = f"{title}{f' {channel}' * (len(run.channels) > 1)} colorme"
                 data, details, kind = result_layer(run, n, name, placement)
-                layers.append((data, details | {"visible": folder == folders[0]}, kind))
+                details["visible"] = folder == folders[0]
+                layers.append((data, details, kind))
+                by_channel[channel].append(details)
+    for alike in by_channel.values():
+        limits = max(details["contrast_limits"] for details in alike)
+        widest = max(details["metadata"][RANGE] for details in alike)
+        for details in alike:
+            details["contrast_limits"] = limits
+            details["metadata"][RANGE] = widest
     return _watched(layers)
 
 

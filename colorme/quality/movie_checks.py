@@ -31,12 +31,12 @@ _BURSTS_ON_Z = (
 class MovieFindings:
     """What the movie shows of itself.
 
-    drift_is_short : whether the drift was seen in too few frames to be corrected.
+    short_drift : that within too few frames to be corrected.
     """
 
     faults: list[Diagnostic]
     drift: DriftEstimate | None
-    drift_is_short: bool = False
+    short_drift: DriftEstimate | None = None
     bleaching: Bleaching | None = None
 
 
@@ -59,7 +59,8 @@ def examine(sums: Sums, usable: np.ndarray, optics: Optics, settings: Settings) 
 def check_drift(
     movie: MovieFindings, sums: Sums, optics: Optics, settings: Settings
 ) -> Iterator[Diagnostic]:
-    drift = movie.drift
+    is_short = movie.drift is None or bool(movie.short_drift and movie.short_drift["significant"])
+    drift = movie.short_drift if is_short else movie.drift
     if sums.log.correction_failed:
         yield doubtful(
             "drift could not be corrected",
@@ -78,7 +79,7 @@ def check_drift(
     elif drift and drift["significant"] and not drift["corrected"]:
         widths = drift["extent"] / min(optics.fwhm)
         cure = 'Remove that with --drift correct (drift="correct").'
-        if movie.drift_is_short:
+        if is_short:
             cure = _cure_for_short_drift(sums.log.source)
         if widths >= HARMFUL_SHIFT:
             yield Diagnostic(
@@ -91,7 +92,7 @@ def check_drift(
 def _cure_for_short_drift(source: Source) -> str:
     if time_axis_letter(source) == "T" and axis_size(source, "Z") >= FEWEST_FRAMES:
         return _BURSTS_ON_Z
-    return "So few frames cannot be corrected. Film faster, or steady the sample."
+    return "So few frames cannot be corrected. Film faster, or take still fewer with --window."
 
 
 def _check_burst_axis(source: Source) -> Iterator[Diagnostic]:

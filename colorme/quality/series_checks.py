@@ -59,11 +59,16 @@ def check_focus(widths: np.ndarray) -> Doubt | None:
     return doubtful("the focus changed over the series", text), wide
 
 
-def check_series_bleaching(lost: float, channel: str) -> Diagnostic | None:
-    if lost < _NOTABLE_BLEACHING:
+def check_series_bleaching(lost: dict[str, float]) -> Diagnostic | None:
+    """`lost` has the share of the light for each channel's name, which may be empty."""
+    falls = [
+        f"{share:.0%}{f' in {channel}' * bool(channel)}"
+        for channel, share in lost.items()
+        if share >= _NOTABLE_BLEACHING
+    ]
+    if not falls:
         return None
     return note(
-        f"The light{f' of {channel}' * bool(channel)} falls by {lost:.0%} from the first window to "
-        "the last. Intensities are not corrected for bleaching; a region's share of the total is "
-        "free of it."
+        f"The light falls by {' and '.join(falls)} from the first window to the last. Intensities "
+        "are not corrected for bleaching; a region's share of the total is free of it."
     )

@@ -179,7 +179,7 @@ window.onresize = draw;
 get("split").oninput = get("thickness").oninput = () => { draw(); measure(); };
 get("thickness").value = Math.round(data.images[0].thickness);
 get("figure").onclick = saveFigure;
-get("table").onclick = () => measured.forEach((one, c) => download(new Blob([asTable(one, windows > 1 ? Number(get("time").value) : data.window)], { type: "text/csv" }), channels > 1 ? `profile_c${c}.csv` : "profile.csv"));
+get("table").onclick = () => measured.forEach((one, c) => one.entry.verdict !== "failed" && download(new Blob([asTable(one, windows > 1 ? Number(get("time").value) : data.window)], { type: "text/csv" }), channels > 1 ? `profile_c${c}.csv` : "profile.csv"));
 get("contrast").oninput = paint;
 get("zoom").oninput = () => zoomAbout([0.5, 0.5]);
 view.addEventListener("wheel", event => {

@@ -167,10 +167,10 @@ class Timeline:
     def diagnostics(self) -> Iterator[Diagnostic]:
         doubts = filter(None, (self._drift_doubt, *self._focus_doubts.values()))
         yield from (doubt for doubt, _ in doubts)
-        for channel, name in enumerate(self.channels):
-            lost = self.lost_light(channel) or 0
-            if found := check_series_bleaching(lost, name * (len(self.channels) > 1)):
-                yield found
+        names = self.channels if len(self.channels) > 1 else [""]
+        lost = {name: self.lost_light(channel) or 0 for channel, name in enumerate(names)}
+        if bleaching := check_series_bleaching(lost):
+            yield bleaching
 
     @property
     def warnings(self) -> list[str]:

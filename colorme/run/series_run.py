@@ -172,10 +172,7 @@ class SeriesRun:
         due = [window for window in windows if not window.finished]
 
         def arguments(window: _Window, workers: Workers) -> tuple[Any, ...]:
-            # A window numbers its frames on from its first one's number in the file.
-            later = first_frame(window.movie) - window.start
-            path = self._path and replace(self._path, times=self._path.times + later)
-            return run, window.movie, self._jobs[window.column], workers, path
+            return run, window.movie, self._jobs[window.column], workers, *self._drift_of(window)
 
         def keep(window: _Window, result: Any, threads: int = 1) -> Any:
             if not isinstance(result, Result):
@@ -194,6 +191,20 @@ class SeriesRun:
             else:
                 yield window, next(fresh)
         next(fresh, None)  # Its last report of progress.
+
+    def _drift_of(self, window: _Window) -> tuple[Drift | None, np.ndarray | None]:
+        """Its path about its own mean place, and that place.
+
+        The fine picture takes a shift far better than the covariances, which are undersampled.
+        """
+        if (path := self._path) is None:
+            return None, None
+        offset = np.zeros(2)
+        if len(self._names) > 1:
+            offset = path.at(window.start + np.arange(len(window.movie))).mean(axis=1)
+        # A window numbers its frames on from its first one's number in the file.
+        later = first_frame(window.movie) - window.start
+        return replace(path, times=path.times + later, shifts=path.shifts - offset), offset
 
     def _record(self, window: _Window, result: Result | ColormeError, hold: bool) -> Attempt:
         place = window.number, window.column

@@ -1,4 +1,4 @@
-"""A channel's result, moved onto the first channel's."""
+"""Moving a result onto the first channel's, and onto the first frame of its series."""
 
 from dataclasses import replace
 from typing import Any
@@ -29,15 +29,23 @@ def alignment_estimate(
     }
 
 
-def aligned(result: Result, alignment: Alignment | None) -> Result:
-    """Light is kept, but for what moves out of the frame. What moves into it is empty."""
+def aligned(
+    result: Result, alignment: Alignment | None, drifted: np.ndarray | None = None
+) -> Result:
+    """Light is kept, but for what moves out of the frame. What moves into it is empty.
+
+    `drifted` is the rows and columns, in pixels, by which a window lies from the series' start.
+    """
     fit = alignment and alignment.of_channel(result.source)
-    if not fit:
+    matrix = np.array(fit.matrix) if fit else np.eye(2, 3)
+    if drifted is not None and drifted.any():
+        matrix[:, 2] += drifted
+        result = _with_whole_drift(result, drifted)
+    elif not fit:
         return result
     corner = _origin(result.source)
-    linear = np.array(fit.matrix)[:, :2]
-    shift = np.array(fit.matrix)[:, 2]
-    shift = linear @ corner + shift - corner  # within the region
+    linear = matrix[:, :2]
+    shift = linear @ corner + matrix[:, 2] - corner  # within the region
     q = result.settings["upsample"]
     stretch = np.float32(abs(np.linalg.det(linear)))
 
@@ -73,8 +81,16 @@ def aligned(result: Result, alignment: Alignment | None) -> Result:
         "total_intensity": total,
         "initial_intensity": initial and initial * total / result.estimates["total_intensity"],
         "support_fraction": float(support.mean()),
+        "moved": matrix.tolist(),
     }
     return replace(result, intensity=intensity, variance=variance, support=support, **changes)
+
+
+def _with_whole_drift(result: Result, drifted: np.ndarray) -> Result:
+    if (drift := result.estimates["drift"]) is None:
+        return result
+    shifts = np.add(drift["shifts"], drifted * result.pixel_size).tolist()
+    return replace(result, estimates=result.estimates | {"drift": drift | {"shifts": shifts}})
 
 
 def _origin(source: Source) -> np.ndarray:

@@ -76,7 +76,7 @@ def assemble(
         "pixel_size_origin": pixel_size_of(job.given, source)[1],
         "fwhm_origin": data.fwhm_origin,
         "pixel_maps": [one.name for one in job.maps],
-        "drift": movie.drift,
+        "drift": movie.drift or movie.short_drift,
     }
     estimates |= estimates_of(run, job.given.of_channel(source).na or source.get("na"))
     estimates |= bleaching_estimates(movie.bleaching, estimates["total_intensity"])

@@ -63,14 +63,15 @@ def fit_lens_psf(
         measured = measure_core(lag_sums, overall)
         spread = width_spread(lags, sums.independent_frames, Optics(1.0, measured.fwhm).psf_sigma)
         measured = replace(measured, spread=spread)
-        blinking = lag_sums, measured
+        if any(lag_sums.powers):  # Masked pixels may leave no pair.
+            blinking = lag_sums, measured
 
     bead = bead_optics(job.given, source)
     optics, origin = bead or final_optics(job.given, source, measured)
     is_stated = measured is None or stated_optics(job.given, source) is not None
     shape = fit_shape(
         inpainted(sums.mean, usable),
-        (optics.lens.rows, optics.lens.columns) if is_stated else None,
+        (optics.lens.rows, optics.lens.columns) if is_stated or not blinking else None,
         blinking,
         optics.diffraction if bead else job.diffraction,
     )

@@ -3,6 +3,8 @@
 from copy import copy
 from dataclasses import replace
 
+import numpy as np
+
 from ..covariance import Covariance, sums_of
 from ..covariance.drift import Drift
 from ..covariance.flat_field import flat_fielded
@@ -31,9 +33,16 @@ from .stream import accumulate_for, check_size, stream_halves
 
 
 def run(
-    source: Movie | Covariance, job: Job, workers: Workers, path: Drift | None = None
+    source: Movie | Covariance,
+    job: Job,
+    workers: Workers,
+    path: Drift | None = None,
+    offset: np.ndarray | None = None,
 ) -> Result:
-    """Reconstruct, leaving the warnings in the result. `path` is a drift that is known already."""
+    """Reconstruct, leaving the warnings in the result.
+
+    `path` is a drift that is known already, about the `offset` by which the result is moved back.
+    """
     if isinstance(source, Movie):
         _check_movie(source, job)
     stages = stages_of(job.settings)
@@ -41,7 +50,7 @@ def run(
     data = calibrate(sums, job, workers, stages.fit_psf)  # the pixel size and the PSF
     if _needs_own_psf(data):
         del sums, data
-        return run(source, job.on_its_own(), workers, path)
+        return run(source, job.on_its_own(), workers, path, offset)
     workers = memory.workers_for_tiles(sums.mean.shape, 0, data.optics, data.settings, workers)
     # The movie's faults. A copy keeps any frames that step 1 lets go of.
     findings = workers.start_now(examine, copy(sums), data.usable, data.optics, data.settings)
@@ -53,7 +62,7 @@ def run(
         result = replace(result, _inputs=tuple(source.files))
         if job.resolution:
             result = compare_halves(result, source, data, workers)
-    return aligned(result, job.alignment)  # onto the first channel
+    return aligned(result, job.alignment, offset)  # onto the first channel and frame
 
 
 def choose_model(movie: Movie, job: Job, workers: Workers) -> SharedModel:

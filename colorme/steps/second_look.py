@@ -23,6 +23,8 @@ _MOST_RUNS = 16
 _SHORTEST_RUN = 3  # frames
 _LONGEST_RUN = 8
 _DRIFT_POINTS = 4
+# The least correlation of one part with the rest. Sparse dyes show other emitters in each.
+_SAME_STRUCTURE = 0.85
 _SHORT_MOVIE = 3 * BLOCK // 2  # frames
 
 
@@ -43,9 +45,9 @@ def with_second_look(
     used = np.setdiff1d(numbers, log.blank + log.dark + log.repeated)
     runs = _runs(used)
     weights = light_weights(fitted.blurred, fitted.background, data.usable, data.optics.psf_sigma)
-    needs_drift = (
-        len(used) < _SHORT_MOVIE and not findings.drift and data.settings.drift != "ignore"
-    )
+    # A series' correction moves a block as a whole, and so leaves any drift within it.
+    is_short = len(used) <= BLOCK if findings.drift else len(used) < _SHORT_MOVIE
+    needs_drift = is_short and data.settings.drift != "ignore"
     lights = []
     thumbnails = []
     for run in runs:
@@ -54,18 +56,18 @@ def with_second_look(
         mean = workers.call(_mean_of, part(movie, start, last + 1), places - start)
         if maps := sums.camera.maps:
             mean = mean * maps.scale + maps.shift
+        if needs_drift:
+            thumbnails.append(drift.thumbnail(mean))
         if path:
             mean = drift.move_back(mean, path.at(float(run.mean())))
         lights.append(np.vdot(weights, mean))
-        if needs_drift:
-            thumbnails.append(drift.thumbnail(mean))
     if (overall := np.vdot(weights, sums.mean)) > 0:
         middles = np.array([run.mean() for run in runs])
         bleaching = fit_bleaching(middles, np.divide(lights, overall), used[0], used[-1])
         findings = replace(findings, bleaching=bleaching)
-    if needs_drift and (path := _short_drift(thumbnails, runs)):
-        estimate = drift_estimate(path, sums, data.optics)
-        findings = replace(findings, drift=estimate, drift_is_short=True)
+    if needs_drift and (within := _short_drift(thumbnails, runs)):
+        estimate = drift_estimate(within, sums, data.optics)
+        findings = replace(findings, short_drift=estimate | {"corrected": False})
     return findings
 
 
@@ -88,4 +90,4 @@ def _short_drift(thumbnails: list[np.ndarray], runs: list[np.ndarray]) -> drift.
     groups = even_slices(len(runs), min(_DRIFT_POINTS, len(runs)))
     pooled = [np.sum(thumbnails[group], axis=0, dtype=float) for group in groups]
     spans = np.array([(runs[group][0][0], runs[group][-1][-1]) for group in groups])
-    return drift.measure(pooled, spans, [])
+    return drift.measure(pooled, spans, [], _SAME_STRUCTURE)

@@ -12,7 +12,9 @@ import psutil
 import pytest
 import tifffile
 import vendors
+from roifile import ROI_TYPE, ImagejRoi
 from scipy import ndimage
+from studies import QUICK, blank, burst_times, film, rows_of, write_ome
 
 import colorme
 from colorme import cli
@@ -300,3 +302,87 @@ def test_the_chart_opens_in_a_window_of_its_own(app, movie_file, tmp_path, monke
     window.save.click()
     assert (tmp_path / "chart.png").read_bytes() == colorme.film_chart(widget.result).png()
     window.close()
+
+
+def test_the_panel_shows_the_worst_of_what_is_in_view(app, tmp_path):
+    viewer, widget, run = app
+    ruined = ndimage.gaussian_filter(film(frames=100), (0, 0.8, 0.8))
+    stack = np.stack([ruined, film(1, 100), blank(100)], 1)
+    path = write_ome(tmp_path / "a.ome.tif", stack, Channel={"Name": ["GFP", "RFP", "BF"]})
+    viewer.open(path, plugin="colorme")
+    text = run(channel="GFP,RFP,BF", upsample="2")
+    bad, good = viewer.layers[3:]
+    assert viewer.layers.selection.active == good and "Verdict: not to be used in 1 of 2" in text
+    assert f"{bad.name}: " in text and f"<u>{good.name}</u>" in text and "are not aligned" in text
+    assert "There is no result for BF" in text
+    bad.visible = False
+    assert "Verdict: sound" in widget.message.text() and "aligned" not in widget.message.text()
+    bad.visible = True
+    assert "Verdict: not to be used" in widget.message.text()
+    good.blending = "opaque"
+    assert "Verdict: sound" in widget.message.text()
+
+
+def test_uneven_windows_lie_on_their_own_frames(app, tmp_path):
+    viewer, widget, run = app
+    path = write_ome(tmp_path / "a.ome.tif", film(frames=90), burst_times(55, 35))
+    viewer.open(path, plugin="colorme")
+    run(window="20", upsample="2")
+    layer = viewer.layers[-1]
+    for frame, window, words in (
+        (39, 1, "20:40, at 0.2 s"),
+        (54, 1, "20:40"),
+        (55, 2, "55:75, at 60 s"),
+    ):
+        viewer.dims.set_point(0, frame)
+        assert f"In view: frames {words}" in widget.message.text()
+        np.testing.assert_array_equal(layer.data[frame], widget.result[window, 0, 0].intensity)
+
+
+def test_bursts_on_z_lie_on_the_time_slider(app, tmp_path):
+    viewer, widget, run = app
+    path = write_ome(tmp_path / "a.ome.tif", np.stack([film(n) for n in range(3)]), axes="TZYX")
+    viewer.open(path, plugin="colorme")
+    run(time_axis="Z", upsample="2")
+    viewer.dims.set_point([0, 1], [2, 7])
+    assert "In view: frames 60:90" in widget.message.text()
+    assert (
+        "--time-axis Z" in widget.command.toPlainText()
+        and "--z" not in widget.command.toPlainText()
+    )
+    np.testing.assert_array_equal(viewer.layers[-1].data[2, 7], widget.result[2, 0, 0].intensity)
+
+
+def test_the_widgets_table_of_a_batch_is_the_commands(app, tmp_path, monkeypatch):
+    viewer, widget, _ = app
+    panel = widget.measuring
+    for n in (0, 1):
+        write_ome(tmp_path / f"{n}.ome.tif", np.stack([film(n, 40), film(n + 2, 40)], 1))
+    options = {"channel": "all", "window": 20, "roi": ((2, 24), (3, 24)), **QUICK}
+    colorme.reconstruct_files([tmp_path / "*.tif"], tmp_path / "out", **options)
+    layers = viewer.open(tmp_path / "out", plugin="colorme")
+    assert [layer.visible for layer in layers] == [False, False, True, True]
+    assert layers[0].contrast_limits == layers[2].contrast_limits != layers[1].contrast_limits
+    layers[0].visible = True
+    roi = ImagejRoi(roitype=ROI_TYPE.OVAL, name="nucleus", left=4, top=6, right=36, bottom=30)
+    roi.tofile(tmp_path / "a.roi")
+    dialog = "qtpy.QtWidgets.QFileDialog.getOpenFileName"
+    monkeypatch.setattr(dialog, lambda *_: (str(tmp_path / "a.roi"), ""))
+    panel.rois.click()
+    panel.measure.click()
+    assert "Pearson&#x27;s r is 0.9" in panel.text.text()
+    panel.line.click()
+    viewer.layers[-1].add_lines(np.array([[20, 2], [20, 38]]))
+    assert "nm along the line from channel 0" in panel.text.text()
+    viewer.layers[-1].save(str(tmp_path / "measurements.csv"))
+    monkeypatch.setattr(dialog.replace("Open", "Save"), lambda *_: (str(tmp_path / "table"), ""))
+    panel.table.click()
+    files = [tmp_path / "a.roi", tmp_path / "measurements.csv"]
+    expected = colorme.measure_all([tmp_path / "out/1", tmp_path / "out/0"], files).rows
+    rows = rows_of(tmp_path / "table.csv")
+    assert [(row["movie"], row["shape"]) for row in rows] == [
+        (row["movie"], row["shape"]) for row in expected
+    ]
+    for name in ("total_intensity", "centre_nm", "pearson"):
+        values = [float(row[name] or "nan") for row in rows]
+        np.testing.assert_allclose(values, np.array([row[name] for row in expected], float), 1e-4)

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from PIL import Image
 from playwright.sync_api import sync_playwright
+from studies import QUICK, blank, burst_times, film, rows_of, write_ome
 
 import colorme
 
@@ -194,3 +195,38 @@ def test_a_series_has_one_report_with_a_slider_and_a_composite(tmp_path, frames)
 def test_jupyter_shows_the_verdict_and_the_warnings(frames):
     result = colorme.reconstruct(frames, 100, 320)
     assert all(text in result._repr_html_() for text in ("doubtful", "disagrees", "<img"))
+
+
+@needs_browser
+def test_a_series_report_has_its_times_plots_failures_and_whites(tmp_path, monkeypatch):
+    monkeypatch.setattr("colorme.result.report._chart", lambda *_: "")
+    moving = np.concatenate([film(), film(1, 30, (0, 2))])
+    stack = np.stack([blank(60), moving], 1)
+    path = write_ome(tmp_path / "a.ome.tif", stack, burst_times(30, 30))
+    options = {"channel": "all", "window": 30, "report": True, "white": 90, **QUICK}
+    colorme.reconstruct_all(path, out=tmp_path / "out", **options)
+    with opened(tmp_path / "out/report.html") as page:
+        said = page.inner_text("#warnings")
+        assert "channel 0, 2 of 2 windows, left black" in said and "over the series" in said
+        captions = " ".join(page.locator("figcaption").all_inner_texts())
+        assert "over the whole series" in captions and "The sample's position" in captions
+        page.locator("#time").fill("1")
+        page.wait_for_selector("body[data-shown='2']")
+        assert page.inner_text("#when") == "frames 30:60, at 60 s, failed and doubtful"
+        assert page.inner_text("#left") == "mean frame, channel 1"
+        assert page.inner_text("#keys").count("90 counts a frame") == 2
+        before = page.locator("#viewer").screenshot()
+        page.locator("#whites input").nth(1).fill("900")
+        assert (
+            "900 counts" in page.inner_text("#keys")
+            and page.locator("#viewer").screenshot() != before
+        )
+        page.locator("#split").fill("0")
+        draw(page, colorme.load(tmp_path / "out")[1, 0, 1], (200, 1200), (2200, 1200))
+        row = rows_of(downloaded(page, "#table"))[-1]
+        assert [row[name] for name in ("movie", "window", "seconds", "channel")] == [
+            "a.ome.tif",
+            "1",
+            "60",
+            "1",
+        ]
