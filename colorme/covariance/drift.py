@@ -7,7 +7,7 @@ neighbouring pixels share noise, which would then pass for blinking.
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TypedDict
+from typing import NamedTuple, TypedDict
 
 import numpy as np
 from scipy import ndimage
@@ -56,6 +56,16 @@ class Drift:
         return np.array([np.interp(time, self.times, shifts) for shifts in self.shifts.T])
 
 
+class _Registration(NamedTuple):
+    """Each image's shift against the mean of the others, the inverse of its covariance, and how
+    well it then matches them.
+    """
+
+    shifts: np.ndarray
+    precisions: np.ndarray
+    correlations: np.ndarray
+
+
 def thumbnail(mean: np.ndarray) -> np.ndarray:
     """A small image that moves as the frame does: the sum of its equal parts."""
     rows, columns = (math.ceil(size / _THUMBNAIL) for size in mean.shape)
@@ -97,7 +107,7 @@ def measure(
     found = _register(images, least_correlation)
     if found is None:
         return None
-    shifts, precisions = found
+    shifts, precisions, _ = found
     significant = _beyond_chance(shifts, precisions)
     steps = np.zeros_like(shifts)
     jumps = {}
@@ -148,14 +158,18 @@ def between(thumbnails: list[np.ndarray]) -> Drift | None:
     found = _register(images, _LEAST_CORRELATION)
     if found is None:
         return None
-    shifts, precisions = found
-    significant = _beyond_chance(shifts, precisions) and _sharpens(images, shifts)
+    # A blank window would get any shift. It is put between its neighbours instead.
+    kept = np.flatnonzero(found.correlations >= _LEAST_CORRELATION / 2)
+    if len(kept) < 2:
+        return None
+    shifts = found.shifts[kept]
+    significant = _beyond_chance(shifts, found.precisions[kept]) and _sharpens(images[kept], shifts)
     # The fade at the border stays where it is, and so holds the shifts back.
     for _ in range(_FURTHER_PASSES if significant else 0):
-        moved = map(move_back, pooled, shifts - shifts.mean(axis=0))
-        if found := _register(_features_of(moved), _LEAST_CORRELATION):
-            shifts = shifts + found[0]
-    return Drift(np.array([group.mean() for group in groups]), shifts - shifts[0], significant)
+        moved = map(move_back, (pooled[n] for n in kept), shifts - shifts.mean(axis=0))
+        if again := _register(_features_of(moved), _LEAST_CORRELATION):
+            shifts = shifts + again.shifts
+    return Drift(np.array([groups[n].mean() for n in kept]), shifts - shifts[0], significant)
 
 
 def _pooled(thumbnails: list[np.ndarray], groups: list[np.ndarray]) -> list[np.ndarray]:
@@ -207,8 +221,8 @@ def _features(image: np.ndarray) -> np.ndarray:
     return (detail / (np.linalg.norm(detail) or 1.0)).astype(np.float32)
 
 
-def _register(images: np.ndarray, least_correlation: float) -> tuple[np.ndarray, np.ndarray] | None:
-    """Each image's shift against the mean of the others, and the inverse of its covariance."""
+def _register(images: np.ndarray, least_correlation: float) -> _Registration | None:
+    """None if the images are mostly too unlike."""
     count, *shape = images.shape
     spectra = np.fft.rfft2(images)
     waves = (
@@ -272,7 +286,7 @@ def _register(images: np.ndarray, least_correlation: float) -> tuple[np.ndarray,
             grads = np.add.reduceat(grads, np.arange(0, shape[axis - 1], 6), axis)
         error = inverse @ np.einsum("ayx,byx->ab", grads, grads) @ inverse
         precisions[n] = np.linalg.inv(error + 0.01**2 * np.eye(2))
-    return shifts, precisions
+    return _Registration(shifts, precisions, correlation)
 
 
 def _smooth(shifts: np.ndarray, precisions: np.ndarray, times: np.ndarray) -> np.ndarray:

@@ -21,6 +21,7 @@ from .shapes import Kind, Shape
 
 DrawnOn = Literal["result", "movie"]
 _NAPARI_COLUMNS = ["index", "shape-type", "vertex-index"]
+_HEADER = 200  # bytes
 _DELIMITERS = ",;\t"
 _CURE = "Give Fiji's .roi or RoiSet.zip, or the .csv that napari saves of a shapes layer."
 
@@ -121,12 +122,13 @@ def read_drawing(path: Path) -> Drawing:
 
 def _holds_shapes(path: Path) -> bool:
     suffix = path.suffix.lower()
-    with suppress(OSError, ValueError, zipfile.BadZipFile, csv.Error):
+    with suppress(OSError, zipfile.BadZipFile):
         if suffix == ".zip":
             with zipfile.ZipFile(path) as archive:
                 return any(name.lower().endswith(".roi") for name in archive.namelist())
-        if suffix == ".csv":
-            return bool(_napari_rows(path))
+        if suffix == ".csv":  # By its header alone, so that a damaged one is refused, not missed.
+            with path.open("rb") as file:
+                return b"shape-type" in file.read(_HEADER).replace(b"\0", b"").lower()
     return suffix == ".roi" or path.name.lower() == "roiset.zip"
 
 
@@ -185,16 +187,21 @@ def _one_outline(rings: list[np.ndarray]) -> np.ndarray:
 
 
 def _napari_rows(path: Path) -> list[list[str]]:
-    """Without the header; empty for another table. A spreadsheet may have saved it again."""
+    """Each corner's shape, kind, number, row and column, in order. Empty for another table.
+
+    A spreadsheet may have saved it again.
+    """
     content = path.read_bytes()
     text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
     for delimiter in _DELIMITERS:
         table = csv.reader(text.splitlines(), delimiter=delimiter)
         rows = [row for line in table if (row := [cell.strip() for cell in line]) and any(row)]
-        if rows and [cell.lower() for cell in rows[0][:3]] == _NAPARI_COLUMNS:
-            axes = sum(cell.lower().startswith("axis-") for cell in rows[0])
-            if axes >= 2:
-                return [[*row[:2], row[1 + axes], row[2 + axes]] for row in rows[1:]]
+        header = [cell.lower() for cell in rows[0]] if rows else []
+        axes = natsorted(name for name in header if name.startswith("axis-"))
+        if len(axes) >= 2 and {*_NAPARI_COLUMNS} <= {*header}:
+            columns = [header.index(name) for name in (*_NAPARI_COLUMNS, *axes[-2:])]
+            cells = ([row[n] for n in columns] for row in rows[1:])
+            return natsorted(cells, key=lambda row: (row[0], row[2]))
     return []
 
 
@@ -202,7 +209,7 @@ def _napari_shapes(path: Path) -> Iterator[Shape | str]:
     """Its last two axes are the row and the column, which count from a pixel's centre."""
     for (index, kind), rows in groupby(_napari_rows(path), lambda row: row[:2]):
         name = f"{path.stem} {index}"
-        places = [[float(cell.replace(",", ".")) for cell in row[2:]] for row in rows]
+        places = [[float(cell.replace(",", ".")) for cell in row[3:]] for row in rows]
         points = np.array(places)[:, ::-1] + 0.5
         if kind == "path" and len(points) > 2:
             yield _passed_over(name, "it is a bent line")

@@ -133,17 +133,20 @@ class Timeline:
 
     @cached_property
     def drift(self) -> SeriesDrift | None:
-        """By the first channel and plane that can tell, as the correction goes by that one too."""
+        """By the first channel and plane that shows one, as the correction goes by that too."""
         if "drift" in self.stored:
             return self.stored["drift"]
         if self.shape[0] < 2 or self.first.settings["drift"] == "ignore":
             return None
+        measured = None
         for column in np.ndindex(self.shape[1:]):
             places = [place for place in self._own_headers if place[1:] == column]
             means = (self._mean_frame(place) for place in places)
-            if found := drift_between(means, [t for t, _, _ in places], self.first.pixel_size):
+            found = drift_between(means, [t for t, _, _ in places], self.first.pixel_size)
+            if found and found["significant"]:
                 return found
-        return None
+            measured = measured or found
+        return measured
 
     @cached_property
     def shifts(self) -> np.ndarray | None:

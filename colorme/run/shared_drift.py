@@ -16,7 +16,10 @@ from ..workers.pool import Workers
 
 
 def shared_drift(movies: list[Movie], job: Job, pool: Workers) -> Drift | None:
-    """By the first movie that can tell. Its times count from the movies' first frame."""
+    """By the first movie that shows one, since another may show only the camera's own pattern.
+
+    Its times count from the movies' first frame.
+    """
     if job.settings.drift != "correct":
         return None
     runs = bursts(*movies)
@@ -26,8 +29,8 @@ def shared_drift(movies: list[Movie], job: Job, pool: Workers) -> Drift | None:
             with suppress(InputError):  # Its windows will fail, and say why.
                 measured[run] = _within(part(movie, run.start, run.stop), job, pool)
         path = _across(measured) if len(runs) > 1 else next((p for p, _ in measured.values()), None)
-        if path:
-            return path if path.significant else None
+        if path and path.significant:
+            return path
     return None
 
 

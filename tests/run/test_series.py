@@ -136,6 +136,18 @@ def test_a_creep_over_the_series_is_doubted_and_the_cure_works(tmp_path, capsys)
     assert "strip" in colorme.measure_all(steady, edge).rows[3]["warnings"]
 
 
+def test_neither_a_still_channel_nor_a_blank_burst_misleads_about_the_drift(tmp_path):
+    moving = np.concatenate([blank(), film(), film(1, 30, (0, 0.1)), film(2, 30, (0, 1.5))])
+    still = np.concatenate([film(n + 3)[:, ::-1] for n in range(4)])
+    path = write_ome(tmp_path / "a.ome.tif", np.stack([still, moving], 1), burst_times(*[30] * 4))
+    options = {"fwhm": 229, "window": 30, **QUICK}
+    colorme.reconstruct_all(path, channel="all", out=tmp_path / "out", **options)
+    distances = [int(row["drift_nm"]) for row in rows_of(tmp_path / "out/summary.csv")[::2]]
+    assert distances == pytest.approx([0, 0, 10, 150], abs=10)
+    (series,) = colorme.reconstruct_all(path, channel="all", drift="correct", **options)
+    assert series[3, 0, 1].estimates["drift"]["extent"] == pytest.approx(150, abs=10)
+
+
 def test_a_drift_is_corrected_by_frames_that_are_taken_in_steps():
     movie = film(frames=400, drift=(0, 3))
     options = {"window": 50, "frames": (0, None, 2), "drift": "correct", **QUICK}
