@@ -159,7 +159,7 @@ def between(thumbnails: list[np.ndarray]) -> Drift | None:
     if found is None:
         return None
     # A blank window would get any shift. It is put between its neighbours instead.
-    kept = np.flatnonzero(found.correlations >= _LEAST_CORRELATION / 2)
+    kept = np.flatnonzero(found.correlations >= _LEAST_CORRELATION)
     if len(kept) < 2:
         return None
     shifts = found.shifts[kept]

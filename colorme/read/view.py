@@ -85,7 +85,7 @@ class View:
         def stated(frame: int) -> float | None:
             return interval and self._index_of(frame)[axis] * interval
 
-        own = Clock(stamped, count, pauses)
+        own = Clock(stamped if stack.stamp else lambda _: None, count, pauses)
         return own if own.runs or not interval else Clock(stated, count, pauses)
 
     @property

@@ -29,7 +29,7 @@ from .white import Scale, scales_json
 _LONGEST = 16_384  # pixels of one embedded image, beyond which browsers fail
 _ALL_PIXELS = 32e6  # of them all
 _CHART_ELSEWHERE = "<p>It is in the report of the whole series.</p>"
-_SOME_FAILED = "That is so where no result came, and the picture is black. The rest have their own."
+_SOME_FAILED = "Some parts gave no result, and are left black. The rest have their own verdicts."
 _MEANINGS = {
     SOUND: "None of the checks raised a doubt. Detail finer than the resolution, such as a "
     "slight mottling of filled regions, is still not to be read, and stripes finer than the period "

@@ -142,16 +142,21 @@ def series_folders(folder: Path, wanted: Wanted) -> list[Path]:
     return sorted(folder.glob("position_*")) if is_several(wanted.get("position")) else [folder]
 
 
-def load_of(source: Any, task: Run) -> Load:
-    """Roughly, of all that is wanted from it."""
-    with suppress(ColormeError), open_movie(source, **first_of(task.wanted)) as movie:
-        spans = lay_windows([movie], task.window, task.step).spans
-        solves = len(spans)
-        for name, letter in (("z", "Z"), ("channel", "C"), ("position", "P")):
-            if is_several(task.wanted.get(name)):
-                solves *= axis_size(describe(movie), letter)
-        load = Load.of(part(movie, 0, len(spans[0])), task.job, solves)
-        return replace(load, transferable=bool(movie.files))
+def load_of(first: Movie, task: Run) -> Load:
+    """Roughly, of all that is wanted from the file of this `first` movie."""
+    spans = lay_windows([first], task.window, task.step).spans
+    solves = len(spans)
+    for name, letter in (("z", "Z"), ("channel", "C"), ("position", "P")):
+        if is_several(task.wanted.get(name)):
+            solves *= axis_size(describe(first), letter)
+    load = Load.of(part(first, 0, len(spans[0])), task.job, solves)
+    return replace(load, transferable=bool(first.files))
+
+
+def _position_load(source: Any, position: int | None, task: Run) -> Load:
+    wanted = task.wanted | {"position": position}
+    with suppress(ColormeError), open_movie(source, **first_of(wanted)) as first:
+        return load_of(first, replace(task, wanted=wanted))
     return NO_LOAD
 
 
@@ -163,10 +168,7 @@ def _attempts(
     def arguments(position: int | None, workers: Workers) -> tuple[Any, ...]:
         return source, position, replace(task, pool=workers), hear if workers is task.pool else None
 
-    loads = {
-        position: load_of(source, replace(task, wanted=task.wanted | {"position": position}))
-        for position in positions
-    }
+    loads = {position: _position_load(source, position, task) for position in positions}
     ended = side_by_side("positions", _try_position, loads, task.pool, arguments)
     path = _path_of(source, task)
     for position, (series, unheard) in zip(positions, ended, strict=True):

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from ..errors import ColormeError, OutputError, ResourceError
 from ..read.movie import as_movie, describe, open_movie
@@ -23,7 +22,7 @@ from .outcome import SKIPPED, Outcome, attempt, failed, outcome_of, outcome_of_p
 from .output import Output, fingerprint
 from .parts import first_of, wants_several
 from .series_run import SeriesRun
-from .side_by_side import side_by_side
+from .side_by_side import NO_LOAD, Load, side_by_side
 from .start import Run
 
 
@@ -31,7 +30,7 @@ def run_files(paths: list[Path], task: Run, comparable: bool) -> Iterator[Outcom
     assert task.output is not None
     check_target(task.output.folder, (), True)
     paths = list({os.path.abspath(path): path for path in paths}.values())
-    targets, repeats = _targets(paths, task.wanted, task.output)
+    targets, loads, repeats = _targets(paths, task, task.output)
     yield from repeats
     if comparable:
         task = with_batch_models([*targets], task)
@@ -42,7 +41,6 @@ def run_files(paths: list[Path], task: Run, comparable: bool) -> Iterator[Outcom
     def arguments(path: Path, workers: Workers) -> tuple[Path, Run]:
         return path, replace(task, output=targets[path], pool=workers)
 
-    loads = {path: load_of(path, task) for path in targets}
     yield from side_by_side("files", _run_file, loads, task.pool, arguments)
 
 
@@ -67,22 +65,26 @@ def _on_cluster(targets: dict[Path, Output], task: Run) -> Iterator[Outcome]:
 
 
 def _targets(
-    paths: list[Path], wanted: dict[str, Any], output: Output
-) -> tuple[dict[Path, Output], list[Outcome]]:
-    """Each movie's folder, and an outcome for each file that is only a further part of one."""
+    paths: list[Path], task: Run, output: Output
+) -> tuple[dict[Path, Output], dict[Path, Load], list[Outcome]]:
+    """Each movie's folder and load, and an outcome for each file that is a further part of one."""
     targets = {}
+    loads = {}
     repeats = []
     seen = dict[frozenset[Path], Output]()
     for path, name in zip(paths, _folder_names(paths), strict=True):
         files = [path]
-        with suppress(ColormeError), open_movie(path, **first_of(wanted)) as movie:
+        load = NO_LOAD
+        with suppress(ColormeError), open_movie(path, **first_of(task.wanted)) as movie:
             files = movie.files
+            load = load_of(movie, task)
         if (key := frozenset(file.resolve() for file in files)) in seen:
             repeats.append(Outcome(path, seen[key].folder, SKIPPED))
             continue
         taken = output.within(name).holds_another(files)
         seen[key] = targets[path] = output.within(_marked(path, name) if taken else name)
-    return targets, repeats
+        loads[path] = load
+    return targets, loads, repeats
 
 
 def _run_file(path: Path, task: Run) -> Outcome:
