@@ -7,6 +7,7 @@ from pathlib import Path
 
 import matplotlib
 import pytest
+from studies import rows_of
 
 import colorme
 from colorme import cli
@@ -66,6 +67,13 @@ def test_the_tutorial_runs_from_top_to_bottom(tmp_path, monkeypatch):
     assert variables["result"].verdict == variables["series"].verdict == "sound"
     assert variables["line"].peaks and not variables["line"].warnings
     assert Path("results/summary.csv").read_text("utf-8-sig").count(",sound,") == 2
+    assert {row["verdict"] for row in rows_of("study/summary.csv")} == {"sound"}
+    cargo = [row for row in rows_of("measurements.csv") if row["channel_name"] == "cargo"]
+    for group, offset, least, most in (("control", 0, 0.9, 1), ("treated", 80, 0, 0.5)):
+        own = [row for row in cargo if Path(row["path"]).parent.name == group]
+        offsets = [float(row["offset_nm"]) for row in own if row["kind"] == "line"]
+        assert offsets == pytest.approx([offset] * 6, abs=10)
+        assert all(least < float(row["pearson"]) < most for row in own if row["kind"] != "line")
 
 
 def test_the_citation_has_this_version():
