@@ -19,7 +19,8 @@ from .in_view import place_in_view
 from .layer_metadata import PICTURE, picture_of
 from .layers import COLOURS
 from .messages import in_fields, without_overwrite
-from .shapes import add_from_file, as_shape, layer_to_draw_on, nm_per_pixel, visible_shapes
+from .shapes import add_from_file, as_shape, layer_to_draw_on, nm_per_pixel
+from .tabulating import between_colours, table_of_all
 
 _HINT = "Select a result. Then draw a line across a structure, or a region about it."
 _ROI_FILES = "Shapes (*.zip *.roi *.csv *.tif)"
@@ -114,7 +115,7 @@ class MeasurePanel(qt.QWidget):
                 ylim=(0, 1.1 * np.nanmax(region.total) or 1),
             )
             self.readings = [region]
-            return [str(region), *self._between_colours(results, names, shape)]
+            return [str(region), *between_colours(results, names, shape, self._thickness())]
         options: dict[str, Any] = {"thickness": self._thickness(), "image": picture.image}
         start, end = map(tuple, shape.outline)
         profiles = {c: colorme.profile(one, start, end, **options) for c, one in results.items()}
@@ -125,30 +126,7 @@ class MeasurePanel(qt.QWidget):
         texts = [f"{names[c]}. {one}" if several else str(one) for c, one in profiles.items()]
         if picture.image == "mean":
             return ["Mean frame, with its blur.", *texts]
-        return [*texts, *self._between_colours(results, names, shape)]
-
-    def _between_colours(
-        self, results: dict[int, "colorme.Result"], names: dict[int, str], shape: "colorme.Shape"
-    ) -> list[str]:
-        """In the window and plane in view."""
-        if len(results) < 2:
-            return []
-        view = colorme.Series.of([*results.values()])
-        table = _measure_quietly(view, [shape], self._thickness())
-        first = next(iter(names.values()))
-        texts = []
-        for c, result in results.items():
-            rows = [row for row in table.rows if row["channel"] == (result.source["channel"] or 0)]
-            if apart := [
-                f"{row['offset_nm']:+.0f}" for row in rows if row["offset_nm"] is not None
-            ]:
-                texts.append(f"{names[c]} lies {', '.join(apart)} nm along the line from {first}.")
-            if (row := rows[0])["pearson"] is not None:
-                texts.append(
-                    f"Pearson's r is {row['pearson']:.2f}. By Manders, {row['manders_own']:.0%} of "
-                    f"{names[c]} lies on {first}, and {row['manders_other']:.0%} of {first} on it."
-                )
-        return [*texts, *map(in_fields, table.warnings)]
+        return [*texts, *between_colours(results, names, shape, self._thickness())]
 
     def _thickness(self) -> float | None:
         text = self.thickness.text().strip().removesuffix("nm").replace(",", ".")
@@ -207,23 +185,8 @@ class MeasurePanel(qt.QWidget):
         self.clear(" ".join([f"The shapes of {Path(name).name} lie on the result.", *texts]))
 
     def _save_table(self) -> None:
-        """Each result takes the shapes as they lie on it in the viewer."""
-        layers: dict[Any, Any] = {}
-        for layer in self.viewer.layers:
-            if layer.visible and (picture := picture_of(layer)):
-                layers.setdefault(picture.run, layer)
         try:
-            if not layers:
-                raise colorme.SettingsError("Show the results that are to be measured.")
-            tables = []
-            for run, layer in layers.items():
-                if not (shapes := [*visible_shapes(layer, self.viewer)]):
-                    raise colorme.SettingsError("Draw lines or regions in a shapes layer first.")
-                tables.append(
-                    _measure_quietly({layer.name: run.outcome}, shapes, self._thickness())
-                )
-            texts = dict.fromkeys(text for one in tables for text in one.warnings)
-            table = colorme.Measurements([row for one in tables for row in one.rows], (*texts,))
+            table = table_of_all(self.viewer, self._thickness())
             name, _ = qt.QFileDialog.getSaveFileName(self, "Save the table", "table.csv", "*.csv")
             if not name:
                 return
@@ -232,10 +195,3 @@ class MeasurePanel(qt.QWidget):
         except colorme.ColormeError as error:
             return self.clear(in_fields(without_overwrite(error)))
         self.clear(" ".join([f"Saved as {path}: {table}", *map(in_fields, table.warnings)]))
-
-
-def _measure_quietly(results: Any, shapes: Any, thickness: float | None) -> "colorme.Measurements":
-    """The panel shows the warnings itself."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", colorme.ColormeWarning)
-        return colorme.measure_all(results, shapes, thickness=thickness)

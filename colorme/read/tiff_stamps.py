@@ -27,9 +27,6 @@ def add_stamps(stack: Stack, tif: tifffile.TiffFile, root: ElementTree.Element |
         # The times are of the day, and so step back at midnight.
         times = np.asarray((tif.stk_metadata or {}).get("TimeCreated", ()), float)
         stack.stamp = stamps_along(0, np.unwrap(times, period=_DAY) / 1000)
-    elif tif.is_lsm and "T" in stack.axes:
-        stamps = (tif.lsm_metadata or {}).get("TimeStamps")
-        stack.stamp = None if stamps is None else stamps_along(stack.axes.index("T"), stamps)
 
 
 def micromanager_stamp(metadata: Any) -> Stamp:

@@ -1,8 +1,6 @@
 """Results for several windows, planes or channels of one position, and their folder."""
 
-import json
 import os
-import secrets
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -13,28 +11,21 @@ import numpy as np
 
 from ..errors import InputError, SettingsError
 from ..read.source import Source
-from ..storage import check_target, replacing_files
+from ..storage import check_target
 from ..verdicts import worst_verdict
-from .folder import write_image
-from .overview import remove_overview, write_overview
+from .hyperstack import intensities, write_hyperstack
 from .record import Failure, Header
-from .report import render
 from .result import Result
 from .series_folder import (
     MANIFEST,
-    manifest_of,
-    mark_finished,
     move_old_results_aside,
-    owned,
     read_items,
     read_record,
-    remove_old_results,
     result_folders,
     window_name,
 )
 from .series_summary import series_facts, series_size
-from .stored import read_folder, read_image
-from .summary import seconds_in_words
+from .stored import read_folder
 from .timeline import Place, Timeline
 
 
@@ -114,7 +105,7 @@ class Series:
     @property
     def intensity(self) -> np.ndarray:
         """In counts a frame, of shape (T, Z, C, qH, qW). It is zero where a result failed."""
-        images = np.stack([*self._intensities()])
+        images = np.stack([*intensities(self._timeline)])
         return images.reshape(*self.shape, *images.shape[1:])
 
     @property
@@ -158,13 +149,6 @@ class Series:
             A label and a text for each, as the command prints them.
         """
         return [fact.row for fact in series_facts(self._timeline, self.__getitem__)]
-
-    def _intensities(self) -> Iterator[np.ndarray]:
-        for item in self._items:
-            if isinstance(item, Failure):
-                yield np.zeros(_fine_shape(self._timeline), np.float32)
-            else:
-                yield read_image(item, "intensity") if isinstance(item, Path) else item.intensity
 
     def save(
         self, folder: str | os.PathLike[str], *, overwrite: bool = False, report: bool = False
@@ -221,62 +205,9 @@ def headers_of(series: Series) -> list[Header]:
 def write_series(
     series: Series, folder: Path, name: str, record: dict[str, Any], report: bool
 ) -> None:
-    """The hyperstack, the report and the manifest `name`, beside the results' own folders."""
-    timeline = series._timeline
-    first = timeline.first
-    stale = result_folders(folder)
-    with replacing_files(folder, ("intensity.tif", "report.html", name), owned(folder)) as staging:
-        lengths = series.shape if name == MANIFEST else series.shape[:1]
-        extra: dict[str, Any] = {}
-        if any(labels := [_label(series, (t, z, c)) for t, z, c in np.ndindex(series.shape)]):
-            extra["Labels"] = labels
-        if name == MANIFEST:
-            record = record | {"shape": series.shape, "channels": series.channels}
-            extra["mode"] = "composite"
-            extra |= {"spacing": step / 1000} if (step := _plane_step(timeline)) else {}
-        write_image(
-            staging / "intensity.tif", series._intensities(), (*lengths, *_fine_shape(timeline)),
-            np.float32, first.fine_pixel_size, series.frame_interval, extra,
-        )  # fmt: skip
-        if report:
-            page = render(timeline, series.__getitem__, series_facts(timeline, series.__getitem__))
-            (staging / "report.html").write_text(page, encoding="utf-8", errors="replace")
-        record = manifest_of(name, series._items) | record
-        record |= {"frame_interval": series.frame_interval, "report": report}
-        record["timeline"] = timeline.to_store()
-        record["run"] = secrets.token_hex(4)  # No two runs have the same manifest.
-        (staging / name).write_text(json.dumps(record, indent=1))
-        remove_overview(folder)  # The old run's must not stand beside the new.
-    remove_old_results(
-        folder, stale, [item for item in series._items if isinstance(item, Path)], name
-    )
-    write_overview(folder)
-    mark_finished(folder)
-
-
-def _fine_shape(timeline: Timeline) -> tuple[int, ...]:
-    item = next(one for one in timeline.items if not isinstance(one, Failure))
-    mean = read_image(item, "mean") if isinstance(item, Path) else item.mean
-    return tuple(side * timeline.first.settings["upsample"] for side in mean.shape)
-
-
-def _label(series: Series, place: Place) -> str:
-    """For Fiji, which can keep only one interval, and would take a black image for a result."""
-    timeline = series._timeline
-    words = [series.channels[place[2]]]
-    if timeline.times is not None and not series.frame_interval:
-        words.append(seconds_in_words(timeline.times[place[0]]))
-    if place in timeline.failures:
-        words.append("failed")
-    return ", ".join(filter(None, words))
-
-
-def _plane_step(timeline: Timeline) -> float | None:
-    """In nm. None if the planes that were chosen lie unevenly."""
-    planes = [timeline.source((0, z, 0)).get("z") or 0 for z in range(timeline.shape[1])]
-    strides = {*abs(np.diff(planes)).tolist()} or {1}
-    step = timeline.first.source.get("z_step")
-    return step * strides.pop() if step and len(strides) == 1 else None
+    """For one whose results lie within `folder`. `name` is that of its manifest."""
+    fetch = series.__getitem__
+    write_hyperstack(series._timeline, fetch, series.frame_interval, folder, name, record, report)
 
 
 def read_series(folder: Path) -> Series | None:

@@ -97,9 +97,9 @@ class Output:
     def holds_another(self, inputs: Sequence[Path]) -> bool:
         """Whether the result there, or the first of a series, is of another file."""
         with suppress(ColormeError, OSError, ValueError, KeyError):
-            mark = read_manifest([*series_folder.result_folders(self.folder), self.folder][0]).get(
-                "input"
-            )
+            folders = *series_folder.result_folders(self.folder), self.folder
+            first = next((one for one in folders if locate(one, MANIFEST).is_file()), self.folder)
+            mark = read_manifest(first).get("input")
             return mark is not None and mark != input_mark(inputs)
         return False
 

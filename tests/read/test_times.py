@@ -1,7 +1,9 @@
 """Each frame's time, the bursts that they form, the stage's position, and channels by name."""
 
 from itertools import product
+from xml.etree import ElementTree
 
+import liffile
 import numpy as np
 import pytest
 import tifffile
@@ -11,6 +13,7 @@ from studies import burst_times, write_ome
 
 import colorme
 from colorme import cli
+from colorme.read import zeiss
 from colorme.read.times import Clock
 
 STACK = np.random.default_rng(0).integers(1, 999, (60, 1, 1, 6, 7)).astype("u2")
@@ -114,6 +117,26 @@ def test_public_files_give_the_stage_and_the_date(data):
     assert zeiss["times"] == [0, 120.15]
     leica = source_of(folder / "vendor/wavelength_sweep.lif", position=0)
     assert leica["stage"] == pytest.approx([35266.8, 10038.6], abs=0.1)
+    path = folder / "vendor/wavelength_sweep.lif"
+    with liffile.LifFile(path) as file:
+        moments = file.images[2].timestamps.reshape(2, 10, 11)
+    timed = source_of(path, position=2, channel=3, z=5)
+    assert timed["times"] == ((moments[:, 3, 5] - moments[0, 0, 0]).astype(float) / 1000).tolist()
+    assert timed["date"] == "2021-01-29T14:43:39+00:00"
+    assert source_of(folder / "vendor/scanimage3.tif")["stage"] == [-16246.2, -16607.4]
+
+
+def test_the_stage_of_a_visited_point_or_a_scene_and_a_cameras_date(tmp_path):
+    vendors.dv(tmp_path / "a.dv", STACK, visited=2)
+    assert source_of(tmp_path / "a.dv", position=1)["stage"] == [50, 0]
+    vendors.sif(tmp_path / "a.sif", STACK)
+    assert source_of(tmp_path / "a.sif")["date"] == "2023-11-14T22:13:20+00:00"
+    scenes = "".join(
+        f'<Scene Index="{n}"><CenterPosition>{-10.5 * n},7</CenterPosition></Scene>' for n in (0, 1)
+    )
+    dimensions = f"<Image><Dimensions><S><Scenes>{scenes}</Scenes></S></Dimensions></Image>"
+    root = ElementTree.fromstring(f"<Metadata><Information>{dimensions}</Information></Metadata>")
+    assert zeiss._stage(root, 1) == (-10.5, 7)
 
 
 @pytest.mark.parametrize(

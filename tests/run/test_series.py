@@ -243,6 +243,18 @@ def test_a_blank_position_is_named_in_a_run_and_in_a_batch(tmp_path, capsys):
         ]
 
 
+def test_a_series_whose_first_part_failed_is_not_replaced_by_a_movie_of_the_same_name(tmp_path):
+    stack = np.stack([blank(), film()], 1)
+    options = {"channel": "all", "overwrite": True, **QUICK}
+    folders = {
+        colorme.reconstruct_files(
+            [write_ome(tmp_path / group / "a.ome.tif", stack)], tmp_path / "out", **options
+        )[0].folder
+        for group in ("control", "treated")
+    }
+    assert len(folders) == 2
+
+
 def test_a_blank_first_window_lends_no_psf_and_stops_nothing(tmp_path, capsys):
     path = write_ome(tmp_path / "a.ome.tif", np.concatenate([blank(), film(), film(1)]))
     assert command(path, "--window=30", "-o", tmp_path / "out") == 1
