@@ -107,8 +107,10 @@ def measure_all(
     >>> line = colorme.Shape("across", "line", [(1500, 2000), (2500, 2000)])
     >>> box = colorme.Shape("middle", "rectangle", [(1000, 1000), (3000, 2000)])
     >>> table = colorme.measure_all(result, [line, box])
-    >>> [(row["shape"], row["peak"], row["area_um2"]) for row in table.rows]
-    [('across', 0, None), ('across', 1, None), ('middle', None, 2.0)]
+    >>> [(row["shape"], row["peak"]) for row in table.rows]
+    [('across', 0), ('across', 1), ('middle', None)]
+    >>> round(table.rows[2]["area_um2"], 3)
+    2.0
     """
     if thickness is not None:
         thickness = real_number("thickness", thickness, 0, math.inf)

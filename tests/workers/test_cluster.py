@@ -100,7 +100,7 @@ def test_a_file_that_kills_its_worker_is_named_and_the_rest_go_on(
     def run_file(path, *_):
         return os._exit(1) if path.stem == "huge" else colorme.Outcome(path, tmp_path, "done")
 
-    monkeypatch.setattr("colorme.run.batch._run_file", run_file)
+    monkeypatch.setattr("colorme.run.files._run_file", run_file)
     paths = [shutil.copy(movie_file, tmp_path / "huge.tif"), movie_file]
     with (
         dask.config.set({"distributed.scheduler.allowed-failures": 0}),
