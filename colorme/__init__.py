@@ -36,16 +36,17 @@ if TYPE_CHECKING:
     from .read.inspection import survey
     from .read.movie import Movie, open_movie
     from .read.patterns import find_movies
-    from .result import Result, Series, load
+    from .result import Result, Series, Volume, VolumeSeries, load
     from .result.figure import save_figure
     from .run.api import Support, accumulate, find_support, fit_intensity, reconstruct, sofi
     from .run.batch import reconstruct_files
     from .run.experiment import reconstruct_all
     from .run.outcome import Outcome
     from .run.time_lapse import time_lapse
+    from .run.volumes import reconstruct_volume, reconstruct_volumes
     from .samples import write_samples
 
-__version__ = "0.11.0"
+__version__ = "0.12.0"
 __all__ = [
     "OPTIONS", "PRESETS", "ColormeError", "ColormeWarning", "Covariance", "InputError", "Movie",
     "Option", "Outcome", "OutputError", "ResourceError", "Result", "SettingsError", "SoftwareError",
@@ -53,7 +54,8 @@ __all__ = [
     "metrics", "open_movie", "reconstruct", "reconstruct_files", "simulate", "sofi", "survey",
     "time_lapse", "reconstruct_all", "Series", "Peak", "Profile", "RegionIntensity", "profile",
     "region_intensity", "save_figure", "Chart", "film_chart", "Estimates", "VERDICTS", "operators",
-    "write_samples", "Measurements", "Shape", "measure_all", "read_shapes",
+    "write_samples", "Measurements", "Shape", "measure_all", "read_shapes", "Volume",
+    "VolumeSeries", "reconstruct_volume", "reconstruct_volumes",
 ]  # fmt: skip
 
 # Imported on first use, so that `colorme --help` does not wait for Numba.
@@ -75,12 +77,13 @@ _MODULES = {
     "read.inspection": ("survey",),
     "read.movie": ("Movie", "open_movie"),
     "read.patterns": ("find_movies",),
-    "result": ("Result", "Series", "load"),
+    "result": ("Result", "Series", "Volume", "VolumeSeries", "load"),
     "run.api": ("Support", "accumulate", "find_support", "fit_intensity", "reconstruct", "sofi"),
     "run.batch": ("reconstruct_files",),
     "run.experiment": ("reconstruct_all",),
     "run.outcome": ("Outcome",),
     "run.time_lapse": ("time_lapse",),
+    "run.volumes": ("reconstruct_volume", "reconstruct_volumes"),
     "samples": ("write_samples",),
 }
 _moved.register()

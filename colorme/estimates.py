@@ -187,3 +187,16 @@ class Estimates(TypedDict, total=False):
     resolution: ResolutionEstimate
     alignment: AlignmentEstimate
     moved: list[list[float]]
+
+
+class VolumeEstimates(Estimates, total=False):
+    """What `Volume.estimates` holds beyond the keys that it shares. `Volume` explains them."""
+
+    psf_origin: str
+    departures: dict[str, float]
+    plane_shifts: list[list[float]]
+    plane_gains: list[float]
+    plane_verdicts: list[str]
+    lost_planes: list[int]
+    beyond_share: float
+    depth_resolution: float | None

@@ -193,6 +193,38 @@ class _Running(TypedDict, total=False):
     scheduler: Annotated[str | None, Option("a Dask cluster to work on", form="ADDRESS")]
 
 
+class DepthOptions(TypedDict, total=False):
+    z_step: Annotated[
+        float | str | None,
+        Option("between the planes, in nm or with a unit", unset="from the file", form="NM"),
+    ]
+    plane_frames: Annotated[
+        int | None,
+        Option("in a flat stack, the frames of each plane", form="FRAMES"),
+    ]
+    planes: Annotated[
+        int | None, Option("in a flat stack of several time points, the planes of each")
+    ]
+    refractive_index: Annotated[
+        float | None, Option("of the immersion medium", None, (1, 2), "from the NA")
+    ]
+    section: Annotated[
+        float | str | None,
+        Option("the FWHM of a spinning disk's section or of a light sheet", form="NM"),
+    ]
+    light_sheet: Annotated[
+        bool, Option("only the plane that is filmed is lit, and bleaches", False)
+    ]
+    psf_step: Annotated[
+        float | str | None,
+        Option("between the planes of the bead's z stack", unset="from its file", form="NM"),
+    ]
+
+
+class _Volume(DepthOptions, total=False):
+    volume: Annotated[bool, Option("make one 3D image from a z stack of movies", False)]
+
+
 class _Output(TypedDict, total=False):
     overwrite: Annotated[bool, Option("replace an existing result", False)]
     report: Annotated[bool, Option("also write report.html", False)]
@@ -277,7 +309,19 @@ class ExperimentOptions(_Frames, SolveOptions, _Run, total=False):
     """The keywords of `reconstruct_all`, beyond those that it names."""
 
 
-class BatchOptions(ExperimentOptions, total=False):
+class VolumesOptions(ExperimentOptions, DepthOptions, total=False):
+    """The keywords of `reconstruct_volumes`, beyond those that it names."""
+
+
+class VolumeOptions(VolumesOptions, total=False):
+    """The keywords of `reconstruct_volume`."""
+
+    channel: int | str | None
+    z: Choice
+    position: int | None
+
+
+class BatchOptions(ExperimentOptions, _Volume, total=False):
     """The keywords of `reconstruct_files`, beyond those that it names."""
 
     channel: Choice
@@ -304,6 +348,7 @@ OPTIONS: dict[str, Option] = {
     **_declared("reading", ReadOptions),
     **_declared("running", _Basic),
     **_declared("running", _Running),
+    **_declared("volumes", _Volume),
     **_declared("method", _Method),
 }
 

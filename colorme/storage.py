@@ -18,6 +18,11 @@ from typing import IO, Any
 from .errors import InputError, OutputError
 
 _COMMITTED = ".committed"
+_KINDS = {
+    **dict.fromkeys(("result.json", "series.json", "time_lapse.json"), "a 2D result"),
+    "volume.json": "a single volume",
+    "volumes.json": "a series of volumes",
+}
 
 
 def check_target(
@@ -34,6 +39,7 @@ def check_target(
                 raise OutputError(
                     f"Writing to {folder} would change the input. Choose another folder."
                 )
+        _check_kind(folder, names)
         if not overwrite and (targets or (folder / _COMMITTED).exists()):
             raise OutputError(
                 f"{folder} already holds {targets[0].name if targets else 'a result'}. Choose "
@@ -47,6 +53,14 @@ def check_target(
         probe = nearest / _staging_name()
         probe.mkdir()
         probe.rmdir()
+
+
+def _check_kind(folder: Path, names: Sequence[str]) -> None:
+    """All kinds have an intensity.tif, and none knows the other kinds' files."""
+    own = {_KINDS[name] for name in names if name in _KINDS}
+    for name, kind in _KINDS.items():
+        if own and kind not in own and os.path.isfile(locate(folder, name)):
+            raise OutputError(f"{folder} holds {kind}. Choose another folder.")
 
 
 @contextmanager

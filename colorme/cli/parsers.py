@@ -15,6 +15,7 @@ _EVERYDAY_OPTIONS = (
     "frames",
     "drift",
     "window",
+    "volume",
     "report",
     "overwrite",
 )
@@ -24,6 +25,7 @@ examples:
   colorme reconstruct movie.tif -o result --report
   colorme reconstruct movie.tif --pixel-size 100 --fwhm 229 -o result
   colorme reconstruct two.tif --channel all --window 250 -o series
+  colorme reconstruct stack.tif --volume --na 1.35 --wavelength 600 -o volume
   colorme reconstruct "day1/*.tif" -o results"""
 _ELSEWHERE = (
     "--help-all lists the rest: comparable cells, other cameras and files, clusters, and the\n"

@@ -54,10 +54,14 @@ def reconstruct(
     tell = _Teller(quiet)
     with console(quiet) as progress:
         options |= {"out": out, "progress": progress}
+        if options.get("volume") and _is_a_file_for_each_plane(paths, options):
+            paths = [paths]
         if len(paths) > 1:
             _batch(paths, tell, options | {"comparable": comparable})
             return int(tell.failures > 0)
-        if any(is_several(options.get(name)) for name in AXES):
+        if options.pop("volume", False):
+            rows = _volumes(paths[0], tell, options, comparable)
+        elif any(is_several(options.get(name)) for name in AXES):
             rows = _experiment(paths[0], tell, options | {"comparable": comparable})
         elif "window" in options or _has_burst_axis(paths[0], options):
             rows = _time_lapse(paths[0], tell, options)
@@ -93,6 +97,33 @@ def _experiment(movie: Any, tell: _Teller, options: dict[str, Any]) -> Rows:
         tell.warn(series.warnings, about)
         rows += series.summary()
     return rows
+
+
+def _volumes(stack: Any, tell: _Teller, options: dict[str, Any], comparable: bool) -> Rows:
+    if comparable:
+        raise colorme.SettingsError("Volumes cannot share a model. Leave out --comparable.")
+    several = any(is_several(options.get(name)) for name in ("channel", "position"))
+    first = stack[0] if isinstance(stack, list) else stack
+    one_plane = options | {"z": 0}
+    if not (several or {"window", "planes"} & {*options} or _has_burst_axis(first, one_plane)):
+        volume = colorme.reconstruct_volume(stack, **options)
+        warn(volume.warnings)
+        return volume.summary()
+    every = colorme.reconstruct_volumes(stack, on_outcome=tell.outcome, **options)
+    return [row for series in every for row in series.summary()]
+
+
+def _is_a_file_for_each_plane(paths: list[Any], options: dict[str, Any]) -> bool:
+    """Or else they are a batch of z stacks. A file that cannot be read does not decide it."""
+    if len(paths) < 2 or "plane_frames" in options:
+        return False
+    axis = {name: options[name] for name in ("time_axis", "variable") if name in options}
+    for path in paths:
+        with suppress(colorme.ColormeError):
+            source, _ = colorme.survey(path, **axis)
+            axes = [axis for axis in source["axes"].split() if axis[0] not in "CSP"]
+            return len(axes) < 4
+    return False
 
 
 def _time_lapse(movie: Any, tell: _Teller, options: dict[str, Any]) -> Rows:

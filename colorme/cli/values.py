@@ -49,6 +49,7 @@ def _region(text: str) -> tuple[tuple[int | None, ...], ...]:
 
 PARSERS: dict[str, Callable[[str], Any]] = {
     **dict.fromkeys(("pixel_size", "fwhm", "wavelength", "white"), str),  # The library reads them.
+    **dict.fromkeys(("z_step", "section", "psf_step"), str),
     **dict.fromkeys(("z", "position"), _index),
     **dict.fromkeys(("channel", "time_axis"), _number_or_name),
     **dict.fromkeys(("offset", "gain"), _number_or_file),

@@ -172,6 +172,12 @@ def between(thumbnails: list[np.ndarray]) -> Drift | None:
     return Drift(np.array([groups[n].mean() for n in kept]), shifts - shifts[0], significant)
 
 
+def step_between(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The shift from one thumbnail to another. It is zero unless beyond chance."""
+    path = between([first, second])
+    return path.shifts[-1] if path and path.significant else np.zeros(2)
+
+
 def _pooled(thumbnails: list[np.ndarray], groups: list[np.ndarray]) -> list[np.ndarray]:
     return [np.asarray(sum(_scaled(thumbnails[n]) for n in group)) for group in groups]
 

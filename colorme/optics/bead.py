@@ -13,6 +13,7 @@ from .psf import WING_WIDTHS
 _REACH = 16  # sigmas of the core: the widest wing has ended there
 _TAIL = 0.003  # of the peak
 _MISFIT = 0.2  # of the peak; more is a second bead, or no bead
+_CURE = "Give psf an image or z stack of one bead in focus, with dark space around it."
 # Four points that have the variance of a pixel's area.
 _WITHIN_PIXEL = np.array([[-1, -1, 1, 1], [-1, 1, -1, 1]]) * PIXEL_VARIANCE**0.5
 
@@ -35,23 +36,30 @@ class Bead:
     pixel_size: float | None
 
 
-def measure_bead(planes: np.ndarray, pixel_size: float | None) -> Bead:
-    from scipy import optimize  # Slow to import, and seldom needed.
-
-    cure = "Give psf an image or z stack of one bead in focus, with dark space around it."
+def locate_bead(planes: np.ndarray) -> tuple[int, list[int], float]:
+    """The plane in focus, the brightest pixel's row and column, and the dark level."""
     if min(planes.shape[1:]) < 7 or not np.isfinite(planes).all() or np.ptp(planes) == 0:
-        raise InputError(f"The PSF's image is flat, too small, or holds NaN. {cure}")
+        raise InputError(f"The PSF's image is flat, too small, or holds NaN. {_CURE}")
     # The median keeps a hot pixel from passing for the bead.
     cleaned = ndimage.gaussian_filter(ndimage.median_filter(planes, (1, 3, 3)), (0, 1, 1))
     cleaned -= np.median(cleaned, axis=(1, 2), keepdims=True)
     plane, *centre = np.unravel_index(cleaned.argmax(), planes.shape)
     image = planes[plane]
-    places = np.indices(planes.shape[1:]) - np.reshape(centre, (2, 1, 1))
-    distance = np.hypot(*places)
+    distance = np.hypot(*(np.indices(image.shape) - np.reshape(centre, (2, 1, 1))))
     dark = np.median(image[distance >= np.quantile(distance, 0.97)])
     # The corners of a small, processed PSF hold its tail. Raw counts always have an offset.
-    if (image == np.rint(image)).all() or not 0 < dark < _TAIL * image.max() or distance.max() > 40:
-        image = image - dark
+    is_tail = 0 < dark < _TAIL * image.max() and distance.max() <= 40
+    is_raw = (image == np.rint(image)).all() or not is_tail
+    return int(plane), [*map(int, centre)], float(dark) if is_raw else 0.0
+
+
+def measure_bead(planes: np.ndarray, pixel_size: float | None) -> Bead:
+    from scipy import optimize  # Slow to import, and seldom needed.
+
+    plane, centre, dark = locate_bead(planes)
+    image = planes[plane] - dark
+    places = np.indices(image.shape) - np.reshape(centre, (2, 1, 1))
+    distance = np.hypot(*places)
     bright = ndimage.label(image > image[tuple(centre)] / 2)[0]
     sigma = max(np.sqrt(np.sum(bright == bright[tuple(centre)]) / np.pi) * 2 / FWHM_PER_SIGMA, 0.5)
     near = distance <= _REACH * sigma
@@ -84,7 +92,7 @@ def measure_bead(planes: np.ndarray, pixel_size: float | None) -> Bead:
     misfit, amounts = fit(plain)
     edge = min(*centre, *(np.subtract(image.shape, 1) - centre))
     if abs(misfit).max() > _MISFIT or amounts[0] < 0.2 * amounts.sum() or edge < 3 * sigma:
-        raise InputError(f"The PSF's image does not show one whole bead. {cure}")
+        raise InputError(f"The PSF's image does not show one whole bead. {_CURE}")
     bounds = [*low, 0], [*high, 1]
     best = optimize.least_squares(lambda shape: fit(shape)[0], [*plain, 0.5], bounds=bounds).x
     return Bead(

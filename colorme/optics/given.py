@@ -44,9 +44,15 @@ def _lengths(name: str, value: Any) -> Any:
     return {channel: _length(name, one) for channel, one in _by_channel(name, value).items()}
 
 
-def _beads(psf: Any) -> Bead | _ByChannel:
+def bead_files(psf: Any) -> Any:
+    """With "a.tif,b.tif" as a mapping from channels."""
     if isinstance(psf, str) and "," in psf and not os.path.exists(os.path.expanduser(psf)):
-        psf = dict(enumerate(path.strip() for path in psf.split(",")))
+        return dict(enumerate(path.strip() for path in psf.split(",")))
+    return psf
+
+
+def _beads(psf: Any) -> Bead | _ByChannel:
+    psf = bead_files(psf)
     if isinstance(psf, Mapping):
         files = {channel: _beads(one) for channel, one in _by_channel("psf", psf).items()}
         return {n: one.get(n, one[0]) if isinstance(one, dict) else one for n, one in files.items()}

@@ -49,13 +49,18 @@ def assess(
     resolution = stated_resolution(run)
     assert resolution["nm"] is not None
     diagnostics = _diagnose(run, movie, given, alignment, resolution["nm"])
-    reasons = [one for one in diagnostics if one.severity in _VERDICTS]
-    reasons.sort(key=lambda one: -one.severity)
+    verdict, reasons = judged(diagnostics)
     corrections = [one for one in diagnostics if one.severity == Severity.CORRECTED]
-    verdict = worst_verdict([SOUND, *(_VERDICTS[one.severity] for one in reasons)])
     if verdict == UNUSABLE:
         resolution |= withheld("the result is not to be used")
     return Assessment(verdict, diagnostics, reasons, corrections, resolution)
+
+
+def judged(diagnostics: list[Diagnostic]) -> tuple[str, list[Diagnostic]]:
+    """The verdict, and the reasons for it with the gravest first."""
+    reasons = [one for one in diagnostics if one.severity in _VERDICTS]
+    reasons.sort(key=lambda one: -one.severity)
+    return worst_verdict([SOUND, *(_VERDICTS[one.severity] for one in reasons)]), reasons
 
 
 def _diagnose(

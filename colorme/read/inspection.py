@@ -73,6 +73,10 @@ def channel_names(source: Any, selection: Selection) -> Sequence[str | None]:
     return _closed_stack(source, selection).calibration.channel_names
 
 
+def stated_z_step(source: Any) -> float | None:
+    return _closed_stack(source, Selection()).calibration.z_step
+
+
 def _closed_stack(source: Any, selection: Selection) -> Stack:
     return first_part(*name_and_source(source, selection.join), selection)
 

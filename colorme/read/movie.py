@@ -208,6 +208,16 @@ def part(movie: Movie, start: int, stop: int) -> Movie:
     return view
 
 
+def middle_of(movie: Movie, side: int) -> Movie:
+    """At most `side` of its rows and columns, on the same open file."""
+    view = part(movie, 0, len(movie))
+    rows, columns = (span[max(len(span) - side, 0) // 2 :][:side] for span in movie._region)
+    view._region = rows, columns
+    roi = (rows.start, rows.stop), (columns.start, columns.stop)
+    view._selection = replace(view._selection, roi=roi)
+    return view
+
+
 def with_frame_cache(movie: Movie, count: int) -> Movie:
     """The movie, holding the last `count` frames that were read so that they are read once."""
     view = part(movie, 0, len(movie))

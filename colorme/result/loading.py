@@ -4,9 +4,13 @@ import os
 from pathlib import Path
 from typing import Any
 
+from ..storage import locate
+from . import volume_folder, volume_series_folder
 from .result import Result
 from .series import read_series
 from .stored import MANIFEST, read_folder
+from .volume import Volume
+from .volume_series import read_volume_series
 
 
 def load(folder: str | os.PathLike[str]) -> Any:
@@ -15,11 +19,12 @@ def load(folder: str | os.PathLike[str]) -> Any:
     Parameters
     ----------
     folder : str or path
-        The one that holds ``result.json``, ``series.json`` or ``time_lapse.json``.
+        The one that holds ``result.json``, ``series.json``, ``time_lapse.json``, ``volume.json``
+        or ``volumes.json``.
 
     Returns
     -------
-    Result or Series
+    Result, Series, Volume or VolumeSeries
         A series for a time lapse or a hyperstack. It reads each result when that is asked for.
 
     Examples
@@ -31,5 +36,9 @@ def load(folder: str | os.PathLike[str]) -> Any:
     229.0
     """
     folder = Path(folder)
+    if os.path.isfile(locate(folder, volume_folder.MANIFEST)):
+        return Volume(**volume_folder.read_volume(folder))
+    if os.path.isfile(locate(folder, volume_series_folder.MANIFEST)):
+        return read_volume_series(folder)
     series = None if (folder / MANIFEST).exists() else read_series(folder)
     return series or Result(**read_folder(folder))

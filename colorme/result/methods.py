@@ -13,7 +13,7 @@ from ..variants import choose_variant
 from .record import Header, Record
 from .summary import seconds_in_words, shape_name, widths
 
-_CITATION = (
+CITATION = (
     "Stergiopoulou, de Morais Goulart, Schaub, Calatroni and Blanc-Féraud, ISBI 2021, doi "
     "10.1109/ISBI48211.2021.9433976"
 )
@@ -50,7 +50,7 @@ def methods(
     sentences = [
         f"Images were reconstructed from {frames} ({', '.join(taken)}, counted from 0) with "
         f"colorme {result.version or '(version not recorded)'}, an implementation of COL0RME "
-        f"({_CITATION}).",
+        f"({CITATION}).",
         f"The preset was {result.settings['preset']}, with {changed or 'no setting changed'}.",
         f"The emitters' support was found from {found_from} on a grid of "
         f"{result.fine_pixel_size:g} nm, and intensities from the mean frame, in {result.unit} a "
@@ -91,7 +91,8 @@ def changed_settings(result: Header, with_preset: bool = False) -> Iterator[str]
         yield f"preset = {name}"
     preset = choose(name, {})
     shape = tuple(stop - start for start, stop in result.source.get("roi", [(0, 0)] * 2))
-    usual = asdict(preset) | {"tile": tile_side(shape, preset)}
+    # A volume leaves the tiles to each plane.
+    usual = asdict(preset) | {"tile": result.settings.get("tile") and tile_side(shape, preset)}
     for name, default in usual.items():
         value = result.settings.get(name, default)
         if name in result.estimates.get("pixel_maps", ()):

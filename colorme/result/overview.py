@@ -18,6 +18,7 @@ from ..read.source import Source, start_time
 from ..storage import locate
 from ..tables import write_table
 from ..verdicts import FAILED
+from . import volume_folder, volume_series_folder
 from .methods import changed_settings
 from .record import Failure, Header
 from .series_folder import MANIFESTS, read_items, read_record
@@ -30,9 +31,10 @@ _COLUMNS = (
     "file", "position", "plane", "channel", "channel_name", "window", "first_frame", "last_frame",
     "frames", "verdict", "reasons", "resolution_nm", "psf_nm", "total_intensity", "unit", "folder",
     "period_nm", "path", "date", "seconds", "stage_x_um", "stage_y_um", "psf_origin", "strength",
-    "changed_settings", "bleaching", "initial_intensity", "drift_nm",
+    "changed_settings", "bleaching", "initial_intensity", "drift_nm", "depth_resolution_nm",
 )  # fmt: skip
 _FEWEST_COLUMNS = 16  # those of 0.6
+_OF_SERIES = (*MANIFESTS, volume_series_folder.MANIFEST)
 
 Row = dict[str, Any]
 
@@ -112,8 +114,8 @@ def _mixes_batches(rows: list[Row]) -> bool:
 
 
 def results_within(folder: Path, depth: int = 2) -> Iterator[Path]:
-    """The folder itself if it holds a result or a series, or else its files' and positions'."""
-    if _holds(folder, MANIFEST, *MANIFESTS):
+    """The folder itself if it holds a result, a volume or a series; or else those within it."""
+    if _holds(folder, MANIFEST, *_OF_SERIES, volume_folder.MANIFEST):
         yield folder
     elif depth:
         yield from _results_below(folder, depth)
@@ -130,9 +132,13 @@ def _holds(folder: Path, *manifests: str) -> bool:
 
 
 def _rows(top: Path) -> Iterator[Row]:
-    for folder in [top] if _holds(top, *MANIFESTS) else _results_below(top, 2):
+    for folder in [top] if _holds(top, *_OF_SERIES) else _results_below(top, 2):
         with suppress(ColormeError, OSError, ValueError, KeyError, TypeError, IndexError):
-            if record := read_record(folder):
+            if _holds(folder, volume_folder.MANIFEST):
+                yield _volume_row(folder, top)
+            elif _holds(folder, volume_series_folder.MANIFEST):
+                yield from _volume_series_rows(folder, top)
+            elif record := read_record(folder):
                 yield from _series_rows(folder, top, record)
             else:
                 yield _row(read_header(folder), folder, top)
@@ -151,6 +157,24 @@ def _series_rows(folder: Path, top: Path, record: dict[str, Any]) -> Iterator[Ro
                 None if timeline.shifts is None else round(np.hypot(*timeline.shifts[t]))
             )
         yield row | {"window": t}
+
+
+def _volume_series_rows(folder: Path, top: Path) -> Iterator[Row]:
+    record = volume_series_folder.read_record(folder)
+    for n, item in enumerate(volume_series_folder.read_items(folder, record)):
+        if isinstance(item, Failure):
+            row = _failed_row(item) | {"folder": folder.relative_to(top).as_posix(), "plane": None}
+        else:
+            row = _volume_row(item, top)
+        yield row | {"window": n // record["shape"][1]}
+
+
+def _volume_row(folder: Path, top: Path) -> Row:
+    header = volume_folder.read_volume_header(folder)
+    depth = header.depth_resolution
+    drift = np.linalg.norm(header.estimates["plane_shifts"], axis=1).max()
+    cells = {"plane": None, "depth_resolution_nm": depth and round(depth), "drift_nm": round(drift)}
+    return _row(header, folder, top) | cells
 
 
 def _failed_row(failure: Failure) -> Row:

@@ -30,7 +30,7 @@ _LONGEST = 16_384  # pixels of one embedded image, beyond which browsers fail
 _ALL_PIXELS = 32e6  # of them all
 _CHART_ELSEWHERE = "<p>It is in the report of the whole series.</p>"
 _SOME_FAILED = "Some parts gave no result, and are left black. The rest have their own verdicts."
-_MEANINGS = {
+MEANINGS = {
     SOUND: "None of the checks raised a doubt. Detail finer than the resolution, such as a "
     "slight mottling of filled regions, is still not to be read, and stripes finer than the period "
     "are lost.",
@@ -38,7 +38,7 @@ _MEANINGS = {
     UNUSABLE: "The picture may well show what is not there.",
     NOT_JUDGED: "This result was made before colorme gave verdicts.",
 }
-_CSS_CLASSES = {SOUND: "sound", UNUSABLE: "unusable"}
+CSS_CLASSES = {SOUND: "sound", UNUSABLE: "unusable"}
 _GOOD = {
     Topic.FRAMES: "100 or more; 20 give a softer picture",
     Topic.PSF_WIDTH: "1.8 to 3.5 pixels",
@@ -100,10 +100,10 @@ def render(
     return Template(page).substitute(
         title=escape(worst.source.get("name") or "movie"),
         verdict=verdict,
-        grade=_CSS_CLASSES.get(verdict, "doubtful"),
-        meaning=_MEANINGS[verdict] if verdict == worst.verdict else _SOME_FAILED,
+        grade=CSS_CLASSES.get(verdict, "doubtful"),
+        meaning=MEANINGS[verdict] if verdict == worst.verdict else _SOME_FAILED,
         warnings="".join(f"<li>{escape(text)}</li>" for text in [*dict.fromkeys(texts)][:20]),
-        facts=_rows(
+        facts=table_rows(
             (*fact.row, _GOOD.get(fact.topic, ""))
             for fact in facts
             if fact.topic not in (Topic.VERDICT, Topic.FAILURE, Topic.NOTE)
@@ -116,8 +116,8 @@ def render(
         charts="".join(charts) if chart else _CHART_ELSEWHERE,
         methods=escape(methods([*firsts.values()], timeline.frames, timeline.times)),
         scales=scales_json(scales),
-        settings=_rows(_as_used(worst)),
-        source=_rows(_as_read(worst.source)),
+        settings=table_rows(_as_used(worst)),
+        source=table_rows(as_read(worst.source)),
         data=json.dumps(data).replace("<", "\\u003c"),
         binned=notice if binning > 1 else "",
         script="\n".join(scripts),
@@ -168,7 +168,7 @@ def _entry(result: Record, binning: int, with_mean: bool) -> dict[str, Any]:
     }  # fmt: skip
     if with_mean:
         coarser = max(binning // result.settings["upsample"], 1)
-        entry["mean"] = _embedded(paint_mean(binned(result.mean, coarser)))
+        entry["mean"] = embedded(paint_mean(binned(result.mean, coarser)))
         light = binned(np.maximum(result.mean - result.background, 0), coarser)
         entry["light"] = _packed(light, coarser)
     return entry
@@ -181,7 +181,7 @@ def _packed(image: np.ndarray, binning: int) -> dict[str, Any]:
     bands = [
         Image.fromarray(band.astype(np.uint8)) for band in (levels >> 8, levels & 255, 0 * levels)
     ]
-    return {"values": _embedded(Image.merge("RGB", bands)), "top": top, "bin": binning}
+    return {"values": embedded(Image.merge("RGB", bands)), "top": top, "bin": binning}
 
 
 def _as_used(result: Record) -> Iterable[tuple[str, str]]:
@@ -192,18 +192,18 @@ def _as_used(result: Record) -> Iterable[tuple[str, str]]:
             yield name, f"{chosen:.3g} (chosen from the data)"
 
 
-def _as_read(source: Source) -> Iterable[tuple[str, str]]:
+def as_read(source: Source) -> Iterable[tuple[str, str]]:
     """Without the path, since a report is sent to others."""
     for name, value in source.items():
         if value and value != [None, None] and name != "path":
             yield name, axes_in_words(str(value)) if name in ("axes", "time_axis") else str(value)
 
 
-def _embedded(picture: Image.Image) -> str:
+def embedded(picture: Image.Image) -> str:
     return "data:image/png;base64," + base64.b64encode(png_bytes(picture)).decode()
 
 
-def _rows(rows: Iterable[tuple[str, ...]]) -> str:
+def table_rows(rows: Iterable[tuple[str, ...]]) -> str:
     return "".join(
         f"<tr><th>{escape(key)}</th>{''.join(f'<td>{escape(cell)}</td>' for cell in cells)}</tr>"
         for key, *cells in rows

@@ -32,7 +32,7 @@ RECORDED = ("pixel_size", "fwhm", "noise_variance", "settings", "source", "estim
 
 def read_folder(folder: Path) -> dict[str, Any]:
     """The fields of the result that is stored there."""
-    with _whole(folder):
+    with whole_or_refused(folder):
         manifest = read_manifest(folder)
         arrays: dict[str, Any] = {
             name: tifffile.imread(locate(folder, f"{name}.tif"))
@@ -47,15 +47,15 @@ def read_folder(folder: Path) -> dict[str, Any]:
         if "points.csv" in manifest["files"]:
             rows = locate(folder, "points.csv").read_text().splitlines()[1:]
             arrays["points"] = np.array([row.split(",") for row in rows], float).reshape(-1, 3)
-        return arrays | _header_fields(manifest) | {"_window": manifest.get("window")}
+        return arrays | header_fields(manifest) | {"_window": manifest.get("window")}
 
 
 def read_header(folder: Path) -> Header:
-    with _whole(folder):
-        return Header(**_header_fields(read_manifest(folder)))
+    with whole_or_refused(folder):
+        return Header(**header_fields(read_manifest(folder)))
 
 
-def _header_fields(manifest: dict[str, Any]) -> dict[str, Any]:
+def header_fields(manifest: dict[str, Any]) -> dict[str, Any]:
     recorded = {name: manifest[name] for name in RECORDED}
     if isinstance(recorded["fwhm"], list):
         recorded["fwhm"] = tuple(recorded["fwhm"])
@@ -68,7 +68,7 @@ def _header_fields(manifest: dict[str, Any]) -> dict[str, Any]:
 
 
 def read_image(folder: Path, name: str) -> np.ndarray:
-    with _whole(folder):
+    with whole_or_refused(folder):
         return tifffile.imread(locate(folder, f"{name}.tif"))
 
 
@@ -81,7 +81,7 @@ def total_intensity(header: Header, result: Record | Path) -> float:
 
 
 @contextmanager
-def _whole(folder: Path) -> Iterator[None]:
+def whole_or_refused(folder: Path, manifest: str = MANIFEST) -> Iterator[None]:
     try:
         yield
     except InputError:
@@ -98,7 +98,7 @@ def _whole(folder: Path) -> Iterator[None]:
     ) as error:
         raise InputError(
             f"{folder} is not a whole colorme result ({error}). Give the folder that holds "
-            f"{MANIFEST}, or reconstruct again."
+            f"{manifest}, or reconstruct again."
         ) from error
 
 

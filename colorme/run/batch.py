@@ -58,7 +58,7 @@ def reconstruct_files(
         Called with each file's `Outcome` as it ends, in the files' order.
     **options
         Those of `reconstruct`. Here ``channel``, ``z`` and ``position`` may also be lists,
-        or ``"all"``.
+        or ``"all"``. With ``volume=True`` each file is a z stack, as for `reconstruct_volumes`.
 
     Returns
     -------

@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from ..errors import ColormeError, OutputError, ResourceError
+from ..errors import ColormeError, OutputError, ResourceError, SettingsError
 from ..read.movie import as_movie, describe, open_movie
 from ..result.overview import write_overview
 from ..result.record import Failure
@@ -24,16 +24,25 @@ from .parts import first_of, wants_several
 from .series_run import SeriesRun
 from .side_by_side import NO_LOAD, Load, side_by_side
 from .start import Run
+from .volumes import run_volume_file
 
 
 def run_files(paths: list[Path], task: Run, comparable: bool) -> Iterator[Outcome]:
     assert task.output is not None
     check_target(task.output.folder, (), True)
+    if comparable and task.depth:
+        raise SettingsError(
+            "Volumes cannot share a regularisation weight. Leave out --comparable (comparable=), "
+            "and give them one --fwhm or --psf."
+        )
     paths = list({os.path.abspath(path): path for path in paths}.values())
     targets, loads, repeats = _targets(paths, task, task.output)
     yield from repeats
     if comparable:
         task = with_batch_models([*targets], task)
+    if task.depth:  # A volume's own planes and tiles keep the workers busy.
+        yield from (_run_file(path, replace(task, output=one)) for path, one in targets.items())
+        return
     if task.pool.cluster and task.window is None and not wants_several(task.wanted):
         yield from _on_cluster(targets, task)
         return
@@ -71,11 +80,12 @@ def _targets(
     targets = {}
     loads = {}
     repeats = []
+    first = first_of(task.wanted | {"z": "all"} if task.depth else task.wanted)
     seen = dict[frozenset[Path], Output]()
     for path, name in zip(paths, _folder_names(paths), strict=True):
         files = [path]
         load = NO_LOAD
-        with suppress(ColormeError), open_movie(path, **first_of(task.wanted)) as movie:
+        with suppress(ColormeError), open_movie(path, **first) as movie:
             files = movie.files
             load = load_of(movie, task)
         if (key := frozenset(file.resolve() for file in files)) in seen:
@@ -101,6 +111,8 @@ def _run_file(path: Path, task: Run) -> Outcome:
 
 def _reconstruct_file(path: Path, task: Run, output: Output) -> Outcome:
     parts: list[Outcome] = []
+    if task.depth:
+        return run_volume_file(path, task)
     if wants_several(task.wanted):
         every = run_experiment(path, task, parts.append)
         return outcome_of_parts(path, output.folder, parts, every)

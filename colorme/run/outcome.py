@@ -73,9 +73,15 @@ def failed(
 def outcome_of_parts(
     source: Path, folder: Path, parts: Sequence[Outcome], every: Sequence[Series]
 ) -> Outcome:
-    texts = [text for part in parts for text in part.warnings]
-    texts += [text for series in every for text in series.warnings]
     worst = worst_verdict(result.verdict for series in every for result in headers_of(series))
+    return joined(source, folder, parts, worst, [text for one in every for text in one.warnings])
+
+
+def joined(
+    source: Path, folder: Path, parts: Sequence[Outcome], worst: str, warnings: Sequence[str] = ()
+) -> Outcome:
+    """A file's outcome. `warnings` are those of its series as a whole."""
+    texts = [*(text for part in parts for text in part.warnings), *warnings]
     errors = [part.error for part in parts if part.error]
     status = SKIPPED if all(part.status == SKIPPED for part in parts) else DONE
     error = None

@@ -12,7 +12,7 @@ from typing import Any
 from .. import __version__
 from ..errors import ColormeError, OutputError
 from ..read.movie import Movie, describe
-from ..result import Result, series_folder
+from ..result import Result, series_folder, volume_folder
 from ..result.folder import input_mark, write_folder
 from ..result.overview import remove_overview
 from ..result.stored import FILES, MANIFEST, read_manifest
@@ -97,6 +97,12 @@ class Output:
     def holds_another(self, inputs: Sequence[Path]) -> bool:
         """Whether the result there, or the first of a series, is of another file."""
         with suppress(ColormeError, OSError, ValueError, KeyError):
+            for volume in (self.folder, *sorted(self.folder.glob("t0000_c*"))):
+                if locate(volume, volume_folder.MANIFEST).is_file():
+                    return volume_folder.read_manifest(volume)["input"] not in (
+                        None,
+                        input_mark(inputs),
+                    )
             folders = *series_folder.result_folders(self.folder), self.folder
             first = next((one for one in folders if locate(one, MANIFEST).is_file()), self.folder)
             mark = read_manifest(first).get("input")

@@ -9,9 +9,12 @@ from typing import Any
 
 from ..errors import SettingsError
 from ..optics.calibration import stated_optics
+from ..optics.given_depth import NAMES as DEPTH_NAMES
+from ..optics.given_depth import GivenDepth, given_depth
 from ..options import OPTIONS
 from ..read.movie import Movie, describe
 from ..read.source import Source
+from ..read.stack import flag_and_keyword
 from ..result.white import typed_whites
 from ..steps.job import Job, SharedModel, plan
 from ..workers.pool import Workers, start_workers
@@ -36,6 +39,7 @@ class Run:
     """What to do with the frames that `wanted` selects, where to put it, and who does it.
 
     white : for each channel of the reports, if it was typed.
+    depth : the options of the stack, if volumes are wanted.
     """
 
     job: Job
@@ -46,6 +50,7 @@ class Run:
     step: int | None
     white: tuple[float, ...] = ()
     models: BatchModels | None = None
+    depth: GivenDepth | None = None
 
     def job_for(self, movie: Movie) -> Job:
         """It refuses optics that are missing for this movie, before any work."""
@@ -75,7 +80,26 @@ def start_run(
     white = typed_whites(rest.pop("white", None))
     if white and not (report and out is not None):
         raise SettingsError("The white is that of the reports. Give --report (report=True) too.")
+    depth = _depth_of(rest, resolution)
     job, wanted = plan(pixel_size, fwhm, preset, resolution, rest)
     output = None if out is None else Output(Path(out), overwrite, report)
     with start_workers(workers, scheduler, progress, processes) as pool:
-        yield Run(job, wanted, output, pool, window, step, white)
+        yield Run(job, wanted, output, pool, window, step, white, depth=depth)
+
+
+def _depth_of(options: dict[str, Any], resolution: bool) -> GivenDepth | None:
+    """It takes the options of volumes out of `options`."""
+    own = {name: options.pop(name) for name in DEPTH_NAMES if name in options}
+    if not options.pop("volume", False):
+        for name in (name for name, value in own.items() if value not in (None, False)):
+            raise SettingsError(
+                f"{flag_and_keyword(name)} is for volumes. Give --volume too, or use "
+                "reconstruct_volume."
+            )
+        return None
+    if resolution:
+        raise SettingsError(
+            "Halves are not compared for a volume, which states its own resolution. Leave out "
+            f"{flag_and_keyword('resolution')}."
+        )
+    return given_depth(own | {"psf": options.get("psf")})

@@ -1,0 +1,204 @@
+"""The checks of a volume: of its sampling in depth, of its planes, and of its fit."""
+
+import math
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import InputError
+from ..estimates import Estimates
+from ..optics.depth import SINC_FWHM
+from ..optics.smoothing import local_mean
+from ..verdicts import UNUSABLE
+from .diagnostics import Diagnostic, Severity, corrected, doubtful, unusable
+from .movie_checks import HARMFUL_SHIFT
+
+# In axial FWHMs.
+_GOOD_STEP = 1 / 3
+_NYQUIST_STEP = 1 / (2 * SINC_FWHM)
+_LONGEST_STEP = 1.5
+_SHALLOWEST = 1.5
+_MOST_RESIDUAL = 0.1
+_NO_FIT = 0.3
+_FAR_DEPARTURE = 2  # typical sizes
+_MUCH_BLEACHING = 0.1
+_MUCH_BEYOND = 0.25  # of what the planes show
+_MOSTLY_BEYOND = 0.5
+_DEPTH_GAIN = 1.25  # by which the planes sharpen depth less than they sharpen width
+# A plane that holds nothing in focus raises these of itself.
+OF_THE_FOCUS = frozenset({
+    "the support is empty", "too little blinking", "too little blinking and light",
+    "no blinking shows", "structures are close to the noise", "the sample fills the frame",
+    "the sample is not sparse", "the PSF width disagrees with the movie",
+    "the PSF width was measured on a weak signal", "drift could not be measured",
+    "drift could not be corrected", "the support solver did not converge",
+})  # fmt: skip
+# The light out of focus is no part of a plane's own fit, and the volume has its own residual.
+OF_THE_PLANE_ALONE = "much of the mean frame is unexplained"
+
+
+@dataclass(frozen=True)
+class PlaneFindings:
+    """`titles` go with the reasons in `estimates`. `share` is of the volume's light, near it."""
+
+    number: int
+    estimates: Estimates
+    titles: tuple[str, ...]
+    share: float
+
+
+def _good_step(axial_fwhm: float) -> str:
+    return f"Record planes about {round(_GOOD_STEP * axial_fwhm, -1):.0f} nm apart"
+
+
+def check_step(planes: int, z_step: float, axial_fwhm: float) -> Iterator[Diagnostic]:
+    """It refuses planes that hardly see each other's emitters."""
+    apart = f"The planes are {z_step:g} nm apart, and the PSF is {axial_fwhm:.0f} nm deep"
+    if z_step > _LONGEST_STEP * axial_fwhm:
+        raise InputError(
+            f"{apart}, so much of the sample was never in focus. {_good_step(axial_fwhm)}, or "
+            'take these one by one with --z all (z="all") in place of a volume.'
+        )
+    if z_step > _NYQUIST_STEP * axial_fwhm:
+        yield doubtful(
+            "the planes are too far apart",
+            f"{apart}. Depths between them are unreliable. {_good_step(axial_fwhm)}.",
+        )
+    span = (planes - 1) * z_step
+    if span < _SHALLOWEST * axial_fwhm:
+        needed = math.ceil(_SHALLOWEST / _GOOD_STEP) + 2
+        yield doubtful(
+            "the planes are too few",
+            f"The {planes} planes span {span:g} nm, and the PSF is {axial_fwhm:.0f} nm deep. That "
+            f"cannot tell light within the stack from light beyond it. {_good_step(axial_fwhm)}, "
+            f"and at least {needed} of them.",
+        )
+
+
+def check_lost_planes(errors: Mapping[int, str]) -> Iterator[Diagnostic]:
+    if errors:
+        yield doubtful(
+            "some planes were left out",
+            f"{_planes([*errors])} had to be left out, so only the other planes tell what lies "
+            f"there. {next(iter(errors.values()))}",
+        )
+
+
+def check_planes(planes: Sequence[PlaneFindings]) -> Iterator[Diagnostic]:
+    """A fault of any movie counts. A weak signal counts if most of the light is in such planes."""
+    for title in dict.fromkeys(title for plane in planes for title in plane.titles):
+        own = [plane for plane in planes if title in plane.titles]
+        is_minor = title in OF_THE_FOCUS and sum(plane.share for plane in own) < 0.5
+        if is_minor or title == OF_THE_PLANE_ALONE:
+            continue
+        main = max(own, key=lambda plane: plane.share)
+        rank = main.titles.index(title)
+        is_grave = rank == 0 and main.estimates["verdict"] == UNUSABLE
+        text = f"{_planes([plane.number for plane in own])}: {main.estimates['reasons'][rank]}"
+        yield Diagnostic(Severity.UNUSABLE if is_grave else Severity.DOUBTFUL, text, title)
+    kinds: dict[str, list[tuple[int, str]]] = {}
+    for plane in planes:
+        for text in plane.estimates["mended"]:
+            kinds.setdefault(re.sub(r"[\d.,% ]+", "", text), []).append((plane.number, text))
+    for alike in kinds.values():
+        yield corrected(f"{_planes([number for number, _ in alike])}: {alike[0][1]}")
+
+
+def _planes(numbers: Sequence[int]) -> str:
+    if len(numbers) > 2 and (np.diff(numbers) == 1).all():
+        return f"Planes {numbers[0]} to {numbers[-1]}"
+    return f"Plane{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers))}"
+
+
+def unexplained(drawn: np.ndarray, residual: np.ndarray, weights: np.ndarray, fwhm: float) -> float:
+    """The share of the mean frames' structure, at the PSF's scale, that is left in the residual."""
+    left = 0.0
+    whole = 0.0
+    for own, rest, weight in zip(drawn, residual, weights, strict=True):
+        smooth = local_mean(rest * (weight > 0), fwhm / 2)
+        # What the smoothing takes out is mostly noise, and tells how much of that it leaves in.
+        noise = np.sum((rest - smooth) ** 2 * (weight > 0)) / (math.pi * fwhm**2)
+        left += np.sum(smooth**2) - noise
+        whole += np.sum((local_mean(own * (weight > 0), fwhm / 2) + smooth) ** 2) - noise
+    return math.sqrt(max(left, 0) / whole) if whole > 0 else 0.0
+
+
+def check_fit(
+    residual: float, departure: float, beyond: float, from_bead: bool
+) -> Iterator[Diagnostic]:
+    """`departure` is the PSF's furthest from the stated one, in typical sizes."""
+    cure = "Check the z step and the pixel size, and that the bead was recorded as the sample was."
+    if not from_bead:
+        cure = "Check the z step, the pixel size and the NA, or give a bead with --psf (psf=)."
+    if residual > _MOST_RESIDUAL:
+        yield Diagnostic(
+            Severity.UNUSABLE if residual > _NO_FIT else Severity.DOUBTFUL,
+            f"The volume leaves {residual:.0%} of the mean frames' structure unexplained. The "
+            "sample moved, the planes are out of order or show other emitters, or the PSF is not "
+            f"the one in use. {cure}",
+            "much of the mean frames is unexplained",
+        )
+    if departure > _FAR_DEPARTURE:
+        yield doubtful(
+            "the PSF in depth disagrees with the stack",
+            "The planes show a PSF that is far from the stated one. It was fitted to them, but "
+            f"depths may be wrong, and structures may have faint copies beside them. {cure}",
+        )
+    outside = f"{beyond:.0%} of what the planes show lies beyond the stack, and was left out."
+    if beyond > _MOSTLY_BEYOND:
+        yield doubtful(
+            "the sample lies mostly beyond the stack",
+            f"{outside} Some of it may be drawn in the outer layers. Record through the sample.",
+        )
+    elif beyond > _MUCH_BEYOND:
+        yield corrected(outside)
+
+
+def check_emptiness(total: float) -> Iterator[Diagnostic]:
+    if not total:
+        yield unusable(
+            "the volume is empty",
+            "The volume is empty: no plane shows any structure. Check the focus and the region.",
+        )
+
+
+def check_restoring(extent: float, fwhm: float, bleaching: float) -> Iterator[Diagnostic]:
+    """`extent` is that of the drift between the planes that was removed, in nm."""
+    if extent >= HARMFUL_SHIFT * fwhm:
+        yield corrected(
+            f"The sample drifted by {extent:.0f} nm between the planes; that was removed."
+        )
+    if bleaching > _MUCH_BLEACHING:
+        yield corrected(
+            f"The dyes lost {bleaching:.0%} of their light by the last plane. Intensities are "
+            "those before that."
+        )
+
+
+def check_series_drift(distance: float, fwhm: float) -> Iterator[Diagnostic]:
+    if distance >= HARMFUL_SHIFT * fwhm:
+        yield doubtful(
+            "the sample drifted over the series",
+            f"The sample lies {distance:.0f} nm from where it lay at the first time point. Remove "
+            'that with --drift correct (drift="correct").',
+        )
+
+
+def resolution_across(planes: Sequence[PlaneFindings]) -> float | None:
+    """In nm: that of the planes in which the light lies."""
+    stated = [(nm, one.share) for one in planes if (nm := one.estimates["resolution"]["nm"])]
+    if not sum(share for _, share in stated):
+        return None
+    distances, shares = np.transpose(stated)
+    return float(np.average(distances, weights=shares))
+
+
+def resolution_in_depth(across: float, fwhm: float, axial_fwhm: float, z_step: float) -> float:
+    """In nm, from which two crossing lines separate. benchmarks/volumes.py checks it."""
+    return max(
+        min(_DEPTH_GAIN * across / fwhm, 1) * axial_fwhm,
+        2 * z_step * (z_step > _NYQUIST_STEP * axial_fwhm),
+        z_step,
+    )

@@ -1,0 +1,100 @@
+"""Pictures of a volume: its projection, coloured by depth, and its views from two sides."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from PIL import Image, ImageDraw, ImageFont
+
+from .preview import binned, colour_table, scale_bar
+from .volume_record import VolumeRecord
+
+_PANEL = 640  # pixels, about; large frames get up to twice that
+_GAP = 8
+_TITLE = 24
+_DEPTH_COLOURS = (
+    (70, 70, 255),
+    (0, 200, 255),
+    (40, 255, 90),
+    (255, 235, 0),
+    (255, 130, 0),
+    (255, 40, 60),
+)
+
+
+@dataclass(frozen=True)
+class Views:
+    """`white` is the light, summed over depth in a fine pixel, that gets full colour."""
+
+    sheet: Image.Image
+    white: float
+
+
+def views_of(volume: VolumeRecord, white: float | None = None) -> Views:
+    """The side views are at the scale of the projection, and show each line's brightest voxel."""
+    binning = math.ceil(max(volume.intensity.shape[1:]) / (2 * _PANEL))
+    layers = np.stack([binned(layer, binning) for layer in volume.intensity])
+    colours = colour_table(_DEPTH_COLOURS)[np.linspace(0, 255, len(layers)).astype(int)]
+    colours = colours.astype(np.float32)
+    zoom = max(1, round(_PANEL / max(layers.shape[1:])))
+    height, width = (zoom * side for side in layers.shape[1:])
+    pitch = volume.fine_pixel_size * binning / zoom
+    deep = max(round(len(layers) * volume.layer_step / pitch), 1)
+    total = layers.sum(axis=0)
+    white = white or bright_level(total)
+    hues = np.tensordot(layers, colours, (0, 0)) / np.maximum(total, 1e-30)[..., None]
+    front = layers.max(axis=1)
+    side = layers.max(axis=2).T
+    panels = {
+        (0, _TITLE): _painted(hues, total, white, (width, height)),
+        (width + _GAP, _TITLE): _painted(colours, side, bright_level(side), (deep, height)),
+        (0, 2 * _TITLE + height): _painted(
+            colours[:, None], front, bright_level(front), (width, deep)
+        ),
+    }
+    sheet = Image.new("RGB", (max(width + _GAP + max(deep, 40), 520), height + deep + 4 * _TITLE))
+    draw = ImageDraw.Draw(sheet)
+    for (left, top), panel in panels.items():
+        sheet.paste(panel, (left, top))
+        draw.rectangle((left, top, left + panel.width - 1, top + panel.height - 1), outline="#444")
+    font = ImageFont.load_default(15)
+    draw.text((4, 3), "x-y, coloured by depth", "white", font)
+    draw.text((width + _GAP + 4, 3), "z-y", "white", font)
+    draw.text((4, _TITLE + height + 3), "x-z", "white", font)
+    _draw_keys(sheet, volume, pitch, width, font)
+    return Views(sheet, white)
+
+
+def bright_level(image: np.ndarray) -> float:
+    """A tenth of all the light lies in brighter pixels. A volume has few true zeros."""
+    levels = np.sort(image, axis=None)
+    total = np.cumsum(levels, dtype=float)
+    return float(f"{levels[np.searchsorted(total, 0.9 * total[-1])]:.3g}") or 1.0
+
+
+def _painted(
+    hues: np.ndarray, light: np.ndarray, white: float, size: tuple[int, int]
+) -> Image.Image:
+    picture = hues * np.minimum(light / white, 1)[..., None]
+    return Image.fromarray(picture.astype(np.uint8)).resize(size, Image.Resampling.BOX)
+
+
+def _draw_keys(
+    sheet: Image.Image,
+    volume: VolumeRecord,
+    pitch: float,
+    width: int,
+    font: ImageFont.ImageFont | ImageFont.FreeTypeFont,
+) -> None:
+    """The scale bar, and the depth of each colour."""
+    draw = ImageDraw.Draw(sheet)
+    top = sheet.height - 3 * _TITLE // 2
+    length, label = scale_bar(width * pitch)
+    bar = round(length / pitch)
+    draw.rectangle((4, top + 8, 3 + bar, top + 12), "white")
+    draw.text((4, top + 14), label, "white", font)
+    ramp = Image.fromarray(colour_table(_DEPTH_COLOURS)[None].astype(np.uint8)).resize((180, 12))
+    left = sheet.width - ramp.width - 8
+    sheet.paste(ramp, (left, top))
+    draw.text((left, top + 14), f"z = {volume.z[0]:.0f}", "white", font)
+    draw.text((left + ramp.width, top + 14), f"{volume.z[-1]:.0f} nm", "white", font, "ra")

@@ -1,0 +1,192 @@
+"""From a volume's fit to the `Volume` that users see, with its verdict."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+
+import numpy as np
+
+from .. import __version__
+from ..estimates import VolumeEstimates
+from ..optics.bead_stack import BeadPsf
+from ..optics.depth import DepthPsf
+from ..optics.given_depth import NAMES, GivenDepth
+from ..quality import volume_checks as checks
+from ..quality.diagnostics import Diagnostic, Severity
+from ..quality.separation import withheld
+from ..quality.trust import judged
+from ..read.movie import Movie, describe
+from ..result.volume import Volume
+from ..verdicts import FAILED, UNUSABLE
+from ..volume.calibration import Calibration
+from ..volume.layers import Layers
+from ..volume.planes import Planes
+from ..volume.tile import TileFit
+from .job import Job
+from .volume_calibration import Restoring
+from .volume_planes import PlaneResults
+
+_NO_MOVIE = "the frames may not be a movie"  # ImageJ calls the frames of any flat stack slices.
+
+
+@dataclass(frozen=True, eq=False)
+class VolumeJob:
+    """Everything but the frames that decides a volume. `psf` is as it is stated.
+
+    z_step, first_depth : in nm, between the planes that are taken, and of the first of them.
+    per_plane : the layers from one plane to the next.
+    """
+
+    job: Job
+    depth: GivenDepth
+    psf: DepthPsf
+    psf_origin: str
+    z_step: float
+    first_depth: float
+    per_plane: int
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    """`psf` has the measured width. `moved` is the drift since the first time point, in pixels."""
+
+    results: PlaneResults
+    planes: Planes
+    layers: Layers
+    psf: DepthPsf
+    calibration: Calibration
+    restoring: Restoring
+    moved: np.ndarray
+    fit: TileFit
+
+
+def assemble_volume(solved: Solved, asked: VolumeJob, movies: Sequence[Movie]) -> Volume:
+    headers = solved.results.headers
+    usable = solved.results.usable
+    first = next(iter(headers.values()))
+    psf = solved.calibration.psf
+    by_layer = solved.fit.intensity.sum(axis=(1, 2), dtype=float)
+    planes = _findings(solved, asked, by_layer)
+    estimates = _estimates(solved, asked, float(by_layer.sum()))
+    diagnostics = _diagnose(solved, asked, planes, estimates)
+    verdict, reasons = judged(diagnostics)
+    across = checks.resolution_across(planes)
+    estimates["verdict"] = verdict
+    estimates["reasons"] = [one.text for one in reasons]
+    estimates["mended"] = [one.text for one in diagnostics if one.severity == Severity.CORRECTED]
+    if verdict == UNUSABLE or across is None:
+        estimates["resolution"] = withheld("the volume is not to be used")
+        estimates["depth_resolution"] = None
+    else:
+        estimates["resolution"] = {"nm": across, "period_nm": None, "withheld": None}
+        estimates["depth_resolution"] = checks.resolution_in_depth(
+            across, solved.psf.fwhm, psf.axial_fwhm, asked.z_step
+        )
+
+    def of_all_planes(images: np.ndarray) -> np.ndarray:
+        whole = np.zeros((len(usable), *images.shape[1:]), np.float32)
+        whole[usable] = images
+        return whole
+
+    depth = {name: getattr(asked.depth, name) for name in NAMES} | {"z_step": asked.z_step}
+    source = describe(movies[0])
+    source["z"] = None
+    if asked.depth.plane_frames:
+        source["frames"] = [source["frames"][0], describe(movies[-1])["frames"][1]]
+    return Volume(
+        intensity=solved.fit.intensity,
+        z=asked.first_depth + solved.layers.step * np.arange(len(by_layer)),
+        mean=of_all_planes(solved.planes.means),
+        residual=of_all_planes(solved.fit.residual * (solved.planes.weights > 0)),
+        axial_fwhm=psf.axial_fwhm,
+        fwhm=solved.psf.fwhm,
+        pixel_size=first.pixel_size,
+        noise_variance=float(np.median([one.noise_variance for one in headers.values()])),
+        settings={"preset": asked.job.preset, **asdict(asked.job.settings), **depth},
+        source=source,
+        estimates=estimates,
+        warnings=[one.text for one in diagnostics],
+        version=__version__,
+        _reason_titles=tuple(one.title for one in reasons),
+        _inputs=tuple(dict.fromkeys(file for movie in movies for file in movie.files)),
+    )
+
+
+def _findings(solved: Solved, asked: VolumeJob, by_layer: np.ndarray) -> list[checks.PlaneFindings]:
+    headers = solved.results.headers
+    nearest = abs(solved.layers.defocus[:, solved.layers.kept]).argmin(axis=0)
+    light = (
+        np.bincount(nearest, by_layer, len(headers)) if by_layer.any() else np.ones(len(headers))
+    )
+    return [
+        checks.PlaneFindings(number, header.estimates, header._reason_titles, share)
+        for (number, header), share in zip(headers.items(), light / light.sum(), strict=True)
+    ]
+
+
+def _estimates(solved: Solved, asked: VolumeJob, total: float) -> VolumeEstimates:
+    results = solved.results
+    first = next(iter(results.headers.values()))
+    fit = solved.fit
+    numbers = np.arange(len(results.usable))
+
+    def of_all_planes(values: np.ndarray) -> np.ndarray:
+        return np.interp(numbers, numbers[results.usable], values)
+
+    shifts = np.transpose([*map(of_all_planes, solved.restoring.shifts.T)]) * first.pixel_size
+    gains = of_all_planes(solved.restoring.gains)
+    beyond, within = (abs(one).sum(dtype=float) for one in (fit.beyond, fit.drawn - fit.beyond))
+    fwhm = solved.psf.fwhm / first.pixel_size
+    is_measured = solved.psf.fwhm != asked.psf.fwhm
+    estimates: VolumeEstimates = {
+        "frames": min(one.estimates["frames"] for one in results.headers.values()),
+        "total_intensity": total,
+        "pixel_size_origin": first.estimates["pixel_size_origin"],
+        "pixel_maps": first.estimates["pixel_maps"],
+        "fwhm_origin": "measured from the planes" if is_measured else "as stated",
+        "psf_origin": asked.psf_origin,
+        "departures": solved.calibration.departures,
+        "residual": checks.unexplained(fit.drawn, fit.residual, solved.planes.weights, fwhm),
+        "beyond_share": float(beyond / (beyond + within or 1)),
+        "bleaching": float(1 - gains[-1]),
+        "initial_intensity": total,
+        "plane_shifts": shifts.tolist(),
+        "plane_gains": gains.tolist(),
+        "plane_verdicts": [
+            results.headers[n].verdict if n in results.headers else FAILED for n in numbers.tolist()
+        ],
+        "lost_planes": [*results.errors],
+    }
+    if "alignment" in first.estimates:
+        estimates["alignment"] = first.estimates["alignment"]
+    return estimates
+
+
+def _diagnose(
+    solved: Solved,
+    asked: VolumeJob,
+    planes: list[checks.PlaneFindings],
+    estimates: VolumeEstimates,
+) -> list[Diagnostic]:
+    """Every check, in the order in which its warning is shown."""
+    psf = solved.psf
+    pixel_size = next(iter(solved.results.headers.values())).pixel_size
+    typical = psf.typical_departures
+    departures = [abs(size) / typical[name] for name, size in solved.calibration.departures.items()]
+    shifts = np.array(estimates["plane_shifts"])
+    extent = float(np.linalg.norm(shifts[:, None] - shifts, axis=2).max())
+    found = [
+        *checks.check_step(len(solved.results.usable), asked.z_step, psf.axial_fwhm),
+        *checks.check_lost_planes(solved.results.errors),
+        *checks.check_planes(planes),
+        *checks.check_restoring(extent, psf.fwhm, estimates["bleaching"] or 0),
+        *checks.check_series_drift(float(np.hypot(*solved.moved)) * pixel_size, psf.fwhm),
+        *checks.check_emptiness(estimates["total_intensity"]),
+    ]
+    if estimates["total_intensity"]:
+        found += checks.check_fit(
+            estimates["residual"],
+            max(departures, default=0),
+            estimates["beyond_share"],
+            isinstance(psf, BeadPsf),
+        )
+    return [one for one in found if not (asked.depth.plane_frames and one.title == _NO_MOVIE)]

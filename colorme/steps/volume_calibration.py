@@ -1,0 +1,103 @@
+"""The PSF in depth, the drift and the bleaching of a z stack."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..optics.depth import DepthPsf
+from ..optics.patches import covering_squares, richest_patches
+from ..volume.calibration import Calibration, calibrate_depth
+from ..volume.drift import are_borne_out, refined_shifts
+from ..volume.imaging import Spots
+from ..volume.layers import Layers
+from ..volume.planes import Planes
+from ..volume.tile import DepthModel, pose
+from ..workers.pool import Workers
+
+_PATCH = 18  # PSF widths a side
+_STEPS = 20
+# Over the stack, in PSF widths and of the light. An aberrated PSF can pass for less.
+_CLEAR_DRIFT = 0.3
+_CLEAR_FADING = 0.15
+
+
+@dataclass(frozen=True, eq=False)
+class Restoring:
+    """For each plane, the `shifts` in pixels and the `gains` that are undone."""
+
+    shifts: np.ndarray
+    gains: np.ndarray
+
+
+def calibrate_stack(
+    planes: Planes,
+    known: Restoring,
+    psf: DepthPsf,
+    layers: Layers,
+    pixel_size: float,
+    moves: bool,
+    workers: Workers,
+) -> tuple[Calibration, Restoring, float]:
+    """The calibration, what to undo, and the fit's sparsity. Unless it `moves`, shifts stand."""
+    side = round(_PATCH * psf.fwhm / pixel_size)
+    q = planes.upsample
+    light = planes.pictures[:, q // 2 :: q, q // 2 :: q].sum(axis=0)
+    (patch,) = richest_patches(light, covering_squares(planes.shape, side))
+    raw = planes.within(*patch)
+    if not raw.pictures.any():
+        return Calibration(psf, {}, np.zeros(2), 0.0), known, 0.0
+    alone = Workers() if workers.cluster else workers
+    return workers.call(_calibrated, raw, known, psf, layers, pixel_size, moves, alone)
+
+
+def _calibrated(
+    raw: Planes,
+    known: Restoring,
+    psf: DepthPsf,
+    layers: Layers,
+    pixel_size: float,
+    moves: bool,
+    workers: Workers,
+) -> tuple[Calibration, Restoring, float]:
+    def mapper(
+        task: Callable[[np.ndarray], np.ndarray], items: Iterable[np.ndarray]
+    ) -> Iterator[np.ndarray]:
+        listed = [*items]
+        for done, result in enumerate(workers.map_here(task, listed)):
+            workers.report("PSF in depth", done + 1, len(listed))
+            yield result
+
+    model = DepthModel(Spots.of(psf, layers, pixel_size), layers, psf.axial_fwhm)
+    shifts = known.shifts
+    if moves and shifts.any() and not are_borne_out(raw, shifts, known.gains, model):
+        shifts = 0 * shifts
+    problem = pose(raw.restored(shifts, known.gains), model).problem
+    found = calibrate_depth(problem, psf, pixel_size, mapper)
+    fitted = replace(model, spots=found.spots(layers, pixel_size))
+    if moves and (better := refined_shifts(raw, shifts, known.gains, fitted)) is not None:
+        shifts = better
+        problem = pose(raw.restored(shifts, known.gains), model).problem
+        found = calibrate_depth(problem, psf, pixel_size, mapper)
+    fit = problem.solve(found.spots(layers, pixel_size), 0.0, _STEPS)
+    depths = layers.foci * layers.step
+    is_clear = np.linalg.norm(found.drift) * np.ptp(depths) > _CLEAR_DRIFT * model.spots.fwhm
+    if moves and (is_clear or shifts.any()):
+        shifts = shifts + np.outer(depths - depths[0], found.drift)
+        found = replace(found, drift=np.zeros(2))
+    totals = raw.means.mean(axis=(1, 2), dtype=float)
+    light = float(fit.blurred.mean())
+    by_totals = -np.polyfit(depths, totals / light - known.gains, 1)[0] / known.gains.mean()
+    fading = _agreed(found.fading, by_totals, _CLEAR_FADING / np.ptp(depths))
+    found = replace(found, fading=found.fading - fading)
+    restoring = Restoring(shifts, known.gains * np.exp(-fading * depths))
+    return found, restoring, float(fit.residual.std()) / 2
+
+
+def _agreed(by_fit: float, by_totals: float, least: float) -> float:
+    """The further fading that both the fit and the planes' total light show.
+
+    Dyes may bleach between the planes too. Planes that are filmed in turns all bleach alike.
+    """
+    smaller = min(by_fit, by_totals, key=abs)
+    return float(smaller) if by_fit * by_totals > 0 and abs(smaller) > least else 0.0

@@ -1,0 +1,128 @@
+"""Step 1 of a volume: each plane's own picture, by the whole method for one movie."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import ndimage
+
+from ..covariance.mask import inpainted
+from ..errors import ColormeError
+from ..optics.calibration import HARMLESS_WIDTH_ERROR
+from ..optics.smoothing import local_mean
+from ..optics.width import MeasuredWidth
+from ..read.movie import Movie, middle_of
+from ..result import Result
+from ..result.record import Header
+from ..support.thresholds import OUTLIER_Z, SIGNIFICANT_Z
+from ..volume.planes import Planes
+from ..workers.pool import Workers
+from .calibrate import calibrate
+from .job import Job
+from .stages import stages_of
+from .stream import accumulate_for
+
+_MIDDLE_SIDE = 128  # pixels, on which the width is measured
+_ROUGH_WIDTH = 0.1  # a relative standard error
+_DARK = 1 / 4  # of the neighbours' contrast
+_DARK_PLANE = "It is dark, though the planes beside it are not. Was the shutter closed?"
+
+# It runs a task on each of some movies, and gives its result or its error.
+ForEach = Callable[[str, Callable[..., object], Sequence[Movie], Job], Iterator[object]]
+
+
+@dataclass(frozen=True, eq=False)
+class PlaneResults:
+    """`planes` has those that gave a result, and `errors` says why each other gave none."""
+
+    planes: Planes
+    headers: dict[int, Header]
+    errors: dict[int, str]
+
+    @property
+    def usable(self) -> np.ndarray:
+        return np.array([n in self.headers for n in range(len(self.headers) + len(self.errors))])
+
+
+def width_of_plane(movie: Movie, job: Job, workers: Workers) -> MeasuredWidth | None:
+    sums = accumulate_for(middle_of(movie, _MIDDLE_SIDE), job, workers)
+    return calibrate(sums, job, workers, stages_of(job.settings).fit_psf).measured
+
+
+def width_in_focus(widths: Sequence[object]) -> float | None:
+    """In pixels: the mean of those that may be the narrowest. Other planes are out of focus."""
+    known = [one for one in widths if isinstance(one, MeasuredWidth) and one.error < _ROUGH_WIDTH]
+    if not known:
+        return None
+    logs = np.log([np.mean(one.fwhm) for one in known])
+    errors = np.hypot([one.error for one in known], HARMLESS_WIDTH_ERROR)
+    narrow = logs - SIGNIFICANT_Z * errors <= (logs + SIGNIFICANT_Z * errors).min()
+    return float(np.exp(np.average(logs[narrow], weights=errors[narrow] ** -2)))
+
+
+def gather_planes(results: Iterator[object], count: int) -> PlaneResults:
+    """It keeps little but the pictures. If all planes have failed, the first error is raised."""
+    pictures = None
+    kept: dict[int, Result] = {}
+    errors: dict[int, ColormeError] = {}
+    nothing = np.zeros((0, 0))
+    for n, result in enumerate(results):
+        if isinstance(result, ColormeError):
+            errors[n] = result
+            continue
+        assert isinstance(result, Result)
+        if pictures is None:
+            pictures = np.empty((count, *result.intensity.shape), np.float32)
+        pictures[len(kept)] = result.intensity
+        kept[n] = replace(result, intensity=nothing, variance=nothing, support=nothing)
+    if pictures is None:
+        raise next(iter(errors.values()))
+    texts = {n: str(error) for n, error in errors.items()}
+    for place in reversed(_dark_planes([*kept.values()])):
+        pictures[place:-1] = pictures[place + 1 :]
+        number = [*kept][place]
+        texts[number] = _DARK_PLANE
+        del kept[number]
+    means, weights = _means_and_weights([*kept.values()])
+    planes = Planes(pictures[: len(kept)], means, weights)
+    return PlaneResults(planes, {**kept}, dict(sorted(texts.items())))
+
+
+def _dark_planes(results: list[Result]) -> list[int]:
+    """No PSF is so thin that one plane misses what both its neighbours show."""
+    sigma = float(np.mean(results[0].fwhm)) / results[0].pixel_size / 2
+    contrasts = np.array(
+        [np.std(local_mean(one.mean, sigma) - local_mean(one.mean, 4 * sigma)) for one in results]
+    )
+    padded = np.pad(contrasts, 1, constant_values=np.inf)
+    beside = np.minimum(padded[2:], padded[:-2])
+    is_dark = (contrasts < _DARK * beside) & (beside > _DARK * contrasts.max())
+    return np.flatnonzero(is_dark).tolist() if len(results) > 1 else []
+
+
+def _means_and_weights(results: list[Result]) -> tuple[np.ndarray, np.ndarray]:
+    """One blinking level serves all planes, or those out of focus would count most."""
+    fluctuation = np.median([one.estimates["fluctuation"] for one in results])
+    least = (1e-3 * max(float(np.ptp(one.mean)) for one in results)) ** 2 or 1.0
+    means = np.stack([one.mean for one in results])
+    weights = np.empty_like(means)
+    for result, mean, weight in zip(results, means, weights, strict=True):
+        estimates = result.estimates
+        level = local_mean(mean, 1.0)
+        noise = result.noise_variance + estimates["noise_slope"] * (level - np.median(level))
+        noise = np.maximum(noise, max(result.noise_variance / 4, least))
+        weight[:] = (noise * (1 + fluctuation) / estimates["frames"]) ** -0.5
+        if estimates["masked_pixels"]:
+            usable = result.residual != 0
+            weight *= usable
+            mean[:] = inpainted(mean, usable)
+    return means - _hot_pixels(results, weights), weights
+
+
+def _hot_pixels(results: list[Result], weights: np.ndarray) -> np.ndarray:
+    """Their excess. They stand alone in every plane's residual."""
+    steady = np.median([one.residual for one in results], axis=0)
+    excess = steady - ndimage.median_filter(steady, 3)
+    scaled = abs(excess) * weights.mean(axis=0)
+    is_hot = scaled > OUTLIER_Z * max(float(np.median(scaled)), 1)
+    return (excess * is_hot).astype(np.float32)

@@ -1,0 +1,102 @@
+"""One tile of a volume, from its planes."""
+
+import math
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from ..optics.bands import even_slices
+from ..optics.tiles import Span, Tile
+from .fit import LayerProblem
+from .guide import binned, coarse_factor, floor_of, in_detail, sharpened_in_depth
+from .imaging import Spots
+from .layers import Layers
+from .misfit import Misfit
+from .planes import Planes
+
+_SIDE = 128  # pixels
+_OVERLAP = 4  # PSF widths
+_STEPS = 60
+_BYTES_PER_VOXEL = 14  # of the fine grid
+
+
+@dataclass(frozen=True, eq=False)
+class DepthModel:
+    """All that the tiles share. `sparsity` is as in `LayerProblem.solve`."""
+
+    spots: Spots
+    layers: Layers
+    axial_fwhm: float
+    sparsity: float = 0.0
+    only_blinking: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class TileFit:
+    """`drawn` and `residual` add up to the mean frames, less their smooth background.
+
+    beyond : the part of `drawn` that comes from beyond the stack.
+    """
+
+    intensity: np.ndarray
+    drawn: np.ndarray
+    residual: np.ndarray
+    beyond: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Posed:
+    """The fit's `problem`, with the `guide` and the `floor` that its start is the sum of."""
+
+    problem: LayerProblem
+    guide: np.ndarray
+    floor: np.ndarray
+
+
+def pose(planes: Planes, model: DepthModel) -> Posed:
+    spots = model.spots
+    factor = coarse_factor(planes.upsample, spots.fwhm)
+    guide = sharpened_in_depth(planes.pictures, model.layers, model.axial_fwhm)
+    coarse = binned(guide, factor)
+    floor = floor_of(coarse, spots.fwhm * planes.upsample / factor)
+    problem = LayerProblem(
+        coarse + floor, planes.means, Misfit(planes.weights, spots), model.layers
+    )
+    return Posed(problem, guide, floor)
+
+
+def solve_tile(planes: Planes, model: DepthModel) -> TileFit:
+    kept = model.layers.kept
+    if not (planes.pictures.any() and planes.weights.any()):
+        nothing = np.zeros((kept.stop - kept.start, *planes.pictures.shape[1:]), np.float32)
+        left = Misfit(planes.weights, model.spots).without_background(planes.means)
+        return TileFit(nothing, 0 * left, left, 0 * left)
+    posed = pose(planes, model)
+    fit = posed.problem.solve(model.spots, model.sparsity, _STEPS)
+    intensity = posed.guide[kept]
+    for layer, light, floor in zip(intensity, fit.light[kept], posed.floor[kept], strict=True):
+        layer[:] = in_detail(light, layer, floor)
+    if model.only_blinking:
+        intensity *= planes.pictures.any(axis=0)
+    images = fit.blurred, planes.means - fit.blurred, fit.beyond
+    return TileFit(intensity, *map(posed.problem.misfit.without_background, images))
+
+
+def volume_tiles(shape: tuple[int, ...], fwhm: float, side: int | None) -> list[Tile]:
+    """They follow from the frame and the settings, never from the workers. `fwhm` is in pixels."""
+    overlap = math.ceil(_OVERLAP * fwhm)
+
+    def spans(size: int) -> list[Span]:
+        cores = even_slices(size, math.ceil(size / (side or _SIDE)))
+        return [
+            Span(max(one.start - overlap, 0), one.start, one.stop, min(one.stop + overlap, size))
+            for one in cores
+        ]
+
+    return [Tile(y, x) for y, x in product(spans(shape[0]), spans(shape[1]))]
+
+
+def tile_bytes(tiles: list[Tile], layers: int, upsample: int) -> int:
+    area = max((one.y.stop - one.y.start) * (one.x.stop - one.x.start) for one in tiles)
+    return area * layers * max(upsample, 4) ** 2 * _BYTES_PER_VOXEL
