@@ -14,6 +14,7 @@ from scipy import ndimage
 from .components import AIRY_FWHM, FWHM_PER_SIGMA
 
 SINC_FWHM = 0.886  # of sinc², in wavelengths over n - √(n² - NA²)
+NYQUIST_STEP = 1 / (2 * SINC_FWHM)  # between planes, in axial FWHMs
 RADIUS = 10  # PSF widths within which a spot is kept. What lies beyond is smooth, as background is.
 _PUPIL_SIDE = 64
 _PROBES = 13  # depths at which the peak is sought

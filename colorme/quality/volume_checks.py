@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..estimates import Estimates
-from ..optics.depth import SINC_FWHM
+from ..optics.depth import NYQUIST_STEP
 from ..optics.smoothing import local_mean
 from ..verdicts import UNUSABLE
 from .diagnostics import Diagnostic, Severity, corrected, doubtful, unusable
@@ -17,16 +17,17 @@ from .movie_checks import HARMFUL_SHIFT
 
 # In axial FWHMs.
 _GOOD_STEP = 1 / 3
-_NYQUIST_STEP = 1 / (2 * SINC_FWHM)
 _LONGEST_STEP = 1.5
 _SHALLOWEST = 1.5
+_SHARPEST_DEPTH = 0.6
+
+_DEPTH_LOSS = 1.25  # by which depth is sharpened less than width
 _MOST_RESIDUAL = 0.1
 _NO_FIT = 0.3
 _FAR_DEPARTURE = 2  # typical sizes
 _MUCH_BLEACHING = 0.1
 _MUCH_BEYOND = 0.25  # of what the planes show
 _MOSTLY_BEYOND = 0.5
-_DEPTH_GAIN = 1.25  # by which the planes sharpen depth less than they sharpen width
 # A plane that holds nothing in focus raises these of itself.
 OF_THE_FOCUS = frozenset({
     "the support is empty", "too little blinking", "too little blinking and light",
@@ -61,7 +62,7 @@ def check_step(planes: int, z_step: float, axial_fwhm: float) -> Iterator[Diagno
             f"{apart}, so much of the sample was never in focus. {_good_step(axial_fwhm)}, or "
             'take these one by one with --z all (z="all") in place of a volume.'
         )
-    if z_step > _NYQUIST_STEP * axial_fwhm:
+    if z_step > NYQUIST_STEP * axial_fwhm:
         yield doubtful(
             "the planes are too far apart",
             f"{apart}. Depths between them are unreliable. {_good_step(axial_fwhm)}.",
@@ -197,8 +198,5 @@ def resolution_across(planes: Sequence[PlaneFindings]) -> float | None:
 
 def resolution_in_depth(across: float, fwhm: float, axial_fwhm: float, z_step: float) -> float:
     """In nm, from which two crossing lines separate. benchmarks/volumes.py checks it."""
-    return max(
-        min(_DEPTH_GAIN * across / fwhm, 1) * axial_fwhm,
-        2 * z_step * (z_step > _NYQUIST_STEP * axial_fwhm),
-        z_step,
-    )
+    share = np.clip(_DEPTH_LOSS * across / fwhm, _SHARPEST_DEPTH, 1)
+    return max(float(share) * axial_fwhm, 2 * z_step * (z_step > NYQUIST_STEP * axial_fwhm))

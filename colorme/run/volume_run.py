@@ -69,7 +69,8 @@ def open_channel(source: Any, wanted: Wanted, task: Run) -> Iterator[Channel]:
             raise InputError(
                 f"{first.name} gives {len(numbers)} plane{'s' * (len(numbers) > 1)}, and a volume "
                 f"needs at least {FEWEST_PLANES}, better 7. If the planes follow one another in "
-                f"one stack, give {flag_and_keyword('plane_frames')}; if each is a file, give them all."
+                f"one stack, give {flag_and_keyword('plane_frames')}. If each is a file, "
+                "give them all."
             )
         psf, origin = depth_psf(task.job.given, depth, describe(first))
         if not (step := depth.z_step or stack.z_step):

@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..optics.calibration import pixel_size_of
 from ..optics.depth import DepthPsf, LensPsf
 from ..optics.given_depth import FEWEST_PLANES
-from ..optics.tiles import Tile
+from ..optics.tiles import Tile, tile_side
 from ..read.movie import Movie, describe
 from ..result.volume import Volume
 from ..volume.bleaching import plane_gains
@@ -68,7 +68,7 @@ def run_volume(
     )
     if anchor.shifts is not None:
         shifts = anchor.shifts[usable] / pixel_size
-    calibration, restoring, sparsity = calibrate_stack(
+    calibration, restoring, model = calibrate_stack(
         results.planes, Restoring(shifts, gains), psf, layers, pixel_size, moves, workers
     )
     moved = _since_the_start(results.planes, restoring, anchor) if moves else np.zeros(2)
@@ -76,9 +76,9 @@ def run_volume(
         restoring = replace(restoring, shifts=restoring.shifts + moved)
         moved = np.zeros(2)
     planes = results.planes.restored(restoring.shifts, restoring.gains, in_place=True)
-    spots = calibration.spots(layers, pixel_size)
-    model = DepthModel(spots, layers, psf.axial_fwhm, sparsity, settings.only_blinking)
-    fit = _fit_tiles(planes, model, settings.tile, workers)  # step 2: how much, and how deep
+    model = replace(model, only_blinking=settings.only_blinking)
+    side = tile_side(planes.shape, settings)
+    fit = _fit_tiles(planes, model, side, workers)  # step 2: how much, and how deep
     solved = Solved(results, planes, layers, psf, calibration, restoring, moved, fit)
     return assemble_volume(solved, asked, movies)
 
@@ -115,7 +115,7 @@ def _since_the_start(planes: Planes, restoring: Restoring, anchor: Anchor) -> np
     return step_between(thumbnail(anchor.first.sum(axis=0)), thumbnail(np.sum([*means], axis=0)))
 
 
-def _fit_tiles(planes: Planes, model: DepthModel, side: int | None, workers: Workers) -> TileFit:
+def _fit_tiles(planes: Planes, model: DepthModel, side: int, workers: Workers) -> TileFit:
     q = planes.upsample
     tiles = volume_tiles(planes.shape, model.spots.fwhm, side)
     kept = model.layers.kept

@@ -12,7 +12,7 @@ from ..volume.drift import are_borne_out, refined_shifts
 from ..volume.imaging import Spots
 from ..volume.layers import Layers
 from ..volume.planes import Planes
-from ..volume.tile import DepthModel, pose
+from ..volume.tile import DepthModel, pose, steps_for
 from ..workers.pool import Workers
 
 _PATCH = 18  # PSF widths a side
@@ -38,17 +38,21 @@ def calibrate_stack(
     pixel_size: float,
     moves: bool,
     workers: Workers,
-) -> tuple[Calibration, Restoring, float]:
-    """The calibration, what to undo, and the fit's sparsity. Unless it `moves`, shifts stand."""
+) -> tuple[Calibration, Restoring, DepthModel]:
+    """The calibration, what to undo, and the fit's model. Unless it `moves`, shifts stand."""
     side = round(_PATCH * psf.fwhm / pixel_size)
     q = planes.upsample
     light = planes.pictures[:, q // 2 :: q, q // 2 :: q].sum(axis=0)
     (patch,) = richest_patches(light, covering_squares(planes.shape, side))
     raw = planes.within(*patch)
     if not raw.pictures.any():
-        return Calibration(psf, {}, np.zeros(2), 0.0), known, 0.0
+        return Calibration(psf, {}, np.zeros(2), 0.0), known, _plain(psf, layers, pixel_size)
     alone = Workers() if workers.cluster else workers
     return workers.call(_calibrated, raw, known, psf, layers, pixel_size, moves, alone)
+
+
+def _plain(psf: DepthPsf, layers: Layers, pixel_size: float) -> DepthModel:
+    return DepthModel(Spots.of(psf, layers, pixel_size), layers, psf.axial_fwhm)
 
 
 def _calibrated(
@@ -59,7 +63,7 @@ def _calibrated(
     pixel_size: float,
     moves: bool,
     workers: Workers,
-) -> tuple[Calibration, Restoring, float]:
+) -> tuple[Calibration, Restoring, DepthModel]:
     def mapper(
         task: Callable[[np.ndarray], np.ndarray], items: Iterable[np.ndarray]
     ) -> Iterator[np.ndarray]:
@@ -68,7 +72,7 @@ def _calibrated(
             workers.report("PSF in depth", done + 1, len(listed))
             yield result
 
-    model = DepthModel(Spots.of(psf, layers, pixel_size), layers, psf.axial_fwhm)
+    model = _plain(psf, layers, pixel_size)
     shifts = known.shifts
     if moves and shifts.any() and not are_borne_out(raw, shifts, known.gains, model):
         shifts = 0 * shifts
@@ -91,7 +95,14 @@ def _calibrated(
     fading = _agreed(found.fading, by_totals, _CLEAR_FADING / np.ptp(depths))
     found = replace(found, fading=found.fading - fading)
     restoring = Restoring(shifts, known.gains * np.exp(-fading * depths))
-    return found, restoring, float(fit.residual.std()) / 2
+    # The worse the model fits, the more it must be kept from drawing faint copies.
+    sparsity = float(fit.residual.std())
+    spots = found.spots(layers, pixel_size)
+    return (
+        found,
+        restoring,
+        replace(model, spots=spots, sparsity=sparsity, steps=steps_for(problem)),
+    )
 
 
 def _agreed(by_fit: float, by_totals: float, least: float) -> float:

@@ -22,7 +22,7 @@ from .job import Job
 from .stages import stages_of
 from .stream import accumulate_for
 
-_MIDDLE_SIDE = 128  # pixels, on which the width is measured
+_MIDDLE_SIDE = 96  # pixels, on which the width is measured
 _ROUGH_WIDTH = 0.1  # a relative standard error
 _DARK = 1 / 4  # of the neighbours' contrast
 _DARK_PLANE = "It is dark, though the planes beside it are not. Was the shutter closed?"

@@ -82,7 +82,7 @@ class LayerProblem:
             for k, descent in enumerate(imaging.blur_adjoint(pull)):
                 moved += scaled_step(
                     ahead[k].ravel(), light[k].ravel(), descent.ravel(), penalty[k].ravel(),
-                    lengths[n], n / (n + 3), least,
+                    lengths[n], n / (n + 1), least,
                 )  # fmt: skip
         blurred = imaging.blur(light)
         rows, columns = (slice(self.margin * q, (self.margin + size) * q) for size in shape)

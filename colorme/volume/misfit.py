@@ -11,31 +11,56 @@ from .imaging import Spots
 
 _BACKGROUND_PERIOD = 20  # PSF widths, from which the background takes the light
 _MOST_LIFT = 10
+_MOST_LIFT_IN_DEPTH = 3
+_NEGLIGIBLE = 1e-4
 
 
 class Misfit:
-    def __init__(self, weights: np.ndarray, spots: Spots) -> None:
+    """`sampling` is the planes' step over Nyquist's. If it is given, W lifts detail in depth too."""
+
+    def __init__(self, weights: np.ndarray, spots: Spots, sampling: float | None = None) -> None:
         fy, fx = (np.arange(size) / (2 * size) for size in weights.shape[1:])
         relative = np.hypot(fy[:, None], fx) * _BACKGROUND_PERIOD * spots.fwhm
         transfer = abs(spots.transfer(fy, fx))
         passed = transfer.sum(axis=0) / transfer[:, 0, 0].sum()
         self.weights = weights
-        self._sharp = (1 - np.exp(-(relative**2))).astype(np.float32)
+        smooth = np.exp(-(relative**2)).astype(np.float32)
+        # Few cosines are smooth, so matrices take them out faster than a transform would.
+        rows, columns = (np.count_nonzero(edge > _NEGLIGIBLE) for edge in (smooth[:, 0], smooth[0]))
+        self._smooth = smooth[:rows, :columns]
+        self._rows = _cosines(len(fy))[:rows]
+        self._columns = _cosines(len(fx))[:columns]
         self._lift = (1 / (passed + 1 / _MOST_LIFT)).astype(np.float32)
         self.fwhm = spots.fwhm
         # Ψᵀ of this is about the standard error of the misfit's gradient.
-        noise = np.sqrt(np.mean((transfer * self._sharp * self._lift**2) ** 2) / len(weights))
+        noise = np.sqrt(np.mean((transfer * (1 - smooth) * self._lift**2) ** 2) / len(weights))
         self.standard_error = weights * np.float32(noise / transfer[:, 0, 0].mean())
+        self._across_planes = None
+        if sampling:
+            relative = np.minimum(np.arange(len(weights)) / len(weights) / sampling, 1)
+            lift = 1 + (_MOST_LIFT_IN_DEPTH - 1) * relative[:, None] ** 2
+            cosines = _cosines(len(weights))
+            self._across_planes = (cosines.T @ (lift * cosines)).astype(np.float32)
 
     def without_background(self, frames: np.ndarray) -> np.ndarray:
-        return _from_cosines(_to_cosines(frames) * self._sharp)
+        amplitudes = self._rows @ frames @ self._columns.T * self._smooth
+        return frames - self._rows.T @ amplitudes @ self._columns
 
     def whitened(self, frames: np.ndarray) -> np.ndarray:
         """W·D·B·frames, as the amplitudes of cosines."""
-        return _to_cosines(self.without_background(frames) * self.weights) * self._lift
+        return self._lifted(_to_cosines(self.without_background(frames) * self.weights))
 
     def adjoint(self, whitened: np.ndarray) -> np.ndarray:
-        return self.without_background(_from_cosines(whitened * self._lift) * self.weights)
+        return self.without_background(_from_cosines(self._lifted(whitened)) * self.weights)
+
+    def _lifted(self, amplitudes: np.ndarray) -> np.ndarray:
+        if self._across_planes is not None:
+            amplitudes = np.tensordot(self._across_planes, amplitudes, 1)
+        return amplitudes * self._lift
+
+
+def _cosines(size: int) -> np.ndarray:
+    return fft.dct(np.eye(size, dtype=np.float32), axis=0, norm="ortho")
 
 
 def _to_cosines(frames: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ from itertools import product
 import numpy as np
 
 from ..optics.bands import even_slices
+from ..optics.depth import NYQUIST_STEP
 from ..optics.tiles import Span, Tile
 from .fit import LayerProblem
 from .guide import binned, coarse_factor, floor_of, in_detail, sharpened_in_depth
@@ -15,20 +16,20 @@ from .layers import Layers
 from .misfit import Misfit
 from .planes import Planes
 
-_SIDE = 128  # pixels
 _OVERLAP = 4  # PSF widths
-_STEPS = 60
+_STEPS = (30, 80)  # the fewest and the most
 _BYTES_PER_VOXEL = 14  # of the fine grid
 
 
 @dataclass(frozen=True, eq=False)
 class DepthModel:
-    """All that the tiles share. `sparsity` is as in `LayerProblem.solve`."""
+    """All that the tiles share. `sparsity` and `steps` are as in `LayerProblem.solve`."""
 
     spots: Spots
     layers: Layers
     axial_fwhm: float
     sparsity: float = 0.0
+    steps: int = _STEPS[0]
     only_blinking: bool = False
 
 
@@ -54,14 +55,21 @@ class Posed:
     floor: np.ndarray
 
 
-def pose(planes: Planes, model: DepthModel) -> Posed:
+def steps_for(problem: LayerProblem) -> int:
+    """Later steps restore what the lens passes ever more weakly, so only much light bears many."""
+    misfit = problem.misfit
+    contrast = np.percentile(abs(misfit.without_background(problem.means) * misfit.weights), 99)
+    return int(np.clip(contrast / 2, *_STEPS))
+
+
+def pose(planes: Planes, model: DepthModel, sampling: float | None = None) -> Posed:
     spots = model.spots
     factor = coarse_factor(planes.upsample, spots.fwhm)
     guide = sharpened_in_depth(planes.pictures, model.layers, model.axial_fwhm)
     coarse = binned(guide, factor)
     floor = floor_of(coarse, spots.fwhm * planes.upsample / factor)
     problem = LayerProblem(
-        coarse + floor, planes.means, Misfit(planes.weights, spots), model.layers
+        coarse + floor, planes.means, Misfit(planes.weights, spots, sampling), model.layers
     )
     return Posed(problem, guide, floor)
 
@@ -72,8 +80,9 @@ def solve_tile(planes: Planes, model: DepthModel) -> TileFit:
         nothing = np.zeros((kept.stop - kept.start, *planes.pictures.shape[1:]), np.float32)
         left = Misfit(planes.weights, model.spots).without_background(planes.means)
         return TileFit(nothing, 0 * left, left, 0 * left)
-    posed = pose(planes, model)
-    fit = posed.problem.solve(model.spots, model.sparsity, _STEPS)
+    z_step = model.layers.step * np.diff(model.layers.foci).min()
+    posed = pose(planes, model, z_step / (NYQUIST_STEP * model.axial_fwhm))
+    fit = posed.problem.solve(model.spots, model.sparsity, model.steps)
     intensity = posed.guide[kept]
     for layer, light, floor in zip(intensity, fit.light[kept], posed.floor[kept], strict=True):
         layer[:] = in_detail(light, layer, floor)
@@ -83,12 +92,12 @@ def solve_tile(planes: Planes, model: DepthModel) -> TileFit:
     return TileFit(intensity, *map(posed.problem.misfit.without_background, images))
 
 
-def volume_tiles(shape: tuple[int, ...], fwhm: float, side: int | None) -> list[Tile]:
+def volume_tiles(shape: tuple[int, ...], fwhm: float, side: int) -> list[Tile]:
     """They follow from the frame and the settings, never from the workers. `fwhm` is in pixels."""
     overlap = math.ceil(_OVERLAP * fwhm)
 
     def spans(size: int) -> list[Span]:
-        cores = even_slices(size, math.ceil(size / (side or _SIDE)))
+        cores = even_slices(size, math.ceil(size / side))
         return [
             Span(max(one.start - overlap, 0), one.start, one.stop, min(one.stop + overlap, size))
             for one in cores

@@ -1,0 +1,162 @@
+"""The tables of docs/volumes.md. `--speed` prints the last alone, and needs Linux."""
+
+import argparse
+import tempfile
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scenes
+import speed
+import stacks
+import tifffile
+from tables import row
+
+import colorme
+
+FOCI = np.arange(0, 25, 2)
+
+
+def cell(name: str, rng: np.random.Generator, side: int = 40) -> np.ndarray:
+    if name == "tubules":
+        return stacks.winding_tubes(rng, side, side // 4, (5, 19))
+    return stacks.winding_tubes(rng, side, 3, (7, 17), radius=2.5, density=70)
+
+
+def accuracy() -> None:
+    heads = "error", "deconvolution's", "light", "stray light", "verdicts"
+    row("true PSF", "colorme is given", *heads, header=True)
+    lenses = {"a clean lens": stacks.lens(), "an aberrated lens": stacks.lens(True)}
+    if scenes.data_folder():
+        lenses["a measured one"] = stacks.challenge()
+    for title, psf in lenses.items():
+        rng = np.random.default_rng(11)
+        ways: dict[str, dict[str, Any]] = {
+            "NA and wavelength": stacks.OPTICS,
+            "its bead": {"z_step": 200, "psf": psf.bead(), "psf_step": 100},
+        }
+        scores: dict[str, list[Any]] = {way: [] for way in ways}
+        rivals = []
+        for dyes in (cell("tubules", rng), cell("mitochondria", rng)):
+            for photons in (300, 40):
+                stack = stacks.film(dyes, rng, photons=photons, psf=psf)
+                for way, optics in ways.items():
+                    volume = colorme.reconstruct_volume(stack, 100, **optics)
+                    image = volume.intensity
+                    true = stacks.truth(dyes, photons, volume.z, 40)
+                    error = stacks.volume_error(image, true)
+                    light = image.sum() / true.sum()
+                    scores[way].append(
+                        (error, light, stacks.stray_light(image, true), volume.verdict)
+                    )
+                rival = stacks.deconvolved(stack, FOCI, volume.z, psf)
+                rivals.append(stacks.volume_error(rival, true))
+        for way, own in scores.items():
+            errors, lights, strays, verdicts = zip(*own, strict=True)
+            light = f"{min(lights):.2f} to {max(lights):.2f}"
+            sound = f"{verdicts.count('sound')} of 4 sound"
+            row(title, way, _listed(errors), _listed(rivals), light, f"{max(strays):.0%}", sound)
+
+
+def _listed(values: Any) -> str:
+    return " ".join(f"{one:.2f}" for one in values)
+
+
+def two_lines(apart: tuple[float, float], photons: float, seed: int) -> colorme.Volume:
+    """They are so many nm `apart` in depth, where they cross, or across, side by side."""
+    rng = np.random.default_rng(seed)
+    deep, wide = np.divide(apart, 200)
+    middle = rng.uniform(7.5, 8.5)
+    first = stacks.line((middle - deep, -3, 12 - wide), (middle - deep, 27, 12 - wide))
+    second = stacks.line((middle + deep, 12, -3), (middle + deep, 12, 27))
+    if wide:
+        second = stacks.line((middle, -3, 12 + wide), (middle, 27, 12 + wide))
+    dyes = np.vstack([stacks.tube(rng, first), stacks.tube(rng, second)])
+    stack = stacks.film(dyes, rng, 24, range(0, 17, 2), photons=photons)
+    return colorme.reconstruct_volume(stack, 100, **stacks.OPTICS)
+
+
+def dip(profile: np.ndarray) -> float:
+    """Between two peaks, over the lower of them. It is 0 if there is one."""
+    rims = np.minimum(np.maximum.accumulate(profile), np.maximum.accumulate(profile[::-1])[::-1])
+    return float(((rims - profile) / rims.clip(1e-30))[rims > profile.max() / 3].max())
+
+
+def dip_in_depth(volume: colorme.Volume) -> float:
+    """In a column of 150 nm through the crossing."""
+    return dip(volume.intensity[:, 45:51, 45:51].sum(axis=(1, 2)))
+
+
+def dip_across(volume: colorme.Volume) -> float:
+    return dip(volume.intensity[:, 16:-16].sum(axis=(0, 1)))
+
+
+def separation() -> None:
+    row("photons", "stated: across, deep", "dip there", "dip at 350 nm deep", header=True)
+    for photons in (300, 40, 10):
+        crossing = [two_lines((350, 0), photons, seed) for seed in range(20, 23)]
+        across, deep = np.mean([(one.resolution, one.depth_resolution) for one in crossing], axis=0)
+        dips = (
+            [dip_across(two_lines((0, across), photons, seed)) for seed in range(20, 23)],
+            [dip_in_depth(two_lines((deep, 0), photons, seed)) for seed in range(20, 23)],
+        )
+        stated = f"{across:.0f} nm, {deep:.0f} nm"
+        row(photons, stated, ", ".join(map(_listed, dips)), _listed(map(dip_in_depth, crossing)))
+
+
+def mitochondrion_depth(photons: float, seed: int, filled: bool = False) -> float:
+    """The drawn standard deviation in depth of one of 600 nm, over the true one."""
+    rng = np.random.default_rng(seed)
+    axis = stacks.line((9, -4, 11), (9, 28, 13))
+    radii = 3 * np.sqrt(np.linspace(0.05, 0.95, 10)) if filled else [3]
+    dyes = np.vstack([stacks.tube(rng, axis, one, 80 / len(radii)) for one in radii])
+    stack = stacks.film(dyes, rng, 24, range(0, 19, 2), photons=photons)
+    volume = colorme.reconstruct_volume(stack, 100, **stacks.OPTICS)
+    spreads = []
+    for image in (volume.intensity, stacks.truth(dyes, photons, volume.z, 24)):
+        light = image[:, 12:-12].sum(axis=(1, 2))
+        spreads.append(np.cov(volume.z, aweights=light, ddof=0) ** 0.5)
+    return float(spreads[0] / spreads[1])
+
+
+def depths() -> None:
+    row("a mitochondrion of 600 nm", "photons", "its depth, over the true one", header=True)
+    for filled in (False, True):
+        for photons in (300, 40):
+            ratios = [mitochondrion_depth(photons, seed, filled) for seed in range(20, 23)]
+            row("filled" if filled else "hollow", photons, _listed(ratios))
+
+
+def large_stack(path: Path, side: int = 512) -> Path:
+    """15 planes of 50 frames, from mirror images of a small stack."""
+    rng = np.random.default_rng(0)
+    small = stacks.film(cell("tubules", rng, 64), rng, 64, range(-2, 27, 2), 50) + 100
+    ends = (0, side - 64)
+    stack = np.pad(small, [(0, 0), (0, 0), ends, ends], "symmetric")
+    stack = (stack + rng.integers(0, 8, stack.shape, "u1")).astype(
+        "u2"
+    )  # Equal peaks look saturated.
+    tifffile.imwrite(path, stack, imagej=True, metadata={"axes": "TZYX"})
+    return path
+
+
+def time_and_memory() -> None:
+    row("512×512, 15 planes of 50 frames", "time", "memory", header=True)
+    optics = "--na", stacks.NA, "--wavelength", 100 * stacks.WAVELENGTH
+    with tempfile.TemporaryDirectory() as folder:
+        path = large_stack(Path(folder, "stack.tif"))
+        planes = speed.reconstruct(path, *optics, "--z", "all", repeats=2)
+        volume = speed.reconstruct(path, *optics, "--volume", "--z-step", 200, repeats=2)
+    row("`--volume` / `--z all`", speed.ratio(volume[0], planes[0]), f"{volume[1]:.2f} GB")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--speed", action="store_true")
+    warnings.simplefilter("ignore", colorme.ColormeWarning)
+    if not parser.parse_args().speed:
+        accuracy()
+        separation()
+        depths()
+    time_and_memory()
