@@ -32,6 +32,12 @@ class Psf:
         places = plane, self.peak[1] + _SAMPLES * dy, self.peak[2] + _SAMPLES * dx
         return ndimage.map_coordinates(self.table, np.broadcast_arrays(*places), order=1)
 
+    @property
+    def axial_fwhm(self) -> float:
+        """In nm."""
+        on_axis = self(np.arange(-1000, 1000) / 100, np.zeros(1), np.zeros(1))
+        return float(np.count_nonzero(on_axis > on_axis.max() / 2))
+
     def bead(self) -> np.ndarray:
         """As a camera would record it, in steps of 100 nm."""
         return self(*np.ogrid[-15:16, -20:21, -20:21])

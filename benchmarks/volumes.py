@@ -146,8 +146,8 @@ def time_and_memory() -> None:
     optics = "--na", stacks.NA, "--wavelength", 100 * stacks.WAVELENGTH
     with tempfile.TemporaryDirectory() as folder:
         path = large_stack(Path(folder, "stack.tif"))
-        planes = speed.reconstruct(path, *optics, "--z", "all", repeats=2)
-        volume = speed.reconstruct(path, *optics, "--volume", "--z-step", 200, repeats=2)
+        planes = speed.reconstruct(path, *optics, "--z", "all", repeats=1)
+        volume = speed.reconstruct(path, *optics, "--volume", "--z-step", 200, repeats=1)
     row("`--volume` / `--z all`", speed.ratio(volume[0], planes[0]), f"{volume[1]:.2f} GB")
 
 

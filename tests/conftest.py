@@ -41,3 +41,9 @@ def movie_file(tmp_path, frames):
     metadata = {"axes": "TYX", "unit": "um", "finterval": 0.01}
     tifffile.imwrite(path, frames, imagej=True, resolution=(10, 10), metadata=metadata)
     return path
+
+
+@pytest.fixture
+def stated_psf(monkeypatch):
+    """Volumes take the PSF as it is stated, which saves most of a small one's time."""
+    monkeypatch.setattr("colorme.volume.calibration._ROUNDS", 0)

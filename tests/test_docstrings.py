@@ -17,7 +17,7 @@ MAIN = [
     "Covariance", "accumulate", "film_chart", "find_support", "load", "open_movie", "profile",
     "reconstruct", "reconstruct_all", "reconstruct_files", "region_intensity", "time_lapse",
     "measure_all", "metrics.image_error", "operators.khatri_rao", "operators.psi",
-    "simulate.movie",
+    "simulate.movie", "reconstruct_volume",
 ]  # fmt: skip
 
 

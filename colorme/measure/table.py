@@ -16,7 +16,7 @@ from natsort import natsorted
 from ..errors import ColormeWarning, InputError, SettingsError
 from ..read.folder import is_pattern
 from ..result import Result, Series, load
-from ..result.overview import results_within
+from ..result.overview import holds_volumes, results_within
 from ..settings import real_number
 from ..tables import write_table
 from .rows import COLUMNS, NOT_ALIGNED, Row, rows_of
@@ -172,6 +172,11 @@ def _opened(results: Any) -> Iterator[tuple[str, Series, Path | None]]:
 def _folders(path: Path) -> list[Path]:
     tops = natsorted(map(Path, glob.glob(str(path)))) if is_pattern(path) else [path]
     if found := [folder for top in tops for folder in results_within(top)]:
+        for folder in (one for one in found if holds_volumes(one)):
+            raise InputError(
+                f"{folder} holds a volume, and shapes are measured in 2D results. Open its "
+                "intensity.tif in Fiji or napari, where it has its true scale."
+            )
         return found
     if path.is_file() and [*results_within(path.parent, 0)]:
         raise InputError(f"{path} is a file of a result. Give its folder, {path.parent}.")

@@ -9,7 +9,17 @@ import colorme
 from .fields import field, value_of
 from .messages import ALL_CHANNELS, REGION, label
 
-_ALWAYS_SHOWN = ("pixel_size", "fwhm", "psf", "frames", "drift", "window", "step", "align")
+_ALWAYS_SHOWN = (
+    "pixel_size",
+    "fwhm",
+    "psf",
+    "frames",
+    "drift",
+    "window",
+    "step",
+    "align",
+    "volume",
+)
 _READING = ("channel", "time_axis")  # The layer says the rest.
 _ELSEWHERE = ("workers", "scheduler", "comparable")
 

@@ -9,16 +9,15 @@ import pint
 
 import colorme
 
-from .layer_metadata import PICTURE, channels_beside, origin_of
+from .layer_metadata import PICTURE, VOLUME, channels_beside, origin_of
 
 _SQUARE_ENOUGH = 0.01
 _HIDING = "opaque", "translucent", "translucent_no_depth"  # blendings
 
 
 def is_movie(layer: Any) -> bool:
-    return (
-        isinstance(layer, napari.layers.Image) and layer.ndim >= 3 and PICTURE not in layer.metadata
-    )
+    is_stack = isinstance(layer, napari.layers.Image) and layer.ndim >= 3
+    return is_stack and PICTURE not in layer.metadata and VOLUME not in layer.metadata
 
 
 def is_calibrated(layer: Any) -> bool:
@@ -138,6 +137,15 @@ def calibrate(movie: Any, pixel_size: float, layers: Any) -> bool:
         layer.translate = layer.translate * stretch
         layer.units = [*layer.units[:-2], *units]
     return True
+
+
+def stretch_depth(layer: Any, factor: float) -> None:
+    """Turn the axis of its planes into nm, of which there are `factor` to its present unit."""
+    if layer.ndim > 3:
+        stretch = np.r_[np.ones(layer.ndim - 3), factor, 1, 1]
+        layer.scale = layer.scale * stretch
+        layer.translate = layer.translate * stretch
+        layer.units = [*layer.units[:-3], pint.Unit("nm"), *layer.units[-2:]]
 
 
 def _converted(places: Any, units: Any, wanted: Any) -> np.ndarray:

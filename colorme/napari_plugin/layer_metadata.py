@@ -14,6 +14,7 @@ import colorme
 
 ORIGIN = "colorme"
 PICTURE = "colorme result"
+VOLUME = "colorme volume"
 TYPED = "colorme settings"
 RANGE = "colorme range"
 
@@ -69,6 +70,42 @@ class Picture:
     time_axis: int | None
     plane_axis: int | None
     images: np.ndarray | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class VolumeRun:
+    """Like `Run`, for one volume or a series of them."""
+
+    outcome: "colorme.Volume | colorme.VolumeSeries"
+    movie: Hashable | None = None
+    typed: dict[str, Any] = field(default_factory=dict)
+    command: str = ""
+
+    @property
+    def channels(self) -> list[str]:
+        return [""] if isinstance(self.outcome, colorme.Volume) else self.outcome.channels
+
+    def of_channel(self, channel: int) -> list["colorme.Volume | None"]:
+        """At each time point. None has failed."""
+        series = self.outcome
+        if isinstance(series, colorme.Volume):
+            return [series]
+        places = ((time, channel) for time in range(series.shape[0]))
+        return [None if place in series.failures else series[place] for place in places]
+
+    @cached_property
+    def warning_texts(self) -> list[str]:
+        """The reasons come first."""
+        volumes = [self.outcome] if isinstance(self.outcome, colorme.Volume) else self.outcome
+        reasons, warnings = zip(*((one.reasons, one.warnings) for one in volumes), strict=True)
+        return [*dict.fromkeys(text for texts in (*reasons, *warnings) for text in texts)]
+
+    def __deepcopy__(self, _: object) -> "VolumeRun":
+        return self
+
+
+def volume_of(layer: Any) -> VolumeRun | None:
+    return None if layer is None else layer.metadata.get(VOLUME)
 
 
 def picture_of(layer: Any) -> Picture | None:

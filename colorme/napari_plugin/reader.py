@@ -15,10 +15,11 @@ from natsort import natsorted
 
 import colorme
 
-from .layer_metadata import ORIGIN, RANGE, Run, watch_layers
+from .layer_metadata import ORIGIN, RANGE, Run, VolumeRun, watch_layers
 from .layers import COLOURS, Layer, Placement, result_layer
+from .volumes import volume_layers
 
-_MANIFESTS = ("result.json", "series.json", "time_lapse.json")
+_MANIFESTS = ("result.json", "series.json", "time_lapse.json", "volume.json", "volumes.json")
 _Choice = dict[str, Any]
 
 
@@ -28,6 +29,9 @@ def get_reader(path: str | list[str]) -> Callable[[Any], list[Layer]] | None:
         return None
     if any(Path(path, name).is_file() for name in _MANIFESTS) or _is_batch(path):
         return _read_result
+    file = Path(path)
+    if file.name == "intensity.tif" and any(file.with_name(n).is_file() for n in _MANIFESTS[-2:]):
+        return lambda _: _read_result(str(file.parent))  # Its layers are no frames of a movie.
     try:
         return _read_movie if next(_choices(path, {}, []), None) is not None else None
     except colorme.ResourceError:
@@ -61,16 +65,11 @@ def _read_result(path: str) -> list[Layer]:
     by_channel = defaultdict(list)
     folders = _result_folders(path)
     for folder in reversed(folders):
-        run = Run(colorme.load(folder))
-        placement = Placement.of_file(run.first())
         title = folder.relative_to(path).as_posix() if folder != Path(path) else folder.name
-        for n, channel in enumerate(run.channels):
-            if run.first(n) is not None:
-                name = f"{title}{f' {channel}' * (len(run.channels) > 1)} colorme"
-                data, details, kind = result_layer(run, n, name, placement)
-                details["visible"] = folder == folders[0]
-                layers.append((data, details, kind))
-                by_channel[channel].append(details)
+        for channel, (data, details, kind) in _layers_of(colorme.load(folder), title):
+            details["visible"] = folder == folders[0]
+            layers.append((data, details, kind))
+            by_channel[channel].append(details)
     for alike in by_channel.values():
         limits = max(details["contrast_limits"] for details in alike)
         widest = max(details["metadata"][RANGE] for details in alike)
@@ -78,6 +77,20 @@ def _read_result(path: str) -> list[Layer]:
             details["contrast_limits"] = limits
             details["metadata"][RANGE] = widest
     return _watched(layers)
+
+
+def _layers_of(stored: Any, title: str) -> Iterator[tuple[str, Layer]]:
+    """Each with a name for its channel."""
+    if isinstance(stored, colorme.Volume | colorme.VolumeSeries):
+        for layer in volume_layers(VolumeRun(stored), title):
+            yield layer[1]["name"].removeprefix(title), layer
+        return
+    run = Run(stored)
+    placement = Placement.of_file(run.first())
+    for n, channel in enumerate(run.channels):
+        if run.first(n) is not None:
+            name = f"{title}{f' {channel}' * (len(run.channels) > 1)} colorme"
+            yield channel, result_layer(run, n, name, placement)
 
 
 def _read_movie(path: str) -> list[Layer]:

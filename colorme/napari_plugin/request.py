@@ -29,8 +29,13 @@ class Request:
     options: dict[str, Any]
     typed: dict[str, Any]
 
-    def run(self, progress: Callable[[str, int, int], None]) -> "colorme.Result | colorme.Series":
+    def run(self, progress: Callable[[str, int, int], None]) -> Any:
+        """A result, a volume, or a series of either."""
         several = isinstance(self.options.get("channel"), str)
+        if self.options.get("volume"):
+            options = {name: one for name, one in self.options.items() if name != "volume"}
+            series = colorme.reconstruct_volumes(self.source, progress=progress, **options)[0]
+            return series[0, 0] if len(series) == 1 else series
         if several or "window" in self.options or "time_axis" in self.options:
             return colorme.reconstruct_all(self.source, progress=progress, **self.options)[0]
         return colorme.reconstruct(self.source, progress=progress, **self.options)
@@ -57,14 +62,16 @@ def request_for(movie: Any, viewer: Any, form: SettingsForm) -> Request:
     if origin:
         source = origin["path"]
         options = origin["chosen"] | options
-        if movie.ndim == 4 and "time_axis" not in options:
+        if movie.ndim == 4 and "time_axis" not in options and not options.get("volume"):
             options["z"] = start[1]
     else:
         source = movie.data[0] if movie.multiscale else movie.data
-        if movie.ndim > 3:
-            source = source[
-                tuple(slice(None) if n == time_axis else at for n, at in enumerate(start))
-            ]
+        whole = [time_axis]
+        if options.get("volume") and movie.ndim > 3:
+            whole.append(max(n for n in range(len(start)) if n != time_axis))
+            options["time_axis"] = int(time_axis > whole[1])
+        if movie.ndim > 2 + len(whole):
+            source = source[tuple(slice(None) if n in whole else at for n, at in enumerate(start))]
     if form.all_channels.isChecked():
         if not origin:
             raise colorme.SettingsError(

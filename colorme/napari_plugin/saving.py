@@ -14,12 +14,12 @@ from .layer_metadata import PICTURE, picture_of
 from .messages import without_overwrite
 
 
-def save_result(parent: QWidget, layer: Any) -> str:
+def save_result(parent: QWidget, outcome: Any) -> str:
     folder = QFileDialog.getExistingDirectory(parent, "Choose an empty folder for the result")
     if not folder:
         return ""
     try:
-        layer.metadata[PICTURE].run.outcome.save(folder, report=True)
+        outcome.save(folder, report=True)
     except colorme.ColormeError as error:
         return without_overwrite(error)
     return f"Saved in {folder}."

@@ -27,20 +27,20 @@ def described(shown: list[Shown]) -> str:
     head = f"Verdict: {worst}"
     if len(verdicts) > 1:
         head += f" in {verdicts.count(worst)} of {len(verdicts)}"
-    lines = [f"<b>{_coloured(head, worst)}</b>"]
+    lines = [f"<b>{coloured(head, worst)}</b>"]
     if len(own.picture.run.verdicts(own.picture.channel)) > 1:
         lines.append(f"In view: {_when(own)}, {own.verdict}")
     if len(shown) > 1:
         worst_first = sorted(shown, key=lambda one: -colorme.VERDICTS.index(one.verdict))
         lines += [_line_for(one, with_reason=one is not own) for one in worst_first[:_MOST_LAYERS]]
     if _colours_lie_apart(shown):
-        lines.append(_coloured(_NOT_ALIGNED, "doubtful"))
+        lines.append(coloured(_NOT_ALIGNED, "doubtful"))
     if len(shown) > 1 or len(own.picture.run.channels) > 1:
         lines.append(f"<u>{html.escape(own.name)}</u>")
     return "<br>".join([*lines, *_details(own)])
 
 
-def _coloured(text: str, verdict: str) -> str:
+def coloured(text: str, verdict: str) -> str:
     return f'<span style="color: {_COLOURS.get(verdict, "#ef5350")}">{html.escape(text)}</span>'
 
 
@@ -51,7 +51,7 @@ def _when(shown: Shown) -> str:
 
 
 def _line_for(shown: Shown, with_reason: bool) -> str:
-    line = f"{html.escape(shown.name)}: {_coloured(shown.verdict, shown.verdict)}"
+    line = f"{html.escape(shown.name)}: {coloured(shown.verdict, shown.verdict)}"
     if not with_reason or shown.verdict == colorme.VERDICTS[0]:
         return line
     reasons = shown.result.reasons if shown.result else [str(shown.failure)]

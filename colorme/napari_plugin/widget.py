@@ -10,11 +10,20 @@ from qtpy.QtCore import QSignalBlocker, Qt, QTimer
 
 import colorme
 
-from . import geometry
+from . import geometry, volumes
 from .charting import ChartWindow
 from .form import SettingsForm
 from .in_view import Shown, shown_beside
-from .layer_metadata import ORIGIN, TYPED, Picture, Run, picture_of, watch_layers
+from .layer_metadata import (
+    ORIGIN,
+    TYPED,
+    Picture,
+    Run,
+    VolumeRun,
+    picture_of,
+    volume_of,
+    watch_layers,
+)
 from .layers import TITLES, companion_layer
 from .measuring import MeasurePanel
 from .messages import in_fields
@@ -56,9 +65,13 @@ class ReconstructWidget(qt.QWidget):
         self._follow_layers()
 
     @property
-    def result(self) -> "colorme.Result | colorme.Series | None":
-        """That of the selected layer."""
-        return self._picture.run.outcome if self._picture else None
+    def result(self) -> Any:
+        """That of the selected layer: a result, a volume, a series of either, or None."""
+        return self._run.outcome if self._run else None
+
+    @property
+    def _run(self) -> Run | VolumeRun | None:
+        return self._picture.run if self._picture else volume_of(self._shown)
 
     @property
     def _picture(self) -> Picture | None:
@@ -100,7 +113,7 @@ class ReconstructWidget(qt.QWidget):
     def _connect(self) -> None:
         self.run.clicked.connect(self._start)
         self.cancel.clicked.connect(lambda: self._stop("Cancelled."))
-        self.save.clicked.connect(lambda: self._add(save_result(self, self._shown)))
+        self.save.clicked.connect(lambda: self._add(save_result(self, self.result)))
         self.figure.clicked.connect(lambda: self._add(save_figure(self, self._shown, self.viewer)))
         self.chart.clicked.connect(self._show_chart)
         for name, button in self.images.items():
@@ -157,7 +170,8 @@ class ReconstructWidget(qt.QWidget):
     def _follow_selection(self) -> None:
         """A layer of another kind, such as shapes to measure with, changes nothing."""
         layer = self.viewer.layers.selection.active
-        if layer != self._shown and (geometry.is_movie(layer) or picture_of(layer)):
+        is_ours = geometry.is_movie(layer) or picture_of(layer) or volume_of(layer)
+        if layer != self._shown and is_ours:
             self._list_movies()
             self._show(layer)
 
@@ -180,19 +194,19 @@ class ReconstructWidget(qt.QWidget):
         if geometry.is_movie(self._shown):
             _keep_settings(self._shown, self.form.typed())
         self._shown = layer
-        picture = picture_of(layer)
-        wanted = picture.run.movie if picture else getattr(layer, "unique_id", None)
+        run = self._run
+        wanted = run.movie if run else getattr(layer, "unique_id", None)
         listed = [self.layer.itemData(n).unique_id for n in range(self.layer.count())]
         with QSignalBlocker(self.layer):
             self.layer.setCurrentIndex(listed.index(wanted) if wanted in listed else -1)
-        if picture or layer is None:
-            self.form.fill(picture.run.typed if picture else {})
+        if run or layer is None:
+            self.form.fill(run.typed if run else {})
         else:
             self.form.fill({"pixel_size": _size_text(layer), **layer.metadata.get(TYPED, {})})
         movie = self.layer.currentData()
         chosen = {} if movie is None else movie.metadata.get(ORIGIN, {}).get("chosen", {})
         self.all_channels.setEnabled("channel" in chosen)
-        self.command.setPlainText(picture.run.command if picture else "")
+        self.command.setPlainText(run.command if run else "")
         self._update_panel()
 
     def _update_panel(self, sentence: str = "") -> None:
@@ -205,11 +219,14 @@ class ReconstructWidget(qt.QWidget):
             self._in_view = shown_beside(self._shown, self.viewer)
             result = self._in_view[0].result
             text = described(self._in_view)
+        elif volume := volume_of(self._shown):
+            text = volumes.described(volume)
         self.message.setText(html.escape(sentence) or text)
         self.run.setEnabled(not busy)
         self.cancel.setEnabled(busy)
         self.bar.setVisible(busy)
-        for button in (self.save, self.figure, *self.images.values()):
+        self.save.setEnabled(bool(self._run))
+        for button in (self.figure, *self.images.values()):
             button.setEnabled(bool(picture))
         self.chart.setEnabled(result is not None)
         self.images["agreement"].setEnabled(result is not None and result.agreement is not None)
@@ -238,7 +255,7 @@ class ReconstructWidget(qt.QWidget):
         except colorme.ColormeError as error:
             return self._update_panel(in_fields(str(error)))
         _keep_settings(movie, request.typed)
-        if self._picture:  # Its verdict must not pass for that of the new run.
+        if self._run:  # Its verdict must not pass for that of the new run.
             self.viewer.layers.selection.active = movie
         self._running.append(Running(request))
         self.command.setPlainText(request.command)
@@ -259,6 +276,9 @@ class ReconstructWidget(qt.QWidget):
         else:
             self._stop("")
             asked = running.request
+            if asked.options.get("volume"):
+                made = VolumeRun(outcome, asked.movie.unique_id, asked.typed, asked.command)
+                return volumes.add_volumes(made, asked, self.viewer)
             run = Run(outcome, asked.movie.unique_id, asked.typed, asked.options, asked.command)
             self._add(add_results(run, asked, self.viewer))
 

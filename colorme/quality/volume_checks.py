@@ -28,6 +28,7 @@ _FAR_DEPARTURE = 2  # typical sizes
 _MUCH_BLEACHING = 0.1
 _MUCH_BEYOND = 0.25  # of what the planes show
 _MOSTLY_BEYOND = 0.5
+_NO_LIGHT = 0.01  # of the volume's
 # A plane that holds nothing in focus raises these of itself.
 OF_THE_FOCUS = frozenset({
     "the support is empty", "too little blinking", "too little blinking and light",
@@ -35,6 +36,7 @@ OF_THE_FOCUS = frozenset({
     "the sample is not sparse", "the PSF width disagrees with the movie",
     "the PSF width was measured on a weak signal", "drift could not be measured",
     "drift could not be corrected", "the support solver did not converge",
+    "neighbouring pixels share noise",
 })  # fmt: skip
 # The light out of focus is no part of a plane's own fit, and the volume has its own residual.
 OF_THE_PLANE_ALONE = "much of the mean frame is unexplained"
@@ -88,10 +90,10 @@ def check_lost_planes(errors: Mapping[int, str]) -> Iterator[Diagnostic]:
 
 
 def check_planes(planes: Sequence[PlaneFindings]) -> Iterator[Diagnostic]:
-    """A fault of any movie counts. A weak signal counts if most of the light is in such planes."""
+    """A fault counts in any plane that holds light. A weak signal counts if most light has it."""
     for title in dict.fromkeys(title for plane in planes for title in plane.titles):
         own = [plane for plane in planes if title in plane.titles]
-        is_minor = title in OF_THE_FOCUS and sum(plane.share for plane in own) < 0.5
+        is_minor = sum(plane.share for plane in own) < (0.5 if title in OF_THE_FOCUS else _NO_LIGHT)
         if is_minor or title == OF_THE_PLANE_ALONE:
             continue
         main = max(own, key=lambda plane: plane.share)

@@ -121,6 +121,10 @@ def results_within(folder: Path, depth: int = 2) -> Iterator[Path]:
         yield from _results_below(folder, depth)
 
 
+def holds_volumes(folder: Path) -> bool:
+    return _holds(folder, volume_folder.MANIFEST, volume_series_folder.MANIFEST)
+
+
 def _results_below(folder: Path, depth: int) -> Iterator[Path]:
     with suppress(OSError):
         for inner in natsorted(one for one in folder.iterdir() if one.name[0] != "."):

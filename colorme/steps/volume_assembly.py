@@ -175,7 +175,7 @@ def _diagnose(
     shifts = np.array(estimates["plane_shifts"])
     extent = float(np.linalg.norm(shifts[:, None] - shifts, axis=2).max())
     found = [
-        *checks.check_step(len(solved.results.usable), asked.z_step, psf.axial_fwhm),
+        *checks.check_step(len(solved.results.usable), asked.z_step, asked.psf.axial_fwhm),
         *checks.check_lost_planes(solved.results.errors),
         *checks.check_planes(planes),
         *checks.check_restoring(extent, psf.fwhm, estimates["bleaching"] or 0),

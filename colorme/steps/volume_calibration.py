@@ -17,6 +17,7 @@ from ..workers.pool import Workers
 
 _PATCH = 18  # PSF widths a side
 _STEPS = 20
+_SPARSITY = 1.5  # over the rms of the misfit
 # Over the stack, in PSF widths and of the light. An aberrated PSF can pass for less.
 _CLEAR_DRIFT = 0.3
 _CLEAR_FADING = 0.15
@@ -96,7 +97,7 @@ def _calibrated(
     found = replace(found, fading=found.fading - fading)
     restoring = Restoring(shifts, known.gains * np.exp(-fading * depths))
     # The worse the model fits, the more it must be kept from drawing faint copies.
-    sparsity = float(fit.residual.std())
+    sparsity = _SPARSITY * float(fit.residual.std())
     spots = found.spots(layers, pixel_size)
     return (
         found,

@@ -16,7 +16,7 @@ _NEGLIGIBLE = 1e-4
 
 
 class Misfit:
-    """`sampling` is the planes' step over Nyquist's. If it is given, W lifts detail in depth too."""
+    """`sampling` is the planes' step over Nyquist's. With it, W lifts detail in depth too."""
 
     def __init__(self, weights: np.ndarray, spots: Spots, sampling: float | None = None) -> None:
         fy, fx = (np.arange(size) / (2 * size) for size in weights.shape[1:])

@@ -17,7 +17,7 @@ from .misfit import Misfit
 from .planes import Planes
 
 _OVERLAP = 4  # PSF widths
-_STEPS = (30, 80)  # the fewest and the most
+_STEPS = (45, 80)  # the fewest and the most
 _BYTES_PER_VOXEL = 14  # of the fine grid
 
 

@@ -12,6 +12,7 @@ import psutil
 import pytest
 import tifffile
 import vendors
+import z_stacks
 from roifile import ROI_TYPE, ImagejRoi
 from scipy import ndimage
 from studies import QUICK, blank, burst_times, film, rows_of, write_ome
@@ -386,3 +387,25 @@ def test_the_widgets_table_of_a_batch_is_the_commands(app, tmp_path, monkeypatch
     for name in ("total_intensity", "centre_nm", "pearson"):
         values = [float(row[name] or "nan") for row in rows]
         np.testing.assert_allclose(values, np.array([row[name] for row in expected], float), 1e-4)
+
+
+def test_a_volume_lies_on_its_stack_and_opens_at_its_scale(app, tmp_path, monkeypatch, stated_psf):
+    viewer, widget, run = app
+    monkeypatch.chdir(tmp_path)
+    path = z_stacks.write_imagej(tmp_path / "stack.tif", z_stacks.small())
+    (movie,) = viewer.open(path, plugin="colorme")
+    widget.fields["volume"].setCurrentText("yes")
+    assert "Give “NA” and “wavelength”" in run(upsample="2")
+    assert "in depth" in run(na="1.35", wavelength="600") and widget.save.isEnabled()
+    layer = viewer.layers[-1]
+    assert layer.scale.tolist() == [100, 50, 50] and movie.scale[1] == 200
+    np.testing.assert_allclose(layer.extent.world, [[0, -25, -25], [1200, 1925, 1925]])
+    assert cli.main(shlex.split(widget.command.toPlainText())[1:]) == 0
+    for name in ("result", "result/intensity.tif"):
+        (again,) = viewer.open(name, plugin="colorme")
+        np.testing.assert_array_equal(again.data, layer.data)
+        np.testing.assert_allclose(again.extent.world, layer.extent.world)
+    viewer.add_image(z_stacks.small().swapaxes(0, 1))  # Its planes come first.
+    widget.fields["volume"].setCurrentText("yes")
+    run(pixel_size="100", upsample="2", na="1.35", wavelength="600", z_step="200")
+    np.testing.assert_array_equal(viewer.layers[-1].data, layer.data)

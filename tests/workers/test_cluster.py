@@ -9,6 +9,7 @@ import dask
 import faults
 import numpy as np
 import pytest
+import z_stacks
 from distributed import Client, LocalCluster
 
 import colorme
@@ -126,3 +127,9 @@ def test_a_late_worker_a_task_that_fails_and_a_lost_scheduler(frames, result, mo
         empty.close()
         with pytest.raises(colorme.ResourceError, match="scheduler was lost"):
             colorme.reconstruct(frames, 100, 229, scheduler=empty)
+
+
+def test_a_volume(client):
+    stack = z_stacks.small()[:, 1:6, :16, :16]
+    remote, local = (z_stacks.plain(stack, scheduler=one).intensity for one in (client, None))
+    np.testing.assert_allclose(remote, local, atol=1e-3 * local.max())

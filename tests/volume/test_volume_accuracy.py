@@ -1,0 +1,161 @@
+"""Volumes of known samples, filmed through a vectorial lens."""
+
+import numpy as np
+import pytest
+import stacks
+import volumes
+from z_stacks import SIDE, dyes, plain, quick, small
+
+import colorme
+
+FOCI = range(0, 13, 2)
+
+
+def film(sample=None, seed=0, **filming):
+    sample = dyes() if sample is None else sample
+    return stacks.film(
+        sample, np.random.default_rng(seed), SIDE, **{"foci": FOCI, "frames": 60} | filming
+    )
+
+
+def scored(stack, sample=None, **options):
+    """The volume, its error, and its light over the true light."""
+    optics = {"z_step": 200} if "psf" in options else stacks.OPTICS
+    volume = colorme.reconstruct_volume(stack, 100, workers=1, **optics | options)
+    true = stacks.truth(dyes() if sample is None else sample, 300, volume.z, SIDE)
+    return volume, stacks.volume_error(volume.intensity, true), volume.intensity.sum() / true.sum()
+
+
+def says(volume, words):
+    return any(words in text for text in volume.warnings)
+
+
+def test_light_counts_once_and_the_picture_beats_deconvolution():
+    stack = film()
+    rival = stacks.deconvolved(stack, np.array(FOCI), np.arange(0, 1201, 100), stacks.lens())
+    stack[:, :, 5, 7] += 400  # a hot pixel
+    volume, error, light = scored(stack + 1000)
+    assert volume.verdict == "sound" and light == pytest.approx(1, abs=0.1)
+    assert volume.intensity.shape == (13, 80, 80) and volume.z.tolist() == [*range(0, 1201, 100)]
+    true = stacks.truth(dyes(), 300, volume.z, SIDE)
+    assert error < 0.65 * stacks.volume_error(rival, true)
+    assert stacks.stray_light(volume.intensity, true) < 0.05
+    assert not np.any(volume.estimates["plane_shifts"]) and not volume.estimates["bleaching"]
+
+
+def test_crossing_filaments_separate_as_stated():
+    volume = volumes.two_lines((350, 0), 300, seed=1)
+    assert volumes.dip_in_depth(volume) > 0.2
+    assert volume.resolution < 150 and 300 < volume.depth_resolution < 450
+
+
+def test_a_mitochondrion_keeps_its_depth(stated_psf):
+    assert volumes.mitochondrion_depth(300, seed=1) == pytest.approx(1, abs=0.2)
+
+
+def test_a_bead_serves_whichever_way_it_was_recorded(stated_psf):
+    psf = stacks.lens(aberrated=True)
+    stack = film(psf=psf)
+    _, error, light = scored(stack, psf=psf.bead()[::-1], psf_step=100)
+    assert error < 0.4 and light == pytest.approx(1, abs=0.1)
+
+
+def test_an_aberrated_lens_is_fitted_and_draws_no_copies():
+    volume, error, _ = scored(film(psf=stacks.lens(aberrated=True)))
+    assert volume.estimates["departures"]["coma_x"] > 0.02
+    assert volume.fwhm > 245 and error < 0.5
+    assert stacks.stray_light(volume.intensity, stacks.truth(dyes(), 300, volume.z, SIDE)) < 0.1
+
+
+def test_a_thin_section_is_used():
+    stack = film(psf=stacks.lens().sectioned(5))
+    volume, error, light = scored(stack, section=500, light_sheet=True)
+    assert volume.axial_fwhm < 420 and light == pytest.approx(1, abs=0.1)
+    assert error < 0.35
+
+
+def test_drift_and_bleaching_are_undone():
+    shifts = np.outer(range(7), [0.25, -0.15])
+    volume, error, light = scored(film(shifts=shifts, kept=0.9))
+    assert error < 0.4 and light == pytest.approx(1, abs=0.12)
+    np.testing.assert_allclose(volume.estimates["plane_shifts"], 100 * shifts, atol=35)
+    assert volume.estimates["bleaching"] == pytest.approx(1 - 0.9**6.5, abs=0.08)
+    assert says(volume, "drifted by") and says(volume, "The dyes lost")
+
+
+def test_a_jump_is_undone_unless_drift_is_ignored(stated_psf):
+    shifts = np.outer(np.arange(7) > 3, [2, -1.5])
+    stack = film(shifts=shifts, frames=24)
+    np.testing.assert_allclose(plain(stack).estimates["plane_shifts"], 100 * shifts, atol=40)
+    ignored = plain(stack, drift="ignore")
+    assert not np.any(ignored.estimates["plane_shifts"]) and says(ignored, "unexplained")
+
+
+def test_light_from_beyond_the_stack_is_left_out(stated_psf):
+    above = dyes(15, 17)[:, [0, 2, 1]]
+    volume, error, light = scored(film(np.vstack([dyes(), above, above + [0, 5, 0]])))
+    assert error < 0.45 and light == pytest.approx(1, abs=0.15) and says(volume, "beyond the stack")
+    alone = quick(film(dyes(14, 16), frames=24))
+    assert alone.verdict != "sound" and says(alone, "Record through the sample")
+
+
+@pytest.mark.usefixtures("stated_psf")
+class TestVerdicts:
+    @pytest.mark.parametrize("noise", [0, 7])
+    def test_a_blank_or_dark_plane_is_left_out(self, noise):
+        stack = small().copy()
+        stack[:, 3] = np.random.default_rng(0).normal(50, noise, stack[:, 3].shape)
+        volume = plain(stack)
+        assert volume.verdict == "doubtful" and says(volume, "Plane 3 had to be left out")
+        assert volume.intensity.sum() == pytest.approx(plain(small()).intensity.sum(), rel=0.1)
+
+    def test_noise_gives_an_empty_volume(self, tmp_path):
+        stack = np.random.default_rng(0).poisson(50, (24, 7, 20, 20))
+        volume = quick(stack, out=tmp_path / "out", report=True)
+        assert not volume.intensity.any() and says(volume, "The volume is empty")
+        assert (volume.verdict, volume.resolution, volume.depth_resolution) == (
+            "not to be used",
+            None,
+            None,
+        )
+
+    def test_planes_out_of_order_are_not_sound(self):
+        volume = plain(small()[:, [3, 0, 5, 2, 6, 1, 4]])
+        assert volume.verdict != "sound" and says(volume, "out of order")
+
+    def test_a_fault_of_one_plane_counts(self):
+        stack = small().copy()
+        stack[:, 2] = np.minimum(stack[:, 2], np.percentile(stack[:, 2], 98))
+        assert any(text.startswith("Plane 2: The camera sat") for text in plain(stack).reasons)
+
+    def test_dyes_that_do_not_blink_are_doubted(self):
+        stack = np.random.default_rng(0).poisson(np.repeat(film().mean(0, keepdims=True), 24, 0))
+        assert says(quick(stack), "No blinking shows")
+
+    def test_few_or_distant_planes_are_told_the_right_step(self):
+        assert "about 210 nm apart, and at least 7" in plain(small(), z=[2, 3, 4]).reasons[0]
+        distant = plain(small(), z=[0, 2, 4, 6])
+        assert says(distant, "400 nm apart") and distant.depth_resolution >= 800
+        with pytest.raises(colorme.InputError, match="about 210 nm apart.*--z all"):
+            plain(small(), z_step=1000)
+        with pytest.raises(colorme.InputError, match="2 planes, and a volume needs at least 3"):
+            quick(small()[:, :2])
+
+
+def test_planes_that_hold_nothing_do_no_harm():
+    volume = quick(film(foci=range(-6, 13, 2), frames=40))
+    assert volume.verdict == "sound" and volume.estimates["plane_verdicts"][0] != "sound"
+    assert volume.intensity[:6].sum() < 0.02 * volume.intensity.sum()
+
+
+def test_a_wrong_step_is_doubted():
+    assert says(plain(small(), z_step=100), "far from the stated one")
+
+
+def test_tiles_leave_no_seams_and_workers_change_nothing(stated_psf):
+    stack = np.pad(small(), [(0, 0), (0, 0), (0, 0), (0, 20)], "symmetric")
+    whole = plain(stack).intensity
+    stages = set()
+    tiled = plain(stack, tile=20, workers=2, progress=lambda stage, *_: stages.add(stage)).intensity
+    np.testing.assert_array_equal(tiled, plain(stack, tile=20).intensity)
+    assert np.linalg.norm(tiled - whole) < 0.2 * np.linalg.norm(whole) and "volume" in stages
