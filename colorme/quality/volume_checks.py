@@ -27,7 +27,7 @@ _NO_FIT = 0.3
 _FAR_DEPARTURE = 2  # typical sizes
 _MUCH_BLEACHING = 0.1
 _MUCH_BEYOND = 0.25  # of what the planes show
-_MOSTLY_BEYOND = 0.5
+_MOSTLY = 0.5
 _NO_LIGHT = 0.01  # of the volume's
 # A plane that holds nothing in focus raises these of itself.
 OF_THE_FOCUS = frozenset({
@@ -93,7 +93,9 @@ def check_planes(planes: Sequence[PlaneFindings]) -> Iterator[Diagnostic]:
     """A fault counts in any plane that holds light. A weak signal counts if most light has it."""
     for title in dict.fromkeys(title for plane in planes for title in plane.titles):
         own = [plane for plane in planes if title in plane.titles]
-        is_minor = sum(plane.share for plane in own) < (0.5 if title in OF_THE_FOCUS else _NO_LIGHT)
+        is_minor = sum(plane.share for plane in own) < (
+            _MOSTLY if title in OF_THE_FOCUS else _NO_LIGHT
+        )
         if is_minor or title == OF_THE_PLANE_ALONE:
             continue
         main = max(own, key=lambda plane: plane.share)
@@ -107,6 +109,18 @@ def check_planes(planes: Sequence[PlaneFindings]) -> Iterator[Diagnostic]:
             kinds.setdefault(re.sub(r"[\d.,% ]+", "", text), []).append((plane.number, text))
     for alike in kinds.values():
         yield corrected(f"{_planes([number for number, _ in alike])}: {alike[0][1]}")
+
+
+def check_filled(planes: Sequence[PlaneFindings]) -> Iterator[Diagnostic]:
+    """Light that is even across a plane looks the same at any focus."""
+    filled = sum(one.share * (one.estimates["filled_share"] or 0) for one in planes)
+    if filled > _MOSTLY:
+        yield doubtful(
+            "the light is mostly in filled bodies",
+            f"{filled:.0%} of the light is in filled bodies. Their outlines hold, but within them "
+            "the volume is too dim, its depths are a guess, and its mottle may be chance. For "
+            "their light, reconstruct one plane with --z (z=).",
+        )
 
 
 def _planes(numbers: Sequence[int]) -> str:
@@ -150,7 +164,7 @@ def check_fit(
             f"depths may be wrong, and structures may have faint copies beside them. {cure}",
         )
     outside = f"{beyond:.0%} of what the planes show lies beyond the stack, and was left out."
-    if beyond > _MOSTLY_BEYOND:
+    if beyond > _MOSTLY:
         yield doubtful(
             "the sample lies mostly beyond the stack",
             f"{outside} Some of it may be drawn in the outer layers. Record through the sample.",

@@ -16,7 +16,10 @@ from .volume_summary import volume_facts, volume_methods
 from .volume_views import Views, bright_level
 
 _ALL_PIXELS = 16e6  # of the layers that are shown one by one
-_SOUND = "None of the checks raised a doubt. Detail finer than the resolution is not to be read."
+_SOUND = (
+    "None of the checks raised a doubt. Detail finer than the resolution, such as beads along a "
+    "filament, is still not to be read, nor are faint specks in the outermost layers."
+)
 
 
 def volume_page(title: str, sections: Iterable[str]) -> str:

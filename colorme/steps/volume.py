@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -127,8 +128,8 @@ def _fit_tiles(planes: Planes, model: DepthModel, side: int, workers: Workers) -
             for image, part in zip(images, getattr(fit, name), strict=True):
                 tile.paste(image, part, q if images is intensity else 1)
 
-    def arguments(tile: Tile) -> tuple[Planes, DepthModel]:
-        return planes.within(*tile.slices), model
+    def arguments(tile: Tile) -> tuple[Any, ...]:
+        return planes.within(*tile.slices), model, workers.alone().progress
 
     each = tile_bytes(tiles, len(model.layers.numbers), q)
     crew = memory.limit_workers(workers, len(tiles), 0, whole.intensity.nbytes, each)

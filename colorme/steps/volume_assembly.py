@@ -178,6 +178,7 @@ def _diagnose(
         *checks.check_step(len(solved.results.usable), asked.z_step, asked.psf.axial_fwhm),
         *checks.check_lost_planes(solved.results.errors),
         *checks.check_planes(planes),
+        *checks.check_filled(planes),
         *checks.check_restoring(extent, psf.fwhm, estimates["bleaching"] or 0),
         *checks.check_series_drift(float(np.hypot(*solved.moved)) * pixel_size, psf.fwhm),
         *checks.check_emptiness(estimates["total_intensity"]),

@@ -1,7 +1,7 @@
 """How much light each layer holds: the guide, fitted to all the planes' mean frames at once."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -48,10 +48,17 @@ class LayerProblem:
     misfit: Misfit
     layers: Layers
 
-    def solve(self, spots: Spots, sparsity: float, steps: int | Sequence[float]) -> LayerFit:
+    def solve(
+        self,
+        spots: Spots,
+        sparsity: float,
+        steps: int | Sequence[float],
+        watch: Callable[..., None] | None = None,
+    ) -> LayerFit:
         """`sparsity` is the further ℓ1 weight where `start` is dark, in standard errors.
 
         `steps` is their count; or their lengths, so that two fits differ by their `spots` alone.
+        `watch` is called at each, and raises once the run has been stopped.
         """
         misfit = self.misfit
         shape = self.means.shape[1:]
@@ -69,6 +76,8 @@ class LayerProblem:
         before = target
         moved = 0.0
         for n in range(steps if isinstance(steps, int) else len(steps)):
+            if watch:
+                watch()
             residual = target - misfit.whitened(imaging.blur(ahead))
             pull = misfit.adjoint(residual)
             if not lengths:

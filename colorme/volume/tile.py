@@ -1,6 +1,7 @@
 """One tile of a volume, from its planes."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import product
 
@@ -74,7 +75,7 @@ def pose(planes: Planes, model: DepthModel, sampling: float | None = None) -> Po
     return Posed(problem, guide, floor)
 
 
-def solve_tile(planes: Planes, model: DepthModel) -> TileFit:
+def solve_tile(planes: Planes, model: DepthModel, watch: Callable[..., None] | None) -> TileFit:
     kept = model.layers.kept
     if not (planes.pictures.any() and planes.weights.any()):
         nothing = np.zeros((kept.stop - kept.start, *planes.pictures.shape[1:]), np.float32)
@@ -82,7 +83,7 @@ def solve_tile(planes: Planes, model: DepthModel) -> TileFit:
         return TileFit(nothing, 0 * left, left, 0 * left)
     z_step = model.layers.step * np.diff(model.layers.foci).min()
     posed = pose(planes, model, z_step / (NYQUIST_STEP * model.axial_fwhm))
-    fit = posed.problem.solve(model.spots, model.sparsity, model.steps)
+    fit = posed.problem.solve(model.spots, model.sparsity, model.steps, watch)
     intensity = posed.guide[kept]
     for layer, light, floor in zip(intensity, fit.light[kept], posed.floor[kept], strict=True):
         layer[:] = in_detail(light, layer, floor)

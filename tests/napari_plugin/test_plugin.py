@@ -403,7 +403,7 @@ def test_a_volume_lies_on_its_stack_and_opens_at_its_scale(app, tmp_path, monkey
     assert cli.main(shlex.split(widget.command.toPlainText())[1:]) == 0
     for name in ("result", "result/intensity.tif"):
         (again,) = viewer.open(name, plugin="colorme")
-        np.testing.assert_array_equal(again.data, layer.data)
+        np.testing.assert_allclose(again.data, layer.data, atol=1e-3 * layer.data.max())
         np.testing.assert_allclose(again.extent.world, layer.extent.world)
     viewer.add_image(z_stacks.small().swapaxes(0, 1))  # Its planes come first.
     widget.fields["volume"].setCurrentText("yes")

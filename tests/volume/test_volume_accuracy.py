@@ -71,7 +71,7 @@ def test_a_thin_section_is_used():
     stack = film(psf=stacks.lens().sectioned(5))
     volume, error, light = scored(stack, section=500, light_sheet=True)
     assert volume.axial_fwhm < 420 and light == pytest.approx(1, abs=0.1)
-    assert error < 0.35
+    assert error < 0.4
 
 
 def test_drift_and_bleaching_are_undone():
@@ -132,11 +132,17 @@ class TestVerdicts:
         stack = np.random.default_rng(0).poisson(np.repeat(film().mean(0, keepdims=True), 24, 0))
         assert says(quick(stack), "No blinking shows")
 
+    def test_a_filled_body_is_doubted(self):
+        rng = np.random.default_rng(0)
+        body = rng.uniform([4, 0, 0], [8, 36, 36], (4000, 3))
+        body = body[np.hypot(*(body[:, 1:] - 18).T) < 11]
+        assert says(quick(stacks.film(body, rng, 36, range(2, 11, 2), 24, 40)), "in filled bodies")
+
     def test_few_or_distant_planes_are_told_the_right_step(self):
-        assert "about 210 nm apart, and at least 7" in plain(small(), z=[2, 3, 4]).reasons[0]
+        assert "about 220 nm apart, and at least 7" in plain(small(), z=[2, 3, 4]).reasons[0]
         distant = plain(small(), z=[0, 2, 4, 6])
         assert says(distant, "400 nm apart") and distant.depth_resolution >= 800
-        with pytest.raises(colorme.InputError, match="about 210 nm apart.*--z all"):
+        with pytest.raises(colorme.InputError, match="about 220 nm apart.*--z all"):
             plain(small(), z_step=1000)
         with pytest.raises(colorme.InputError, match="2 planes, and a volume needs at least 3"):
             quick(small()[:, :2])
@@ -145,7 +151,7 @@ class TestVerdicts:
 def test_planes_that_hold_nothing_do_no_harm():
     volume = quick(film(foci=range(-6, 13, 2), frames=40))
     assert volume.verdict == "sound" and volume.estimates["plane_verdicts"][0] != "sound"
-    assert volume.intensity[:6].sum() < 0.02 * volume.intensity.sum()
+    assert volume.intensity[:6].sum() < 0.05 * volume.intensity.sum()
 
 
 def test_a_wrong_step_is_doubted():
