@@ -9,6 +9,7 @@ from ..optics.depth import DepthPsf
 from ..optics.patches import covering_squares, richest_patches
 from ..volume.calibration import Calibration, calibrate_depth
 from ..volume.drift import are_borne_out, refined_shifts
+from ..volume.fit import LayerProblem
 from ..volume.imaging import Spots
 from ..volume.layers import Layers
 from ..volume.planes import Planes
@@ -74,16 +75,23 @@ def _calibrated(
             yield result
 
     model = _plain(psf, layers, pixel_size)
-    shifts = known.shifts
-    if moves and shifts.any() and not are_borne_out(raw, shifts, known.gains, model):
-        shifts = 0 * shifts
-    problem = pose(raw.restored(shifts, known.gains), model).problem
-    found = calibrate_depth(problem, psf, pixel_size, mapper)
+
+    def calibrated_with(shifts: np.ndarray) -> tuple[LayerProblem, Calibration]:
+        problem = pose(raw.restored(shifts, known.gains), model).problem
+        return problem, calibrate_depth(problem, psf, pixel_size, mapper)
+
+    shifts = 0 * known.shifts if moves else known.shifts
+    problem, found = calibrated_with(shifts)
+    if moves and known.shifts.any():
+        # Coma moves a spot as it leaves the focus. A shift stands only if no PSF explains it.
+        rivals = model, _plain(found.psf, layers, pixel_size)
+        if all(are_borne_out(raw, known.shifts, known.gains, one) for one in rivals):
+            shifts = known.shifts
+            problem, found = calibrated_with(shifts)
     fitted = replace(model, spots=found.spots(layers, pixel_size))
     if moves and (better := refined_shifts(raw, shifts, known.gains, fitted)) is not None:
         shifts = better
-        problem = pose(raw.restored(shifts, known.gains), model).problem
-        found = calibrate_depth(problem, psf, pixel_size, mapper)
+        problem, found = calibrated_with(shifts)
     fit = problem.solve(found.spots(layers, pixel_size), 0.0, _STEPS)
     depths = layers.foci * layers.step
     is_clear = np.linalg.norm(found.drift) * np.ptp(depths) > _CLEAR_DRIFT * model.spots.fwhm

@@ -35,14 +35,17 @@ def pairwise_shifts(means: np.ndarray, fwhm: float) -> np.ndarray:
 
 
 def are_borne_out(planes: Planes, shifts: np.ndarray, gains: np.ndarray, model: DepthModel) -> bool:
-    """Whether the volume fits the planes clearly better with these shifts than with none."""
-    moved = planes.restored(shifts, gains)
-    unmoved = replace(planes.restored(0 * shifts, gains), weights=moved.weights)
-    misfits = [
-        np.sum(pose(one, model).problem.solve(model.spots, 0.0, _STEPS).residual ** 2)
-        for one in (moved, unmoved)
-    ]
-    return bool(misfits[0] < (1 - _CLEAR_GAIN) * misfits[1])
+    """Whether the volume fits the planes clearly better with these shifts than as a still one."""
+    weights = planes.restored(shifts, gains).weights
+
+    def misfit(tried: np.ndarray) -> float:
+        moved = replace(planes.restored(tried, gains), weights=weights)
+        fit = pose(moved, model).problem.solve(model.spots, 0.0, _STEPS)
+        return float(np.sum(fit.residual**2))
+
+    # Interpolation smooths, which lowers the misfit even if all planes are moved alike.
+    alike = np.broadcast_to(np.median(shifts, axis=0), shifts.shape)
+    return misfit(shifts) < (1 - _CLEAR_GAIN) * min(misfit(0 * shifts), misfit(alike))
 
 
 def refined_shifts(

@@ -91,6 +91,13 @@ def test_a_jump_is_undone_unless_drift_is_ignored(stated_psf):
     assert not np.any(ignored.estimates["plane_shifts"]) and says(ignored, "unexplained")
 
 
+@pytest.mark.parametrize("lowest", [-2, -4])
+def test_coma_in_planes_out_of_focus_is_not_taken_for_a_jump(lowest):
+    psf = stacks.lens(aberrated=True)
+    volume = plain(film(foci=range(lowest, 11, 2), frames=40, photons=40, psf=psf))
+    assert not np.any(volume.estimates["plane_shifts"]) and not says(volume, "drifted by")
+
+
 def test_light_from_beyond_the_stack_is_left_out(stated_psf):
     above = dyes(15, 17)[:, [0, 2, 1]]
     volume, error, light = scored(film(np.vstack([dyes(), above, above + [0, 5, 0]])))
