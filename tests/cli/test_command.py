@@ -193,7 +193,19 @@ def test_help_opens_with_examples_and_keeps_the_methods_options_apart(run):
     status, short, _ = run("reconstruct --help")
     flags = {option.flag for option in colorme.OPTIONS.values()}
     assert status == 0 and short.index("examples:") < short.index("positional arguments")
-    assert len(flags & set(re.findall(r"--[\w-]+", short))) == 8 and "--ridge" not in short
+    everyday = [
+        "overwrite",
+        "report",
+        "pixel-size",
+        "fwhm",
+        "channel",
+        "frames",
+        "drift",
+        "window",
+        "volume",
+    ]
+    listed = set(re.findall(r"^  (--[\w-]+)", short, re.MULTILINE))
+    assert flags & listed == {f"--{name}" for name in everyday} and "--ridge" not in short
     status, full, _ = run("reconstruct --help-all")
     assert status == 0 and flags <= set(re.findall(r"--[\w-]+", full))
 

@@ -150,7 +150,7 @@ class TestVerdicts:
         distant = plain(small(), z=[0, 2, 4, 6])
         assert says(distant, "400 nm apart") and distant.depth_resolution >= 800
         with pytest.raises(colorme.InputError, match="about 220 nm apart.*--z all"):
-            plain(small(), z_step=1000)
+            plain(small(), z_step=1100)
         with pytest.raises(colorme.InputError, match="2 planes, and a volume needs at least 3"):
             quick(small()[:, :2])
 
