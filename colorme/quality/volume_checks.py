@@ -40,6 +40,12 @@ OF_THE_FOCUS = frozenset({
 })  # fmt: skip
 # The light out of focus is no part of a plane's own fit, and the volume has its own residual.
 OF_THE_PLANE_ALONE = "much of the mean frame is unexplained"
+# A plane's own cure would be to measure the width, which a volume has done already.
+_OF_THE_WIDTH = "the PSF width disagrees with the movie"
+_WIDTH_CURE = (
+    "The lens may be aberrated. Check the pixel size and the stated optics, or give a bead that "
+    "was recorded as the sample was with --psf (psf=)."
+)
 
 
 @dataclass(frozen=True)
@@ -101,7 +107,10 @@ def check_planes(planes: Sequence[PlaneFindings]) -> Iterator[Diagnostic]:
         main = max(own, key=lambda plane: plane.share)
         rank = main.titles.index(title)
         is_grave = rank == 0 and main.estimates["verdict"] == UNUSABLE
-        text = f"{_planes([plane.number for plane in own])}: {main.estimates['reasons'][rank]}"
+        reason = main.estimates["reasons"][rank]
+        if title == _OF_THE_WIDTH:
+            reason = f"{reason.partition('. ')[0]}. {_WIDTH_CURE}"
+        text = f"{_planes([plane.number for plane in own])}: {reason}"
         yield Diagnostic(Severity.UNUSABLE if is_grave else Severity.DOUBTFUL, text, title)
     kinds: dict[str, list[tuple[int, str]]] = {}
     for plane in planes:

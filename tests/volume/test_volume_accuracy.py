@@ -161,6 +161,16 @@ def test_planes_that_hold_nothing_do_no_harm():
     assert volume.intensity[:6].sum() < 0.05 * volume.intensity.sum()
 
 
+def test_a_width_that_the_planes_contradict_is_cured_by_a_bead():
+    psf = stacks.lens(aberrated=True)
+    stack = film(psf=psf)
+    doubted = plain(stack, fwhm=200)
+    (reason,) = [text for text in doubted.reasons if "PSF width in use disagrees" in text]
+    assert "--psf" in reason and "leave fwhm out" not in reason
+    cured = plain(stack, psf=psf.bead(), psf_step=100, fwhm=None, na=None, wavelength=None)
+    assert not says(cured, "PSF width in use disagrees")
+
+
 def test_a_wrong_step_is_doubted():
     assert says(plain(small(), z_step=100), "far from the stated one")
 
