@@ -163,12 +163,12 @@ def test_planes_that_hold_nothing_do_no_harm():
 
 def test_a_width_that_the_planes_contradict_is_cured_by_a_bead():
     psf = stacks.lens(aberrated=True)
-    stack = film(psf=psf)
-    doubted = plain(stack, fwhm=200)
+    stack = film(psf=psf, seed=1)
+    doubted, _, _ = scored(stack, fwhm=200)
     (reason,) = [text for text in doubted.reasons if "PSF width in use disagrees" in text]
     assert "--psf" in reason and "leave fwhm out" not in reason
-    cured = plain(stack, psf=psf.bead(), psf_step=100, fwhm=None, na=None, wavelength=None)
-    assert not says(cured, "PSF width in use disagrees")
+    cured, _, _ = scored(stack, psf=psf.bead(), psf_step=100)
+    assert cured.verdict == "sound"
 
 
 def test_a_wrong_step_is_doubted():
