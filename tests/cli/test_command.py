@@ -206,6 +206,7 @@ def test_help_opens_with_examples_and_keeps_the_methods_options_apart(run):
     ]
     listed = set(re.findall(r"^  (--[\w-]+)", short, re.MULTILINE))
     assert flags & listed == {f"--{name}" for name in everyday} and "--ridge" not in short
+    assert flags & set(re.findall(r"--[\w-]+", short)) - listed == {"--na", "--wavelength"}
     status, full, _ = run("reconstruct --help-all")
     assert status == 0 and flags <= set(re.findall(r"--[\w-]+", full))
 
