@@ -13,6 +13,7 @@ from .diagnostics import Diagnostic, corrected, doubtful, note
 from .reconstruction import Reconstruction
 from .separation import rounded
 
+WIDTH_DISAGREES = "the PSF width disagrees with the movie"
 _UNDERSAMPLED_PSF = 1.5  # pixels
 _ROUGH_WIDTH = 0.05  # a relative standard error
 _HARMLESS_MISALIGNMENT = 1 / 3  # of the resolution
@@ -49,7 +50,7 @@ def check_width(run: Reconstruction, given: GivenOptics) -> Iterator[Diagnostic]
                 "it out, or reconstruct it without --comparable (comparable=)."
             )
         yield doubtful(
-            "the PSF width disagrees with the movie",
+            WIDTH_DISAGREES,
             f"The PSF width in use disagrees with the {_in_words(measured)} nm that the movie "
             f"shows. {advice}",
         )

@@ -14,6 +14,7 @@ from ..optics.smoothing import local_mean
 from ..verdicts import UNUSABLE
 from .diagnostics import Diagnostic, Severity, corrected, doubtful, unusable
 from .movie_checks import HARMFUL_SHIFT
+from .optics_checks import WIDTH_DISAGREES
 
 # In axial FWHMs.
 _GOOD_STEP = 1 / 3
@@ -33,7 +34,7 @@ _NO_LIGHT = 0.01  # of the volume's
 OF_THE_FOCUS = frozenset({
     "the support is empty", "too little blinking", "too little blinking and light",
     "no blinking shows", "structures are close to the noise", "the sample fills the frame",
-    "the sample is not sparse", "the PSF width disagrees with the movie",
+    "the sample is not sparse", WIDTH_DISAGREES,
     "the PSF width was measured on a weak signal", "drift could not be measured",
     "drift could not be corrected", "the support solver did not converge",
     "neighbouring pixels share noise",
@@ -41,7 +42,6 @@ OF_THE_FOCUS = frozenset({
 # The light out of focus is no part of a plane's own fit, and the volume has its own residual.
 OF_THE_PLANE_ALONE = "much of the mean frame is unexplained"
 # A plane's own cure would be to measure the width, which a volume has done already.
-_OF_THE_WIDTH = "the PSF width disagrees with the movie"
 _WIDTH_CURE = (
     "The lens may be aberrated. Check the pixel size and the stated optics, or give a bead that "
     "was recorded as the sample was with --psf (psf=)."
@@ -108,7 +108,7 @@ def check_planes(planes: Sequence[PlaneFindings]) -> Iterator[Diagnostic]:
         rank = main.titles.index(title)
         is_grave = rank == 0 and main.estimates["verdict"] == UNUSABLE
         reason = main.estimates["reasons"][rank]
-        if title == _OF_THE_WIDTH:
+        if title == WIDTH_DISAGREES:
             reason = f"{reason.partition('. ')[0]}. {_WIDTH_CURE}"
         text = f"{_planes([plane.number for plane in own])}: {reason}"
         yield Diagnostic(Severity.UNUSABLE if is_grave else Severity.DOUBTFUL, text, title)

@@ -45,7 +45,10 @@ def are_borne_out(planes: Planes, shifts: np.ndarray, gains: np.ndarray, model: 
 
     # Interpolation smooths, which lowers the misfit even if all planes are moved alike.
     alike = np.broadcast_to(np.median(shifts, axis=0), shifts.shape)
-    return misfit(shifts) < (1 - _CLEAR_GAIN) * min(misfit(0 * shifts), misfit(alike))
+    still = misfit(0 * shifts)
+    if alike.any():
+        still = min(still, misfit(alike))
+    return misfit(shifts) < (1 - _CLEAR_GAIN) * still
 
 
 def refined_shifts(
