@@ -102,6 +102,10 @@ class _Frames(TypedDict, total=False):
         int | str | None,
         Option("the axis that is time, by letter or number, if the file does not say", form="AXIS"),
     ]
+    split: Annotated[
+        Literal["left-right", "top-bottom", "quadrants"] | None,
+        Option("take the parts of an image splitter's frame as channels", unset="one whole frame"),
+    ]
     variable: Annotated[
         str | None, Option("the array in an HDF5, MATLAB or Zarr file", form="NAME")
     ]

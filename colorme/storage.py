@@ -2,7 +2,8 @@
 
 A folder's files are first written to a hidden staging folder. If the target is new, one rename
 makes it. If it exists, one rename turns the staging folder into `.committed`, and its files are
-then moved in, the manifest last. Whoever comes after a crash finishes that move.
+then moved in, the manifest last. Whoever comes after a crash finishes that move. Finished
+files that cannot be put in their place are left where they were written.
 """
 
 import errno
@@ -12,12 +13,15 @@ import shutil
 import socket
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
+from . import retrying
 from .errors import InputError, OutputError
 
 _COMMITTED = ".committed"
+_KEPT = ".kept"  # in a staging folder that is finished, but could not be put in its place
 _KINDS = {
     **dict.fromkeys(("result.json", "series.json", "time_lapse.json"), "a 2D result"),
     "volume.json": "a single volume",
@@ -52,7 +56,7 @@ def check_target(
             raise OutputError(f"{nearest} is not a folder. Choose another place for the output.")
         probe = nearest / _staging_name()
         probe.mkdir()
-        probe.rmdir()
+        retrying.retried(probe.rmdir)
 
 
 def _check_kind(folder: Path, names: Sequence[str]) -> None:
@@ -79,24 +83,53 @@ def replacing_files(folder: Path, names: Sequence[str], owned: Collection[str]) 
         staging.mkdir()
         try:
             yield staging
-            written = [path.name for path in staging.iterdir()]
+            written = own_names(staging)
             for name in written:
-                with open(staging / name, "rb+") as file:
+                with retrying.retried(partial(open, staging / name, "rb+")) as file:
                     os.fsync(file.fileno())
-            for name in set(written).difference(owned):
-                if os.path.lexists(folder / name):
-                    raise OutputError(
-                        f"{folder} holds a {name} that is not part of the result to be replaced: "
-                        "it is your own, or another run's. Move it away, or choose another folder."
-                    )
-            if existed:
-                # An empty file stands for one of the old result that the new one lacks.
-                for name in set(names).intersection(owned).difference(written):
-                    (staging / name).touch()
-            os.rename(staging, folder / _COMMITTED if existed else folder)
+            with _keeping(staging, folder):
+                _check_none_in_the_way(folder, set(written).difference(owned))
+                if existed:
+                    # An empty file stands for one of the old result that the new one lacks.
+                    for name in set(names).intersection(owned).difference(written):
+                        (staging / name).touch()
+                retrying.rename(staging, folder / _COMMITTED if existed else folder)
             _finish_commit(folder, names)
         finally:
-            shutil.rmtree(staging, ignore_errors=True)
+            if not (staging / _KEPT).exists():
+                shutil.rmtree(staging, ignore_errors=True)
+
+
+def own_names(folder: Path) -> list[str]:
+    """Without the twins in which macOS keeps a file's attributes on exFAT and network drives."""
+    return sorted(path.name for path in folder.iterdir() if not path.name.startswith("._"))
+
+
+def _check_none_in_the_way(folder: Path, names: Iterable[str]) -> None:
+    for name in names:
+        if os.path.lexists(folder / name):
+            raise OutputError(
+                f"{folder} holds a {name} that is not part of the result to be replaced: it is "
+                "your own, or another run's. Move it away, or choose another folder."
+            )
+
+
+@contextmanager
+def _keeping(staging: Path, target: Path) -> Iterator[None]:
+    """If the finished `staging` file or folder cannot take its place, say where it is."""
+    try:
+        with writing(target):
+            yield
+    except OutputError as error:
+        if staging.is_dir():
+            for name in own_names(staging):
+                if not (staging / name).stat().st_size:
+                    (staging / name).unlink()
+            (staging / _KEPT).touch()
+        raise OutputError(
+            f"{error} The finished work is kept under the hidden name {staging}, which you may "
+            "rename or delete."
+        ) from error
 
 
 def locate(folder: Path, name: str) -> Path:
@@ -110,14 +143,16 @@ def _finish_commit(folder: Path, names: Sequence[str]) -> None:
     if not committed.is_dir():
         return
     if (committed / names[-1]).exists():
-        (folder / names[-1]).unlink(missing_ok=True)
+        retrying.remove(folder / names[-1])
     for path in (committed / name for name in names):
         if path.exists() and path.stat().st_size:
-            os.replace(path, folder / path.name)
+            retrying.replace(path, folder / path.name)
         elif path.exists():
-            (folder / path.name).unlink(missing_ok=True)
-            path.unlink()
-    committed.rmdir()
+            retrying.remove(folder / path.name)
+            retrying.remove(path)
+    for twin in committed.glob("._*"):
+        retrying.remove(twin)
+    retrying.retried(committed.rmdir)
 
 
 @contextmanager
@@ -132,9 +167,11 @@ def replacing_file(path: Path, overwrite: bool) -> Iterator[IO[bytes]]:
                 yield file
                 file.flush()
                 os.fsync(file.fileno())
-            os.replace(staging, path)
-        finally:
+        except BaseException:
             staging.unlink(missing_ok=True)
+            raise
+        with _keeping(staging, path):
+            retrying.replace(staging, path)
 
 
 def _staging_prefix() -> str:
@@ -152,7 +189,7 @@ def remove_abandoned(home: Path) -> None:
     for path in home.glob(".partial-*"):
         with suppress(ValueError):
             owner, _ = path.name.removeprefix(_staging_prefix()).split("-")
-            if not psutil.pid_exists(int(owner)):
+            if not psutil.pid_exists(int(owner)) and not (path / _KEPT).exists():
                 shutil.rmtree(path, ignore_errors=True)
 
 

@@ -99,6 +99,10 @@ def info(movie: str, **wanted: Any) -> int:
         )
     if bursts := source.get("bursts"):
         rows.append(("bursts", _bursts(bursts)))
+    if source["format"] == "DeltaVision":
+        rows.append(
+            ("rows", "as stored, which is upside down against Fiji; --roi counts as stored")
+        )
     if date := source["date"]:
         rows.append(("date", date))
     rows += [(f"channel {n}", name) for n, name in enumerate(source["channel_names"]) if name]

@@ -1,6 +1,6 @@
 """A block of frames, checked and corrected. That needs no other block, so several go at once."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,9 +12,20 @@ from .halves import Half, halves_of
 from .nonrigid_motion import remove_nonrigid_motion
 from .products import kernel_counts
 from .readout import NOISE_SAMPLE, Crosstalk, find_crosstalk, fine_noise, remove_crosstalk
-from .sampling import middle, motion_sample
+from .row_offset import remove_row_offset
+from .sampling import middle, rich_sample
+from .shared_light import FEWEST_TO_SEARCH, depth_of, find_shared_light
 from .trends import extended, trend_basis
 from .vibration import find_vibration
+
+
+@dataclass(frozen=True)
+class KnownFaults:
+    """Those that are the same in every block."""
+
+    maps: PixelMaps | None
+    crosstalk: Crosstalk | None
+    row_offset: float
 
 
 @dataclass(frozen=True)
@@ -31,6 +42,14 @@ class Block:
     basis: np.ndarray
     found: FrameLog
     halves: list[Half]
+
+    def unless_too_short_to_correct(self) -> "Block":
+        """One in which shared light cannot be found gives its mean, and no covariance."""
+        count = len(self.frames)
+        if count >= FEWEST_TO_SEARCH:
+            return self
+        found = replace(self.found, autocorrelation=[], shared_light=[])
+        return replace(self, basis=extended(self.basis, [*np.eye(count)]), found=found, halves=[])
 
 
 def flat_fielded_counts(
@@ -54,16 +73,15 @@ def crosstalk_in(frames: np.ndarray, maps: PixelMaps | None) -> Crosstalk | None
 def prepare(
     frames: np.ndarray,
     numbers: np.ndarray,
-    maps: PixelMaps | None,
-    crosstalk: Crosstalk | None,
+    known: KnownFaults,
     detrend: bool,
     halves_lag: int,
 ) -> Block:
     """`halves_lag` is the halves' furthest, or 0 for none."""
-    frames, level = flat_fielded_counts(frames, maps)
+    frames, level = flat_fielded_counts(frames, known.maps)
     found = FrameLog()
     if detrend:
-        frames, basis = _correct(frames, level, numbers, crosstalk, found)
+        frames, level, basis = _correct(frames, level, numbers, known, found)
     else:
         basis = trend_basis(frames, False)
     found.spans.append([int(numbers[0]), int(numbers[-1])])
@@ -76,23 +94,33 @@ def _correct(
     frames: np.ndarray,
     level: np.ndarray | float,
     numbers: np.ndarray,
-    crosstalk: Crosstalk | None,
+    known: KnownFaults,
     log: FrameLog,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The frames with each fault corrected in turn, and the time series that are not blinking."""
-    if crosstalk:
-        frames = remove_crosstalk(frames, crosstalk, level)
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The frames and level with each fault corrected in turn, and the series that do not blink."""
+    if known.crosstalk:
+        frames = remove_crosstalk(frames, known.crosstalk, level)
     frames, hit = remove_spikes(frames)
-    basis = trend_basis(frames, True)
     level = np.broadcast_to(level, frames.shape[1:])
+    if known.row_offset:
+        frames = remove_row_offset(frames, known.row_offset)
+        level = remove_row_offset(level, known.row_offset)
+    basis = trend_basis(frames, True)
     frames, line_noise = remove_line_noise(frames, basis)
     if noise := fine_noise(frames, level):
         log.fine_noise.append(noise)
-    sample = motion_sample(frames, level)
-    shaking, vibration = find_vibration(*sample, basis)
+    sample = rich_sample(frames, level, basis)
+    shared = find_shared_light(sample)
+    log.shared_light.append([len(shared), depth_of(sample, shared)])
+    if shared:
+        basis = extended(basis, shared)
+        sample = rich_sample(frames, level, basis)
+    shaking, vibration = find_vibration(sample)
     basis = extended(basis, shaking)
+    if shaking:
+        sample = rich_sample(frames, level, basis)
     frames, nonrigid_motion = remove_nonrigid_motion(frames, level, basis, sample)
     log.spikes += numbers[hit].tolist()
     log.faults.append([vibration, *line_noise])
     log.nonrigid_motion.append(nonrigid_motion)
-    return frames, basis
+    return frames, level, basis

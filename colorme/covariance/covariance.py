@@ -19,7 +19,7 @@ from .sums import BLOCK, Sums
 
 DEFAULT_MAX_LAG = 5
 FORMAT = "colorme-covariance"
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _STORED_PADDING = 8  # Rows of sums are stored at a multiple of this length.
 
 

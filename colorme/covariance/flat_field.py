@@ -1,6 +1,7 @@
 """Flat-field correction of finished sums: as if every pixel had the same offset and gain."""
 
 import copy
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from .sums import Sums
 
 def flat_fielded(sums: Sums, maps: PixelMaps) -> Sums:
     corrected = copy.deepcopy(sums)
+    corrected.camera = replace(sums.camera, maps=maps)
     corrected.mean = sums.mean * maps.scale + maps.shift
     _scale_pairs(corrected.products, maps.scale)
     if halves := corrected.halves:

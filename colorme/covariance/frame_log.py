@@ -10,6 +10,10 @@ from ..read.source import Source
 from . import drift
 from .readout import Crosstalk, FineNoise
 
+_BY_BLOCK = (
+    "brightness", "autocorrelation", "faults", "nonrigid_motion", "fine_noise", "shared_light",
+)  # fmt: skip
+
 
 @dataclass
 class FrameLog(RenamedFields):
@@ -23,6 +27,9 @@ class FrameLog(RenamedFields):
     nonrigid_motion : each block's variance of it.
     crosstalk, fine_noise : the readout crosstalk that was removed, and the noise that was left.
     averaged : how many frames were averaged for each of the covariance's.
+    shared_light : for each block, how many series of it were projected out, and their depth.
+    row_offset : that of a bidirectional scan which was removed, in pixels.
+    fired : where one-bit frames were linearised, the highest share of them in which a place fired.
     dark, repeated : the frames that were left out for these reasons.
     spikes : the frames from which spikes were removed.
     correction_failed : whether removing the drift was tried, and undone.
@@ -50,6 +57,9 @@ class FrameLog(RenamedFields):
     crosstalk: Crosstalk | None = None
     fine_noise: list[FineNoise] = field(default_factory=list)
     averaged: int = 1
+    shared_light: list[list[float]] = field(default_factory=list)
+    row_offset: float = 0.0
+    fired: float = 0.0
 
     def __post_init__(self) -> None:
         self.source = self.source or Source()
@@ -65,13 +75,16 @@ class FrameLog(RenamedFields):
     def extend(self, other: "FrameLog", skip: int = 0) -> None:
         """With the lists of later blocks, whose frames are numbered `skip` higher."""
         self.spans += [[first + skip, last + skip] for first, last in other.spans]
-        for name in ("brightness", "autocorrelation", "faults", "nonrigid_motion", "fine_noise"):
+        for name in _BY_BLOCK:
             getattr(self, name).extend(getattr(other, name))
         for name in ("blank", "dark", "repeated", "spikes"):
             getattr(self, name).extend(number + skip for number in getattr(other, name))
 
     def typical_faults(self) -> list[float]:
         return [_typical(column) for column in np.reshape(self.faults, (-1, 3)).T]
+
+    def typical_shared_light(self) -> list[float]:
+        return [_typical(column**2) for column in np.reshape(self.shared_light, (-1, 2)).T]
 
     def typical_nonrigid_motion(self) -> float:
         return _typical(np.array(self.nonrigid_motion))

@@ -6,8 +6,11 @@ from scipy import ndimage
 _STEP = 4.0  # by which the noise variance jumps at a field stop
 
 
-def usable_pixels(mean: np.ndarray, variance: np.ndarray, shared: np.ndarray) -> np.ndarray:
-    """`shared` is each pixel's covariance with a neighbour."""
+def usable_pixels(
+    mean: np.ndarray, variance: np.ndarray, shared: np.ndarray, excused: np.ndarray
+) -> np.ndarray:
+    """`shared` is each pixel's covariance with a neighbour. `excused` ones may be constant."""
+    variance = inpainted(variance, ~excused)
     usable = np.ones(mean.shape, bool)
     constant = variance <= 0
     if constant.any() and not constant.all():
@@ -36,9 +39,23 @@ def usable_pixels(mean: np.ndarray, variance: np.ndarray, shared: np.ndarray) ->
     return usable if usable.mean() > 0.05 else np.ones(mean.shape, bool)
 
 
+def without_clipping(lags: np.ndarray, clipped: np.ndarray) -> np.ndarray:
+    """The lags, with each pair that has a clipped pixel taken from the nearest that has none."""
+    if not clipped.any():
+        return lags
+    height, rows, columns, width = lags.shape
+    reach = rows - 1
+    padded = np.pad(clipped, ((0, reach), (reach, reach)))
+    lags = lags.copy()
+    for dy, dx in np.ndindex(rows, columns):
+        spoilt = clipped | padded[dy : dy + height, dx : dx + width]
+        lags[:, dy, dx] = inpainted(lags[:, dy, dx], ~spoilt)
+    return lags
+
+
 def inpainted(image: np.ndarray, usable: np.ndarray) -> np.ndarray:
     """The image, or frames, with each other pixel taken from the nearest usable one."""
-    if usable.all():
+    if usable.all() or not usable.any():
         return image
     nearest = ndimage.distance_transform_edt(~usable, return_distances=False, return_indices=True)
     return image[..., nearest[0], nearest[1]]

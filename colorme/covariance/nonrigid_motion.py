@@ -6,12 +6,13 @@ motion's.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
 
-from .sampling import PATCH, detrended, motion_weights
+from .sampling import PATCH, Sample, detrended, motion_weights, sum_of_squares
 
 _SIGNIFICANT = 3.5  # standard errors
 _CELL = 3.0  # sigmas of the PSF
@@ -38,23 +39,30 @@ class Cells:
 
 
 def remove_nonrigid_motion(
-    frames: np.ndarray, level: np.ndarray, basis: np.ndarray, sample: tuple[np.ndarray, np.ndarray]
+    frames: np.ndarray, level: np.ndarray, basis: np.ndarray, sample: Sample
 ) -> tuple[np.ndarray, float]:
     """The frames held still, and δ's variance on one axis in pixels². Zero, if it is chance.
 
-    `level` is an image that was taken from every frame, and `sample` their `motion_sample`.
+    `level` is an image that was taken from every frame, and `sample` their `rich_sample`.
     """
     if len(frames) < 10 or min(frames.shape[1:]) < 16:
         return frames, 0.0
-    patches, beneath = sample
-    psf_sigma = _rough_psf_sigma(detrended(patches[:, :PATCH, : 2 * PATCH], basis))
-    cells = _fit_cells(patches, beneath, basis, psf_sigma, seams=patches is not frames)
+    psf_sigma = _rough_psf_sigma(sample.series[:, :PATCH, : 2 * PATCH])
+    cells = _fit_cells(
+        lambda rows: sample.series[:, rows], sample.mean, sample.power, psf_sigma, sample.seams
+    )
     shared, expected, squares = _pair_sums(cells)
     if shared.sum() <= _SIGNIFICANT * math.sqrt(squares.sum()):
         return frames, 0.0
     variance = float(shared.sum() / expected.sum())
-    if patches is not frames:
-        cells = _fit_cells(frames, level, basis, psf_sigma, seams=False)
+    if sample.seams:
+
+        def series(rows: slice) -> np.ndarray:
+            return detrended(frames[:, rows], basis)
+
+        mean = frames.mean(axis=0, dtype=float) + level
+        power = np.vstack([sum_of_squares(series(rows)) for rows in _bands(mean.shape, 1)])
+        cells = _fit_cells(series, mean, power, psf_sigma, seams=False)
     return _without_motion(frames, cells, _shifts(cells)), variance
 
 
@@ -67,25 +75,27 @@ def _rough_psf_sigma(series: np.ndarray) -> float:
     return math.sqrt(-0.75 / math.log(min(max(two / one, 0.25), 0.9))) if one > 0 else 1.0
 
 
-def _fit_cells(
-    frames: np.ndarray, level: np.ndarray, basis: np.ndarray, psf_sigma: float, seams: bool
-) -> Cells:
-    height, width = frames.shape[1:]
-    side = max(round(_CELL * psf_sigma), 3)
+def _bands(shape: tuple[int, ...], side: int) -> list[slice]:
+    """Of whole cells."""
+    height, width = shape
     step = side * -(-_BAND // (side * width))
-    bands = [np.s_[:, top : top + step] for top in range(0, height, step)]
-    whole = detrended(frames, basis) if len(bands) == 1 else None
+    return [slice(top, top + step) for top in range(0, height, step)]
 
-    def series(band: tuple[slice, slice]) -> np.ndarray:
-        return detrended(frames[band], basis) if whole is None else whole
 
-    variance = np.vstack([np.einsum("tyx,tyx->yx", s, s) for s in map(series, bands)]).astype(float)
-    weight = motion_weights(variance)
+def _fit_cells(
+    series: Callable[[slice], np.ndarray],
+    mean: np.ndarray,
+    power: np.ndarray,
+    psf_sigma: float,
+    seams: bool,
+) -> Cells:
+    """`series` gives some rows of the detrended frames, and `power` is their sum of squares."""
+    side = max(round(_CELL * psf_sigma), 3)
+    weight = motion_weights(power)
     # Edges that do not move with the sample, such as those of padding, give no slope.
-    inside = ndimage.minimum_filter(variance > 0, len(_SLOPE))
+    inside = ndimage.minimum_filter(power > 0, len(_SLOPE))
     if seams:
-        inside[:, (np.arange(width) + 3) % PATCH < 6] = False
-    mean = frames.mean(axis=0, dtype=float) + level
+        inside[:, (np.arange(mean.shape[1]) + 3) % PATCH < 6] = False
     slopes = np.stack([ndimage.correlate1d(mean, _SLOPE, axis) for axis in (0, 1)]) * inside
     root = np.sqrt(weight) * ndimage.minimum_filter(inside, 5, mode="constant")
     # Regress on fine detail alone. Blinking is mostly coarse, and defocused blinking reaches cells
@@ -94,7 +104,8 @@ def _fit_cells(
         slopes * root, (0, 0.6 * psf_sigma, 0.6 * psf_sigma)
     )
     probes = (detail * root).astype(np.float32)
-    moments = np.concatenate([_cell_sums(series(band), probes[band], side) for band in bands])
+    bands = _bands(mean.shape, side)
+    moments = np.concatenate([_cell_sums(series(rows), probes[:, rows], side) for rows in bands])
     normals = _cell_sums(slopes, probes, side)
     return Cells(side, slopes, inside, moments, (normals + normals.swapaxes(2, 3)) / 2)
 

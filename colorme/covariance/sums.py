@@ -14,7 +14,7 @@ from ..optics.bands import Mapper
 from ..optics.lags import Lags
 from ..optics.patches import Patch
 from . import autocorrelation, drift, trace
-from .block import Block, crosstalk_in, prepare
+from .block import Block, KnownFaults, crosstalk_in, prepare
 from .camera import Camera
 from .frame_log import FrameLog
 from .halves import Halves
@@ -107,6 +107,8 @@ class Sums(RenamedFields):
         skip = max(0, ours.next - min(starts, default=0))
         ours.extend(theirs, skip)
         ours.crosstalk = ours.crosstalk or theirs.crosstalk
+        ours.row_offset = ours.row_offset or theirs.row_offset
+        ours.fired = max(ours.fired, theirs.fired)
         ours.averaged = max(ours.averaged, theirs.averaged)
         self.traces.append(other.frame_trace())
         self.traces[-1]["number"] += skip
@@ -136,6 +138,8 @@ class Sums(RenamedFields):
         ours.degrees_of_freedom = theirs.degrees_of_freedom
         ours.autocorrelation = theirs.autocorrelation
         ours.averaged = theirs.averaged
+        if not any(ours.typical_shared_light()):
+            ours.shared_light = theirs.shared_light
         if theirs.typical_nonrigid_motion() > ours.typical_nonrigid_motion():
             ours.nonrigid_motion = theirs.nonrigid_motion
 
@@ -272,9 +276,8 @@ class Sums(RenamedFields):
         self._pending = []
         self._crosstalk_known = True
         halves_lag = self.halves.max_lag if self.halves else 0
-        return partial(
-            prepare, frames, numbers, camera.maps, log.crosstalk, self.detrend, halves_lag
-        )
+        known = KnownFaults(camera.maps, log.crosstalk, log.row_offset)
+        return partial(prepare, frames, numbers, known, self.detrend, halves_lag)
 
     def count(
         self, block: Block, mapper: Mapper = map, bands: int = 1, path: drift.Drift | None = None
@@ -285,6 +288,9 @@ class Sums(RenamedFields):
             self.held = block
         if self.log.count and self.log.count % STRETCH == 0:
             self._begin_stretch()
+        # Only within a stretch, since a cluster's task knows of no earlier one.
+        if self.log.count % STRETCH and any(series for series, _ in self.log.shared_light[-1:]):
+            block = block.unless_too_short_to_correct()
         sums = self.products if path is None else np.zeros_like(self.products)
         mean = add_products(block.frames, block.basis, sums, mapper, bands) + block.level
         shift = None if path is None else path.at(float(block.numbers.mean()))

@@ -7,22 +7,18 @@ side of every structure. So δ(t) is projected out of every pixel, like the lamp
 import numpy as np
 from scipy import ndimage
 
-from .sampling import PATCH, detrended, motion_weights
+from .sampling import PATCH, Sample, motion_weights
 
 _CELL = 8
 _SHARED = 0.4  # correlation of δ between the halves of the field; blinking gives 0 ± 0.12
 
 
-def find_vibration(
-    frames: np.ndarray, level: np.ndarray, basis: np.ndarray
-) -> tuple[list[np.ndarray], float]:
-    """The series to project out, and δ's variance on one axis in pixels². Nothing, if it is chance.
-
-    `frames` and `level`, the image that was taken from each, are a `motion_sample`.
-    """
-    if len(frames) < 16 or min(frames.shape[1:]) < 2 * _CELL:
+def find_vibration(sample: Sample) -> tuple[list[np.ndarray], float]:
+    """The series to project out, and δ's variance on one axis in pixels². Nothing, if by chance."""
+    frames = len(sample.series)
+    if frames < 16 or min(sample.mean.shape) < 2 * _CELL:
         return [], 0.0
-    moments, normals, places = _moments(frames, level, basis)
+    moments, normals, places = _moments(sample)
     if not normals.any():
         return [], 0.0
 
@@ -45,24 +41,20 @@ def find_vibration(
         if correlation > best:
             best = correlation
             variance = shared / one.size
-    if best < _SHARED * max(1, (64 / len(frames)) ** 0.5):
+    if best < _SHARED * max(1, (64 / frames) ** 0.5):
         return [], 0.0
     down, right = shifts(weights >= 0)
     # Beside a bright bead, or past a tenth of a pixel, the second order shows too.
-    second_order = [down**2, right**2, down * right] if len(frames) >= 32 else []
+    second_order = [down**2, right**2, down * right] if frames >= 32 else []
     return [down, right, *second_order], variance
 
 
-def _moments(
-    frames: np.ndarray, level: np.ndarray, basis: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _moments(sample: Sample) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each cell's terms of the weighted regression on ∇ȳ, and its (row, column)."""
-    series = detrended(frames, basis)
-    mean = frames.mean(axis=0, dtype=float) + level
-    variance = np.einsum("tyx,tyx->yx", series, series).astype(float)
-    weight = motion_weights(variance)
+    mean = sample.mean
+    weight = motion_weights(sample.power)
     # Edges that do not move with the sample, such as those of padding, give no slope.
-    weight *= ndimage.minimum_filter(variance > 0, 5, mode="constant")
+    weight *= ndimage.minimum_filter(sample.power > 0, 5, mode="constant")
     if mean.shape[1] > 2 * PATCH:
         weight[:, (np.arange(mean.shape[1]) + 2) % PATCH < 4] = 0  # Nor do the patches' seams.
     slopes = np.stack([ndimage.correlate1d(mean, [1, -8, 0, 8, -1], axis) / 12 for axis in (0, 1)])
@@ -75,5 +67,5 @@ def _moments(
         return whole.transpose(1, 3, 0, 2, 4).reshape(rows * columns, len(images), -1)
 
     weighted = cells(slopes * weight)
-    moments = weighted @ cells(series).swapaxes(1, 2)
+    moments = weighted @ cells(sample.series).swapaxes(1, 2)
     return moments, weighted @ cells(slopes).swapaxes(1, 2), np.argwhere(np.ones((rows, columns)))

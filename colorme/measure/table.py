@@ -1,6 +1,5 @@
 """Many lines and regions, over all the results of a study, as one table."""
 
-import glob
 import math
 import os
 import warnings
@@ -14,7 +13,7 @@ from typing import Any
 from natsort import natsorted
 
 from ..errors import ColormeWarning, InputError, SettingsError
-from ..read.folder import is_pattern
+from ..read.folder import is_pattern, matches_of
 from ..result import Result, Series, load
 from ..result.overview import holds_volumes, results_within
 from ..settings import real_number
@@ -170,7 +169,7 @@ def _opened(results: Any) -> Iterator[tuple[str, Series, Path | None]]:
 
 
 def _folders(path: Path) -> list[Path]:
-    tops = natsorted(map(Path, glob.glob(str(path)))) if is_pattern(path) else [path]
+    tops = natsorted(matches_of(path)) if is_pattern(path) else [path]
     if found := [folder for top in tops for folder in results_within(top)]:
         for folder in (one for one in found if holds_volumes(one)):
             raise InputError(

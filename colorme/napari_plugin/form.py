@@ -20,7 +20,7 @@ _ALWAYS_SHOWN = (
     "align",
     "volume",
 )
-_READING = ("channel", "time_axis")  # The layer says the rest.
+_READING = ("channel", "split", "time_axis")  # The layer says the rest.
 _ELSEWHERE = ("workers", "scheduler", "comparable")
 
 

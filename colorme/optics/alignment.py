@@ -1,7 +1,7 @@
 """Where each channel lies against the first, from an image of beads that show in all."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from ..errors import InputError, SettingsError
 from ..read.inspection import read_channels
 from ..read.source import Source
+from ..read.splitter import MIRRORS, ChipPart, part_count
 from ..read.stack import flag_and_keyword
 from .bead_centres import bead_centres
 
@@ -29,12 +30,14 @@ class ChannelMap:
 
     residual : the rms miss of each bead, under the map of the others.
     scatter : the covariance of a fitted place is residual²·pᵀ·scatter·p.
+    mirror : how the channel is flipped before that, if it is.
     """
 
     matrix: list[list[float]]
     beads: int
     residual: float
     scatter: list[list[float]]
+    mirror: str | None = None
 
     def error_at(self, places: np.ndarray) -> np.ndarray:
         points = _homogeneous(places)
@@ -47,6 +50,10 @@ class Alignment:
 
     shape: tuple[int, ...]
     maps: tuple[ChannelMap, ...]
+
+    @property
+    def mirrors(self) -> tuple[str | None, ...]:
+        return None, *(one.mirror for one in self.maps)
 
     def of_channel(self, source: Source) -> ChannelMap | None:
         """None for channel 0, which stays where it is."""
@@ -65,22 +72,57 @@ class Alignment:
             )
         if channel > len(self.maps):
             raise InputError(f"The beads' image has no channel {channel}. {_CURE}")
+        if self.mirrors[channel] != source.get("mirrored"):
+            raise SettingsError(
+                f"Channel {channel} is mirrored, which is undone while frames are read. Give the "
+                "movie, not its covariance."
+            )
         return self.maps[channel - 1] if channel else None
 
 
-def fit_alignment(source: Any) -> Alignment:
-    images, _ = read_channels(source, labelled=False)
+def fit_alignment(source: Any, split: str | None = None) -> Alignment:
+    images, _ = read_channels(source, labelled=bool(split))
+    parts = [ChipPart(split, number) for number in range(part_count(split))]
+    images = np.array([part.cut(planes) for planes in images for part in parts])
     if len(images) < 2 or not np.isfinite(images).all():
         raise InputError(
             "The beads' image has one channel, or holds NaN. Give align one image with the "
-            "movie's channels, in the same order."
+            "movie's channels, in the same order. If they lie side by side, give the movie's file "
+            f"and {flag_and_keyword('split')}."
         )
     first, *others = (bead_centres(planes.mean(axis=0)) for planes in images)
-    maps = (_channel_map(first, other, n) for n, other in enumerate(others, 1))
-    return Alignment(images.shape[2:], tuple(maps))
+    shape = images.shape[2:]
+    maps = (_best_map(first, other, shape, n, bool(split)) for n, other in enumerate(others, 1))
+    return Alignment(shape, tuple(maps))
 
 
-def _channel_map(first: np.ndarray, other: np.ndarray, channel: int) -> ChannelMap:
+def _best_map(
+    first: np.ndarray, other: np.ndarray, shape: tuple[int, ...], channel: int, split: bool
+) -> ChannelMap:
+    """With the flip that pairs the most beads."""
+    fits = []
+    for mirror, steps in MIRRORS.items():
+        flipped = np.where(np.array(steps) < 0, shape - other.reshape(-1, 2), other.reshape(-1, 2))
+        if fit := _channel_map(first, flipped):
+            fits.append(replace(fit, mirror=mirror))
+            # Only a splitter is likely enough to be mirrored for a good fit to be doubted.
+            if not (mirror or split) and 2 * fit.beads > min(len(first), len(other)):
+                break
+    if not fits:
+        raise InputError(
+            f"No affine map takes the {len(first)} beads of channel 0 to the {len(other)} of "
+            f"channel {channel}, mirrored or not. {_CURE}"
+        )
+    best, *rest = sorted(fits, key=lambda fit: -fit.beads)
+    if rest and 3 * rest[0].beads > 2 * best.beads:
+        raise InputError(
+            f"The beads lie too regularly to tell whether channel {channel} is mirrored. Record "
+            "beads that are scattered at random."
+        )
+    return best
+
+
+def _channel_map(first: np.ndarray, other: np.ndarray) -> ChannelMap | None:
     from scipy.spatial import KDTree  # Slow to import, and seldom needed.
 
     pairs = np.zeros((2, 0, 2))
@@ -100,10 +142,7 @@ def _channel_map(first: np.ndarray, other: np.ndarray, channel: int) -> ChannelM
         misses = np.hypot(*(points @ matrix - pairs[1]).T) / np.maximum(1 - leverage, 1e-3)
         if (residual := float(np.sqrt(np.mean(misses**2)))) < _WORST:
             return ChannelMap(matrix.T.tolist(), count, residual, scatter.tolist())
-    raise InputError(
-        f"No affine map takes the {len(first)} beads of channel 0 to the {len(other)} of channel "
-        f"{channel}. {_CURE} If one camera's image is mirrored, flip its movie and beads first."
-    )
+    return None
 
 
 def _guesses(first: np.ndarray, other: np.ndarray) -> Iterator[np.ndarray]:

@@ -5,13 +5,19 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import ndimage
 
+from ..covariance.frame_log import FrameLog
 from ..covariance.readout import LINES
+from ..covariance.row_offset import unscanned
 from ..covariance.screening import name_frames
+from ..covariance.shared_light import FRAMES_PER_SERIES
+from ..covariance.sums import BLOCK
 from .diagnostics import Diagnostic, corrected, doubtful
 from .movie_checks import HARMFUL_SHIFT
 from .reconstruction import Reconstruction
 
 _HARMFUL_MOTION = 0.15  # pixels rms
+_DEEPEST_BANDS = 0.15  # rms. Channels or planes in turn change the frame by more.
+_NEARLY_ALWAYS = 0.9  # of one-bit frames
 
 
 def check_corrections(run: Reconstruction) -> Iterator[Diagnostic]:
@@ -22,9 +28,23 @@ def check_corrections(run: Reconstruction) -> Iterator[Diagnostic]:
             yield corrected(f"{kind} frames were left out: {name_frames(numbers)}.")
     if remark := log.source.get("note"):
         yield corrected(remark)
+    if mirror := log.source.get("mirrored"):
+        yield corrected(
+            f"Channel {log.source['channel']} is mirrored {mirror}, as the beads show, and was "
+            "flipped back."
+        )
     if log.spikes:
         frames = name_frames(log.spikes)
         yield corrected(f"Spikes, such as cosmic rays, were removed from frames {frames}.")
+    if log.fired:
+        yield _check_one_bit(log.fired)
+    if log.row_offset:
+        yield corrected(
+            f"Odd and even rows lay {abs(log.row_offset):.2g} pixels apart, as in a bidirectional "
+            "scan. That offset was corrected."
+        )
+    if any(log.typical_shared_light()):
+        yield _check_shared_light(log)
     if vibration:
         yield _check_vibration(vibration * run.optics.pixel_size, min(run.support_fit.model.fwhm))
     if log.typical_nonrigid_motion():
@@ -39,11 +59,44 @@ def check_corrections(run: Reconstruction) -> Iterator[Diagnostic]:
     for name, size in zip(("Row", "Column"), line_noise, strict=True):
         if size:
             yield corrected(f"{name} noise of {size:.2g} counts was removed.")
-    if not run.usable.all():
+    if masked := np.count_nonzero(~run.usable & ~unscanned(run.usable.shape, log.row_offset)):
         yield corrected(
-            f"{np.count_nonzero(~run.usable):,} pixels were masked: they are padding, dead, or "
-            "outside the field stop."
+            f"{masked:,} pixels were masked: they are padding, dead, or outside the field stop."
         )
+
+
+def _check_one_bit(fired: float) -> Diagnostic:
+    cause = f"The one-bit frames saturate: the brightest place fired in {fired:.0%} of them."
+    if fired < _NEARLY_ALWAYS:
+        return corrected(f"{cause} The light that they missed was restored.")
+    return doubtful(
+        "the one-bit frames saturate",
+        f"{cause} The light that they missed was restored, but it is noisy there, and too dim. "
+        "Shorten the exposure of each frame.",
+    )
+
+
+def _check_shared_light(log: FrameLog) -> Diagnostic:
+    series, depth = log.typical_shared_light()
+    if depth > _DEEPEST_BANDS:
+        return doubtful(
+            "the whole frame changes",
+            f"The whole frame changes by {depth:.0%} rms from one frame to the next. That was "
+            "removed as moving bands of light. If instead N channels or planes take turns, take "
+            "one with --frames 0::N (frames=(0, None, N)).",
+        )
+    allowed = [(last - first + 1) // FRAMES_PER_SERIES for first, last in log.spans]
+    if series < min(max(allowed), BLOCK // FRAMES_PER_SERIES):
+        return corrected(
+            "Moving bands or flicker, which the whole frame shares, were removed. A spinning disk "
+            "or a pulsed lamp gives them."
+        )
+    return doubtful(
+        "moving bands of light",
+        "Moving bands of light cross the frame, in too many patterns to remove them all. The rest "
+        "passes for blinking. Make the exposure a whole number of the spinning disk's turns, or of "
+        "the lamp's pulses.",
+    )
 
 
 def _check_vibration(rms: float, fwhm: float) -> Diagnostic:

@@ -54,6 +54,21 @@ def check_signal(run: Reconstruction) -> Iterator[Diagnostic]:
         )
 
 
+def check_stripes(run: Reconstruction) -> Iterator[Diagnostic]:
+    refinement = run.support_fit.refinement
+    if refinement is None or (stripes := refinement.stripes) is None:
+        return
+    cure = "Film an evenly fluorescent slide, and give that flat field with --gain (gain=)."
+    if "gain" in run.pixel_maps:
+        cure = "The gain map lacks them. Record that flat field anew, with this movie's settings."
+    yield doubtful(
+        "still stripes are drawn",
+        f"Still stripes of ±{stripes.amplitude:.3g} counts, {stripes.period:.2g} pixels apart, "
+        "cross the frame and do not blink. They are drawn as filaments, but are probably the "
+        f"microscope's, such as a spinning disk's tracks. {cure}",
+    )
+
+
 def check_crowding(run: Reconstruction) -> Iterator[Diagnostic]:
     if run.support_fraction > run.settings.variant.most_support:
         yield doubtful(

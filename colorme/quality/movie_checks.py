@@ -6,6 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..covariance import autocorrelation, trace
+from ..covariance.one_bit import harmful_firing
+from ..covariance.row_offset import find_row_offset
+from ..covariance.saturation import saturates
 from ..covariance.screening import name_frames
 from ..covariance.sums import Sums
 from ..estimates import DriftEstimate
@@ -19,7 +22,7 @@ from .estimating import drift_estimate
 from .noise_correlation import check_correlations
 
 HARMFUL_SHIFT = 0.2  # PSF widths
-_FULL_SCALES = {2**bits - 1 for bits in (7, 8, 10, 11, 12, 14, 15, 16)}
+_WITH_DETREND = "Give the movie itself, with detrend on, to have"
 _PLAUSIBLE_PSF = (60, 5000)  # nm: from under half the best objective's, to that of NA 0.05
 _BURSTS_ON_Z = (
     "If the file's z planes are in truth the frames of a burst, give --time-axis Z (time_axis='Z') "
@@ -44,8 +47,10 @@ def examine(sums: Sums, usable: np.ndarray, optics: Optics, settings: Settings) 
     frames = sums.frame_trace()
     faults = [
         *_check_saturation(sums),
+        *_check_row_offset(sums),
         *_check_time_axis(sums.log.source),
         *_check_burst_axis(sums.log.source),
+        *_check_row_order(sums.log.source),
         *_check_pauses(sums.log.source),
         *_check_offset(sums, usable, settings.offset),
         *_check_pixel_size(optics),
@@ -108,6 +113,19 @@ def _check_burst_axis(source: Source) -> Iterator[Diagnostic]:
         )
 
 
+def _check_row_order(source: Source) -> Iterator[Diagnostic]:
+    """Bio-Formats turns these files over, so a region that was read off Fiji is the wrong one."""
+    if source.get("format") != "DeltaVision" or "roi" not in source:
+        return
+    top, bottom = source["roi"][0]
+    height = source["frame_size"][0]
+    if top != height - bottom:
+        yield note(
+            "A DeltaVision file's rows are taken as stored, which is upside down against Fiji. If "
+            f"the rows {top}:{bottom} were read off Fiji, give {height - bottom}:{height - top}."
+        )
+
+
 def _check_pauses(source: Source) -> Iterator[Diagnostic]:
     """Where the camera mostly waits, the movie was meant as a time lapse."""
     if not (bursts := source.get("bursts")):
@@ -126,15 +144,27 @@ def _check_pauses(source: Source) -> Iterator[Diagnostic]:
 
 def _check_saturation(sums: Sums) -> Iterator[Diagnostic]:
     log = sums.log
-    deviation = float(sums.variance().max()) ** 0.5
-    # Where noise spans many counts, only clipping gives the highest value again and again.
-    recurs = log.at_peak >= 20 and deviation > 5 and log.at_peak != sums.frames and not log.repeated
-    at_full_scale = log.peak in _FULL_SCALES and log.at_peak >= 3 and not log.spikes
-    if recurs or at_full_scale:
+    if saturates(sums):
         yield doubtful(
             "the camera saturated",
             f"The camera saturated: {log.at_peak:,} values sit at {log.peak:g}. The brightest "
-            "structures come out too dim and too wide; lower the exposure or the gain.",
+            "structures come out too dim and too wide, and may look hollow; lower the exposure or "
+            "the gain.",
+        )
+    elif fired := harmful_firing(sums):
+        yield doubtful(
+            "the one-bit frames saturate",
+            f"The one-bit frames saturate: the brightest place fired in {fired:.0%} of them, and "
+            f"comes out too dim. {_WITH_DETREND} that corrected.",
+        )
+
+
+def _check_row_offset(sums: Sums) -> Iterator[Diagnostic]:
+    if not sums.log.row_offset and (offset := find_row_offset(sums.mean)):
+        yield doubtful(
+            "odd and even rows lie apart",
+            f"Odd and even rows lie {abs(offset):.2g} pixels apart, as in a bidirectional scan, "
+            f"which blurs the result. {_WITH_DETREND} that corrected.",
         )
 
 
@@ -168,13 +198,20 @@ def _check_offset(sums: Sums, usable: np.ndarray, offset: float) -> Iterator[Dia
 
 def _check_pixel_size(optics: Optics) -> Iterator[Diagnostic]:
     narrowest, widest = _PLAUSIBLE_PSF
-    if not narrowest <= min(optics.fwhm) <= max(optics.fwhm) <= widest:
-        yield unusable(
-            "the pixel size is implausible",
-            f"A PSF of {max(optics.fwhm):,.0f} nm is implausible, so {optics.pixel_size:g} nm is "
-            "probably the camera's own pixel pitch. Divide that by the magnification, and give "
-            "it in nm with --pixel-size (pixel_size=).",
+    if max(optics.fwhm) > widest:
+        advice = "probably the camera's own pixel pitch. Divide that by the magnification."
+    elif min(optics.fwhm) < narrowest:
+        advice = (
+            "too small. If it is the camera's pixel pitch in µm, a pixel covers 1,000 times that "
+            "over the magnification."
         )
+    else:
+        return
+    yield unusable(
+        "the pixel size is implausible",
+        f"A PSF of {max(optics.fwhm):,.0f} nm is implausible, so {optics.pixel_size:g} nm is "
+        f"{advice} Give the size at the sample, in nm, with --pixel-size (pixel_size=).",
+    )
 
 
 def _check_frames(frames: np.ndarray) -> Iterator[Diagnostic]:
@@ -183,8 +220,7 @@ def _check_frames(frames: np.ndarray) -> Iterator[Diagnostic]:
         if numbers:
             yield doubtful(
                 f"some frames are {kind}",
-                f"Frames {name_frames(numbers)} are {kind}. Give the movie itself, with detrend "
-                "on, to have them left out.",
+                f"Frames {name_frames(numbers)} are {kind}. {_WITH_DETREND} them left out.",
             )
     if blurred := trace.blurred_frames(frames):
         first, last = blurred

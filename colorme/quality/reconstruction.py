@@ -21,6 +21,7 @@ class Reconstruction:
     usable : the pixels that see the sample.
     optics, measured : the PSF in use, and the width that the covariance shows.
     support_fraction : the share of the frame's fine pixels in the support.
+    pixel_maps : which of the offset and the gain were given as images.
     """
 
     sums: Sums
@@ -31,6 +32,7 @@ class Reconstruction:
     support_fit: SupportFit
     intensity_fit: IntensityFit
     support_fraction: float
+    pixel_maps: tuple[str, ...] = ()
 
     @property
     def measured_fwhm(self) -> list[float] | None:

@@ -10,6 +10,7 @@ from .reconstruction import Reconstruction
 
 _CLOSEST = 0.7  # pixels: under any PSF, the refinement separates no closer lines
 _MORE_FRAMES = 4  # the factor that advice is given for
+_MAPS = {"offset": "a dark frame", "gain": "a gain map"}
 
 
 def stated_resolution(run: Reconstruction) -> ResolutionEstimate:
@@ -47,8 +48,10 @@ def advice(run: Reconstruction) -> str:
         # More frames would not lessen the camera's fixed pattern.
         better = least_distance(run, _MORE_FRAMES)
         flat_fielded = least_distance(run, contrast=refinement.clear_contrast)
-        if flat_fielded < better:
-            cure = "A dark frame and a gain map, given as offset and gain,"
+        lacking = [name for name in _MAPS if name not in run.pixel_maps]
+        if lacking and flat_fielded < better:
+            maps = " and ".join(_MAPS[name] for name in lacking)
+            cure = f"{maps.capitalize()}, given as {' and '.join(lacking)},"
             better = flat_fielded
     else:
         contrast = refinement.contrast * _MORE_FRAMES**0.5 if refinement else 0

@@ -13,6 +13,7 @@ from .fit_checks import (
     check_crowding,
     check_residual,
     check_signal,
+    check_stripes,
     empty_support,
 )
 from .movie_checks import MovieFindings, check_drift
@@ -82,6 +83,7 @@ def _diagnose(
     found += check_drift(movie, run.sums, run.optics, run.settings)
     found += check_convergence(run)
     if run.support_fraction:
+        found += check_stripes(run)
         found += check_signal(run)
         found += check_width(run, given)
         found += check_crowding(run)

@@ -2,6 +2,7 @@
 
 import math
 import struct
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from ..errors import InputError
 from .packed import packed_planes
-from .stack import Calibration, Index, Stack, Stamp, check_claim, plane_number
+from .stack import Calibration, Index, Stack, Stamp, check_claim, plane_by_plane, plane_number
 from .units import finite, nanometres, positive
 
 _HEADER = 1024  # bytes
@@ -43,8 +44,11 @@ def open_dv(path: Path) -> Stack:
         raise InputError(f"{path.name} has an unknown pixel type or order. Export it as TIFF.")
     panels = 1
     if field(160, "h") == _WITH_PANELS:
-        panels = max(field(880, "i"), 1)
-        times = max(field(852, "i"), 0) or times if times in (0, 0xFFFF) else times
+        # Some programs write this type, and leave text where the count would be.
+        panels = field(880, "i")
+        panels = panels if panels > 0 and sections % (channels * panels) == 0 else 1
+        if times in (0, 0xFFFF) and 0 < field(852, "i") <= sections:
+            times = field(852, "i")
     ints, floats = field(128, "2h")
     records = np.zeros((sections, _STAGE_Z + 1), np.float32)
     needed = sections * (ints + floats)
@@ -56,9 +60,7 @@ def open_dv(path: Path) -> Stack:
     axes = _SEQUENCES[sequence]
     stride = math.prod(sizes[axis] for axis in axes[axes.index("T") + 1 :])
     firsts = records[: times * stride : stride]
-    if panels == 1 and (visited := _points_visited(firsts[:, _STAGE_XY])) > 1:
-        axes = axes.replace("P", "").replace("T", "TP")
-        sizes |= {"T": times // visited, "P": visited}
+    visited = _points_visited(firsts[:, _STAGE_XY]) if panels == 1 else 1
     shape = (*(sizes[axis] for axis in axes), height, width)
     dtype = np.dtype(order + _TYPES[kind])
     stack = packed_planes(path, "DeltaVision", axes + "YX", shape, dtype, _HEADER + extended)
@@ -76,7 +78,39 @@ def open_dv(path: Path) -> Stack:
         return Stamp.of(finite(f"{record[_TIME]:.7g}"), x, y)
 
     stack.stamp = stamp if records.any() else None
-    return stack
+    return _by_point(stack, visited) if visited > 1 else stack
+
+
+def _by_point(stack: Stack, visited: int) -> Stack:
+    """With the points, which take turns along T, on an axis of their own."""
+    outer = stack.shape[:-2]
+    time = stack.axes.index("T")
+    rounds, unfinished = divmod(outer[time], visited)
+    axes = stack.axes[:-2].replace("P", "").replace("T", "TP")
+    sizes = dict(zip(stack.axes, outer, strict=False)) | {"T": rounds, "P": visited}
+    numbers = np.arange(math.prod(outer)).reshape(outer).take(range(rounds * visited), time)
+    numbers = numbers.reshape([sizes[axis] for axis in axes])
+
+    def stored_at(number: Any) -> Index:
+        return tuple(map(int, np.unravel_index(number, outer)))
+
+    def read_plane(number: int) -> np.ndarray:
+        return stack.read((*stored_at(numbers.flat[number]), slice(None), slice(None)))
+
+    present = stack.present
+    if present is not None:
+        present = present.ravel()[numbers][..., None, None]
+    note = "The run was stopped part way through its points, and that last round was left out."
+    shape = (*numbers.shape, *stack.shape[-2:])
+    return replace(
+        stack,
+        axes=axes + "YX",
+        shape=shape,
+        read=plane_by_plane(shape, numbers.ndim, read_plane),
+        present=present,
+        stamp=lambda index: stack.stamp_at(stored_at(numbers[index[: numbers.ndim]])),
+        note=note if unfinished else "",
+    )
 
 
 def _time_points(name: str, stated: int, planes: float, records: np.ndarray) -> int:
@@ -95,5 +129,4 @@ def _time_points(name: str, stated: int, planes: float, records: np.ndarray) -> 
 def _points_visited(places: np.ndarray) -> int:
     """Older files count each visit to a stage position as a time point."""
     count = len(np.unique(places, axis=0))
-    repeats = count < len(places) and len(places) % count == 0
-    return count if repeats and (places[count:] == places[:-count]).all() else 1
+    return count if count < len(places) and (places[count:] == places[:-count]).all() else 1

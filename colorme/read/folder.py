@@ -1,6 +1,7 @@
 """A folder or pattern of single frames."""
 
 import glob
+import os
 import re
 from contextlib import suppress
 from pathlib import Path
@@ -18,19 +19,34 @@ _MICROMANAGER = re.compile(r"img_channel(\d+)_position(\d+)_time(\d+)_z(\d+)")
 
 
 def is_pattern(path: Path) -> bool:
-    return not path.exists() and glob.has_magic(str(path))
+    return glob.has_magic(_divided(path)[1])
+
+
+def matches_of(pattern: Path) -> list[Path]:
+    """Brackets are part of a name where a folder has them, or where a set matches nothing."""
+    folder, rest = _divided(pattern)
+    names = glob.glob(rest, root_dir=folder) or glob.glob(rest.replace("[", "[[]"), root_dir=folder)
+    return [folder / name for name in names]
+
+
+def _divided(path: Path) -> tuple[Path, str]:
+    """As much of it as exists, and the rest."""
+    folder = next((one for one in (path, *path.parents) if os.path.exists(one)), Path(path.anchor))
+    return folder, str(path.relative_to(folder))
 
 
 def visible_in(path: Path) -> list[Path]:
     """What a folder holds or a pattern matches."""
-    listed = map(Path, glob.glob(str(path))) if is_pattern(path) else path.iterdir()
+    listed = matches_of(path) if is_pattern(path) else path.iterdir()
     return [file for file in listed if not file.name.startswith(".")]
 
 
 def several_stacks(path: Path, example: Path) -> InputError:
+    pattern = path if is_pattern(path) else path / f"*{example.suffix}"
     return InputError(
-        f"{path} holds stacks, such as {example.name}, not single TIFF frames. Take them as one "
-        f"movie with {flag_and_keyword('join')}, or name the files one by one to process each."
+        f"{path} holds stacks, such as {example.name}, not single TIFF frames. To reconstruct "
+        f'each, give the command "{pattern}", or reconstruct_files a list of them. Only if they '
+        f"are the parts of one recording, give {flag_and_keyword('join')}."
     )
 
 

@@ -55,6 +55,7 @@ class Movie:
         # A number as large as a wavelength may be a name.
         if isinstance(selection.channel, str) or (selection.channel or 0) > _MOST_CHANNELS:
             names = first_part(self.name, self._source, selection).calibration.channel_names
+            names = () if selection.split else names
             selection = replace(
                 selection, channel=channel_number(self.name, selection.channel, names)
             )
@@ -69,13 +70,15 @@ class Movie:
             raise
 
     def _select(self, stack: Stack, selection: Selection) -> None:
-        self._view = View.of(self.name, stack, selection)
+        # The parts of a joined movie were cut and mirrored one by one.
+        whole = replace(selection, split=None, mirrors=()) if selection.join else selection
+        self._view = View.of(self.name, stack, whole)
         count, height, width = self._view.shape
         self._frames = within("frames", selection.frames, count)
         rows, columns = selection.roi or (None, None)
         self._region = within("roi rows", rows, height), within("roi columns", columns, width)
         self._view.check_present(self._frames)
-        calibration = stack.calibration
+        calibration = self._view.stack.calibration
         channel = selection.channel or 0
         self.files = list(stack.files) or ([self._source] if isinstance(self._source, Path) else [])
         self.dtype = stack.dtype
@@ -161,8 +164,8 @@ def open_movie(source: Any, **selection: Unpack[ReadOptions]) -> Movie:
     source : str, path or array
         With ``join=True``, it may be a list of files.
     **selection
-        What to take: ``channel``, ``z``, ``position``, ``frames``, ``roi``, ``join``, ``time_axis``
-        and ``variable``, as for `reconstruct`.
+        What to take: ``channel``, ``z``, ``position``, ``frames``, ``roi``, ``join``, ``split``,
+        ``time_axis`` and ``variable``, as for `reconstruct`.
 
     Returns
     -------
@@ -188,10 +191,15 @@ def as_movie(source: Any, selection: dict[str, Any]) -> Iterator[Movie]:
     if not isinstance(source, Movie):
         with open_movie(source, **selection) as movie:
             yield movie
-    elif any(value is not None and value is not False for value in selection.values()):
-        raise SettingsError(
-            f"The movie is already open: give {', '.join(selection)} to open_movie."
-        )
+    elif given := [
+        name
+        for name, value in selection.items()
+        if value is not None and value is not False and name != "mirrors"
+    ]:
+        raise SettingsError(f"The movie is already open: give {', '.join(given)} to open_movie.")
+    elif mirrors := selection.get("mirrors"):
+        with Movie(source._source, replace(source._selection, mirrors=mirrors)) as movie:
+            yield movie
     else:
         yield source
 
@@ -283,6 +291,10 @@ def describe(movie: Movie) -> Source:
         "variable": movie._selection.variable,
         "wavelength": movie.wavelength,
     }
+    if split := movie._selection.split:
+        source["split"] = split
+    if mirror := next(iter(movie._selection.mirrors[movie._selection.channel or 0 :]), None):
+        source["mirrored"] = mirror
     return cast(Source, {**source, **movie._inherited})
 
 

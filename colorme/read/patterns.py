@@ -1,13 +1,12 @@
 """Paths as a shell would have passed them. Those of Windows leave patterns unexpanded."""
 
-import glob
 import os
 from collections.abc import Iterable
 from pathlib import Path
 
 from natsort import natsorted, ns
 
-from .folder import holds_frames, is_pattern
+from .folder import holds_frames, is_pattern, matches_of
 
 
 def find_movies(paths: Iterable[str | os.PathLike[str]]) -> list[Path]:
@@ -27,7 +26,7 @@ def find_movies(paths: Iterable[str | os.PathLike[str]]) -> list[Path]:
     movies = []
     for path in map(Path, paths):
         pattern = path.expanduser()
-        names = glob.glob(str(pattern)) if is_pattern(pattern) else []
-        matches = natsorted(map(Path, names), alg=ns.PATH | ns.IGNORECASE)
+        found = matches_of(pattern) if is_pattern(pattern) else []
+        matches = natsorted(found, alg=ns.PATH | ns.IGNORECASE)
         movies += matches if matches and not holds_frames(matches) else [path]
     return movies

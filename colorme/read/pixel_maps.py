@@ -12,6 +12,7 @@ from ..errors import ColormeError, InputError, SettingsError
 from .inspection import read_image
 from .movie import open_movie
 from .source import Source
+from .splitter import ChipPart, part_count
 from .stack import flag_and_keyword
 
 _FRAMES = 32  # read at once
@@ -33,10 +34,15 @@ class PixelMap:
     def over(self, source: Source, shape: tuple[int, ...]) -> np.ndarray:
         """The part that lies under frames of this shape, which were cut from `source`."""
         whole = tuple(source.get("frame_size") or shape)
+        split = source.get("split")
+        part = ChipPart(
+            split, (source.get("channel") or 0) % part_count(split), source.get("mirrored")
+        )
         if self.image.shape == shape:
-            return self.image
-        if self.image.shape == whole:
-            return self.image[tuple(slice(*span) for span in source["roi"])]
+            return part.mirrored(self.image)
+        for image in (part.mirrored(self.image), part.cut(self.image)):
+            if image.shape == whole:
+                return image[tuple(slice(*span) for span in source["roi"])]
         sizes = " or, within the roi, ".join(f"{a}×{b}" for a, b in dict.fromkeys((whole, shape)))
         raise InputError(
             "The image for {} is {}×{} pixels, and the frames are {}. Give {} of the same part of "

@@ -8,6 +8,7 @@ import math
 import re
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import tifffile
@@ -48,6 +49,30 @@ class Scan:
         for z, own in enumerate(each):
             table[: len(own), z] = own[:length]
         return table[..., None] * self.channels + np.arange(self.channels)
+
+
+def beyond_two_gigabytes(tif: tifffile.TiffFile, pages: list[Any]) -> tuple[list[Any], bool] | None:
+    """All the pages of so large a classic TIFF, and whether it is cut off. None for any other.
+
+    Its links go no further, so tifffile spaces the pages evenly. It leaves out one that ends
+    exactly where the file does.
+    """
+    size = tif.filehandle.size
+    if tif.is_bigtiff or size < 2**31 or len(pages) < 3:
+        return None
+    second, third, last = (pages[n].dataoffsets[0] for n in (1, 2, -1))
+    step = third - second
+    if last != second + (len(pages) - 2) * step:
+        return None
+    more, left = divmod(size - last - pages[0].nbytes, step)
+    first = tif.pages.first
+    for start in range(last + step, last + (more + 1) * step, step):
+        strips = tuple(start + at - first.dataoffsets[0] for at in first.dataoffsets)
+        frame = tifffile.TiffFrame(
+            tif, len(pages), keyframe=first, dataoffsets=strips, databytecounts=first.databytecounts
+        )
+        pages.append(frame)
+    return pages, more < 0 or left > step - first.nbytes
 
 
 def scan_of(tif: tifffile.TiffFile) -> Scan | None:

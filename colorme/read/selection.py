@@ -7,6 +7,7 @@ from typing import Any
 from ..errors import InputError, SettingsError
 from ..settings import whole_number
 from .source import UNNAMED
+from .splitter import check_split
 from .stack import FEWEST_FRAMES, PLURALS, AmbiguityError, Stack, flag_and_keyword, pick
 
 Range = tuple[int | None, ...]
@@ -15,7 +16,10 @@ _OPTIONS = {"C": "channel", "Z": "z", "P": "position"}
 
 @dataclass(frozen=True, kw_only=True)
 class Selection:
-    """The options of `open_movie`. `Movie` turns a channel's name into its number."""
+    """The options of `open_movie`. `Movie` turns a channel's name into its number.
+
+    mirrors : how each channel is mirrored, as `align` has found. It is no option of the user's.
+    """
 
     channel: Any = None
     z: int | None = None
@@ -25,6 +29,8 @@ class Selection:
     frames: Range | None = None
     roi: tuple[Range, Range] | None = None
     join: bool = False
+    split: str | None = None
+    mirrors: tuple[str | None, ...] = ()
 
     def __post_init__(self) -> None:
         for name in _OPTIONS.values():
@@ -35,6 +41,7 @@ class Selection:
                 raise SettingsError(f"{name}={value} gives several results. Use reconstruct_all.")
             if value is not None and not (name == "channel" and isinstance(value, str)):
                 object.__setattr__(self, name, whole_number(name, value, 0))
+        check_split(self.split)
         try:
             if self.frames is not None:
                 object.__setattr__(self, "frames", _as_range(self.frames))

@@ -13,6 +13,7 @@ class Source(TypedDict, total=False):
     bursts : the start and stop of each run of frames between pauses, if there are several.
     burst_length : where each time point is a burst that lies on another axis, its frames.
     stage : (x, y) in µm.
+    split, mirrored : the image splitter's layout, and how this channel was flipped, if at all.
     """
 
     name: str | None
@@ -42,6 +43,8 @@ class Source(TypedDict, total=False):
     bursts: list[list[int]]
     burst_length: int | None
     stage: list[float] | None
+    split: str
+    mirrored: str
     note: str
     positions: list[str]
     choose: tuple[str, int]

@@ -18,7 +18,7 @@ import tifffile
 from ..errors import InputError
 from . import micromanager, tiff_metadata
 from .positions import pick_position, position_of
-from .scanimage import Scan, scan_of
+from .scanimage import Scan, beyond_two_gigabytes, scan_of
 from .stack import Index, Stack, Stamp
 from .tiff_pages import (
     chain_is_broken,
@@ -122,7 +122,7 @@ def _open_set(tif: tifffile.TiffFile, parts: list[Path], position: int | None) -
 def _open_scan(tif: tifffile.TiffFile, scan: Scan) -> Stack:
     tif.pages.useframes = True  # Each page repeats all the settings, which are slow to parse.
     pages = surviving_pages(tif)
-    cut = chain_is_broken(tif)
+    pages, cut = beyond_two_gigabytes(tif, pages) or (pages, chain_is_broken(tif))
     table = scan.pages(len(pages), cut)
     stack = from_pages(
         tif, "TZC", table.shape, [pages[n] if n < len(pages) else None for n in table.flat]

@@ -1,6 +1,6 @@
 """One channel, plane and position of a stack, as frames in time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,7 +8,8 @@ import numpy as np
 from ..errors import InputError
 from .faults import reading
 from .selection import Selection, resolve_axes
-from .stack import Index, Stack, Stamp, check_claim, flag_and_keyword
+from .splitter import ChipPart, covering, part_count
+from .stack import AmbiguityError, Index, Stack, Stamp, check_claim, flag_and_keyword, pick
 from .times import Clock
 
 
@@ -17,6 +18,7 @@ class View:
     """`axes` are the stack's time, rows and columns, and `fixed` the index on each other axis.
 
     burst_axis : where time lies on two axes, the outer one. Its bursts follow one another.
+    part : of the chip, where the channel is not all of it as it lies.
     """
 
     name: str
@@ -24,19 +26,35 @@ class View:
     axes: list[int]
     fixed: dict[int, int]
     burst_axis: int | None = None
+    part: ChipPart | None = None
 
     @classmethod
     def of(cls, name: str, stack: Stack, selection: Selection) -> "View":
         if stack.dtype.kind not in "uifb":
             raise InputError(f"{name} holds {stack.dtype} values. Give real camera counts.")
-        view = cls(name, stack, *resolve_axes(name, stack, selection))
+        part = None
+        mirror = next(iter(selection.mirrors[selection.channel or 0 :]), None)
+        if selection.split:
+            selection, number = _split_channel(name, stack, selection)
+            part = ChipPart(selection.split, number, mirror)
+            # What the file says of its own channel holds for one part at most.
+            calibration = replace(stack.calibration, wavelengths=(), channel_names=())
+            stack = replace(stack, calibration=calibration)
+        elif mirror:
+            part = ChipPart(mirror=mirror)
+        view = cls(name, stack, *resolve_axes(name, stack, selection), part)
         check_claim(name, view.shape[1:], view.shape[0])
         return view
 
     @property
     def shape(self) -> tuple[int, ...]:
-        frames, *sides = (self.stack.shape[axis] for axis in self.axes)
-        return self._burst_count * frames, *sides
+        sides = map(len, self.part.spans(self.chip)) if self.part else self.chip
+        return self._burst_count * self.burst_length, *sides
+
+    @property
+    def chip(self) -> tuple[int, ...]:
+        """The size of the file's own frames."""
+        return tuple(self.stack.shape[axis] for axis in self.axes[1:])
 
     @property
     def burst_length(self) -> int:
@@ -117,6 +135,9 @@ class View:
     def read(self, index: Index) -> np.ndarray:
         """Takes a slice of step 1 for time, and for rows and columns."""
         time, *region = index
+        if self.part:
+            spans = zip(self.part.spans(self.chip), region, strict=True)
+            region = [covering(span[wanted]) for span, wanted in spans]
         length = self.burst_length
         blocks = []
         with reading(f"frames {time.start} to {time.stop - 1} of {self.name}"):
@@ -127,8 +148,10 @@ class View:
         sizes = (len(range(size)[part]) for size, part in zip(self.shape, index, strict=True))
         if block.shape[:3] != tuple(sizes):
             raise InputError(f"{self.name} gave fewer frames or pixels than its shape states.")
-        if block.ndim == 3:
-            return block
+        block = block if block.ndim == 3 else self._grey(block)
+        return self.part.mirrored(block) if self.part else block
+
+    def _grey(self, block: np.ndarray) -> np.ndarray:
         colours = block[..., :3] if block.shape[3] > 2 else block[..., :1]  # The rest is opacity.
         if (colours != colours[..., :1]).any():
             raise InputError(
@@ -143,3 +166,19 @@ class View:
         block = self.stack.read(tuple(parts.get(n, slice(None)) for n in every))
         kept = [n for n in every if n not in fixed]
         return np.moveaxis(block, [kept.index(axis) for axis in self.axes], (0, 1, 2))
+
+
+def _split_channel(name: str, stack: Stack, selection: Selection) -> tuple[Selection, int]:
+    """The selection of the file's own channel, and the part of it. The parts count fastest."""
+    own = 1
+    try:
+        resolve_axes(name, stack, replace(selection, channel=None))
+    except AmbiguityError as error:
+        if error.choice is None or error.choice[0] != "channel":
+            # With another axis open, the file's channels may not have been come to.
+            resolve_axes(name, stack, replace(selection, channel=0))
+        else:
+            own = error.choice[1]
+    parts = part_count(selection.split)
+    channel, number = divmod(pick(name, "channel", selection.channel, own * parts), parts)
+    return replace(selection, channel=channel if own > 1 else None), number

@@ -12,9 +12,10 @@ from .._core.vecchia import LAGS, PRECISION, SQUARED_ERROR
 from ..optics.phases import zeros
 from ..optics.smoothing import smooth
 from ..support.thresholds import OUTLIER_Z
+from .initial_estimates import InitialEstimates
 from .nesterov import Images, Point
 from .padded_grid import at_midpoints, pixel_sums
-from .tile_model import Midpoints, TileModel
+from .tile_model import MASKED_NOISE, Midpoints, TileModel
 
 SHAPE_ERROR = 0.05  # of the blinking nearby, added to R as noise: no PSF is Gaussian that far down
 MOST_FRAMES = 1000.0  # Dyes differ from one to the next, which no number of frames averages out.
@@ -23,7 +24,7 @@ MOST_FRAMES = 1000.0  # Dyes differ from one to the next, which no number of fra
 class CovarianceTerm:
     """Depends on the "emitters" and the "defocused_variance". `frames` counts independent ones.
 
-    `lags` and a first guess of the `noise` cover the frame, and `blinking` (κ) the padded grid.
+    `lags` and a first guess of the `noise` cover the frame, and `initial` the padded grid.
     """
 
     every = 2  # Its gradient costs most, and changes slowly. With more, momentum diverges.
@@ -33,7 +34,7 @@ class CovarianceTerm:
         model: TileModel,
         lags: np.ndarray,
         noise: np.ndarray,
-        blinking: np.ndarray,
+        initial: InitialEstimates,
         frames: float,
     ) -> None:
         self.model = model
@@ -42,7 +43,7 @@ class CovarianceTerm:
         grid = model.grid
         reach = lags.shape[1] - 1
         # κ is smooth, so it may follow the blur, where there are a quarter as many samples.
-        self._blinking = at_midpoints(blinking)
+        self._blinking = at_midpoints(initial.blinking)
         self._weighted = self.weight * self._blinking
         self.sample = zeros(grid.shape[0], len(LAGS), grid.shape[1])
         for n, (dy, dx) in enumerate(LAGS):
@@ -56,6 +57,8 @@ class CovarianceTerm:
         own += self._nugget * grid.has_data
         self._smooth_noise = grid.average(noise, model.psf_sigma) + self._nugget
         self._hot_pixel_noise = zeros(*grid.shape)
+        self._clipped_noise = MASKED_NOISE * initial.clipped
+        self._has_data = grid.has_data * (1 - initial.clipped)
         self._noise_slope: np.ndarray | None = None
 
     @property
@@ -83,9 +86,7 @@ class CovarianceTerm:
     def value(self, point: Point) -> float:
         has_data = self.model.grid.has_data > 0
         filters = self.model.new_filters()
-        self.model.condition(
-            self._midpoints(point), self._smooth_noise + self._hot_pixel_noise, filters, self.sample
-        )
+        self.model.condition(self._midpoints(point), self._diagonal(), filters, self.sample)
         precision, squared_error = (filters[:, n][has_data] for n in (PRECISION, SQUARED_ERROR))
         return self.weight * float((squared_error - np.log(precision)).sum(dtype=float))
 
@@ -116,9 +117,10 @@ class CovarianceTerm:
         return in_focus, self.model.defocused.midpoint(point["defocused_variance"].square)
 
     def _condition(self, midpoints: Midpoints, sample: np.ndarray | None) -> tuple[np.ndarray, ...]:
-        return self.model.condition(
-            midpoints, self._smooth_noise + self._hot_pixel_noise, None, sample
-        )
+        return self.model.condition(midpoints, self._diagonal(), None, sample)
+
+    def _diagonal(self) -> np.ndarray:
+        return np.asarray(self._smooth_noise + self._hot_pixel_noise + self._clipped_noise)
 
     def _fit_noise(self, slope: np.ndarray, expected: np.ndarray) -> None:
         """One Fisher-scoring step: the noise is multiplied by about diag(Σ⁻¹RΣ⁻¹) / diag(Σ⁻¹).
@@ -126,7 +128,7 @@ class CovarianceTerm:
         `expected` is the denominator, and `slope` that less the numerator. Outliers become hot
         pixels.
         """
-        has_data = self.model.grid.has_data
+        has_data = self._has_data
         window = self.model.psf_sigma
         expected = expected * has_data + 1e-20
         # A pixel that the kernel drops expects nothing, though the slope may be from before.

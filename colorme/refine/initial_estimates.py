@@ -29,6 +29,7 @@ class InitialEstimates:
     hidden_light : the most light whose blinking the noise could hide.
     max_blinking_light : 2·variance / κ + `hidden_light`. Any more light is taken to be still.
     beads : an upper bound on the light of sharp spots that clearly do not blink.
+    clipped : where `mean` is only a lower bound, and the covariance tells nothing.
     noise_std : of the noise and fixed pattern in a typical pixel of `mean`.
     """
 
@@ -40,6 +41,7 @@ class InitialEstimates:
     hidden_light: np.ndarray
     max_blinking_light: np.ndarray
     beads: np.ndarray
+    clipped: np.ndarray
     noise_std: float
     significance: float
     unbounded: bool
@@ -65,6 +67,7 @@ def make_initial_estimates(
     mapper: Mapper = map,
     wing_flux: float = 0.0,
     thick: bool = False,
+    clipped: np.ndarray | None = None,
 ) -> InitialEstimates:
     """`mean` has its unusable pixels inpainted, and `lags` reach one pixel. See `find_fill`."""
     mean, level, unit, noise_std, found = _normalise_and_measure(
@@ -90,6 +93,7 @@ def make_initial_estimates(
         hidden_light=hidden_light,
         max_blinking_light=max_blinking_light,
         beads=beads,
+        clipped=np.zeros(mean.shape, bool) if clipped is None else clipped,
         noise_std=noise_std,
         significance=found.significance,
         unbounded=fill.unbounded,

@@ -3,7 +3,8 @@
 b is a smooth background. The defocused light is a non-negative image under a wider PSF. In a filled
 body either could take any share of the light, so both are fixed there. Σ_m holds the camera's noise
 and fixed pattern, the model's own error, and the square of the light that clearly does not blink.
-Outliers have Huber's loss.
+Outliers have Huber's loss. Where the camera clips, ȳ is a lower bound: each round raises it to the
+model's light, and it is given less weight.
 """
 
 from collections.abc import Callable
@@ -78,6 +79,10 @@ class MeanTerm:
         self._target = (initial.mean - self.background - rings) * has_data
         still = np.maximum(self._target - initial.max_blinking_light, 0) * has_data
         self.white = np.maximum(noise_of_mean, pattern) + smooth(still**2, psf_sigma) + 1e-12
+        if (clipped := initial.clipped * has_data).any():
+            self.white += clipped * MODEL_ERROR * light**2
+            if self._rounds > 1:
+                self._target += clipped * np.maximum(light + defocused_light - self._target, 0)
 
         level = smooth(light, psf_sigma) + 1e-14
         error = MODEL_ERROR * level

@@ -62,7 +62,7 @@ class Refinement:
         self.initial = initial = initial.each(grid.extend)
         scale = np.float32(initial.unit**-2)
         self.covariance = covariance = CovarianceTerm(
-            model, frames.lags * scale, start.noise * scale, initial.blinking, frames.independent
+            model, frames.lags * scale, start.noise * scale, initial, frames.independent
         )
         self.mean = MeanTerm(model, initial, lambda: covariance.noise / frames.count)
         self.noise = np.sqrt(np.maximum(covariance.noise / frames.count, initial.noise_std**2))

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._core.roughness import PHASES
+from ..covariance.mask import without_clipping
 from ..optics.phases import regrid
 from ..optics.psf import Optics
 from ..settings import Settings
@@ -44,7 +45,9 @@ def refine_tile(
     # CEL0 has only to start the refinement and to say what blinks, so half the digits will do.
     start = 1 if max(optics.fwhm) > _WIDE * optics.pixel_size else 2
     coarse = replace(settings, upsample=start, tolerance=settings.tolerance**0.5)
-    clear, defocused_variance = split_defocus(frames.lags, optics)
+    clear, defocused_variance = split_defocus(
+        without_clipping(frames.lags, initial.clipped), optics
+    )
     sparse = find_tile_support(clear, frames.degrees_of_freedom, optics, margin, coarse)
     seed = regrid(sparse.variance, start, PHASES)
 

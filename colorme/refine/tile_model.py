@@ -10,7 +10,7 @@ from ..optics.forward import ForwardModel
 from ..optics.phases import zeros
 from .padded_grid import PaddedGrid
 
-_MASKED_NOISE = 10**6  # the noise of a pixel without data, where the largest variance is 1
+MASKED_NOISE = 10**6  # the noise of a pixel without data, where the largest variance is 1
 Midpoints = tuple[np.ndarray, ...]
 
 
@@ -27,10 +27,10 @@ class TileModel:
         self.defocused = forward.defocused
         self.components = forward.components
         # With few lags stored, the stencil loses the neighbours that would need more.
-        dropped = [_MASKED_NOISE * (dx > reach // 2 or -dx > (reach + 1) // 2) for _, dx in STENCIL]
+        dropped = [MASKED_NOISE * (dx > reach // 2 or -dx > (reach + 1) // 2) for _, dx in STENCIL]
         table = np.concatenate([*(one.falloff for one in self.components), dropped])
         self._table = table.astype(np.float32)
-        self._masked_noise = _MASKED_NOISE * (1 - grid.has_data)
+        self._masked_noise = MASKED_NOISE * (1 - grid.has_data)
         height, width = grid.shape
         self._no_sample = np.zeros((height, len(LAGS), width), np.float32)
         self._no_filters = zeros(1, SIZE + 1, width)

@@ -16,7 +16,7 @@ import tifffile
 
 from ..errors import InputError
 from ..read.source import duration
-from ..storage import check_target, replacing_files
+from ..storage import check_target, own_names, replacing_files
 from .preview import preview_png
 from .record import Record, fitted_model
 from .report import render
@@ -79,7 +79,7 @@ def write_folder(
             "colorme_version": result.version,
             "fingerprint": result._fingerprint,
             "input": input_mark(result._inputs),
-            "files": sorted(path.name for path in staging.iterdir()),
+            "files": own_names(staging),
             **{name: getattr(result, name) for name in RECORDED},
             "window": result._window,
             "reason_titles": result._reason_titles,

@@ -65,6 +65,9 @@ def methods(
         sentences.append(
             "All movies of the batch shared one regularisation weight for each channel."
         )
+    for one in channels:
+        if mirror := one.source.get("mirrored"):
+            sentences.append(f"Channel {one.source['channel']} was mirrored {mirror}.")
     for fit in filter(None, (one.estimates.get("alignment") for one in channels)):
         sentences.append(
             f"Channel {fit['channel']} was aligned to channel 0 by an affine map fitted to "

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from natsort import natsorted
 
+from .. import retrying
 from ..errors import ColormeError, OutputError
 from ..optics.calibration import BATCH
 from ..read.source import Source, start_time
@@ -70,7 +71,7 @@ def remove_overview(folder: Path) -> None:
     for name in _NAMES:
         with suppress(OSError):
             if _read_own(folder / name) is not None:
-                (folder / name).unlink(missing_ok=True)
+                retrying.remove(folder / name)
 
 
 def source_cells(source: Source) -> Row:

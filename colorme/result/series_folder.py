@@ -7,16 +7,17 @@ An empty hidden file, named after the new run's fingerprint, lets that run resum
 
 import hashlib
 import json
-import os
 import shutil
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from .. import retrying
 from ..errors import InputError
-from ..storage import check_format, locate, writing
+from ..storage import check_format, locate, own_names, writing
 from .record import Failure
 
 MANIFEST = "series.json"
@@ -98,7 +99,7 @@ def move_old_results_aside(folder: Path, fingerprint: str | None, results: Itera
             if not aside.is_dir():
                 place.mkdir(parents=True, exist_ok=True)  # A lost one keeps its place too.
                 aside.parent.mkdir(parents=True, exist_ok=True)
-                os.rename(place, aside)
+                retrying.rename(place, aside)
             _return_user_files(aside, place)
         _remove_results({*results, *unfinished_results(folder)})
         mark_finished(folder)
@@ -112,19 +113,19 @@ def remove_old_results(
     """After a new `manifest` is written: take out all that other runs left."""
     with writing(folder):
         for name in _FORMATS.keys() - {manifest}:
-            (folder / name).unlink(missing_ok=True)
+            retrying.remove(folder / name)
         _remove_results({*earlier} - {*kept})
         for hidden in folder.glob(f"{_ASIDE}*"):
             for aside in _results_within(hidden):
                 _return_user_files(aside, folder / aside.relative_to(hidden))
-            shutil.rmtree(hidden)
+            retrying.retried(partial(shutil.rmtree, hidden))
 
 
 def mark_finished(folder: Path) -> None:
     """No run is left to resume there."""
     with writing(folder):
         for marker in folder.glob(f"{_UNFINISHED}*"):
-            marker.unlink()
+            retrying.remove(marker)
 
 
 def _places(folder: Path) -> list[tuple[Path, Path]]:
@@ -160,15 +161,15 @@ def _own_files(result: Path) -> list[str]:
 def _return_user_files(aside: Path, place: Path) -> None:
     """What the user put among a result's files."""
     own = {*_own_files(aside), ".committed"}
-    for path in [one for one in aside.iterdir() if one.name not in own]:
+    for name in set(own_names(aside)) - own:
         place.mkdir(parents=True, exist_ok=True)
-        os.replace(path, place / path.name)
+        retrying.replace(aside / name, place / name)
 
 
 def _remove_results(results: Iterable[Path]) -> None:
     for result in results:
         for name in _own_files(result):
-            (result / name).unlink(missing_ok=True)
+            retrying.remove(result / name)
         shutil.rmtree(result / ".committed", ignore_errors=True)
         with suppress(OSError):  # The user's files stay.
             result.rmdir()

@@ -78,7 +78,8 @@ def facts(result: Record) -> Iterator[Fact]:
         yield Fact(Topic.BLEACHING, f"the last frame has {1 - lost:.0%} of the first one's light")
     if fit := estimates.get("alignment"):
         text = f"to channel 0 by {fit['beads']} beads, with a residual of {fit['residual']:.1f} nm"
-        yield Fact(Topic.ALIGNMENT, text)
+        mirror = result.source.get("mirrored")
+        yield Fact(Topic.ALIGNMENT, f"mirrored {mirror}, then {text}" if mirror else text)
     for text in estimates.get("mended", ()):
         yield Fact(Topic.CORRECTION, text)
     if "resolution" in estimates:

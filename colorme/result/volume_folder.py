@@ -9,7 +9,7 @@ import numpy as np
 import tifffile
 
 from ..errors import InputError
-from ..storage import check_format, check_target, locate, replacing_files
+from ..storage import check_format, check_target, locate, own_names, replacing_files
 from .folder import input_mark, write_image
 from .preview import png_bytes
 from .stored import RECORDED, header_fields, whole_or_refused
@@ -48,7 +48,7 @@ def write_volume(
             "colorme_version": volume.version,
             "fingerprint": volume._fingerprint,
             "input": input_mark(volume._inputs),
-            "files": sorted(path.name for path in staging.iterdir()),
+            "files": own_names(staging),
             "shape": volume.intensity.shape,
             "z": volume.z.tolist(),
             "axial_fwhm": volume.axial_fwhm,

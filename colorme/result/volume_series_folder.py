@@ -11,6 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from .. import retrying
 from ..errors import InputError
 from ..storage import check_format, locate, writing
 from .record import Failure
@@ -63,6 +64,6 @@ def remove_other_parts(folder: Path, kept: Collection[str]) -> None:
         for part in [one for one in folder.iterdir() if _PART.fullmatch(one.name)]:
             if part.name not in kept:
                 for name in own_files(part):
-                    (part / name).unlink(missing_ok=True)
+                    retrying.remove(part / name)
                 with suppress(OSError):
                     part.rmdir()

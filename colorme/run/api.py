@@ -123,6 +123,8 @@ def reconstruct(
         Take several stacks as one movie, in natural order.
     time_axis : int or str, optional
         The axis that is time, by number or letter, if the file does not say.
+    split : {'left-right', 'top-bottom', 'quadrants'}, optional
+        Take the parts of an image splitter's frame as channels. `roi` then counts within a part.
     variable : str, optional
         The array in an HDF5, MATLAB or Zarr file.
     psf : path, array or dict, optional
@@ -132,7 +134,8 @@ def reconstruct(
     wavelength : float or dict, optional
         Of the emission, in nm.
     align : path or array, optional
-        An image of beads in every channel, by which the result is moved onto channel 0.
+        An image of beads in every channel, by which the result is moved onto channel 0. A channel
+        that they show to be mirrored is flipped back.
     offset : float, path or array, default 0.0
         The camera's level in the dark, in counts; or a dark frame or stack.
     gain : float, path or array, default 1.0
@@ -270,7 +273,7 @@ def accumulate(
         True shows bars on standard error. A function is called with (stage, done, total).
     **options
         What to take from the file: ``channel``, ``z``, ``position``, ``frames``, ``roi``, ``join``,
-        ``time_axis`` and ``variable``, as for `reconstruct`.
+        ``split``, ``time_axis`` and ``variable``, as for `reconstruct`.
 
     Returns
     -------
@@ -419,7 +422,7 @@ def sofi(
         True shows bars on standard error. A function is called with (stage, done, total).
     **options
         What to take from the file: ``channel``, ``z``, ``position``, ``frames``, ``roi``, ``join``,
-        ``time_axis`` and ``variable``, as for `reconstruct`.
+        ``split``, ``time_axis`` and ``variable``, as for `reconstruct`.
 
     Returns
     -------
@@ -455,6 +458,6 @@ def _opened(source: Any, wanted: dict[str, Any]) -> Iterator[Movie | Covariance]
             yield movie
         return
     for name, value in wanted.items():
-        if value is not None and value is not False:
+        if value is not None and value is not False and name != "mirrors":
             raise needs_frames_error(name)
     yield source

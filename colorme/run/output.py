@@ -138,6 +138,7 @@ def fingerprint(movie: Movie, job: Job, *more: Any) -> str | None:
     files = [
         file for top in movie.files for file in (sorted(top.rglob("*")) if top.is_dir() else [top])
     ]
+    files = [file for file in files if not file.name.startswith(("._", ".DS_Store"))]  # macOS's
     stamps = [(file.name, (stat := file.stat()).st_size, stat.st_mtime_ns) for file in files]
     asked = asdict(replace(job, maps=())), job.maps
     facts = json.dumps([__version__, stamps, source, asked, more], default=str)

@@ -64,6 +64,7 @@ def assemble(
         support_fit=found,
         intensity_fit=fitted,
         support_fraction=float(np.count_nonzero(support) / support.size),
+        pixel_maps=tuple(one.name for one in job.maps),
     )
     alignment = alignment_estimate(job.alignment, source, sums.mean.shape, data.optics.pixel_size)
     assessment = assess(run, movie, job.given, alignment)
@@ -75,7 +76,7 @@ def assemble(
         "total_intensity": float(intensity.sum(dtype=float)),
         "pixel_size_origin": pixel_size_of(job.given, source)[1],
         "fwhm_origin": data.fwhm_origin,
-        "pixel_maps": [one.name for one in job.maps],
+        "pixel_maps": [*run.pixel_maps],
         "drift": movie.drift or movie.short_drift,
     }
     estimates |= estimates_of(run, job.given.of_channel(source).na or source.get("na"))

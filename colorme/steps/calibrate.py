@@ -6,6 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..covariance.mask import inpainted, usable_pixels
+from ..covariance.row_offset import unscanned
+from ..covariance.saturation import clipped_pixels
 from ..covariance.sums import Sums
 from ..optics.calibration import bead_optics, final_optics, model_optics, stated_optics
 from ..optics.core_width import LagSums, measure_core
@@ -55,11 +57,14 @@ def fit_lens_psf(
     """With the PSF's shape as well as its width."""
     source = sums.log.source
     shared = sums.products_within(1)[:, 0, 2] / sums.log.degrees_of_freedom
-    usable = usable_pixels(sums.mean, sums.variance(), shared)
+    clipped = clipped_pixels(sums)
+    ends = unscanned(sums.mean.shape, sums.log.row_offset)
+    usable = usable_pixels(sums.mean, sums.variance(), shared, clipped | ends) & ~ends
+    linear = usable & ~clipped
     blinking = None
     measured = None
-    if overall and _blinks(sums, usable, Optics(1.0, overall.fwhm).psf_sigma):
-        lag_sums = LagSums.of(lags, usable, sums.independent_frames)
+    if overall and _blinks(sums, linear, Optics(1.0, overall.fwhm).psf_sigma):
+        lag_sums = LagSums.of(lags, linear, sums.independent_frames)
         measured = measure_core(lag_sums, overall)
         spread = width_spread(lags, sums.independent_frames, Optics(1.0, measured.fwhm).psf_sigma)
         measured = replace(measured, spread=spread)

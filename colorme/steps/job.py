@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._moved import RenamedFields
 from ..covariance.camera import Camera, PixelMaps, Readout
+from ..covariance.saturation import clipped_pixels
 from ..covariance.sums import Sums
 from ..errors import SettingsError
 from ..optics.alignment import Alignment, fit_alignment
@@ -19,6 +21,7 @@ from ..optics.width import MeasuredWidth
 from ..options import ReadOptions, Width
 from ..read.pixel_maps import PixelMap, read_map
 from ..read.source import Source
+from ..read.splitter import check_split
 from ..settings import Settings, choose
 
 
@@ -105,6 +108,11 @@ class CalibratedMovie:
     def settings(self) -> Settings:
         return self.job.settings
 
+    @cached_property
+    def clipped(self) -> np.ndarray:
+        """The usable pixels that saturate."""
+        return np.asarray(clipped_pixels(self.sums) & self.usable)
+
     @property
     def thick(self) -> bool:
         """Whether the blinking shows that some of the sample is out of focus."""
@@ -127,7 +135,10 @@ def plan(
     beads = rest.pop("align", None)
     maps = tuple(filter(None, (read_map(name, rest.get(name)) for name in ("offset", "gain"))))
     settings = choose(preset, rest | {one.name: one.typical for one in maps})
-    alignment = None if beads is None else fit_alignment(beads)
+    check_split(wanted.get("split"))
+    alignment = None if beads is None else fit_alignment(beads, wanted.get("split"))
+    if alignment and any(alignment.mirrors):
+        wanted["mirrors"] = alignment.mirrors
     return Job(given, preset, settings, bool(resolution), maps=maps, alignment=alignment), wanted
 
 

@@ -25,12 +25,14 @@ def read_noise_sample(movie: Movie) -> np.ndarray:
 
 
 def empty_like(other: Sums, halves: bool = True, lazy_products: bool = True) -> Sums:
-    """Empty sums that leave out the same frames, and correct the same crosstalk."""
+    """Empty sums that leave out the same frames, and correct the same faults."""
     camera = other.camera
     if other.log.count and not camera.readout:
         camera = replace(camera, readout=Readout(other.log.crosstalk))
     sums = Sums(other.max_lag, other.detrend, camera, halves and other.keeps_halves)
     sums.lazy_products = lazy_products and other.lazy_products
+    sums.log.row_offset = other.log.row_offset
+    sums.log.fired = other.log.fired
     sums.log.dark = list(other.log.dark)
     sums.log.repeated = list(other.log.repeated)
     return sums

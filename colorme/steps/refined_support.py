@@ -3,10 +3,12 @@
 import numpy as np
 
 from .._core.roughness import PHASES
-from ..covariance.mask import inpainted
+from ..covariance.mask import inpainted, without_clipping
+from ..covariance.saturation import unclipped_mean
 from ..intensity.refined_fit import split_mean_frame
 from ..optics.tiles import margin_of
 from ..refine.initial_estimates import InitialEstimates, make_initial_estimates
+from ..refine.stripes import find_stripes
 from ..refine.tile import refine_tile
 from ..support.fit import RefinementDiagnostics, SupportFit, signal_to_noise
 from ..support.sparse import default_ridge, with_defaults
@@ -33,8 +35,11 @@ def find_refined_support(data: CalibratedMovie, workers: Workers) -> SupportFit:
         refine_tile,
         lambda tile: (initial.each(tile.cut), scale * regularisation),
     )
+    mean = initial.level + initial.unit * initial.mean.astype(float)
+    if data.clipped.any():
+        np.maximum(mean, images["light"] + images["background"], out=mean, where=data.clipped)
     fit = split_mean_frame(
-        mean=initial.level + initial.unit * initial.mean.astype(float),
+        mean=mean,
         usable=usable,
         light=images["light"],
         background=images["background"],
@@ -56,6 +61,7 @@ def find_refined_support(data: CalibratedMovie, workers: Workers) -> SupportFit:
         filled=float((initial.filled * images["light"]).sum() / (images["light"].sum() or 1)),
         unbounded=initial.unbounded,
         faint=_faint_part(images["light"], np.sqrt(images["white"]), initial.faint),
+        stripes=find_stripes(initial, images["light"], usable, data.model.psf_sigma),
     )
     return SupportFit(
         variance=found.variance,
@@ -73,14 +79,15 @@ def find_refined_support(data: CalibratedMovie, workers: Workers) -> SupportFit:
 def initial_estimates_of(data: CalibratedMovie, workers: Workers) -> InitialEstimates:
     sums = data.sums
     return make_initial_estimates(
-        inpainted(sums.mean, data.usable),
-        sums.lags(1),
+        inpainted(unclipped_mean(sums, data.clipped), data.usable),
+        without_clipping(sums.lags(1), data.clipped),
         data.usable,
         sums.log.degrees_of_freedom,
         data.model.psf_sigma,
         workers.map_here,
         data.model.wing_flux,
         data.thick,
+        data.clipped,
     )
 
 

@@ -7,7 +7,9 @@ import numpy as np
 from ..covariance import DEFAULT_MAX_LAG, averaging, trace
 from ..covariance.camera import Readout
 from ..covariance.drift import Drift, sharpness
+from ..covariance.one_bit import harmful_firing, linearising
 from ..covariance.readout import revised
+from ..covariance.row_offset import find_row_offset
 from ..covariance.sums import BLOCK, Sums
 from ..errors import InputError, SettingsError
 from ..optics.bands import even_slices
@@ -71,22 +73,18 @@ def stream(
 ) -> Sums:
     """A fault that shows only at the end takes another pass. So does drift, without its `path`."""
     check_size(movie.name, movie.shape)
-    told = empty.camera.readout is not None
     sums = one_pass(movie, empty_like(empty), path, workers)
-    frames = sums.frame_trace()
-    dark = trace.dark_frames(frames)
-    repeated = trace.repeated_frames(frames)
-    left = sums.frames - len({*dark, *repeated})
-    unwanted = sums.detrend and (dark or repeated) and left >= FEWEST_FRAMES
-    crosstalk = sums.log.crosstalk if told else revised(sums.log.crosstalk, sums.fine_noise)
-    if unwanted or crosstalk != sums.log.crosstalk:
+    readout_is_known = empty.camera.readout is not None
+    if sums.detrend and (row_offset := find_row_offset(sums.mean)):
+        # Rows that are out of line pass for crosstalk, so that is measured anew.
+        readout_is_known = False
         sums = empty_like(sums)
-        if unwanted:
-            sums.log.dark = dark
-            sums.log.repeated = repeated
-        if not told:
-            sums.camera = replace(sums.camera, readout=Readout(crosstalk))
+        sums.camera = replace(sums.camera, readout=Readout(None))
+        sums.log.row_offset = row_offset
         sums = one_pass(movie, sums, path, workers)
+    if better := _knowing_its_faults(sums, readout_is_known):
+        del sums
+        sums = one_pass(movie, better, path, workers)
     if sums.log.blank:
         check_size(f"{movie.name}, without its blank frames,", (sums.frames, *movie.shape[1:]))
     correct = settings.drift == "correct"
@@ -109,6 +107,32 @@ def stream(
         sums.take_covariance(slow)
     sums.log.source = describe(movie)
     return sums
+
+
+def _knowing_its_faults(sums: Sums, readout_is_known: bool) -> Sums | None:
+    """Empty sums that correct the faults which only a whole pass shows. None if there are none."""
+    if not (sums.detrend and sums.frames):
+        return None
+    frames = sums.frame_trace()
+    dark = trace.dark_frames(frames)
+    repeated = trace.repeated_frames(frames)
+    unwanted = (dark or repeated) and sums.frames - len({*dark, *repeated}) >= FEWEST_FRAMES
+    crosstalk = sums.log.crosstalk
+    if not readout_is_known:
+        crosstalk = revised(crosstalk, sums.fine_noise)
+    fired = harmful_firing(sums)
+    if not (unwanted or fired or crosstalk != sums.log.crosstalk):
+        return None
+    better = empty_like(sums)
+    if unwanted:
+        better.log.dark = dark
+        better.log.repeated = repeated
+    if not readout_is_known:
+        better.camera = replace(better.camera, readout=Readout(crosstalk))
+    if fired:
+        better.log.fired = fired
+        better.camera = replace(better.camera, maps=linearising(sums))
+    return better
 
 
 def stream_halves(movie: Movie, like: Sums, workers: Workers) -> list[Sums]:

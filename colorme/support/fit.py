@@ -33,6 +33,14 @@ class MeanFit(RenamedFields):
 
 
 @dataclass(frozen=True)
+class Stripes:
+    """`period` is in pixels, and `amplitude` in counts."""
+
+    period: float
+    amplitude: float
+
+
+@dataclass(frozen=True)
 class RefinementDiagnostics(RenamedFields):
     """The prior and the evidence behind a refinement.
 
@@ -46,6 +54,7 @@ class RefinementDiagnostics(RenamedFields):
     filled : the share of the drawn light that lies in filled bodies.
     unbounded : whether an even fill covers the frame, so that no place shows the background.
     faint : the share of the drawn area where faint structures are drawn whole; their `contrast`.
+    stripes : still ones that were drawn.
     """
 
     regularisation: float
@@ -59,6 +68,7 @@ class RefinementDiagnostics(RenamedFields):
     filled: float = 0.0
     unbounded: bool = False
     faint: tuple[float, float] = (0.0, 0.0)
+    stripes: Stripes | None = None
 
 
 @dataclass(frozen=True)

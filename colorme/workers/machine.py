@@ -39,7 +39,11 @@ def usable_cores() -> int:
 
 def available_bytes() -> int:
     process = psutil.Process()
-    limits = [psutil.virtual_memory().available]
+    memory = psutil.virtual_memory()
+    limits = [memory.available]
+    if sys.platform == "darwin":
+        # macOS keeps little free. It compresses or swaps all that is not wired, as soon as asked.
+        limits = [max(memory.available, memory.total - memory.wired - process.memory_info().rss)]
     for group in _control_groups("memory"):
         for limit_file, use_file, caches in _MEMORY_FILES:
             with suppress(OSError, ValueError):

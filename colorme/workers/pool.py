@@ -3,9 +3,10 @@
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
 from ..errors import ResourceError, SettingsError
@@ -18,6 +19,7 @@ from .progress import bars
 
 S = TypeVar("S")
 T = TypeVar("T")
+_POLL_SECONDS = 1 / 8
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,9 @@ class Workers:
 
     def start(self, task: Callable[..., T], *args: Any) -> Callable[[], T]:
         """Begin a task in this process, and give a function that waits for its result."""
-        return self.threads.submit(task, *args).result if self.threads else lambda: task(*args)
+        if self.threads:
+            return partial(_result_of, self.threads.submit(task, *args))
+        return partial(task, *args)
 
     def start_now(self, task: Callable[..., T], *args: Any) -> Callable[[], T]:
         """Like `start`, but a single worker runs the task at once, which frees its arguments."""
@@ -54,7 +58,9 @@ class Workers:
         return self.cluster.send(task, *args)() if self.cluster else task(*args)
 
     def map_here(self, task: Callable[[Any], T], items: Iterable[Any]) -> Iterator[T]:
-        return self.threads.map(task, items) if self.threads else map(task, items)
+        if self.threads:
+            return _results_of(deque(self.threads.submit(task, item) for item in items))
+        return map(task, items)
 
     def map(
         self,
@@ -82,8 +88,8 @@ class Workers:
         def begin(item: S) -> Callable[[], Any]:
             if self.cluster is None:
                 return self.start(whole, item)
-            wait = self.cluster.send(task, *job(item))
-            return lambda: keep(item, wait())
+            result = self.cluster.send(task, *job(item))
+            return lambda: keep(item, result())
 
         waiting: deque[Callable[[], Any]] = deque()
         try:
@@ -121,6 +127,22 @@ class Workers:
     def alone(self) -> "Workers":
         """For a task that is itself a run. In this process it ends early if these workers stop."""
         return Workers(progress=None if self.processes is None else _Watch(self.processes))
+
+
+def _result_of(future: Future[T]) -> T:
+    """On Windows before Python 3.14, Ctrl-C ends no wait on a lock. So the wait is in steps."""
+    while not future.done():
+        wait([future], _POLL_SECONDS)
+    return future.result()
+
+
+def _results_of(futures: deque[Future[T]]) -> Iterator[T]:
+    try:
+        while futures:
+            yield _result_of(futures.popleft())
+    finally:
+        for future in futures:
+            future.cancel()
 
 
 class _Watch:

@@ -5,9 +5,6 @@ starts them afresh without importing `__main__`, so scripts need no guard, and n
 """
 
 import gc
-import multiprocessing
-import os
-import signal
 import sys
 import threading
 from collections.abc import Callable
@@ -18,12 +15,9 @@ from importlib import import_module
 from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
 
-import psutil
+from .launching import launch
 
 T = TypeVar("T")
-_ONE_THREAD = dict.fromkeys(
-    ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
-)
 PROCESS_BYTES = 220 * 10**6  # that the imports and the kernels take
 TASKS_PER_PROCESS = 4  # of one small frame each. Fewer end before it has paid for its start.
 _FILES_EACH = 12
@@ -113,21 +107,14 @@ class Processes:
             list(stoppers.map(lambda one: one.shutdown(kill_workers=True), self._executors))
 
     def _start(self, count: int, module: str) -> None:
-        from loky import ProcessPoolExecutor
-
         # A daemon may have no children, and some systems have no semaphores.
         with suppress(AssertionError, NotImplementedError, OSError, RuntimeError):
             for _ in range(count):
                 if self._stopped.is_set():
                     return
-                # Ctrl-C reaches the whole group of processes, and is this one's to handle.
-                ignore_interrupt = signal.SIGINT, signal.SIG_IGN
-                executor = ProcessPoolExecutor(
-                    1, initializer=signal.signal, initargs=ignore_interrupt, env=_ONE_THREAD
-                )
+                executor = launch()
                 self._executors.append(executor)
-                _defer_interrupts()
-                ready = executor.submit(_prepare, os.getpid(), module)
+                ready = executor.submit(_prepare, module)
                 ready.add_done_callback(partial(self._offer, executor))
 
     def _offer(self, executor: Any, ready: Future[None]) -> None:
@@ -140,14 +127,6 @@ class Processes:
             self._freed.notify_all()
 
 
-def _defer_interrupts() -> None:
-    """A process inherits this from the thread that starts it, so no early Ctrl-C reaches it."""
-    if sys.platform != "win32":
-        # The first lock starts the tracker of semaphores, which would undo this.
-        multiprocessing.get_context("spawn").Lock()
-        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-
-
 def _most_processes() -> int:
     """Their pipes count as open files, of which macOS allows 256."""
     if sys.platform == "win32":
@@ -158,18 +137,8 @@ def _most_processes() -> int:
     return sys.maxsize if limit < 0 else (limit - _FILES_SPARED) // _FILES_EACH
 
 
-def _prepare(parent: int, module: str) -> None:
-    threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
+def _prepare(module: str) -> None:
     gc.disable()  # Numba's many objects are not garbage.
     import_module(module)
     gc.freeze()
     gc.enable()
-
-
-def _end_with(parent: int) -> None:
-    """One that is killed cannot stop its processes."""
-    with suppress(psutil.NoSuchProcess):
-        process = psutil.Process(parent)
-        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
-            threading.Event().wait(0.5)
-    os._exit(1)

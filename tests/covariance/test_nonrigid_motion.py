@@ -8,15 +8,14 @@ import scenes
 import colorme
 from colorme import metrics, simulate
 from colorme.covariance.nonrigid_motion import remove_nonrigid_motion
-from colorme.covariance.sampling import detrended, motion_sample
+from colorme.covariance.sampling import detrended, rich_sample
 from colorme.covariance.trends import trend_basis
 
 
 def held_still(frames):
     level = np.zeros(frames.shape[1:])
-    return remove_nonrigid_motion(
-        frames, level, trend_basis(frames, True), motion_sample(frames, level)
-    )
+    basis = trend_basis(frames, True)
+    return remove_nonrigid_motion(frames, level, basis, rich_sample(frames, level, basis))
 
 
 @pytest.mark.parametrize("fwhm", [150, 229, 500])
