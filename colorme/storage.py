@@ -29,6 +29,10 @@ _KINDS = {
 }
 
 
+class _KeptError(OutputError):
+    """Finished work was left where it was written."""
+
+
 def check_target(
     folder: Path, names: Sequence[str], overwrite: bool, inputs: Iterable[Path] = ()
 ) -> None:
@@ -95,9 +99,20 @@ def replacing_files(folder: Path, names: Sequence[str], owned: Collection[str]) 
                         (staging / name).touch()
                 retrying.rename(staging, folder / _COMMITTED if existed else folder)
             _finish_commit(folder, names)
+            _remove_kept_copies(folder / names[-1])
         finally:
             if not (staging / _KEPT).exists():
                 shutil.rmtree(staging, ignore_errors=True)
+
+
+def _remove_kept_copies(manifest: Path) -> None:
+    """Work that was kept is not needed once the very same result is in its place."""
+    folder = manifest.absolute().parent
+    for home in (folder, folder.parent):
+        for marker in [*home.glob(f".partial-*/{_KEPT}")]:
+            with suppress(OSError):
+                if marker.with_name(manifest.name).read_bytes() == manifest.read_bytes():
+                    shutil.rmtree(marker.parent)
 
 
 def own_names(folder: Path) -> list[str]:
@@ -126,7 +141,7 @@ def _keeping(staging: Path, target: Path) -> Iterator[None]:
                 if not (staging / name).stat().st_size:
                     (staging / name).unlink()
             (staging / _KEPT).touch()
-        raise OutputError(
+        raise _KeptError(
             f"{error} The finished work is kept under the hidden name {staging}, which you may "
             "rename or delete."
         ) from error
@@ -167,11 +182,13 @@ def replacing_file(path: Path, overwrite: bool) -> Iterator[IO[bytes]]:
                 yield file
                 file.flush()
                 os.fsync(file.fileno())
+            with _keeping(staging, path):
+                retrying.replace(staging, path)
+        except _KeptError:
+            raise
         except BaseException:
             staging.unlink(missing_ok=True)
             raise
-        with _keeping(staging, path):
-            retrying.replace(staging, path)
 
 
 def _staging_prefix() -> str:

@@ -13,8 +13,8 @@ from .nonrigid_motion import remove_nonrigid_motion
 from .products import kernel_counts
 from .readout import NOISE_SAMPLE, Crosstalk, find_crosstalk, fine_noise, remove_crosstalk
 from .row_offset import remove_row_offset
-from .sampling import middle, rich_sample
-from .shared_light import FEWEST_TO_SEARCH, depth_of, find_shared_light
+from .sampling import Sample, middle, rich_sample
+from .shared_light import FEWEST_TO_SEARCH, FRAMES_PER_SERIES, depth_of, find_shared_light
 from .trends import extended, trend_basis
 from .vibration import find_vibration
 
@@ -106,12 +106,10 @@ def _correct(
         frames = remove_row_offset(frames, known.row_offset)
         level = remove_row_offset(level, known.row_offset)
     basis = trend_basis(frames, True)
-    frames, line_noise = remove_line_noise(frames, basis)
+    frames, line_noise, sample, shared = _line_noise_and_shared_light(frames, level, basis)
+    log.shared_light.append([len(shared), depth_of(sample, shared)])
     if noise := fine_noise(frames, level):
         log.fine_noise.append(noise)
-    sample = rich_sample(frames, level, basis)
-    shared = find_shared_light(sample)
-    log.shared_light.append([len(shared), depth_of(sample, shared)])
     if shared:
         basis = extended(basis, shared)
         sample = rich_sample(frames, level, basis)
@@ -124,3 +122,20 @@ def _correct(
     log.faults.append([vibration, *line_noise])
     log.nonrigid_motion.append(nonrigid_motion)
     return frames, level, basis
+
+
+def _line_noise_and_shared_light(
+    frames: np.ndarray, level: np.ndarray, basis: np.ndarray
+) -> tuple[np.ndarray, list[float], Sample, list[np.ndarray]]:
+    """The frames without line noise, and its variances; their sample, and its shared light."""
+    cleaned, line_noise = remove_line_noise(frames, basis)
+    sample = rich_sample(cleaned, level, basis)
+    shared = find_shared_light(sample)
+    if not (shared and any(line_noise)):
+        return cleaned, line_noise, sample, shared
+    # Bands along the rows pass for their noise, but scale with the light. So they must go first.
+    first = find_shared_light(rich_sample(frames, level, basis))
+    if len(first) == len(frames) // FRAMES_PER_SERIES:  # True line noise takes any number.
+        return cleaned, line_noise, sample, shared
+    cleaned, line_noise = remove_line_noise(frames, extended(basis, first))
+    return cleaned, line_noise, rich_sample(cleaned, level, basis), first

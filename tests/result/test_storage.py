@@ -85,6 +85,14 @@ def test_a_version_4_covariance_opens_with_what_was_mended():
     assert estimates["smear"]["along"] == "rows" and estimates["blinks"]
 
 
+def test_a_version_5_covariance_opens_with_what_was_mended():
+    mended = colorme.reconstruct(STORED / "covariance-5.npz", 100, 229).estimates["mended"]
+    assert [text[:29] for text in mended] == [
+        "Odd and even rows lay 2 pixel",
+        "Moving bands or flicker, whic",
+    ]
+
+
 def test_newer_and_damaged_files_are_refused(tmp_path, result):
     result.save(tmp_path / "out")
     manifest = json.loads((tmp_path / "out/result.json").read_text())
@@ -206,7 +214,7 @@ def test_a_saved_covariance_keeps_the_keys_of_its_format(frames, tmp_path):
             return set(json.loads(str(stored["header"]))["notes"])
 
     colorme.accumulate(frames).save(tmp_path / "new.npz")
-    assert keys(tmp_path / "new.npz") == keys(STORED / "covariance-4.npz")
+    assert keys(tmp_path / "new.npz") == keys(STORED / "covariance-5.npz")
 
 
 @pytest.mark.parametrize("preset", ["paper", "sparcom"])

@@ -94,7 +94,7 @@ def test_a_map_that_is_unsure_where_it_is_used_is_doubted(two):
     [
         (lambda b: b[0], {"channel": 1}, "has one channel"),
         (lambda b: b[:, :126], {"channel": 1}, "126×128 pixels.*128×128"),
-        (lambda b: np.stack([b[0], b[1, ::-1]]), {"channel": 1}, "No affine map.*mirrored"),
+        (lambda b: np.stack([b[0], b[1].T]), {"channel": 1}, "No affine map.*mirrored or not"),
         (lambda b: np.random.default_rng(0).poisson(50, b.shape), {"channel": 1}, "the 0 beads"),
     ],
 )

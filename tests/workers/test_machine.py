@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -40,6 +41,15 @@ def test_limits_follow_the_own_cgroup(tmp_path, monkeypatch, files):
     assert (machine.usable_cores(), machine.available_bytes()) == (3, 500_000_000)
 
 
+@pytest.mark.parametrize("system, least, most", [("darwin", 11, 13), ("win32", 2, 2)])
+def test_macos_can_give_all_memory_that_is_not_wired(tmp_path, monkeypatch, system, least, most):
+    memory = SimpleNamespace(total=16 * 10**9, available=2 * 10**9, wired=3 * 10**9)
+    monkeypatch.setattr(machine.psutil, "virtual_memory", lambda: memory)
+    monkeypatch.setattr(machine, "sys", SimpleNamespace(platform=system))
+    monkeypatch.setattr(machine, "_OWN_PROCESS", tmp_path)
+    assert least <= machine.available_bytes() / 1e9 <= most
+
+
 OVERLAPPING_SOLVES = """
 import signal, time
 from concurrent.futures import ThreadPoolExecutor
@@ -73,9 +83,11 @@ def test_runs_that_overlap_give_blas_its_threads_back():
     np.ones((2, 2)) @ np.ones(2)
     with threadpool_limits(2, "blas"):
         before = counts()
+        if before != {2}:
+            pytest.skip("this BLAS, such as Apple's Accelerate, lets no threads be set")
         first = one_blas_thread()
         second = one_blas_thread()
         first.__enter__(), second.__enter__(), first.__exit__(None, None, None)
-        assert counts() <= {1}
+        assert counts() == {1}
         second.__exit__(None, None, None)
         assert counts() == before

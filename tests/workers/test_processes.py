@@ -1,11 +1,16 @@
 """Real processes, on jobs that are made to seem large."""
 
+import _thread
+import inspect
 import multiprocessing
 import os
 import signal
 import subprocess
 import sys
+import threading
 import time
+from contextlib import contextmanager
+from unittest import mock
 
 import numpy as np
 import psutil
@@ -14,6 +19,8 @@ import pytest
 import colorme
 from colorme.refine import tile
 from colorme.steps import memory
+from colorme.workers import launching
+from colorme.workers.pool import start_workers
 from colorme.workers.processes import Processes
 
 OPTIONS = {"fwhm": 229, "tile": 16, "workers": 3}
@@ -44,7 +51,22 @@ sys.exit(cli.main(["reconstruct", sys.argv[1], "--tile=16", "--workers=3", "-o",
 def working_children(parent=None):
     """Without the trackers of semaphores, which last as long as their parent."""
     children = psutil.Process(parent).children()
-    return [one for one in children if "LokyProcess" in " ".join(one.cmdline())]
+    # loky's module is named in a worker's command on every system.
+    return [one for one in children if "popen_loky" in " ".join(one.cmdline())]
+
+
+@contextmanager
+def one_process():
+    processes = Processes()
+    processes.enlist(1, "math")
+    deadline = time.monotonic() + 60
+    try:
+        while not processes._idle.qsize():
+            assert time.monotonic() < deadline
+            time.sleep(0.02)
+        yield processes
+    finally:
+        processes.stop()
 
 
 @pytest.fixture
@@ -115,6 +137,70 @@ def test_they_leave_files_for_the_run_to_open(monkeypatch):
         assert len(working_children()) == 2 and psutil.Process().num_fds() - before <= 32
     finally:
         processes.stop()
+
+
+def test_the_tests_can_see_a_process():
+    with one_process():
+        assert len(working_children()) == 1
+
+
+def test_a_process_that_has_grown_stays_and_watches_its_parent(recwarn):
+    # The text is run there. Its second task comes late enough for loky to look for a leak.
+    task = """(
+        setattr(__import__("sys"), "kept", b"x" * {} * 10**6), __import__("time").sleep({}),
+        __import__("os").getpid(), __import__("threading").active_count(),
+    )[2:]"""
+    with one_process() as processes:
+        seen = [processes.run(eval, task.format(*one)) for one in ((400, 1.2), (0, 0))]
+    assert seen[0] == seen[1] and seen[0][0] != os.getpid() and seen[0][1] == 2
+    assert not recwarn
+
+
+def test_no_process_runs_a_script_from_the_current_folder(tmp_path):
+    for name in ("signal", "random", "tempfile"):
+        (tmp_path / f"{name}.py").write_text("open('ran', 'w').close()")
+    start = f"{inspect.getsource(one_process)}\nwith one_process(): print(os.environ.get(NAME))"
+    imports = "import os, time; from contextlib import contextmanager; NAME = 'PYTHONSAFEPATH'"
+    script = tmp_path / "elsewhere/start.py"
+    script.parent.mkdir()
+    script.write_text(f"{imports}\nfrom colorme.workers.processes import Processes\n{start}")
+    assert subprocess.check_output([sys.executable, script], cwd=tmp_path).strip() == b"None"
+    subprocess.check_output([sys.executable, "-m", "colorme", "--version"], cwd=tmp_path)
+    assert not (tmp_path / "ran").exists()
+
+
+def test_on_windows_a_process_starts_deaf_to_ctrl_c(monkeypatch):
+    windows = mock.Mock()
+    monkeypatch.setattr(launching, "sys", mock.Mock(platform="win32"))
+    monkeypatch.setattr(launching, "ctypes", windows)
+    set_handler = windows.windll.kernel32.SetConsoleCtrlHandler
+    with launching._without_interrupts():
+        set_handler.assert_called_once_with(None, True)
+    set_handler.assert_called_with(None, False)
+
+
+@pytest.mark.parametrize("how", ["map", "map_here"])
+def test_ctrl_c_is_noticed_before_the_task_ends_though_it_wakes_no_lock(how):
+    """`interrupt_main` only sets a flag, as Ctrl-C does on Windows before Python 3.14."""
+    noticed = threading.Event()
+    in_time = []
+
+    def task(_):
+        time.sleep(0.1)
+        _thread.interrupt_main()
+        in_time.append(noticed.wait(20))
+
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    with start_workers(2) as workers:
+        try:
+            if how == "map":
+                [*workers.map("support", task, [0], lambda one: (one,))]
+            else:
+                [*workers.map_here(task, [0])]
+        except KeyboardInterrupt:
+            noticed.set()
+    signal.signal(signal.SIGINT, before)
+    assert in_time == [True]
 
 
 def test_a_small_job_starts_none(movie_file, monkeypatch):
