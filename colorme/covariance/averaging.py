@@ -8,7 +8,10 @@ from ..optics.patches import Patch, richest_patches, squares
 from . import autocorrelation
 from .camera import Camera, Readout
 from .readout import Crosstalk
+from .sampling import detrended, rich_sample
+from .shared_light import find_shared_light
 from .sums import BLOCK, Sums
+from .trends import extended, trend_basis
 
 LONGEST = 4096  # frames that the choice is made on
 _SIDE = 40  # pixels
@@ -52,6 +55,16 @@ def best_average(patch: np.ndarray, most: int, crosstalk: Crosstalk | None) -> i
         return 1
     # The maximum is broad, so take the shortest average that comes near it.
     return int(2 ** np.argmax(np.array(evidence) > 0.9 * max(evidence)))
+
+
+def without_shared_light(patch: np.ndarray) -> np.ndarray:
+    """Few averages hide moving bands from their correction, and they would pass for blinking."""
+    blocks = []
+    for block in np.array_split(patch, -(-len(patch) // BLOCK)):
+        trends = trend_basis(block, True)
+        shared = find_shared_light(rich_sample(block, np.zeros(block.shape[1:]), trends))
+        blocks.append(block - detrended(block, trends) + detrended(block, extended(trends, shared)))
+    return np.concatenate(blocks)
 
 
 def averages(

@@ -9,7 +9,7 @@ told from the others'. They hold other emitters, so blinking cannot pass that te
 import math
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft, ndimage, special
 
 from ..optics.patches import Patch
 from .sampling import PATCH, Sample, motion_weights, taper
@@ -19,8 +19,9 @@ FRAMES_PER_SERIES = 4  # The rest are left to the blinking.
 _NARROWEST = 8  # pixels of a tile
 _SEARCHED_FRAMES = 8  # in which the frequency is chosen
 _PEAK_SURROUNDINGS = 7  # frequencies a side
-_CONVINCING = 10  # -ln p, which three tiles must reach
-_SPENT = 5  # degrees of freedom: the trends', and the two series that are fitted
+_CONVINCING = math.exp(-10)  # a p-value, which three tiles must reach
+_EXCESS = 1.5  # times its power when it is run backwards, likewise
+_TRENDS = 3  # degrees of freedom
 _ROUNDS = 2
 _ALTERNATING = 0.9  # of a series' power
 
@@ -32,15 +33,12 @@ def find_shared_light(sample: Sample) -> list[np.ndarray]:
         return []
     found: list[np.ndarray] = []
     while len(found) < len(sample.series) // FRAMES_PER_SERIES:
-        amplitudes = _amplitudes(tiles, _sharpest_peak(tiles))
-        if not _is_shared(amplitudes):
-            # A pattern seldom comes alone, so one that is found pays for a slower, wider search.
-            if not found:
-                break
-            amplitudes = _principal_components(tiles)
-            if not _is_shared(amplitudes):
-                break
-        series = _refined(tiles, _leading_series(np.hstack(list(amplitudes)))[:, 0])
+        series = _periodic_series(tiles)
+        if series is None and found:  # A pattern seldom comes alone, which pays for a wider search.
+            series = _strongest_series(tiles)
+        if series is None:
+            break
+        series = _refined(tiles, series)
         tiles -= np.einsum("t,nyx->ntyx", series, np.tensordot(series, tiles, (0, 1)))
         found.append(series)
     return [one for one in found if not (_alternates(one) or _is_motion(sample, one))]
@@ -102,40 +100,55 @@ def _amplitudes(tiles: np.ndarray, frequency: tuple[int, ...]) -> np.ndarray:
     return np.asarray(tiles.reshape(*tiles.shape[:2], -1) @ waves)
 
 
-def _principal_components(tiles: np.ndarray) -> np.ndarray:
-    """(tiles, T, 2): each tile's two strongest series, whatever their images."""
+def _periodic_series(tiles: np.ndarray) -> np.ndarray | None:
+    """That of the spatial frequency which stands out most, if the tiles share it."""
+    amplitudes = _amplitudes(tiles, _sharpest_peak(tiles))
+    others = np.array([np.hstack([*np.delete(amplitudes, n, axis=0)]) for n in range(len(tiles))])
+    regressors = np.linalg.svd(others, full_matrices=False)[0][..., :2]
+    if sorted(map(_chance, amplitudes, regressors))[-2] > _CONVINCING:
+        return None
+    return np.asarray(np.linalg.svd(np.hstack([*amplitudes]), full_matrices=False)[0][:, 0])
+
+
+def _strongest_series(tiles: np.ndarray) -> np.ndarray | None:
+    """Whatever its image, if the tiles share it. Blinking has as much of it run backwards."""
     pixels = tiles.reshape(*tiles.shape[:2], -1)
-    powers, series = np.linalg.eigh(pixels @ pixels.swapaxes(1, 2))
-    return np.asarray(
-        series[..., -2:] * np.maximum(powers[:, None, -2:] - powers[:, None, -3:-2], 0)
-    )
+    products = pixels @ pixels.swapaxes(1, 2)
+    whole = products.sum(axis=0)
+    powers, basis = np.linalg.eigh(whole)
+    left = basis[:, powers > powers[-1] / 10**4]  # what has not been projected out
+
+    def strongest(products: np.ndarray) -> np.ndarray:
+        """A slow one could be any tile's blinking."""
+        return min(np.linalg.eigh(products)[1].T[::-1], key=lambda one: _autocorrelation(one) > 0.5)
+
+    excess = []
+    for own in products:
+        series = strongest(whole - own)
+        backwards = left @ (left.T @ series[::-1])
+        excess.append(
+            series @ own @ series * _energy(backwards) / (backwards @ own @ backwards + 1e-20)
+        )
+    return strongest(whole) if sorted(excess)[1] > _EXCESS else None
 
 
-def _is_shared(amplitudes: np.ndarray) -> bool:
-    others = [np.hstack(list(np.delete(amplitudes, n, axis=0))) for n in range(len(amplitudes))]
-    evidence = sorted(map(_evidence, amplitudes, _leading_series(np.array(others))))
-    return evidence[1] > _CONVINCING
-
-
-def _leading_series(series: np.ndarray) -> np.ndarray:
-    """The two orthonormal columns that span most of these (..., T, N)."""
-    return np.linalg.svd(series, full_matrices=False)[0][..., :2]
-
-
-def _evidence(own: np.ndarray, series: np.ndarray) -> float:
-    """-ln p of the regression on two `series`, with Bartlett's count of independent frames."""
-    fit = series @ (series.T @ own)
+def _chance(own: np.ndarray, regressors: np.ndarray) -> float:
+    """The p-value of the regression, with Bartlett's count of independent frames."""
+    fit = regressors @ (regressors.T @ own)
     left = own - fit
+    both = max(_autocorrelation(fit) * _autocorrelation(left), 0)
+    frames, count = regressors.shape
+    independent = (frames - count - _TRENDS) * (1 - both) / (1 + both)
+    unexplained = min(_energy(left) / _energy(own), 1)
+    return float(special.betainc(independent / 2, count / 2, unexplained))
 
-    def energy(one: np.ndarray) -> float:
-        return float(np.vdot(one, one)) + 1e-20
 
-    def autocorrelation(one: np.ndarray) -> float:
-        return float(np.vdot(one[1:], one[:-1])) / energy(one)
+def _energy(series: np.ndarray) -> float:
+    return float(np.vdot(series, series)) + 1e-20
 
-    both = max(autocorrelation(fit) * autocorrelation(left), 0)
-    independent = (len(own) - _SPENT) * (1 - both) / (1 + both)
-    return independent / 2 * math.log(energy(own) / energy(left))
+
+def _autocorrelation(series: np.ndarray) -> float:
+    return float(np.vdot(series[1:], series[:-1])) / _energy(series)
 
 
 def _refined(tiles: np.ndarray, series: np.ndarray) -> np.ndarray:

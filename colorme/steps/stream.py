@@ -172,7 +172,10 @@ def _choose_average(movie: Movie, sums: Sums, workers: Workers) -> int:
     unwanted = np.isin(
         first_frame(movie) + np.arange(len(patch)), log.blank + log.dark + log.repeated
     )
-    return averaging.best_average(patch[~unwanted], most, log.crosstalk)
+    patch = patch[~unwanted]
+    if any(log.typical_shared_light()):
+        patch = averaging.without_shared_light(patch)
+    return averaging.best_average(patch, most, log.crosstalk)
 
 
 def _patch_of(movie: Movie, place: tuple[slice, slice], level: float) -> np.ndarray:

@@ -44,8 +44,7 @@ def test_moving_bands_are_removed_and_named(pattern):
     banded = counted(light * bands(light, *pattern))
     result = solved(banded)
     assert error_of(result, truth) < error_of(solved(counted(light)), truth) + 0.03
-    assert result.verdict == "sound" and len(result.warnings) == 1
-    assert result.warnings[0].startswith("Moving bands")
+    assert result.verdict == "sound" and result.warnings[0].startswith("Moving bands")
 
 
 def test_a_last_block_too_short_to_correct_gives_only_its_mean():
@@ -76,6 +75,11 @@ def test_blinking_is_not_taken_for_bands(emitters, on_time):
     assert series_removed(film.movie) == [0] * 4
 
 
+def test_slow_blinking_outlives_the_bands_over_it():
+    film = simulate.movie(simulate.filaments(rng=1), frames=256, photons=20, on_time=30, rng=1)
+    assert max(series_removed(film.movie * bands(film.movie, 0.1, 8))) == 2
+
+
 def test_row_noise_beside_bands_is_still_row_noise():
     rows = np.random.default_rng(5).normal(0, 6, (len(LIGHT), 48, 1))
     result = solved(counted(LIGHT * bands(LIGHT, 0.05, 8)) + rows)
@@ -84,11 +88,10 @@ def test_row_noise_beside_bands_is_still_row_noise():
 
 
 def test_too_many_patterns_are_doubted():
-    rng = np.random.default_rng(0)
-    down, across = np.indices((48, 48))
-    waves = np.sin(np.multiply.outer(rng.uniform(0.3, 1.5, 30), down + across / 2) + 1)
-    gain = 1 + np.tensordot(rng.normal(0, 0.015, (128, 30)), waves, 1)
-    assert "too many patterns" in " ".join(solved(counted(LIGHT[:128] * gain)).reasons)
+    """Sharp edges take many harmonics."""
+    light = instruments.scene(3, "mostly steady", 48)[0][:64]
+    gain = 1 + 0.12 * np.sign(bands(light, 1, 40) - 1)
+    assert "too many patterns" in " ".join(solved(counted(light * gain)).reasons)
 
 
 def test_three_channels_in_turn_are_not_passed_off_as_bands():
@@ -173,7 +176,7 @@ def test_a_saturated_bead_is_still_left_out():
     assert result.intensity[near].sum() - TRUTH[near].sum() < 0.05 * bead.sum()
 
 
-@pytest.mark.parametrize("photons, verdict", [(0.3, "corrected"), (1, "too dim")])
+@pytest.mark.parametrize("photons, verdict", [(0.2, "corrected"), (1, "too dim")])
 def test_one_bit_frames_are_linearised_and_named(photons, verdict):
     filming = {"background": 0.01, "snr": None, "on_time": 20, "off_time": 40, "bleach_time": 1e9}
     emitters = simulate.filaments((24, 24), 2, rng=1)

@@ -33,7 +33,9 @@ def test_refused_moves_are_tried_again(frames, tmp_path, monkeypatch):
     for gain in (1, 2):
         options = {"window": 70, "out": tmp_path / "out", "overwrite": True, "gain": gain}
         first, _ = colorme.time_lapse(frames[:140], 100, 229, **options)
-    np.testing.assert_array_equal(colorme.load(tmp_path / "out")[0].intensity, first.intensity)
+    np.testing.assert_array_equal(
+        colorme.load(tmp_path / "out")[0, 0, 0].intensity, first.intensity
+    )
     colorme.accumulate(frames).save(tmp_path / "sums.npz")
     assert not [*tmp_path.rglob(".*")]
 
@@ -84,7 +86,7 @@ def test_the_twins_that_macos_writes_do_not_block_overwriting(frames, tmp_path, 
         colorme.reconstruct(frames, 100, 229, out=tmp_path / "one", **options)
         [*colorme.time_lapse(frames, 100, 229, window=70, out=tmp_path / "series", **options)]
     assert colorme.load(tmp_path / "one").settings["gain"] == 2
-    assert colorme.load(tmp_path / "series")[0].settings["gain"] == 2
+    assert colorme.load(tmp_path / "series")[0, 0, 0].settings["gain"] == 2
     assert "._" not in (tmp_path / "one/result.json").read_text()
 
 
