@@ -15,19 +15,20 @@ from ..optics.patches import Patch
 from .sampling import PATCH, Sample, motion_weights, taper
 
 FEWEST_TO_SEARCH = 16  # frames
+DEEPEST = 0.15  # rms, of bands. Blinking, and channels or planes in turn, change the light by more.
 FRAMES_PER_SERIES = 4  # The rest are left to the blinking.
-_NARROWEST = 8  # pixels of a tile
+_NARROWEST = 16  # pixels of a tile. In less, one emitter out of focus lights them all.
 _SEARCHED_FRAMES = 8  # in which the frequency is chosen
 _PEAK_SURROUNDINGS = 7  # frequencies a side
 _CONVINCING = math.exp(-10)  # a p-value, which three tiles must reach
 _EXCESS = 1.5  # times its power when it is run backwards, likewise
 _TRENDS = 3  # degrees of freedom
 _ROUNDS = 2
-_ALTERNATING = 0.9  # of a series' power
+_NEARLY_ALL = 0.9  # of a power
 
 
 def find_shared_light(sample: Sample) -> list[np.ndarray]:
-    """The series to project out. Motion, and two channels in turn, have checks of their own."""
+    """The series to project out. Those of motion or of two channels are left to their checks."""
     tiles = _tiles(sample)
     if tiles is None:
         return []
@@ -41,7 +42,7 @@ def find_shared_light(sample: Sample) -> list[np.ndarray]:
         series = _refined(tiles, series)
         tiles -= np.einsum("t,nyx->ntyx", series, np.tensordot(series, tiles, (0, 1)))
         found.append(series)
-    return [one for one in found if not (_alternates(one) or _is_motion(sample, one))]
+    return [one for one in found if not _has_another_cause(sample, one)]
 
 
 def depth_of(sample: Sample, found: list[np.ndarray]) -> float:
@@ -166,9 +167,20 @@ def _refined(tiles: np.ndarray, series: np.ndarray) -> np.ndarray:
     return series
 
 
+def _has_another_cause(sample: Sample, series: np.ndarray) -> bool:
+    return _alternates(series) or _is_one_emitter(sample, series) or _is_motion(sample, series)
+
+
+def _is_one_emitter(sample: Sample, series: np.ndarray) -> bool:
+    """The wings of a very bright one reach all the tiles."""
+    power = np.tensordot(series, sample.series, 1).astype(float) ** 2
+    in_one_spot = ndimage.uniform_filter(power, _NARROWEST, mode="constant").max() * _NARROWEST**2
+    return bool(in_one_spot > _NEARLY_ALL * power.sum()) and depth_of(sample, [series]) > DEEPEST
+
+
 def _alternates(series: np.ndarray) -> bool:
     signs = (-1) ** np.arange(len(series))
-    return bool((series @ signs) ** 2 > _ALTERNATING * len(series))
+    return bool((series @ signs) ** 2 > _NEARLY_ALL * len(series))
 
 
 def _is_motion(sample: Sample, series: np.ndarray) -> bool:

@@ -9,14 +9,13 @@ from ..covariance.frame_log import FrameLog
 from ..covariance.readout import LINES
 from ..covariance.row_offset import unscanned
 from ..covariance.screening import name_frames
-from ..covariance.shared_light import FRAMES_PER_SERIES
+from ..covariance.shared_light import DEEPEST, FRAMES_PER_SERIES
 from ..covariance.sums import BLOCK
 from .diagnostics import Diagnostic, corrected, doubtful
 from .movie_checks import HARMFUL_SHIFT
 from .reconstruction import Reconstruction
 
 _HARMFUL_MOTION = 0.15  # pixels rms
-_DEEPEST_BANDS = 0.15  # rms. Channels or planes in turn change the frame by more.
 _NEARLY_ALWAYS = 0.9  # of one-bit frames
 
 
@@ -78,7 +77,7 @@ def _check_one_bit(fired: float) -> Diagnostic:
 
 def _check_shared_light(log: FrameLog) -> Diagnostic:
     series, depth = log.typical_shared_light()
-    if depth > _DEEPEST_BANDS:
+    if depth > DEEPEST:
         return doubtful(
             "the whole frame changes",
             f"The whole frame changes by {depth:.0%} rms from one frame to the next. That was "

@@ -77,6 +77,18 @@ def test_a_trial_on_a_region_lies_on_the_movie_and_becomes_a_command(app, movie_
     np.testing.assert_allclose(again.extent.world, layer.extent.world)
 
 
+def test_a_splitters_colours_lie_over_one_another(app, tmp_path, frames):
+    viewer, widget, run = app
+    tifffile.imwrite(tmp_path / "chip.tif", np.dstack([frames, frames[:, ::-1]]))
+    viewer.open(tmp_path / "chip.tif", plugin="colorme")
+    widget.all_channels.setChecked(True)
+    widget.fields["split"].setCurrentText("left-right")
+    assert "Verdict" in run(pixel_size="100")
+    first, second = viewer.layers[1:]
+    assert first.data.shape[-2:] == second.data.shape[-2:] == (96, 120)
+    np.testing.assert_array_equal(first.translate, second.translate)
+
+
 def test_all_channels_in_windows_and_saving(app, tmp_path, frames, monkeypatch):
     viewer, widget, run = app
     stack = np.stack([frames, frames[:, ::-1]], axis=1)

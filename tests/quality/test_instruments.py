@@ -75,6 +75,12 @@ def test_blinking_is_not_taken_for_bands(emitters, on_time):
     assert series_removed(film.movie) == [0] * 4
 
 
+def test_nor_is_an_emitter_whose_wings_fill_the_frame():
+    filming = {"photons": 1e9, "background": 0, "snr": None, "psf": "diffraction", "fwhm": 500}
+    film = simulate.movie([[19.6, 20.3]], frames=64, rng=1, **filming)
+    assert series_removed(film.movie) == [0]
+
+
 def test_slow_blinking_outlives_the_bands_over_it():
     film = simulate.movie(simulate.filaments(rng=1), frames=256, photons=20, on_time=30, rng=1)
     assert max(series_removed(film.movie * bands(film.movie, 0.1, 8))) == 2
@@ -91,7 +97,7 @@ def test_too_many_patterns_are_doubted():
     """Sharp edges take many harmonics."""
     light = instruments.scene(3, "mostly steady", 48)[0][:64]
     gain = 1 + 0.12 * np.sign(bands(light, 1, 40) - 1)
-    assert "too many patterns" in " ".join(solved(counted(light * gain)).reasons)
+    assert "too many patterns" in " ".join(solved(counted(30 * light * gain)).reasons)
 
 
 def test_three_channels_in_turn_are_not_passed_off_as_bands():
