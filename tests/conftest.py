@@ -11,6 +11,12 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+@pytest.fixture(autouse=True)
+def little_patience(monkeypatch):
+    """No test need wait ten seconds for a file that it has locked itself."""
+    monkeypatch.setattr("colorme.retrying.PATIENCE", 0.5)
+
+
 @pytest.fixture(scope="session")
 def data():
     folder = data_folder()

@@ -32,6 +32,9 @@ def test_mypy_rejects_a_misspelt_option(tmp_path):
     calls = ["upsample=2, drift='correct', roi=((0, 9), (0, 9))", "upsampel=2", "drift='fix'"]
     code = "import colorme\n" + "".join(f"colorme.reconstruct('a', {c})\n" for c in calls)
     (tmp_path / "use.py").write_text(code)
+    # These take most of the time to read, and have no part in the options.
+    heavy = "numba.*,napari.*,qtpy.*,dask.*,distributed.*,matplotlib.*,zarr.*,xarray.*,pandas.*"
+    (tmp_path / "mypy.ini").write_text(f"[mypy]\n[mypy-{heavy}]\nfollow_imports = skip\n")
     command = [sys.executable, "-m", "mypy", "--follow-imports=silent", "use.py"]
     home = {"MYPYPATH": str(Path(colorme.__file__).parents[1])}
     output = subprocess.run(

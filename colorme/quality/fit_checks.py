@@ -58,7 +58,11 @@ def check_stripes(run: Reconstruction) -> Iterator[Diagnostic]:
     refinement = run.support_fit.refinement
     if refinement is None or (stripes := refinement.stripes) is None:
         return
-    cure = "Film an evenly fluorescent slide, and give that flat field with --gain (gain=)."
+    cure = (
+        "Film an evenly fluorescent slide, subtract the dark level, and scale its mean to the "
+        "counts for each photon, or to 1. Give that flat field with --gain (gain=), and the dark "
+        "level with --offset (offset=)."
+    )
     if "gain" in run.pixel_maps:
         cure = "The gain map lacks them. Record that flat field anew, with this movie's settings."
     yield doubtful(

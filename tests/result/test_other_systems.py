@@ -8,7 +8,7 @@ import pytest
 import tifffile
 
 import colorme
-from colorme import cli, retrying, storage
+from colorme import cli, storage
 
 
 def refuse(monkeypatch, times, names=("rename", "replace")):
@@ -45,7 +45,6 @@ def test_a_result_that_cannot_be_moved_is_kept(result, tmp_path, monkeypatch, ex
     if existed:
         result.save(tmp_path / "out", report=False)
     with monkeypatch.context() as patch:
-        patch.setattr(retrying, "PATIENCE", 0.05)
         refuse(patch, 99)
         with pytest.raises(colorme.OutputError, match="finished work is kept") as caught:
             result.save(tmp_path / "out", overwrite=True)
@@ -59,7 +58,6 @@ def test_a_result_that_cannot_be_moved_is_kept(result, tmp_path, monkeypatch, ex
 
 
 def test_so_is_a_single_file(frames, tmp_path, monkeypatch):
-    monkeypatch.setattr(retrying, "PATIENCE", 0.05)
     refuse(monkeypatch, 99)
     with pytest.raises(colorme.OutputError, match="finished work is kept"):
         colorme.accumulate(frames).save(tmp_path / "sums.npz")

@@ -35,12 +35,16 @@ def assert_same(one, other):
 
 
 def test_a_movie_of_several_stretches(client):
-    movie = simulate.movie(simulate.filaments(rng=2), frames=1700, drift=(1, 1), rng=2).movie
+    # The sample drifts in steps, which is far quicker to film.
+    places = (simulate.filaments(rng=2) + step / 10 for step in range(10))
+    parts = (simulate.movie(one, frames=170, rng=n).movie for n, one in enumerate(places))
+    movie = np.concatenate([*parts])
     for drift in ("ignore", "correct"):
         remote, local = (
             colorme.reconstruct(movie, 100, 229, drift=drift, scheduler=s) for s in (client, None)
         )
         assert_same(remote, local)
+    assert local.estimates["drift"]["corrected"]
 
 
 def test_a_smeared_movie_of_slow_blinking(client):
