@@ -7,7 +7,7 @@ leaves the least of that pattern in the mean frame.
 import math
 
 import numpy as np
-from scipy import fft, optimize
+from scipy import fft
 
 from ..optics.patches import covering_squares, richest_patches
 
@@ -43,6 +43,8 @@ def find_row_offset(mean: np.ndarray) -> float:
     rough = nearest + (before - after) / (2 * (before - 2 * here + after) or 1)
     if abs(rough) < _HARMLESS / 2:
         return 0.0
+    from scipy import optimize  # Slow to import, and seldom needed.
+
     bounds = nearest - 1, nearest + 1
     best = optimize.minimize_scalar(lambda one: comb(one).sum(), bounds=bounds).x
     left = comb(best)

@@ -293,7 +293,7 @@ def describe(movie: Movie) -> Source:
     }
     if split := movie._selection.split:
         source["split"] = split
-    if mirror := next(iter(movie._selection.mirrors[movie._selection.channel or 0 :]), None):
+    if mirror := movie._selection.mirror:
         source["mirrored"] = mirror
     return cast(Source, {**source, **movie._inherited})
 

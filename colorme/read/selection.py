@@ -56,6 +56,11 @@ class Selection:
                 "(left, right)), in whole numbers."
             ) from None
 
+    @property
+    def mirror(self) -> str | None:
+        """That of the chosen channel."""
+        return next(iter(self.mirrors[self.channel or 0 :]), None)
+
 
 NAMES = tuple(field.name for field in fields(Selection))
 

@@ -33,7 +33,7 @@ class View:
         if stack.dtype.kind not in "uifb":
             raise InputError(f"{name} holds {stack.dtype} values. Give real camera counts.")
         part = None
-        mirror = next(iter(selection.mirrors[selection.channel or 0 :]), None)
+        mirror = selection.mirror
         if selection.split:
             selection, number = _split_channel(name, stack, selection)
             part = ChipPart(selection.split, number, mirror)
