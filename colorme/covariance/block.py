@@ -14,7 +14,7 @@ from .products import kernel_counts
 from .readout import NOISE_SAMPLE, Crosstalk, find_crosstalk, fine_noise, remove_crosstalk
 from .row_offset import remove_row_offset
 from .sampling import Sample, middle, rich_sample
-from .shared_light import FEWEST_TO_SEARCH, FRAMES_PER_SERIES, depth_of, find_shared_light
+from .shared_light import FEWEST_TO_SEARCH, depth_of, find_shared_light, most_series
 from .trends import extended, trend_basis
 from .vibration import find_vibration
 
@@ -135,7 +135,7 @@ def _line_noise_and_shared_light(
         return cleaned, line_noise, sample, shared
     # Bands along the rows pass for their noise, but scale with the light. So they must go first.
     first = find_shared_light(rich_sample(frames, level, basis))
-    if len(first) == len(frames) // FRAMES_PER_SERIES:  # True line noise takes any number.
+    if len(first) == most_series(len(frames)):  # True line noise takes any number.
         return cleaned, line_noise, sample, shared
     cleaned, line_noise = remove_line_noise(frames, extended(basis, first))
     return cleaned, line_noise, rich_sample(cleaned, level, basis), first

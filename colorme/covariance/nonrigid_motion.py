@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from .sampling import PATCH, Sample, detrended, motion_weights, sum_of_squares
+from .sampling import PATCH, Sample, detrended, motion_weights, sum_of_squares, sums_by_cell
 
 _SIGNIFICANT = 3.5  # standard errors
 _CELL = 3.0  # sigmas of the PSF
@@ -105,22 +105,9 @@ def _fit_cells(
     )
     probes = (detail * root).astype(np.float32)
     bands = _bands(mean.shape, side)
-    moments = np.concatenate([_cell_sums(series(rows), probes[:, rows], side) for rows in bands])
-    normals = _cell_sums(slopes, probes, side)
+    moments = np.concatenate([sums_by_cell(series(rows), probes[:, rows], side) for rows in bands])
+    normals = sums_by_cell(slopes, probes, side).astype(float)
     return Cells(side, slopes, inside, moments, (normals + normals.swapaxes(2, 3)) / 2)
-
-
-def _cell_sums(images: np.ndarray, probes: np.ndarray, side: int) -> np.ndarray:
-    """(rows, columns, images, probes): the sums of their products."""
-    rows, columns = (-(-size // side) for size in images.shape[1:])
-
-    def by_cell(stack: np.ndarray) -> np.ndarray:
-        padded = np.zeros((rows * side, columns * side, len(stack)), stack.dtype)
-        padded[: stack.shape[1], : stack.shape[2]] = np.moveaxis(stack, 0, 2)
-        cells = padded.reshape(rows, side, columns, side, -1).swapaxes(1, 2)
-        return cells.reshape(rows, columns, side**2, -1)
-
-    return by_cell(images).swapaxes(2, 3) @ by_cell(probes)
 
 
 def _pair_sums(cells: Cells) -> np.ndarray:

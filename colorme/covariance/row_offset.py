@@ -67,6 +67,8 @@ def remove_row_offset(images: np.ndarray, offset: float) -> np.ndarray:
 
 def unscanned(shape: tuple[int, ...], offset: float) -> np.ndarray:
     """The ends of the rows, for which the corrected frames have no data."""
+    if not offset:
+        return np.zeros(shape, bool)
     signs = 1 - 2 * (np.arange(shape[0])[:, None] % 2)
     sources = np.arange(shape[1]) + 0.5 - signs * offset / 2
     return np.asarray((sources < 0) | (sources > shape[1]))

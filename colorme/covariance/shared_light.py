@@ -11,13 +11,12 @@ import math
 import numpy as np
 from scipy import fft, ndimage, special
 
-from ..optics.patches import Patch
-from .sampling import PATCH, Sample, motion_weights, taper
+from .sample_tiles import NARROWEST, SampleTiles
+from .sampling import Sample, motion_weights
 
 FEWEST_TO_SEARCH = 16  # frames
 DEEPEST = 0.15  # rms, of bands. Blinking, and channels or planes in turn, change the light by more.
-FRAMES_PER_SERIES = 4  # The rest are left to the blinking.
-_NARROWEST = 16  # pixels of a tile. In less, one emitter out of focus lights them all.
+_FRAMES_PER_SERIES = 4  # The rest are left to the blinking.
 _SEARCHED_FRAMES = 8  # in which the frequency is chosen
 _PEAK_SURROUNDINGS = 7  # frequencies a side
 _CONVINCING = math.exp(-10)  # a p-value, which three tiles must reach
@@ -29,20 +28,25 @@ _NEARLY_ALL = 0.9  # of a power
 
 def find_shared_light(sample: Sample) -> list[np.ndarray]:
     """The series to project out. Those of motion or of two channels are left to their checks."""
-    tiles = _tiles(sample)
-    if tiles is None:
+    count = len(sample.series)
+    if count < FEWEST_TO_SEARCH or (tiles := SampleTiles.of(sample)) is None:
         return []
     found: list[np.ndarray] = []
-    while len(found) < len(sample.series) // FRAMES_PER_SERIES:
+    while len(found) < most_series(count):
         series = _periodic_series(tiles)
         if series is None and found:  # A pattern seldom comes alone, which pays for a wider search.
-            series = _strongest_series(tiles)
+            series = _strongest_series(tiles.cut())
         if series is None:
             break
-        series = _refined(tiles, series)
-        tiles -= np.einsum("t,nyx->ntyx", series, np.tensordot(series, tiles, (0, 1)))
+        series = _refined(tiles.cut(), series)
+        tiles = tiles.without(series)
         found.append(series)
     return [one for one in found if not _has_another_cause(sample, one)]
+
+
+def most_series(frames: int) -> int:
+    """The search stops at so many."""
+    return frames // _FRAMES_PER_SERIES
 
 
 def depth_of(sample: Sample, found: list[np.ndarray]) -> float:
@@ -55,60 +59,31 @@ def depth_of(sample: Sample, found: list[np.ndarray]) -> float:
     return max(float(np.vdot(light, change) / (np.vdot(light, light) + 1e-30)), 0.0)
 
 
-def _tiles(sample: Sample) -> np.ndarray | None:
-    """(4, T, rows, columns), each pixel with the same variance. None if there is too little."""
-    count, height, width = sample.series.shape
-    most = sample.power.max()
-    if count < FEWEST_TO_SEARCH or min(height, width) < 2 * _NARROWEST or not most:
-        return None
-    places: list[Patch]
-    if sample.seams and width == 4 * PATCH:
-        places = [np.s_[:, left : left + PATCH] for left in range(0, width, PATCH)]
-    else:
-        rows = height // 2
-        columns = width // 2
-        places = [np.s_[y : y + rows, x : x + columns] for y in (0, rows) for x in (0, columns)]
-    scale = (np.maximum(sample.power, 1e-9 * most) ** -0.5).astype(np.float32)
-    shape = scale[places[0]].shape
-    window = np.outer(*map(taper, shape))
-    tiles = np.empty((len(places), count, *shape), np.float32)
-    for tile, place in zip(tiles, places, strict=True):
-        np.multiply(sample.series[:, *place], scale[place] * window, out=tile)
-    return tiles
-
-
 def _power(spectra: np.ndarray) -> np.ndarray:
     return np.asarray(spectra.real**2 + spectra.imag**2)
 
 
-def _sharpest_peak(tiles: np.ndarray) -> tuple[int, ...]:
+def _sharpest_peak(tiles: SampleTiles) -> tuple[int, ...]:
     """Independent emitters give a smooth spatial spectrum, however they are arranged."""
-    step = tiles.shape[1] // _SEARCHED_FRAMES
-    power = _power(fft.rfft2(tiles[:, step // 2 :: step])).sum(axis=(0, 1))
+    step = len(tiles.series) // _SEARCHED_FRAMES
+    power = _power(fft.rfft2(tiles.cut(np.s_[step // 2 :: step]))).sum(axis=(0, 1))
     logarithm = np.log(power + 1e-20)
     about = ndimage.uniform_filter(logarithm, _PEAK_SURROUNDINGS, mode=("wrap", "mirror"))
     return tuple(map(int, np.unravel_index((logarithm - about).argmax(), power.shape)))
 
 
-def _amplitudes(tiles: np.ndarray, frequency: tuple[int, ...]) -> np.ndarray:
-    """(tiles, T, 2): those of this frequency's cosine and sine."""
-    down, across = (
-        2 * np.pi * cycles * np.arange(size) / size
-        for cycles, size in zip(frequency, tiles.shape[2:], strict=True)
-    )
-    phase = np.add.outer(down, across).astype(np.float32).ravel()
-    waves = np.stack([np.cos(phase), np.sin(phase)], axis=1)
-    return np.asarray(tiles.reshape(*tiles.shape[:2], -1) @ waves)
-
-
-def _periodic_series(tiles: np.ndarray) -> np.ndarray | None:
+def _periodic_series(tiles: SampleTiles) -> np.ndarray | None:
     """That of the spatial frequency which stands out most, if the tiles share it."""
-    amplitudes = _amplitudes(tiles, _sharpest_peak(tiles))
-    others = np.array([np.hstack([*np.delete(amplitudes, n, axis=0)]) for n in range(len(tiles))])
-    regressors = np.linalg.svd(others, full_matrices=False)[0][..., :2]
-    if sorted(map(_chance, amplitudes, regressors))[-2] > _CONVINCING:
-        return None
-    return np.asarray(np.linalg.svd(np.hstack([*amplitudes]), full_matrices=False)[0][:, 0])
+    amplitudes = tiles.amplitudes(_sharpest_peak(tiles))
+    count, places, _ = amplitudes.shape
+    unconvinced = 0
+    for place in range(places):
+        others = np.delete(amplitudes, place, axis=1).reshape(count, -1)
+        regressors = np.linalg.svd(others, full_matrices=False)[0][:, :2]
+        unconvinced += _chance(amplitudes[:, place], regressors) > _CONVINCING
+        if unconvinced > 1:
+            return None
+    return np.asarray(np.linalg.svd(amplitudes.reshape(count, -1), full_matrices=False)[0][:, 0])
 
 
 def _strongest_series(tiles: np.ndarray) -> np.ndarray | None:
@@ -174,7 +149,7 @@ def _has_another_cause(sample: Sample, series: np.ndarray) -> bool:
 def _is_one_emitter(sample: Sample, series: np.ndarray) -> bool:
     """The wings of a very bright one reach all the tiles."""
     power = np.tensordot(series, sample.series, 1).astype(float) ** 2
-    in_one_spot = ndimage.uniform_filter(power, _NARROWEST, mode="constant").max() * _NARROWEST**2
+    in_one_spot = ndimage.uniform_filter(power, NARROWEST, mode="constant").max() * NARROWEST**2
     return bool(in_one_spot > _NEARLY_ALL * power.sum()) and depth_of(sample, [series]) > DEEPEST
 
 

@@ -7,7 +7,7 @@ side of every structure. So δ(t) is projected out of every pixel, like the lamp
 import numpy as np
 from scipy import ndimage
 
-from .sampling import PATCH, Sample, motion_weights
+from .sampling import PATCH, Sample, motion_weights, sums_by_cell
 
 _CELL = 8
 _SHARED = 0.4  # correlation of δ between the halves of the field; blinking gives 0 ± 0.12
@@ -55,17 +55,14 @@ def _moments(sample: Sample) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     weight = motion_weights(sample.power)
     # Edges that do not move with the sample, such as those of padding, give no slope.
     weight *= ndimage.minimum_filter(sample.power > 0, 5, mode="constant")
-    if mean.shape[1] > 2 * PATCH:
+    if sample.seams:
         weight[:, (np.arange(mean.shape[1]) + 2) % PATCH < 4] = 0  # Nor do the patches' seams.
     slopes = np.stack([ndimage.correlate1d(mean, [1, -8, 0, 8, -1], axis) / 12 for axis in (0, 1)])
     rows, columns = (size // _CELL for size in mean.shape)
+    weighted = slopes * weight
 
-    def cells(images: np.ndarray) -> np.ndarray:
-        whole = images[:, : rows * _CELL, : columns * _CELL].reshape(
-            -1, rows, _CELL, columns, _CELL
-        )
-        return whole.transpose(1, 3, 0, 2, 4).reshape(rows * columns, len(images), -1)
+    def sums(images: np.ndarray) -> np.ndarray:
+        whole_cells = sums_by_cell(images, weighted, _CELL)[:rows, :columns]
+        return whole_cells.reshape(rows * columns, len(images), 2).swapaxes(1, 2).astype(float)
 
-    weighted = cells(slopes * weight)
-    moments = weighted @ cells(sample.series).swapaxes(1, 2)
-    return moments, weighted @ cells(slopes).swapaxes(1, 2), np.argwhere(np.ones((rows, columns)))
+    return sums(sample.series), sums(slopes), np.argwhere(np.ones((rows, columns)))

@@ -1,5 +1,6 @@
 """The faults that were corrected while the frames were read, and whether that sufficed."""
 
+import statistics
 from collections.abc import Iterator
 
 import numpy as np
@@ -9,7 +10,7 @@ from ..covariance.frame_log import FrameLog
 from ..covariance.readout import LINES
 from ..covariance.row_offset import unscanned
 from ..covariance.screening import name_frames
-from ..covariance.shared_light import DEEPEST, FRAMES_PER_SERIES
+from ..covariance.shared_light import DEEPEST, most_series
 from ..covariance.sums import BLOCK
 from .diagnostics import Diagnostic, corrected, doubtful
 from .movie_checks import HARMFUL_SHIFT
@@ -17,6 +18,7 @@ from .reconstruction import Reconstruction
 
 _HARMFUL_MOTION = 0.15  # pixels rms
 _NEARLY_ALWAYS = 0.9  # of one-bit frames
+_NEARLY_FULL = 0.9  # of the series that a search may find. One may have been left to motion.
 
 
 def check_corrections(run: Reconstruction) -> Iterator[Diagnostic]:
@@ -76,7 +78,7 @@ def _check_one_bit(fired: float) -> Diagnostic:
 
 
 def _check_shared_light(log: FrameLog) -> Diagnostic:
-    series, depth = log.typical_shared_light()
+    _, depth = log.typical_shared_light()
     if depth > DEEPEST:
         return doubtful(
             "the whole frame changes",
@@ -84,8 +86,9 @@ def _check_shared_light(log: FrameLog) -> Diagnostic:
             "removed as moving bands of light. If instead N channels or planes take turns, take "
             "one with --frames 0::N (frames=(0, None, N)).",
         )
-    allowed = [(last - first + 1) // FRAMES_PER_SERIES for first, last in log.spans]
-    if series < min(max(allowed), BLOCK // FRAMES_PER_SERIES):
+    # One block's search may end early, or be of fewer frames.
+    series = statistics.median_high(count for count, _ in log.shared_light if count)
+    if series < _NEARLY_FULL * most_series(min(log.count // log.averaged, BLOCK)):
         return corrected(
             "Moving bands or flicker, which the whole frame shares, were removed. A spinning disk "
             "or a pulsed lamp gives them."

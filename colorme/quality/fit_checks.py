@@ -65,10 +65,14 @@ def check_stripes(run: Reconstruction) -> Iterator[Diagnostic]:
     )
     if "gain" in run.pixel_maps:
         cure = "The gain map lacks them. Record that flat field anew, with this movie's settings."
+    blinking = "do not blink"
+    if not stripes.still:
+        blinking = "show no blinking, though these dyes blink too faintly to be sure"
+        cure += " If the slide shows no stripes, they are the sample's."
     yield doubtful(
         "still stripes are drawn",
-        f"Still stripes of ±{stripes.amplitude:.3g} counts, {stripes.period:.2g} pixels apart, "
-        "cross the frame and do not blink. They are drawn as filaments, but are probably the "
+        f"Still stripes of ±{stripes.amplitude:.3g} counts or more, {stripes.period:.2g} pixels "
+        f"apart, cross the frame and {blinking}. They are drawn as filaments, but are probably the "
         f"microscope's, such as a spinning disk's tracks. {cure}",
     )
 

@@ -17,7 +17,7 @@ from ..settings import check_names
 from .channels import channel_number
 from .opening import first_part, open_source
 from .order import in_order
-from .selection import NAMES, Selection, describe_axes, within
+from .selection import NAMES, Selection, describe_axes, given_by_the_user, within
 from .source import Source
 from .stack import Stack
 from .times import bursts_of
@@ -191,11 +191,7 @@ def as_movie(source: Any, selection: dict[str, Any]) -> Iterator[Movie]:
     if not isinstance(source, Movie):
         with open_movie(source, **selection) as movie:
             yield movie
-    elif given := [
-        name
-        for name, value in selection.items()
-        if value is not None and value is not False and name != "mirrors"
-    ]:
+    elif given := given_by_the_user(selection):
         raise SettingsError(f"The movie is already open: give {', '.join(given)} to open_movie.")
     elif mirrors := selection.get("mirrors"):
         with Movie(source._source, replace(source._selection, mirrors=mirrors)) as movie:

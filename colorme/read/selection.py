@@ -75,6 +75,12 @@ def _as_range(value: Any) -> Range:
     return (start, stop) if step in (None, 1) else (start, stop, step)
 
 
+def given_by_the_user(options: dict[str, Any]) -> list[str]:
+    """The names of those that are set."""
+    given = (name for name, value in options.items() if value is not None and value is not False)
+    return [name for name in given if name != "mirrors"]
+
+
 def within(name: str, wanted: Range | None, size: int) -> range:
     start, stop, *step = wanted or (None, None)
     start = start or 0

@@ -57,7 +57,7 @@ class CovarianceTerm:
         own += self._nugget * grid.has_data
         self._smooth_noise = grid.average(noise, model.psf_sigma) + self._nugget
         self._hot_pixel_noise = zeros(*grid.shape)
-        self._clipped_noise = MASKED_NOISE * initial.clipped
+        self._clipped_noise = MASKED_NOISE * initial.clipped if initial.clipped.any() else None
         self._has_data = grid.has_data * (1 - initial.clipped)
         self._noise_slope: np.ndarray | None = None
 
@@ -120,7 +120,8 @@ class CovarianceTerm:
         return self.model.condition(midpoints, self._diagonal(), None, sample)
 
     def _diagonal(self) -> np.ndarray:
-        return np.asarray(self._smooth_noise + self._hot_pixel_noise + self._clipped_noise)
+        noise = np.asarray(self._smooth_noise + self._hot_pixel_noise)
+        return noise if self._clipped_noise is None else noise + self._clipped_noise
 
     def _fit_noise(self, slope: np.ndarray, expected: np.ndarray) -> None:
         """One Fisher-scoring step: the noise is multiplied by about diag(Σ⁻¹RΣ⁻¹) / diag(Σ⁻¹).

@@ -1,7 +1,7 @@
 """Still stripes in the mean frame, such as a spinning disk's tracks, that were drawn as structure.
 
-They give a sharp peak in the spectrum of the light that does not blink. A periodic sample has its
-peak in the blinking too.
+They give a sharp peak in the spectrum of the mean frame. A periodic sample has its peak in the
+blinking too. Where that is too weak to tell, stripes are named if the sample far outshines them.
 """
 
 import numpy as np
@@ -15,51 +15,70 @@ from .initial_estimates import InitialEstimates
 
 _SIDE = 96  # pixels, within which curved stripes are nearly straight
 _SURROUNDINGS = 5  # frequencies on each side of a peak
-_OUTSTANDING = 6  # times the median amplitude there
+_OUTSTANDING = 7  # times the median amplitude there
 _FEWEST = 4  # stripes across the frame
 _LEAST_DRAWN = 10  # One part in so many suffices, as the PSF hides most of a fine pattern.
+_FAINT = 30  # amplitudes that the mean frame spans. A grating alone spans a few.
+_ROUNDS = 3
 
 
 def find_stripes(
     initial: InitialEstimates, drawn: np.ndarray, usable: np.ndarray, psf_sigma: float
 ) -> Stripes | None:
     """`drawn` is the picture's light on the camera, in counts."""
-    if initial.significance < SIGNIFICANT_Z or min(usable.shape) < 4 * _SURROUNDINGS:
+    if min(usable.shape) < 4 * _SURROUNDINGS:
         return None
-    images = initial.mean - initial.background, initial.max_blinking_light - initial.hidden_light
-    light, twice_blinking, drawn, usable = (
-        middle(image[None], _SIDE)[0] for image in (*images, drawn, usable)
-    )
-    # Stripes show best between the structures.
-    nearby = np.maximum(local_mean(light, 2 * psf_sigma), 0) + 2 * initial.noise_std + 1e-9
-    weight = usable / (nearby + np.median(nearby)) ** 2
-    around = local_mean(weight, 4 * psf_sigma) + 1e-30
-    window = weight * np.outer(*map(taper, weight.shape))
+    images = initial.mean, initial.max_blinking_light - initial.hidden_light, drawn, usable
+    mean, twice_blinking, drawn, usable = (middle(image[None], _SIDE)[0] for image in images)
+    if not usable.any():
+        return None
+    weight = _quiet_weights(mean, usable, psf_sigma)
+    window = weight * np.sqrt(np.outer(*map(taper, weight.shape)))
 
     def amplitudes(image: np.ndarray, window: np.ndarray = window) -> np.ndarray:
-        detail = image - local_mean(weight * image, 4 * psf_sigma) / around
-        return np.asarray(2 * abs(fft.fft2(window * detail)) / (window.sum() + 1e-30))
+        spectrum = fft.fft2(window * _detail(image, weight, psf_sigma))
+        return np.asarray(2 * abs(spectrum) / (window.sum() + 1e-30))
 
-    shown = amplitudes(light)
-    blinking = amplitudes(twice_blinking) / 2
+    shown = amplitudes(mean)
     down, across = (fft.fftfreq(size) for size in shown.shape)
     frequency = np.hypot(down[:, None], across)
-    still = (shown - blinking) * (frequency * min(shown.shape) >= _FEWEST)
-    still *= shown > initial.noise_std
+    candidates = (frequency * min(shown.shape) >= _FEWEST) & (shown > initial.noise_std)
+    if not candidates.any():
+        return None
     usual = ndimage.uniform_filter(shown, 2 * _SURROUNDINGS + 1, mode="wrap") + 1e-30
-    peak = np.unravel_index((still / usual).argmax(), still.shape)
+    peak = np.unravel_index((candidates * shown / usual).argmax(), shown.shape)
     steps = np.arange(-_SURROUNDINGS, _SURROUNDINGS + 1)
     near = np.ix_(*((at + steps) % size for at, size in zip(peak, shown.shape, strict=True)))
-    is_sharp = shown[peak] > _OUTSTANDING * np.median(shown[near])
-    is_still = still[peak] > max(2 * blinking[peak], SIGNIFICANT_Z * np.median(blinking[near]))
-    if not (is_sharp and is_still):
+    amplitude = shown[peak]
+    if amplitude <= _OUTSTANDING * np.median(shown[near]):
         return None
-    is_drawn = amplitudes(drawn)[peak] > initial.unit * shown[peak] / _LEAST_DRAWN
+    is_drawn = amplitudes(drawn)[peak] > initial.unit * amplitude / _LEAST_DRAWN
     # A microscope's stripes cross the whole frame.
-    weakest = min(amplitudes(light, window * one)[peak] for one in _quadrants(light.shape))
-    if not is_drawn or weakest < shown[peak] / 3:
+    weakest = min(amplitudes(mean, window * one)[peak] for one in _quadrants(mean.shape))
+    if not is_drawn or weakest < amplitude / 3:
         return None
-    return Stripes(float(1 / frequency[peak]), float(initial.unit * shown[peak]))
+    blinking = amplitudes(twice_blinking) / 2
+    chance = SIGNIFICANT_Z * np.median(blinking[near])
+    is_still = amplitude - blinking[peak] > max(2 * blinking[peak], chance)
+    is_faint = np.ptp(mean[usable]) > _FAINT * amplitude
+    if not (is_still or (is_faint and blinking[peak] <= chance)):
+        return None
+    return Stripes(float(1 / frequency[peak]), float(initial.unit * amplitude), bool(is_still))
+
+
+def _quiet_weights(mean: np.ndarray, usable: np.ndarray, psf_sigma: float) -> np.ndarray:
+    """Stripes show best between the structures. Each round keeps more of those out of `_detail`."""
+    weight = usable.astype(float)
+    for _ in range(_ROUNDS):
+        variance = local_mean(usable * _detail(mean, weight, psf_sigma) ** 2, psf_sigma)
+        floor = np.quantile(variance[usable], 1 / 4) + 1e-12
+        weight = usable * floor / (variance + floor)
+    return weight
+
+
+def _detail(image: np.ndarray, weight: np.ndarray, psf_sigma: float) -> np.ndarray:
+    total, weights = (local_mean(one, 4 * psf_sigma) for one in (weight * image, weight))
+    return np.asarray(image - total / (weights + 1e-30))
 
 
 def _quadrants(shape: tuple[int, ...]) -> list[np.ndarray]:

@@ -27,6 +27,7 @@ from ..options import (
 )
 from ..quality.movie_checks import examine
 from ..read.movie import Movie, as_movie
+from ..read.selection import given_by_the_user
 from ..result import Result
 from ..result.white import check_white_count, share_white
 from ..settings import choose
@@ -457,7 +458,6 @@ def _opened(source: Any, wanted: dict[str, Any]) -> Iterator[Movie | Covariance]
         with as_movie(source, wanted) as movie:
             yield movie
         return
-    for name, value in wanted.items():
-        if value is not None and value is not False and name != "mirrors":
-            raise needs_frames_error(name)
+    if given := given_by_the_user(wanted):
+        raise needs_frames_error(given[0])
     yield source

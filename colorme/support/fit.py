@@ -34,10 +34,11 @@ class MeanFit(RenamedFields):
 
 @dataclass(frozen=True)
 class Stripes:
-    """`period` is in pixels, and `amplitude` in counts."""
+    """`period` is in pixels, and `amplitude` in counts. Unless `still`, faint blinking may hide."""
 
     period: float
     amplitude: float
+    still: bool = True
 
 
 @dataclass(frozen=True)

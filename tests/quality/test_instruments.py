@@ -93,9 +93,10 @@ def test_row_noise_beside_bands_is_still_row_noise():
     assert result.verdict == "sound"
 
 
-def test_too_many_patterns_are_doubted():
-    """Sharp edges take many harmonics."""
-    light = instruments.scene(3, "mostly steady", 48)[0][:64]
+@pytest.mark.parametrize("frames", [40, 64, 72, 90])
+def test_too_many_patterns_are_doubted(frames):
+    """Sharp edges take many harmonics. A short last block finds fewer, or none."""
+    light = instruments.scene(3, "mostly steady", 48)[0][:frames]
     gain = 1 + 0.12 * np.sign(bands(light, 1, 40) - 1)
     assert "too many patterns" in " ".join(solved(counted(30 * light * gain)).reasons)
 
@@ -112,16 +113,41 @@ def test_still_stripes_are_named_and_a_flat_field_cures_them(clean):
     stripes = bands(LIGHT[:1], 0.1, 6, beat=0)[0]
     movie = counted(LIGHT * stripes)
     (reason,) = solved(movie).reasons
-    assert "Still stripes" in reason and "flat field with --gain" in reason
+    assert "Still stripes" in reason and "do not blink" in reason
+    assert "flat field with --gain" in reason
     cured = solved(movie, gain=stripes)
     assert cured.verdict == "sound" and error_of(cured) < error_of(clean) + 0.03
     assert "The gain map lacks them" in solved(movie, gain=np.ones((48, 48))).reasons[0]
 
 
-@pytest.mark.parametrize("dye", ["switchable", "mostly steady"])
-def test_a_periodic_sample_is_not_taken_for_stripes(dye):
+def test_still_stripes_are_named_beside_dyes_that_hardly_blink():
+    light = instruments.scene(3, "mostly steady", 48)[0]
+    stripes = bands(light[:1], 0.1, 6, beat=0)[0]
+    movie = counted(light * stripes)
+    (reason,) = solved(movie).reasons
+    assert "Still stripes" in reason and "too faintly to be sure" in reason
+    assert solved(movie, gain=stripes).verdict == "sound"
+
+
+def test_still_stripes_are_left_out_beside_bright_dyes():
+    film = simulate.movie(
+        simulate.cell((48, 48), rng=4), (48, 48), 200, psf="diffraction", snr=None, rng=4
+    )
+    result = solved(film.movie * bands(film.movie, 0.1, 6, beat=0))
+    empty = ndimage.distance_transform_edt(film.truth() == 0) > 12
+    assert empty.mean() > 0.2 and result.intensity[empty].sum() < 0.002 * result.intensity.sum()
+
+
+@pytest.mark.parametrize(
+    ("dye", "radius", "filaments"),
+    [("switchable", 99, 0), ("mostly steady", 99, 0), ("mostly steady", 15, 0), ("bright", 99, 1)],
+)
+def test_a_periodic_sample_is_not_taken_for_stripes(dye, radius, filaments):
     places = np.random.default_rng(0).uniform(-4, 44, (9000, 2))
-    film = simulate.movie(places[places @ [0.8, 0.6] % 6 < 2], frames=200, **simulate.DYES[dye])
+    places = places[(places @ [0.8, 0.6] % 6 < 2) & (np.hypot(*(places - 20).T) < radius)]
+    if filaments:
+        places = np.vstack([places[::3], simulate.filaments(rng=6)])
+    film = simulate.movie(places, frames=200, rng=0, **simulate.DYES[dye])
     assert "stripes" not in " ".join(solved(film.movie).warnings)
 
 
