@@ -1,7 +1,7 @@
 """Still stripes in the mean frame, such as a spinning disk's tracks, that were drawn as structure.
 
 They give a sharp peak in the spectrum of the mean frame. A periodic sample has its peak in the
-blinking too. Where that is too weak to tell, stripes are named if the sample far outshines them.
+blinking too. Where that is too weak to tell, stripes are named if only the gaps show their peak.
 """
 
 import numpy as np
@@ -18,7 +18,6 @@ _SURROUNDINGS = 5  # frequencies on each side of a peak
 _OUTSTANDING = 7  # times the median amplitude there
 _FEWEST = 4  # stripes across the frame
 _LEAST_DRAWN = 10  # One part in so many suffices, as the PSF hides most of a fine pattern.
-_FAINT = 30  # amplitudes that the mean frame spans. A grating alone spans a few.
 _ROUNDS = 3
 
 
@@ -33,7 +32,8 @@ def find_stripes(
     if not usable.any():
         return None
     weight = _quiet_weights(mean, usable, psf_sigma)
-    window = weight * np.sqrt(np.outer(*map(taper, weight.shape)))
+    tapered = np.outer(*map(taper, weight.shape))
+    window = weight * np.sqrt(tapered)
 
     def amplitudes(image: np.ndarray, window: np.ndarray = window) -> np.ndarray:
         spectrum = fft.fft2(window * _detail(image, weight, psf_sigma))
@@ -49,9 +49,13 @@ def find_stripes(
     peak = np.unravel_index((candidates * shown / usual).argmax(), shown.shape)
     steps = np.arange(-_SURROUNDINGS, _SURROUNDINGS + 1)
     near = np.ix_(*((at + steps) % size for at, size in zip(peak, shown.shape, strict=True)))
-    amplitude = shown[peak]
-    if amplitude <= _OUTSTANDING * np.median(shown[near]):
+
+    def stands_out(spectrum: np.ndarray) -> bool:
+        return bool(spectrum[peak] > _OUTSTANDING * np.median(spectrum[near]))
+
+    if not stands_out(shown):
         return None
+    amplitude = shown[peak]
     is_drawn = amplitudes(drawn)[peak] > initial.unit * amplitude / _LEAST_DRAWN
     # A microscope's stripes cross the whole frame.
     weakest = min(amplitudes(mean, window * one)[peak] for one in _quadrants(mean.shape))
@@ -60,8 +64,8 @@ def find_stripes(
     blinking = amplitudes(twice_blinking) / 2
     chance = SIGNIFICANT_Z * np.median(blinking[near])
     is_still = amplitude - blinking[peak] > max(2 * blinking[peak], chance)
-    is_faint = np.ptp(mean[usable]) > _FAINT * amplitude
-    if not (is_still or (is_faint and blinking[peak] <= chance)):
+    may_be_the_sample = blinking[peak] > chance or stands_out(amplitudes(mean, usable * tapered))
+    if may_be_the_sample and not is_still:
         return None
     return Stripes(float(1 / frequency[peak]), float(initial.unit * amplitude), bool(is_still))
 

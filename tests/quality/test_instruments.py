@@ -151,6 +151,12 @@ def test_a_periodic_sample_is_not_taken_for_stripes(dye, radius, filaments):
     assert "stripes" not in " ".join(solved(film.movie).warnings)
 
 
+def test_nor_is_a_lattice_whose_glow_fills_the_gaps():
+    dye = simulate.DYES["mostly steady"]
+    film = simulate.movie(simulate.rings(rng=1), frames=100, psf="diffraction", rng=1, **dye)
+    assert "stripes" not in " ".join(solved(film.movie).warnings)
+
+
 @pytest.mark.parametrize("offset", [0, 0.3, -1, 2, 5.5])
 def test_the_offset_between_rows_is_measured(offset):
     assert find_row_offset(counted(combed(LIGHT, offset)).mean(axis=0)) == pytest.approx(
