@@ -19,6 +19,7 @@ _OUTSTANDING = 7  # times the median amplitude there
 _FEWEST = 4  # stripes across the frame
 _LEAST_DRAWN = 10  # One part in so many suffices, as the PSF hides most of a fine pattern.
 _ROUNDS = 3
+_NARROWEST = 32  # pixels. In less, the fringes of one defocused filament can fill the gaps.
 
 
 def find_stripes(
@@ -65,7 +66,7 @@ def find_stripes(
     chance = SIGNIFICANT_Z * np.median(blinking[near])
     is_still = amplitude - blinking[peak] > max(2 * blinking[peak], chance)
     may_be_the_sample = blinking[peak] > chance or stands_out(amplitudes(mean, usable * tapered))
-    if may_be_the_sample and not is_still:
+    if not is_still and (may_be_the_sample or min(mean.shape) < _NARROWEST):
         return None
     return Stripes(float(1 / frequency[peak]), float(initial.unit * amplitude), bool(is_still))
 
