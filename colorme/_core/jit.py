@@ -92,7 +92,7 @@ def _cached(function: Callable[..., Any]) -> Any:
 
 @functools.cache
 def _announce(how_often: str) -> None:
-    text = "Compiling the kernels, which takes about 15 s. This happens %s."
+    text = "Compiling the kernels, which takes about 20 s. This happens %s."
     logging.getLogger("colorme").info(text, how_often)
 
 
