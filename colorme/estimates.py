@@ -82,6 +82,8 @@ class Estimates(TypedDict, total=False):
         The frames in each average that the covariance was taken from.
     masked_pixels : int
         Those that do not see the sample.
+    seen : list of list of int
+        The start and stop of the rows, and of the columns, that no drift carried out of the frame.
     pixel_maps : list of str
         Which of "offset" and "gain" were images.
     pixel_size_origin, fwhm_origin : str
@@ -154,6 +156,7 @@ class Estimates(TypedDict, total=False):
     smear: CrosstalkEstimate | None
     average: int
     masked_pixels: int
+    seen: list[list[int]]
     pixel_maps: list[str]
     pixel_size_origin: str
     fwhm_origin: str

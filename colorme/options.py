@@ -29,7 +29,7 @@ Widths = Width | str | Mapping[int, Width | str]  # A mapping has one for each c
 Range = tuple[int | None, ...] | slice | range
 Choice = int | str | Sequence[int | str] | None  # of channels, planes or positions
 Preset = Literal["structures", "points", "paper", "sparcom"]
-DriftMode = Literal["warn", "correct", "ignore"]
+DriftMode = Literal["correct", "warn", "ignore"]
 Progress = Callable[[str, int, int], None]
 
 
@@ -174,7 +174,7 @@ class _Instrument(TypedDict, total=False):
 
 class _Basic(TypedDict, total=False):
     upsample: Annotated[int, Option("fine pixels to a camera pixel", 4, (1, 16), form="Q")]
-    drift: Annotated[DriftMode, Option("what to do about stage drift", "warn")]
+    drift: Annotated[DriftMode, Option("what to do about stage drift", "correct")]
     average: Annotated[
         int | None,
         Option("frames to average, for slow blinking; 1 for none", None, (1, 256), _DATA, "FRAMES"),
@@ -358,6 +358,7 @@ OPTIONS: dict[str, Option] = {
 
 _PUBLISHED: SolveOptions = {
     "detrend": False,
+    "drift": "warn",
     "noise": "uniform",
     "overhang": False,
     "weights": "global",

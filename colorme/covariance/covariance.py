@@ -69,6 +69,7 @@ class Covariance:
             raise InputError(
                 f"Give real frames of shape (T, H, W), not {frames.dtype} {frames.shape}."
             )
+        self._sums.log.corrected = None  # These frames are not moved back.
         for start in range(0, frames.shape[0], BLOCK):
             # A copy, because the caller may reuse its buffer before the block is full.
             self._sums.feed(self._sums.screen(np.array(frames[start : start + BLOCK])))

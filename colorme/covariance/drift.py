@@ -7,6 +7,7 @@ neighbouring pixels share noise, which would then pass for blinking.
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple, TypedDict
 
 import numpy as np
@@ -14,6 +15,7 @@ from scipy import ndimage
 
 from .._core.banded import gather
 
+SLIGHT = 0.4  # pixels of drift, which blur no more than moving the covariances does
 _THUMBNAIL = 128  # pixels a side, at most
 _LEAST_SIDE = 12
 _MOST_POINTS = 32
@@ -42,18 +44,44 @@ class Drift:
 
     @property
     def extent(self) -> float:
-        return float(np.linalg.norm(self.shifts[:, None] - self.shifts, axis=2).max())
+        return _diameter(self.shifts)
 
     @property
     def jumps(self) -> list[int]:
         """The first frame after each step of the path."""
         return [round(time) for time in self.times[1:][np.diff(self.times) == 1]]
 
+    @property
+    def is_worth_correcting(self) -> bool:
+        return self.significant and self.extent >= SLIGHT
+
+    def travel(self, first: float, last: float) -> float:
+        """In pixels, how far the sample gets between these frames."""
+        between = self.times[(first < self.times) & (self.times < last)]
+        return _diameter(self.at(np.array([first, *between, last])).T)
+
+    def cuts(self, frames: range, block: int, fewest: int) -> list[int]:
+        """Where blocks of these frames must end, as each is moved back as a whole.
+
+        That is at each jump and, after `fewest` frames or more, within a fast drift.
+        """
+        cuts = {jump for jump in self.jumps if jump in frames}
+        for start, stop in pairwise(sorted({*frames[::block], *cuts, frames.stop})):
+            wanted = math.ceil(self.travel(start, stop - 1) / (SLIGHT / 2))
+            pieces = min(wanted, (stop - start) // fewest)
+            if pieces > 1:
+                cuts.update(start + (stop - start) * n // pieces for n in range(pieces + 1))
+        return sorted(cuts)
+
     def stored(self) -> StoredPath:
         return {"times": self.times.tolist(), "shifts": self.shifts.tolist()}
 
     def at(self, time: float | np.ndarray) -> np.ndarray:
         return np.array([np.interp(time, self.times, shifts) for shifts in self.shifts.T])
+
+
+def _diameter(shifts: np.ndarray) -> float:
+    return float(np.linalg.norm(shifts[:, None] - shifts, axis=2).max())
 
 
 class _Registration(NamedTuple):
@@ -173,9 +201,9 @@ def between(thumbnails: list[np.ndarray]) -> Drift | None:
 
 
 def step_between(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """The shift from one thumbnail to another. It is zero unless beyond chance."""
+    """The shift from one thumbnail to another. It is zero unless worth correcting."""
     path = between([first, second])
-    return path.shifts[-1] if path and path.significant else np.zeros(2)
+    return path.shifts[-1] if path and path.is_worth_correcting else np.zeros(2)
 
 
 def _pooled(thumbnails: list[np.ndarray], groups: list[np.ndarray]) -> list[np.ndarray]:

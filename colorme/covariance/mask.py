@@ -39,6 +39,11 @@ def usable_pixels(
     return usable if usable.mean() > 0.05 else np.ones(mean.shape, bool)
 
 
+def bounds_of(usable: np.ndarray) -> tuple[slice, ...]:
+    """The least box that holds them all."""
+    return tuple(ndimage.find_objects(usable.view(np.uint8))[0])
+
+
 def without_clipping(lags: np.ndarray, clipped: np.ndarray) -> np.ndarray:
     """The lags, with each pair that has a clipped pixel taken from the nearest that has none."""
     if not clipped.any():

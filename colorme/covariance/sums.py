@@ -66,6 +66,7 @@ class Sums(RenamedFields):
         self._last: np.ndarray | None = None  # the frame before the next
         self._pending: list[tuple[np.ndarray, np.ndarray]] = []
         self._earlier: np.ndarray | None = None  # the products of finished stretches
+        self._measured: tuple[int, drift.Drift | None] = 0, None  # the drift over so many blocks
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Earlier releases pickled less, and 0.1.0 kept its log as plain notes.
@@ -98,6 +99,8 @@ class Sums(RenamedFields):
         ours = self.log
         if theirs.count:
             self._allocate(other.mean.shape)
+            # Each was moved back onto its own first frame, so the drift between them is left.
+            ours.corrected = None if self.frames else theirs.corrected
             self.close()
             self.products += other.products
             if self.halves and other.halves:
@@ -149,10 +152,24 @@ class Sums(RenamedFields):
             drift.Drift(np.array(path["times"]), np.array(path["shifts"]), True) if path else None
         )
 
+    def seen_throughout(self) -> np.ndarray:
+        """The pixels that no drift has carried out of the frame. If there are none, all."""
+        seen = np.ones(self.mean.shape, bool)
+        if path := self.corrected_drift():
+            shifts = np.rint(path.at(np.mean(self.log.spans, axis=1))).astype(int)
+            down, across = (
+                (places + own.min() >= 0) & (places + own.max() < len(places))
+                for places, own in zip(map(np.arange, seen.shape), shifts, strict=True)
+            )
+            seen = np.outer(down, across) if down.any() and across.any() else seen
+        return seen
+
     def measure_drift(self) -> drift.Drift | None:
-        return drift.measure(
-            self.thumbnails, np.array(self.log.spans), trace.sudden_changes(self.frame_trace())
-        )
+        blocks = len(self.thumbnails)
+        if self._measured[0] != blocks:
+            changes = trace.sudden_changes(self.frame_trace())
+            self._measured = blocks, drift.measure(self.thumbnails, np.array(self.log.spans), changes)
+        return self._measured[1]
 
     def frame_trace(self) -> np.ndarray:
         return np.concatenate([np.zeros(0, trace.FIELDS), *self.traces])

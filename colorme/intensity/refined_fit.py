@@ -51,6 +51,7 @@ def split_mean_frame(
     error, weight, relative_error = by_bands(
         mapper, reach, errors, mean, light, background, noise_of_mean
     )
+    weight = np.where(usable, weight, 1e-6 * weight.min())  # A mask fits only as it was filled in.
     known = ForwardModel.of(optics).wings(light)
     wing_flux = optics.wing_flux
     shares = {}
@@ -81,6 +82,7 @@ def split_mean_frame(
 
     wings, fitted = by_bands(mapper, 3 * reach, split, mean, light, background, weight, known)
     background = fitted + filled * (background - fitted)
+    mean = np.where(usable, mean, background + light + wings)
     if light.any():
         wing_flux += float((wings - known).sum() / light.sum())
     return MeanFit(mean, background, wings, ratio, error, relative_error, wing_flux)

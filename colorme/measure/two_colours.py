@@ -32,15 +32,15 @@ class Colour:
         result = self.result
         shape = result.intensity[box].shape
         alignment = result.estimates.get("alignment")
-        if not (matrix := result.estimates.get("moved") or (alignment and alignment["matrix"])):
-            return np.ones(shape, bool)
+        matrix = result.estimates.get("moved") or (alignment and alignment["matrix"])
         q = result.settings["upsample"]
         roi = np.array(result.source.get("roi", [[0, side] for side in result.mean.shape]))
         rows, columns = (
             (one + 0.5) / q + at for one, at in zip(np.ogrid[box], roi[:, 0], strict=True)
         )
+        limits = roi[:, :1] + result.estimates.get("seen", roi - roi[:, :1])
         seen = np.ones(shape, bool)
-        for (by_row, by_column, shift), (low, high) in zip(matrix, roi, strict=True):
+        for (by_row, by_column, shift), (low, high) in zip(matrix or np.eye(2, 3), limits, strict=True):
             place = by_row * rows + by_column * columns + shift
             seen &= (low <= place) & (place <= high)
         return seen

@@ -60,7 +60,7 @@ def check_corrections(run: Reconstruction) -> Iterator[Diagnostic]:
     for name, size in zip(("Row", "Column"), line_noise, strict=True):
         if size:
             yield corrected(f"{name} noise of {size:.2g} counts was removed.")
-    if masked := np.count_nonzero(~run.usable & ~unscanned(run.usable.shape, log.row_offset)):
+    if masked := np.count_nonzero(run.masked & ~unscanned(run.usable.shape, log.row_offset)):
         yield corrected(
             f"{masked:,} pixels were masked: they are padding, dead, or outside the field stop."
         )

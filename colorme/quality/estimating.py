@@ -4,6 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..covariance.drift import Drift
+from ..covariance.mask import bounds_of
 from ..covariance.readout import LINES
 from ..covariance.sums import Sums
 from ..estimates import BrightnessCurve, CrosstalkEstimate, DriftEstimate, Estimates
@@ -65,7 +66,8 @@ def _of_the_frames(run: Reconstruction) -> Estimates:
         "line_noise": line_noise,
         "smear": crosstalk,
         "average": log.averaged,
-        "masked_pixels": int(np.count_nonzero(~run.usable)),
+        "masked_pixels": int(np.count_nonzero(run.masked)),
+        "seen": [[span.start, span.stop] for span in bounds_of(run.sums.seen_throughout())],
         "brightness": _brightness(run.sums, run.settings),
     }
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..covariance import autocorrelation, trace
+from ..covariance.drift import SLIGHT
 from ..covariance.one_bit import harmful_firing
 from ..covariance.row_offset import find_row_offset
 from ..covariance.saturation import saturates
@@ -23,6 +24,7 @@ from .noise_correlation import check_correlations
 
 HARMFUL_SHIFT = 0.2  # PSF widths
 _WITH_DETREND = "Give the movie itself, with detrend on, to have"
+_WITHIN_A_BLOCK = " within frames that are moved back together"
 _PLAUSIBLE_PSF = (60, 5000)  # nm: from under half the best objective's, to that of NA 0.05
 _BURSTS_ON_Z = (
     "If the file's z planes are in truth the frames of a burst, give --time-axis Z (time_axis='Z') "
@@ -64,34 +66,39 @@ def examine(sums: Sums, usable: np.ndarray, optics: Optics, settings: Settings) 
 def check_drift(
     movie: MovieFindings, sums: Sums, optics: Optics, settings: Settings
 ) -> Iterator[Diagnostic]:
-    is_short = movie.drift is None or bool(movie.short_drift and movie.short_drift["significant"])
-    drift = movie.short_drift if is_short else movie.drift
-    if sums.log.correction_failed:
-        yield doubtful(
-            "drift could not be corrected",
-            "Correcting the drift did not sharpen the movie, so it was left undone. Use fewer "
-            "frames at a time, with --window.",
+    """What was corrected, and what is left to blur the result."""
+    left = 0.0
+    cure = _cure_for_short_drift(sums.log.source)
+    drift = movie.drift
+    if drift and (path := sums.corrected_drift()):
+        text = f"The sample drifted by {drift['extent']:.0f} nm; that was corrected."
+        if drift["jumps"]:
+            text = f"The stage jumped at frame {name_frames(drift['jumps'])}; that was corrected."
+        strip = " The strip that left the frame is not drawn." * (not sums.seen_throughout().all())
+        yield corrected(text + strip)
+        left = max(path.travel(*span) for span in sums.log.spans) * optics.pixel_size
+    elif drift and drift["significant"]:
+        left = drift["extent"]
+        cure = _cure_for_drift(left / optics.pixel_size, sums, settings)
+    if movie.short_drift and movie.short_drift["significant"]:
+        left = max(left, movie.short_drift["extent"])
+        cure = _cure_for_short_drift(sums.log.source)
+    widths = left / min(optics.fwhm)
+    if widths >= HARMFUL_SHIFT:
+        yield Diagnostic(
+            Severity.UNUSABLE if widths > 1 else Severity.DOUBTFUL,
+            f"The sample drifted by {left:.0f} nm{_WITHIN_A_BLOCK * bool(sums.log.corrected)}, "
+            f"which blurs the result. {cure}",
+            "the sample drifted",
         )
-    elif drift is None and settings.drift == "correct":
-        yield doubtful(
-            "drift could not be measured",
-            "Drift was not corrected: there is too little signal, or too few frames, to measure "
-            "it.",
-        )
-    elif drift and drift["corrected"] and drift["jumps"]:
-        frames = name_frames(drift["jumps"])
-        yield corrected(f"The stage jumped at frame {frames}; that was corrected.")
-    elif drift and drift["significant"] and not drift["corrected"]:
-        widths = drift["extent"] / min(optics.fwhm)
-        cure = 'Remove that with --drift correct (drift="correct").'
-        if is_short:
-            cure = _cure_for_short_drift(sums.log.source)
-        if widths >= HARMFUL_SHIFT:
-            yield Diagnostic(
-                Severity.UNUSABLE if widths > 1 else Severity.DOUBTFUL,
-                f"The sample drifted by {drift['extent']:.0f} nm, which blurs the result. {cure}",
-                "the sample drifted",
-            )
+
+
+def _cure_for_drift(pixels: float, sums: Sums, settings: Settings) -> str:
+    if sums.log.correction_failed or pixels < SLIGHT:
+        return "Moving the frames back does not sharpen it. Take fewer at a time, with --window."
+    if settings.drift == "warn":
+        return 'Remove that with --drift correct (drift="correct").'
+    return "A covariance cannot be moved back. Give the whole movie, or accumulate it in one call."
 
 
 def _cure_for_short_drift(source: Source) -> str:

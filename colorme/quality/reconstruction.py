@@ -35,6 +35,11 @@ class Reconstruction:
     pixel_maps: tuple[str, ...] = ()
 
     @property
+    def masked(self) -> np.ndarray:
+        """The pixels that do not see the sample, but for those whose place has drifted away."""
+        return ~self.usable & self.sums.seen_throughout()
+
+    @property
     def measured_fwhm(self) -> list[float] | None:
         """In nm, for rows and columns."""
         if self.measured is None:

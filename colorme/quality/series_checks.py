@@ -30,19 +30,34 @@ def drift_between(
     }
 
 
-def check_series_drift(distances: np.ndarray, fwhm: float, corrected: bool) -> Doubt | None:
+def check_series_drift(distances: np.ndarray, fwhm: float, tried: bool) -> Doubt | None:
     """`distances` are each window's from the first, in nm."""
     moved = distances >= HARMFUL_SHIFT * fwhm
     if not moved.any():
         return None
     cure = 'Remove that with --drift correct (drift="correct").'
-    if corrected:
-        cure = "That is left after the correction, so draw the shapes for each window."
+    if tried:
+        cure = "That could not be corrected, so draw the shapes for each window."
     text = (
         f"The sample drifted by {distances.max():.0f} nm over the series, so a fixed region or "
         f"line does not stay on its structure. {cure}"
     )
     return doubtful("the sample drifted over the series", text), moved
+
+
+def check_channels_drift(corrections: np.ndarray, fwhm: float) -> Doubt | None:
+    """`corrections` (T, Z, C, 2) are in nm, and NaN where a result failed."""
+    pairs = np.linalg.norm(corrections[:, :, None] - corrections[:, :, :, None], axis=-1)
+    distances = np.nan_to_num(pairs).max(axis=(1, 2, 3))
+    apart = distances >= HARMFUL_SHIFT * fwhm
+    if not apart.any():
+        return None
+    text = (
+        f"The channels moved apart by up to {distances.max():.0f} nm, which no stage does. Each "
+        "was moved back on its own, so do not compare their places. To keep those, give --drift "
+        'warn (drift="warn").'
+    )
+    return doubtful("the channels moved apart", text), apart
 
 
 def check_focus(widths: np.ndarray) -> Doubt | None:

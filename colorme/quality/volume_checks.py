@@ -12,6 +12,7 @@ from ..estimates import Estimates
 from ..optics.depth import NYQUIST_STEP
 from ..optics.smoothing import local_mean
 from ..verdicts import UNUSABLE
+from ..volume.bleaching import Bleaching
 from .diagnostics import Diagnostic, Severity, corrected, doubtful, unusable
 from .movie_checks import HARMFUL_SHIFT
 from .optics_checks import WIDTH_DISAGREES
@@ -35,8 +36,7 @@ OF_THE_FOCUS = frozenset({
     "the support is empty", "too little blinking", "too little blinking and light",
     "no blinking shows", "structures are close to the noise", "the sample fills the frame",
     "the sample is not sparse", WIDTH_DISAGREES,
-    "the PSF width was measured on a weak signal", "drift could not be measured",
-    "drift could not be corrected", "the support solver did not converge",
+    "the PSF width was measured on a weak signal", "the support solver did not converge",
     "neighbouring pixels share noise",
 })  # fmt: skip
 # The light out of focus is no part of a plane's own fit, and the volume has its own residual.
@@ -190,21 +190,26 @@ def check_emptiness(total: float) -> Iterator[Diagnostic]:
         )
 
 
-def check_restoring(extent: float, fwhm: float, bleaching: float) -> Iterator[Diagnostic]:
+def check_restoring(extent: float, fwhm: float, bleaching: Bleaching) -> Iterator[Diagnostic]:
     """`extent` is that of the drift between the planes that was removed, in nm."""
     if extent >= HARMFUL_SHIFT * fwhm:
         yield corrected(
             f"The sample drifted by {extent:.0f} nm between the planes; that was removed."
         )
-    if bleaching > _MUCH_BLEACHING:
+    if (lost := 1 - bleaching.last) > _MUCH_BLEACHING:
+        order = "in repeated sweeps" if bleaching.in_sweeps else "plane by plane"
         yield corrected(
-            f"The dyes lost {bleaching:.0%} of their light by the last plane. Intensities are "
-            "those before that."
+            f"The dyes lost {lost:.0%} of their light while the stack was filmed {order}. "
+            "Intensities are those before that."
         )
 
 
-def check_series_drift(distance: float, fwhm: float) -> Iterator[Diagnostic]:
-    if distance >= HARMFUL_SHIFT * fwhm:
+def check_series_drift(distance: float, fwhm: float, removed: bool) -> Iterator[Diagnostic]:
+    if removed and distance:
+        yield corrected(
+            f"The sample drifted by {distance:.0f} nm since the first time point; that was removed."
+        )
+    elif distance >= HARMFUL_SHIFT * fwhm:
         yield doubtful(
             "the sample drifted over the series",
             f"The sample lies {distance:.0f} nm from where it lay at the first time point. Remove "

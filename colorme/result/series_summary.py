@@ -89,6 +89,6 @@ def _drift(timeline: Timeline) -> str:
         text = "none beyond chance over the series"
         if timeline.drift["significant"]:
             text = f"{np.linalg.norm(timeline.shifts, axis=1).max():.0f} nm over the series"
-    if timeline.corrections is None:
+    if (corrections := timeline.largest_correction) is None:
         return text
-    return f"{np.linalg.norm(timeline.corrections, axis=1).max():.0f} nm corrected; then {text}"
+    return f"{np.nanmax(np.linalg.norm(corrections, axis=1)):.0f} nm corrected; then {text}"

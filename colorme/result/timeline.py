@@ -12,6 +12,7 @@ from ..estimates import SeriesDrift
 from ..quality.diagnostics import Diagnostic
 from ..quality.series_checks import (
     Doubt,
+    check_channels_drift,
     check_focus,
     check_series_bleaching,
     check_series_drift,
@@ -78,7 +79,7 @@ class Timeline:
     def judged(self, place: Place, result: AnyHeader) -> AnyHeader:
         """With the doubts that the series raises against the result at this place."""
         window, plane, channel = place
-        doubts = filter(None, (self._drift_doubt, self._focus_doubts[plane, channel]))
+        doubts = filter(None, (*self._drift_doubts, self._focus_doubts[plane, channel]))
         found = [doubt for doubt, applies in doubts if applies[window]]
         found = [doubt for doubt in found if doubt.text not in result.warnings]
         if not found:
@@ -156,19 +157,23 @@ class Timeline:
         return _interpolated(np.arange(self.shape[0]), drift["windows"], drift["shifts"])
 
     @cached_property
-    def corrections(self) -> np.ndarray | None:
-        """(T, 2), likewise: by how much each window was moved back."""
-        drift = self.first.estimates.get("drift")
-        if not drift or not drift["corrected"]:
-            return None
-        middles = np.mean(self.frames, axis=1)
-        step = self.first.source.get("frame_step", 1)
-        start = self.first.frames[0]
-        return _interpolated(start + (middles - start) / step, drift["frames"], drift["shifts"])
+    def corrections(self) -> np.ndarray:
+        """(T, Z, C, 2), likewise: by how much each result was moved back. NaN where it failed."""
+        corrections = np.full((*self.shape, 2), np.nan)
+        for place, header in self._own_headers.items():
+            corrections[place] = _correction(header)
+        return corrections
+
+    @cached_property
+    def largest_correction(self) -> np.ndarray | None:
+        """(T, 2): those of the plane and channel that was moved furthest, if any was."""
+        columns = self.corrections.reshape(self.shape[0], -1, 2)
+        furthest = np.fmax.reduce(np.linalg.norm(columns, axis=2))
+        return columns[:, np.nanargmax(furthest)] if np.nanmax(furthest) else None
 
     @property
     def diagnostics(self) -> Iterator[Diagnostic]:
-        doubts = filter(None, (self._drift_doubt, *self._focus_doubts.values()))
+        doubts = filter(None, (*self._drift_doubts, *self._focus_doubts.values()))
         yield from (doubt for doubt, _ in doubts)
         names = self.channels if len(self.channels) > 1 else [""]
         lost = {name: self.lost_light(channel) or 0 for channel, name in enumerate(names)}
@@ -184,12 +189,13 @@ class Timeline:
         return {"notes": self.stored.get("notes", []), "drift": self.drift}
 
     @cached_property
-    def _drift_doubt(self) -> Doubt | None:
-        if self.shifts is None or not (self.drift and self.drift["significant"]):
-            return None
+    def _drift_doubts(self) -> list[Doubt | None]:
         fwhm = min(np.min(one.fwhm) for one in self._own_headers.values())
-        corrected = self.first.settings["drift"] == "correct"
-        return check_series_drift(np.linalg.norm(self.shifts, axis=1), fwhm, corrected)
+        doubts = [check_channels_drift(self.corrections, fwhm)] if self.shape[0] > 1 else []
+        if self.shifts is not None and self.drift and self.drift["significant"]:
+            tried = self.first.settings["drift"] == "correct"
+            doubts.append(check_series_drift(np.linalg.norm(self.shifts, axis=1), fwhm, tried))
+        return doubts
 
     @cached_property
     def _focus_doubts(self) -> dict[tuple[int, ...], Doubt | None]:
@@ -202,6 +208,16 @@ class Timeline:
         item = self._by_place[place]
         assert not isinstance(item, Failure)
         return read_image(item, "mean") if isinstance(item, Path) else item.mean
+
+
+def _correction(header: Header) -> np.ndarray:
+    """In nm, at the middle of its frames. A path counts them one by one, whatever their step."""
+    drift = header.estimates.get("drift")
+    if not (drift and drift["corrected"]):
+        return np.zeros(2)
+    start, stop = header.frames
+    middle = start + (stop - 1 - start) / header.source.get("frame_step", 1) / 2
+    return _interpolated(np.array([middle]), drift["frames"], drift["shifts"])[0]
 
 
 def _interpolated(wanted: np.ndarray, known: list[float], shifts: list[list[float]]) -> np.ndarray:

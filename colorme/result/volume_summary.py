@@ -28,7 +28,7 @@ def volume_facts(volume: VolumeHeader) -> Iterator[tuple[str, str]]:
     )
     shift = float(np.linalg.norm(estimates["plane_shifts"], axis=1).max())
     yield "drift", f"{shift:.0f} nm, corrected" if shift else "none corrected"
-    yield "bleaching", f"the last plane has {estimates['plane_gains'][-1]:.0%} of the light"
+    yield "bleaching", f"{estimates['bleaching'] or 0:.0%} of the light was lost, and is restored"
     if fit := estimates.get("alignment"):
         yield "alignment", f"to channel 0 by {fit['beads']} beads"
     for text in estimates["mended"]:

@@ -143,8 +143,8 @@ def reconstruct(
         Counts for each photon, or a map of them. Results are then in photons.
     upsample : int, default 4
         q, the fine pixels to a camera pixel on each axis.
-    drift : {'warn', 'correct', 'ignore'}, default 'warn'
-        What to do about stage drift. Correcting it reads the movie twice.
+    drift : {'correct', 'warn', 'ignore'}, default 'correct'
+        What to do about stage drift. A movie that has any is read twice to correct it.
     average : int, optional
         Frames to average, for slow blinking; 1 for none. By default the data choose.
     resolution : bool, default False
@@ -245,7 +245,7 @@ def accumulate(
     *,
     max_lag: int = DEFAULT_MAX_LAG,
     detrend: bool = True,
-    drift: DriftMode = "warn",
+    drift: DriftMode = "correct",
     average: int | None = None,
     workers: int | None = None,
     scheduler: Any = None,
@@ -262,8 +262,8 @@ def accumulate(
         The furthest pair of pixels that is kept, on each axis. 1.3 PSF widths are enough.
     detrend : bool, default True
         Remove bleaching, flicker, small motions and the camera's faults.
-    drift : {'warn', 'correct', 'ignore'}, default 'warn'
-        What to do about stage drift. Correcting it reads the movie twice.
+    drift : {'correct', 'warn', 'ignore'}, default 'correct'
+        What to do about stage drift. A movie that has any is read twice to correct it.
     average : int, optional
         Frames to average, for slow blinking; 1 for none. By default the data choose.
     workers : int, optional
@@ -394,7 +394,7 @@ def sofi(
     upsample: int = 4,
     *,
     detrend: bool = True,
-    drift: DriftMode = "warn",
+    drift: DriftMode = "correct",
     workers: int | None = None,
     scheduler: Any = None,
     progress: Progress | bool | None = None,
@@ -413,8 +413,8 @@ def sofi(
         q, the fine pixels to a camera pixel on each axis.
     detrend : bool, default True
         Remove bleaching, flicker, small motions and the camera's faults.
-    drift : {'warn', 'correct', 'ignore'}, default 'warn'
-        What to do about stage drift. Correcting it reads the movie twice.
+    drift : {'correct', 'warn', 'ignore'}, default 'correct'
+        What to do about stage drift. A movie that has any is read twice to correct it.
     workers : int, optional
         Threads. By default there is one for each core. The result does not depend on it.
     scheduler : str or distributed.Client, optional
@@ -438,6 +438,8 @@ def sofi(
         )  # fmt: skip
     sums = sums_of(movie)
     check_size("The covariance", (sums.frames, *sums.mean.shape))
+    if path := sums.corrected_drift():
+        issue_warnings([f"The sample drifted by {path.extent:.1f} pixels; that was corrected."])
     return cross_cumulant_image(sums.lags(2), upsample)
 
 

@@ -73,7 +73,7 @@ class SeriesRun:
         self._frames = {column: self._cached(movie) for column, movie in movies.items()}
         self._pending = {column: self._windows_of(column) for column in movies}
         self._items: dict[tuple[int, str], Result | Path | Failure] = {}
-        self._path: Drift | None = None
+        self._paths: dict[str, Drift] = {}
 
     def solve(self, hold: bool) -> Iterator[Attempt]:
         """Each window's result or error. Unless it must `hold` them, no image stays in memory."""
@@ -154,7 +154,7 @@ class SeriesRun:
         if not due:
             return
         enlist([Load.of(due[0].movie, task.job)] * len(due), task.pool)
-        self._path = shared_drift([*self._movies.values()], task.job, task.pool)
+        self._paths = shared_drift(self._movies, self._layout.length, task.job, task.pool)
         if not task.job.settings.detrend or len(self._names) == 1:
             return
         for column in dict.fromkeys(window.column for window in due):
@@ -197,7 +197,7 @@ class SeriesRun:
 
         The fine picture takes a shift far better than the covariances, which are undersampled.
         """
-        if (path := self._path) is None:
+        if (path := self._paths.get(window.column)) is None:
             return None, None
         offset = np.zeros(2)
         if len(self._names) > 1:

@@ -1,46 +1,90 @@
-"""One path of drift for all the windows, planes and channels of a series, so they stay aligned."""
+"""The drift along a series. Its planes and channels share one path, so that they stay aligned."""
 
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from ..covariance import drift
-from ..covariance.drift import Drift
-from ..covariance.sums import Sums
+from ..covariance import drift, trace
+from ..covariance.camera import PixelMaps
+from ..covariance.drift import SLIGHT, Drift
+from ..covariance.sums import BLOCK, STRETCH
 from ..errors import InputError
-from ..read.movie import Movie, bursts, describe, first_frame, part
+from ..read.movie import Movie, bursts, describe, part
 from ..steps.job import Job
-from ..steps.stream import stream
 from ..workers.pool import Workers
 
+# A block's first and last frame, its thumbnail, and its frames' trace.
+_Block = tuple[tuple[int, int], np.ndarray, np.ndarray]
 
-def shared_drift(movies: list[Movie], job: Job, pool: Workers) -> Drift | None:
-    """By the first movie that shows one, since another may show only the camera's own pattern.
 
-    Its times count from the movies' first frame.
+def shared_drift(
+    movies: dict[str, Movie], window: int, job: Job, pool: Workers
+) -> dict[str, Drift]:
+    """The path of each movie that is to be moved back. Its times count from the first frame.
+
+    The first that drifts gives the path to all, but for one that plainly does something else.
     """
     if job.settings.drift != "correct":
-        return None
-    runs = bursts(*movies)
-    for movie in movies:
-        measured = {}
-        for run in runs:
-            with suppress(InputError):  # Its windows will fail, and say why.
-                measured[run] = _within(part(movie, run.start, run.stop), job, pool)
-        path = _across(measured) if len(runs) > 1 else next((p for p, _ in measured.values()), None)
-        if path and path.significant:
-            return path
-    return None
+        return {}
+    runs = bursts(*movies.values())
+    length = len(runs[0])
+    if len(runs) == 1 and length < 2 * BLOCK:  # Too few blocks, so the windows stand in for them.
+        runs = [range(start, start + window) for start in range(0, length - window + 1, window)]
+    own = {name: _path_of(movie, runs, job, pool) for name, movie in movies.items()}
+    shared = next((path for path in own.values() if path and path.is_worth_correcting), None)
+    if shared is None:
+        return {}
+    paths = {name: path if path and _differs(path, shared) else shared for name, path in own.items()}
+    return {name: path for name, path in paths.items() if path.is_worth_correcting}
 
 
-def _within(burst: Movie, job: Job, pool: Workers) -> tuple[Drift | None, np.ndarray]:
-    """Its own drift, and the thumbnail of its mean frame."""
-    camera = job.camera(describe(burst), burst.shape[1:])
-    empty = Sums(2, job.settings.detrend, camera, halves=False)
-    sums = stream(burst, empty, replace(job.settings, drift="warn", average=1), pool)
-    path = sums.measure_drift()
-    return path and replace(path, times=path.times - first_frame(burst)), drift.thumbnail(sums.mean)
+def _differs(path: Drift, shared: Drift) -> bool:
+    apart = replace(shared, shifts=shared.shifts - path.at(shared.times).T)
+    return apart.extent > max(shared.extent / 2, SLIGHT)
+
+
+def _path_of(movie: Movie, runs: list[range], job: Job, pool: Workers) -> Drift | None:
+    maps = job.camera(describe(movie), movie.shape[1:]).maps
+    stretches = [(run, start) for run in runs for start in run[::STRETCH]]
+    blocks: dict[range, list[_Block]] = {run: [] for run in runs}
+
+    def arguments(stretch: tuple[range, int]) -> tuple[Any, ...]:
+        run, start = stretch
+        return part(movie, start, min(start + STRETCH, run.stop)), start - run.start, maps
+
+    here = replace(pool, processes=None)  # Sending the frames would cost more than the work.
+    read = here.map("drift", _blocks_of, stretches, arguments)
+    for (run, _), found in zip(stretches, read, strict=True):
+        blocks[run] += found
+    measured = {run: _within(found) for run, found in blocks.items() if found}
+    return _across(measured) if len(runs) > 1 else next((p for p, _ in measured.values()), None)
+
+
+def _blocks_of(movie: Movie, first: int, maps: PixelMaps | None) -> list[_Block]:
+    """Its frames are numbered from `first`. Bad ones are passed over: their window will say why."""
+    blocks = []
+    before = None
+    for start in range(0, len(movie), BLOCK):
+        with suppress(InputError), np.errstate(all="ignore"):
+            frames = movie[start : start + BLOCK]
+            mean = frames.mean(axis=0, dtype=np.result_type(frames, np.float32))
+            if np.isfinite(mean).all():
+                numbers = first + start + np.arange(len(frames))
+                thumbnail = drift.thumbnail(mean * maps.scale + maps.shift if maps else mean)
+                span = numbers[0], numbers[-1]
+                blocks.append((span, thumbnail, trace.trace_of(frames, numbers, before)))
+                before = frames[-1]
+    return blocks
+
+
+def _within(blocks: list[_Block]) -> tuple[Drift | None, np.ndarray]:
+    """A burst's own drift, and the thumbnail of its mean frame."""
+    spans, thumbnails, traces = zip(*blocks, strict=True)
+    changes = trace.sudden_changes(np.concatenate(traces))
+    whole = np.average(thumbnails, axis=0, weights=np.diff(spans)[:, 0] + 1)
+    return drift.measure([*thumbnails], np.array(spans), changes), drift.thumbnail(whole)
 
 
 def _across(measured: dict[range, tuple[Drift | None, np.ndarray]]) -> Drift | None:

@@ -24,7 +24,7 @@ _ROWS = 32  # that are moved at once
 
 
 def inner_variance(data: CalibratedMovie, found: SupportFit, in_place: bool = False) -> np.ndarray:
-    """r within the frame, and outside any wide mask, where light from beyond piles up."""
+    """r within the frame, but not in a wide mask or a drift's strip, where stray light piles up."""
     q = data.settings.upsample
     unit = data.settings.gain**2 * data.sums.log.averaged
     if data.settings.variant.models_wings:  # Step 1 finds the variance of the core's light.
@@ -33,6 +33,7 @@ def inner_variance(data: CalibratedMovie, found: SupportFit, in_place: bool = Fa
     variance = _trim_in_place(variance, found.margin * q, unit)
     if not data.usable.all():
         masked = ndimage.binary_opening(~data.usable, np.ones((3, 3)))
+        masked |= ~data.sums.seen_throughout()
         variance *= ~masked.repeat(q, 0).repeat(q, 1)
     return variance
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..covariance.mask import inpainted, usable_pixels
+from ..covariance.mask import bounds_of, inpainted, usable_pixels
 from ..covariance.row_offset import unscanned
 from ..covariance.saturation import clipped_pixels
 from ..covariance.sums import Sums
@@ -46,9 +46,7 @@ def fit_gaussian_psf(
 ) -> CalibratedMovie:
     """The published model's PSF."""
     optics, origin = final_optics(job.given, sums.log.source, overall)
-    return CalibratedMovie(
-        sums, np.ones(sums.mean.shape, bool), job, optics, optics, origin, overall
-    )
+    return CalibratedMovie(sums, sums.seen_throughout(), job, optics, optics, origin, overall)
 
 
 def fit_lens_psf(
@@ -58,7 +56,7 @@ def fit_lens_psf(
     source = sums.log.source
     shared = sums.products_within(1)[:, 0, 2] / sums.log.degrees_of_freedom
     clipped = clipped_pixels(sums)
-    ends = unscanned(sums.mean.shape, sums.log.row_offset)
+    ends = unscanned(sums.mean.shape, sums.log.row_offset) | ~sums.seen_throughout()
     usable = usable_pixels(sums.mean, sums.variance(), shared, clipped | ends) & ~ends
     linear = usable & ~clipped
     blinking = None
@@ -75,7 +73,7 @@ def fit_lens_psf(
     optics, origin = bead or final_optics(job.given, source, measured)
     is_stated = measured is None or stated_optics(job.given, source) is not None
     shape = fit_shape(
-        inpainted(sums.mean, usable),
+        inpainted(sums.mean, usable)[bounds_of(usable)],
         (optics.lens.rows, optics.lens.columns) if is_stated or not blinking else None,
         blinking,
         optics.diffraction if bead else job.diffraction,

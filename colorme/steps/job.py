@@ -146,10 +146,6 @@ def check_covariance(sums: Sums, job: Job) -> None:
     """Refuse what needs the frames again."""
     if job.settings.detrend != sums.detrend:
         raise needs_frames_error(f"detrend={job.settings.detrend}")
-    if job.settings.drift == "correct" and not sums.log.corrected:
-        path = sums.measure_drift()
-        if path and path.significant:
-            raise needs_frames_error('drift="correct"')
     if job.settings.average not in (None, sums.log.averaged):
         raise needs_frames_error(f"average={job.settings.average}")
     if job.maps and (sums.log.corrected or sums.log.crosstalk):

@@ -10,8 +10,9 @@ import numpy as np
 from ..covariance import averaging
 from ..covariance.block import Block
 from ..covariance.camera import Readout
-from ..covariance.drift import Drift
+from ..covariance.drift import SLIGHT, Drift
 from ..covariance.readout import find_crosstalk, fine_noise, noise_sample
+from ..covariance.shared_light import FEWEST_TO_SEARCH
 from ..covariance.sums import BLOCK, STRETCH, Sums
 from ..read.movie import Movie, first_frame, part
 from ..workers.pool import Workers
@@ -38,13 +39,20 @@ def empty_like(other: Sums, halves: bool = True, lazy_products: bool = True) -> 
     return sums
 
 
+def drift_within(movie: Movie, path: Drift | None) -> Drift | None:
+    """A series' path, unless it all but stands still during this window."""
+    first = first_frame(movie)
+    return path if path and path.travel(first, first + len(movie) - 1) >= SLIGHT else None
+
+
 def one_pass(
     movie: Movie, sums: Sums, path: Drift | None, workers: Workers, average: int = 1
 ) -> Sums:
     stage = "frames" if average == 1 else "averages"
     stretch = STRETCH * average
+    moves = drift_within(movie, path)
     if workers.cluster is None:
-        read_into(sums, movie, path, workers, stage, average)
+        read_into(sums, movie, moves, workers, stage, average)
     else:
         if sums.detrend and not sums.camera.readout:  # Every task must correct the same.
             crosstalk = find_crosstalk(
@@ -56,7 +64,7 @@ def one_pass(
 
         def job(start: int) -> tuple[Any, ...]:
             frames = part(movie, start, start + stretch)
-            return empty_like(empty), frames, path, Workers(), None, average
+            return empty_like(empty), frames, moves, Workers(), None, average
 
         for partial_sums in workers.map(stage, read_into, starts, job):
             partial_sums.log.dark = []
@@ -100,18 +108,18 @@ def read_into(
             return frames, numbers
         return averaging.averages(frames, numbers, (numbers - first_frame(movie)) // average)
 
+    numbers = range(first_frame(movie), first_frame(movie) + count)
+    cuts = deque(path.cuts(numbers, BLOCK * average, FEWEST_TO_SEARCH * average) if path else ())
     upcoming = workers.start(read, 0)
     for start in range(0, count, step):
         block = upcoming()
         if start + step < count:
             upcoming = workers.start(read, start + step)
-        # No block may span a jump of the stage.
-        for jump in path.jumps if path else ():
-            if len(block[1]) and block[1][0] <= jump <= block[1][-1]:
-                cut = int(np.searchsorted(block[1], jump))
-                sums.feed((block[0][:cut], block[1][:cut]), flush)
-                flush()
-                block = block[0][cut:], block[1][cut:]
+        while cuts and len(block[1]) and cuts[0] <= block[1][-1]:
+            cut = int(np.searchsorted(block[1], cuts.popleft()))
+            sums.feed((block[0][:cut], block[1][:cut]), flush)
+            flush()
+            block = block[0][cut:], block[1][cut:]
         sums.feed(block, flush)
         del block
         if stage:

@@ -42,7 +42,7 @@ def find_refined_support(data: CalibratedMovie, workers: Workers) -> SupportFit:
         mean=mean,
         usable=usable,
         light=images["light"],
-        background=images["background"],
+        background=inpainted(images["background"], usable),  # Nothing holds it under a mask.
         filled=initial.filled,
         ratio=1 / (initial.unit * initial.blinking.astype(float)),
         noise_of_mean=found.noise / sums.frames,

@@ -45,7 +45,7 @@ def with_second_look(
     used = np.setdiff1d(numbers, log.blank + log.dark + log.repeated)
     runs = _runs(used)
     weights = light_weights(fitted.blurred, fitted.background, data.usable, data.optics.psf_sigma)
-    # A series' correction moves a block as a whole, and so leaves any drift within it.
+    # A series' path is too coarse to show what the sample does within one block.
     is_short = len(used) <= BLOCK if findings.drift else len(used) < _SHORT_MOVIE
     needs_drift = is_short and data.settings.drift != "ignore"
     lights = []
@@ -56,10 +56,10 @@ def with_second_look(
         mean = workers.call(_mean_of, part(movie, start, last + 1), places - start)
         if maps := sums.camera.maps:
             mean = mean * maps.scale + maps.shift
-        if needs_drift:
-            thumbnails.append(drift.thumbnail(mean))
         if path:
             mean = drift.move_back(mean, path.at(float(run.mean())))
+        if needs_drift:
+            thumbnails.append(drift.thumbnail(mean))
         lights.append(np.vdot(weights, mean))
     if (overall := np.vdot(weights, sums.mean)) > 0:
         middles = np.array([run.mean() for run in runs])

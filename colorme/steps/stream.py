@@ -22,10 +22,9 @@ from ..support.sparse import lags_needed
 from ..workers.pool import Workers
 from . import memory
 from .job import Job
-from .passes import empty_like, one_pass, read_into, read_noise_sample
+from .passes import drift_within, empty_like, one_pass, read_into, read_noise_sample
 
 _NARROWEST = 4  # pixels
-_SLIGHT = 0.5  # pixels of drift, whose removal sharpens less than interpolation softens
 _READOUT_SAMPLES = 4  # runs of frames
 
 
@@ -51,10 +50,11 @@ def accumulate_for(movie: Movie, job: Job, workers: Workers, path: Drift | None 
     optics = stated[0] if stated else TYPICAL
     max_lag = lags_needed(optics, settings) if stated else DEFAULT_MAX_LAG
     # Moving, averaging and merging all act on the products.
-    plain = path is None and settings.average in (None, 1) and not workers.cluster
+    moves = drift_within(movie, path) is not None
+    plain = not moves and settings.average in (None, 1) and not workers.cluster
     lazy_products = plain and memory.worth_lazy_products(movie.shape, max_lag)
     kept = 1 if lazy_products else max_lag
-    copies = 1 + (settings.drift == "correct") + 2 * job.resolution
+    copies = 1 + moves + 2 * job.resolution
     memory.check_fits(memory.streaming_bytes(movie.shape, movie.dtype.itemsize, kept, copies))
     if job.resolution:
         memory.check_fits(2 * memory.frame_bytes(movie.shape[1:], max_lag, settings))
@@ -87,13 +87,8 @@ def stream(
         sums = one_pass(movie, better, path, workers)
     if sums.log.blank:
         check_size(f"{movie.name}, without its blank frames,", (sums.frames, *movie.shape[1:]))
-    correct = settings.drift == "correct"
-    if correct and path is None and (path := sums.measure_drift()) and path.significant:
-        corrected = one_pass(movie, empty_like(sums, lazy_products=False), path, workers)
-        if sharpness(corrected.mean) > sharpness(sums.mean) or path.extent < _SLIGHT:
-            sums = corrected
-        else:
-            sums.log.correction_failed = True
+    if settings.drift == "correct" and path is None:
+        sums = _without_drift(movie, sums, workers)
     if (average := settings.average or _choose_average(movie, sums, workers)) > 1:
         if sums.frames < FEWEST_FRAMES * average:
             raise SettingsError(
@@ -106,6 +101,19 @@ def stream(
         slow.count_as_averages(average)
         sums.take_covariance(slow)
     sums.log.source = describe(movie)
+    return sums
+
+
+def _without_drift(movie: Movie, sums: Sums, workers: Workers) -> Sums:
+    """The same sums, unless moving the blocks back along their own path sharpens the movie."""
+    path = sums.measure_drift()
+    if not (path and path.is_worth_correcting):
+        return sums
+    memory.check_fits(memory.streaming_bytes(movie.shape, movie.dtype.itemsize, sums.max_lag, 2))
+    corrected = one_pass(movie, empty_like(sums, lazy_products=False), path, workers)
+    if sharpness(corrected.mean) > sharpness(sums.mean):
+        return corrected
+    sums.log.correction_failed = True
     return sums
 
 
@@ -137,7 +145,7 @@ def _knowing_its_faults(sums: Sums, readout_is_known: bool) -> Sums | None:
 
 def stream_halves(movie: Movie, like: Sums, workers: Workers) -> list[Sums]:
     """Sums over two disjoint sets of frames, which take turns so that both see the same sample."""
-    path = like.corrected_drift()
+    path = drift_within(movie, like.corrected_drift())
     average = like.log.averaged
     check_size(f"Half of {movie.name}", (len(movie) // 2, *movie.shape[1:]))
     average = min(average, len(movie) // 2 // FEWEST_FRAMES)

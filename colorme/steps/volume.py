@@ -14,7 +14,7 @@ from ..optics.given_depth import FEWEST_PLANES
 from ..optics.tiles import Tile, tile_side
 from ..read.movie import Movie, describe
 from ..result.volume import Volume
-from ..volume.bleaching import plane_gains
+from ..volume.bleaching import possible_bleaching
 from ..volume.drift import pairwise_shifts
 from ..volume.layers import Layers
 from ..volume.planes import Planes
@@ -60,28 +60,38 @@ def run_volume(
     usable = results.usable
     layers = Layers.of(usable, asked.z_step, asked.per_plane, psf.axial_fwhm)
     found = [one.estimates if (one := results.headers.get(n)) else None for n in range(len(movies))]
-    gains = plane_gains(found, not asked.depth.light_sheet)[usable]
+    bleachings = possible_bleaching(found, _times(movies, asked), not asked.depth.light_sheet)
     moves = settings.drift != "ignore" and anchor.shifts is None
     shifts = (
         pairwise_shifts(results.planes.means, psf.fwhm / pixel_size)
         if moves
-        else np.zeros((len(gains), 2))
+        else np.zeros((len(results.headers), 2))
     )
     if anchor.shifts is not None:
         shifts = anchor.shifts[usable] / pixel_size
     calibration, restoring, model = calibrate_stack(
-        results.planes, Restoring(shifts, gains), psf, layers, pixel_size, moves, workers
+        results.planes, shifts, bleachings, psf, layers, pixel_size, moves, workers
     )
     moved = _since_the_start(results.planes, restoring, anchor) if moves else np.zeros(2)
     if settings.drift == "correct":
         restoring = replace(restoring, shifts=restoring.shifts + moved)
-        moved = np.zeros(2)
     planes = results.planes.restored(restoring.shifts, restoring.gains, in_place=True)
     model = replace(model, only_blinking=settings.only_blinking)
     side = tile_side(planes.shape, settings)
     fit = _fit_tiles(planes, model, side, workers)  # step 2: how much, and how deep
     solved = Solved(results, planes, layers, psf, calibration, restoring, moved, fit)
     return assemble_volume(solved, asked, movies)
+
+
+def _times(movies: Sequence[Movie], asked: VolumeJob) -> np.ndarray | None:
+    """(Z, 2): when each plane's first and last frames were taken, if one clock tells them apart."""
+    sources = [describe(movie) for movie in movies]
+    if asked.depth.plane_frames:
+        return np.array([one["frames"] for one in sources], float)
+    if any(one["times"] is None or one["path"] != sources[0]["path"] for one in sources):
+        return None
+    times = np.array([one["times"] for one in sources])
+    return times if np.ptp(times[:, 0]) and np.ptp(times, axis=1).all() else None
 
 
 def _check_memory(movies: Sequence[Movie], asked: VolumeJob) -> None:

@@ -147,7 +147,7 @@ def _estimates(solved: Solved, asked: VolumeJob, total: float) -> VolumeEstimate
         "departures": solved.calibration.departures,
         "residual": checks.unexplained(fit.drawn, fit.residual, solved.planes.weights, fwhm),
         "beyond_share": float(beyond / (beyond + within or 1)),
-        "bleaching": float(1 - gains[-1]),
+        "bleaching": 1 - solved.restoring.bleaching.last,
         "initial_intensity": total,
         "plane_shifts": shifts.tolist(),
         "plane_gains": gains.tolist(),
@@ -174,13 +174,14 @@ def _diagnose(
     departures = [abs(size) / typical[name] for name, size in solved.calibration.departures.items()]
     shifts = np.array(estimates["plane_shifts"])
     extent = float(np.linalg.norm(shifts[:, None] - shifts, axis=2).max())
+    moved = float(np.hypot(*solved.moved)) * pixel_size
     found = [
         *checks.check_step(len(solved.results.usable), asked.z_step, asked.psf.axial_fwhm),
         *checks.check_lost_planes(solved.results.errors),
         *checks.check_planes(planes),
         *checks.check_filled(planes),
-        *checks.check_restoring(extent, psf.fwhm, estimates["bleaching"] or 0),
-        *checks.check_series_drift(float(np.hypot(*solved.moved)) * pixel_size, psf.fwhm),
+        *checks.check_restoring(extent, psf.fwhm, solved.restoring.bleaching),
+        *checks.check_series_drift(moved, psf.fwhm, asked.job.settings.drift == "correct"),
         *checks.check_emptiness(estimates["total_intensity"]),
     ]
     if estimates["total_intensity"]:

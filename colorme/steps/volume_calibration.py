@@ -7,6 +7,7 @@ import numpy as np
 
 from ..optics.depth import DepthPsf
 from ..optics.patches import covering_squares, richest_patches
+from ..volume.bleaching import Bleaching, likeliest
 from ..volume.calibration import Calibration, calibrate_depth
 from ..volume.drift import are_borne_out, refined_shifts
 from ..volume.fit import LayerProblem
@@ -26,29 +27,36 @@ _CLEAR_FADING = 0.15
 
 @dataclass(frozen=True, eq=False)
 class Restoring:
-    """For each plane, the `shifts` in pixels and the `gains` that are undone."""
+    """What is undone: each plane's `shifts` in pixels, and the `bleaching`."""
 
     shifts: np.ndarray
-    gains: np.ndarray
+    bleaching: Bleaching
+
+    @property
+    def gains(self) -> np.ndarray:
+        return self.bleaching.gains
 
 
 def calibrate_stack(
     planes: Planes,
-    known: Restoring,
+    shifts: np.ndarray,
+    bleachings: list[Bleaching],
     psf: DepthPsf,
     layers: Layers,
     pixel_size: float,
     moves: bool,
     workers: Workers,
 ) -> tuple[Calibration, Restoring, DepthModel]:
-    """The calibration, what to undo, and the fit's model. Unless it `moves`, shifts stand."""
+    """The calibration, what to undo, and the fit's model. Unless it `moves`, `shifts` stand."""
     side = round(_PATCH * psf.fwhm / pixel_size)
     q = planes.upsample
     light = planes.pictures[:, q // 2 :: q, q // 2 :: q].sum(axis=0)
     (patch,) = richest_patches(light, covering_squares(planes.shape, side))
     raw = planes.within(*patch)
+    model = _plain(psf, layers, pixel_size)
     if not raw.pictures.any():
-        return Calibration(psf, {}, np.zeros(2), 0.0), known, _plain(psf, layers, pixel_size)
+        return Calibration(psf, {}, np.zeros(2), 0.0), Restoring(shifts, bleachings[0]), model
+    known = Restoring(shifts, workers.call(likeliest, bleachings, raw, shifts, model, _STEPS))
     alone = Workers() if workers.cluster else workers
     return workers.call(_calibrated, raw, known, psf, layers, pixel_size, moves, alone)
 
@@ -102,8 +110,9 @@ def _calibrated(
     light = float(fit.blurred.mean())
     by_totals = -np.polyfit(depths, totals / light - known.gains, 1)[0] / known.gains.mean()
     fading = _agreed(found.fading, by_totals, _CLEAR_FADING / np.ptp(depths))
+    fading *= not known.bleaching.in_sweeps
     found = replace(found, fading=found.fading - fading)
-    restoring = Restoring(shifts, known.gains * np.exp(-fading * depths))
+    restoring = Restoring(shifts, known.bleaching.further(np.exp(-fading * depths)))
     # The worse the model fits, the more it must be kept from drawing faint copies.
     sparsity = _SPARSITY * float(fit.residual.std())
     spots = found.spots(layers, pixel_size)
@@ -115,9 +124,6 @@ def _calibrated(
 
 
 def _agreed(by_fit: float, by_totals: float, least: float) -> float:
-    """The further fading that both the fit and the planes' total light show.
-
-    Dyes may bleach between the planes too. Planes that are filmed in turns all bleach alike.
-    """
+    """The further fading, as between the planes, that both the fit and their total light show."""
     smaller = min(by_fit, by_totals, key=abs)
     return float(smaller) if by_fit * by_totals > 0 and abs(smaller) > least else 0.0

@@ -112,7 +112,7 @@ def _means_and_weights(results: list[Result]) -> tuple[np.ndarray, np.ndarray]:
         noise = result.noise_variance + estimates["noise_slope"] * (level - np.median(level))
         noise = np.maximum(noise, max(result.noise_variance / 4, least))
         weight[:] = (noise * (1 + fluctuation) / estimates["frames"]) ** -0.5
-        if estimates["masked_pixels"]:
+        if estimates["masked_pixels"] or estimates["seen"] != [[0, side] for side in mean.shape]:
             usable = result.residual != 0
             weight *= usable
             mean[:] = inpainted(mean, usable)
