@@ -112,8 +112,9 @@ def _describe_measure(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--drawn-on",
-        choices=("result", "movie"),
-        help="whose pixels the shapes were drawn on (default: result)",
+        choices=("result", "mean", "movie"),
+        help="whether the shapes were drawn on intensity.tif, mean.tif or the raw movie (default: "
+        "as a TIFF's size tells; else the result, unless they would fit in the movie too)",
     )
     parser.add_argument(
         "--thickness",

@@ -11,7 +11,7 @@ from ..errors import SettingsError
 from ..result import Result, Series
 from ..tables import write_table
 from ..verdicts import SOUND
-from .shapes import as_points, shape_in_words
+from .shapes import Shape, as_points, axes_of, corners_of, shape_in_words
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -118,7 +118,8 @@ def region_intensity(result: Result | Series, outline: ArrayLike) -> RegionInten
     result = Series.of(result)
     first = next(iter(result))
     corners = as_points("the outline", outline, 2)
-    box, inside = pixels_within(corners, first)
+    region = Shape("outline", "polygon" if len(corners) > 2 else "rectangle", corners)
+    box, inside = pixels_within(region, first)
     totals = np.full(result.shape, np.nan)
     failures = result.failures
     for t, z, c in np.ndindex(result.shape):
@@ -137,21 +138,50 @@ def region_intensity(result: Result | Series, outline: ArrayLike) -> RegionInten
     )
 
 
-def pixels_within(corners: np.ndarray, result: Result) -> tuple[tuple[slice, ...], np.ndarray]:
-    """A box of fine pixels, and which of their centres the outline holds."""
-    from matplotlib.path import Path as Outline  # Slow to import.
+def pixels_within(shape: Shape, result: Result) -> tuple[tuple[slice, ...], np.ndarray]:
+    """A box of fine pixels, and which of their centres the region holds.
 
-    corners = corners[:, ::-1] / result.fine_pixel_size
-    ends = np.ceil([corners.min(axis=0) - 0.5, corners.max(axis=0) - 0.5])
-    low, high = np.clip(ends, 0, result.intensity.shape).astype(int)
-    inside = np.ones(high - low, bool)
-    if len(corners) > 2 and inside.size:
-        # The nudge gives a centre that lies on an edge to one side only.
-        centres = np.argwhere(inside) + low + [0.5 + 1e-7, 0.5 + 2e-7]
-        inside = Outline(corners).contains_points(centres).reshape(inside.shape)
+    As in ImageJ, a centre on a right or a lower edge is inside, and one on the others is not.
+    """
+    pitch = result.fine_pixel_size
+    corners = corners_of(shape) / pitch
+    ends = _pixels_before(np.array([corners.min(axis=0), corners.max(axis=0)]))
+    (left, top), (right, bottom) = np.clip(ends, 0, result.intensity.shape[::-1])
+    y = np.arange(top, bottom) + 0.5
+    x = np.arange(left, right) + 0.5
+    if shape.kind == "ellipse":
+        inside = _within_ellipse(*(one / pitch for one in axes_of(shape)), x, y)
+    else:
+        inside = _within_polygon(corners - (left, top), (len(y), len(x)))
     if not inside.any():
         raise SettingsError(
             "The outline holds no pixel of the picture, which is {:g} nm wide and {:g} nm high. "
             "Give its points in nm, inside it.".format(*result.field)
         )
-    return tuple(map(slice, low, high)), inside
+    return np.s_[top:bottom, left:right], inside
+
+
+def _pixels_before(places: np.ndarray) -> np.ndarray:
+    """How many centres lie at or before each place. Its way through nm may have rounded it."""
+    return np.floor(np.clip(places, -1, 2**31) + 0.5 + 1e-8).astype(np.int64)
+
+
+def _within_ellipse(centre: np.ndarray, radii: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    (a, b), (c, d) = radii
+    across = x - centre[0]
+    down = y[:, None] - centre[1]
+    area = abs(a * d - b * c)
+    return np.asarray(np.hypot(d * across - c * down, a * down - b * across) < area * (1 + 1e-12))
+
+
+def _within_polygon(corners: np.ndarray, size: tuple[int, int]) -> np.ndarray:
+    """A centre is inside if an odd number of edges cross its row to the left of it."""
+    height, width = size
+    crossings = np.zeros((height, width + 1), bool)
+    first_rows = np.clip(_pixels_before(corners[:, 1]), 0, height)
+    for n in np.flatnonzero(first_rows != np.roll(first_rows, 1)):
+        (x, y), (next_x, next_y) = corners[[n - 1, n]]
+        rows = np.arange(*sorted(first_rows[[n - 1, n]]))
+        places = x + (rows + 0.5 - y) * (next_x - x) / (next_y - y)
+        crossings[rows, np.clip(_pixels_before(places), 0, width)] ^= True
+    return np.logical_xor.accumulate(crossings[:, :-1], axis=1)

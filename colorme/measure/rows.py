@@ -24,6 +24,7 @@ COLUMNS = (
     "length_nm", "thickness_nm", "peak", "centre_nm", "height", "baseline", "width_nm", "fwhm_nm",
     "widths_are", "to_next_peak_nm",
     "other_channel", "offset_nm", "pearson", "manders_other", "manders_own", "warnings",
+    "threshold_other", "threshold_own",
 )  # fmt: skip
 NOT_ALIGNED = (
     "The colours were not aligned, and may lie apart by 100 nm or more. Reconstruct with --align "
@@ -87,7 +88,7 @@ def _readings(
 def _within(shape: Shape, colours: dict[int, Colour]) -> dict[int, list[Row]]:
     first = next(iter(colours.values()))
     outline = shape.outline
-    box, inside = pixels_within(outline, first.result)
+    box, inside = pixels_within(shape, first.result)
     pitch = first.result.fine_pixel_size
     area = float(inside.sum()) * (pitch / 1000) ** 2
     is_cut = (outline < -pitch).any() or (outline > np.add(first.result.field, pitch)).any()
@@ -105,8 +106,7 @@ def _within(shape: Shape, colours: dict[int, Colour]) -> dict[int, list[Row]]:
             )
         row["warnings"] = " ".join(doubts) or None
         if colour is not first:
-            names = "pearson", "manders_other", "manders_own"
-            row |= zip(names, overlap(colour, first, box, inside), strict=True)
+            row |= overlap(colour, first, box, inside)
         found[c] = [row]
     return found
 

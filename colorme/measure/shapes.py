@@ -50,15 +50,26 @@ class Shape:
     @property
     def outline(self) -> np.ndarray:
         """(N, 2): a region's corners in order, or a line's ends."""
-        points = np.asarray(self.points)
-        if self.kind in ("rectangle", "ellipse") and len(points) == 2:
-            (left, top), (right, bottom) = points
-            points = np.array([(left, top), (right, top), (right, bottom), (left, bottom)])
         if self.kind != "ellipse":
-            return points
+            return corners_of(self)
+        centre, radii = axes_of(self)
         turns = np.linspace(0, 2 * np.pi, _ELLIPSE_CORNERS, endpoint=False)
-        radii = (points[[1, 3]] - points[0]) / 2
-        return points.mean(axis=0) + np.column_stack([np.cos(turns), np.sin(turns)]) @ radii
+        return centre + np.column_stack([np.cos(turns), np.sin(turns)]) @ radii
+
+
+def corners_of(shape: Shape) -> np.ndarray:
+    """Its points, with all four of a box."""
+    points = np.asarray(shape.points)
+    if shape.kind in ("rectangle", "ellipse") and len(points) == 2:
+        (left, top), (right, bottom) = points
+        return np.array([(left, top), (right, top), (right, bottom), (left, bottom)])
+    return points
+
+
+def axes_of(ellipse: Shape) -> tuple[np.ndarray, np.ndarray]:
+    """Its centre, and its two radii as rows."""
+    corners = corners_of(ellipse)
+    return corners.mean(axis=0), (corners[[1, 3]] - corners[0]) / 2
 
 
 def shape_in_words(kind: str, points: np.ndarray) -> str:
@@ -66,6 +77,10 @@ def shape_in_words(kind: str, points: np.ndarray) -> str:
     ends = points if kind == "line" else (points.min(axis=0), points.max(axis=0))
     start, end = (f"({x:.0f} {y:.0f})" for x, y in ends)
     return f"{kind} from {start} to {end} nm"
+
+
+def passed_over(name: str, why: str) -> str:
+    return f"{name} was passed over: {why}."
 
 
 def as_points(name: str, points: Any, fewest: int) -> np.ndarray:

@@ -6,20 +6,20 @@ import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cache
 from pathlib import Path
 from typing import Any
 
 from natsort import natsorted
 
-from ..errors import ColormeWarning, InputError, SettingsError
+from ..errors import ColormeWarning, InputError, OutputError, SettingsError
 from ..read.folder import is_pattern, matches_of
 from ..result import Result, Series, load
 from ..result.overview import holds_volumes, results_within
 from ..settings import real_number
 from ..tables import write_table
+from .placing import Drawing, DrawnOn
 from .rows import COLUMNS, NOT_ALIGNED, Row, rows_of
-from .shape_files import DrawnOn, read_drawing, shape_files_in
+from .shape_files import read_drawing, shape_files_in
 from .shapes import Shape
 
 Results = Result | Series | str | os.PathLike[str]
@@ -41,6 +41,7 @@ class Measurements:
 
     rows: list[dict[str, Any]]
     warnings: tuple[str, ...] = ()
+    _shape_files: tuple[Path, ...] = ()
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the rows under their header.
@@ -50,8 +51,12 @@ class Measurements:
         path : str or path
             Of a CSV file.
         overwrite : bool, default False
-            Whether to replace a file that is there.
+            Whether to replace a file that is there. One that holds the shapes is never replaced.
         """
+        if os.path.exists(path) and any(
+            one.exists() and one.samefile(path) for one in self._shape_files
+        ):
+            raise OutputError(f"{path} holds the shapes. Choose another name for the table.")
         write_table(Path(path), [COLUMNS, *([*row.values()] for row in self.rows)], overwrite)
 
     def __len__(self) -> int:
@@ -90,8 +95,8 @@ def measure_all(
         own: those in the ROI files and napari tables that were saved in its folder.
     thickness : float, optional
         Over which lines average, in nm. By default it is a line's own, or two PSF widths.
-    drawn_on : {'result', 'movie'}, optional
-        Whose pixels the files count. By default the result's, with a warning if that looks wrong.
+    drawn_on : {'result', 'mean', 'movie'}, optional
+        Whose pixels the files count, where that is not clear. See `read_shapes`.
 
     Returns
     -------
@@ -114,7 +119,7 @@ def measure_all(
     if thickness is not None:
         thickness = real_number("thickness", thickness, 0, math.inf)
     given = None if shapes is None else _listed(shapes, Shape, "shapes as Shape objects or files")
-    drawing_of = cache(read_drawing)
+    drawings: dict[Path, Drawing] = {}
     rows: list[Row] = []
     doubts = []
     for name, series, folder in _opened(results):
@@ -128,13 +133,15 @@ def measure_all(
             if isinstance(one, Shape):
                 placed.append(one)
                 continue
-            read, texts = drawing_of(Path(one).expanduser()).on(first, drawn_on)
-            placed += read
-            doubts += texts
+            path = Path(one).expanduser()
+            if path not in drawings:
+                drawings[path] = read_drawing(path)
+            placed += drawings[path].on(first, drawn_on)
+            doubts += drawings[path].passed_over
         rows += rows_of(name, series, _named_apart(placed), thickness)
     doubts += _check_measured(rows)
     table = Measurements(
-        [{column: row.get(column) for column in COLUMNS} for row in rows], (*dict.fromkeys(doubts),)
+        [{column: row.get(column) for column in COLUMNS} for row in rows], (*dict.fromkeys(doubts),), (*(path.absolute() for path in drawings),)
     )
     for text in table.warnings:
         warnings.warn(text, ColormeWarning, stacklevel=2)

@@ -1,16 +1,17 @@
 """How two channels lie to one another: along a line, and within a region."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from ..result import Result
 from ..result.preview import typical_light
+from ..support.thresholds import OUTLIER_Z
 from .peaks import Peak
 
-_PRESENT = 0.05  # of the picture's typical brightness: from here a colour counts as present
+_PRESENT = 0.05  # of the region's typical brightness: from here a colour counts as present
 
 Box = tuple[slice, ...]
 
@@ -21,11 +22,16 @@ class Colour:
 
     result: Result
 
-    @cached_property
-    def threshold(self) -> float:
-        """Of the whole picture, so that the noise in an empty region is not taken for light."""
-        intensity = self.result.intensity
-        return _PRESENT * typical_light(intensity[intensity > 0]) if intensity.any() else np.inf
+    def threshold(self, light: np.ndarray) -> float:
+        """From here the colour is present, among a region's `light`. It has few digits, to be typed.
+
+        Where that light is no more than the mean frame's noise, so is the threshold.
+        """
+        result = self.result
+        noise = math.sqrt(result.noise_variance / result.estimates["frames"])
+        least = OUTLIER_Z * noise / result.settings["upsample"] ** 2
+        typical = typical_light(light[light > 0]) if light.any() else 0
+        return float(f"{_PRESENT * typical if typical > least else least:.3g}")
 
     def seen(self, box: Box) -> np.ndarray:
         """Which of these fine pixels the camera saw. A moved picture has an empty strip."""
@@ -52,16 +58,23 @@ def are_aligned(*colours: Colour) -> bool:
     return all("alignment" in one.estimates or one.source.get("channel") == 0 for one in results)
 
 
-def overlap(own: Colour, other: Colour, box: Box, inside: np.ndarray) -> tuple[float | None, ...]:
-    """Pearson's r, then Manders' coefficients of `other` and of `own`. Each is None without light.
+def overlap(own: Colour, other: Colour, box: Box, inside: np.ndarray) -> dict[str, float | None]:
+    """By the table's columns. A coefficient is None without light.
 
     Manders' is the share of one colour's light that lies where the other is present.
     """
     inside = inside & own.seen(box) & other.seen(box)
     first, second = (one.result.intensity[box][inside].astype(float) for one in (other, own))
     varies = len(first) > 1 and np.ptp(first) > 0 and np.ptp(second) > 0
-    pearson = float(np.corrcoef(first, second)[0, 1]) if varies else None
-    return pearson, _share(first, second > own.threshold), _share(second, first > other.threshold)
+    threshold_other = other.threshold(first)
+    threshold_own = own.threshold(second)
+    return {
+        "pearson": float(np.corrcoef(first, second)[0, 1]) if varies else None,
+        "manders_other": _share(first, second > threshold_own),
+        "manders_own": _share(second, first > threshold_other),
+        "threshold_other": threshold_other,
+        "threshold_own": threshold_own,
+    }
 
 
 def offsets(own: Sequence[Peak], other: Sequence[Peak]) -> list[float | None]:

@@ -23,7 +23,7 @@ from .shapes import add_from_file, as_shape, layer_to_draw_on, nm_per_pixel
 from .tabulating import between_colours, table_of_all
 
 _HINT = "Select a result. Then draw a line across a structure, or a region about it."
-_ROI_FILES = "Shapes (*.zip *.roi *.csv *.tif)"
+_ROI_FILES = "Shapes (*.zip *.roi *.csv *.tif *.tiff)"
 
 
 class MeasurePanel(qt.QWidget):

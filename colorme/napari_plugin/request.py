@@ -2,8 +2,8 @@
 
 import math
 import os
+import re
 import shlex
-import subprocess
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -50,7 +50,17 @@ class Request:
             else:
                 words += [flag, as_text(name, value)]
         words += ["-o", "result", "--report"]
-        return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+        return " ".join(map(_for_windows if os.name == "nt" else shlex.quote, words))
+
+
+def _for_windows(word: str) -> str:
+    """As the Command Prompt takes it. That reads & and ^ outside quotes, and %NAME% within too."""
+    if re.fullmatch(r"[-\w.:/\\]+", word):
+        return word
+    pieces = word.split("%") if word.count("%") > 1 else [word]
+    # Backslashes escape a quote that follows, unless they are doubled.
+    escaped = (re.sub(r'(\\+)(?="|$)', r"\1\1", one).replace('"', '""') for one in pieces)
+    return "^%".join(f'"{one}"' if one or not word else "" for one in escaped)
 
 
 def request_for(movie: Any, viewer: Any, form: SettingsForm) -> Request:

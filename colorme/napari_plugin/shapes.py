@@ -60,8 +60,10 @@ def add_from_file(path: str, name: str, layer: Any, viewer: Any) -> None:
     assert picture is not None
     read = colorme.read_shapes(path, picture.run.first(picture.channel), drawn_on="result")
     shapes = shapes_layer_on(layer, viewer, name)
-    corners = (one.outline[:, ::-1] / nm_per_pixel(layer) - 0.5 for one in read)
-    kinds = ["line" if one.kind == "line" else "polygon" for one in read]
+    # napari takes an ellipse by the corners of its box.
+    boxed = (replace(one, kind="rectangle") if one.kind == "ellipse" else one for one in read)
+    corners = (one.outline[:, ::-1] / nm_per_pixel(layer) - 0.5 for one in boxed)
+    kinds = [one.kind if one.kind in ("line", "ellipse") else "polygon" for one in read]
     shapes.add([*corners], shape_type=kinds, edge_width=2)
     shapes.features = {
         "name": [one.name for one in read],

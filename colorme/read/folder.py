@@ -11,7 +11,7 @@ import numpy as np
 from ..errors import ColormeError, InputError
 from .faults import reading
 from .micromanager import header
-from .order import comparable_names
+from .order import comparable_names, gaps_among, gaps_in
 from .stack import Index, Stack, Stamp, flag_and_keyword, pick, plane_by_plane, plane_number
 from .tiff import SUFFIXES, open_tiff
 
@@ -96,6 +96,8 @@ def open_frames(path: Path, files: list[Path], position: int | None) -> Stack:
     axes = outer + "".join(axis for axis in first.axes if axis in "YXS")
     read = plane_by_plane(shape, len(sizes), read_frame)
     stack = Stack(axes, shape, first.dtype, read, "TIFF frames", first.calibration, files)
+    if gaps := gaps_in(files[:: len(files) // sizes[0]]):
+        stack.note = f"Frames are missing {gaps}. The rest were taken to follow one another."
     if first.stamp_at((0,) * len(first.shape)) != Stamp():
         stack.stamp = stamp
     return stack
@@ -126,7 +128,8 @@ def _arranged(files: list[Path]) -> tuple[list[Path], str, tuple[int, ...]]:
     sizes = [len({place[axis] for place in places}) for axis in range(4)]
     sizes[0] = len(places) // int(np.prod(sizes[1:]))  # A last time point may be partial.
     ordered = sorted(places)[: int(np.prod(sizes))]
-    if len({place[0] for place in ordered}) != sizes[0] or len(places) < len(files):
+    lacks_a_plane = gaps_among(sorted({place[2] for place in places}))
+    if len({place[0] for place in ordered}) != sizes[0] or len(places) < len(files) or lacks_a_plane:
         raise InputError(f"Frames are missing or doubled beside {files[0].name}. Copy them again.")
     return [places[place] for place in ordered], "TPZC", tuple(sizes)
 

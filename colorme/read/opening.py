@@ -14,6 +14,7 @@ from ..errors import InputError
 from .faults import reading
 from .formats import open_stack, parts_in
 from .joining import as_part, joined
+from .order import gaps_in
 from .selection import Selection
 from .stack import Index, Stack, Stamp
 from .view import View
@@ -88,4 +89,7 @@ def _joined(source: Path | tuple[Path, ...], selection: Selection) -> Stack:
                 cleanup.callback(stack.close)
                 parts.append(as_part(path.name, stack, each))
                 files |= dict.fromkeys(stack.files or [path])
-        return replace(joined(parts), files=[*files], close=cleanup.pop_all().close)
+        whole = joined(parts)
+        if gaps := gaps_in([*files]):
+            whole.note = f"A part is missing {gaps}. The rest were joined."
+        return replace(whole, files=[*files], close=cleanup.pop_all().close)

@@ -15,7 +15,7 @@ from ..settings import whole_number
 from .folder import holds_frames, is_pattern, visible_in
 from .formats import FORMATS
 from .movie import Movie, describe, open_movie, part
-from .order import in_order
+from .order import gaps_in, in_order
 from .selection import Selection, within
 from .source import axis_size
 from .stack import OutOfRangeError, flag_and_keyword
@@ -39,7 +39,7 @@ def plane_files(source: Any, join: bool) -> list[Path]:
     if isinstance(source, list | tuple) and all(isinstance(n, str | os.PathLike) for n in source):
         paths = [Path(one).expanduser() for one in source]
         # A sorted list has z10 before z2.
-        is_numbered = len({re.sub(r"[\d.]+", "", str(path)) for path in paths}) == 1
+        is_numbered = len({re.sub(r"[-−+\d.]+", "", str(path)) for path in paths}) == 1
         return in_order(paths) if is_numbered else paths
     if not isinstance(source, str | os.PathLike):
         return []
@@ -71,6 +71,11 @@ def open_planes(
             flat = opened(source, frames=None)
             yield PlaneMovies(_divided(flat, plane_frames, planes, wanted.get("frames")))
         elif files:
+            if gaps := gaps_in(files):
+                raise InputError(
+                    f"A plane's file is missing {gaps}. Restore it, or give the planes on one side "
+                    "of the gap. If they do lie evenly, number them in even steps."
+                )
             yield PlaneMovies([_alike([opened(file) for file in files])])
         else:
             first = opened(source, z=0)

@@ -74,7 +74,7 @@ def calibration(
     tif: tifffile.TiffFile, root: ElementTree.Element | None, image: int, known: Calibration
 ) -> Calibration:
     """Each value as `known` from the pages, or from the first kind of metadata that has it."""
-    others = _micromanager, _imagej, _zeiss, _metamorph, _stk, _oni, _tags
+    others = _micromanager, imagej_calibration, _zeiss, _metamorph, _stk, _oni, _tags
     found = [known, _ome(root, image), *(kind(tif) for kind in others)]
     sized = next((one for one in found if any(one.pixel_size)), Calibration())
     rest = {
@@ -130,7 +130,7 @@ def _micromanager(tif: tifffile.TiffFile) -> Calibration:
     )
 
 
-def _imagej(tif: tifffile.TiffFile) -> Calibration:
+def imagej_calibration(tif: tifffile.TiffFile) -> Calibration:
     metadata = tif.imagej_metadata or {}
     rows, columns = _pixel_pitch(tif)
     unit = metadata.get("unit")
