@@ -78,6 +78,9 @@ class Estimates(TypedDict, total=False):
     smear : dict or None
         The readout crosstalk that was removed: the ``correlation`` of neighbours, and the lines
         that it runs ``along``.
+    shared_light, row_offset, one_bit_firing : float
+        Other faults that were corrected, or 0: the rms depth of moving bands or flicker, the pixels
+        between odd and even rows, and the share of one-bit frames in which a place fired at most.
     average : int
         The frames in each average that the covariance was taken from.
     masked_pixels : int
@@ -154,6 +157,9 @@ class Estimates(TypedDict, total=False):
     sway: float
     line_noise: list[float]
     smear: CrosstalkEstimate | None
+    shared_light: float
+    row_offset: float
+    one_bit_firing: float
     average: int
     masked_pixels: int
     seen: list[list[int]]

@@ -191,6 +191,23 @@ def replacing_file(path: Path, overwrite: bool) -> Iterator[IO[bytes]]:
             raise
 
 
+@contextmanager
+def scratch_folder(home: Path) -> Iterator[Path]:
+    """A hidden name, whose folder goes at the end or, after a kill, with the next save beside it.
+
+    So does `home`, if it was made for that alone.
+    """
+    existed = home.exists()
+    folder = home / _staging_name()
+    try:
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+        if not existed:
+            with suppress(OSError):
+                home.rmdir()
+
+
 def _staging_prefix() -> str:
     return f".partial-{socket.gethostname()}-"
 

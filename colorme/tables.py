@@ -14,10 +14,21 @@ _FORMULA = ("=", "+", "-", "@")
 
 def write_table(path: Path, rows: Iterable[Sequence[Any]], overwrite: bool) -> None:
     """In UTF-8 with a mark, without which Excel takes it for the local code page."""
+    with replacing_file(path, overwrite) as file:
+        file.write(_text(rows).encode("utf-8-sig", "replace"))
+
+
+def append_to_table(path: Path, rows: Iterable[Sequence[Any]]) -> None:
+    """In one write, so that a kill leaves no half of a row."""
+    content = _text(rows).encode("utf-8", "replace")
+    with path.open("ab") as file:
+        file.write(content)
+
+
+def _text(rows: Iterable[Sequence[Any]]) -> str:
     text = io.StringIO()
     csv.writer(text).writerows(map(_cell, row) for row in rows)
-    with replacing_file(path, overwrite) as file:
-        file.write(text.getvalue().encode("utf-8-sig", "replace"))
+    return text.getvalue()
 
 
 def _cell(value: Any) -> Any:

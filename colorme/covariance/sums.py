@@ -168,7 +168,10 @@ class Sums(RenamedFields):
         blocks = len(self.thumbnails)
         if self._measured[0] != blocks:
             changes = trace.sudden_changes(self.frame_trace())
-            self._measured = blocks, drift.measure(self.thumbnails, np.array(self.log.spans), changes)
+            self._measured = (
+                blocks,
+                drift.measure(self.thumbnails, np.array(self.log.spans), changes),
+            )
         return self._measured[1]
 
     def frame_trace(self) -> np.ndarray:

@@ -19,7 +19,9 @@ def fiji_shapes(path: Path) -> Iterator[Shape | str]:
     import roifile
 
     if path.suffix.lower() != ".zip":
-        rois: list[Any] = _overlay(path) if path.suffix.lower() in SUFFIXES else [roifile.roiread(path)]
+        rois: list[Any] = (
+            _overlay(path) if path.suffix.lower() in SUFFIXES else [roifile.roiread(path)]
+        )
         for n, roi in enumerate(rois, 1):
             yield _shape(roi, roi.name or path.stem + f" {n}" * (len(rois) > 1))
         return

@@ -70,7 +70,9 @@ class Drawing:
     def _by_the_size(self, images: dict[str, _Image]) -> list[str]:
         sized = [name for name, one in images.items() if one.size == self.size]
         pitch = self.pitch or 0
-        return [name for name in sized if abs(pitch / images[name].pitch - 1) < _SAME_PITCH] or sized
+        return [
+            name for name in sized if abs(pitch / images[name].pitch - 1) < _SAME_PITCH
+        ] or sized
 
     def _by_the_shapes(self, images: dict[str, _Image]) -> list[str]:
         """The result, and any camera image that holds them all, with one of them in the result."""

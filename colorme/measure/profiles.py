@@ -27,7 +27,7 @@ from .shapes import as_points, shape_in_words
 _SAMPLES = 4  # to a pixel, along the line
 _MOST_BLUR = 0.8  # of the resolution
 _MOST_SLOPE = 0.5  # At this slope, a width is 12% out.
-_ABOUT = "movie", "window", "first_frame", "seconds", "plane", "channel", "shape"
+_ABOUT = "movie", "window", "first_frame", "seconds", "plane", "channel", "shape", "image"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -64,7 +64,7 @@ class Profile:
         return [second.centre - first.centre for first, second in pairwise(self.peaks)]
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write the curve, and beside it the peaks. Each row names its movie, window and line.
+        """Write the curve, and beside it the peaks. Each row names its line and its image.
 
         Parameters
         ----------
@@ -203,6 +203,7 @@ def profile(
         "movie": cells["file"],
         "window": result._window or 0,
         "shape": shape_in_words("line", ends),
+        "image": image,
     }
     about = tuple(cells[name] for name in _ABOUT)
     return Profile(distance, curve, result.unit, thickness, peaks, (*warnings,), about)

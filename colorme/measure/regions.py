@@ -150,7 +150,8 @@ def pixels_within(shape: Shape, result: Result) -> tuple[tuple[slice, ...], np.n
     y = np.arange(top, bottom) + 0.5
     x = np.arange(left, right) + 0.5
     if shape.kind == "ellipse":
-        inside = _within_ellipse(*(one / pitch for one in axes_of(shape)), x, y)
+        centre, radii = axes_of(shape)
+        inside = _within_ellipse(centre / pitch, radii / pitch, x, y)
     else:
         inside = _within_polygon(corners - (left, top), (len(y), len(x)))
     if not inside.any():
@@ -166,7 +167,9 @@ def _pixels_before(places: np.ndarray) -> np.ndarray:
     return np.floor(np.clip(places, -1, 2**31) + 0.5 + 1e-8).astype(np.int64)
 
 
-def _within_ellipse(centre: np.ndarray, radii: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+def _within_ellipse(
+    centre: np.ndarray, radii: np.ndarray, x: np.ndarray, y: np.ndarray
+) -> np.ndarray:
     (a, b), (c, d) = radii
     across = x - centre[0]
     down = y[:, None] - centre[1]

@@ -141,7 +141,9 @@ def measure_all(
         rows += rows_of(name, series, _named_apart(placed), thickness)
     doubts += _check_measured(rows)
     table = Measurements(
-        [{column: row.get(column) for column in COLUMNS} for row in rows], (*dict.fromkeys(doubts),), (*(path.absolute() for path in drawings),)
+        [{column: row.get(column) for column in COLUMNS} for row in rows],
+        (*dict.fromkeys(doubts),),
+        (*(path.absolute() for path in drawings),),
     )
     for text in table.warnings:
         warnings.warn(text, ColormeWarning, stacklevel=2)

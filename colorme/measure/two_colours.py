@@ -23,7 +23,7 @@ class Colour:
     result: Result
 
     def threshold(self, light: np.ndarray) -> float:
-        """From here the colour is present, among a region's `light`. It has few digits, to be typed.
+        """Above it the colour is present, among a region's `light`. It is rounded, to be typed.
 
         Where that light is no more than the mean frame's noise, so is the threshold.
         """
@@ -39,6 +39,7 @@ class Colour:
         shape = result.intensity[box].shape
         alignment = result.estimates.get("alignment")
         matrix = result.estimates.get("moved") or (alignment and alignment["matrix"])
+        moves = np.array(matrix or np.eye(2, 3))
         q = result.settings["upsample"]
         roi = np.array(result.source.get("roi", [[0, side] for side in result.mean.shape]))
         rows, columns = (
@@ -46,7 +47,7 @@ class Colour:
         )
         limits = roi[:, :1] + result.estimates.get("seen", roi - roi[:, :1])
         seen = np.ones(shape, bool)
-        for (by_row, by_column, shift), (low, high) in zip(matrix or np.eye(2, 3), limits, strict=True):
+        for (by_row, by_column, shift), (low, high) in zip(moves, limits, strict=True):
             place = by_row * rows + by_column * columns + shift
             seen &= (low <= place) & (place <= high)
         return seen

@@ -129,7 +129,11 @@ def _arranged(files: list[Path]) -> tuple[list[Path], str, tuple[int, ...]]:
     sizes[0] = len(places) // int(np.prod(sizes[1:]))  # A last time point may be partial.
     ordered = sorted(places)[: int(np.prod(sizes))]
     lacks_a_plane = gaps_among(sorted({place[2] for place in places}))
-    if len({place[0] for place in ordered}) != sizes[0] or len(places) < len(files) or lacks_a_plane:
+    if (
+        len({place[0] for place in ordered}) != sizes[0]
+        or len(places) < len(files)
+        or lacks_a_plane
+    ):
         raise InputError(f"Frames are missing or doubled beside {files[0].name}. Copy them again.")
     return [places[place] for place in ordered], "TPZC", tuple(sizes)
 

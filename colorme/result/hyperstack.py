@@ -2,7 +2,7 @@
 
 import json
 import secrets
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,7 @@ from .series_folder import (
     MANIFEST,
     manifest_of,
     mark_finished,
+    move_old_results_aside,
     owned,
     remove_old_results,
     result_folders,
@@ -25,6 +26,14 @@ from .series_summary import series_facts
 from .stored import read_image
 from .summary import seconds_in_words
 from .timeline import Place, Timeline
+
+
+def set_series_aside(folder: Path, fingerprint: str | None, results: Iterable[Path]) -> None:
+    """Before new `results` take the old ones' folders. The table follows the old ones."""
+    remove_overview(folder)
+    move_old_results_aside(folder, fingerprint, results)
+    if owned(folder):
+        write_overview(folder)
 
 
 def write_hyperstack(

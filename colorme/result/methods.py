@@ -1,43 +1,97 @@
 """A paragraph from which another lab could repeat a reconstruction."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict
+from typing import Any
 
 import numpy as np
 
+from ..covariance.screening import name_frames
 from ..optics.calibration import BATCH
 from ..optics.tiles import tile_side
 from ..options import OPTIONS
 from ..settings import choose
 from ..variants import choose_variant
-from .record import Header, Record
-from .summary import seconds_in_words, shape_name, widths
+from .record import Header
+from .summary import range_of, seconds_in_words, shape_name, widths
+from .timeline import Timeline
 
 CITATION = (
     "Stergiopoulou, de Morais Goulart, Schaub, Calatroni and Blanc-Féraud, ISBI 2021, doi "
     "10.1109/ISBI48211.2021.9433976"
 )
+_LEFT_OUT = {"blank_frames": "Blank", "dark_frames": "Dark", "repeated_frames": "Repeated"}
+_CORRECTED = {
+    "spike_frames": "spikes such as cosmic rays",
+    "vibration": "vibration",
+    "sway": "a small non-rigid motion",
+    "line_noise": "the noise of whole rows or columns",
+    "smear": "readout crosstalk",
+    "shared_light": "moving bands or flicker",
+    "row_offset": "an offset between odd and even rows",
+    "one_bit_firing": "the saturation of one-bit frames",
+}
 
 
-def methods(
-    channels: Sequence[Record],
-    windows: Sequence[tuple[int, int]] = (),
-    times: np.ndarray | None = None,
-) -> str:
-    """Of each channel's first result. `windows` are the frames of each, if there are several."""
-    result = channels[0]
-    estimates = result.estimates
-    source = result.source
-    found_from = choose_variant(result.settings["refine"], result.settings["merge"]).support_from
-    if estimates.get("blinks") is False:
-        found_from = "a deconvolution of the mean frame, as no blinking showed,"
-    start, stop = result.frames
-    frames = f"{estimates['frames']} frames"
+def methods(timeline: Timeline) -> str:
+    """What differs between the results is given as a range, or with how many it holds for."""
+    results = [*timeline.headers.values()]
+    first = timeline.first
+    channels: dict[int, list[Header]] = {}
+    for (_, _, channel), result in timeline.headers.items():
+        channels.setdefault(channel, []).append(result)
+    by_channel = [channels[channel] for channel in sorted(channels)]
+    changed = ", ".join(changed_settings(first))
+    found_from = choose_variant(first.settings["refine"], first.settings["merge"]).support_from
+    sentences = [
+        f"Images were reconstructed from {_frames(timeline)} with colorme "
+        f"{first.version or '(version not recorded)'}, an implementation of COL0RME ({CITATION}).",
+        *_left_out(timeline),
+        f"The preset was {first.settings['preset']}, with {changed or 'no setting changed'}.",
+        *_corrections(results),
+        f"The emitters' support was found from {found_from} on a grid of "
+        f"{first.fine_pixel_size:g} nm, and intensities from the mean frame, in {first.unit} a "
+        "frame.",
+    ]
+    if still := [one for one in results if one.estimates.get("blinks") is False]:
+        sentences.append(
+            f"No blinking showed{_among(still, results)}, so that is a deconvolution of the mean "
+            "frame."
+        )
+    psfs = " and ".join(map(_psf, by_channel))
+    sentences.append(f"Pixels were {first.pixel_size:g} nm and the PSF's width was {psfs}.")
+    shares = _values(results, "diffraction")
+    if shapes := dict.fromkeys(shape_name(share) for share in shares if share is not None):
+        sentences.append(f"Its shape was taken to be {' or '.join(shapes)}.")
+    if BATCH in _values(results, "strength_origin"):
+        sentences.append(
+            "All movies of the batch shared one regularisation weight for each channel."
+        )
+    return " ".join([*sentences, *_alignment([own[0] for own in by_channel])])
+
+
+def _values(results: Iterable[Header], name: str) -> list[Any]:
+    """None where a result is older than this estimate."""
+    return [one.estimates.get(name) for one in results]
+
+
+def _among(some: Sequence[object], results: Sequence[Header]) -> str:
+    return f" in {len(some)} of the {len(results)} images" * (len(some) < len(results))
+
+
+def _frames(timeline: Timeline) -> str:
+    source = timeline.first.source
+    windows = timeline.frames
+    text = f"{range_of(_values(timeline.headers.values(), 'frames'))} frames"
     if len(windows) > 1:
-        start = windows[0][0]
-        stop = windows[-1][1]
-        frames = _windows(windows, frames, times)
-    taken = [f"frames {start} to {stop - 1}"]
+        text = f"{len(windows)} windows of {text}"
+        if len(steps := {*np.diff([start for start, _ in windows]).tolist()}) == 1:
+            text += f", {steps.pop()} frames apart"
+        if (times := timeline.times) is not None:
+            text += f", starting from {seconds_in_words(times[0])} to {seconds_in_words(times[-1])}"
+    if timeline.shape[1] > 1:
+        text += f" in each of {timeline.shape[1]} planes"
+    taken = [f"frames {windows[0][0]} to {windows[-1][1] - 1}"]
     if (step := source.get("frame_step", 1)) > 1:
         taken.append(f"in steps of {step}")
     for name, (low, high), size in zip(
@@ -45,46 +99,55 @@ def methods(
     ):
         if high - low < size:
             taken.append(f"{name} {low} to {high - 1}")
-    changed = ", ".join(changed_settings(result))
-    psfs = " and ".join(f"{widths(one.fwhm)} nm" for one in channels)
-    sentences = [
-        f"Images were reconstructed from {frames} ({', '.join(taken)}, counted from 0) with "
-        f"colorme {result.version or '(version not recorded)'}, an implementation of COL0RME "
-        f"({CITATION}).",
-        f"The preset was {result.settings['preset']}, with {changed or 'no setting changed'}.",
-        f"The emitters' support was found from {found_from} on a grid of "
-        f"{result.fine_pixel_size:g} nm, and intensities from the mean frame, in {result.unit} a "
-        "frame.",
-        f"Pixels were {result.pixel_size:g} nm and the PSF's width was {psfs} "
-        f"({estimates['fwhm_origin']}).",
-    ]
-    shares = (one.estimates.get("diffraction") for one in channels)
-    if shapes := dict.fromkeys(shape_name(share) for share in shares if share is not None):
-        sentences.append(f"Its shape was taken to be {' and '.join(shapes)}.")
-    if estimates.get("strength_origin") == BATCH:
-        sentences.append(
-            "All movies of the batch shared one regularisation weight for each channel."
-        )
+    return f"{text} ({', '.join(taken)}, counted from 0)"
+
+
+def _left_out(timeline: Timeline) -> Iterator[str]:
+    results = [*timeline.headers.values()]
+    for name, kind in _LEFT_OUT.items():
+        own = [numbers for numbers in _values(results, name) if numbers]
+        if numbers := sorted({number for one in own for number in one}):
+            yield f"{kind} frames were left out{_among(own, results)} ({name_frames(numbers)})."
+    if note := timeline.first.source.get("note"):
+        yield note
+    yield from timeline.stored.get("notes", ())
+    if failures := len(timeline.failures):
+        yield f"Of {len(timeline.items)} images, {failures} gave no result."
+
+
+def _corrections(results: Sequence[Header]) -> Iterator[str]:
+    if drifts := [one for one in _values(results, "drift") if one and one["corrected"]]:
+        extent = max(one["extent"] for one in drifts)
+        yield f"A drift of {extent:.0f} nm was corrected{_among(drifts, results)}."
+    faults = []
+    for name, fault in _CORRECTED.items():
+        own = [one for one in _values(results, name) if one and (name != "line_noise" or any(one))]
+        faults += [fault + _among(own, results)] * bool(own)
+    if faults:
+        yield f"The frames were corrected for {'; '.join(faults)}."
+    if averages := [one for one in _values(results, "average") if (one or 1) > 1]:
+        yield f"Frames were averaged {range_of(averages)} at a time{_among(averages, results)}."
+    if masked := [*filter(None, _values(results, "masked_pixels"))]:
+        yield f"{range_of(masked)} pixels were masked{_among(masked, results)}."
+
+
+def _psf(results: Sequence[Header]) -> str:
+    """Of one channel."""
+    origins = dict.fromkeys(_values(results, "fwhm_origin"))
+    each = {widths(one.fwhm) for one in results}
+    sizes = each.pop() if len(each) == 1 else range_of(np.mean(one.fwhm) for one in results)
+    return f"{sizes} nm ({', or '.join(origins)})"
+
+
+def _alignment(channels: Sequence[Header]) -> Iterator[str]:
     for one in channels:
         if mirror := one.source.get("mirrored"):
-            sentences.append(f"Channel {one.source['channel']} was mirrored {mirror}.")
-    for fit in filter(None, (one.estimates.get("alignment") for one in channels)):
-        sentences.append(
+            yield f"Channel {one.source['channel']} was mirrored {mirror}."
+    for fit in filter(None, _values(channels, "alignment")):
+        yield (
             f"Channel {fit['channel']} was aligned to channel 0 by an affine map fitted to "
             f"{fit['beads']} beads, with a residual of {fit['residual']:.1f} nm rms."
         )
-    return " ".join(sentences)
-
-
-def _windows(windows: Sequence[tuple[int, int]], frames: str, times: np.ndarray | None) -> str:
-    lengths = {stop - start for start, stop in windows}
-    steps = {*np.diff([start for start, _ in windows]).tolist()}
-    text = f"{len(windows)} windows of {'about ' * (len(lengths) > 1)}{frames}"
-    if len(steps) == 1:
-        text += f", {steps.pop()} frames apart"
-    if times is not None:
-        text += f", starting from {seconds_in_words(times[0])} to {seconds_in_words(times[-1])}"
-    return text
 
 
 def changed_settings(result: Header, with_preset: bool = False) -> Iterator[str]:

@@ -4,7 +4,7 @@ import csv
 import logging
 import os
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,7 @@ from ..errors import ColormeError, OutputError
 from ..optics.calibration import BATCH
 from ..read.source import Source, start_time
 from ..storage import locate
-from ..tables import write_table
+from ..tables import append_to_table, write_table
 from ..verdicts import FAILED
 from . import volume_folder, volume_series_folder
 from .methods import changed_settings
@@ -41,14 +41,21 @@ Row = dict[str, Any]
 
 
 def write_overview(
-    folder: Path, failures: Iterable[Failure] = (), tried: Collection[str] = ()
-) -> None:
+    folder: Path,
+    failures: Iterable[Failure] = (),
+    tried: Collection[str] | None = None,
+    without: Collection[Path] = (),
+) -> Path | None:
     """The results are whole without it, so a table that cannot be written only draws a warning.
 
-    `failures` left nothing in the folder. Earlier ones stay, unless their paths were `tried` again.
+    `failures` left nothing in the folder. Earlier ones stay, unless their paths were `tried` again
+    or that is None. The results in the folders `without` get no rows.
     """
     logger = logging.getLogger("colorme")
-    rows = [*_rows(folder)]
+    folders = [folder] if _holds(folder, *_OF_SERIES) else _results_below(folder, 2)
+    rows = [
+        *_rows(folder, (one for one in folders if one not in without and one.parent not in without))
+    ]
     if _mixes_batches(rows):
         logger.warning(
             "%s holds batches that each shared another PSF. To compare them, give all their "
@@ -60,11 +67,33 @@ def write_overview(
     try:
         if path is None:
             raise OutputError(f"{folder} holds a {_NAMES[0]} that was edited. Move it away.")
-        rows += [row for row in tables[path] or () if tried and _still_failed(row, tried)]
+        rows += [row for row in tables[path] or () if _still_failed(row, tried)]
         rows += map(_failed_row, failures)
-        write_table(path, [_COLUMNS, *([row.get(name) for name in _COLUMNS] for row in rows)], True)
+        write_table(path, [_COLUMNS, *map(_cells, rows)], True)
     except OutputError as error:
         logger.warning("The summary was not written. %s", error)
+        return None
+    return path
+
+
+def has_overview(folder: Path) -> bool:
+    paths = (folder / name for name in _NAMES)
+    return any(os.path.isfile(path) and _read_own(path) is not None for path in paths)
+
+
+def rows_to_come(top: Path, folders: Iterable[Path]) -> Callable[[Path], None]:
+    """Take these folders' rows out of an earlier table, and give a function that adds one's again.
+
+    So no row tells of a result that has been replaced, even if the run is killed.
+    """
+    path = write_overview(top, (), (), {*folders}) if has_overview(top) else None
+
+    def add(folder: Path) -> None:
+        if path:
+            with suppress(OSError):  # The table is written anew at the end, or warns.
+                append_to_table(path, map(_cells, _rows(top, results_within(folder, 1))))
+
+    return add
 
 
 def remove_overview(folder: Path) -> None:
@@ -100,10 +129,14 @@ def _read_own(path: Path) -> list[Row] | None:
     return [dict(zip(header, row, strict=True)) for row in rows]
 
 
-def _still_failed(row: Row, tried: Collection[str]) -> bool:
-    return (
-        row["verdict"] == FAILED and not row["folder"] and row.get("path", "") not in ("", *tried)
-    )
+def _cells(row: Row) -> list[Any]:
+    return [row.get(name) for name in _COLUMNS]
+
+
+def _still_failed(row: Row, tried: Collection[str] | None) -> bool:
+    if tried is None or row["verdict"] != FAILED or row["folder"]:
+        return False
+    return bool(row.get("path")) and row["path"] not in tried
 
 
 def _mixes_batches(rows: list[Row]) -> bool:
@@ -136,8 +169,8 @@ def _holds(folder: Path, *manifests: str) -> bool:
     return any(os.path.isfile(locate(folder, name)) for name in manifests)
 
 
-def _rows(top: Path) -> Iterator[Row]:
-    for folder in [top] if _holds(top, *_OF_SERIES) else _results_below(top, 2):
+def _rows(top: Path, folders: Iterable[Path]) -> Iterator[Row]:
+    for folder in folders:
         with suppress(ColormeError, OSError, ValueError, KeyError, TypeError, IndexError):
             if _holds(folder, volume_folder.MANIFEST):
                 yield _volume_row(folder, top)

@@ -95,7 +95,9 @@ def _over_the_series(timeline: Timeline, width: float) -> Iterator[Plot]:
     if timeline.drift and timeline.shifts is not None:
         axes = _axes(xlabel=unit, ylabel="nm")
         if timeline.largest_correction is not None:
-            axes.plot(starts, timeline.largest_correction, ":", color="0.4", label=["corrected", None])
+            axes.plot(
+                starts, timeline.largest_correction, ":", color="0.4", label=["corrected", None]
+            )
         yield _drift(axes, starts, timeline.shifts, timeline.drift["significant"], width)
 
 

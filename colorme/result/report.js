@@ -5,7 +5,8 @@ const view = get("view"), painted = document.createElement("canvas");
 // The view's corner and the line's ends are shares of the field.
 let scale = 1, corner = [0, 0], line = null, shown = [], mean = null, meanLight = null, asked = 0, measured = [];
 const whiteOf = c => Number((scales[c].white / 2 ** get("contrast").value).toPrecision(3));
-const thickness = () => Math.min(Math.max(Number(get("thickness").value), 0), Math.max(data.width, data.height));
+// Unless one is typed, each picture has its own, as in colorme.profile.
+const thickness = image => get("thickness").value === "" ? image.thickness : Math.min(Math.max(Number(get("thickness").value), 0), Math.max(data.width, data.height));
 
 async function picture(address) {
   const image = new Image();
@@ -32,6 +33,7 @@ async function load() {
   [mean, meanLight, ...shown] = loaded;
   if (channels > 1) get("left").textContent = `mean frame, ${data.channels[data.meanChannel]}`;
   get("when").textContent = `${shown[0].when}, ${[...new Set(shown.map(image => image.verdict))].join(" and ")}`;
+  get("thickness").placeholder = [...new Set(shown.map(image => Math.round(image.thickness)))].join("/");
   paint();
   measure();
   document.body.dataset.shown = first;
@@ -91,7 +93,7 @@ function draw() {
       line.forEach(end => context.lineTo(...place(end)));
       context.stroke();
     };
-    trace(Math.max(thickness() / data.width * scale * width, 1), "#ffffff38");
+    trace(Math.max(thickness(shown[data.meanChannel]) / data.width * scale * width, 1), "#ffffff38");
     trace(1.5 * devicePixelRatio, "#fff");
   }
   const across = data.width / scale, [nm, label] = scaleBar(across);
@@ -113,7 +115,7 @@ function measure() {
     return say("This page holds the picture binned, so it cannot measure it. Use napari or colorme.profile, or report a region with --roi.");
   }
   if (Math.hypot(ends[1][0] - ends[0][0], ends[1][1] - ends[0][1]) < data.width / shown[0].width) return say("Draw a line across a structure.");
-  measured = fine ? shown.map(image => profile(image, image, true, ends, thickness())) : [profile(shown[data.meanChannel], meanLight, false, ends, thickness())];
+  measured = (fine ? shown : [shown[data.meanChannel]]).map(image => profile(image, fine ? image : meanLight, fine, ends, thickness(image)));
   const top = Math.max(...measured.map(({ curve }) => curve.reduce((a, b) => Math.max(a, b))));
   Object.assign(context, { font: "24px sans-serif", lineWidth: 3, textAlign: "left" });
   context.fillText(`${Number(top.toPrecision(3)).toLocaleString("en")} ${data.unit} a frame and pixel`, 4, 24);
@@ -141,9 +143,16 @@ function saveFigure() {
   figure(painted, box, data.pitch * bin, keys, notes).toBlob(blob => download(blob, "figure.png"));
 }
 
+function saveTables() {
+  for (const one of measured.filter(({ entry }) => entry.verdict !== "failed")) {
+    const name = (one.fine ? "profile" : "profile_of_mean_frame") + (channels > 1 ? `_c${shown.indexOf(one.entry)}` : "");
+    download(new Blob([asTable(one)], { type: "text/csv" }), `${name}.csv`);
+  }
+}
+
 function addWhite(scale, c) {
   const row = document.createElement("label"), [name, origin] = ["span", "small"].map(tag => document.createElement(tag));
-  const field = Object.assign(document.createElement("input"), { type: "number", min: 0, step: "any", value: scale.white });
+  const field = Object.assign(document.createElement("input"), { type: "number", min: 0, step: "any", autocomplete: "off", value: scale.white });
   const own = scale.own.toLocaleString("en"), origins = { shared: `shared by the batch; its own is ${own}`, typed: `as it was typed; its own is ${own}` };
   name.textContent = "White";
   origin.textContent = [channels > 1 && data.channels[c], origins[scale.origin]].filter(Boolean).join(": ");
@@ -177,9 +186,8 @@ for (const [id, count] of [["time", windows], ["plane", planes]]) {
 scales.forEach(addWhite);
 window.onresize = draw;
 get("split").oninput = get("thickness").oninput = () => { draw(); measure(); };
-get("thickness").value = Math.round(data.images[0].thickness);
 get("figure").onclick = saveFigure;
-get("table").onclick = () => measured.forEach((one, c) => one.entry.verdict !== "failed" && download(new Blob([asTable(one, windows > 1 ? Number(get("time").value) : data.window)], { type: "text/csv" }), channels > 1 ? `profile_c${c}.csv` : "profile.csv"));
+get("table").onclick = saveTables;
 get("contrast").oninput = paint;
 get("zoom").oninput = () => zoomAbout([0.5, 0.5]);
 view.addEventListener("wheel", event => {

@@ -76,7 +76,8 @@ def render(
     for t, z, c in np.ndindex(shape):
         failed = (t, z, c) in timeline.failures
         result = _black(worst, timeline.source((t, z, c))) if failed else fetch((t, z, c))
-        images.append(_entry(result, binning, with_mean=c == mean_channel))
+        window = t if shape[0] > 1 else worst._window or 0
+        images.append(_entry(result, binning, with_mean=c == mean_channel) | {"window": window})
     texts = [fact.text for fact in facts if fact.topic is Topic.FAILURE] + timeline.warnings
     texts += [text for one in headers.values() for text in (*one.reasons, *one.warnings)]
     scales = [
@@ -86,7 +87,6 @@ def render(
         "shape": shape, "channels": channels, "images": images, "heat": HEAT_COLOURS, "hues": HUES,
         "width": worst.field[0], "height": worst.field[1], "pitch": worst.fine_pixel_size,
         "unit": worst.unit, "meanChannel": mean_channel, "movie": worst.source.get("name") or "",
-        "window": worst._window or 0,
     }  # fmt: skip
     page, *scripts = (
         resources.files(__package__).joinpath(name).read_text("utf-8")
@@ -114,7 +114,7 @@ def render(
             for title, svg, caption in figures(worst, timeline)
         ),
         charts="".join(charts) if chart else _CHART_ELSEWHERE,
-        methods=escape(methods([*firsts.values()], timeline.frames, timeline.times)),
+        methods=escape(methods(timeline)),
         scales=scales_json(scales),
         settings=table_rows(_as_used(worst)),
         source=table_rows(as_read(worst.source)),

@@ -13,12 +13,11 @@ from ..errors import InputError, SettingsError
 from ..read.source import Source
 from ..storage import check_target
 from ..verdicts import worst_verdict
-from .hyperstack import intensities, write_hyperstack
+from .hyperstack import intensities, set_series_aside, write_hyperstack
 from .record import Failure, Header
 from .result import Result
 from .series_folder import (
     MANIFEST,
-    move_old_results_aside,
     read_items,
     read_record,
     result_folders,
@@ -173,7 +172,7 @@ class Series:
         ]
         before = [one.resolve() for one in result_folders(folder)]
         if overwrite:
-            move_old_results_aside(folder, None, [folder / name for name in names])
+            set_series_aside(folder, None, [folder / name for name in names])
         moved = dict(zip(before, result_folders(folder), strict=True))  # These may be its own.
         saved: list[Result | Path | Failure] = []
         for name, item in zip(names, self._items, strict=True):

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..verdicts import worst_verdict
-from .record import Record, reason_titles
-from .summary import Fact, Topic, facts, seconds_in_words
+from .record import Header, Record, reason_titles
+from .summary import Fact, Topic, facts, range_of, seconds_in_words
 from .timeline import Place, Timeline
 
 _OF_THE_WHOLE_SERIES = Topic.FRAMES, Topic.PIXEL_SIZE
@@ -20,6 +20,11 @@ _OF_EACH_CHANNEL = (
     Topic.SECTION,
     Topic.ALIGNMENT,
 )
+_FIGURES: dict[Topic, Callable[[Header], float | None]] = {
+    Topic.PSF_WIDTH: lambda result: float(np.mean(result.fwhm)),
+    Topic.RESOLUTION: lambda result: result.resolution,
+    Topic.PERIOD: lambda result: result.period,
+}
 
 
 def series_facts(timeline: Timeline, fetch: Callable[[Place], Record]) -> list[Fact]:
@@ -36,6 +41,12 @@ def series_facts(timeline: Timeline, fetch: Callable[[Place], Record]) -> list[F
         if (lost := timeline.lost_light(place[2])) is not None:
             text = f"the last window has {1 - lost:.0%} of the first one's light"
             own[Topic.BLEACHING] = Fact(Topic.BLEACHING, text)
+        headers = [one for at, one in timeline.headers.items() if at[2] == place[2]]
+        for topic, figure in _FIGURES.items():
+            values = [round(value) for one in headers if (value := figure(one))]
+            if topic in own and len({*values}) > 1:
+                text = f"{range_of(values)} nm; in the first result, {own[topic].text}"
+                own[topic] = Fact(topic, text)
         name = timeline.channels[place[2]]
         topics = *_OF_EACH_CHANNEL, Topic.BLEACHING
         found += [replace(own[topic], channel=name) for topic in topics if topic in own]

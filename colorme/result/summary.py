@@ -1,6 +1,6 @@
 """A result's main figures in words, for the command and the report alike."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from enum import Enum
 from typing import Any
@@ -105,6 +105,12 @@ def window_in_words(frames: tuple[int, int], time: float | None) -> str:
 def widths(fwhm: Any) -> str:
     pair = fwhm if isinstance(fwhm, list | tuple) else [fwhm]
     return "×".join(dict.fromkeys(f"{width:.4g}" for width in pair))
+
+
+def range_of(values: Iterable[Any]) -> str:
+    """In whole numbers."""
+    rounded = [round(value) for value in values]
+    return " to ".join(dict.fromkeys(map(str, (min(rounded), max(rounded)))))
 
 
 def _frames(result: Record) -> str:

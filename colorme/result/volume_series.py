@@ -2,7 +2,6 @@
 
 import json
 import os
-import secrets
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
@@ -11,10 +10,10 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
-from ..storage import check_target, replacing_files
+from ..storage import replacing_files
 from ..verdicts import FAILED, worst_verdict
 from .folder import write_image
-from .overview import write_overview
+from .overview import remove_overview, write_overview
 from .record import Failure
 from .stored import whole_or_refused
 from .volume import Volume
@@ -26,8 +25,10 @@ from .volume_series_folder import (
     FORMAT,
     FORMAT_VERSION,
     MANIFEST,
+    check_replaceable,
+    claiming_parts,
+    listed_parts,
     owned,
-    part_name,
     read_items,
     read_record,
     remove_other_parts,
@@ -142,15 +143,20 @@ class VolumeSeries:
             Also write ``report.html``.
         """
         folder = Path(folder)
-        check_target(folder, FILES, overwrite)
-        mark = secrets.token_hex(4)
+        check_replaceable(folder, None, overwrite)
+        replaced = {one.resolve() for one in listed_parts(folder)}
+        is_own = any(isinstance(one, Path) and one.resolve() in replaced for one in self._items)
         items: list[Volume | Path | Failure] = []
-        for place, item in self._placed.items():
-            if not isinstance(item, Failure):
-                item = folder / part_name(*place, mark)
-                self[place].save(item, report=report)
-            items.append(item)
-        write_volume_series(replace(self, _items=items), folder, None, report)
+        with claiming_parts(folder, None, overwrite) as parts:
+            for place, item in self._placed.items():
+                if not isinstance(item, Failure):
+                    item = parts.folder_of(*place)
+                    self[place].save(item, report=report)
+                items.append(item)
+            write_volume_series(replace(self, _items=items), folder, None, overwrite, report)
+        if is_own:
+            self._items[:] = items
+            del vars(self)["_placed"]
 
     def _name(self, place: tuple[int, int]) -> str:
         return f"time point {place[0]}, {self.channels[place[1]]}"
@@ -180,6 +186,7 @@ def write_volume_series(
     series: VolumeSeries,
     folder: Path,
     fingerprint: str | None,
+    overwrite: bool,
     report: bool,
     whites: Sequence[float] = (),
 ) -> None:
@@ -187,6 +194,7 @@ def write_volume_series(
     header = next(iter(series._headers.values()))
     times, channels = series.shape
     names = [one.name if isinstance(one, Path) else asdict(one) for one in series._items]
+    check_replaceable(folder, fingerprint, overwrite)  # Another run may have finished meanwhile.
     with replacing_files(folder, FILES, owned(folder)) as staging:
         layers, *sides = next(iter(series)).intensity.shape
         images = (
@@ -217,7 +225,8 @@ def write_volume_series(
             "volumes": names,
         }
         (staging / MANIFEST).write_text(json.dumps(record, indent=1))
-    remove_other_parts(folder, [name for name in names if isinstance(name, str)])
+        remove_overview(folder)  # The old run's must not stand beside the new.
+    remove_other_parts(folder)
     write_overview(folder)
 
 

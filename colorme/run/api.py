@@ -26,6 +26,7 @@ from ..options import (
     documented,
 )
 from ..quality.movie_checks import examine
+from ..read.changes import unchanged
 from ..read.movie import Movie, as_movie
 from ..read.selection import given_by_the_user
 from ..result import Result
@@ -228,11 +229,15 @@ def reconstruct(
     """
     with start_run(pixel_size, fwhm, out, options) as task, _opened(movie, task.wanted) as source:
         check_white_count(task.white, 1)
+        files = source.files if isinstance(source, Movie) else ()
         if task.output:
-            task.output.check(source.files if isinstance(source, Movie) else ())
-        result = run(source, task.job, task.pool)
+            task.output.check(files)
+        with unchanged(files):
+            result = run(source, task.job, task.pool)
+            mark = (
+                fingerprint(source, task.job) if task.output and isinstance(source, Movie) else None
+            )
         if task.output:
-            mark = fingerprint(source, task.job) if isinstance(source, Movie) else None
             task.output.save(result, mark, task.pool.count)
             share_white([task.output.folder], task.white)
     issue_warnings(result.warnings)
@@ -294,6 +299,7 @@ def accumulate(
     max_lag = sums_of(Covariance(max_lag=max_lag)).max_lag
     with (
         as_movie(movie, dict(options)) as frames,
+        unchanged(frames.files),
         start_workers(workers, scheduler, progress) as pool,
     ):
         memory.check_fits(memory.streaming_bytes(frames.shape, frames.dtype.itemsize, max_lag))

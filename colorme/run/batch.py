@@ -90,6 +90,6 @@ def reconstruct_files(
                     if on_outcome:
                         on_outcome(outcome)
         finally:  # Also of a batch that was stopped, once its workers have.
-            if task and outcomes:
+            if task:
                 finish_batch(Path(out), outcomes, task)
     return outcomes

@@ -12,7 +12,7 @@ from ..options import Choice, ExperimentOptions, Widths, documented
 from ..read.movie import Movie, as_movie, describe, name_and_source, open_movie, part
 from ..read.source import axis_size
 from ..result import Series
-from ..result.overview import write_overview
+from ..result.overview import has_overview, rows_to_come, write_overview
 from ..result.record import Failure
 from ..result.white import share_white
 from ..workers.pool import Workers
@@ -122,18 +122,29 @@ def run_experiment(source: Any, task: Run, hear: Listener) -> list[Series]:
     folder = task.output.folder if task.output else Path()
     for text in passed_over:
         hear(Outcome(_path_of(source, task), folder, SKIPPED, None, (text,)))
+    return gather_positions(_attempts(source, positions, task, hear), positions, task, hear)
+
+
+def gather_positions(
+    attempts: Iterator[Attempt], positions: list[int | None], task: Run, hear: Listener
+) -> list[Any]:
+    """The series of those that gave one. Their table is kept true, wherever the run stops."""
     every = []
     failures: list[Failure] = []
+    top = task.output and task.output.folder
+    add_rows = top and rows_to_come(top, [top / f"position_{n}" for n in positions])
     try:
-        for series, outcome in unless_all_fail(_attempts(source, positions, task, hear)):
+        for series, outcome in unless_all_fail(attempts):
+            if add_rows:
+                add_rows(outcome.folder)
             if outcome.error:
                 failures += outcome._failures
                 hear(outcome)
             else:
                 every.append(series)
     finally:
-        if task.output and every:  # Also of a run that was stopped.
-            write_overview(folder, failures)
+        if top and (every or has_overview(top)):
+            write_overview(top, failures)
     return every
 
 

@@ -8,8 +8,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from ..errors import ColormeError, OutputError, ResourceError, SettingsError
+from ..read.changes import unchanged
 from ..read.movie import as_movie, describe, open_movie
-from ..result.overview import write_overview
+from ..result.overview import has_overview, rows_to_come, write_overview
 from ..result.record import Failure
 from ..result.stored import read_header
 from ..result.white import check_white_count, share_white
@@ -29,7 +30,8 @@ from .volumes import run_volume_file
 
 def run_files(paths: list[Path], task: Run, comparable: bool) -> Iterator[Outcome]:
     assert task.output is not None
-    check_target(task.output.folder, (), True)
+    top = task.output.folder
+    check_target(top, (), True)
     if comparable and task.depth:
         raise SettingsError(
             "Volumes cannot share a regularisation weight. Leave out --comparable (comparable=), "
@@ -40,26 +42,33 @@ def run_files(paths: list[Path], task: Run, comparable: bool) -> Iterator[Outcom
     yield from repeats
     if comparable:
         task = with_batch_models([*targets], task)
-    if task.depth:  # A volume's own planes and tiles keep the workers busy.
-        yield from (_run_file(path, replace(task, output=one)) for path, one in targets.items())
-        return
-    if task.pool.cluster and task.window is None and not wants_several(task.wanted):
-        yield from _on_cluster(targets, task)
-        return
-
-    def arguments(path: Path, workers: Workers) -> tuple[Path, Run]:
-        return path, replace(task, output=targets[path], pool=workers)
-
-    yield from side_by_side("files", _run_file, loads, task.pool, arguments)
+    add_rows = rows_to_come(top, [one.folder for one in targets.values()])
+    for outcome in _outcomes(targets, loads, task):
+        add_rows(outcome.folder)
+        yield outcome
 
 
 def finish_batch(out: Path, outcomes: list[Outcome], task: Run) -> None:
     """Its table, and the white that its reports share."""
+    if not (outcomes or has_overview(out)):
+        return
     remove_abandoned(out)
     failures = [failure for one in outcomes for failure in one._failures]
     write_overview(out, failures, {os.path.abspath(one.source) for one in outcomes})
     folders = [one.folder for one in outcomes if one.verdict]
     share_white([one for top in folders for one in series_folders(top, task.wanted)], task.white)
+
+
+def _outcomes(targets: dict[Path, Output], loads: dict[Path, Load], task: Run) -> Iterator[Outcome]:
+    if task.depth:  # A volume's own planes and tiles keep the workers busy.
+        return (_run_file(path, replace(task, output=one)) for path, one in targets.items())
+    if task.pool.cluster and task.window is None and not wants_several(task.wanted):
+        return _on_cluster(targets, task)
+
+    def arguments(path: Path, workers: Workers) -> tuple[Path, Run]:
+        return path, replace(task, output=targets[path], pool=workers)
+
+    return side_by_side("files", _run_file, loads, task.pool, arguments)
 
 
 def _on_cluster(targets: dict[Path, Output], task: Run) -> Iterator[Outcome]:
@@ -126,7 +135,8 @@ def _reconstruct_file(path: Path, task: Run, output: Output) -> Outcome:
         job = task.job_for(movie)
         if output.is_finished(mark := fingerprint(movie, job), movie.files):
             return outcome_of(path, output.folder, read_header(output.folder), False)
-        result = run(movie, job, task.pool)
+        with unchanged(movie.files):
+            result = run(movie, job, task.pool)
         output.save(result, mark, task.pool.count)
         return outcome_of(path, output.folder, result, True)
 

@@ -3,18 +3,22 @@
 import hashlib
 import json
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from .. import __version__
-from ..errors import ColormeError, OutputError
+from ..errors import ColormeError, InputError, OutputError
+from ..read.changes import file_stamps
 from ..read.movie import Movie, describe
+from ..read.source import Source
 from ..result import Result, series_folder, volume_folder
 from ..result.folder import input_mark, write_folder
+from ..result.hyperstack import set_series_aside
 from ..result.overview import remove_overview
+from ..result.record import Failure, Header
 from ..result.stored import FILES, MANIFEST, read_manifest
 from ..steps.job import Job
 from ..storage import check_target, locate
@@ -87,12 +91,26 @@ class Output:
             nonlocal begun
             with lock:
                 if not begun:
-                    series_folder.move_old_results_aside(
-                        folder, mark, [folder / name for name in results]
-                    )
+                    set_series_aside(folder, mark, [folder / name for name in results])
                 begun = True
 
         return replace(self, begin=begin)
+
+    def check_as_whole(
+        self, items: Iterable[object], old: Iterable[Path], read: Callable[[Path], Header]
+    ) -> None:
+        """Refuse to let failures among these `items` take the place of good `old` results."""
+        failures = [one for one in items if isinstance(one, Failure)]
+        sources = []
+        for folder in old if failures and self.overwrite else ():
+            with suppress(InputError):  # One that is damaged is no loss.
+                sources.append(read(folder).source)
+        for failure in failures:
+            if any(_share_frames(failure.source, source) for source in sources):
+                raise InputError(
+                    f"The series in {self.folder} was kept, as it has a result where this run has "
+                    f"none. {failure.error} Mend that and repeat the run, or choose another folder."
+                )
 
     def holds_another(self, inputs: Sequence[Path]) -> bool:
         """Whether the result there, or the first of a series, is of another file."""
@@ -130,16 +148,20 @@ class Output:
             remove_overview(self.folder)
 
 
+def _share_frames(new: Source, old: Source) -> bool:
+    """A volume has no `z` of its own, and its failure that of its first plane."""
+    same_plane = old.get("z") in (None, new.get("z"))
+    same_channel = (old.get("channel") or 0) == (new.get("channel") or 0)
+    starts, stops = zip(new["frames"], old.get("frames", new["frames"]), strict=True)
+    return same_plane and same_channel and max(starts) < min(stops)
+
+
 def fingerprint(movie: Movie, job: Job, *more: Any) -> str | None:
     """Equal for the same files, read and solved the same way. None for frames in memory."""
     source = describe(movie) | {"path": None}  # Movies that were moved are the same movies.
     if source["name"] is None:
         return None
-    files = [
-        file for top in movie.files for file in (sorted(top.rglob("*")) if top.is_dir() else [top])
-    ]
-    files = [file for file in files if not file.name.startswith(("._", ".DS_Store"))]  # macOS's
-    stamps = [(file.name, (stat := file.stat()).st_size, stat.st_mtime_ns) for file in files]
+    stamps = [*file_stamps(movie.files).values()]
     asked = asdict(replace(job, maps=())), job.maps
     facts = json.dumps([__version__, stamps, source, asked, more], default=str)
     return hashlib.sha256(facts.encode()).hexdigest()

@@ -15,11 +15,13 @@ import numpy as np
 from ..covariance.drift import Drift, thumbnail
 from ..errors import ColormeError, InputError
 from ..optics.calibration import BATCH, FIRST_WINDOW, stated_optics
+from ..read.changes import Unchanged
 from ..read.movie import Movie, describe, first_frame, part, with_frame_cache
 from ..result import Result, Series, load
 from ..result.record import Failure, fitted_model
 from ..result.series import write_series
-from ..result.series_folder import MANIFEST, TIME_LAPSE, window_name
+from ..result.series_folder import MANIFEST, TIME_LAPSE, result_folders, window_name
+from ..result.stored import read_header
 from ..result.timeline import Timeline
 from ..result.white import check_white_count
 from ..steps.job import SharedModel
@@ -55,6 +57,9 @@ class SeriesRun:
 
     def __init__(self, movies: dict[str, Movie], channels: int, task: Run) -> None:
         self._movies = movies
+        self._files = Unchanged(
+            [*dict.fromkeys(file for one in movies.values() for file in one.files)]
+        )
         self._task = task
         self._manifest = TIME_LAPSE if "" in movies else MANIFEST
         check_white_count(task.white, channels)
@@ -81,6 +86,7 @@ class SeriesRun:
 
     def finish(self) -> Series:
         """Once all is solved. With an output, it writes the hyperstack."""
+        self._files.check()
         windows, _, channels = self._shape
         items = [self._items[t, column] for t in range(windows) for column in self._movies]
         sources = [describe(movie) for movie in self._movies.values()]
@@ -93,6 +99,7 @@ class SeriesRun:
             interval = frame_interval * self._layout.step
         series = Series(self._shape, names, interval, items, timeline.to_store())
         if output := self._output:
+            output.check_as_whole(items, result_folders(output.folder), read_header)
             record: dict[str, Any] = {"results": self._folders}
             if self._manifest == TIME_LAPSE:
                 layout = self._layout
@@ -175,6 +182,7 @@ class SeriesRun:
             return run, window.movie, self._jobs[window.column], workers, *self._drift_of(window)
 
         def keep(window: _Window, result: Any, threads: int = 1) -> Any:
+            self._files.check(1)
             if not isinstance(result, Result):
                 return result
             if len(self._names) > 1:

@@ -36,7 +36,9 @@ def shared_drift(
     shared = next((path for path in own.values() if path and path.is_worth_correcting), None)
     if shared is None:
         return {}
-    paths = {name: path if path and _differs(path, shared) else shared for name, path in own.items()}
+    paths = {
+        name: path if path and _differs(path, shared) else shared for name, path in own.items()
+    }
     return {name: path for name, path in paths.items() if path.is_worth_correcting}
 
 

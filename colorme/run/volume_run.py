@@ -1,7 +1,6 @@
 """Solving the volumes of one position: a single one, or its time points and channels."""
 
 import hashlib
-import secrets
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, dataclass, replace
@@ -13,13 +12,15 @@ import numpy as np
 from ..errors import ColormeError, InputError, SettingsError
 from ..optics.given_depth import FEWEST_PLANES, GivenDepth, depth_psf
 from ..quality.volume_checks import check_step
+from ..read.changes import Unchanged, unchanged
 from ..read.movie import Movie, describe, part
 from ..read.planes import chosen_planes, open_planes
 from ..read.stack import flag_and_keyword
-from ..result import volume_folder, volume_series_folder
+from ..result import volume_folder
 from ..result.record import Failure
 from ..result.volume import Volume
 from ..result.volume_series import VolumeSeries, write_volume_series
+from ..result.volume_series_folder import Parts, check_replaceable, claiming_parts, listed_parts
 from ..result.white import check_white_count
 from ..steps.job import Job
 from ..steps.volume import Anchor, run_volume
@@ -124,7 +125,8 @@ def run_single(channel: Channel, task: Run, skips: bool) -> tuple[Volume | Path,
             header = volume_folder.read_volume_header(output.folder)
             return output.folder, outcome_of(movie, output.folder, header, False)
         check_target(output.folder, volume_folder.FILES, output.overwrite or same, channel.files)
-    volume = solve(channel.times[0], channel.asked, Anchor(), task.pool)
+    with unchanged(channel.files):
+        volume = solve(channel.times[0], channel.asked, Anchor(), task.pool)
     volume = replace(volume, _fingerprint=mark)
     if output:
         white = next(iter(task.white), None)
@@ -145,38 +147,40 @@ def run_series(
         channels = [replace(one, asked=replace(one.asked, per_plane=per_plane)) for one in channels]
         marks = [one.mark(per_plane) for one in channels]
         mark = hashlib.sha256(str(marks).encode()).hexdigest() if all(marks) else None
+        files = Unchanged(channels[0].files)
+        parts = None
         if output := task.output:
-            same = (
-                mark is not None and volume_series_folder.stored_fingerprint(output.folder) == mark
-            )
-            files = volume_series_folder.FILES
-            check_target(output.folder, files, output.overwrite or same, channels[0].files)
+            check_replaceable(output.folder, mark, output.overwrite, channels[0].files)
+            parts = cleanup.enter_context(claiming_parts(output.folder, mark, output.overwrite))
         items = []
-        for item, outcome in unless_all_fail(_attempts(channels, task, mark)):
+        for item, outcome in unless_all_fail(_attempts(channels, task, mark, parts, files)):
             items.append(outcome._failures[0] if outcome.error else item)
             # The manifest keeps the failure, so a batch's table must not list it again.
             hear(replace(outcome, warnings=(*outcome.warnings, *channels[0].notes), _failures=()))
         sources = [describe(one.times[0][0]) for one in channels]
-    names = [one["channel_name"] or f"channel {one['channel'] or 0}" for one in sources]
-    series = VolumeSeries((len(items) // len(names), len(names)), names, items)
-    if output:
-        write_volume_series(series, output.folder, mark, output.report, task.white)
+        names = [one["channel_name"] or f"channel {one['channel'] or 0}" for one in sources]
+        series = VolumeSeries((len(items) // len(names), len(names)), names, items)
+        if output:
+            old = listed_parts(output.folder)
+            output.check_as_whole(items, old, volume_folder.read_volume_header)
+            write_volume_series(
+                series, output.folder, mark, output.overwrite, output.report, task.white
+            )
     return series
 
 
-def _attempts(channels: list[Channel], task: Run, mark: str | None) -> Iterator[Attempt]:
+def _attempts(
+    channels: list[Channel], task: Run, mark: str | None, parts: Parts | None, files: Unchanged
+) -> Iterator[Attempt]:
     """The first channel that gives a volume settles that time point's drift for the rest."""
     output = task.output
-    name = mark or secrets.token_hex(4)
     firsts: dict[int, np.ndarray] = {}
     for t in range(min(len(one.times) for one in channels)):
         shifts = None
         for c, channel in enumerate(channels):
             movies = channel.times[t]
             movie = Path(*channel.files[:1])
-            folder = (
-                output.folder / volume_series_folder.part_name(t, c, name) if output else Path()
-            )
+            folder = parts.folder_of(t, c) if parts else Path()
             finished = bool(output and volume_folder.is_finished(folder, mark, output.report))
             volume: Volume | ColormeError
             if finished:
@@ -185,6 +189,7 @@ def _attempts(channels: list[Channel], task: Run, mark: str | None) -> Iterator[
                 volume = attempt(
                     solve, movies, channel.asked, Anchor(shifts, firsts.get(c)), task.pool
                 )
+            files.check()
             if isinstance(volume, ColormeError):
                 failure = Failure(str(volume), describe(movies[0]))
                 place = [f"time point {t}", f"channel {failure.source['channel'] or 0}"]

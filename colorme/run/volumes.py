@@ -10,13 +10,13 @@ from ..errors import ColormeError, SettingsError
 from ..options import Choice, VolumeOptions, VolumesOptions, Widths, documented
 from ..read.movie import Movie, name_and_source
 from ..read.planes import plane_files
-from ..result.overview import write_overview
 from ..result.record import Failure
 from ..result.volume import Volume
 from ..result.volume_series import VolumeSeries
 from ..verdicts import worst_verdict
 from .api import issue_warnings
-from .outcome import SKIPPED, Attempt, Outcome, attempt, failed, joined, unless_all_fail
+from .experiment import gather_positions
+from .outcome import SKIPPED, Attempt, Outcome, attempt, failed, joined
 from .parts import Wanted, columns_of, is_several, positions_of
 from .start import Run, start_run
 from .volume_run import open_channel, run_series, run_single
@@ -211,22 +211,13 @@ def _run_positions(stack: Any, task: Run, hear: Callable[[Outcome], None]) -> li
         for n in positions:
             own = replace(task, output=task.output and task.output.within(f"position_{n}"))
             series = attempt(run, n, own)
-            outcome = Outcome(path, top, SKIPPED)
+            folder = top / f"position_{n}"
+            outcome = Outcome(path, folder, SKIPPED)
             if isinstance(series, ColormeError):
                 failure = Failure(str(series), {"name": name, "path": str(path), "position": n})
-                outcome = failed(path, top, series, [f"position {n}"], (failure,))
+                outcome = failed(path, folder, series, [f"position {n}"], (failure,))
             yield series, outcome
 
     for text in passed_over:
         hear(Outcome(path, top, SKIPPED, None, (text,)))
-    every = []
-    failures: list[Failure] = []
-    for series, outcome in unless_all_fail(attempts()):
-        if outcome.error:
-            failures += outcome._failures
-            hear(outcome)
-        else:
-            every.append(series)
-    if task.output:
-        write_overview(top, failures)
-    return every
+    return gather_positions(attempts(), positions, task, hear)
