@@ -97,7 +97,7 @@ def other_scenes(draws: int) -> None:
         "q = 2": ({}, {"upsample": 2}, {}),
         "q = 8": ({}, {"upsample": 8}, {}),
         "Gaussian PSF, 1.5 pixels of drift": (drifting, {}, {}),
-        "the same, corrected": (drifting, {"drift": "correct"}, {}),
+        'the same, with `drift="warn"`': (drifting, {"drift": "warn"}, {}),
         "150 points, points preset": ({}, {"preset": "points"}, {}),
     }
     row("scene, T = 500", "image error", "flux %", "measured width %", header=True)

@@ -109,15 +109,15 @@ MENDED: dict[str, Case] = {
     "a dead row": (lambda: _with(np.s_[:, 20], 0), {}, "48 pixels were masked"),
     "a field stop": (_stopped, {}, "pixels were masked"),
     "repeated frames": (lambda: np.repeat(clean(), 2, axis=0), {}, "Repeated frames"),
-    "a jump, corrected": (
+    "a jump": (
         lambda: _with(np.s_[130:], scene(shift=2).movie[130:] + OFFSET),
-        {"drift": "correct"},
+        {},
         "jumped at frame 130",
     ),
 }
 RUINOUS = {"denoised", "registered", "smear of 80%", "two channels in turn"}  # of those named
 NAMED: dict[str, Case] = {
-    "a jump": (MENDED["a jump, corrected"][0], {}, "drifted"),
+    "a jump, with drift=warn": (MENDED["a jump"][0], {"drift": "warn"}, "drifted"),
     "denoised": (lambda: ndimage.median_filter(clean(), (1, 3, 3)), {}, "share .* noise"),
     "registered": (
         lambda: ndimage.shift(clean(), (0, 0.5, 0), order=1, mode="nearest"),

@@ -111,13 +111,11 @@ def drift(folder: Path) -> None:
                 film(emitters + at, 30, 10 * seed + n, dye).movie for n, at in enumerate(places)
             ]
             path = write_bursts(folder / "bursts.ome.tif", bursts)
-            (series,) = colorme.reconstruct_all(path, 100, 229, window=30, upsample=2)
+            (series,) = colorme.reconstruct_all(path, 100, 229, window=30, upsample=2, drift="warn")
             doubted = any("drifted" in text for text in series.warnings)
             found.append(float(dict(series.summary())["drift"].split()[0]) if doubted else np.nan)
             if doubted and travel:
-                (series,) = colorme.reconstruct_all(
-                    path, 100, 229, window=30, upsample=2, drift="correct"
-                )
+                (series,) = colorme.reconstruct_all(path, 100, 229, window=30, upsample=2)
                 path_taken = series[0, 0, 0].estimates["drift"]
                 taken = [
                     np.interp(30 * np.arange(5) + 15, path_taken["frames"], one)

@@ -16,6 +16,7 @@ from .preview import HEAT_COLOURS, HUES, check_png_name, colour_table, scale_bar
 from .result import Result
 from .series import Series
 from .summary import window_in_words
+from .timeline import Timeline
 from .white import check_white_count, typed_whites
 
 _LEAST_SIDE = 1200  # pixels of the longer side: 10 cm at 300 dpi
@@ -79,7 +80,8 @@ def save_figure(
         notes.append(f"colorme's verdict: {verdict}")
     sheet = _with_legend(picture, shown[0].field[0], [*zip(ramps, labels, strict=True)], notes)
     details = PngImagePlugin.PngInfo()
-    details.add_itxt("Description", f"{methods(shown)} Verdict: {verdict}.")
+    paragraph = methods(Timeline((1, 1, len(shown)), [""] * len(shown), shown, {}))
+    details.add_itxt("Description", f"{paragraph} Verdict: {verdict}.")
     details.add_itxt("Comment", "; ".join([*labels, *notes]))
     with replacing_file(Path(path), overwrite) as file:
         sheet.save(file, "PNG", pnginfo=details, dpi=(300, 300))

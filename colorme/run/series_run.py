@@ -127,12 +127,15 @@ class SeriesRun:
         return windows
 
     def _cached(self, movie: Movie) -> Movie:
-        """So that overlapping windows read each frame once."""
+        """So that overlapping windows read each frame once, with the drift's pass if all fit."""
         pool = self._task.pool
         layout = self._layout
+        fitting = _MOST_KEPT // (
+            len(self._movies) * math.prod(movie.shape[1:]) * movie.dtype.itemsize
+        )
         span = layout.length + 2 * layout.step * pool.count * (pool.count > 1)
-        size = len(self._movies) * span * math.prod(movie.shape[1:]) * movie.dtype.itemsize
-        worth = layout.step < layout.length and not pool.cluster and size < _MOST_KEPT
+        span = len(movie) if len(movie) < fitting else span
+        worth = layout.step < layout.length and not pool.cluster and span < fitting
         return with_frame_cache(movie, span) if worth else movie
 
     def _in_order(self) -> Iterator[tuple[_Window, Result | ColormeError]]:
@@ -161,7 +164,7 @@ class SeriesRun:
         if not due:
             return
         enlist([Load.of(due[0].movie, task.job)] * len(due), task.pool)
-        self._paths = shared_drift(self._movies, self._layout.length, task.job, task.pool)
+        self._paths = shared_drift(self._frames, self._layout.length, task.job, task.pool)
         if not task.job.settings.detrend or len(self._names) == 1:
             return
         for column in dict.fromkeys(window.column for window in due):
