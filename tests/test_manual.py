@@ -46,8 +46,10 @@ def test_a_first_movie(run_example):
 
 
 def test_the_papers_benchmark(run_example):
-    """The paper reports 0.66."""
-    assert min(run_example("paper_benchmark")["scores"].values()) > 0.66
+    """The paper's 0.66 is a mean, and is tested as one on its own scene, in test_public_data.py."""
+    published, *ours = run_example("paper_benchmark")["scores"].values()
+    assert min(ours) > 0.66
+    assert 0 < published < min(ours)
 
 
 def test_your_own_solver(run_example):
@@ -76,7 +78,8 @@ def test_the_tutorial_runs_from_top_to_bottom(tmp_path, monkeypatch):
         assert all(least < float(row["pearson"]) < most for row in own if row["kind"] != "line")
 
 
-def test_the_citation_has_this_version():
+def test_the_citation_and_the_changelog_have_this_version():
+    assert f"\n## {colorme.__version__}\n" in text_of("CHANGELOG.md")
     assert f"\nversion: {colorme.__version__}\n" in text_of("CITATION.cff")
 
 

@@ -123,7 +123,9 @@ def measure(
         any(first < change_frame <= last for change_frame in sudden_changes)
         for first, last in spans
     ]
-    usable = np.flatnonzero((np.diff(spans)[:, 0] >= np.diff(spans).max() / 3) & ~np.array(mixed))
+    lengths = np.pad(np.diff(spans)[:, 0], 1, "reflect")
+    is_stub = lengths[1:-1] < np.minimum(lengths[2:], lengths[:-2]) / 3
+    usable = np.flatnonzero(~is_stub & ~np.array(mixed))
     if len(usable) < 2 or min(thumbnails[0].shape) < _LEAST_SIDE:
         return None
     groups = []

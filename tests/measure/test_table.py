@@ -127,6 +127,64 @@ def test_noise_in_an_empty_region_is_not_present(result):
     assert (row["manders_own"], row["pearson"]) == (0, None)
 
 
+def test_manders_coefficients_follow_from_the_region_and_its_stated_thresholds(result):
+    region = Shape("left", "rectangle", [(0, 0), (1500, 2400)])
+    other = dataclasses.replace(result, intensity=np.roll(result.intensity, 3, axis=0))
+    outshone = dataclasses.replace(result, intensity=result.intensity.copy())
+    outshone.intensity[:, 60:] *= 100
+    alone, beside = (
+        colorme.measure_all(colorme.Series.of([one, other]), region).rows[1]
+        for one in (result, outshone)
+    )
+    names = "manders_own", "manders_other", "threshold_own", "threshold_other"
+    assert [alone[name] for name in names] == [beside[name] for name in names]
+    first, second = result.intensity[:, :60], other.intensity[:, :60]
+    by_hand = second[first > alone["threshold_other"]].sum() / second.sum()
+    assert alone["manders_own"] == pytest.approx(by_hand, rel=1e-5)
+    by_hand = first[second > alone["threshold_own"]].sum() / first.sum()
+    assert alone["manders_other"] == pytest.approx(by_hand, rel=1e-5)
+
+
+def test_the_table_never_replaces_its_shapes(study, tmp_path, capsys):
+    (path := tmp_path / "s.csv").write_text(NAPARI)
+    line = ["measure", str(study / "out"), "--shapes", str(path), "--overwrite", "-o"]
+    assert cli.main([*line, f"{tmp_path}/../{tmp_path.name}/s.csv"]) == 1
+    assert "holds the shapes" in capsys.readouterr().err
+    assert path.read_text() == NAPARI
+
+
+def overlay(path, size, corner, side, **more):
+    left, top = corner
+    box = ImagejRoi(roitype=ROI_TYPE.RECT, left=left, top=top, right=left + side, bottom=top + side)
+    metadata = {"Overlays": [box.tobytes()], "unit": "um"}
+    tifffile.imwrite(path, np.zeros(size, "f4"), imagej=True, metadata=metadata, **more)
+    return path
+
+
+@pytest.mark.parametrize("drawn_on", [None, "movie"])
+@pytest.mark.parametrize(
+    "size, corner, side", [((24, 24), (8, 7), 5), ((20, 22), (6, 3), 5), ((40, 44), (12, 6), 10)]
+)
+def test_an_overlay_is_placed_by_the_size_of_its_image(
+    small, tmp_path, size, corner, side, drawn_on
+):
+    path = overlay(tmp_path / "a.tiff", size, corner, side)
+    (box,) = colorme.read_shapes(path, small, drawn_on=drawn_on)
+    np.testing.assert_allclose(box.points, [(600, 300), (1100, 800)])
+
+
+def test_an_overlay_whose_size_does_not_tell_goes_by_its_pixels_or_is_refused(tmp_path):
+    half = colorme.reconstruct(film(), 100, 229, roi=((4, 16), (2, 14)), **QUICK)
+    path = overlay(tmp_path / "a.tif", (24, 24), (8, 7), 5, resolution=(10, 10))
+    np.testing.assert_allclose(colorme.read_shapes(path, half)[0].points[0], (600, 300))
+    for size, words in (((24, 24), "on intensity.tif or on the movie"), ((30, 30), "neither")):
+        overlay(path, size, (8, 7), 5)
+        with pytest.raises(colorme.SettingsError, match=f"{words}.*--drawn-on"):
+            colorme.read_shapes(path, half)
+        (box,) = colorme.read_shapes(path, half, drawn_on="result")
+        np.testing.assert_allclose(box.points[0], (400, 350))
+
+
 def area_of(roi, result, tmp_path):
     roi.tofile(tmp_path / "a.roi")
     return (
@@ -154,6 +212,8 @@ def test_fijis_regions_have_their_areas(small, tmp_path):
         NAPARI.replace("\n", "\r\n\r\n").encode("utf-8-sig"),
         NAPARI.replace(",", ";").replace(".", ",").encode(),
         NAPARI.replace(",", "\t").encode("utf-16"),
+        f"sep=;\n{NAPARI.replace(',', ';')}".encode(),
+        f"Cell 1, drawn on Monday\n\n{NAPARI}".encode(),
     ],
 )
 def test_fiji_and_napari_count_pixels_as_their_own_do(small, tmp_path, saved):
@@ -173,8 +233,10 @@ def test_fiji_and_napari_count_pixels_as_their_own_do(small, tmp_path, saved):
 def test_shapes_that_were_drawn_on_the_movie(small, tmp_path):
     wide = ImagejRoi(roitype=ROI_TYPE.LINE, x1=3.5, y1=9.5, x2=19.5, y2=9.5, stroke_width=3)
     wide.tofile(tmp_path / "a.roi")
-    with pytest.warns(colorme.ColormeWarning, match="top left corner.*--drawn-on movie"):
+    with pytest.raises(colorme.SettingsError, match="or on the movie.*--drawn-on"):
         colorme.read_shapes(tmp_path / "a.roi", small)
+    (line,) = colorme.read_shapes(tmp_path / "a.roi", small, drawn_on="mean")
+    np.testing.assert_allclose(line.points, [(400, 1000), (2000, 1000)])
     (line,) = colorme.read_shapes(tmp_path / "a.roi", small, drawn_on="movie")
     np.testing.assert_allclose(line.points, [(200, 600), (1800, 600)])
     for thickness, used in ((None, 300), (120, 120)):
@@ -208,7 +270,7 @@ def test_what_cannot_be_measured_is_named(small, tmp_path):
         ("a.roi", b"rubbish", "Cannot read"),
         ("a.zip", b"rubbish", "Cannot read"),
         ("a.tif", b"rubbish", "Cannot read"),
-        ("a.csv", b"x,y\n1,2\n", "holds no straight line"),
+        ("a.csv", b"x,y\n1,2\n", "no row has the headings index, shape-type"),
         ("a.csv", NAPARI.replace("43.5", "").encode(), "Cannot read"),
         ("a.csv", NAPARI.replace("43.5", "nan").encode(), "Cannot read"),
         ("absent.roi", None, "There is no file"),

@@ -68,8 +68,8 @@ def test_the_residual_shows_light_that_does_not_blink(frames, result):
 def test_drift_is_reported_and_removed(travel):
     scene = simulate.movie(EMITTERS, drift=travel, rng=2)
     with pytest.warns(colorme.ColormeWarning, match="drifted"):
-        smeared = colorme.reconstruct(scene.movie, 100, 229)
-    sharp = colorme.reconstruct(scene.movie, 100, 229, drift="correct")
+        smeared = colorme.reconstruct(scene.movie, 100, 229, drift="warn")
+    sharp = colorme.reconstruct(scene.movie, 100, 229)
     assert (
         metrics.jaccard(metrics.crest(smeared.intensity), scene.truth())
         < 0.7
@@ -78,7 +78,9 @@ def test_drift_is_reported_and_removed(travel):
     np.testing.assert_allclose(
         sharp.estimates["drift"]["shifts"][-1], np.multiply(travel, 100), atol=25
     )
-    assert not any("drift" in warning for warning in sharp.warnings)
+    assert "--drift correct" in smeared.reasons[0]
+    assert sharp.verdict == "sound"
+    assert "that was corrected" in sharp.estimates["mended"][0]
 
 
 def test_drift_is_measured_on_frames_larger_than_a_thumbnail():
@@ -115,10 +117,11 @@ def test_blinking_is_not_taken_for_drift(make, options, seed):
     assert path is None or not path.significant
 
 
-def test_drift_cannot_be_corrected_without_signal():
+def test_a_drift_that_cannot_be_measured_is_said_so_and_is_no_doubt():
     noise = np.random.default_rng(0).poisson(100, (300, 40, 40))
-    with pytest.warns(colorme.ColormeWarning, match="Drift was not corrected.*too little signal"):
-        colorme.reconstruct(noise, 100, 229, drift="correct")
+    result = colorme.reconstruct(noise, 100, 229)
+    assert dict(result.summary())["drift"].startswith("not measured: too little signal")
+    assert not any("drift" in text.lower() for text in result.warnings)
 
 
 def test_moving_an_image_back():

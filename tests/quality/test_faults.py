@@ -46,7 +46,7 @@ def test_a_fault_that_stays_is_named_and_not_vouched_for(name):
 )
 def test_drift_is_judged_by_its_size(pixels, verdict):
     scene = simulate.movie(simulate.filaments(rng=3), frames=450, drift=(0, pixels), rng=3)
-    result = colorme.reconstruct(scene.movie, 100, 229)
+    result = colorme.reconstruct(scene.movie, 100, 229, drift="warn")
     assert result.verdict == verdict
     assert verdict == "sound" or "drifted" in result.reasons[0]
 

@@ -160,10 +160,10 @@ def test_the_methods_name_the_version_and_each_change(tmp_path, frames, result):
         return re.search('id="methods">(.*)', (tmp_path / "report.html").read_text("utf-8"))[1]
 
     assert all(text in paragraph(result) for text in (colorme.__version__, "no setting changed"))
-    options = {"ridge": 0.1, "drift": "correct", "offset": 100, "frames": (4, 150, 2), "tile": 64}
+    options = {"ridge": 0.1, "drift": "warn", "offset": 100, "frames": (4, 150, 2), "tile": 64}
     text = paragraph(colorme.reconstruct(frames, 100, 229, roi=((2, 20), (0, 30)), **options))
     assert "(frames 4 to 148, in steps of 2, rows 2 to 19, counted from 0)" in text
-    assert "with drift = correct, ridge = 0.1, offset = 100, tile = 64." in text
+    assert "with drift = warn, ridge = 0.1, offset = 100, tile = 64." in text
     assert "in counts a frame" in text
     assert "colorme 0.1.0," in paragraph(
         colorme.load(Path(__file__).parents[1] / "stored/result-1")
@@ -204,7 +204,7 @@ def test_a_series_report_has_its_times_plots_failures_and_whites(tmp_path, monke
     stack = np.stack([blank(60), moving], 1)
     path = write_ome(tmp_path / "a.ome.tif", stack, burst_times(30, 30))
     options = {"channel": "all", "window": 30, "report": True, "white": 90, **QUICK}
-    colorme.reconstruct_all(path, out=tmp_path / "out", **options)
+    colorme.reconstruct_all(path, drift="warn", out=tmp_path / "out", **options)
     with opened(tmp_path / "out/report.html") as page:
         said = page.inner_text("#warnings")
         assert "channel 0, 2 of 2 windows, left black" in said and "over the series" in said
@@ -230,3 +230,72 @@ def test_a_series_report_has_its_times_plots_failures_and_whites(tmp_path, monke
             "60",
             "1",
         ]
+
+
+@pytest.fixture
+def refocused(tmp_path, monkeypatch):
+    """Two windows, whose PSFs differ. The second has a blank frame, and five are left over."""
+    monkeypatch.setattr("colorme.result.report._chart", lambda *_: "")
+    movie = np.concatenate([film(frames=60, fwhm=420), film(frames=65)])
+    movie[70] = 0
+    options = {"window": 60, "report": True, **QUICK}
+    return colorme.reconstruct_all(movie, 100, out=tmp_path, **options)[0]
+
+
+def methods_in(folder):
+    return re.search('id="methods">(.*)', (folder / "report.html").read_text("utf-8"))[1]
+
+
+def test_a_series_methods_hold_for_all_its_windows(tmp_path, refocused):
+    wide, narrow = (round(np.mean(one.fwhm)) for one in refocused)
+    text = methods_in(tmp_path)
+    assert f"width was {narrow} to {wide} nm" in text
+    assert "2 windows of 59 to 60 frames" in text
+    assert "Blank frames were left out in 1 of the 2 images (70)." in text
+    assert "Frames 120:125 were not used" in text
+    assert dict(refocused.summary())["PSF width, channel 0"].startswith(f"{narrow} to {wide} nm")
+
+
+def test_the_methods_name_what_was_corrected(tmp_path, monkeypatch):
+    monkeypatch.setattr("colorme.result.report._chart", lambda *_: "")
+    movie = np.concatenate([film(photons=1000), film(1, 30, (0, 2), photons=1000)])
+    movie[40, 5, 5] = 1e6
+    colorme.reconstruct_all(movie, 100, 229, window=30, report=True, out=tmp_path, **QUICK)
+    text = methods_in(tmp_path)
+    assert int(re.search(r"A drift of (\d+) nm was corrected\.", text)[1]) == pytest.approx(
+        200, 0.1
+    )
+    assert "corrected for spikes such as cosmic rays in 1 of the 2 images" in text
+
+
+@needs_browser
+def test_a_saved_profile_is_of_the_window_and_the_image_that_show(tmp_path, refocused):
+    ends = (200, 1200), (2200, 1200)
+    second = refocused[1, 0, 0]
+    with opened(tmp_path / "report.html") as page:
+        page.locator("#time").fill("1")
+        page.wait_for_selector("body[data-shown='1']")
+        for split, image in (("0", "intensity"), ("100", "mean")):
+            page.locator("#split").fill(split)
+            draw(page, second, *ends)
+            colorme.profile(second, *ends, image=image).save(tmp_path / f"{image}.csv")
+            ours = rows_of(tmp_path / f"{image}.csv")[0]
+            theirs = rows_of(downloaded(page, "#table"))[0]
+            assert (theirs["window"], theirs["image"]) == (ours["window"], ours["image"])
+            assert (ours["window"], ours["image"]) == ("1", image)
+            for name in ("thickness_nm", "width_nm"):
+                assert float(theirs[name]) == pytest.approx(float(ours[name]), rel=0.01)
+
+
+@needs_browser
+def test_after_back_the_slider_and_the_picture_agree(tmp_path, refocused):
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=CHROMIUM).new_page()
+        page.goto((tmp_path / "report.html").as_uri())
+        page.locator("#time").fill("1")
+        page.locator("#zoom").fill("2")
+        page.goto("about:blank")
+        page.go_back()
+        page.wait_for_selector("body[data-shown]")
+        assert page.input_value("#time") == page.get_attribute("body", "data-shown")
+        assert 2 ** float(page.input_value("#zoom")) == page.evaluate("scale")

@@ -24,6 +24,16 @@ def test_jaccard_on_the_outside_movie(data, method, targets):
         assert np.mean([metrics.jaccard(support, draws[0][1]) for support in supports]) >= target
 
 
+def test_the_paper_preset_reaches_the_papers_mean_on_its_scene(data):
+    """One draw's score moves by 0.04 with the last bit of its frames, and so with the processor."""
+    scores = []
+    for draw in range(8):
+        movie, truth = scenes.own_movie("low", 700, draw)
+        support = colorme.reconstruct(movie, 100, 229, preset="paper").support
+        scores.append(metrics.jaccard(support, truth))
+    assert np.mean(scores) > 0.66
+
+
 @pytest.mark.parametrize("case, target", list(zip(CASES, (28, 30, 28, 30), strict=True)))
 def test_intensities_on_our_simulator(data, case, target):
     scores = []

@@ -17,6 +17,13 @@ def test_shapes_and_bookkeeping(frames, result):
     assert result._repr_png_().startswith(b"\x89PNG")
 
 
+def test_the_last_bit_of_the_frames_does_not_move_the_default_picture(frames, result):
+    """Processors round differently."""
+    rounded = frames * (1 + 1e-7 * np.random.default_rng(0).standard_normal(frames.shape))
+    other = colorme.reconstruct(rounded.astype("f4"), 100, 229).intensity
+    assert np.linalg.norm(other - result.intensity) < 1e-3 * np.linalg.norm(other)
+
+
 @pytest.mark.parametrize("preset", ["structures", "points", "paper"])
 @pytest.mark.parametrize("q", [2, 3, 4, 5])
 def test_a_lone_emitter_is_found_where_it_is(q, preset):

@@ -110,7 +110,7 @@ def test_a_creep_over_the_series_is_doubted_and_the_cure_works(tmp_path, capsys)
     shifts = (0, 0), (0.2, 0), (0.5, 0.5), (-1, 2)
     movie = np.concatenate([film(n, 30, one, photons=1000) for n, one in enumerate(shifts)])
     path = write_ome(tmp_path / "a.ome.tif", movie, burst_times(*[30] * 4))
-    assert command(path, "--window=30", "-o", tmp_path / "out") == 0
+    assert command(path, "--window=30", "--drift=warn", "-o", tmp_path / "out") == 0
     out, err = capsys.readouterr()
     assert "doubtful in 2 of 4" in out and "over the series" in err and "--drift correct" in err
     drifting = colorme.load(tmp_path / "out")
@@ -122,7 +122,7 @@ def test_a_creep_over_the_series_is_doubted_and_the_cure_works(tmp_path, capsys)
     drifting.save(tmp_path / "copy")
     assert colorme.load(tmp_path / "copy")[3, 0, 0].reasons == drifting[3, 0, 0].reasons
 
-    (steady,) = colorme.reconstruct_all(path, window=30, drift="correct", workers=1)
+    (steady,) = colorme.reconstruct_all(path, window=30, workers=1)
     assert (
         steady.verdict == "sound" and "nm corrected; then none" in dict(steady.summary())["drift"]
     )
@@ -141,19 +141,21 @@ def test_neither_a_still_channel_nor_a_blank_burst_misleads_about_the_drift(tmp_
     still = np.concatenate([film(n + 3)[:, ::-1] for n in range(4)])
     path = write_ome(tmp_path / "a.ome.tif", np.stack([still, moving], 1), burst_times(*[30] * 4))
     options = {"fwhm": 229, "window": 30, **QUICK}
-    colorme.reconstruct_all(path, channel="all", out=tmp_path / "out", **options)
+    colorme.reconstruct_all(path, channel="all", drift="warn", out=tmp_path / "out", **options)
     distances = [int(row["drift_nm"]) for row in rows_of(tmp_path / "out/summary.csv")[::2]]
     assert distances == pytest.approx([0, 0, 10, 150], abs=10)
-    (series,) = colorme.reconstruct_all(path, channel="all", drift="correct", **options)
+    (series,) = colorme.reconstruct_all(path, channel="all", **options)
     assert series[3, 0, 1].estimates["drift"]["extent"] == pytest.approx(150, abs=10)
+    assert "moved" not in series[3, 0, 0].estimates
+    assert "The channels moved apart" in series[3, 0, 0].reasons[-1]
 
 
 def test_a_drift_is_corrected_by_frames_that_are_taken_in_steps():
     movie = film(frames=400, drift=(0, 3))
-    options = {"window": 50, "frames": (0, None, 2), "drift": "correct", **QUICK}
+    options = {"window": 50, "frames": (0, None, 2), **QUICK}
     (series,) = colorme.reconstruct_all(movie, 100, 229, **options)
     assert not series.warnings and "corrected" in dict(series.summary())["drift"]
-    assert "So few frames" in series[1, 0, 0].reasons[0]  # The drift within each window is left.
+    assert series.verdict == "sound"  # So is the drift within each window.
 
 
 def test_a_bright_movie_keeps_its_pixels_when_half_a_pixel_is_corrected():
@@ -168,7 +170,7 @@ def test_a_bright_movie_keeps_its_pixels_when_half_a_pixel_is_corrected():
 
 def test_an_old_series_is_checked_when_it_is_opened(tmp_path):
     movie = np.concatenate([film(), film(1, 30, (0, 2))])
-    colorme.reconstruct_all(movie, 100, 229, window=30, out=tmp_path, **QUICK)
+    colorme.reconstruct_all(movie, 100, 229, window=30, drift="warn", out=tmp_path, **QUICK)
     record = json.loads((tmp_path / "series.json").read_text())
     del record["timeline"]
     (tmp_path / "series.json").write_text(json.dumps(record))

@@ -112,7 +112,7 @@ def test_channels_and_time_points_resume_and_are_replaced_whole(run):
     later = stacks.film(dyes() + [0, 1.5, 0], np.random.default_rng(1), 20, range(0, 13, 2), 24)
     stack = np.concatenate([small(), later])
     write_imagej("two.tif", np.stack([stack, 0 * stack], axis=2), "TZCYX")
-    line = f"two.tif {FLAGS} --channel all --window 24 -o out --report"
+    line = f"two.tif {FLAGS} --channel all --window 24 --drift warn -o out --report"
     status, _, err = run(line)
     assert status == 1 and "Time point 1, channel 1" in err and "first time point" in err
     series = colorme.load("out")
@@ -126,13 +126,14 @@ def test_channels_and_time_points_resume_and_are_replaced_whole(run):
     def stop(outcome):
         raise KeyboardInterrupt
 
-    options = PLAIN | {"window": 24, "drift": "correct", "out": "out", "overwrite": True}
+    options = PLAIN | {"window": 24, "out": "out", "overwrite": True}
     with pytest.raises(KeyboardInterrupt):
         colorme.reconstruct_volumes("two.tif", channel=[0], on_outcome=stop, **options)
     np.testing.assert_array_equal(colorme.load("out").intensity, series.intensity)
     (steady,) = colorme.reconstruct_volumes("two.tif", channel=[0], **options)
     assert len([*Path("out").glob("t0*")]) == 2
     np.testing.assert_allclose(steady[1, 0].estimates["plane_shifts"], [[150, 0]] * 7, atol=30)
+    assert "since the first time point; that was removed" in " ".join(steady[1, 0].warnings)
 
 
 def test_a_flat_stack_of_time_points():
