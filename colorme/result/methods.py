@@ -55,8 +55,8 @@ def methods(timeline: Timeline) -> str:
     ]
     if still := [one for one in results if one.estimates.get("blinks") is False]:
         sentences.append(
-            f"No blinking showed{_among(still, results)}, so that is a deconvolution of the mean "
-            "frame."
+            f"That was a deconvolution of the mean frame{_among(still, results)}, as no blinking "
+            "showed."
         )
     psfs = " and ".join(map(_psf, by_channel))
     sentences.append(f"Pixels were {first.pixel_size:g} nm and the PSF's width was {psfs}.")

@@ -57,7 +57,9 @@ def likeliest(
 
     def unevenness(bleaching: Bleaching) -> float:
         problem = pose(planes.restored(shifts, bleaching.gains), model).problem
-        drawn = problem.solve(model.spots, 0.0, steps).blurred.mean(axis=(1, 2), dtype=float)
+        # A sparse fit cannot make up for the gains with a haze beyond the stack.
+        fit = problem.solve(model.spots, problem.signal, steps)
+        drawn = fit.blurred.mean(axis=(1, 2), dtype=float)
         return float(np.std(levels - drawn * bleaching.gains))
 
     return min(candidates, key=unevenness) if len(candidates) > 1 else candidates[0]

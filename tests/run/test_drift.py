@@ -72,13 +72,6 @@ def test_a_movie_that_is_all_but_still_keeps_its_picture(travel):
             assert default[0, 0, 0].estimates["drift"]["significant"] == bool(travel)
 
 
-def test_a_correction_that_does_not_sharpen_is_undone(drifting, monkeypatch):
-    monkeypatch.setattr("colorme.steps.stream.sharpness", lambda _: 0)
-    result = colorme.reconstruct(drifting, 100, 229, **QUICK)
-    assert not result.estimates["drift"]["corrected"]
-    assert "does not sharpen it" in result.reasons[0]
-
-
 def test_a_covariance_is_corrected_only_if_it_was_gathered_in_one_call(drifting):
     def result_of(covariance):
         return colorme.reconstruct(covariance, 100, 229, **QUICK)

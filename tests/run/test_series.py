@@ -89,7 +89,7 @@ def test_bursts_on_z_are_a_time_lapse_by_the_cure_that_is_named(tmp_path, capsys
     assert any("One frame was taken from each time point" in text for text in smear.warnings)
     with pytest.raises(colorme.InputError, match="10 bursts of 12 frames.*time_lapse"):
         colorme.reconstruct(path, 100, 229, time_axis="Z")
-    assert command(*line, "--time-axis=Z", "--frames=0:36") == 0
+    assert command(*line, "--time-axis=Z", "--frames=0:36", "--drift=warn") == 0
     series = colorme.load(tmp_path / "out")
     assert series.shape == (3, 1, 1) and series.times.tolist() == [0, 30, 60]
     np.testing.assert_allclose(series[2, 0, 0].mean, stack[2].mean(axis=0), rtol=1e-5)

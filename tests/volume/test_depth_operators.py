@@ -10,7 +10,7 @@ from scipy import special
 from colorme._core.layers import mix_spectra, scaled_step
 from colorme.optics.bead_stack import bead_psf
 from colorme.optics.depth import LensPsf, centre_of_peak
-from colorme.volume.bleaching import plane_gains
+from colorme.volume.bleaching import possible_bleaching
 from colorme.volume.guide import binned, in_detail
 from colorme.volume.imaging import Spots, StackImaging
 from colorme.volume.layers import Layers
@@ -116,6 +116,10 @@ def planes_that_lose(share, noise):
 def test_bleaching_adds_up_unless_it_is_chance_or_a_light_sheets():
     planes = planes_that_lose(0.05, 0.005)
     expected = np.exp(-0.05 * (np.arange(10) + 0.5))
-    np.testing.assert_allclose(plane_gains([*planes[:-1], None], True), expected, rtol=0.03)
-    np.testing.assert_allclose(plane_gains(planes, False), expected[0], rtol=0.01)
-    assert (plane_gains(planes_that_lose(0, 0.02), True) == 1).all()
+    in_order, in_sweeps = possible_bleaching([*planes[:-1], None], None, True)
+    np.testing.assert_allclose(in_order.gains, expected[:-1], rtol=0.03)
+    np.testing.assert_allclose(in_sweeps.gains, expected[0], rtol=0.01)
+    (sheet,) = possible_bleaching(planes, None, False)
+    np.testing.assert_allclose(sheet.gains, expected[0], rtol=0.01)
+    (chance,) = possible_bleaching(planes_that_lose(0, 0.02), None, True)
+    assert (chance.gains == 1).all()

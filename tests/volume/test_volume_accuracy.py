@@ -9,6 +9,7 @@ from z_stacks import SIDE, dyes, plain, quick, small
 import colorme
 
 FOCI = range(0, 13, 2)
+LONG = 128  # frames. With 60, some errors lie nearer their bounds than rounding moves them.
 
 
 def film(sample=None, seed=0, **filming):
@@ -68,18 +69,18 @@ def test_an_aberrated_lens_is_fitted_and_draws_no_copies():
 
 
 def test_a_thin_section_is_used():
-    stack = film(psf=stacks.lens().sectioned(5))
+    stack = film(psf=stacks.lens().sectioned(5), frames=LONG)
     volume, error, light = scored(stack, section=500, light_sheet=True)
     assert volume.axial_fwhm < 420 and light == pytest.approx(1, abs=0.1)
-    assert error < 0.4
+    assert error < 0.33
 
 
 def test_drift_and_bleaching_are_undone():
     shifts = np.outer(range(7), [0.25, -0.15])
-    volume, error, light = scored(film(shifts=shifts, kept=0.9))
+    volume, error, light = scored(film(shifts=shifts, kept=0.9, frames=LONG))
     assert error < 0.4 and light == pytest.approx(1, abs=0.12)
     np.testing.assert_allclose(volume.estimates["plane_shifts"], 100 * shifts, atol=35)
-    assert volume.estimates["bleaching"] == pytest.approx(1 - 0.9**6.5, abs=0.08)
+    assert volume.estimates["bleaching"] == pytest.approx(1 - 0.9**7, abs=0.08)
     assert says(volume, "drifted by") and says(volume, "The dyes lost")
 
 
@@ -100,7 +101,7 @@ def test_coma_in_planes_out_of_focus_is_not_taken_for_a_jump(lowest):
 
 def test_light_from_beyond_the_stack_is_left_out(stated_psf):
     above = dyes(15, 17)[:, [0, 2, 1]]
-    volume, error, light = scored(film(np.vstack([dyes(), above, above + [0, 5, 0]])))
+    volume, error, light = scored(film(np.vstack([dyes(), above, above + [0, 5, 0]]), frames=LONG))
     assert error < 0.45 and light == pytest.approx(1, abs=0.15) and says(volume, "beyond the stack")
     alone = quick(film(dyes(14, 16), frames=24))
     assert alone.verdict != "sound" and says(alone, "Record through the sample")
