@@ -176,6 +176,33 @@ def batch(folder: Path) -> None:
     row("the results are identical", *["yes" if np.array_equal(*images) else "NO"] * 2)
 
 
+def drift(folder: Path, base: np.ndarray) -> None:
+    """What the default correction costs, beside only looking for drift."""
+    still = write(folder / "still.tif", base, 512)
+    moving = folder / "moving.tif"
+    frames = enumerate(tifffile.memmap(still))
+    rolled = (np.roll(frame, t // 250, axis=1) for t, frame in frames)
+    tifffile.imwrite(moving, rolled, shape=(1000, 512, 512), dtype=base.dtype, bigtiff=True)
+    runs = {
+        "still, 64×64×100": (write(folder / "tiny.tif", base, 64, 100),),
+        "still, 512×512×1000": (still,),
+        "the same, `--window 500`": (still, "--window", 500),
+        "still, 128×128×1000, `--window 100`": (
+            write(folder / "few.tif", base, 128),
+            "--window",
+            100,
+        ),
+        "3 pixels of drift, 512×512×1000": (moving,),
+    }
+    row("movie", "default / `--drift warn`", header=True)
+    for name, arguments in runs.items():
+        turns = [
+            [reconstruct(*arguments, *more, repeats=1)[0] for more in ((), ("--drift", "warn"))]
+            for _ in range(5)
+        ]
+        row(name, ratio(*np.min(turns, axis=0)))
+
+
 def measurements(folder: Path, quick: bool, other: str | None) -> None:
     bases = {kind: film(kind) for kind in ("cell", "filaments")}
     cell, filaments = (write(folder / f"{kind}.tif", base, 512) for kind, base in bases.items())
@@ -208,6 +235,7 @@ def measurements(folder: Path, quick: bool, other: str | None) -> None:
     whole_runs(cells | others, pythons)
     cores(cells)
     batch(folder)
+    drift(folder, bases["cell"])
 
     row("what", "measured", header=True)
     row("the cell's stages", stage_times(cell))
@@ -252,9 +280,12 @@ if __name__ == "__main__":
     parser.add_argument("--quick", action="store_true", help="skip NanoPyx and the largest frames")
     parser.add_argument("--beside", metavar="PYTHON", help="also time the release installed there")
     parser.add_argument("--batch", action="store_true", help="time only the batch of small files")
+    parser.add_argument("--drift", action="store_true", help="time only the correction of drift")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         if arguments.batch:
             batch(Path(scratch))
+        elif arguments.drift:
+            drift(Path(scratch), film("cell"))
         else:
             measurements(Path(scratch), arguments.quick, arguments.beside)

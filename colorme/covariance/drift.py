@@ -23,6 +23,8 @@ _MOST_WINDOWS = 256
 _FURTHER_PASSES = 2
 _JUMP = 0.4  # pixels beyond the steady drift
 _LEAST_CORRELATION = 0.5  # correlation of a block's mean frame with the others'
+_SEVERAL_PLACES = 1.5  # Σg/√Σg² of the places' gains g, which is √n for n equal ones
+_LONE_MISMATCH = 0.1  # of that before the images were moved
 _LOBES = 4
 
 
@@ -35,12 +37,14 @@ class StoredPath(TypedDict):
 class Drift:
     """Where the sample was at each of `times` (frames), in pixels from where it began.
 
-    `significant` is false if blinking alone could have given these `shifts` (N, 2).
+    `significant` is false if blinking alone could have given these `shifts` (N, 2), and `sure`
+    is false too if a few emitters that took turns could have.
     """
 
     times: np.ndarray
     shifts: np.ndarray
     significant: bool
+    sure: bool = True
 
     @property
     def extent(self) -> float:
@@ -53,7 +57,7 @@ class Drift:
 
     @property
     def is_worth_correcting(self) -> bool:
-        return self.significant and self.extent >= SLIGHT
+        return self.significant and self.sure and self.extent >= SLIGHT
 
     def travel(self, first: float, last: float) -> float:
         """In pixels, how far the sample gets between these frames."""
@@ -151,7 +155,7 @@ def measure(
                 jumps[change_frame] = step
                 steps[after:] = steps[after:] + step
     path = _smooth(shifts - steps, precisions, times)
-    significant &= _sharpens(images, path + steps)
+    sharpens, sure = _sharpening(images, path + steps)
     ends = [
         path[near] + (path[far] - path[near]) * (time - times[near]) / (times[far] - times[near])
         for time, near, far in ((spans.min(), 0, 1), (spans.max(), -1, -2))
@@ -172,7 +176,7 @@ def measure(
             for t in times
         ]
     )
-    return Drift(times, path - path[0], significant)
+    return Drift(times, path - path[0], significant and sharpens, sure)
 
 
 def between(thumbnails: list[np.ndarray]) -> Drift | None:
@@ -193,19 +197,22 @@ def between(thumbnails: list[np.ndarray]) -> Drift | None:
     if len(kept) < 2:
         return None
     shifts = found.shifts[kept]
-    significant = _beyond_chance(shifts, found.precisions[kept]) and _sharpens(images[kept], shifts)
+    significant = sure = _beyond_chance(shifts, found.precisions[kept])
+    if significant:
+        significant, sure = _sharpening(images[kept], shifts)
     # The fade at the border stays where it is, and so holds the shifts back.
     for _ in range(_FURTHER_PASSES if significant else 0):
         moved = map(move_back, (pooled[n] for n in kept), shifts - shifts.mean(axis=0))
         if again := _register(_features_of(moved), _LEAST_CORRELATION):
             shifts = shifts + again.shifts
-    return Drift(np.array([groups[n].mean() for n in kept]), shifts - shifts[0], significant)
+    times = np.array([groups[n].mean() for n in kept])
+    return Drift(times, shifts - shifts[0], significant, sure)
 
 
 def step_between(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """The shift from one thumbnail to another. It is zero unless worth correcting."""
+    """The shift from one thumbnail to another. It is zero if slight, or within chance."""
     path = between([first, second])
-    return path.shifts[-1] if path and path.is_worth_correcting else np.zeros(2)
+    return path.shifts[-1] if path and path.significant and path.extent >= SLIGHT else np.zeros(2)
 
 
 def _pooled(thumbnails: list[np.ndarray], groups: list[np.ndarray]) -> list[np.ndarray]:
@@ -224,18 +231,29 @@ def _beyond_chance(shifts: np.ndarray, precisions: np.ndarray) -> bool:
     return bool(misfit > 3 * degrees_of_freedom + 12 * math.sqrt(degrees_of_freedom))
 
 
-def _sharpens(images: np.ndarray, path: np.ndarray) -> bool:
-    """Whether most images match the others better along the path than where they are.
+def _sharpening(images: np.ndarray, path: np.ndarray) -> tuple[bool, bool]:
+    """Whether most images match the others better along the path, and whether they surely do.
 
-    In a sparse movie each block shows other emitters, and some shift always fits a few of them.
+    In a sparse movie each block shows other emitters, and some shift always fits a few of them. So
+    the gain must come from several places, or else leave next to no mismatch, as a lone bead does.
     """
     moved = np.empty_like(images)
     for n, shift in enumerate(path - np.median(path, axis=0)):
         moved[n] = move_back(images[n], shift)
-    before, after = (
-        np.einsum("nyx,nyx->n", stack, stack.sum(axis=0) - stack) for stack in (images, moved)
-    )
-    return bool(np.median(after - before) > 0 and after.sum() > before.sum())
+    before, after = (stack * (stack.sum(axis=0) - stack) for stack in (images, moved))
+    gains = after - before
+    sharpens = np.median(gains.sum(axis=(1, 2))) > 0 and gains.sum() > 0
+    by_place = _in_cells(gains.sum(axis=0))
+    is_spread = by_place.sum() > _SEVERAL_PLACES * np.linalg.norm(by_place)
+    left, there = (np.var(stack, axis=0).sum() for stack in (moved, images))
+    return bool(sharpens), bool(is_spread or (len(images) > 2 and left < _LONE_MISMATCH * there))
+
+
+def _in_cells(images: np.ndarray) -> np.ndarray:
+    """Summed over squares that each hold about one spot."""
+    for axis in (-2, -1):
+        images = np.add.reduceat(images, np.arange(0, images.shape[axis], 6), axis)
+    return images
 
 
 def sharpness(mean: np.ndarray) -> float:
@@ -318,8 +336,7 @@ def _register(images: np.ndarray, least_correlation: float) -> _Registration | N
         residual = np.fft.irfft2(aligned[n] - correlation[n] / norms[n] * others, shape)
         grads = np.fft.irfft2(waves * others, shape) * residual
         # Errors are shared within a spot, so they are summed over cells before being squared.
-        for axis in (1, 2):
-            grads = np.add.reduceat(grads, np.arange(0, shape[axis - 1], 6), axis)
+        grads = _in_cells(grads)
         error = inverse @ np.einsum("ayx,byx->ab", grads, grads) @ inverse
         precisions[n] = np.linalg.inv(error + 0.01**2 * np.eye(2))
     return _Registration(shifts, precisions, correlation)

@@ -32,7 +32,7 @@ class FrameLog(RenamedFields):
     fired : where one-bit frames were linearised, the highest share of them in which a place fired.
     dark, repeated : the frames that were left out for these reasons.
     spikes : the frames from which spikes were removed.
-    correction_failed : whether removing the drift was tried, and undone.
+    correction_failed : whether a drift was left, as removing it did not surely sharpen the movie.
     peak, at_peak : the highest value seen, and how often.
     source, corrected : what was read, and the drift that was removed.
     """

@@ -95,7 +95,7 @@ def check_drift(
 
 def _cure_for_drift(pixels: float, sums: Sums, settings: Settings) -> str:
     if sums.log.correction_failed or pixels < SLIGHT:
-        return "Moving the frames back does not sharpen it. Take fewer at a time, with --window."
+        return "Moving the frames back does not surely sharpen it. Take fewer, with --window."
     if settings.drift == "warn":
         return 'Remove that with --drift correct (drift="correct").'
     return "A covariance cannot be moved back. Give the whole movie, or accumulate it in one call."

@@ -43,6 +43,9 @@ def shared_drift(
 
 
 def _differs(path: Drift, shared: Drift) -> bool:
+    """A sparse movie's own path may be anything."""
+    if not (path.is_worth_correcting or path.extent < SLIGHT):
+        return False
     apart = replace(shared, shifts=shared.shifts - path.at(shared.times).T)
     return apart.extent > max(shared.extent / 2, SLIGHT)
 
@@ -97,14 +100,15 @@ def _across(measured: dict[range, tuple[Drift | None, np.ndarray]]) -> Drift | N
     times = []
     shifts = []
     significant = steps.significant
+    sure = (steps.significant and steps.sure) or steps.extent < SLIGHT
     for n, (run, (path, _)) in enumerate(measured.items()):
         own = np.array([0, len(run) - 1])
         offsets = np.zeros((2, 2))
-        if path and path.significant:
+        if path and path.significant and path.sure:
             significant = True
             own = np.union1d(own, path.times)
             offsets = path.at(own).T - path.at(np.arange(len(run))).mean(axis=1)
         times.append(run.start + own)
         shifts.append(steps.at(n) + offsets)
     whole = np.vstack(shifts)
-    return Drift(np.concatenate(times).astype(float), whole - whole[0], significant)
+    return Drift(np.concatenate(times).astype(float), whole - whole[0], significant, sure)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..covariance import DEFAULT_MAX_LAG, averaging, trace
 from ..covariance.camera import Readout
-from ..covariance.drift import Drift, sharpness
+from ..covariance.drift import SLIGHT, Drift, sharpness
 from ..covariance.one_bit import harmful_firing, linearising
 from ..covariance.readout import revised
 from ..covariance.row_offset import find_row_offset
@@ -107,12 +107,14 @@ def stream(
 def _without_drift(movie: Movie, sums: Sums, workers: Workers) -> Sums:
     """The same sums, unless moving the blocks back along their own path sharpens the movie."""
     path = sums.measure_drift()
-    if not (path and path.is_worth_correcting):
+    if not (path and path.significant and path.extent >= SLIGHT):
         return sums
-    memory.check_fits(memory.streaming_bytes(movie.shape, movie.dtype.itemsize, sums.max_lag, 2))
-    corrected = one_pass(movie, empty_like(sums, lazy_products=False), path, workers)
-    if sharpness(corrected.mean) > sharpness(sums.mean):
-        return corrected
+    if path.sure:
+        needed = memory.streaming_bytes(movie.shape, movie.dtype.itemsize, sums.max_lag, 2)
+        memory.check_fits(needed)
+        corrected = one_pass(movie, empty_like(sums, lazy_products=False), path, workers)
+        if sharpness(corrected.mean) > sharpness(sums.mean):
+            return corrected
     sums.log.correction_failed = True
     return sums
 

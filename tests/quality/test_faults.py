@@ -124,7 +124,7 @@ def test_a_correction_that_does_not_help_is_undone(monkeypatch):
     wrong = Drift(np.array([0, 399]), np.array([[0, 0], [2.0, 2.0]]), True)
     monkeypatch.setattr("colorme.covariance.sums.Sums.measure_drift", lambda _: wrong)
     result = colorme.reconstruct(faults.clean(), 100, 229)
-    assert "does not sharpen" in result.reasons[0] and error(result) < 0.25
+    assert "does not surely sharpen" in result.reasons[0] and error(result) < 0.25
 
 
 def test_dark_frames_that_were_added_by_hand_are_named():

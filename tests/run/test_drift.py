@@ -101,3 +101,19 @@ def test_padding_beside_a_dense_sample_costs_it_no_light():
         colorme.reconstruct(one, 100, 229, **QUICK) for one in (movie, movie[:, :34, :32])
     )
     assert padded.intensity.sum() == pytest.approx(cropped.intensity.sum(), rel=0.05)
+
+
+def spots(places, seed):
+    """Twenty frames in which these dyes are on."""
+    steady = {"steady": 1, "snr": None, "photons": 3000, "rng": seed}
+    return simulate.movie(np.array(places), SHAPE, 20, **steady).movie
+
+
+def test_dyes_that_take_turns_are_not_moved_onto_each_other_but_a_lone_bead_is():
+    def moved(*windows):
+        movie = np.concatenate([spots(places, n) for n, places in enumerate(windows)])
+        (series,) = colorme.reconstruct_all(movie, 100, 229, window=20, **QUICK)
+        return "moved" in series[-1, 0, 0].estimates
+
+    assert not moved([(10, 9), (10, 9), (15, 17)], [(13, 8), (13, 8), (7, 15)])
+    assert moved(*([(10 + n, 9.5)] for n in range(3)))
