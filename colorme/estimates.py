@@ -142,6 +142,8 @@ class Estimates(TypedDict, total=False):
     moved : list of list of float
         Only for a picture that was aligned or moved back along a series' drift: the matrix that
         takes its (row, column, 1) to the camera's pixels.
+    unmoved_intensity : float
+        Only for such a picture: its total before a strip was moved out of the frame.
     """
 
     verdict: str
@@ -196,6 +198,7 @@ class Estimates(TypedDict, total=False):
     resolution: ResolutionEstimate
     alignment: AlignmentEstimate
     moved: list[list[float]]
+    unmoved_intensity: float
 
 
 class VolumeEstimates(Estimates, total=False):

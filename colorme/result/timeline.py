@@ -117,12 +117,17 @@ class Timeline:
 
     @cached_property
     def totals(self) -> np.ndarray:
-        """(T, Z, C): the total intensity of each result, and NaN where it failed."""
+        """(T, Z, C): each result's light, and NaN where it failed.
+
+        It is that before any move, whose empty strip would pass for bleaching.
+        """
         totals = np.full(self.shape, np.nan)
         for place, header in self._own_headers.items():
             item = self._by_place[place]
             assert not isinstance(item, Failure)
-            totals[place] = total_intensity(header, item)
+            totals[place] = header.estimates.get("unmoved_intensity") or total_intensity(
+                header, item
+            )
         return totals
 
     def lost_light(self, channel: int) -> float | None:

@@ -82,6 +82,7 @@ def aligned(
         "initial_intensity": initial and initial * total / result.estimates["total_intensity"],
         "support_fraction": float(support.mean()),
         "moved": matrix.tolist(),
+        "unmoved_intensity": result.estimates["total_intensity"],
     }
     return replace(result, intensity=intensity, variance=variance, support=support, **changes)
 

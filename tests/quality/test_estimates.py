@@ -27,7 +27,7 @@ def is_of_type(value, kind):
 @pytest.mark.parametrize("options", [{"resolution": True}, {"preset": "points", "fwhm": 229}])
 def test_every_key_is_there_with_its_declared_type(frames, options):
     estimates = colorme.reconstruct(faults.smeared(frames, 0.2), 100, **options).estimates
-    assert set(estimates) == KEYS - {"alignment", "moved"}
+    assert set(estimates) == KEYS - {"alignment", "moved", "unmoved_intensity"}
     declared = colorme.Estimates.__annotations__
     assert [key for key, one in estimates.items() if not is_of_type(one, declared[key])] == []
     assert json.loads(json.dumps(estimates)) == estimates

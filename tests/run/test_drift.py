@@ -117,3 +117,17 @@ def test_dyes_that_take_turns_are_not_moved_onto_each_other_but_a_lone_bead_is()
 
     assert not moved([(10, 9), (10, 9), (15, 17)], [(13, 8), (13, 8), (7, 15)])
     assert moved(*([(10 + n, 9.5)] for n in range(3)))
+
+
+def test_the_empty_strip_of_a_series_is_not_taken_for_bleaching():
+    mesh = simulate.filaments((60, 60), 30, rng=1) - 15
+    filming = simulate.DYES["switchable"] | {"photons": 300, "bleach_time": 1e9}
+    windows = (simulate.movie(mesh + (0, 2 * n), SHAPE, 20, rng=n, **filming) for n in range(4))
+    movie = np.concatenate([one.movie for one in windows])
+    (moved,), (left,) = (
+        colorme.reconstruct_all(movie, 100, 229, window=20, drift=drift, **QUICK)
+        for drift in ("correct", "warn")
+    )
+    assert not moved[3, 0, 0].intensity[:, -10:].any()
+    label = "bleaching, channel 0"
+    assert dict(moved.summary())[label] == dict(left.summary())[label]
