@@ -94,11 +94,13 @@ def test_sofi_says_so_and_the_published_method_leaves_it(drifting):
 
 
 def test_padding_beside_a_dense_sample_costs_it_no_light():
-    mesh = simulate.filaments((40, 40), 24, rng=0)
-    movie = simulate.movie(mesh, frames=100, psf="airy", rng=0, **simulate.DYES["switchable"]).movie
+    mesh = simulate.filaments((40, 40), 40, rng=2)
+    movie = simulate.movie(
+        mesh, frames=100, fwhm=266, psf="airy", rng=0, **simulate.DYES["switchable"]
+    ).movie
     movie[:, 34:] = movie[:, :, 32:] = 0
     padded, cropped = (
-        colorme.reconstruct(one, 100, 229, **QUICK) for one in (movie, movie[:, :34, :32])
+        colorme.reconstruct(one, 100, 266, **QUICK) for one in (movie, movie[:, :34, :32])
     )
     assert padded.intensity.sum() == pytest.approx(cropped.intensity.sum(), rel=0.05)
 
