@@ -48,7 +48,7 @@ class Drift:
 
     @property
     def extent(self) -> float:
-        return _diameter(self.shifts)
+        return diameter(self.shifts)
 
     @property
     def jumps(self) -> list[int]:
@@ -56,13 +56,17 @@ class Drift:
         return [round(time) for time in self.times[1:][np.diff(self.times) == 1]]
 
     @property
+    def matters(self) -> bool:
+        return self.significant and self.extent >= SLIGHT
+
+    @property
     def is_worth_correcting(self) -> bool:
-        return self.significant and self.sure and self.extent >= SLIGHT
+        return self.matters and self.sure
 
     def travel(self, first: float, last: float) -> float:
         """In pixels, how far the sample gets between these frames."""
         between = self.times[(first < self.times) & (self.times < last)]
-        return _diameter(self.at(np.array([first, *between, last])).T)
+        return diameter(self.at(np.array([first, *between, last])).T)
 
     def cuts(self, frames: range, block: int, fewest: int) -> list[int]:
         """Where blocks of these frames must end, as each is moved back as a whole.
@@ -84,7 +88,8 @@ class Drift:
         return np.array([np.interp(time, self.times, shifts) for shifts in self.shifts.T])
 
 
-def _diameter(shifts: np.ndarray) -> float:
+def diameter(shifts: np.ndarray) -> float:
+    """The greatest distance between any two of these (N, 2)."""
     return float(np.linalg.norm(shifts[:, None] - shifts, axis=2).max())
 
 
@@ -212,7 +217,7 @@ def between(thumbnails: list[np.ndarray]) -> Drift | None:
 def step_between(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """The shift from one thumbnail to another. It is zero if slight, or within chance."""
     path = between([first, second])
-    return path.shifts[-1] if path and path.significant and path.extent >= SLIGHT else np.zeros(2)
+    return path.shifts[-1] if path and path.matters else np.zeros(2)
 
 
 def _pooled(thumbnails: list[np.ndarray], groups: list[np.ndarray]) -> list[np.ndarray]:
@@ -240,13 +245,20 @@ def _sharpening(images: np.ndarray, path: np.ndarray) -> tuple[bool, bool]:
     moved = np.empty_like(images)
     for n, shift in enumerate(path - np.median(path, axis=0)):
         moved[n] = move_back(images[n], shift)
-    before, after = (stack * (stack.sum(axis=0) - stack) for stack in (images, moved))
-    gains = after - before
+    gains = _matches(moved)
+    gains -= _matches(images)
     sharpens = np.median(gains.sum(axis=(1, 2))) > 0 and gains.sum() > 0
     by_place = _in_cells(gains.sum(axis=0))
     is_spread = by_place.sum() > _SEVERAL_PLACES * np.linalg.norm(by_place)
     left, there = (np.var(stack, axis=0).sum() for stack in (moved, images))
     return bool(sharpens), bool(is_spread or (len(images) > 2 and left < _LONE_MISMATCH * there))
+
+
+def _matches(images: np.ndarray) -> np.ndarray:
+    """Each image times the sum of the others, in place, since these stacks are large."""
+    others = images.sum(axis=0) - images
+    others *= images
+    return others
 
 
 def _in_cells(images: np.ndarray) -> np.ndarray:

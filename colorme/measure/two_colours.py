@@ -39,13 +39,17 @@ class Colour:
         shape = result.intensity[box].shape
         alignment = result.estimates.get("alignment")
         matrix = result.estimates.get("moved") or (alignment and alignment["matrix"])
+        frame = [[0, side] for side in result.mean.shape]
+        in_view = result.estimates.get("seen", frame)
+        if not matrix and in_view == frame:
+            return np.ones(shape, bool)
         moves = np.array(matrix or np.eye(2, 3))
         q = result.settings["upsample"]
-        roi = np.array(result.source.get("roi", [[0, side] for side in result.mean.shape]))
+        roi = np.array(result.source.get("roi", frame))
         rows, columns = (
             (one + 0.5) / q + at for one, at in zip(np.ogrid[box], roi[:, 0], strict=True)
         )
-        limits = roi[:, :1] + result.estimates.get("seen", roi - roi[:, :1])
+        limits = roi[:, :1] + in_view
         seen = np.ones(shape, bool)
         for (by_row, by_column, shift), (low, high) in zip(moves, limits, strict=True):
             place = by_row * rows + by_column * columns + shift

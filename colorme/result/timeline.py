@@ -125,9 +125,8 @@ class Timeline:
         for place, header in self._own_headers.items():
             item = self._by_place[place]
             assert not isinstance(item, Failure)
-            totals[place] = header.estimates.get("unmoved_intensity") or total_intensity(
-                header, item
-            )
+            unmoved = header.estimates.get("unmoved_intensity")
+            totals[place] = unmoved or total_intensity(header, item)
         return totals
 
     def lost_light(self, channel: int) -> float | None:

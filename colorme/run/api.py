@@ -232,11 +232,11 @@ def reconstruct(
         files = source.files if isinstance(source, Movie) else ()
         if task.output:
             task.output.check(files)
+        mark = None
         with unchanged(files):
             result = run(source, task.job, task.pool)
-            mark = (
-                fingerprint(source, task.job) if task.output and isinstance(source, Movie) else None
-            )
+            if task.output and isinstance(source, Movie):
+                mark = fingerprint(source, task.job)
         if task.output:
             task.output.save(result, mark, task.pool.count)
             share_white([task.output.folder], task.white)

@@ -130,9 +130,8 @@ class SeriesRun:
         """So that overlapping windows read each frame once, with the drift's pass if all fit."""
         pool = self._task.pool
         layout = self._layout
-        fitting = _MOST_KEPT // (
-            len(self._movies) * math.prod(movie.shape[1:]) * movie.dtype.itemsize
-        )
+        frame_bytes = math.prod(movie.shape[1:]) * movie.dtype.itemsize
+        fitting = _MOST_KEPT // (len(self._movies) * frame_bytes)
         span = layout.length + 2 * layout.step * pool.count * (pool.count > 1)
         span = len(movie) if len(movie) < fitting else span
         worth = layout.step < layout.length and not pool.cluster and span < fitting

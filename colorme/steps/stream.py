@@ -6,7 +6,7 @@ import numpy as np
 
 from ..covariance import DEFAULT_MAX_LAG, averaging, trace
 from ..covariance.camera import Readout
-from ..covariance.drift import SLIGHT, Drift, sharpness
+from ..covariance.drift import Drift, sharpness
 from ..covariance.one_bit import harmful_firing, linearising
 from ..covariance.readout import revised
 from ..covariance.row_offset import find_row_offset
@@ -107,7 +107,7 @@ def stream(
 def _without_drift(movie: Movie, sums: Sums, workers: Workers) -> Sums:
     """The same sums, unless moving the blocks back along their own path sharpens the movie."""
     path = sums.measure_drift()
-    if not (path and path.significant and path.extent >= SLIGHT):
+    if not (path and path.matters):
         return sums
     if path.sure:
         needed = memory.streaming_bytes(movie.shape, movie.dtype.itemsize, sums.max_lag, 2)

@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass
 import numpy as np
 
 from .. import __version__
+from ..covariance.drift import diameter
 from ..estimates import VolumeEstimates
 from ..optics.bead_stack import BeadPsf
 from ..optics.depth import DepthPsf
@@ -172,8 +173,7 @@ def _diagnose(
     pixel_size = next(iter(solved.results.headers.values())).pixel_size
     typical = psf.typical_departures
     departures = [abs(size) / typical[name] for name, size in solved.calibration.departures.items()]
-    shifts = np.array(estimates["plane_shifts"])
-    extent = float(np.linalg.norm(shifts[:, None] - shifts, axis=2).max())
+    extent = diameter(np.array(estimates["plane_shifts"]))
     moved = float(np.hypot(*solved.moved)) * pixel_size
     found = [
         *checks.check_step(len(solved.results.usable), asked.z_step, asked.psf.axial_fwhm),

@@ -53,12 +53,11 @@ def calibrate_stack(
     light = planes.pictures[:, q // 2 :: q, q // 2 :: q].sum(axis=0)
     (patch,) = richest_patches(light, covering_squares(planes.shape, side))
     raw = planes.within(*patch)
-    model = _plain(psf, layers, pixel_size)
     if not raw.pictures.any():
+        model = _plain(psf, layers, pixel_size)
         return Calibration(psf, {}, np.zeros(2), 0.0), Restoring(shifts, bleachings[0]), model
-    known = Restoring(shifts, workers.call(likeliest, bleachings, raw, shifts, model, _STEPS))
     alone = Workers() if workers.cluster else workers
-    return workers.call(_calibrated, raw, known, psf, layers, pixel_size, moves, alone)
+    return workers.call(_calibrated, raw, shifts, bleachings, psf, layers, pixel_size, moves, alone)
 
 
 def _plain(psf: DepthPsf, layers: Layers, pixel_size: float) -> DepthModel:
@@ -67,7 +66,8 @@ def _plain(psf: DepthPsf, layers: Layers, pixel_size: float) -> DepthModel:
 
 def _calibrated(
     raw: Planes,
-    known: Restoring,
+    shifts: np.ndarray,
+    bleachings: list[Bleaching],
     psf: DepthPsf,
     layers: Layers,
     pixel_size: float,
@@ -83,6 +83,7 @@ def _calibrated(
             yield result
 
     model = _plain(psf, layers, pixel_size)
+    known = Restoring(shifts, likeliest(bleachings, raw, shifts, model, _STEPS))
 
     def calibrated_with(shifts: np.ndarray) -> tuple[LayerProblem, Calibration]:
         problem = pose(raw.restored(shifts, known.gains), model).problem
