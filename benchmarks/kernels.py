@@ -13,8 +13,8 @@ from colorme._core.lags import accumulate_lags
 from colorme.covariance.trends import trend_basis
 from colorme.optics.forward import ForwardModel
 from colorme.optics.imaging import Imaging
+from colorme.optics.optics import check_optics
 from colorme.optics.phases import zeros
-from colorme.optics.psf import check_optics
 from colorme.refine.padded_grid import PaddedGrid
 from colorme.refine.tile_model import TileModel
 from colorme.settings import choose

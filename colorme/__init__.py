@@ -3,7 +3,6 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from . import _moved
 from .errors import (
     ColormeError,
     ColormeWarning,
@@ -46,7 +45,7 @@ if TYPE_CHECKING:
     from .run.volumes import reconstruct_volume, reconstruct_volumes
     from .samples import write_samples
 
-__version__ = "0.15.0"
+__version__ = "0.16.0"
 __all__ = [
     "OPTIONS", "PRESETS", "ColormeError", "ColormeWarning", "Covariance", "InputError", "Movie",
     "Option", "Outcome", "OutputError", "ResourceError", "Result", "SettingsError", "SoftwareError",
@@ -86,7 +85,6 @@ _MODULES = {
     "run.volumes": ("reconstruct_volume", "reconstruct_volumes"),
     "samples": ("write_samples",),
 }
-_moved.register()
 
 
 def _find(name: str) -> Any:

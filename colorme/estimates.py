@@ -97,9 +97,17 @@ class Estimates(TypedDict, total=False):
         Relative to that width: its standard error, how much wider it is at long lags, and how much
         it varies over the field.
     mean_frame_fwhm : list of float
-        The width with which the mean frame was fitted, in nm.
+        The width of the PSF that the picture was drawn with, in nm.
     diffraction : float or None
-        The PSF's shape, from 0 for a Gaussian to 1 for an Airy pattern.
+        How sharply the PSF's transfer function ends, from 0 for a Gaussian to 1 for a lens.
+    focus_nm : float or None
+        How far the sample lies from the focus, or from the bead's, at the frame's middle. It is 0
+        unless the blinking shows otherwise, and None if that is too weak to tell.
+    aberrations : dict
+        Those of "spherical aberration", "astigmatism", "coma" and "trefoil" that the movie or the
+        bead clearly shows, in waves rms.
+    psf_varies : bool
+        Whether the PSF was found to vary over the frame.
     halo : float
         The share of the intensity in the PSF's wings.
     ridge, cel0_share, mu : float
@@ -174,6 +182,9 @@ class Estimates(TypedDict, total=False):
     width_spread: float | None
     mean_frame_fwhm: list[float]
     diffraction: float | None
+    focus_nm: float | None
+    aberrations: dict[str, float]
+    psf_varies: bool
     halo: float
     ridge: float | None
     cel0_share: float | None

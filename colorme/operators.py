@@ -17,7 +17,7 @@ from .covariance import DEFAULT_MAX_LAG, Covariance
 from .covariance.products import as_covariance, within
 from .errors import SettingsError
 from .optics.imaging import Imaging
-from .optics.psf import check_optics
+from .optics.optics import check_optics
 from .options import OPTIONS, Width
 from .settings import whole_number
 

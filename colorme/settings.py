@@ -18,7 +18,7 @@ class Settings:
     upsample: int
     detrend: bool
     drift: str
-    average: int | None = None  # Pickles of 0.3 lack it.
+    average: int | None
     noise: str
     overhang: bool
     penalty: str
@@ -29,7 +29,7 @@ class Settings:
     restarts: int
     merge: float
     refine: bool
-    only_blinking: bool = False  # Pickles of 0.2 lack it.
+    only_blinking: bool
     guided: bool
     background: str
     mu: float | None

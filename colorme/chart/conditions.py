@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..errors import InputError
-from ..optics.components import Lens
+from ..optics.psf import Psf
 from ..refine.fixed_pattern import noise_std_of
 from ..result.preview import typical_light
-from ..result.record import Record, fitted_model
+from ..result.record import Record, psf_of
 
 _MOST_FRAMES = 10_000
 _WIDEST_PSF = 5  # pixels. Finer ones are binned: they would cost much, and tell no more.
@@ -19,7 +19,7 @@ _WIDEST_PSF = 5  # pixels. Finer ones are binned: they would cost much, and tell
 class Conditions:
     """Counts are in the result's unit, for one pixel and frame. Lengths are in nm.
 
-    fwhm, diffraction : the PSF that was fitted.
+    psf : the one that was fitted, in pixels.
     frames, independent_share : how many, and how many of them each is worth.
     light : that of a typical structure, above the background.
     blinking : an emitter's variance over its mean.
@@ -28,8 +28,7 @@ class Conditions:
     """
 
     pixel_size: float
-    fwhm: tuple[float, float]
-    diffraction: float
+    psf: Psf
     frames: int
     independent_share: float
     light: float
@@ -37,6 +36,10 @@ class Conditions:
     noise: float
     noise_slope: float
     pattern: float
+
+    @property
+    def fwhm(self) -> float:
+        return float(np.mean(self.psf.fwhm)) * self.pixel_size
 
 
 def conditions_of(result: Record) -> Conditions:
@@ -58,30 +61,26 @@ def conditions_of(result: Record) -> Conditions:
     slope = estimates["noise_slope"]
     blinking = result.variance.sum(dtype=float) / result.intensity.sum(dtype=float)
     pattern = noise_std_of(result.residual) ** 2 - result.noise_variance / estimates["frames"]
-    diffraction = fitted_model(result).diffraction or 0.0
-    # Wings beyond a lens's own are spread too wide to help, and count as background.
-    sharp = min((1 - estimates["halo"]) / Lens(1, 1, diffraction).core_flux, 1)
-    beneath = np.average(result.mean - sharp * light, weights=light) - np.median(result.mean)
-    rows, columns = estimates["mean_frame_fwhm"]
+    beneath = np.average(result.mean - light, weights=light) - np.median(result.mean)
     found = Conditions(
         pixel_size=result.pixel_size,
-        fwhm=(rows, columns),
-        diffraction=diffraction,
+        psf=psf_of(result),
         frames=min(frames, _MOST_FRAMES),
         independent_share=estimates["independent_frames"] / max(frames - 1, 1),
-        light=sharp * typical_light(light),
-        blinking=0.0 if estimates["blinks"] is False else sharp * float(blinking),
+        light=typical_light(light),
+        blinking=0.0 if estimates["blinks"] is False else float(blinking),
         noise=max(result.noise_variance + slope * float(beneath), 0) / averaged,
         noise_slope=slope / averaged,
         pattern=math.sqrt(max(pattern, 0)),
     )
-    return _binned(found, math.ceil(max(found.fwhm) / found.pixel_size / _WIDEST_PSF))
+    return _binned(found, math.ceil(max(found.psf.fwhm) / _WIDEST_PSF))
 
 
 def _binned(conditions: Conditions, side: int) -> Conditions:
     return replace(
         conditions,
         pixel_size=side * conditions.pixel_size,
+        psf=conditions.psf.scaled(1 / side),
         light=side**2 * conditions.light,
         noise=side**2 * conditions.noise,
         pattern=side * conditions.pattern,

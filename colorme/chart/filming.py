@@ -10,10 +10,10 @@ from scipy import ndimage
 from .. import simulate
 from ..errors import SettingsError
 from ..optics.calibration import GivenOptics
-from ..optics.components import FWHM_PER_SIGMA
+from ..optics.psf import RADIUS
 from ..read.movie import as_movie
 from ..result.preview import typical_light
-from ..result.record import Record, fitted_model
+from ..result.record import Record
 from ..settings import NAMES, choose
 from ..steps.job import Job
 from ..steps.pipeline import run
@@ -24,6 +24,7 @@ from .conditions import Conditions, conditions_of
 
 _DENSITY = 16  # emitters in a square PSF width
 _TRUTH_DENSITY = 64 * _DENSITY  # so many fill every fine pixel
+_PSF_SAMPLES = 3  # to a pixel
 _MOST_ON = 1 / 3  # of the time. A dye that blinks less than that would is partly steady.
 _MOST_PHOTONS = 1e6  # in a pixel: so many have no shot noise to speak of
 # The chart is filmed as the movie is once these have been seen to.
@@ -63,13 +64,14 @@ def film_chart(result: Record) -> Chart:
     conditions = conditions_of(result)
     options = {name: result.settings[name] for name in NAMES} | _DONE_ALREADY
     job = Job(
-        GivenOptics(pixel_size=conditions.pixel_size, fwhm=conditions.fwhm),
+        GivenOptics(
+            pixel_size=conditions.pixel_size, fwhm=conditions.fwhm, borrowed=conditions.psf
+        ),
         result.settings["preset"],
         choose("structures", options),
-        regularisation=fitted_model(result).regularisation,
-        diffraction=conditions.diffraction,
+        regularisation=result.estimates.get("strength"),
     )
-    fwhm = float(np.mean(conditions.fwhm))
+    fwhm = conditions.fwhm
     scale = fwhm / conditions.pixel_size
     shape = (math.ceil(layout.SIDE * scale),) * 2
     elements = layout.elements(fwhm, _DENSITY)
@@ -89,8 +91,10 @@ def _film(
     emitters: np.ndarray, shape: tuple[int, int], conditions: Conditions
 ) -> tuple[np.ndarray, float]:
     """The frames, and the mean of all the emitters' light in one."""
-    sigma = np.divide(conditions.fwhm, conditions.pixel_size * FWHM_PER_SIGMA)
-    spread = ndimage.gaussian_filter(simulate.rasterize(emitters, shape, 1), sigma)
+    psf = conditions.psf
+    radius = math.ceil(RADIUS * max(psf.width))
+    counts = simulate.rasterize(emitters, shape, 1)
+    spread = ndimage.convolve(counts, psf.image(radius // 2, 1), mode="constant")
     each = conditions.light / typical_light(spread)
     dye = _dye(conditions.blinking / each, conditions.independent_share)
     on_share = dye["on_time"] / (dye["on_time"] + dye["off_time"])
@@ -101,9 +105,8 @@ def _film(
         shape,
         conditions.frames,
         pixel_size=conditions.pixel_size,
-        fwhm=conditions.fwhm,
-        psf="airy" if conditions.diffraction else "gaussian",
-        diffraction=conditions.diffraction,
+        psf=psf.image(_PSF_SAMPLES * radius, 1 / _PSF_SAMPLES, pixel=1 / _PSF_SAMPLES),
+        psf_pixel_size=conditions.pixel_size / _PSF_SAMPLES,
         photons=each / on_share / gain,
         background=0,
         snr=None,
@@ -144,6 +147,6 @@ def _in_words(conditions: Conditions, unit: str) -> str:
     blinking = "that blink as yours do" if conditions.blinking else "that do not blink"
     return (
         f"{conditions.frames:,} frames of dyes {blinking}, under a PSF of "
-        f"{np.mean(conditions.fwhm):.0f} nm on pixels of {conditions.pixel_size:g} nm, with "
+        f"{conditions.fwhm:.0f} nm on pixels of {conditions.pixel_size:g} nm, with "
         f"{conditions.light:.3g} {unit} a pixel in a noise of {noise:.3g}"
     )

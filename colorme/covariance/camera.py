@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._moved import RenamedFields
 from .readout import (
     Crosstalk,
     FineNoise,
@@ -18,7 +17,7 @@ from .readout import (
 
 
 @dataclass(frozen=True)
-class Readout(RenamedFields):
+class Readout:
     """Its `crosstalk`, and the `noise` that is left without it. That may be unknown."""
 
     crosstalk: Crosstalk | None

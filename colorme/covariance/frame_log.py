@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from .._moved import RenamedFields
 from ..read.source import Source
 from . import drift
 from .readout import Crosstalk, FineNoise
@@ -13,10 +12,16 @@ from .readout import Crosstalk, FineNoise
 _BY_BLOCK = (
     "brightness", "autocorrelation", "faults", "nonrigid_motion", "fine_noise", "shared_light",
 )  # fmt: skip
+_STORED_AS = {
+    "degrees_of_freedom": "freedom",
+    "autocorrelation": "persistence",
+    "crosstalk": "smear",
+    "nonrigid_motion": "sway",
+}
 
 
 @dataclass
-class FrameLog(RenamedFields):
+class FrameLog:
     """Plain values about the frames counted, which a saved covariance holds.
 
     count, degrees_of_freedom : frames counted, and what detrending left of them.
@@ -65,12 +70,12 @@ class FrameLog(RenamedFields):
         self.source = self.source or Source()
 
     def stored(self) -> dict[str, Any]:
-        """Under the keys of the stored format, which are the fields' earlier names."""
-        return self.with_earlier_names(asdict(self))
+        return {_STORED_AS.get(name, name): value for name, value in asdict(self).items()}
 
     @classmethod
     def from_stored(cls, stored: dict[str, Any]) -> "FrameLog":
-        return cls(**cls.with_present_names(stored))
+        names = {key: name for name, key in _STORED_AS.items()}
+        return cls(**{names.get(key, key): value for key, value in stored.items()})
 
     def extend(self, other: "FrameLog", skip: int = 0) -> None:
         """With the lists of later blocks, whose frames are numbered `skip` higher."""

@@ -45,9 +45,6 @@ class Halves:
     def __post_init__(self) -> None:
         self.products = padded(self.products)
 
-    def __setstate__(self, state: dict[str, np.ndarray]) -> None:
-        vars(self).update(vars(Halves(**state)))
-
     @classmethod
     def empty(cls, shape: tuple[int, ...], max_lag: int) -> "Halves":
         rows, columns = (len(_kept(size)) for size in shape)

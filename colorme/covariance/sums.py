@@ -4,11 +4,9 @@ import copy
 import math
 from collections.abc import Callable, Collection
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from .._moved import RenamedFields
 from ..errors import InputError, SettingsError
 from ..optics.bands import Mapper
 from ..optics.lags import Lags
@@ -23,7 +21,6 @@ from .products import (
     add_products,
     as_covariance,
     no_products,
-    padded,
     products_of,
     within,
 )
@@ -37,7 +34,7 @@ BLOCK = 64  # frames that share one trend
 STRETCH = 8 * BLOCK
 
 
-class Sums(RenamedFields):
+class Sums:
     """`products` holds the lag sums of detrended frames, and `thumbnails` one image a block.
 
     `halves` is None before the first frame, and in sums that were made or stored without them.
@@ -67,13 +64,6 @@ class Sums(RenamedFields):
         self._pending: list[tuple[np.ndarray, np.ndarray]] = []
         self._earlier: np.ndarray | None = None  # the products of finished stretches
         self._measured: tuple[int, drift.Drift | None] = 0, None  # the drift over so many blocks
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        # Earlier releases pickled less, and 0.1.0 kept its log as plain notes.
-        state["log"] = FrameLog.from_stored(state.pop("notes", None) or vars(state["log"]))
-        vars(self).update(vars(Sums(0, True)) | self.with_present_names(state))
-        self.products = padded(self.products)
-        self._earlier = None if self._earlier is None else padded(self._earlier)
 
     @property
     def frames(self) -> int:

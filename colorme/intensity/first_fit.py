@@ -9,7 +9,8 @@ import math
 import numpy as np
 from scipy import ndimage
 
-from ..optics.psf import Optics
+from ..optics.forward import ForwardModel
+from ..optics.optics import Optics
 from ..optics.smoothing import mirrored_mean
 from ..support.fit import MeanFit
 from ..support.local_fit import (
@@ -19,7 +20,7 @@ from ..support.local_fit import (
     median_of_neighbours,
 )
 from ..support.thresholds import OUTLIER_Z
-from .wings import find_defocus, find_wings, known_wings
+from .first_wings import find_defocus, find_wings
 
 # What a fit may miss, as shares of a structure's brightness.
 _SAMPLING_ERROR = 2.5  # ratio·Ψr, from blinking alone, times √frames
@@ -62,8 +63,8 @@ def fit_mean(
 
     size = 2 * math.ceil(4 * psf_sigma) + 1
     centred, light, weight = pilot(centred, ndimage.grey_opening(smooth(centred, 0.5), size))
-    if optics.wings:
-        wings = known_wings(light, optics)
+    if optics.psf:
+        wings = ForwardModel.of(optics).wings(light)
         defocused_light = np.zeros_like(light)
     else:
         wings, defocused_light = find_wings(centred, light, weight, psf_sigma)
@@ -79,7 +80,9 @@ def fit_mean(
     overall = float((ratio * blurred**2).sum() / multiple.energy.sum())
     ratio = np.maximum(ratio, _LEAST_RATIO * overall)
     light = ratio * blurred
-    wing_flux = sum(optics.wings) or (float(wings.sum() / light.sum()) if light.any() else 0.0)
+    wing_flux = float(wings.sum() / light.sum()) if light.any() else 0.0
+    if optics.psf:
+        wing_flux = 1 / optics.core_flux - 1
     defocus = find_defocus(centred - background - light, light, clean_frames, psf_sigma)
     centred = centred - defocus
     wings = wings + defocus

@@ -1,19 +1,13 @@
-"""Splitting the mean frame into the PSF's core, its wings and the background, after a refinement.
-
-The covariance goes with the square of the PSF and hardly sees the wings, so the refinement takes
-most of them for defocused light. They are the emitters' own light all the same, and count toward
-their intensity.
-"""
+"""Splitting the mean frame into the PSF's core, its wings and the background, once refined."""
 
 import numpy as np
 
 from ..optics.bands import Mapper, by_bands
-from ..optics.forward import ForwardModel
-from ..optics.psf import Optics
+from ..optics.optics import Optics
 from ..optics.smoothing import local_mean
 from ..support.fit import MeanFit
 from ..support.local_fit import BACKGROUND_WINDOW, PILOT_ERROR, LocalQuadratic
-from .wings import credible_share, wing_shares, wings_of
+from .scatter import further_scatter, scattered
 
 _OWN_DEFOCUS = 0.05  # of a structure's light: so much defocused light about it is its own
 
@@ -22,6 +16,7 @@ def split_mean_frame(
     mean: np.ndarray,
     usable: np.ndarray,
     light: np.ndarray,
+    wings: np.ndarray,
     background: np.ndarray,
     filled: np.ndarray,
     ratio: np.ndarray,
@@ -29,9 +24,9 @@ def split_mean_frame(
     optics: Optics,
     mapper: Mapper,
 ) -> MeanFit:
-    """`light` is that of the PSF's core, `background` the rest, and `noise_of_mean` the noise of ȳ.
+    """`light` is that of the PSF's core, and `background` the refinement's.
 
-    As far as a place is `filled`, its background is known and stays.
+    `noise_of_mean` is that of ȳ. As far as a place is `filled`, its background is known and stays.
     """
     psf_sigma = optics.psf_sigma
     mean = np.where(usable, mean, background + light)
@@ -52,16 +47,11 @@ def split_mean_frame(
         mapper, reach, errors, mean, light, background, noise_of_mean
     )
     weight = np.where(usable, weight, 1e-6 * weight.min())  # A mask fits only as it was filled in.
-    known = ForwardModel.of(optics).wings(light)
-    wing_flux = optics.wing_flux
-    shares = {}
-    if not optics.wings:  # A bead shows all the wings. Else there may be less light there, or more.
-        credible = 1.0
-        if wing_flux:
-            credible = credible_share(mean - level, light, known, weight, psf_sigma)
-        known *= credible
-        wing_flux *= credible
-        shares = wing_shares(mean - level - known, light, weight, psf_sigma)
+    further = 0.0
+    if not optics.whole_psf.measured and light.any():  # A bead shows all the wings.
+        noise = np.where(usable, np.maximum(noise_of_mean, least), 1e6 * error.max())
+        further = further_scatter(mean - level, light + wings, noise, optics)
+        wings = wings + further * scattered(light + wings, optics)
 
     def split(
         mean: np.ndarray,
@@ -69,20 +59,14 @@ def split_mean_frame(
         background: np.ndarray,
         weight: np.ndarray,
         wings: np.ndarray,
-    ) -> tuple[np.ndarray, ...]:
-        defocused_light = np.zeros_like(light)
-        if shares:
-            further, defocused_light = wings_of(light, shares, psf_sigma, refined=True)
-            wings = wings + further
-        # The refinement's background holds the wings, and some of them may have passed for core.
-        rest = mean - level - light - wings - defocused_light
-        even = LocalQuadratic(light, weight, psf_sigma).twice(rest)
+    ) -> tuple[np.ndarray]:
+        # The refinement's background holds some of the wings, and some may have passed for core.
+        even = LocalQuadratic(light, weight, psf_sigma).twice(mean - level - light - wings)
         own = 2 * np.maximum(wings, 0) + _OWN_DEFOCUS * local_mean(light, psf_sigma)
-        return wings, np.maximum(level + defocused_light + even, background - own)
+        return (np.maximum(level + even, background - own),)
 
-    wings, fitted = by_bands(mapper, 3 * reach, split, mean, light, background, weight, known)
+    (fitted,) = by_bands(mapper, 3 * reach, split, mean, light, background, weight, wings)
     background = fitted + filled * (background - fitted)
     mean = np.where(usable, mean, background + light + wings)
-    if light.any():
-        wing_flux += float((wings - known).sum() / light.sum())
+    wing_flux = (1 + further) / optics.core_flux - 1
     return MeanFit(mean, background, wings, ratio, error, relative_error, wing_flux)

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..errors import SettingsError
-from ..optics.components import FWHM_PER_SIGMA
+from ..optics.gaussian import FWHM_PER_SIGMA
 from ..result import Result
 from ..result.overview import source_cells
 from ..settings import real_number

@@ -121,6 +121,22 @@ def companion_layer(layer: Any, image: str) -> Layer:
     return _with_pixels(replace(own, image=image), layer.ndim, details)
 
 
+def psf_layer(layer: Any, result: "colorme.Result") -> Layer:
+    """On the picture's scale, and to its left. On top, it could be taken for the sample."""
+    psf = result.psf
+    scale = layer.scale[-2:] * layer.data.shape[-1] / result.intensity.shape[-1]
+    details = {
+        "name": f"{layer.name} PSF",
+        "scale": scale,
+        "translate": layer.translate[-2:] - scale * [0, 1.1 * len(psf)],
+        "units": layer.units[-2:],
+        "affine": Placement.of(layer, 0, []).affine[-3:, -3:],
+        "colormap": "inferno",
+        "gamma": 0.5,
+    }
+    return psf, details, "image"
+
+
 def _with_pixels(picture: Picture, ndim: int, details: dict[str, Any]) -> Layer:
     run = picture.run
     channel = picture.channel

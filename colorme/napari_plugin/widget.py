@@ -24,7 +24,7 @@ from .layer_metadata import (
     volume_of,
     watch_layers,
 )
-from .layers import TITLES, companion_layer
+from .layers import TITLES, companion_layer, psf_layer
 from .measuring import MeasurePanel
 from .messages import in_fields
 from .placing import add_results
@@ -52,6 +52,7 @@ class ReconstructWidget(qt.QWidget):
         self.run, self.cancel = map(qt.QPushButton, ("Run", "Cancel"))
         self.save, self.figure = map(qt.QPushButton, ("Save…", "Figure…"))
         self.chart = qt.QPushButton("Test chart")
+        self.psf = qt.QPushButton("PSF")
         self.images = {name: qt.QPushButton(title) for name, title in TITLES.items() if title}
         self.bar = qt.QProgressBar()
         self.message = qt.QLabel()
@@ -93,7 +94,7 @@ class ReconstructWidget(qt.QWidget):
             area.setWidget(inner)
             area.setWidgetResizable(True)
         whole.addWidget(self.tabs, 1)
-        views = *self.images.values(), self.chart
+        views = *self.images.values(), self.psf, self.chart
         for buttons in ((self.run, self.cancel, self.save, self.figure), views):
             whole.addLayout(row := qt.QHBoxLayout())
             for button in buttons:
@@ -103,6 +104,7 @@ class ReconstructWidget(qt.QWidget):
         self.setMinimumWidth(360)
         self.setSizePolicy(qt.QSizePolicy.Policy.Preferred, qt.QSizePolicy.Policy.Expanding)
         self.images["agreement"].setToolTip("Needs “compare halves”, under More options")
+        self.psf.setToolTip("Show the fitted PSF beside the picture")
         self.chart.setToolTip("Simulate what this movie can and cannot tell")
         self.message.setWordWrap(True)
         self.message.setTextFormat(Qt.TextFormat.RichText)
@@ -115,6 +117,7 @@ class ReconstructWidget(qt.QWidget):
         self.cancel.clicked.connect(lambda: self._stop("Cancelled."))
         self.save.clicked.connect(lambda: self._add(save_result(self, self.result)))
         self.figure.clicked.connect(lambda: self._add(save_figure(self, self._shown, self.viewer)))
+        self.psf.clicked.connect(self._add_psf)
         self.chart.clicked.connect(self._show_chart)
         for name, button in self.images.items():
             button.clicked.connect(partial(self._add_image, name))
@@ -229,6 +232,7 @@ class ReconstructWidget(qt.QWidget):
         for button in (self.figure, *self.images.values()):
             button.setEnabled(bool(picture))
         self.chart.setEnabled(result is not None)
+        self.psf.setEnabled(result is not None)
         self.images["agreement"].setEnabled(result is not None and result.agreement is not None)
         if self.measuring.readings:
             self.measuring.refresh()
@@ -241,6 +245,14 @@ class ReconstructWidget(qt.QWidget):
     def _add_image(self, name: str) -> None:
         data, details, _ = companion_layer(self._shown, name)
         self.viewer.add_image(data, **details)
+
+    def _add_psf(self) -> None:
+        """For the channel, window and plane in view."""
+        if result := self._in_view[0].result:
+            shown = self._shown
+            data, details, _ = psf_layer(shown, result)
+            self.viewer.add_image(data, **details)
+            self.viewer.layers.selection.active = shown
 
     def _show_chart(self) -> None:
         """For the channel, window and plane in view."""

@@ -1,38 +1,39 @@
-"""A measured PSF: an image of one bead, or a raw z stack of it, as a lens with further wings."""
+"""A measured PSF: an image of one bead, or a raw z stack of it."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import ndimage
+from scipy import fft, ndimage
 
 from ..errors import InputError
-from .components import FWHM_PER_SIGMA, PIXEL_VARIANCE, Gaussian, Lens
-from .nonnegative import nonnegative_fit
-from .psf import WING_WIDTHS
+from .belief import ANY_LENS, Belief
+from .gaussian import pixel_transfer
+from .psf import RADIUS, Psf, Table, distances_within, waves
+from .smoothing import local_mean
+from .tiles import trim
 
-_REACH = 16  # sigmas of the core: the widest wing has ended there
 _TAIL = 0.003  # of the peak
-_MISFIT = 0.2  # of the peak; more is a second bead, or no bead
+_NEAR = 3  # widths, within which a bead's rings and lobes stand clear of the noise
+_NARROWEST = 1.2  # pixels
+_HIGHEST = 1.6
+_MOVES = 4
+_DAMPING = 0.8
+_FINEST = np.array([1, -2, 1]) / 6**0.5
+_WHOLE = 1.3  # widths about its middle that the image must hold
+_SECOND_BEAD = 0.12  # of the peak, further out than that
+_MISFIT = 0.35  # of the peak. No lens gives a spot that is further from any pupil's.
+_ERROR = 0.01  # of the peak, to which a pupil can follow a real bead
 _CURE = "Give psf an image or z stack of one bead in focus, with dark space around it."
-# Four points that have the variance of a pixel's area.
-_WITHIN_PIXEL = np.array([[-1, -1, 1, 1], [-1, 1, -1, 1]]) * PIXEL_VARIANCE**0.5
-
-
-@dataclass(frozen=True)
-class BeadFit:
-    """As in `Optics`, but `fwhm` is in the bead's pixels."""
-
-    fwhm: tuple[float, float]
-    wings: tuple[float, ...]
-    diffraction: float
+_NO_BEAD = f"The PSF's image does not show one whole bead. {_CURE}"
 
 
 @dataclass(frozen=True)
 class Bead:
-    """Fitted with a Gaussian core, and with the best lens. The file may state `pixel_size`."""
+    """Its `psf` is in its own pixels, whose size the file may state."""
 
-    gaussian: BeadFit
-    lens: BeadFit
+    psf: Psf
     pixel_size: float | None
 
 
@@ -54,62 +55,85 @@ def locate_bead(planes: np.ndarray) -> tuple[int, list[int], float]:
 
 
 def measure_bead(planes: np.ndarray, pixel_size: float | None) -> Bead:
-    from scipy import optimize  # Slow to import, and seldom needed.
-
+    """The pupil that comes nearest to it, and all that it shows beyond that and above its noise."""
     plane, centre, dark = locate_bead(planes)
     image = planes[plane] - dark
-    places = np.indices(image.shape) - np.reshape(centre, (2, 1, 1))
-    distance = np.hypot(*places)
-    bright = ndimage.label(image > image[tuple(centre)] / 2)[0]
-    sigma = max(np.sqrt(np.sum(bright == bright[tuple(centre)]) / np.pi) * 2 / FWHM_PER_SIGMA, 0.5)
-    near = distance <= _REACH * sigma
-    values = image[near] / max(image[tuple(centre)], 1e-300)
-    places = places[:, near]
-    if np.count_nonzero(values > 0.999 * values.max()) > 4 and sigma < 4:
+    image = image / max(image[tuple(centre)], 1e-300)
+    labels = ndimage.label(image > 1 / 2)[0]
+    core = image[labels == labels[tuple(centre)]]
+    width = max(2 * math.sqrt(len(core) / np.pi), _NARROWEST)
+    if np.count_nonzero(core > 0.999 * core.max()) > max(4, len(core) / 15):
         raise InputError("The bead is saturated. Record it with a shorter exposure.")
+    radius = math.ceil(RADIUS * width)
+    square = np.pad(image, radius, constant_values=np.nan)[
+        tuple(slice(at, at + 2 * radius + 1) for at in centre)
+    ]
+    distance = distances_within(radius) / width
+    around = ndimage.median_filter(np.nan_to_num(square), 3)[
+        (distance > _NEAR) & (distance < RADIUS)
+    ]
+    if np.isnan(square[distance < _WHOLE]).any() or around.max() > _SECOND_BEAD:
+        raise InputError(_NO_BEAD)
 
-    def fit(shape: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The misfit and each part's light, for the core's centre and log variances.
-
-        A fifth number is the share of diffraction.
-        """
-        core = np.exp(shape[2:4])
-        offsets = places - shape[:2, None]
-        variances = core + np.square([0, *WING_WIDTHS])[:, None] * core.max()
-        parts = Gaussian(*variances.T[..., None]).density(*offsets)
-        if len(shape) > 4:
-            lens = _lens(core, shape[4])
-            within = offsets[..., None] + _WITHIN_PIXEL[:, None]
-            parts[0] = lens.density(*within).mean(axis=-1) / lens.core_flux
-            parts[1] = 0  # The covariance cannot tell so near a wing from the core.
-        amounts = nonnegative_fit(parts @ parts.T, parts @ values)
-        return amounts @ parts - values, amounts
-
-    start = np.array([0, 0, *[2 * np.log(sigma)] * 2])
-    low = start - [2, 2, 1, 1]
-    high = start + [2, 2, 1, 1]
-    plain = optimize.least_squares(lambda shape: fit(shape)[0], start, bounds=(low, high)).x
-    misfit, amounts = fit(plain)
-    edge = min(*centre, *(np.subtract(image.shape, 1) - centre))
-    if abs(misfit).max() > _MISFIT or amounts[0] < 0.2 * amounts.sum() or edge < 3 * sigma:
-        raise InputError(f"The PSF's image does not show one whole bead. {_CURE}")
-    bounds = [*low, 0], [*high, 1]
-    best = optimize.least_squares(lambda shape: fit(shape)[0], [*plain, 0.5], bounds=bounds).x
-    return Bead(
-        _described(plain, amounts, 0.0), _described(best, fit(best)[1], best[4]), pixel_size
+    psf = _nearest_pupil(square, width)
+    model, offset = _placed(psf, square, width)
+    if np.nanmax(abs(square - model)[distance < 1]) > _MISFIT:
+        raise InputError(_NO_BEAD)
+    light = model.sum() / psf.image(radius, 1).sum()
+    rest = _above_the_noise((square - model) / light, width)
+    rest = fft.ifft2(ndimage.fourier_shift(fft.fft2(rest), -offset)).real
+    table = Table(
+        tuple(rest.ravel().round(7).tolist()), 1 / psf.width[0], psf.parameters["defocus"]
     )
+    return Bead(replace(psf, measured=table), pixel_size)
 
 
-def _described(shape: np.ndarray, amounts: np.ndarray, diffraction: float) -> BeadFit:
-    variances = np.exp(shape[2:4])
-    if abs(shape[2] - shape[3]) < 0.2:  # A bead is not quite round, nor quite on a pixel.
-        variances[:] = variances.mean()
-    lens = _lens(variances, round(float(diffraction), 2))
-    wings = tuple((amounts[1:] / amounts[0]).tolist())
-    return BeadFit((float(lens.rows), float(lens.columns)), wings, lens.diffraction)
+def _nearest_pupil(square: np.ndarray, width: float) -> Psf:
+    near = math.ceil(_NEAR * width)
+    square = trim(square, len(square) // 2 - near)
+
+    def misfit(psfs: Sequence[Psf]) -> np.ndarray:
+        models = np.stack([_placed(one, square, width)[0] for one in psfs])
+        return np.asarray(np.nan_to_num(square - models).reshape(len(psfs), -1) / (_ERROR * width))
+
+    # The table's pixels are square, so the spot is not stretched.
+    free = {name: one for name, one in ANY_LENS.items() if name != "elongation"}
+    belief = Belief(Psf((0.9 * width, 0.9 * width)), free)
+    return belief.fit(misfit, belief.off_the_saddle(belief.psf)).psf
 
 
-def _lens(variances: np.ndarray, diffraction: float) -> Lens:
-    """That whose core has these `variances` on the camera."""
-    rows, columns = np.sqrt(np.maximum(variances - PIXEL_VARIANCE, 0.05))
-    return Lens.with_core(rows, columns, diffraction)
+def _placed(psf: Psf, square: np.ndarray, width: float) -> tuple[np.ndarray, np.ndarray]:
+    """Its image, with the light and the place that fit the bead's core best; and that place."""
+    radius = len(square) // 2
+    period = 2 * radius + 2 * RADIUS * width
+    count = math.ceil(_HIGHEST / width * period)
+    f = np.arange(-count, count + 1) / period
+    transfer = psf.uncentred_transfer(f, f) * pixel_transfer(f[:, None], f) / period**2
+    core = ~np.isnan(square) & (distances_within(radius) < 2 * width)
+    offset = np.zeros(2)
+    for _ in range(_MOVES):
+        down, across = (waves(at - np.arange(-radius, radius + 1), f) for at in offset)
+        model = (down @ transfer @ across.T).real
+        columns = np.stack([model, *np.gradient(-model)])
+        light, *move = np.linalg.lstsq(columns[:, core].T, square[core])[0]
+        offset, used = offset + np.clip(np.divide(move, light), -1, 1) * _DAMPING, offset
+    return light * model, used
+
+
+def _above_the_noise(rest: np.ndarray, width: float) -> np.ndarray:
+    """Of what the pupil leaves of the bead. It is NaN beyond the image, and ends before that."""
+    distance = distances_within(len(rest) // 2)
+    known = ~np.isnan(rest)
+    end = min(float(np.quantile(distance[known], 0.75)), RADIUS * width)
+    dark = rest[known & (distance >= end)]
+    rest = np.nan_to_num(rest - dark.clip(*np.percentile(dark, (5, 95))).mean())
+    # No PSF has detail as fine as a checkerboard, so that is noise.
+    noise = local_mean(ndimage.convolve(rest, np.outer(_FINEST, _FINEST)) ** 2, width)
+    smooth = local_mean(rest, width / 2)
+    detail = rest - smooth
+    kept = np.maximum(1 - noise / (local_mean(detail**2, width / 2) + 1e-30), 0)
+    # Far out, a median also drops hot pixels and faint specks.
+    far = np.clip(distance / width - _NEAR, 0, 1)
+    level = local_mean(ndimage.median_filter(rest, 2 * min(round(width), 4) + 1), width / 2)
+    rest = (1 - far) * (smooth + kept * detail) + far * level
+    return np.asarray(rest * np.clip(4 * (1 - distance / end), 0, 1))

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from .components import FWHM_PER_SIGMA, Gaussian
+from .gaussian import FWHM_PER_SIGMA, Gaussian
 
 _LEAST_Z = 8.0  # standard deviations of the noise
 _FAINTEST = 0.05  # of a bright bead; fainter peaks are its rings

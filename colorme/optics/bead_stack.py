@@ -9,7 +9,8 @@ from scipy import ndimage
 
 from ..errors import InputError
 from .bead import locate_bead
-from .depth import RADIUS, centre_of_peak, distances_within, sectioned, taper, within_section
+from .depth import RADIUS, centre_of_peak, sectioned, taper, within_section
+from .psf import distances_within
 
 _CURE = "Record one bead from about 1 µm below its focus to 1 µm above, in steps of 100 nm or less."
 

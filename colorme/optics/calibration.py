@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -9,24 +10,29 @@ from ..errors import InputError, SettingsError
 from ..options import Width
 from ..read.source import Source
 from ..read.stack import flag_and_keyword
-from ..variants import MAX_WIDTH_RATIO
-from .bead import Bead, BeadFit
-from .psf import Optics, check_optics, check_pixel_size, diffraction_fwhm
+from .bead import Bead
+from .belief import ANY_LENS, FOCUS, SAME_LENS, SIZE
+from .optics import Optics, check_optics, check_pixel_size, diffraction_fwhm
+from .psf import Psf
+from .psf_fit import Expected
+from .pupil import Pupil
 from .width import MeasuredWidth
 
 FIRST_WINDOW = "the first window"
 BATCH = "the batch"
 _SQUARE_ENOUGH = 0.01
-_AGREEING_ERRORS = 1.5  # standard errors within which the stated width stands
-_STATED_ERROR = 0.03  # relative: it lowers the widest FWHM that is allowed
 HARMLESS_WIDTH_ERROR = 0.015  # a relative error or spread of the width that does no harm
-_MOST_NARROWING = 0.05  # relative, for a width whose error is over that
+MEASURED = "measured from the movie"
+_APERTURE = "NA"
+_ODDS = {1.0: 3, 0.0: 1}  # of each share of diffraction, before the movie is seen
 
 
 @dataclass(frozen=True, kw_only=True)
 class GivenOptics:
     """What the user said of the optics. Lengths are in nm.
 
+    borrowed : the lens that another movie has shown.
+    in_focus : whether only what lies in focus is to be drawn, as in a plane of a stack.
     borrowed_from : FIRST_WINDOW or BATCH, if `fwhm` was measured there and not given.
     declined : the first window's width, if this window's is plainly another.
     channels : what was said for each channel, if they differ. It then stands for all the rest.
@@ -37,6 +43,8 @@ class GivenOptics:
     na: float | None = None
     wavelength: float | None = None
     bead: Bead | None = None
+    borrowed: Psf | None = None
+    in_focus: bool = False
     borrowed_from: str = ""
     declined: Width | None = None
     channels: tuple[tuple[int | None, "GivenOptics"], ...] = ()
@@ -82,7 +90,11 @@ def stated_optics(given: GivenOptics, source: Source) -> tuple[Optics, str] | No
     pixel_size, _ = pixel_size_of(given, source)
     given = given.of_channel(source)
     if bead := given.bead:
-        return _from_bead(pixel_size, bead, bead.gaussian), "the measured PSF's core"
+        optics = Optics.of(
+            bead.psf.scaled((bead.pixel_size or pixel_size) / pixel_size), pixel_size
+        )
+        check_optics(pixel_size, optics.fwhm)
+        return optics, "the measured PSF"
     if given.fwhm is not None:
         return check_optics(pixel_size, given.fwhm), given.borrowed_from or "given"
     if given.na is None and given.wavelength is None:
@@ -96,13 +108,6 @@ def stated_optics(given: GivenOptics, source: Source) -> tuple[Optics, str] | No
     return _from_aperture(pixel_size, na, wavelength, "")
 
 
-def bead_optics(given: GivenOptics, source: Source) -> tuple[Optics, str] | None:
-    """Those of the lens that fits the bead best, if there is one."""
-    if bead := given.of_channel(source).bead:
-        return _from_bead(pixel_size_of(given, source)[0], bead, bead.lens), "the measured PSF"
-    return None
-
-
 def final_optics(
     given: GivenOptics, source: Source, measured: MeasuredWidth | None
 ) -> tuple[Optics, str]:
@@ -111,9 +116,7 @@ def final_optics(
         return stated
     pixel_size, _ = pixel_size_of(given, source)
     if measured:
-        return check_optics(
-            pixel_size, [width * pixel_size for width in measured.fwhm]
-        ), "measured from the movie"
+        return check_optics(pixel_size, [width * pixel_size for width in measured.fwhm]), MEASURED
     if source.get("na") and source.get("wavelength"):
         return _from_aperture(pixel_size, source["na"], source["wavelength"], " in the file")
     raise InputError(
@@ -122,48 +125,42 @@ def final_optics(
     )
 
 
-def model_optics(
-    optics: Optics, scale: float, measured: MeasuredWidth | None, bias: float
-) -> Optics:
-    """The width nearest to `scale` times the stated one that the covariance allows.
-
-    A width 2% out changes every filament's thickness. Too wide a one does most harm, as it breaks
-    lines into dots. `bias` is a further relative uncertainty of the measured width.
-    """
-    stated = np.array(optics.fwhm)
-    best = scale * stated
-    if measured:
-        shown = np.multiply(measured.fwhm, optics.pixel_size)
-        uncertainty = min(_AGREEING_ERRORS * math.hypot(measured.error, bias), 1)
-        narrower = math.exp(-np.clip(measured.error - HARMLESS_WIDTH_ERROR, 0, _MOST_NARROWING))
-        if np.allclose(stated, shown):
-            best = shown * narrower
-        allowed = (
-            shown * narrower / math.exp(uncertainty),
-            shown * math.exp(max(uncertainty - _STATED_ERROR, 0)),
-        )
-        best = np.clip(np.clip(best, *allowed), stated / MAX_WIDTH_RATIO, stated * MAX_WIDTH_RATIO)
-    return replace(optics, fwhm=tuple(best.tolist()))
+def expected_psf(
+    given: GivenOptics, source: Source, measured: MeasuredWidth | None
+) -> tuple[Expected, Optics, str]:
+    """What is known of the PSF beforehand, the optics that state it, and where they came from."""
+    optics, origin = final_optics(given, source, measured)
+    own = given.of_channel(source)
+    psf = Psf(optics.pixel_fwhm)
+    freedom = ANY_LENS
+    if (na := own.na or source.get("na")) and not given.in_focus:
+        psf = replace(psf, pupil=Pupil(float(na)))
+    if origin == MEASURED:
+        psf = psf.having({"elongation": 0})
+        freedom = ANY_LENS | SIZE
+    elif psf.pupil.na and origin.startswith(_APERTURE):
+        wavelength: Any = own.wavelength or source["wavelength"]
+        psf = Psf.of_objective(psf.pupil, wavelength / optics.pixel_size)
+        optics = replace(optics, fwhm=Optics.of(psf, optics.pixel_size).fwhm)
+    shapes = {replace(psf, diffraction=share): odds for share, odds in _ODDS.items()}
+    if known := optics.psf or given.borrowed:
+        shapes = {given.borrowed or known: 1}
+        freedom = FOCUS if known.measured else SAME_LENS
+    return Expected(shapes, {} if given.in_focus else freedom, origin != MEASURED), optics, origin
 
 
 def disagrees(measured: MeasuredWidth | None, optics: Optics, most_error: float) -> bool:
     """Whether the movie plainly shows another width. `most_error` is of the width's logarithm."""
     if measured is None:
         return False
-    ratios = np.multiply(measured.fwhm, optics.pixel_size) / optics.fwhm
-    return bool(abs(np.log(ratios)).max() > max(most_error, 3 * measured.error))
-
-
-def _from_bead(pixel_size: float, bead: Bead, fit: BeadFit) -> Optics:
-    optics = check_optics(pixel_size, np.multiply(fit.fwhm, bead.pixel_size or pixel_size))
-    return replace(optics, wings=fit.wings, diffraction=fit.diffraction)
+    # The stated width may be that of the same lens in focus and without its aberrations.
+    ratios = np.log(np.divide(measured.fwhm, optics.pixel_fwhm))
+    least = np.clip(0, ratios - math.log(measured.widening), ratios)
+    return bool(abs(least).max() > max(most_error, 3 * measured.error))
 
 
 def _from_aperture(
     pixel_size: float, na: object, wavelength: object, where: str
 ) -> tuple[Optics, str]:
     optics = check_optics(pixel_size, diffraction_fwhm(na, wavelength))
-    return optics, f"NA {na:g} and wavelength {wavelength:g} nm{where}"
-
-
-Given = GivenOptics  # its name in pickles from before 0.10
+    return optics, f"{_APERTURE} {na:g} and wavelength {wavelength:g} nm{where}"

@@ -5,13 +5,15 @@ lens's transfer function ends abruptly at its cutoff. So a bright mean frame sho
 a cutoff, and where. It says next to nothing of a Gaussian's width.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
 
-from .components import Lens, pixel_transfer
+from .gaussian import pixel_transfer
 from .patches import covering_squares, richest_patches
+from .psf import Psf
 
 _SIDE = 128  # pixels that are looked at
 _TAPERED = 0.3  # of the side, at each end
@@ -78,10 +80,10 @@ class Spectrum:
         spread = shares @ _leak(down, fwhm[0]) * pixel
         return cls(power / power.min(), independent * sizes, spread, _UNEVENNESS * clumping)
 
-    def misfits(self, shares: np.ndarray, scales: np.ndarray) -> np.ndarray:
-        """χ² for each of the `shares` of diffraction, and each of the `scales` of the FWHM."""
-        lens = Lens(scales[:, None], scales[:, None], shares[:, None, None])
-        passed = lens.transfer(_FREQUENCIES, 0) ** 2
+    def misfits(self, psfs: Sequence[Psf], scales: np.ndarray) -> np.ndarray:
+        """χ² for each of the `psfs`, whose width is this spectrum's, at each of the `scales`."""
+        frequencies = np.outer(scales, _FREQUENCIES)
+        passed = np.stack([one.passed(frequencies / np.mean(one.width)) ** 2 for one in psfs])
         data = np.log(self.power) + 1 / (2 * self.counts)  # The logarithm of a mean is biased low.
         signal_share = 1 - np.minimum(np.median(self.power[-3:]) / self.power, 1)
         weights = 1 / (1 / self.counts + (self.unevenness * signal_share) ** 2 + _ERROR**2)

@@ -11,7 +11,8 @@ from typing import Protocol
 import numpy as np
 from scipy import ndimage
 
-from .components import AIRY_FWHM, FWHM_PER_SIGMA
+from .gaussian import AIRY_FWHM, FWHM_PER_SIGMA
+from .psf import distances_within
 
 SINC_FWHM = 0.886  # of sinc², in wavelengths over n - √(n² - NA²)
 NYQUIST_STEP = 1 / (2 * SINC_FWHM)  # between planes, in axial FWHMs
@@ -166,12 +167,6 @@ def sectioned(defocus: np.ndarray, section: float | None) -> np.ndarray:
 
 def within_section(axial_fwhm: float, section: float | None) -> float:
     return 1 / math.hypot(1 / axial_fwhm, 1 / (section or math.inf))
-
-
-def distances_within(radius: int) -> np.ndarray:
-    """From the middle of a square, in pixels."""
-    steps = np.arange(-radius, radius + 1)
-    return np.hypot(steps[:, None], steps)
 
 
 def taper(radius: int) -> np.ndarray:

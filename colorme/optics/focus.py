@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from .components import Gaussian
+from .gaussian import Gaussian
 from .lags import Lags
 from .smoothing import local_mean
 

@@ -14,15 +14,14 @@ from ..read.stack import FEWEST_FRAMES, flag_and_keyword
 from ..read.units import typed_lengths
 from ..settings import real_number, whole_number
 from .bead_stack import BeadPsf, bead_psf
-from .calibration import GivenOptics, bead_optics, pixel_size_of
+from .calibration import GivenOptics, pixel_size_of, stated_optics
 from .depth import DepthPsf, LensPsf
 from .given import bead_files
-from .psf import check_optics, diffraction_fwhm
+from .optics import check_optics, diffraction_fwhm
+from .pupil import MEDIA, medium_of
 
 FEWEST_PLANES = 3
 _LENGTHS = (5, 1e5)  # nm
-# The highest NA of such objectives, and their refractive index.
-_MEDIA = {"air": (0.96, 1.0), "water": (1.27, 1.333), "oil": (2.0, 1.515)}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -87,8 +86,8 @@ def depth_psf(given: GivenOptics, depth: GivenDepth, source: Source) -> tuple[De
         )
     pixel_size, _ = pixel_size_of(given, source)
     optics = check_optics(pixel_size, own.fwhm or diffraction_fwhm(na, wavelength))
-    medium = next(name for name, (highest, _) in _MEDIA.items() if na <= highest)
-    index = depth.refractive_index or _MEDIA[medium][1]
+    medium = medium_of(na)
+    index = depth.refractive_index or MEDIA[medium][1]
     if index <= na:
         raise SettingsError(
             f"An NA of {na:g} needs a refractive index above it, not {index:g}. Give that of the "
@@ -102,7 +101,7 @@ def depth_psf(given: GivenOptics, depth: GivenDepth, source: Source) -> tuple[De
 
 
 def _from_bead(given: GivenOptics, depth: GivenDepth, source: Source) -> BeadPsf:
-    fitted = bead_optics(given, source)
+    fitted = stated_optics(given, source)
     assert fitted is not None
     optics, _ = fitted
     channel = source.get("channel") or 0

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._core.descent import GROUP, gram_product
 from .._core.simd import aligned_zeros
-from .components import PIXEL_VARIANCE
+from .gaussian import PIXEL_VARIANCE
 from .imaging import Axis, Imaging
 
 _REACH = 4.6  # sigmas; the entries beyond are under 2e-5 of the diagonal

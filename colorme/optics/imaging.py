@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 
 from .._core.banded import gather, scatter
-from .components import gaussian_shares
+from .gaussian import gaussian_shares
 
 _TAIL = 3.7  # sigmas
 

@@ -3,13 +3,12 @@
 The emitters are even but for a factor 1 + m·cos(2πk·u + φ), so all is diagonal in frequency.
 """
 
-from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 
-from .components import pixel_transfer
-from .psf import Optics
+from .gaussian import pixel_transfer
+from .optics import Optics
 
 # k times the PSF's FWHM. A lens's cutoff is at 1.03, and its covariance reaches twice as far.
 FREQUENCIES = np.arange(41) / 16
@@ -19,8 +18,9 @@ _FARTHEST = 24  # steps of `FREQUENCIES`, beyond which no PSF passes any power
 
 
 def seen_transfer(optics: Optics, fy: np.ndarray | float, fx: np.ndarray | float) -> np.ndarray:
-    """H, with the pixel's own area. Frequencies are in cycles a pixel."""
-    return np.asarray(optics.transfer(fy, fx) * pixel_transfer(fy, fx))
+    """|H| for each unit of light in the core, taken as round, with the pixel's own area."""
+    passed = optics.whole_psf.passed(np.hypot(fy, fx)) / optics.core_flux
+    return np.asarray(passed * pixel_transfer(fy, fx))
 
 
 def covariance_information(optics: Optics, ratio: float, frequencies: np.ndarray) -> np.ndarray:
@@ -32,19 +32,14 @@ def covariance_information(optics: Optics, ratio: float, frequencies: np.ndarray
     return np.exp(np.interp(frequencies, FREQUENCIES, row)) * min(ratio / RATIOS[0], 1) ** 2
 
 
+@lru_cache(maxsize=16)
 def information_table(optics: Optics) -> np.ndarray:
     """(`RATIOS`, `FREQUENCIES`): that of one pixel in one independent frame.
 
     It is ¼∫ s(f)·s(f + k) df, where s = ρH² / (ρH² + 1) is the signal's share of the power.
     Aliases count as noise. The PSF is taken as round.
     """
-    width = float(np.mean(optics.fwhm))
-    return _table(replace(optics, fwhm=(width, width), jitter=0.0))
-
-
-@lru_cache(maxsize=16)
-def _table(optics: Optics) -> np.ndarray:
-    step = FREQUENCIES[1] * optics.pixel_size / optics.fwhm[0]
+    step = FREQUENCIES[1] / np.mean(optics.pixel_fwhm)
     frequencies = step * np.arange(-_FARTHEST, _FARTHEST + 1)
     power = seen_transfer(optics, frequencies[:, None], frequencies) ** 2
     aliases = (frequencies + 0.5) % 1 - 0.5 + np.array([-1, 0, 1])[:, None]

@@ -15,7 +15,7 @@ from .._core.banded import gather
 from .._core.resample import Taps, resample
 from .._core.roughness import PHASES
 from .._core.simd import MAX_LANES, aligned_zeros
-from .components import gaussian_profile
+from .gaussian import gaussian_profile
 
 # Where a grid's samples lie in a pixel, from its centre.
 Grid = tuple[float, ...]
@@ -23,7 +23,7 @@ CAMERA: Grid = (0.0,)
 HALF: Grid = (0.0, 0.5)
 FINE: Grid = tuple((n + 0.5) / PHASES - 0.5 for n in range(PHASES))
 _TAIL = 4.0  # sigmas; a whitening filter magnifies what is cut off
-_DEEPEST_NOTCH = 1 / 6
+_NEGLIGIBLE = 0.02  # of the first singular value
 
 
 def zeros(*shape: int) -> np.ndarray:
@@ -51,8 +51,6 @@ class Blur:
     """Weighs each sample of `source` by a Gaussian density of `variance` (rows, columns).
 
     The adjoint swaps the grids.
-
-    notched : between half-pixel grids, it passes nothing that repeats from pixel to pixel.
     """
 
     source: Grid
@@ -60,7 +58,6 @@ class Blur:
     variance: tuple[float, float]
     scale: float = 1.0
     tail: float = _TAIL
-    notched: bool = False
 
     @cached_property
     def adjoint(self) -> "Blur":
@@ -76,19 +73,31 @@ class Blur:
 
 @dataclass(frozen=True, eq=False)
 class TabulatedFilter:
-    """A sum of separable `terms`, between the camera's and the half-pixel grid.
+    """A sum of separable `terms`, on the camera's or the half-pixel grid.
 
-    Each term holds the weights down the rows and across the columns. They are symmetric, and lie
-    half a pixel apart. The adjoint swaps the grids.
+    Each term holds the spread of a sample down the rows and across the columns, every half pixel.
+    The adjoint swaps the grids.
     """
 
     source: Grid
     target: Grid
     terms: tuple[tuple[np.ndarray, np.ndarray], ...]
 
+    @classmethod
+    def of(cls, target: Grid, table: np.ndarray, least: float | None = None) -> "TabulatedFilter":
+        """From the half-pixel grid, by the `table`'s singular values that are over the `least`."""
+        left, values, right = np.linalg.svd(table)
+        count = np.count_nonzero(values > (least or _NEGLIGIBLE * values[0]))
+        return cls(HALF, target, tuple((values[n] * left[:, n], right[n]) for n in range(count)))
+
+    @property
+    def table(self) -> np.ndarray:
+        return np.sum([np.outer(*term) for term in self.terms], axis=0)
+
     @cached_property
     def adjoint(self) -> "TabulatedFilter":
-        return TabulatedFilter(self.target, self.source, self.terms)
+        mirrored = tuple((down[::-1], across[::-1]) for down, across in self.terms)
+        return TabulatedFilter(self.target, self.source, mirrored)
 
     @cached_property
     def _filters(self) -> tuple[Taps, Taps]:
@@ -98,7 +107,7 @@ class TabulatedFilter:
     def _taps(self, terms: tuple[np.ndarray, ...]) -> Taps:
         middle = len(terms[0]) // 2
         places = (np.arange(len(terms[0])) - middle) / 2
-        profiles: list[Any] = [partial(np.interp, xp=places, fp=weights) for weights in terms]
+        profiles: list[Any] = [partial(np.interp, xp=places, fp=one[::-1]) for one in terms]
         return _taps(self.source, self.target, middle / 2, profiles)
 
     def __call__(self, image: np.ndarray) -> np.ndarray:
@@ -118,15 +127,6 @@ def _resampled(
     return out
 
 
-def notch_depth(variance: float) -> float:
-    """2·exp(-2π²·variance): what a Gaussian on the half-pixel grid passes of one cycle a pixel.
-
-    A notch removes that, up to the value for a PSF of 1.5 pixels. Under a narrower one, a whole
-    notch would distort the model too much.
-    """
-    return min(2 * math.exp(-2 * math.pi**2 * variance), _DEEPEST_NOTCH)
-
-
 def by_phase(fine: np.ndarray) -> np.ndarray:
     out = zeros(len(fine), PHASES, fine.shape[1] // PHASES)
     out[:] = fine.reshape(len(fine), -1, PHASES).swapaxes(1, 2)
@@ -140,11 +140,8 @@ def interleaved(phased: np.ndarray) -> np.ndarray:
 @lru_cache(maxsize=256)
 def _gaussian_taps(blur: Blur) -> tuple[Taps, Taps]:
     def along(variance: float, scale: float) -> Taps:
-        passed = notch_depth(variance) * blur.notched
-
         def weight(at: np.ndarray) -> np.ndarray:
-            notch = (1 - passed * np.cos(2 * math.pi * at)) / (1 - passed**2)
-            return scale * gaussian_profile(at, variance) * notch
+            return scale * gaussian_profile(at, variance)
 
         return _taps(blur.source, blur.target, blur.tail * math.sqrt(variance), [weight])
 

@@ -1,129 +1,272 @@
-"""The pixel size and PSF width, checked."""
+"""The PSF: a pupil's spot, blurred and partly scattered, and what a bead shows beyond that.
+
+Lengths are in camera pixels, and frequencies in cycles a pixel.
+"""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 
-from .._moved import RenamedFields
-from ..errors import SettingsError
-from ..options import Width
-from ..settings import real_number
-from .components import AIRY_FWHM, PIXEL_VARIANCE, Gaussian, Lens
+from .gaussian import FWHM_PER_SIGMA
+from .pupil import ABERRATIONS, PLACES, Pupil
 
-WIDEST_PSF = 16.0  # pixels
-DEFOCUSED_WIDTH = 3.0  # PSF widths: emitters about a depth of field out of focus
-WING_WIDTHS = (1.4, 2.3, 3.7, 6.0)  # further blurs of the core, in its sigmas, evenly spaced
-_NARROWEST_PSF = 0.5
+RADIUS = 8  # widths, to which the wings are followed. What lies beyond is as smooth as background.
+SCATTER = {"near_scatter": 0.6, "far_scatter": 1.3}  # sigmas, in widths
+_FREQUENCIES = np.arange(-36, 37) / 24  # in cycles a width. No PSF passes any power beyond them.
+_CORE_FROM = 0.3  # cycles a width. Lower frequencies are the wings'.
+_ROUND = 0.06  # The widths of two axes that differ by less are stated as one.
 
 
 @dataclass(frozen=True)
-class Optics(RenamedFields):
-    """`pixel_size` in nm, and the `fwhm` of the PSF's `Lens` in nm for rows and columns.
+class Table:
+    """A square image, row by row, about its middle pixel. Its pixels are `pitch` widths apart.
 
-    wings : a bead's further light in each of `WING_WIDTHS`, over that in the core.
-    jitter : the stage's rms vibration in pixels, which blurs the sample and not each frame.
-    diffraction : as in `Lens`.
+    defocus : that of the pupil beside which it was measured.
     """
 
-    pixel_size: float
-    fwhm: tuple[float, float]
-    wings: tuple[float, ...] = ()
-    jitter: float = 0.0
-    diffraction: float = 0.0
+    values: tuple[float, ...]
+    pitch: float
+    defocus: float
 
-    @property
-    def lens(self) -> Lens:
-        return Lens(
-            self.fwhm[0] / self.pixel_size, self.fwhm[1] / self.pixel_size, self.diffraction
+    @cached_property
+    def image(self) -> np.ndarray:
+        return np.reshape(self.values, (math.isqrt(len(self.values)), -1))
+
+    def transfer(self, fy: np.ndarray, fx: np.ndarray) -> np.ndarray:
+        """At these cycles a width, without the area of its own pixels."""
+        places = np.arange(len(self.image)) - len(self.image) // 2
+        down, across = (
+            waves(own, places)
+            * ((abs(own) < 1 / 2) / np.sinc(np.minimum(abs(own), 1 / 2)))[:, None]
+            for own in (fy * self.pitch, fx * self.pitch)
+        )
+        return np.asarray(down @ self.image @ across.T)
+
+
+@dataclass(frozen=True)
+class Psf:
+    """Its light is 1, and it holds no pixel's area.
+
+    width : for rows and columns, the FWHM that it would have with a perfect `pupil` and no scatter.
+    diffraction : 1 for the pupil's own spot. Less shrinks the spot, and a Gaussian blur makes up
+        the `width`. At 0 only that Gaussian is left.
+    scatter : the share of the light that is blurred further by each of `SCATTER`.
+    measured : what a bead shows beyond all that.
+    """
+
+    width: tuple[float, float]
+    diffraction: float = 1.0
+    pupil: Pupil = Pupil()
+    scatter: tuple[float, ...] = (0.0,) * len(SCATTER)
+    measured: Table | None = None
+
+    @classmethod
+    def of_objective(cls, pupil: Pupil, wavelength: float) -> "Psf":
+        """That of theory, for a `pupil` whose NA is known."""
+        assert pupil.na
+        width = _perfect_width(pupil, 1.0) * wavelength / (2 * pupil.na)
+        return cls((width, width), pupil=pupil)
+
+    @classmethod
+    def from_stored(cls, stored: Mapping[str, Any]) -> "Psf":
+        """From what JSON made of `dataclasses.asdict`."""
+        pupil = Pupil(**stored["pupil"] | {"waves": tuple(stored["pupil"]["waves"])})
+        table = stored["measured"]
+        table = table and Table(**table | {"values": tuple(table["values"])})
+        return cls(
+            tuple(stored["width"]), stored["diffraction"], pupil, tuple(stored["scatter"]), table
         )
 
     @property
-    def sigma(self) -> tuple[float, float]:
-        """Of the PSF's Gaussian core, in pixels."""
-        return self.lens.core_sigma
+    def parameters(self) -> dict[str, float]:
+        """All that a fit may change. The size and the elongation are logarithms of the `width`."""
+        rows, columns = map(math.log, self.width)
+        return {
+            "size": (rows + columns) / 2,
+            "elongation": (rows - columns) / 2,
+            "diffraction": self.diffraction,
+            "rim": self.pupil.rim,
+            **dict(zip(ABERRATIONS, self.pupil.waves, strict=True)),
+            **dict(zip(SCATTER, self.scatter, strict=True)),
+        }
 
-    @property
-    def core(self) -> Gaussian:
-        """As the camera's pixels see it."""
-        return Gaussian.on_camera(self.sigma)
-
-    @property
-    def psf_sigma(self) -> float:
-        """Sigma of the core and the pixel's own area together, on the wider axis, in pixels."""
-        return math.sqrt(max(self.sigma) ** 2 + PIXEL_VARIANCE)
-
-    @property
-    def wing_flux(self) -> float:
-        """The light that is known to lie outside the core, over that in it."""
-        return float(1 / self.lens.core_flux - 1 + sum(self.wings))
-
-    def transfer(self, fy: Any, fx: Any) -> Any:
-        """The optical transfer function, for each unit of light in the core."""
-        lens = self.lens.transfer(fy, fx) / self.lens.core_flux
-        wings = (
-            flux * Gaussian.round(width * self.psf_sigma).transfer(fy, fx)
-            for flux, width in zip(self.wings, WING_WIDTHS, strict=False)
+    def having(self, parameters: Mapping[str, float]) -> "Psf":
+        """With some of its `parameters` changed."""
+        new = self.parameters | {name: float(value) for name, value in parameters.items()}
+        return Psf(
+            (math.exp(new["size"] + new["elongation"]), math.exp(new["size"] - new["elongation"])),
+            new["diffraction"],
+            replace(self.pupil, waves=tuple(new[name] for name in ABERRATIONS), rim=new["rim"]),
+            tuple(new[name] for name in SCATTER),
+            self.measured,
         )
-        return lens + self.core_transfer(fy, fx) * sum(wings) if self.wings else lens
 
-    def core_transfer(self, fy: Any, fx: Any) -> Any:
-        return Gaussian(self.sigma[0] ** 2, self.sigma[1] ** 2).transfer(fy, fx)
+    def scaled(self, factor: float) -> "Psf":
+        return replace(self, width=(factor * self.width[0], factor * self.width[1]))
 
     @property
-    def width(self) -> Width:
-        """The FWHM of the whole PSF, as one number where it is one."""
-        rows, columns = self.fwhm
-        if self.wings:
-            rows *= self._widening(1, 0)
-            columns *= self._widening(0, 1)
-        return rows if rows == columns else (rows, columns)
+    def depth_of_a_wave(self) -> float:
+        """The distance from the focus that gives one wave rms of defocus."""
+        unit = float(np.mean(self.width)) / _perfect_width(self.pupil.perfect, 1.0)
+        return self.pupil.depth_of_a_wave * unit
 
-    def _widening(self, dy: int, dx: int) -> float:
-        """Of the lens's FWHM in this direction, by a bead's wings."""
-        steps = np.linspace(0, 4, 801)
-        places = steps * dy * self.lens.rows / 2, steps * dx * self.lens.columns / 2
-        profile = self.lens.density(*places) / self.lens.core_flux
-        for flux, width in zip(self.wings, WING_WIDTHS, strict=True):
-            variances = np.square(self.sigma) + (width * self.psf_sigma) ** 2
-            profile += flux * Gaussian(*variances).density(*places)
-        return float(np.interp(-profile[0] / 2, -np.minimum.accumulate(profile), steps))
+    def scattering(self, further: float) -> "Psf":
+        """With `further` times its light added to the far scatter."""
+        share = (self.parameters["far_scatter"] + further) / (1 + further)
+        return self.having({"far_scatter": share, "near_scatter": self.scatter[0] / (1 + further)})
 
-
-TYPICAL = Optics(1.0, (3.0, 3.0))  # for estimates of the work, before the width is known
-
-
-def check_pixel_size(pixel_size: Any) -> float:
-    size = real_number("pixel_size", pixel_size, 0, math.inf)
-    if not 5 <= size <= 50_000:
-        raise SettingsError(
-            f"A pixel size of {size:g} nm makes no sense. Give the size at the sample in nm "
-            "(0.1 µm is 100)."
+    def uncentred_transfer(self, fy: np.ndarray, fx: np.ndarray) -> np.ndarray:
+        """The optical transfer function at each of the frequencies `fy` with each of `fx`."""
+        fy = fy * self.width[0]
+        fx = fx * self.width[1]
+        transfer = _blurred_spot(
+            self.pupil,
+            self.diffraction,
+            _perfect_width(self.pupil.perfect, self.diffraction),
+            fy,
+            fx,
         )
-    return size
+        if any(self.scatter):
+            blurs = (np.outer(_gaussian(fy, one), _gaussian(fx, one)) for one in SCATTER.values())
+            changes = (share * (blur - 1) for share, blur in zip(self.scatter, blurs, strict=True))
+            transfer *= 1 + sum(changes)
+        if self.measured:
+            total = self.pupil.spot.sum() + self.measured.image.sum()
+            transfer = (transfer + self.measured.transfer(fy, fx)) / total
+        return transfer
 
+    def transfer(self, fy: np.ndarray, fx: np.ndarray) -> np.ndarray:
+        """Like `uncentred_transfer`, about the middle of the PSF's core."""
+        down, across = (waves(own, -at) for own, at in zip((fy, fx), self._centre, strict=True))
+        return np.asarray(self.uncentred_transfer(fy, fx) * down * across.T)
 
-def check_optics(pixel_size: Any, fwhm: Any) -> Optics:
-    size = check_pixel_size(pixel_size)
-    given = list(fwhm) if getattr(fwhm, "ndim", 0) or isinstance(fwhm, list | tuple) else [fwhm] * 2
-    if len(given) != 2:
-        raise SettingsError("fwhm must be one width, or two (rows, columns), in nm.")
-    rows, columns = (real_number("fwhm", width, 0, math.inf) for width in given)
-    for width in (rows, columns):
-        if not _NARROWEST_PSF <= width / size <= WIDEST_PSF:
-            raise SettingsError(
-                f"A PSF of {width:g} nm on pixels of {size:g} nm is {width / size:.3g} pixels "
-                f"wide; it must be {_NARROWEST_PSF:g} to {WIDEST_PSF:g}. Give both fwhm and "
-                "pixel_size in nm at the sample (0.25 µm is 250)."
+    def image(self, radius: int, step: float, blur: float = 0.0, pixel: float = 1.0) -> np.ndarray:
+        """The light for each pixel's area, at up to `radius` steps from the middle on each axis.
+
+        blur : the variance of a further Gaussian blur, which may be negative.
+        pixel : the side of the square over which it is averaged.
+        """
+        period = 2 * radius * step + 2 * RADIUS * max(self.width)  # The copies' wings have faded.
+        highest = _FREQUENCIES[-1] / min(self.width) * (2 - self.diffraction)
+        count = math.ceil(highest * period)
+        f = np.arange(-count, count + 1) / period
+        along = waves(-step * np.arange(-radius, radius + 1), f) / period
+        along *= np.exp(-2 * np.pi**2 * blur * np.minimum(f**2, 1)) * np.sinc(f * pixel)
+        return np.asarray((along @ self.transfer(f, f) @ along.T).real, float)
+
+    def passed(self, frequencies: np.ndarray) -> np.ndarray:
+        """The rms of the transfer function over four directions, in cycles a pixel."""
+        return np.asarray(np.interp(frequencies, *self._by_rays, right=0))
+
+    @cached_property
+    def core(self) -> tuple[tuple[float, float], float]:
+        """The sigmas and the light of the Gaussian that passes fine detail most nearly alike."""
+        fy, fx, size, weight = self._fine_detail
+        design = np.stack([np.ones_like(fy), -2 * (np.pi * fy) ** 2, -2 * (np.pi * fx) ** 2], 1)
+        terms = np.linalg.lstsq(design * weight[:, None], np.log(abs(size)) * weight)[0]
+        rows, columns = np.sqrt(np.maximum(terms[1:], (min(self.width) / 4) ** 2)).tolist()
+        return (rows, columns), math.exp(min(terms[0], 0))
+
+    @cached_property
+    def fwhm(self) -> tuple[float, float]:
+        """Through its peak, down the rows and across the columns. Nearly equal ones are made so."""
+        step = max(self.width) / 12
+        image = self.image(48, step, pixel=0)
+        row, column = np.unravel_index(image.argmax(), image.shape)
+        rows, columns = (step * _half_width(cut) for cut in (image[:, column], image[row]))
+        if abs(math.log(rows / columns)) < _ROUND:
+            rows = columns = math.sqrt(rows * columns)
+        return rows, columns
+
+    @cached_property
+    def _fine_detail(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """The frequencies that the core passes, the transfer function there, and their weights."""
+        down, across = (_FREQUENCIES / width for width in self.width)
+        transfer = self.uncentred_transfer(down, across)
+        fy, fx = np.meshgrid(down, across, indexing="ij")
+        radius = np.hypot(_FREQUENCIES[:, None], _FREQUENCIES)
+        weight = abs(transfer) * np.clip(radius / _CORE_FROM - 1 / 2, 0, 1)
+        used = weight > weight.max() / 100
+        return fy[used], fx[used], transfer[used], weight[used]
+
+    @cached_property
+    def _centre(self) -> np.ndarray:
+        """(2, 1): the place about which the phase of fine detail has no slope."""
+        fy, fx, transfer, weight = self._fine_detail
+        design = -2 * np.pi * np.stack([fy, fx], 1) * weight[:, None]
+        # The sine, unlike the phase, does not jump where defocus inverts the contrast.
+        centre = np.zeros(2)
+        for _ in range(4):
+            turned = (
+                transfer / abs(transfer) * np.exp(2j * np.pi * (fy * centre[0] + fx * centre[1]))
             )
-    return Optics(size, (rows, columns))
+            centre += np.linalg.lstsq(design, turned.imag * weight)[0]
+        return centre[:, None]
+
+    @cached_property
+    def _by_rays(self) -> tuple[np.ndarray, np.ndarray]:
+        """Along both axes and both diagonals."""
+        f = np.linspace(0, 2 / min(self.width), 161)
+        slant = f / math.sqrt(2)
+        rays = (
+            self.uncentred_transfer(f, f[:1])[:, 0],
+            self.uncentred_transfer(f[:1], f)[0],
+            *(self.uncentred_transfer(slant, sign * slant).diagonal() for sign in (1, -1)),
+        )
+        return f, np.sqrt(np.mean(np.abs(rays) ** 2, axis=0))
 
 
-def diffraction_fwhm(na: Any, wavelength: Any) -> float:
-    """FWHM in nm of the Airy pattern of an objective, at an emission wavelength in nm."""
-    return (
-        AIRY_FWHM
-        * real_number("wavelength (nm)", wavelength, 200, 2000)
-        / real_number("na", na, 0.02, 2)
-    )
+def waves(frequencies: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """exp(-2πi·f·x) for each with each, in single precision."""
+    angles = np.outer(-2 * np.pi * frequencies, places).astype(np.float32)
+    return np.asarray(np.cos(angles) + 1j * np.sin(angles))
+
+
+def distances_within(radius: int) -> np.ndarray:
+    """From the middle of a square, in pixels."""
+    steps = np.arange(-radius, radius + 1)
+    return np.hypot(steps[:, None], steps)
+
+
+def _gaussian(frequencies: np.ndarray, sigma: float) -> np.ndarray:
+    # Smaller factors would give subnormal products, which are very slow.
+    return np.exp(-np.minimum(2 * (np.pi * sigma * frequencies) ** 2, 20), dtype=np.float32)
+
+
+def _blurred_spot(
+    pupil: Pupil, diffraction: float, width: float, fy: np.ndarray, fx: np.ndarray
+) -> np.ndarray:
+    """Its transfer function, where the unit of length is `width` of the pupil's own."""
+    sigma = math.sqrt(max(1 - diffraction**2, 0)) / FWHM_PER_SIGMA
+
+    def along(frequencies: np.ndarray) -> np.ndarray:
+        cutoffs = diffraction * frequencies / width
+        passed = _gaussian(frequencies / width, sigma) * (abs(cutoffs) < 1)
+        return np.asarray(waves(cutoffs, PLACES) * passed[:, None])
+
+    spot = pupil.spot
+    # What lies beyond the spot's table comes within reach as the spot shrinks.
+    total = diffraction + (1 - diffraction) * spot.sum()
+    return np.asarray(along(fy) @ spot @ along(fx).T / total)
+
+
+@lru_cache(maxsize=256)
+def _perfect_width(pupil: Pupil, diffraction: float) -> float:
+    """The FWHM of `_blurred_spot`, in the pupil's own lengths."""
+    f = np.linspace(-2, 2, 65)
+    across = _blurred_spot(pupil, diffraction, 1.0, f, f).real.sum(axis=0, dtype=float)
+    places = np.linspace(0, 1, 65)
+    profile = np.cos(2 * np.pi * np.outer(places, f)) @ across
+    return 2 * float(np.interp(-profile[0] / 2, -np.minimum.accumulate(profile), places))
+
+
+def _half_width(profile: np.ndarray) -> float:
+    """In samples: how many lie above half the peak, with the crossings interpolated."""
+    above = profile - profile.max() / 2
+    low = np.minimum(above[1:], above[:-1])
+    high = np.maximum(above[1:], above[:-1])
+    return float(np.clip(high / (high - low + 1e-30), 0, 1).sum())

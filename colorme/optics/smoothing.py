@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from .._core.simd import MAX_LANES
-from .components import gaussian_profile
+from .gaussian import gaussian_profile
 from .phases import CAMERA, Blur
 
 _TAIL = 3.0  # sigmas

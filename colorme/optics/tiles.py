@@ -8,7 +8,7 @@ import numpy as np
 
 from ..settings import Settings
 from .bands import even_slices
-from .psf import Optics
+from .optics import Optics
 
 _SMALL_TILE = 128  # pixels a side
 _OVERHANG = 2.7  # sigmas
@@ -30,6 +30,17 @@ class Span:
             self.high + (margin if self.high < self.stop else 2 * margin),
         )
 
+    def share(self, scale: int, margin: int, fade: float) -> np.ndarray:
+        """From 0 to 1, at each sample that it sees. Those of all the spans add up to 1."""
+        samples = np.arange(scale * (self.stop - self.start + 2 * margin))
+        places = self.start - margin + (samples + 0.5) / scale
+
+        def past(edge: int) -> np.ndarray:
+            return np.asarray(1 + np.sin(np.pi / 2 * np.clip((places - edge) / fade, -1, 1))) / 2
+
+        rise = past(self.low) if self.start < self.low else np.ones(len(places))
+        return rise - past(self.high) * (self.high < self.stop)
+
 
 @dataclass(frozen=True)
 class Tile:
@@ -50,6 +61,15 @@ class Tile:
             for span in self._spans
         )
         self.cut(whole, scale, margin)[rows, columns] = part[rows, columns]
+
+    def blend(
+        self, whole: np.ndarray, part: np.ndarray, scale: int, margin: int, fade: float
+    ) -> None:
+        """Add `part` to `whole`. It fades over `fade` pixels on either side of its core's edge."""
+        rows, columns = (
+            span.share(scale, margin, fade).astype(whole.dtype) for span in self._spans
+        )
+        self.cut(whole, scale, margin)[:] += rows[:, None] * part * columns
 
     @property
     def slices(self) -> tuple[slice, slice]:

@@ -8,10 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._moved import RenamedFields
-from .components import FWHM_PER_SIGMA, PIXEL_VARIANCE
+from .gaussian import FWHM_PER_SIGMA, PIXEL_VARIANCE
 from .lags import Lags
-from .psf import WIDEST_PSF
+from .optics import WIDEST_PSF
 
 _LEAST_Z = 12.0  # standard errors of the neighbours' covariance that a measurement needs
 _FOCUS = 1.5  # favours short lags, which chance and defocus disturb least
@@ -19,7 +18,7 @@ _ANISOTROPY = 0.06  # a smaller difference between rows and columns is taken for
 
 
 @dataclass(frozen=True)
-class MeasuredWidth(RenamedFields):
+class MeasuredWidth:
     """`fwhm` in pixels, for rows and columns.
 
     error : the standard error that noise gives `fwhm`, relative to it.
@@ -27,12 +26,14 @@ class MeasuredWidth(RenamedFields):
         is 0 for one Gaussian, 0.02 for an Airy pattern, and 0.1 where much blinking is out of
         focus.
     spread : by how much the width varies over the field, relative to it.
+    widening : `fwhm` over that of the same lens in focus and without its aberrations.
     """
 
     fwhm: tuple[float, float]
     error: float
     long_lag_widening: float
     spread: float = 0.0
+    widening: float = 1.0
 
 
 def measure_width(lags: Lags, degrees_of_freedom: int) -> MeasuredWidth | None:
@@ -103,6 +104,3 @@ def _fit(
     if not plausible.all():
         return None
     return np.sqrt(variances), response[1:] / (-8 * terms[1:] ** 2 * variances * unit)[:, None]
-
-
-Measured = MeasuredWidth  # its name in pickles from before 0.10

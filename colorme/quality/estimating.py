@@ -8,8 +8,9 @@ from ..covariance.mask import bounds_of
 from ..covariance.readout import LINES
 from ..covariance.sums import Sums
 from ..estimates import BrightnessCurve, CrosstalkEstimate, DriftEstimate, Estimates
-from ..optics.psf import Optics
+from ..optics.optics import Optics
 from ..settings import Settings
+from .aberrations import aberrations_of, focus_of
 from .bleaching import Bleaching
 from .reconstruction import Reconstruction
 from .section import background_share, section_thickness
@@ -85,6 +86,10 @@ def _of_the_psf(run: Reconstruction) -> Estimates:
         "haze": measured.long_lag_widening if measured else None,
         "mean_frame_fwhm": list(model.fwhm),
         "halo": run.intensity_fit.wing_share,
+        "diffraction": run.psf.diffraction if run.psf else None,
+        "focus_nm": focus_of(run),
+        "aberrations": aberrations_of(run),
+        "psf_varies": run.field is not None,
     }
 
 
@@ -103,14 +108,12 @@ def _of_the_fit(run: Reconstruction, na: float | None) -> Estimates:
         "noise_slope": slope / run.settings.gain,
         "residual": run.residual,
         "background_share": background_share(fitted.background, fitted.blurred, run.usable),
-        "diffraction": None,
         "strength": None,
         "strength_origin": None,
         "filled_share": None,
         "section_nm": None,
     }
     if refinement := found.refinement:
-        estimates["diffraction"] = found.model.diffraction
         estimates["strength"] = refinement.regularisation
         estimates["strength_origin"] = refinement.origin
         estimates["filled_share"] = refinement.filled

@@ -13,7 +13,7 @@ from ..covariance.saturation import saturates
 from ..covariance.screening import name_frames
 from ..covariance.sums import Sums
 from ..estimates import DriftEstimate
-from ..optics.psf import Optics
+from ..optics.optics import Optics
 from ..read.source import Source, axis_size, duration, time_axis_letter
 from ..read.stack import FEWEST_FRAMES
 from ..settings import Settings

@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from ..covariance import autocorrelation, readout
 from ..covariance.sums import Sums
-from ..optics.psf import Optics
+from ..optics.optics import Optics
 from .diagnostics import Diagnostic, Severity, doubtful, unusable
 
 _SHARED_NOISE = 0.08  # correlation of neighbours

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..estimates import AlignmentEstimate
 from ..optics.calibration import BATCH, GivenOptics, disagrees
-from ..optics.psf import Optics
+from ..optics.optics import Optics
 from ..read.source import Source, axis_sizes
 from .diagnostics import Diagnostic, corrected, doubtful, note
 from .reconstruction import Reconstruction
@@ -16,6 +16,10 @@ from .separation import rounded
 WIDTH_DISAGREES = "the PSF width disagrees with the movie"
 _UNDERSAMPLED_PSF = 1.5  # pixels
 _ROUGH_WIDTH = 0.05  # a relative standard error
+_LEAST_CORE = 0.24  # of the light: what a lens leaves about 350 nm from its focus
+# In nm and in pixels. An objective whose PSF is wider in focus is used with larger pixels.
+_WIDEST_IN_FOCUS = 550
+_WIDEST_SAMPLED = 5
 _HARMLESS_MISALIGNMENT = 1 / 3  # of the resolution
 
 
@@ -54,6 +58,30 @@ def check_width(run: Reconstruction, given: GivenOptics) -> Iterator[Diagnostic]
             f"The PSF width in use disagrees with the {_in_words(measured)} nm that the movie "
             f"shows. {advice}",
         )
+
+
+def check_focus(run: Reconstruction) -> Iterator[Diagnostic]:
+    """Far from the focus, too little of the light is sharp to tell the PSF, or to draw with it."""
+    fitted = run.fitted
+    if fitted is None or fitted.shown is None:
+        return
+    model = run.support_fit.model
+    width = min(model.fwhm)
+    is_blunt = fitted.departure is not None and model.core_flux < _LEAST_CORE
+    is_measured = run.measured_fwhm is not None and np.allclose(run.measured_fwhm, run.optics.fwhm)
+    is_wide = is_measured and width > max(_WIDEST_IN_FOCUS, _WIDEST_SAMPLED * model.pixel_size)
+    if not (is_blunt or is_wide):
+        return
+    sign = f"only {model.core_flux:.0%} of its light is in its core"
+    cure = "Focus anew, and record again."
+    if not is_blunt:
+        sign = f"it is {width:.0f} nm wide"
+        cure += " If the lens's own PSF is so wide, give that width with --fwhm (fwhm=)."
+    yield doubtful(
+        "the sample is far out of focus",
+        f"By its PSF, the sample is far out of focus or the lens badly aberrated: {sign}. Shapes "
+        f"and light may both be wrong. {cure}",
+    )
 
 
 def check_own_width(optics: Optics, given: GivenOptics) -> Iterator[Diagnostic]:

@@ -9,9 +9,9 @@ regularisation weight. At half contrast the data term's gradient is I·m/2, and 
 import numpy as np
 
 from .._core.roughness import PHASES
-from ..optics.components import AIRY_FWHM
+from ..optics.gaussian import AIRY_FWHM
 from ..optics.information import covariance_information, seen_transfer
-from ..optics.psf import Optics
+from ..optics.optics import Optics
 from ..refine.covariance_term import MOST_FRAMES, SHAPE_ERROR
 from ..refine.mean_term import MODEL_ERROR
 from ..refine.periods import BELOW_PIXELS, CERTAIN, FINEST, MODULATION, SPECTRUM_WINDOW

@@ -7,7 +7,10 @@ import numpy as np
 
 from ..covariance.sums import Sums
 from ..intensity.fit import IntensityFit
-from ..optics.psf import Optics
+from ..optics.field import Field
+from ..optics.optics import Optics
+from ..optics.psf import Psf
+from ..optics.psf_fit import FittedPsf
 from ..optics.width import MeasuredWidth
 from ..settings import Settings
 from ..support.fit import SupportFit, signal_to_noise
@@ -20,6 +23,7 @@ class Reconstruction:
 
     usable : the pixels that see the sample.
     optics, measured : the PSF in use, and the width that the covariance shows.
+    fitted, field : how the PSF's shape was found, and how it varies over the frame.
     support_fraction : the share of the frame's fine pixels in the support.
     pixel_maps : which of the offset and the gain were given as images.
     """
@@ -28,6 +32,8 @@ class Reconstruction:
     usable: np.ndarray
     optics: Optics
     measured: MeasuredWidth | None
+    fitted: FittedPsf | None
+    field: Field | None
     settings: Settings
     support_fit: SupportFit
     intensity_fit: IntensityFit
@@ -38,6 +44,15 @@ class Reconstruction:
     def masked(self) -> np.ndarray:
         """The pixels that do not see the sample, but for those whose place has drifted away."""
         return ~self.usable & self.sums.seen_throughout()
+
+    @cached_property
+    def psf(self) -> Psf | None:
+        """The refinement's at the frame's middle, with the scatter that the mean frame shows."""
+        found = self.support_fit
+        if found.refinement is None:
+            return None
+        further = (1 + found.fit.wing_flux) * found.model.core_flux - 1
+        return found.model.whole_psf.scattering(further)
 
     @property
     def measured_fwhm(self) -> list[float] | None:

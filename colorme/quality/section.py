@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from ..optics.components import AIRY_FWHM
-from ..optics.psf import Optics
+from ..optics.gaussian import AIRY_FWHM
+from ..optics.optics import Optics
+from ..optics.pupil import HIGH_APERTURE
 
 _AXIAL_FWHM = 0.886  # of sinc², in wavelengths over n - √(n² - NA²)
-_HIGH_APERTURE = 0.9  # NA / n, which oil, silicone, water and the best dry objectives all come near
 _WITHOUT_BLINKING = 0.27  # by which the mean frame alone gives a thicker section
 
 
@@ -17,9 +17,13 @@ def section_thickness(model: Optics, na: float | None, fluctuation: float) -> fl
 
     An objective is taken to be dry if its `na` is low, and to be of high aperture if it is unknown.
     """
-    sine = min(na or _HIGH_APERTURE, _HIGH_APERTURE)
+    sine = min(na or HIGH_APERTURE, HIGH_APERTURE)
     axial = _AXIAL_FWHM / AIRY_FWHM * sine / (1 - math.sqrt(1 - sine**2))
-    return float(np.mean(model.fwhm)) * axial * (1 + _WITHOUT_BLINKING / (1 + fluctuation))
+    return (
+        float(np.mean(model.whole_psf.width) * model.pixel_size)
+        * axial
+        * (1 + _WITHOUT_BLINKING / (1 + fluctuation))
+    )
 
 
 def background_share(background: np.ndarray, drawn: np.ndarray, usable: np.ndarray) -> float:

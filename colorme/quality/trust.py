@@ -19,6 +19,7 @@ from .fit_checks import (
 from .movie_checks import MovieFindings, check_drift
 from .optics_checks import (
     check_alignment,
+    check_focus,
     check_own_width,
     check_sampling,
     check_width,
@@ -86,6 +87,7 @@ def _diagnose(
         found += check_stripes(run)
         found += check_signal(run)
         found += check_width(run, given)
+        found += check_focus(run)
         found += check_crowding(run)
         found += check_residual(run)
     else:

@@ -7,14 +7,16 @@ Regressing the one's detail on the other's gives κ without bias, however faint 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy import fft
 
 from ..optics.bands import Mapper, by_bands
-from ..optics.components import Gaussian
+from ..optics.gaussian import Gaussian
 from ..optics.morphology import dilated
+from ..optics.optics import Optics
 from ..optics.smoothing import LocalMean
 from ..support.local_fit import median_of_neighbours
 from ..support.thresholds import SIGNIFICANT_Z
@@ -22,6 +24,7 @@ from ..support.thresholds import SIGNIFICANT_Z
 KAPPA_WINDOW = 6.0  # sigmas of the PSF, over which κ is smooth
 _FRAME_WEIGHT = 0.01  # of a window that is full of plain blinking: that of the κ about it
 _LEAST = 1e-6
+_DETAIL = 0.5, 2  # sigmas of the PSF, between which lies the detail that is regressed
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,13 @@ class Blinking:
     ratio: np.ndarray
     overall: float
     significance: float
+
+
+class Apparent(NamedTuple):
+    """Over the true κ: the regression's on `detail`, and an `even` fill's variance over light."""
+
+    detail: float
+    even: float
 
 
 class _Regression(NamedTuple):
@@ -94,6 +104,38 @@ def measure_blinking(
     return Blinking(terms.variance, terms.error, ratio, overall, significance)
 
 
+@lru_cache(maxsize=16)
+def apparent_blinking(optics: Optics) -> Apparent:
+    """Both are 1 for a Gaussian PSF. Wings add to the covariance, and to the mean frame."""
+    psf_sigma = optics.psf_sigma
+    table = optics.whole_psf.image(round(20 * psf_sigma), 1 / 2) / optics.core_flux
+    shared = sum(np.roll(table, 1, axis) * np.roll(table, -1, axis) for axis in (0, 1)) / 2
+    fy = fft.fftfreq(len(table), 1 / 2)[:, None]
+    fx = fy.T
+
+    def blur(sigmas: float) -> np.ndarray:
+        return np.asarray(Gaussian.round(sigmas * psf_sigma).transfer(fy, fx))
+
+    mean = fft.fft2(table) / 4
+    variance = fft.fft2(shared) / 4 * _gain(psf_sigma) * blur(_further_blur(psf_sigma))
+    variance *= (np.cos(np.pi * fy) + np.cos(np.pi * fx)) / 2  # The four midpoints about a pixel.
+    # The power of filaments falls as 1/f.
+    weight = (blur(_DETAIL[0]) - blur(_DETAIL[1])) ** 2 / (np.hypot(fy, fx) + 1e-9) * mean.conj()
+    slope = (weight * variance).sum().real / (weight * mean).sum().real
+    return Apparent(float(slope), float((variance[0, 0] / mean[0, 0]).real))
+
+
+def _further_blur(psf_sigma: float) -> float:
+    """In sigmas. A covariance goes with the PSF's square, so it is sharper than the mean frame."""
+    return math.sqrt(max(0.5 - 1 / (8 * psf_sigma**2), 1 / 4))
+
+
+def _gain(psf_sigma: float) -> float:
+    """The emitters' variance, over the covariance that it gives neighbours."""
+    core = Gaussian.round(psf_sigma)
+    return float(core.area / core.correlation(1, 0))
+
+
 def _regression(
     degrees_of_freedom: int,
     psf_sigma: float,
@@ -103,9 +145,10 @@ def _regression(
 ) -> _Regression:
     average = _averager(usable, psf_sigma)
     variance, noise = _emitters_variance(lags, degrees_of_freedom, psf_sigma)
-    # A covariance goes with the square of the PSF, so it is sharper than the mean frame.
-    variance = average(variance, max(0.5 - 1 / (8 * psf_sigma**2), 1 / 4) ** 0.5)
-    shown, blinks = (average(image, 0.5) - average(image, 2) for image in (mean, variance))
+    variance = average(variance, _further_blur(psf_sigma))
+    shown, blinks = (
+        average(image, _DETAIL[0]) - average(image, _DETAIL[1]) for image in (mean, variance)
+    )
     square = shown**2
     product = shown * blinks
     # The filter spreads a spot's noise.
@@ -167,8 +210,7 @@ def _emitters_variance(
     """That of the emitters about each pixel, from its four neighbours; and its squared error."""
     down = np.pad(lags[:-1, 1, 1], ((1, 1), (0, 0)), "edge")
     right = np.pad(lags[:, 0, 2, :-1], ((0, 0), (1, 1)), "edge")
-    core = Gaussian.round(psf_sigma)
-    gain = float(core.area / core.correlation(1, 0))
+    gain = _gain(psf_sigma)
     own = np.maximum(lags[:, 0, 1], 0)
     shared = (down[1:] + down[:-1] + right[:, 1:] + right[:, :-1]) / 4
     neighbours = np.maximum(median_of_neighbours(own), 0)

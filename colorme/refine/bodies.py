@@ -11,7 +11,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..optics.morphology import dilated, eroded, opened
-from ..optics.psf import DEFOCUSED_WIDTH
+from ..optics.optics import DEFOCUSED_WIDTH
 from ..optics.smoothing import LocalMean
 from ..support.thresholds import SIGNIFICANT_Z
 from .fixed_pattern import checkerboard, pattern_variance

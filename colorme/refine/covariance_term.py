@@ -12,12 +12,13 @@ from .._core.vecchia import LAGS, PRECISION, SQUARED_ERROR
 from ..optics.phases import zeros
 from ..optics.smoothing import smooth
 from ..support.thresholds import OUTLIER_Z
+from .blinking import apparent_blinking
 from .initial_estimates import InitialEstimates
 from .nesterov import Images, Point
 from .padded_grid import at_midpoints, pixel_sums
 from .tile_model import MASKED_NOISE, Midpoints, TileModel
 
-SHAPE_ERROR = 0.05  # of the blinking nearby, added to R as noise: no PSF is Gaussian that far down
+SHAPE_ERROR = 0.1  # of the blinking nearby, added to R as noise: the model is no closer than that
 MOST_FRAMES = 1000.0  # Dyes differ from one to the next, which no number of frames averages out.
 
 
@@ -43,7 +44,7 @@ class CovarianceTerm:
         grid = model.grid
         reach = lags.shape[1] - 1
         # κ is smooth, so it may follow the blur, where there are a quarter as many samples.
-        self._blinking = at_midpoints(initial.blinking)
+        self._blinking = at_midpoints(initial.blinking) / apparent_blinking(model.optics).detail
         self._weighted = self.weight * self._blinking
         self.sample = zeros(grid.shape[0], len(LAGS), grid.shape[1])
         for n, (dy, dx) in enumerate(LAGS):

@@ -83,11 +83,14 @@ def find_fill(
     noise_std: float,
     found: Blinking,
     psf_sigma: float,
-    wing_flux: float,
+    even_share: float,
     thick: bool,
     mapper: Mapper,
 ) -> Fill:
-    """A sample is `thick` if its blinking shows light out of focus. See `Optics.wing_flux`."""
+    """A sample is `thick` if its blinking shows light out of focus.
+
+    even_share : an even fill's variance over its light, as a share of the κ that detail shows.
+    """
     side = 2 * round(BODY_WIDTH * psf_sigma / 2) + 1
     find_signs = partial(_body_signs, noise_std, psf_sigma, side)
     signs = _BodySigns(*by_bands(mapper, 3 * side, find_signs, usable, mean))
@@ -106,7 +109,7 @@ def find_fill(
     else:
         under = np.full_like(wide, wide.min())
         if blinks and unbounded:  # What does not blink, with κ one standard error high.
-            ratio = found.overall * (1 + 1 / found.significance) / (1 + wing_flux)
+            ratio = found.overall * (1 + 1 / found.significance) * even_share
             under = np.minimum(under, np.mean(mean - found.variance / ratio, where=usable))
 
     # In a thick sample, a narrow body may be a structure's own defocused light.
@@ -121,13 +124,12 @@ def find_fill(
         whole = (by_body(light.broad_share) > _FEATURELESS) & (by_body(signs.in_focus) > 1 / 2)
         if not thick:  # In a thick sample, defocused blinking would pass this test too.
             in_focus_share = by_body(light.most_in_focus / (light.broad + 1e-9))
-            whole |= (1 + wing_flux) * in_focus_share > _IN_FOCUS
+            whole |= in_focus_share > _IN_FOCUS * even_share
         filled *= whole
 
     # Even where the background is only partly fixed, it must be fixed at its true level.
     background -= np.minimum(3 * filled, 1) * np.maximum(background - light.under, 0)
-    # The refinement's PSF holds about half of the wings.
-    own = light.blinking * (1 + wing_flux / 2)
+    own = light.blinking / even_share
     blinking = found.ratio + filled * (own - found.ratio)
     return Fill(background, filled, blinking, unbounded)
 

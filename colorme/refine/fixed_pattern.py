@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import ndimage, special
 
-from ..optics.components import Gaussian, gaussian_profile
+from ..optics.gaussian import Gaussian, gaussian_profile
 from ..optics.morphology import dilated, eroded
 from ..support.local_fit import median_of_neighbours
 

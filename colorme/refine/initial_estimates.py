@@ -65,7 +65,7 @@ def make_initial_estimates(
     degrees_of_freedom: int,
     psf_sigma: float,
     mapper: Mapper = map,
-    wing_flux: float = 0.0,
+    even_share: float = 1.0,
     thick: bool = False,
     clipped: np.ndarray | None = None,
 ) -> InitialEstimates:
@@ -73,7 +73,7 @@ def make_initial_estimates(
     mean, level, unit, noise_std, found = _normalise_and_measure(
         usable, mean, lags, degrees_of_freedom, psf_sigma, mapper
     )
-    fill = find_fill(usable, mean, noise_std, found, psf_sigma, wing_flux, thick, mapper)
+    fill = find_fill(usable, mean, noise_std, found, psf_sigma, even_share, thick, mapper)
     images = usable, mean, found.variance, found.error, fill.blinking, fill.background, fill.filled
     bounds = partial(_bounds, noise_std, psf_sigma)
     background, hidden_light, max_blinking_light, beads = by_bands(

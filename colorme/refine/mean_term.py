@@ -25,7 +25,7 @@ from .padded_grid import at_midpoints
 from .tile_model import TileModel
 
 MODEL_ERROR = 0.01  # as a squared share of each pixel's emitters. It also bounds the curvature.
-_NUGGET = 0.03  # of that error, as white noise: ten neighbours can whiten no more
+_NUGGET = 0.05  # of that error, as white noise: ten neighbours can whiten no more
 _BACKGROUND_ROUNDS = 3  # Later, b would only fall, as the prior favours a pedestal under x.
 
 
@@ -51,13 +51,13 @@ class MeanTerm:
         self.background = initial.background
         self._rounds = 0
         self.gratings: np.ndarray | float = 0.0
-        self._rings: np.ndarray | float = 0.0
+        self._wings: np.ndarray | float = 0.0
         self._filters = model.new_filters()
         self._gradient = zeros(*grid.shape)
         self._minus_has_data = -grid.has_data
 
     def refit(self, point: Point) -> Images:
-        """Fit the background, Σ_m and the light of a lens's outer rings, for one round."""
+        """Fit the background, Σ_m and the light of the PSF's wings, for one round."""
         model = self.model
         initial = self._initial
         noise_of_mean = self._noise_of_mean()
@@ -65,18 +65,18 @@ class MeanTerm:
         psf_sigma = model.psf_sigma
         has_data = model.grid.has_data
         light, defocused_light = self.lights(point)
-        if outer := model.in_focus.outer_rings:  # Half way, or the rounds would overshoot.
-            self._rings = (self._rings + outer(point["emitters"].square)) / 2
-        rings = self._rings
+        if outer := model.in_focus.wings:  # Half way, or the rounds would overshoot.
+            self._wings = (self._wings + outer(point["emitters"].square)) / 2
+        wings = self._wings
         pattern: np.ndarray | float = initial.noise_std**2
         if self._rounds:  # The start's residual tells nothing.
             if self._rounds <= _BACKGROUND_ROUNDS:
-                self._fit_background(light, defocused_light + rings, noise_of_mean)
-            residual = (initial.mean - self.background - light - defocused_light - rings) * has_data
+                self._fit_background(light, defocused_light + wings, noise_of_mean)
+            residual = (initial.mean - self.background - light - defocused_light - wings) * has_data
             rough = pattern_variance(residual[grid.region()], psf_sigma)
             pattern = grid.average(grid.place(rough), 2 * psf_sigma)
         self._rounds += 1
-        self._target = (initial.mean - self.background - rings) * has_data
+        self._target = (initial.mean - self.background - wings) * has_data
         still = np.maximum(self._target - initial.max_blinking_light, 0) * has_data
         self.white = np.maximum(noise_of_mean, pattern) + smooth(still**2, psf_sigma) + 1e-12
         if (clipped := initial.clipped * has_data).any():

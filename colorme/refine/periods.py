@@ -12,7 +12,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from .._core import halving
-from ..optics.components import Gaussian
+from ..optics.gaussian import Gaussian
 from ..optics.information import FREQUENCIES, RATIOS, information_table
 from ..optics.phases import interleaved
 from ..support.thresholds import SIGNIFICANT_Z

@@ -11,8 +11,8 @@ import numpy as np
 
 from .._core.roughness import PHASES
 from ..optics.forward import ForwardModel
+from ..optics.optics import Optics
 from ..optics.phases import FINE, Blur
-from ..optics.psf import Optics
 from .covariance_term import CovarianceTerm
 from .initial_estimates import InitialEstimates
 from .mean_term import MeanTerm
@@ -58,13 +58,15 @@ class Refinement:
     ) -> None:
         self.grid = grid = PaddedGrid(frames.usable, margin)
         self.forward = ForwardModel.of(optics)
-        self.model = model = TileModel(grid, self.forward, frames.lags.shape[1] - 1)
+        reach = frames.lags.shape[1] - 1
+        self.model = model = TileModel(grid, optics, self.forward.for_covariance, reach)
         self.initial = initial = initial.each(grid.extend)
         scale = np.float32(initial.unit**-2)
         self.covariance = covariance = CovarianceTerm(
             model, frames.lags * scale, start.noise * scale, initial, frames.independent
         )
-        self.mean = MeanTerm(model, initial, lambda: covariance.noise / frames.count)
+        of_mean = TileModel(grid, optics, self.forward.for_mean, reach)
+        self.mean = MeanTerm(of_mean, initial, lambda: covariance.noise / frames.count)
         self.noise = np.sqrt(np.maximum(covariance.noise / frames.count, initial.noise_std**2))
         self.roughness = Roughness(grid, optics.psf_sigma, self.noise, 0)
         self.point = self._first_point(start, scale)

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import ndimage
 
 from .._core.roughness import PHASES
-from ..optics.psf import Optics
+from ..optics.optics import Optics
 from ..optics.tiles import trim
 from ..support.sparse import noise_guess
 from .blinking import KAPPA_WINDOW

@@ -44,7 +44,7 @@ def detail_evidence(refined: Refinement) -> np.ndarray:
     grid = refined.grid
     initial = refined.initial
     # A lens passes no finer detail than a Gaussian of its FWHM, though its core is narrower.
-    psf_sigma = replace(refined.forward.optics, diffraction=0.0).psf_sigma
+    psf_sigma = replace(refined.forward.optics, psf=None).psf_sigma
     white = np.maximum(refined.mean.white, initial.noise_std**2)
     light = refined.mean.lights(refined.point)[0]
     area = 4 * math.pi * psf_sigma**2

@@ -6,12 +6,13 @@ import numpy as np
 
 from .._core.roughness import PHASES
 from ..covariance.mask import without_clipping
+from ..optics.optics import Optics
 from ..optics.phases import regrid
-from ..optics.psf import Optics
 from ..settings import Settings
 from ..support.defocus import split_defocus
 from ..support.sparse import TileSupport, find_tile_support
 from ..support.thresholds import DETECTION_Z
+from .blinking import apparent_blinking
 from .initial_estimates import InitialEstimates
 from .periods import find_periods
 from .refine import InitialVariances, Refinement, TileStatistics
@@ -63,7 +64,9 @@ def refine_tile(
     intensity, pedestal = threshold_support(refined, evidence, settings.lam**0.5, q, whole)
 
     imaging = refined.forward.refined_imaging(initial.mean.shape, q, margin)
-    variance = intensity * (initial.unit / imaging.enlarge(1 / initial.blinking))
+    variance = intensity * (
+        initial.unit / imaging.enlarge(apparent_blinking(optics).detail / initial.blinking)
+    )
     broad = refined.mean.background + refined.mean.lights(refined.point)[1] + pedestal
     images = {
         "light": imaging.blur(intensity),

@@ -6,7 +6,8 @@ Its inverse is taken by Vecchia's approximation.
 import numpy as np
 
 from .._core.vecchia import LAGS, SIZE, STENCIL, likelihood_gradient
-from ..optics.forward import ForwardModel
+from ..optics.forward import Component, ForwardModel
+from ..optics.optics import Optics
 from ..optics.phases import zeros
 from .padded_grid import PaddedGrid
 
@@ -20,12 +21,13 @@ class TileModel:
     Its methods take `midpoints`: each component's variance after its `midpoint` filter.
     """
 
-    def __init__(self, grid: PaddedGrid, forward: ForwardModel, reach: int) -> None:
+    def __init__(self, grid: PaddedGrid, optics: Optics, in_focus: Component, reach: int) -> None:
         self.grid = grid
-        self.psf_sigma = forward.optics.psf_sigma
-        self.in_focus = forward.in_focus
-        self.defocused = forward.defocused
-        self.components = forward.components
+        self.optics = optics
+        self.psf_sigma = optics.psf_sigma
+        self.in_focus = in_focus
+        self.defocused = ForwardModel.of(optics).defocused
+        self.components = in_focus, self.defocused
         # With few lags stored, the stencil loses the neighbours that would need more.
         dropped = [MASKED_NOISE * (dx > reach // 2 or -dx > (reach + 1) // 2) for _, dx in STENCIL]
         table = np.concatenate([*(one.falloff for one in self.components), dropped])

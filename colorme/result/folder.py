@@ -6,7 +6,7 @@ import os
 from collections.abc import Collection, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from dataclasses import astuple
+from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,7 +18,7 @@ from ..errors import InputError
 from ..read.source import duration
 from ..storage import check_target, own_names, replacing_files
 from .preview import preview_png
-from .record import Record, fitted_model
+from .record import Record
 from .report import render
 from .stored import FILES, FINE, FORMAT, FORMAT_VERSION, IMAGES, MANIFEST, RECORDED, read_manifest
 from .summary import facts
@@ -83,7 +83,7 @@ def write_folder(
             **{name: getattr(result, name) for name in RECORDED},
             "window": result._window,
             "reason_titles": result._reason_titles,
-            "fitted_model": astuple(fitted_model(result)),
+            "psf": result._psf and asdict(result._psf),
         }
         (staging / MANIFEST).write_text(json.dumps(manifest, indent=1, allow_nan=False))
 

@@ -13,7 +13,7 @@ from ..options import OPTIONS
 from ..settings import choose
 from ..variants import choose_variant
 from .record import Header
-from .summary import range_of, seconds_in_words, shape_name, widths
+from .summary import range_of, seconds_in_words, shape_in_words, widths
 from .timeline import Timeline
 
 CITATION = (
@@ -60,9 +60,10 @@ def methods(timeline: Timeline) -> str:
         )
     psfs = " and ".join(map(_psf, by_channel))
     sentences.append(f"Pixels were {first.pixel_size:g} nm and the PSF's width was {psfs}.")
-    shares = _values(results, "diffraction")
-    if shapes := dict.fromkeys(shape_name(share) for share in shares if share is not None):
-        sentences.append(f"Its shape was taken to be {' or '.join(shapes)}.")
+    fitted = [one.estimates for one in results if one.estimates.get("diffraction") is not None]
+    if shapes := [*dict.fromkeys(map(shape_in_words, fitted))]:
+        among = " in the first image" * (len(shapes) > 1)
+        sentences.append(f"Its fitted shape{among} was {shapes[0]}.")
     if BATCH in _values(results, "strength_origin"):
         sentences.append(
             "All movies of the batch shared one regularisation weight for each channel."

@@ -33,6 +33,7 @@ _COLUMNS = (
     "frames", "verdict", "reasons", "resolution_nm", "psf_nm", "total_intensity", "unit", "folder",
     "period_nm", "path", "date", "seconds", "stage_x_um", "stage_y_um", "psf_origin", "strength",
     "changed_settings", "bleaching", "initial_intensity", "drift_nm", "depth_resolution_nm",
+    "focus_nm",
 )  # fmt: skip
 _FEWEST_COLUMNS = 16  # those of 0.6
 _OF_SERIES = (*MANIFESTS, volume_series_folder.MANIFEST)
@@ -246,5 +247,6 @@ def _row(header: Header, folder: Path, top: Path) -> Row:
         "bleaching": bleaching and round(bleaching, 3),
         "initial_intensity": estimates.get("initial_intensity"),
         "drift_nm": round(drift["extent"]) if drift else None,
+        "focus_nm": estimates.get("focus_nm"),
         "shared": shared and (str(header.fwhm), estimates.get("strength")),
     }  # fmt: skip

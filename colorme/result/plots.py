@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..optics.tiles import trim
 from .record import Record
 from .timeline import Timeline
 
@@ -53,6 +54,18 @@ def figures(result: Record, timeline: Timeline) -> Iterator[Plot]:
             _map(result.agreement, result.fine_pixel_size, "inferno", (0, 1), "agreement"),
             "Near 1, both halves show this. Near 0, only one does, so do not trust it.",
         )
+
+
+def psf_figure(result: Record, channel: str) -> Plot:
+    psf = trim(result.psf, len(result.psf) * 5 // 16)
+    return (
+        f"PSF, {channel}" if channel else "PSF",
+        _map(
+            np.sqrt(psf / psf.max()), result.fine_pixel_size, "inferno", (0, 1), "√(light / peak)"
+        ),
+        "The image of one emitter at the frame's middle, as the picture was drawn with it. The "
+        "root brings out its wings. A good lens in focus gives a round spot within a faint ring.",
+    )
 
 
 def _bleaching(result: Record) -> Plot:

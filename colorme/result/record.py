@@ -1,5 +1,6 @@
 """A result's data, apart from what can be done with it."""
 
+import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -7,21 +8,10 @@ from typing import Any
 import numpy as np
 
 from ..estimates import Estimates
+from ..optics.psf import RADIUS, Psf
 from ..options import Width
 from ..read.source import Source, start_time
 from ..verdicts import NOT_JUDGED
-
-
-@dataclass(frozen=True)
-class FittedModel:
-    """What a run chose for itself, and what later windows and the test chart take over.
-
-    regularisation : the regularisation weight, before `ridge` scales it. None without a prior.
-    diffraction : the PSF's shape.
-    """
-
-    regularisation: float | None
-    diffraction: float | None
 
 
 @dataclass(frozen=True)
@@ -46,7 +36,7 @@ class Header:
     version: str | None = None
     _reason_titles: tuple[str, ...] = ()
     _fingerprint: str | None = None
-    _model: FittedModel | None = None
+    _psf: Psf | None = None
 
     @property
     def verdict(self) -> str:
@@ -124,6 +114,18 @@ class Record(Header):
     _window: int | None = None
 
     @property
+    def psf(self) -> np.ndarray:
+        """The PSF as used at the frame's middle, on the fine grid. It sums to 1.
+
+        Its sides are odd, and its middle pixel lies on the emitter.
+        """
+        psf = psf_of(self)
+        q = self.settings["upsample"]
+        radius = math.ceil(q * RADIUS * max(psf.width))
+        image = np.maximum(psf.image(radius, 1 / q, pixel=1 / q), 0)
+        return np.asarray(image / image.sum())
+
+    @property
     def field(self) -> tuple[float, float]:
         """The picture's width and height in nm."""
         return self.mean.shape[1] * self.pixel_size, self.mean.shape[0] * self.pixel_size
@@ -134,7 +136,10 @@ def reason_titles(result: Header) -> tuple[str, ...]:
     return result._reason_titles or tuple(result.reasons)
 
 
-def fitted_model(result: Header) -> FittedModel:
-    """A result from before 0.10 has it only among its estimates."""
-    estimates = result.estimates
-    return result._model or FittedModel(estimates.get("strength"), estimates.get("diffraction"))
+def psf_of(result: Header) -> Psf:
+    """The published model's is a Gaussian. Before 0.16, any other had just a width and a shape."""
+    if result._psf:
+        return result._psf
+    fwhm = result.estimates.get("mean_frame_fwhm", result.fwhm)
+    rows, columns = (np.broadcast_to(fwhm, 2) / result.pixel_size).tolist()
+    return Psf((rows, columns), result.estimates.get("diffraction") or 0.0)

@@ -19,7 +19,7 @@ from ..errors import ColormeError
 from ..read.source import Source, axes_in_words
 from ..verdicts import DOUBTFUL, FAILED, NOT_JUDGED, SOUND, UNUSABLE, VERDICTS
 from .methods import methods
-from .plots import figures
+from .plots import figures, psf_figure
 from .preview import HEAT_COLOURS, HUES, binned, paint_mean, png_bytes, usual_white
 from .record import Record
 from .summary import Fact, Topic, window_in_words
@@ -52,7 +52,8 @@ _GOOD = {
     Topic.PERIOD: "finer than the lens's own",
     Topic.BACKGROUND: "any; it is light out of focus, or uneven illumination",
     Topic.SECTION: "about three PSF widths",
-    Topic.PSF_SHAPE: "any; a real lens has a sixth or more in its wings",
+    Topic.PSF_SHAPE: "aberrations under 0.07 waves; a real lens has an eighth or more in its wings",
+    Topic.FOCUS: "under 200 nm",
 }
 
 
@@ -110,8 +111,11 @@ def render(
         ),
         aspect=worst.mean.shape[1] / worst.mean.shape[0],
         figures="".join(
-            f"<figure><h2>{title}</h2>{svg}<figcaption>{caption}</figcaption></figure>"
-            for title, svg, caption in figures(worst, timeline)
+            f"<figure><h2>{escape(title)}</h2>{svg}<figcaption>{caption}</figcaption></figure>"
+            for title, svg, caption in (
+                *figures(worst, timeline),
+                *(psf_figure(one, channels[c]) for c, one in firsts.items()),
+            )
         ),
         charts="".join(charts) if chart else _CHART_ELSEWHERE,
         methods=escape(methods(timeline)),

@@ -15,6 +15,7 @@ _OF_THE_WHOLE_SERIES = Topic.FRAMES, Topic.PIXEL_SIZE
 _OF_EACH_CHANNEL = (
     Topic.PSF_WIDTH,
     Topic.PSF_SHAPE,
+    Topic.FOCUS,
     Topic.RESOLUTION,
     Topic.PERIOD,
     Topic.SECTION,
@@ -22,6 +23,7 @@ _OF_EACH_CHANNEL = (
 )
 _FIGURES: dict[Topic, Callable[[Header], float | None]] = {
     Topic.PSF_WIDTH: lambda result: float(np.mean(result.fwhm)),
+    Topic.FOCUS: lambda result: result.estimates.get("focus_nm"),
     Topic.RESOLUTION: lambda result: result.resolution,
     Topic.PERIOD: lambda result: result.period,
 }
@@ -43,7 +45,7 @@ def series_facts(timeline: Timeline, fetch: Callable[[Place], Record]) -> list[F
             own[Topic.BLEACHING] = Fact(Topic.BLEACHING, text)
         headers = [one for at, one in timeline.headers.items() if at[2] == place[2]]
         for topic, figure in _FIGURES.items():
-            values = [round(value) for one in headers if (value := figure(one))]
+            values = [round(value) for one in headers if (value := figure(one)) is not None]
             if topic in own and len({*values}) > 1:
                 text = f"{range_of(values)} nm; in the first result, {own[topic].text}"
                 own[topic] = Fact(topic, text)

@@ -11,8 +11,9 @@ import numpy as np
 import tifffile
 
 from ..errors import InputError
+from ..optics.psf import Psf
 from ..storage import check_format, locate
-from .record import FittedModel, Header, Record
+from .record import Header, Record
 
 FORMAT = "colorme-result"
 FORMAT_VERSION = 1
@@ -62,8 +63,8 @@ def header_fields(manifest: dict[str, Any]) -> dict[str, Any]:
     recorded["version"] = manifest["colorme_version"]
     recorded["_fingerprint"] = manifest["fingerprint"]
     recorded["_reason_titles"] = tuple(manifest.get("reason_titles", ()))
-    if "fitted_model" in manifest:
-        recorded["_model"] = FittedModel(*manifest["fitted_model"])
+    if psf := manifest.get("psf"):
+        recorded["_psf"] = Psf.from_stored(psf)
     return recorded
 
 

@@ -27,6 +27,7 @@ class Topic(Enum):
     PIXEL_SIZE = "pixel size"
     PSF_WIDTH = "PSF width"
     PSF_SHAPE = "PSF shape"
+    FOCUS = "focus"
     SUPPORT = "support"
     BLINKING = "blinking"
     RESIDUAL = "residual"
@@ -61,9 +62,11 @@ def facts(result: Record) -> Iterator[Fact]:
     yield Fact(Topic.FRAMES, _frames(result))
     yield Fact(Topic.PIXEL_SIZE, f"{result.pixel_size:g} nm ({estimates['pixel_size_origin']})")
     yield Fact(Topic.PSF_WIDTH, _psf_width(result))
-    if (diffraction := estimates.get("diffraction")) is not None:
-        wings = f"with {estimates['halo']:.0%} of the light in its wings"
-        yield Fact(Topic.PSF_SHAPE, f"{shape_name(diffraction)}, {wings}")
+    if estimates.get("diffraction") is not None:
+        wings = f"{estimates['halo']:.0%} of the light is in its wings"
+        yield Fact(Topic.PSF_SHAPE, f"{shape_in_words(estimates)}; {wings}")
+    if (focus := estimates.get("focus_nm")) is not None:
+        yield Fact(Topic.FOCUS, f"about {focus:.0f} nm off" if focus else "no defocus shows")
     covered = np.count_nonzero(result.support) / result.support.size
     pitch = result.fine_pixel_size
     yield Fact(Topic.SUPPORT, f"{covered:.1%} of the field, in pixels of {pitch:g} nm")
@@ -88,9 +91,13 @@ def facts(result: Record) -> Iterator[Fact]:
         yield Fact(Topic.PERIOD, _period(result.period, estimates["resolution"]["lens_period_nm"]))
 
 
-def shape_name(diffraction: float) -> str:
-    names = {0.0: "Gaussian", 1.0: "an Airy pattern"}
-    return names.get(diffraction, "between a Gaussian and an Airy pattern")
+def shape_in_words(estimates: Estimates) -> str:
+    faults = [
+        f"{name} of {size:.2f} waves" for name, size in estimates.get("aberrations", {}).items()
+    ]
+    text = "a lens's" if estimates["diffraction"] else "Gaussian"
+    text += f", with {' and '.join(faults)}" * bool(faults)
+    return text + ", and varying over the frame" * estimates.get("psf_varies", False)
 
 
 def seconds_in_words(seconds: float) -> str:

@@ -5,11 +5,10 @@ A median does not depend on the movies' order, and one bad movie does not move i
 
 import hashlib
 import json
-import statistics
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import astuple, dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +16,7 @@ import numpy as np
 
 from ..errors import ColormeError
 from ..optics.calibration import BATCH
+from ..optics.psf import Psf
 from ..read.channels import match_by_name
 from ..read.movie import describe, name_and_source, open_movie, part
 from ..read.source import Source
@@ -96,13 +96,11 @@ def _choose(movie: Any, wanted: Wanted, job: Job, workers: Workers) -> SharedMod
 
 
 def _median(models: list[SharedModel]) -> SharedModel:
-    """A width is that of a shape, so only those of the median shape count."""
-    shape = statistics.median_low(model.diffraction or 0.0 for model in models)
-    widths = [model.fwhm for model in models if (model.diffraction or 0.0) == shape]
-    rows, columns = np.median(widths, axis=0).tolist()
+    """The lens of the movie with the median width. Each movie finds its own focus."""
+    by_width = sorted(models, key=lambda model: (float(np.mean(model.fwhm)), repr(model)))
     weights = [model.regularisation for model in models if model.regularisation]
     weight = float(np.exp(np.median(np.log(weights)))) if weights else None
-    return SharedModel((rows, columns), shape, weight, BATCH)
+    return replace(by_width[(len(models) - 1) // 2], regularisation=weight)
 
 
 def _cache_path(firsts: list[_FirstWindow], task: Run) -> Path | None:
@@ -114,15 +112,23 @@ def _cache_path(firsts: list[_FirstWindow], task: Run) -> Path | None:
 
 
 def _stored(path: Path) -> dict[str, SharedModel]:
-    with suppress(OSError, ValueError, TypeError, AttributeError):
+    with suppress(OSError, ValueError, TypeError, KeyError, AttributeError):
         stored = json.loads(path.read_text()).items()
-        return {key: SharedModel(tuple(fwhm), *rest) for key, (fwhm, *rest) in stored}
+        return {
+            key: SharedModel(
+                tuple(one["fwhm"]),
+                one["psf"] and Psf.from_stored(one["psf"]),
+                one["regularisation"],
+                BATCH,
+            )
+            for key, one in stored
+        }
     return {}
 
 
 def _store(path: Path, models: dict[str, SharedModel]) -> None:
     with replacing_file(path, overwrite=True) as file:
-        file.write(json.dumps({key: astuple(model) for key, model in models.items()}).encode())
+        file.write(json.dumps({key: asdict(model) for key, model in models.items()}).encode())
     for other in path.parent.iterdir():
         if other.name.startswith(_CACHE) and other != path:
             with suppress(OSError):

@@ -22,7 +22,6 @@ from ..result.record import Failure, Header
 from ..result.stored import FILES, MANIFEST, read_manifest
 from ..steps.job import Job
 from ..storage import check_target, locate
-from .outcome import Outcome as Outcome  # Pickles from before 0.11 look for it here.
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from ..optics.calibration import BATCH, FIRST_WINDOW, stated_optics
 from ..read.changes import Unchanged
 from ..read.movie import Movie, describe, first_frame, part, with_frame_cache
 from ..result import Result, Series, load
-from ..result.record import Failure, fitted_model
+from ..result.record import Failure
 from ..result.series import write_series
 from ..result.series_folder import MANIFEST, TIME_LAPSE, result_folders, window_name
 from ..result.stored import read_header
@@ -145,10 +145,8 @@ class SeriesRun:
         while firsts := [pending[column].pop(0) for column in waiting if pending[column]]:
             for window, result in self._solved(firsts):
                 if isinstance(result, Result):
-                    model = fitted_model(result)
-                    lent = SharedModel(
-                        result.fwhm, model.diffraction, model.regularisation, FIRST_WINDOW
-                    )
+                    strength = result.estimates["strength"]
+                    lent = SharedModel(result.fwhm, result._psf, strength, FIRST_WINDOW)
                     self._jobs[window.column] = self._jobs[window.column].sharing(
                         lent, result.source
                     )

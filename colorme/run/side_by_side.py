@@ -10,7 +10,7 @@ from itertools import groupby
 from typing import Any, TypeVar
 
 from ..covariance import DEFAULT_MAX_LAG
-from ..optics.psf import TYPICAL
+from ..optics.optics import TYPICAL
 from ..optics.tiles import layout
 from ..read.movie import Movie, is_transferable
 from ..steps import memory

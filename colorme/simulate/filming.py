@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ from .spots import (
     measured_spot,
 )
 
+_PSFS = "gaussian", "airy", "diffraction", "vectorial"
 _FRAMES_PER_BATCH = 50
 _FRAMES_PER_DRIFT_STEP = 5
 _SHARES_PER_BATCH = 500_000  # a quarter of the entries that are worked out at once
@@ -109,9 +110,11 @@ def movie(
     pixel_size: float = 100,
     fwhm: float | tuple[float, float] = 229,
     psf: str | np.ndarray = "gaussian",
+    psf_pixel_size: float | None = None,
     diffraction: float = 1,
     na: float = 1.35,
     refractive_index: float = 1.5,
+    sample_index: float = 1.33,
     aberrations: Mapping[str, float] | None = None,
     depth: ArrayLike = 0,
     depth_step: float = 50,
@@ -142,14 +145,19 @@ def movie(
         In nm.
     fwhm : float or (float, float), default 229
         Of the PSF, in nm. A pair is (rows, columns).
-    psf : {'gaussian', 'airy', 'diffraction'} or ndarray, default 'gaussian'
-        The third is a lens whose FWHM would be `fwhm` in focus and without aberrations. An array is
-        a measured PSF on the same pixels: an image or a z stack, without a background, and
-        brightest in focus.
+    psf : {'gaussian', 'airy', 'diffraction', 'vectorial'} or ndarray, default 'gaussian'
+        The third is a lens whose FWHM would be `fwhm` in focus and without aberrations. The fourth
+        is the same lens with polarisation, for dyes on its coverslip, which makes it up to a
+        quarter wider. An array is a measured PSF, such as ``Result.psf``: an image or a z stack,
+        without a background, and brightest in focus.
+    psf_pixel_size : float, optional
+        Of that array's pixels, in nm. By default they are the camera's.
     diffraction : float, default 1
         With ``"airy"``, the Airy pattern's share of the light. The rest is a Gaussian.
     na, refractive_index : float, default 1.35 and 1.5
-        Of that lens and of the sample. They set its depth of field.
+        Of that lens and of its medium. They set its depth of field.
+    sample_index : float, default 1.33
+        With ``"vectorial"``, the refractive index about the dyes.
     aberrations : dict, optional
         Of that lens, in waves rms: any of "spherical", "astigmatism", "coma", "trefoil" and
         "defocus".
@@ -191,13 +199,13 @@ def movie(
     >>> scene.movie.shape, scene.truth().shape
     ((50, 40, 40), (160, 160))
     """
-    if isinstance(psf, str) and psf not in ("gaussian", "airy", "diffraction"):
-        raise SettingsError(
-            f"psf must be 'gaussian', 'airy', 'diffraction' or an array, not {psf!r}."
-        )
-    diffracts = isinstance(psf, str) and psf == "diffraction"
+    if isinstance(psf, str) and psf not in _PSFS:
+        raise SettingsError(f"psf must be {', '.join(map(repr, _PSFS))} or an array, not {psf!r}.")
+    diffracts = isinstance(psf, str) and psf in _PSFS[2:]
     if aberrations and not diffracts:
-        raise SettingsError("aberrations need psf='diffraction'.")
+        raise SettingsError("aberrations need psf='diffraction' or psf='vectorial'.")
+    if not (sample_index >= 1 and (psf_pixel_size is None or psf_pixel_size > 0)):
+        raise SettingsError("sample_index must be at least 1, and psf_pixel_size over 0.")
     if not (0 <= steady <= 1 and spread >= 0 and read_noise >= 0):
         raise SettingsError("steady must be from 0 to 1, and spread and read_noise at least 0.")
     if not 0 <= diffraction <= 1:
@@ -208,6 +216,8 @@ def movie(
     planes = np.rint(np.broadcast_to(depth, len(positions)) / depth_step).astype(int)
     if diffracts:
         objective = _objective(widths, na, refractive_index, aberrations or {})
+        if psf == "vectorial":
+            objective = replace(objective, sample_index=sample_index)
         spots = {n: diffraction_spot(objective, n * depth_step / pixel_size) for n in {*planes}}
     elif isinstance(psf, str):
         widening = {
@@ -216,7 +226,8 @@ def movie(
         share = diffraction if psf == "airy" else 0
         spots = {n: formula_spot(widths * factor, share) for n, factor in widening.items()}
     else:
-        spots = {n: measured_spot(psf, n) for n in {*planes}}
+        pitch = (psf_pixel_size or pixel_size) / pixel_size
+        spots = {n: measured_spot(psf, n, pitch) for n in {*planes}}
     order = np.argsort(np.argsort(planes, kind="stable"))
     activity = _blink(len(positions), on_time, off_time, bleach_time, steady, rng)
     if spread:
@@ -235,7 +246,9 @@ def movie(
             nothing = sparse.csc_matrix((shape[0] * shape[1], 0), dtype=np.float32)
             camera = sparse.hstack([nothing, *layers], "csc")[:, order]
             # A lens's wings fill a small frame, and then the dense product is much the quicker.
-            filled = diffracts and 4 * camera.nnz > math.prod(camera.shape)
+            filled = (diffracts or not isinstance(psf, str)) and 4 * camera.nnz > math.prod(
+                camera.shape
+            )
             camera = camera.toarray() if filled else camera
         lamp = np.maximum(1 + flicker * rng.standard_normal(count), 0)
         light = np.stack([next(activity) * photons * gain for gain in lamp], 1, dtype=np.float32)

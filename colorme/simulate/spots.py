@@ -19,13 +19,15 @@ _PUPIL_RADIUS = 48  # samples
 class Objective:
     """Lengths are in pixels, and `aberrations` in waves rms.
 
-    widths : the FWHM for rows and columns, in focus and without aberrations.
+    widths : the FWHM for rows and columns of its Airy pattern.
+    sample_index : with one, light is polarised, and comes from that medium through a coverslip.
     """
 
     widths: tuple[float, float]
     na: float
     refractive_index: float
     aberrations: tuple[tuple[str, float], ...]
+    sample_index: float | None = None
 
 
 def formula_spot(widths: np.ndarray, diffraction: float) -> np.ndarray:
@@ -43,7 +45,7 @@ def formula_spot(widths: np.ndarray, diffraction: float) -> np.ndarray:
 
 @lru_cache(maxsize=16)
 def diffraction_spot(objective: Objective, depth: float) -> np.ndarray:
-    """By scalar diffraction, `depth` pixels from the focus. Light beyond the table is lost."""
+    """`depth` pixels from the focus. Light beyond the table is lost."""
     import lentil  # Slow to import, and seldom needed.
 
     side = 2 * _PUPIL_RADIUS + 3
@@ -52,26 +54,56 @@ def diffraction_spot(objective: Objective, depth: float) -> np.ndarray:
     radius = np.minimum(np.hypot(rows, columns), 1)
     angle = np.arctan2(rows, columns)
     wavelength = np.mean(objective.widths) * objective.na / _AIRY_FWHM
-    waves = (
-        depth / wavelength * np.sqrt(objective.refractive_index**2 - (objective.na * radius) ** 2)
-    )
+    index = objective.sample_index or objective.refractive_index
+    waves = depth / wavelength * np.sqrt(np.maximum(index**2 - (objective.na * radius) ** 2, 0))
     for name, amount in objective.aberrations:
         waves += amount * lentil.zernike(aperture, ABERRATIONS[name], rho=radius, theta=angle)
     size = len(_offsets(math.ceil(_DIFFRACTION_REACH * max(objective.widths))))
     step = _AIRY_FWHM / (np.array(objective.widths) * SAMPLES_PER_PIXEL * _PUPIL_RADIUS)
-    field = lentil.fourier.dft2(aperture * np.exp(2j * np.pi * waves), step, (size, size))
-    return _over_pixels((abs(field) ** 2 / aperture.sum()).astype(np.float32))
+    pupils = np.ones((1, side, side))
+    if objective.sample_index:
+        pupils = _dipole_pupils(objective, radius, angle, aperture)
+    light = sum(
+        abs(lentil.fourier.dft2(aperture * pupil * np.exp(2j * np.pi * waves), step, (size, size)))
+        ** 2
+        for pupil in pupils
+    )
+    return _over_pixels((light / (aperture * abs(pupils) ** 2).sum()).astype(np.float32))
 
 
-def measured_spot(psf: np.ndarray, plane: int) -> np.ndarray:
-    """Of an image or a z stack, for a plane counted from the focus, whose own light sums to 1."""
+def _dipole_pupils(
+    objective: Objective, radius: np.ndarray, angle: np.ndarray, aperture: np.ndarray
+) -> np.ndarray:
+    """The two polarisations of each of three dipoles on the coverslip, at their best focus."""
+    inner, outer = objective.sample_index or 1, objective.refractive_index
+    sine = objective.na * radius / inner
+    cosine = np.emath.sqrt(1 - sine**2)
+    refracted = np.sqrt(1 - (objective.na * radius / outer) ** 2)
+    # Fresnel's coefficients, for light polarised in the plane of incidence and across it.
+    p = refracted**0.5 / (outer * cosine + inner * refracted)
+    s = refracted**0.5 / (inner * cosine + outer * refracted)
+    c, d = np.cos(angle), np.sin(angle)
+    radial = p * np.array([cosine * c, cosine * d, -sine])
+    azimuthal = s * np.array([-d, c, 0 * c])
+    pupils = np.concatenate([radial * c - azimuthal * d, radial * d + azimuthal * c])
+    foci = np.exp(2j * np.pi * np.linspace(-1, 1, 81)[:, None, None] * refracted)
+    return np.asarray(pupils * foci[abs((foci * aperture * pupils[0]).sum(axis=(1, 2))).argmax()])
+
+
+def measured_spot(psf: np.ndarray, plane: int, pitch: float) -> np.ndarray:
+    """Of an image or a z stack, for a plane counted from the focus, whose own light sums to 1.
+
+    Its pixels are `pitch` of the camera's. Where they are finer, it is summed over the camera's.
+    """
     stack = np.asarray(psf, float).reshape(-1, *np.shape(psf)[-2:])
     focus = int(stack.max(axis=(1, 2)).argmax())
     core = np.maximum(stack[focus] - stack.max() / 4, 0)
-    offsets = _offsets(max(stack.shape[1:]) // 2 + 1)
+    offsets = _offsets(int(max(stack.shape[1:]) * pitch) // 2 + 1) / pitch
     places = np.meshgrid(*(offsets + at for at in ndimage.center_of_mass(core)), indexing="ij")
     image = stack[np.clip(focus + plane, 0, len(stack) - 1)] / stack[focus].sum()
-    return np.maximum(ndimage.map_coordinates(image, places, mode="grid-constant"), 0)
+    spot = ndimage.map_coordinates(image, places, mode="grid-constant") / pitch**2
+    lacking = SAMPLES_PER_PIXEL * math.sqrt(max(1 - pitch**2, 0))  # Boxes add in quadrature.
+    return np.maximum(ndimage.uniform_filter(spot, 2 * int(lacking / 2) + 1, mode="constant"), 0)
 
 
 def _offsets(radius: int) -> np.ndarray:

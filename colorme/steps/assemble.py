@@ -1,6 +1,6 @@
 """From the two steps' outcomes to a result, in the user's units and without the margin."""
 
-from dataclasses import asdict, replace
+from dataclasses import asdict
 
 import numpy as np
 from scipy import ndimage
@@ -15,7 +15,6 @@ from ..quality.movie_checks import MovieFindings
 from ..quality.reconstruction import Reconstruction
 from ..quality.trust import assess
 from ..result import Result
-from ..result.record import FittedModel
 from ..support.fit import SupportFit
 from .align import alignment_estimate
 from .job import CalibratedMovie
@@ -61,6 +60,8 @@ def assemble(
         usable=data.usable,
         optics=data.optics,
         measured=data.measured,
+        fitted=data.fitted,
+        field=data.field,
         settings=settings,
         support_fit=found,
         intensity_fit=fitted,
@@ -88,7 +89,6 @@ def assemble(
     def photons(counts: np.ndarray) -> np.ndarray:
         return (counts / settings.gain).astype(np.float32)
 
-    psf = data.optics if settings.variant.models_wings else replace(data.optics, wings=())
     return Result(
         intensity=intensity,
         support=support,
@@ -97,8 +97,8 @@ def assemble(
         mean=photons(sums.mean - settings.offset),
         residual=photons((sums.mean - fitted.background - fitted.blurred) * data.usable),
         noise_variance=float(np.median(found.noise)) / settings.gain**2,
-        pixel_size=psf.pixel_size,
-        fwhm=psf.width,
+        pixel_size=data.optics.pixel_size,
+        fwhm=data.optics.width,
         settings={"preset": job.preset, **asdict(settings)},
         source=source,
         estimates=estimates,
@@ -106,9 +106,7 @@ def assemble(
         points=_points(found, support, intensity),
         version=__version__,
         _reason_titles=tuple(one.title for one in assessment.reasons),
-        _model=FittedModel(
-            found.refinement.regularisation if found.refinement else None, found.model.diffraction
-        ),
+        _psf=run.psf,
     )
 
 

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial, reduce
+from operator import add
 
 import numpy as np
 
@@ -9,12 +11,15 @@ from ..covariance.mask import bounds_of, inpainted, usable_pixels
 from ..covariance.row_offset import unscanned
 from ..covariance.saturation import clipped_pixels
 from ..covariance.sums import Sums
-from ..optics.calibration import bead_optics, final_optics, model_optics, stated_optics
-from ..optics.core_width import LagSums, measure_core
+from ..optics.bands import Mapper
+from ..optics.calibration import MEASURED, expected_psf, final_optics, stated_optics
+from ..optics.cross_spectra import CrossSpectra, Layout
+from ..optics.field import Field, field_patches
 from ..optics.focus import width_spread
 from ..optics.lags import Lags
-from ..optics.psf import Optics
-from ..optics.shape import fit_shape
+from ..optics.optics import Optics
+from ..optics.patches import Patch
+from ..optics.psf_fit import fit_psf, local_psf
 from ..optics.tiles import tile_side
 from ..optics.width import MeasuredWidth, measure_width
 from ..refine.initial_estimates import blinks
@@ -23,12 +28,13 @@ from ..workers.pool import Workers
 from .job import CalibratedMovie, Job, motion_bias
 
 _CENTRAL_SIDE = 192  # pixels a side
+_PATCH = 40  # PSF widths a side, on which it is fitted
 
 # It takes the lags, and the width of the one Gaussian that fits them best.
 PsfFitter = Callable[[Sums, Job, Lags, MeasuredWidth | None], CalibratedMovie]
 
 
-def calibrate(sums: Sums, job: Job, workers: Workers, fit_psf: PsfFitter) -> CalibratedMovie:
+def calibrate(sums: Sums, job: Job, workers: Workers, fitter: PsfFitter) -> CalibratedMovie:
     job = replace(
         job, settings=replace(job.settings, tile=tile_side(sums.mean.shape, job.settings))
     )
@@ -36,7 +42,7 @@ def calibrate(sums: Sums, job: Job, workers: Workers, fit_psf: PsfFitter) -> Cal
     # A given width sets the lags, so the result does not depend on how many more were kept.
     max_lag = min(sums.max_lag, lags_needed(stated[0], job.settings)) if stated else sums.max_lag
     lags = sums.in_bands(max_lag, workers.map_here)
-    data = fit_psf(sums, job, lags, measure_width(lags, sums.log.degrees_of_freedom))
+    data = fitter(sums, job, lags, measure_width(lags, sums.log.degrees_of_freedom))
     jitter = min(sums.log.typical_faults()[0], 0.5 * data.model.psf_sigma)
     return replace(data, model=replace(data.model, jitter=jitter))
 
@@ -46,46 +52,78 @@ def fit_gaussian_psf(
 ) -> CalibratedMovie:
     """The published model's PSF."""
     optics, origin = final_optics(job.given, sums.log.source, overall)
-    return CalibratedMovie(sums, sums.seen_throughout(), job, optics, optics, origin, overall)
+    usable = sums.seen_throughout()
+    return CalibratedMovie(sums, usable, job, optics, optics, origin, overall, lags.reach)
 
 
 def fit_lens_psf(
     sums: Sums, job: Job, lags: Lags, overall: MeasuredWidth | None
 ) -> CalibratedMovie:
-    """With the PSF's shape as well as its width."""
+    """With the PSF's whole shape, over the whole frame."""
     source = sums.log.source
     shared = sums.products_within(1)[:, 0, 2] / sums.log.degrees_of_freedom
     clipped = clipped_pixels(sums)
     ends = unscanned(sums.mean.shape, sums.log.row_offset) | ~sums.seen_throughout()
     usable = usable_pixels(sums.mean, sums.variance(), shared, clipped | ends) & ~ends
     linear = usable & ~clipped
-    blinking = None
-    measured = None
-    if overall and _blinks(sums, linear, Optics(1.0, overall.fwhm).psf_sigma):
-        lag_sums = LagSums.of(lags, linear, sums.independent_frames)
-        measured = measure_core(lag_sums, overall)
-        spread = width_spread(lags, sums.independent_frames, Optics(1.0, measured.fwhm).psf_sigma)
-        measured = replace(measured, spread=spread)
-        if any(lag_sums.powers):  # Masked pixels may leave no pair.
-            blinking = lag_sums, measured
-
-    bead = bead_optics(job.given, source)
-    optics, origin = bead or final_optics(job.given, source, measured)
-    is_stated = measured is None or stated_optics(job.given, source) is not None
-    shape = fit_shape(
-        inpainted(sums.mean, usable)[bounds_of(usable)],
-        (optics.lens.rows, optics.lens.columns) if is_stated or not blinking else None,
-        blinking,
-        optics.diffraction if bead else job.diffraction,
+    rough = Optics(
+        1.0, overall.fwhm if overall else final_optics(job.given, source, None)[0].pixel_fwhm
     )
-    if measured:
-        rows, columns = (shape.widening * width for width in measured.fwhm)
-        measured = replace(measured, fwhm=(rows, columns))
-    if not is_stated:
-        optics, origin = final_optics(job.given, source, measured)
-    optics = replace(optics, diffraction=shape.diffraction)
-    model = model_optics(optics, shape.scale, measured, motion_bias(sums, optics))
-    return CalibratedMovie(sums, usable, job, optics, model, origin, measured)
+    blinks = _blinks(sums, linear, rough.psf_sigma)
+    overall = overall if blinks else None
+    expected, optics, origin = expected_psf(job.given, source, overall)
+    bias = motion_bias(sums, optics)
+    if bias:  # What is left of the motion passes for aberrations, and for faint blinking.
+        expected = replace(expected, freedom={})
+    parts = []
+    if overall or (blinks and not bias):
+        width = min(*rough.fwhm, *expected.psf.fwhm)
+        parts = _cross_spectra(sums, linear, Layout(width, lags.reach), lags.mapper)
+    spectra = reduce(add, (one for _, one in parts)) if parts else None
+    mean = inpainted(sums.mean, usable)[bounds_of(usable)]
+    fitted = fit_psf(expected, spectra, mean, bias)
+
+    psf = fitted.psf
+    field = None
+    if len(parts) > 1 and expected.freedom:
+        patches, each = zip(*parts, strict=True)
+        psfs = [*lags.mapper(partial(local_psf, fitted), each)]
+        if any(one != psf for one in psfs):
+            field = Field(patches, psfs)
+            psf = field.at((slice(0, len(usable)), slice(0, usable.shape[1])))
+    model = Optics.of(psf, optics.pixel_size)
+    measured = None
+    if spectra and (shown := fitted.shown):
+        model = replace(model, fluctuation=spectra.fluctuation)
+        if overall:
+            spread = width_spread(lags, sums.independent_frames, model.psf_sigma)
+            widening = max(max(shown.fwhm) / min(shown.width), 1)
+            measured = MeasuredWidth(
+                shown.fwhm, fitted.error, overall.long_lag_widening, spread, widening
+            )
+        if origin == MEASURED:
+            optics = Optics.of(shown, optics.pixel_size)
+    optics = replace(optics, psf=psf)
+    return CalibratedMovie(
+        sums, usable, job, optics, model, origin, measured, lags.reach, fitted, field
+    )
+
+
+def _cross_spectra(
+    sums: Sums, usable: np.ndarray, layout: Layout, mapper: Mapper
+) -> list[tuple[Patch, CrossSpectra]]:
+    """Of each patch that holds any usable pair."""
+
+    def on(patch: Patch) -> CrossSpectra:
+        lags = sums.lags(layout.reach, *patch)
+        return CrossSpectra.of(
+            layout, lags, sums.mean[patch], usable[patch], sums.independent_frames
+        )
+
+    side = round(_PATCH * layout.width)
+    patches = [one for one in field_patches(sums.mean * usable, side) if usable[one].any()]
+    pairs = zip(patches, mapper(on, patches), strict=True)
+    return [(patch, one) for patch, one in pairs if one.sums.any() and one.powers[0, 0]]
 
 
 def _blinks(sums: Sums, usable: np.ndarray, psf_sigma: float) -> bool:

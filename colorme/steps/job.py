@@ -7,16 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from .._moved import RenamedFields
 from ..covariance.camera import Camera, PixelMaps, Readout
 from ..covariance.saturation import clipped_pixels
 from ..covariance.sums import Sums
 from ..errors import SettingsError
 from ..optics.alignment import Alignment, fit_alignment
 from ..optics.calibration import FIRST_WINDOW, GivenOptics, stated_optics
+from ..optics.field import Field
 from ..optics.focus import UNEVEN_FOCUS
 from ..optics.given import given_optics
-from ..optics.psf import Optics
+from ..optics.optics import Optics
+from ..optics.patches import Patch
+from ..optics.psf import Psf
+from ..optics.psf_fit import FittedPsf
+from ..optics.tiles import Tile
 from ..optics.width import MeasuredWidth
 from ..options import ReadOptions, Width
 from ..read.pixel_maps import PixelMap, read_map
@@ -24,27 +28,28 @@ from ..read.source import Source
 from ..read.splitter import check_split
 from ..settings import Settings, choose
 
+_FADE = 3  # sigmas of the PSF, on either side of the line between two tiles
+
 
 @dataclass(frozen=True)
 class SharedModel:
     """What one movie chose, for others to take over. `origin` is FIRST_WINDOW or BATCH."""
 
     fwhm: Width
-    diffraction: float | None
+    psf: Psf | None
     regularisation: float | None
     origin: str
 
 
 @dataclass(frozen=True)
-class Job(RenamedFields):
+class Job:
     """Everything but the frames that decides a result.
 
     regularisation : the prior's, before `ridge` scales it, if another result has chosen it.
-    diffraction : the PSF's shape, likewise.
     maps : the offset and the gain of each pixel, if given. `settings` has their typical values.
     readout : the camera's, if the whole movie has told it.
     alignment : of each channel to the first, if beads were given.
-    shared_by : where `regularisation` and `diffraction` were chosen.
+    shared_by : where `regularisation` was chosen.
     """
 
     given: GivenOptics
@@ -55,26 +60,23 @@ class Job(RenamedFields):
     maps: tuple[PixelMap, ...] = ()
     readout: Readout | None = None
     alignment: Alignment | None = None
-    diffraction: float | None = None
     shared_by: str = FIRST_WINDOW
 
     def sharing(self, model: SharedModel, source: Source) -> "Job":
         """A width that the user has stated for this `source` stands."""
-        given = self.given
+        given = replace(self.given, borrowed=model.psf)
         if stated_optics(given, source) is None:
             given = replace(given, fwhm=model.fwhm, borrowed_from=model.origin)
         return replace(
-            self,
-            given=given,
-            regularisation=model.regularisation,
-            diffraction=model.diffraction,
-            shared_by=model.origin,
+            self, given=given, regularisation=model.regularisation, shared_by=model.origin
         )
 
     def on_its_own(self) -> "Job":
         """For a window that the first one's PSF does not suit."""
-        given = replace(self.given, fwhm=None, borrowed_from="", declined=self.given.fwhm)
-        return replace(self, given=given, regularisation=None, diffraction=None)
+        given = replace(
+            self.given, fwhm=None, borrowed=None, borrowed_from="", declined=self.given.fwhm
+        )
+        return replace(self, given=given, regularisation=None)
 
     def camera(self, source: Source, shape: tuple[int, ...]) -> Camera:
         """For frames of this shape, which were cut from `source`."""
@@ -94,7 +96,11 @@ def motion_bias(sums: Sums, optics: Optics) -> float:
 
 @dataclass(frozen=True)
 class CalibratedMovie:
-    """A movie's statistics, with the optics that go with them. `model` is the PSF to fit with."""
+    """A movie's statistics, with the optics that go with them. `model` is the PSF to fit with.
+
+    max_lag : the furthest that the result may depend on.
+    fitted, field : how the PSF's shape was found, and how it varies over the frame.
+    """
 
     sums: Sums
     usable: np.ndarray
@@ -103,6 +109,21 @@ class CalibratedMovie:
     model: Optics
     fwhm_origin: str
     measured: MeasuredWidth | None
+    max_lag: int
+    fitted: FittedPsf | None = None
+    field: Field | None = None
+
+    def model_at(self, place: Patch) -> Optics:
+        return replace(self.model, local=self.field.at(place)) if self.field else self.model
+
+    def join(
+        self, tile: Tile, whole: np.ndarray, part: np.ndarray, q: int = 1, margin: int = 0
+    ) -> None:
+        """Put a tile's image in its place. Tiles that have different PSFs fade into each other."""
+        if self.field:
+            tile.blend(whole, part, q, margin, _FADE * self.model.psf_sigma)
+        else:
+            tile.paste(whole, part, q, margin)
 
     @property
     def settings(self) -> Settings:
@@ -164,6 +185,3 @@ def needs_frames_error(option: str) -> SettingsError:
         f"{option} acts while frames are read, and this covariance was made without it. "
         "Give it to colorme.accumulate."
     )
-
-
-Calibrated = CalibratedMovie  # its name in pickles from before 0.10

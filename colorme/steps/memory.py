@@ -5,7 +5,7 @@ from dataclasses import replace
 from ..covariance import DEFAULT_MAX_LAG
 from ..covariance.sums import BLOCK, STRETCH
 from ..errors import ResourceError
-from ..optics.psf import Optics
+from ..optics.optics import Optics
 from ..optics.tiles import layout
 from ..settings import Settings
 from ..workers.machine import available_bytes, release_freed_memory

@@ -17,7 +17,6 @@ from ..quality.resolution import agreement, ring_correlation
 from ..quality.separation import withheld
 from ..read.movie import Movie, describe
 from ..result import Result
-from ..result.record import fitted_model
 from ..workers.pool import Workers
 from . import memory
 from .align import aligned
@@ -73,7 +72,8 @@ def choose_model(movie: Movie, job: Job, workers: Workers) -> SharedModel:
     if job.settings.variant.has_prior:
         initial = initial_estimates_of(data, workers)
         regularisation, _ = choose_regularisation(data, initial, workers)
-    return SharedModel(data.optics.fwhm, data.model.diffraction, regularisation, BATCH)
+    psf = data.model.psf if data.fitted else None
+    return SharedModel(data.optics.fwhm, psf, regularisation, BATCH)
 
 
 def _check_movie(movie: Movie, job: Job) -> None:
@@ -110,7 +110,7 @@ def covariance_sums(
 def compare_halves(result: Result, movie: Movie, data: CalibratedMovie, workers: Workers) -> Result:
     """With the agreement of two reconstructions, each from half of the frames."""
     q = data.settings.upsample
-    job = replace(data.job, regularisation=fitted_model(result).regularisation)
+    job = replace(data.job, regularisation=result.estimates["strength"])
     images = []
     for sums in stream_halves(movie, data.sums, workers):
         check_size(f"Half of {movie.name}", (sums.frames, *sums.mean.shape))

@@ -6,7 +6,9 @@ from .._core.roughness import PHASES
 from ..covariance.mask import inpainted, without_clipping
 from ..covariance.saturation import unclipped_mean
 from ..intensity.refined_fit import split_mean_frame
-from ..optics.tiles import margin_of
+from ..optics.forward import ForwardModel
+from ..optics.tiles import layout, margin_of
+from ..refine.blinking import apparent_blinking
 from ..refine.initial_estimates import InitialEstimates, make_initial_estimates
 from ..refine.stripes import find_stripes
 from ..refine.tile import refine_tile
@@ -42,9 +44,11 @@ def find_refined_support(data: CalibratedMovie, workers: Workers) -> SupportFit:
         mean=mean,
         usable=usable,
         light=images["light"],
+        wings=_wings(data, images["light"]),
         background=inpainted(images["background"], usable),  # Nothing holds it under a mask.
         filled=initial.filled,
-        ratio=1 / (initial.unit * initial.blinking.astype(float)),
+        ratio=apparent_blinking(data.model).detail
+        / (initial.unit * initial.blinking.astype(float)),
         noise_of_mean=found.noise / sums.frames,
         optics=data.model,
         mapper=workers.map_here,
@@ -78,6 +82,7 @@ def find_refined_support(data: CalibratedMovie, workers: Workers) -> SupportFit:
 
 def initial_estimates_of(data: CalibratedMovie, workers: Workers) -> InitialEstimates:
     sums = data.sums
+    apparent = apparent_blinking(data.model)
     return make_initial_estimates(
         inpainted(unclipped_mean(sums, data.clipped), data.usable),
         without_clipping(sums.lags(1), data.clipped),
@@ -85,10 +90,20 @@ def initial_estimates_of(data: CalibratedMovie, workers: Workers) -> InitialEsti
         sums.log.degrees_of_freedom,
         data.model.psf_sigma,
         workers.map_here,
-        data.model.wing_flux,
+        apparent.even / apparent.detail,
         data.thick,
         data.clipped,
     )
+
+
+def _wings(data: CalibratedMovie, light: np.ndarray) -> np.ndarray:
+    """What the whole PSF adds to the `light` of its core."""
+    if data.field is None:
+        return ForwardModel.of(data.model).wings(light)
+    wings = np.zeros(light.shape)
+    for tile in layout(light.shape, data.optics, data.settings):
+        data.join(tile, wings, ForwardModel.of(data.model_at(tile.slices)).wings(tile.cut(light)))
+    return wings
 
 
 def _faint_part(light: np.ndarray, noise: np.ndarray, faint: np.ndarray) -> tuple[float, float]:

@@ -1,6 +1,5 @@
 """Choosing the regularisation weight for a whole frame."""
 
-import math
 from dataclasses import replace
 from operator import itemgetter
 from typing import Any
@@ -8,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from ..covariance.halves import patches
-from ..optics.calibration import HARMLESS_WIDTH_ERROR
 from ..optics.patches import Patch, richest_patches
 from ..optics.tiles import margin_of
 from ..refine.initial_estimates import InitialEstimates
@@ -20,6 +18,8 @@ from .job import CalibratedMovie, motion_bias
 _LEAST_DEGREES_OF_FREEDOM = 6  # of each half
 _PIXELS_PER_PATCH = 128 * 128  # The choice then costs less than the frame's own solve.
 _MOST_PATCHES = 4
+_MODEL_ERROR = 0.0075  # of the width
+_MARGIN = 0.02  # pixels²
 
 
 def choose_regularisation(
@@ -35,6 +35,8 @@ def choose_regularisation(
     chosen = _trial_patches(initial, data.usable)
     if not chosen:
         return USUAL_REGULARISATION, "the usual value"
+    chosen = chosen[:1] if data.field else chosen  # They are solved under one PSF.
+    model = data.model_at(chosen[0][0])
     margin = margin_of(data.optics, data.settings)
     worth = sums.independent_frames / sums.log.degrees_of_freedom
 
@@ -50,17 +52,25 @@ def choose_regularisation(
         return frames, replace(whole, mean=whole.mean + change)
 
     def job(side: int) -> tuple[Any, ...]:
-        return [half(side, *patch) for patch in chosen], data.model, margin, side
+        return [half(side, *patch) for patch in chosen], model, margin, side
 
     regularisation = best_regularisation(
         [*zip(*workers.map("strength", trial_pictures, (0, 1), job), strict=True)]
     )
-    width = data.measured
-    uncertainty = width.spread + width.error + motion_bias(sums, data.optics) if width else math.inf
-    if regularisation < USUAL_REGULARISATION and uncertainty > HARMLESS_WIDTH_ERROR:
+    if regularisation < USUAL_REGULARISATION and not _is_psf_sure(data):
         # Both halves would draw a wrong PSF's dots alike.
         return USUAL_REGULARISATION, "the usual value"
     return regularisation, "two halves of the frames"
+
+
+def _is_psf_sure(data: CalibratedMovie) -> bool:
+    """Whether its variance is known to within the margin that the refinement leaves."""
+    width = data.measured
+    if width is None:
+        return False
+    spread = 0 if data.field else width.spread
+    error = _MODEL_ERROR + spread + width.error + motion_bias(data.sums, data.optics)
+    return error * data.model.psf_sigma**2 < _MARGIN
 
 
 def _trial_patches(initial: InitialEstimates, usable: np.ndarray) -> list[tuple[Patch, Patch]]:

@@ -14,7 +14,7 @@ from ..covariance.sums import BLOCK, Sums
 from ..errors import InputError, SettingsError
 from ..optics.bands import even_slices
 from ..optics.calibration import stated_optics
-from ..optics.psf import TYPICAL
+from ..optics.optics import TYPICAL
 from ..read.movie import Movie, describe, first_frame, part
 from ..read.stack import FEWEST_FRAMES, flag_and_keyword
 from ..settings import Settings

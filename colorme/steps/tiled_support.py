@@ -1,6 +1,5 @@
 """Step 1 over a whole frame, tile by tile."""
 
-import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -30,34 +29,34 @@ def solve_tiles(
     shape = sums.mean.shape
     q = settings.upsample
     margin = margin_of(data.optics, settings)
-    max_lag = min(sums.max_lag, lags_needed(data.optics, settings))
+    max_lag = min(data.max_lag, lags_needed(data.optics, settings))
     variance = np.zeros([(size + 2 * margin) * q for size in shape], np.float32)
     centroids = np.zeros(variance.shape, np.complex64) if settings.merge else None
     images: dict[str, np.ndarray] = {}
     counts = sums.frames, sums.log.degrees_of_freedom, sums.independent_frames
-    lock = threading.Lock()
 
     def arguments(tile: Tile) -> tuple[Any, ...]:
         statistics = TileStatistics(
             sums.lags(max_lag, *tile.slices), tile.cut(data.usable), *counts
         )
-        return statistics, data.model, margin, settings, *more_arguments(tile)
+        return statistics, data.model_at(tile.slices), margin, settings, *more_arguments(tile)
 
     def paste(tile: Tile, outcome: SupportWithImages) -> bool:
         found, parts = outcome
-        tile.paste(variance, found.variance, q, margin)
+        data.join(tile, variance, found.variance, q, margin)
         for name, part in {"noise": found.noise, **parts}.items():
-            with lock:
-                if name not in images:
-                    images[name] = np.zeros(shape)
-            tile.paste(images[name], part)
+            if name not in images:
+                images[name] = np.zeros(shape)
+            data.join(tile, images[name], part)
         if centroids is not None and found.centroids is not None:
             tile.paste(centroids, found.centroids, q, margin)
         return found.converged
 
     tiles = layout(shape, data.optics, settings)
     release_memory(shape)
-    converged = list(workers.map("support", solve, tiles, arguments, paste))
+    outcomes = workers.map("support", solve, tiles, arguments)
+    # In order, so that sums round alike whatever the workers.
+    converged = [paste(*pair) for pair in zip(tiles, outcomes, strict=True)]
     sums.held = None  # Nothing needs the further lags again.
     release_memory(shape)
     return TileSupport(variance, images.pop("noise"), centroids, all(converged)), images

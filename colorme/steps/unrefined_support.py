@@ -2,7 +2,7 @@
 
 from ..intensity.first_fit import fit_mean
 from ..optics.forward import ForwardModel
-from ..optics.psf import Optics
+from ..optics.optics import Optics
 from ..optics.tiles import margin_of
 from ..refine.refine import TileStatistics
 from ..settings import Settings

@@ -105,9 +105,9 @@ def _with_width(
     movies: Sequence[Movie], asked: VolumeJob, pixel_size: float, for_each: ForEach
 ) -> tuple[Job, DepthPsf]:
     """A real lens is wider than theory says, and a plane with nothing in focus cannot tell."""
-    job = asked.job
     psf = asked.psf
-    given = job.given.of_channel(describe(movies[0]))
+    given = replace(asked.job.given.of_channel(describe(movies[0])), in_focus=True)
+    job = replace(asked.job, given=given)
     if not isinstance(psf, LensPsf) or given.fwhm is not None:
         return job, psf
     job = replace(job, given=replace(given, fwhm=psf.fwhm))

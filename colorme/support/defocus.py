@@ -6,7 +6,7 @@ CEL0 has no term for it, and would start the refinement with a carpet of emitter
 import numpy as np
 
 from ..optics.morphology import opened
-from ..optics.psf import DEFOCUSED_WIDTH, Optics
+from ..optics.optics import DEFOCUSED_WIDTH, Optics
 from ..optics.smoothing import local_mean
 
 # In sigmas of the PSF, from the middle of a thin structure out of focus to where its light ends.

@@ -4,15 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._moved import RenamedFields
-from ..optics.psf import Optics
+from ..optics.optics import Optics
 from ..settings import Settings
 
 _CLEAREST = 1e6  # signal over noise, which is stated for a movie that has none
 
 
 @dataclass(frozen=True)
-class MeanFit(RenamedFields):
+class MeanFit:
     """A first fit of the mean frame, ȳ ≈ ratio·Ψr + wings + background, on the camera's grid.
 
     mean : the mean frame, with hot and dead pixels replaced.
@@ -42,7 +41,7 @@ class Stripes:
 
 
 @dataclass(frozen=True)
-class RefinementDiagnostics(RenamedFields):
+class RefinementDiagnostics:
     """The prior and the evidence behind a refinement.
 
     regularisation, origin : the weight before `ridge` scales it, and what chose it.
@@ -73,7 +72,7 @@ class RefinementDiagnostics(RenamedFields):
 
 
 @dataclass(frozen=True)
-class SupportFit(RenamedFields):
+class SupportFit:
     """The outcome of step 1. `variance` and `centroids` include the margin.
 
     model : the PSF that was fitted with.
@@ -97,6 +96,3 @@ def signal_to_noise(signal: np.ndarray, noise: np.ndarray) -> float:
     power = float((signal**2).sum())
     below = max(float((signal * noise).sum()), power / _CLEAREST)
     return power / below if below else 0.0
-
-
-Basis = RefinementDiagnostics  # its name in pickles from before 0.10

@@ -10,7 +10,7 @@ from ..optics.forward import ForwardModel
 from ..optics.gram import Gram
 from ..optics.imaging import Imaging
 from ..optics.morphology import dilated
-from ..optics.psf import Optics
+from ..optics.optics import Optics
 from ..optics.tiles import trim
 from ..settings import Settings
 from .points import merge_neighbours

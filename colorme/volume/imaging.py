@@ -7,8 +7,8 @@ import numpy as np
 from scipy import fft
 
 from .._core.layers import mix_spectra
-from ..optics.components import AIRY_FWHM, pixel_transfer
 from ..optics.depth import DepthPsf
+from ..optics.gaussian import AIRY_FWHM, pixel_transfer
 from .layers import Layers
 
 

@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 from colorme import simulate
 from colorme._core import halving
 from colorme.optics import phases
-from colorme.optics.components import Lens
 from colorme.optics.forward import ForwardModel
+from colorme.optics.gaussian import Lens
 from colorme.optics.information import FREQUENCIES, RATIOS, information_table, seen_transfer
-from colorme.optics.psf import Optics
+from colorme.optics.optics import Optics
 
 seeds = st.integers(0, 1000).map(np.random.default_rng)
 shares = st.sampled_from([0, 0.25, 0.5, 0.75, 1])

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from colorme._core import halving, momentum, roughness, vecchia, whiten
 from colorme.optics import phases
 from colorme.optics.forward import ForwardModel
+from colorme.optics.optics import check_optics
 from colorme.optics.phases import regrid
-from colorme.optics.psf import check_optics
 from colorme.refine.nesterov import Unknown
 from colorme.refine.padded_grid import PaddedGrid
 from colorme.refine.tile_model import TileModel

@@ -8,7 +8,7 @@ from scipy import optimize
 
 import colorme
 from colorme import metrics, simulate
-from colorme.optics.psf import check_optics
+from colorme.optics.optics import check_optics
 from colorme.refine import refine, tile
 from colorme.refine.initial_estimates import make_initial_estimates
 from colorme.refine.nesterov import Nesterov, Unknown

@@ -11,7 +11,7 @@ import pytest
 import colorme
 from colorme import simulate
 from colorme.optics import bands
-from colorme.optics.psf import TYPICAL
+from colorme.optics.optics import TYPICAL
 from colorme.refine import tile
 from colorme.refine.refine import Refinement
 from colorme.settings import choose

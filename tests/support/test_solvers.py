@@ -8,7 +8,7 @@ from colorme import simulate
 from colorme.intensity.patches import BlendedPatches
 from colorme.intensity.quadratic import solve_intensity
 from colorme.optics.imaging import Imaging
-from colorme.optics.psf import check_optics
+from colorme.optics.optics import check_optics
 from colorme.settings import choose
 from colorme.support.solver import solve
 from colorme.support.sparse import build_problem

@@ -1,0 +1,266 @@
+"""What the blinking tells of the PSF, phase and all.
+
+The covariance at lag d, as an image of the pairs' midpoints, has the Fourier transform
+
+    r̂(k)·K(k, d),   K(k, d) = ∫ H(f + k/2)·H*(f - k/2)·cos(2π·f·d) df
+
+with H the transfer function. At each k, the sample is the one complex number r̂, and what is left
+tells H. Nearby k are pooled into a band, each times the conjugate of the mean frame's transform.
+That brings them into phase. It adds no bias, as the mean frame's noise is not the covariance's.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import fft, linalg, ndimage
+
+from .belief import Misfit
+from .focus import width_spread
+from .gaussian import FWHM_PER_SIGMA, Gaussian, pixel_transfer
+from .lags import Lags
+from .optics import DEFOCUSED_WIDTH, Optics
+from .psf import Psf
+from .smoothing import local_mean
+from .width import taper
+
+_PERIOD = 9  # PSF widths, over which the transfer function is sampled
+_HIGHEST = 1.6  # cycles a width, beyond which it is zero
+_FINEST_BAND = 0.6  # cycles a width
+_CLEAR_OF_ALIAS = 1.3  # cycles a width, from a band to its alias
+_SHAPE_ERROR = 0.02  # of the blinking's own error, as white noise: no model is exact
+_MOST_FRAMES = 1000
+_CLEAREST = 1e6
+# Of the covariance, so much may come from other depths; and so much more for each unit of the
+# `width_spread`, which tells a thick sample from a flat one that lies out of focus.
+_DEFOCUSED = 0.1, 5
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The lags up to `reach` and the bands, for a PSF of about this `width` in pixels."""
+
+    width: float
+    reach: int
+
+    @cached_property
+    def period(self) -> float:
+        return max(_PERIOD * self.width, 2 * self.reach + 3 * self.width)
+
+    @cached_property
+    def lags(self) -> np.ndarray:
+        """(2, lags): each pair once, without lag zero, where the camera's noise lies."""
+        return _half_plane(self.reach)[:, 1:]
+
+    @cached_property
+    def bands(self) -> np.ndarray:
+        """(2, bands): k/2, in steps of 1/`period`. The first is zero."""
+        finest = min(_FINEST_BAND / self.width, 1 - _CLEAR_OF_ALIAS / self.width)
+        most = max(finest * self.period / 2, 1)
+        steps = _half_plane(int(most))
+        return steps[:, np.hypot(*steps) <= most]
+
+    @cached_property
+    def frequencies(self) -> np.ndarray:
+        count = math.ceil(_HIGHEST / self.width * self.period)
+        return np.arange(-count, count + 1) / self.period
+
+    def seen(self, psf: Psf) -> np.ndarray:
+        """H, with the pixel's area."""
+        f = self.frequencies
+        return (psf.uncentred_transfer(f, f) * pixel_transfer(f[:, None], f)).astype("c8")
+
+    def either_side(self, images: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """(..., bands, f, f): the `images` at f + k/2 and at f - k/2."""
+        most = int(self.bands.max())
+        side = images.shape[-1] - 2 * most
+        moved = np.lib.stride_tricks.sliding_window_view(images, (side, side), (-2, -1))
+        return moved[..., *(most + self.bands), :, :], moved[..., *(most - self.bands), :, :]
+
+    def at_lags(self, spectra: np.ndarray, reach: int) -> np.ndarray:
+        """(..., d, d): ∫ spectra·exp(2πi·f·d) df, for lags up to `reach` on either side."""
+        side = spectra.shape[-1]
+        angles = 2 * np.pi * np.outer(np.arange(side) - side // 2, np.arange(-reach, reach + 1))
+        waves = (np.exp(1j * angles / self.period) / self.period).astype("c8")
+        for _ in range(2):
+            product = (spectra.reshape(-1, side) @ waves).reshape(*spectra.shape[:-1], -1)
+            spectra = product.swapaxes(-1, -2)
+        return spectra
+
+    def kernels(self, transfers: np.ndarray) -> np.ndarray:
+        """(..., bands, lags): K."""
+        above, below = self.either_side(transfers)
+        table = self.at_lags(above * below.conj(), self.reach)
+        dy, dx = self.reach + self.lags
+        return np.asarray(table[..., dy, dx] + table[..., ::-1, ::-1][..., dy, dx]) / 2
+
+
+@dataclass(frozen=True)
+class CrossSpectra:
+    """Of a part of the frame. Those of several parts add.
+
+    sums : (bands, lags).
+    powers : (bands, 3), weighted sums of signal², signal·noise and noise², for their errors.
+    defocused : (bands,), how much of the sums may come from other depths.
+    """
+
+    layout: Layout
+    sums: np.ndarray
+    powers: np.ndarray
+    defocused: np.ndarray
+
+    @classmethod
+    def of(
+        cls, layout: Layout, lags: np.ndarray, mean: np.ndarray, usable: np.ndarray, frames: float
+    ) -> "CrossSpectra":
+        """`lags` are held as in `imaging`, and `frames` counts independent ones."""
+        reach = layout.reach
+        variance = np.maximum(lags[:, 0, reach].astype(float), 0)
+        shared = lags[:, 1, reach].astype(float) + lags[:, 0, reach + 1]
+        beside = 2 * Gaussian.on_camera((layout.width / FWHM_PER_SIGMA,) * 2).correlation(1, 0)
+        signal = np.clip(local_mean(shared, layout.width / 4) / beside, 0, variance)
+        noise = variance - signal
+        weights = _weights(variance, usable, layout)
+        light = weights[0][0] * (mean - np.percentile(mean[usable], 5))
+
+        fy, fx = (fft.fftfreq(size) for size in mean.shape)
+        rows, columns = (
+            np.flatnonzero(abs(f) * layout.period / 2 < layout.bands.max() + 1 / 2)
+            for f in (fy, fx)
+        )
+        fy = fy[rows]
+        fx = fx[columns]
+        steps = np.rint(np.meshgrid(fy, fx, indexing="ij") * np.array(layout.period / 2))
+        members = (steps.reshape(2, 1, -1) == layout.bands[..., None]).all(axis=0)
+        guide = fft.fft2(light)[np.ix_(rows, columns)].ravel() / mean.size
+        dy, dx = layout.lags
+        planes = np.stack(
+            [
+                lags[:, a, reach + b] * _shifted(weights[a % 2][b % 2], a // 2, b // 2)
+                for a, b in zip(dy, dx, strict=True)
+            ]
+        )
+        spectra = fft.fft2(planes / np.float32(variance.max() or 1))[:, rows][:, :, columns]
+        spectra *= np.exp(-1j * np.pi * (np.outer(dy, fy)[..., None] + np.outer(dx, fx)[:, None]))
+        sums = (members * guide.conj()) @ spectra.reshape(len(dy), -1).T * (variance.max() or 1)
+
+        # A band's share of the guide lies where the light is.
+        envelope = local_mean(light**2, layout.width) + 1e-300
+        envelope *= weights[0][0] ** 2 / envelope.mean()
+        parts = [(envelope * one).sum() for one in (signal**2, signal * noise, noise**2)]
+        powers = np.outer(members @ abs(guide) ** 2, parts) * (1 / frames + 1 / _MOST_FRAMES)
+        of_patch = Lags(
+            mean.shape,
+            reach,
+            lambda most, rows: lags[rows, : most + 1, reach - most : reach + most + 1],
+        )
+        spread = width_spread(of_patch, frames, Optics(1.0, (layout.width,) * 2).psf_sigma)
+        share = _DEFOCUSED[0] + _DEFOCUSED[1] * spread
+        return cls(layout, sums, powers, share * abs(sums).max(axis=1))
+
+    def __add__(self, other: "CrossSpectra") -> "CrossSpectra":
+        return CrossSpectra(
+            self.layout,
+            self.sums + other.sums,
+            self.powers + other.powers,
+            self.defocused + other.defocused,
+        )
+
+    @property
+    def fluctuation(self) -> float:
+        """The blinking's variance over the noise's, on the structures."""
+        both, mixed, _ = self.powers[0]
+        return float(both / (mixed + both / _CLEAREST))
+
+    @property
+    def degrees_of_freedom(self) -> int:
+        bands, lags = self.sums.shape
+        return (2 * bands - 1) * (lags - 1)
+
+    def misfit(self, near: Psf) -> Misfit:
+        """With the errors that a PSF like `near` gives. Each band has its likeliest r̂."""
+        whiteners = self._whiteners(near)
+        data = (whiteners @ self.sums[..., None])[..., 0]
+
+        def errors(psfs: Sequence[Psf]) -> np.ndarray:
+            kernels = self.layout.kernels(np.stack([*map(self.layout.seen, psfs)]))
+            models = whiteners @ kernels.transpose(1, 2, 0)
+            amounts = (data[:, None] @ models.conj()) / (abs(models) ** 2).sum(1, keepdims=True)
+            left = (data[..., None] - amounts * models).transpose(2, 0, 1)
+            # A complex number's parts share its variance, but the first band is real.
+            left = np.hstack(
+                [left[:, :1].real, *(2**0.5 * one[:, 1:] for one in (left.real, left.imag))]
+            )
+            return left.reshape(len(psfs), -1)
+
+        # Bartlett's formula holds for an even sample. Thin structures have far smaller errors.
+        unit = float(np.sum(errors([near]) ** 2) / self.degrees_of_freedom) ** 0.5 or 1.0
+        unit = max(unit, unit**0.5)
+        return lambda psfs: errors(psfs) / unit
+
+    def _whiteners(self, psf: Psf) -> np.ndarray:
+        """(bands, lags, lags): the inverse root of the sums' covariance, by Bartlett's formula."""
+        layout = self.layout
+        power = abs(layout.seen(psf)) ** 2
+        above, below = layout.either_side(power * layout.period**2 / power.sum())
+        powers = self.powers + 1e-12 * self.powers.max()
+        both, mixed, noise = powers.T[..., None, None] / powers.max()
+        table = layout.at_lags(both * above * below + mixed * (above + below), 2 * layout.reach)
+        dy, dx = layout.lags[..., None]
+        errors = np.add(
+            *(
+                table.real[
+                    :, 2 * layout.reach + dy + sign * dy.T, 2 * layout.reach + dx + sign * dx.T
+                ]
+                for sign in (-1, 1)
+            ),
+            dtype=float,
+        )
+        errors += (noise + _SHAPE_ERROR * both) * np.eye(len(dy))
+        errors *= powers.max()
+
+        sizes = self.defocused
+        for widening in (DEFOCUSED_WIDTH**0.5, DEFOCUSED_WIDTH):
+            wide = Gaussian.on_camera(psf.core[0]).widened(widening)
+            amounts = sizes * wide.transfer(*(2 * layout.bands / layout.period)) ** 0.5
+            far = amounts[:, None] * wide.correlation(*layout.lags)
+            errors += far[:, :, None] * far[:, None]
+        errors[0] += sizes[0] ** 2  # Light that changes everywhere at once.
+        identity = np.eye(len(dy))
+        roots = np.linalg.cholesky(errors)
+        return np.stack([linalg.solve_triangular(one, identity, lower=True) for one in roots])
+
+
+def _half_plane(most: int) -> np.ndarray:
+    """(2, N): one of each pair of opposite steps, up to `most` on each axis. The first is zero."""
+    return np.mgrid[: most + 1, -most : most + 1].reshape(2, -1)[:, most:]
+
+
+def _weights(variance: np.ndarray, usable: np.ndarray, layout: Layout) -> list[list[np.ndarray]]:
+    """At the midpoints half a pixel down or not, and half a pixel across or not.
+
+    They cap the variance at its upper quartile, so that no bright place decides, and end smoothly
+    before any pair leaves the frame or touches a masked pixel.
+    """
+    level = local_mean(variance, 1.5 * layout.width)
+    cap = max(float(np.quantile(level, 0.75)), 1e-3 * float(level.max()), 1e-300)
+    weights = cap / np.maximum(level, cap)
+    if not usable.all():
+        clear = ndimage.minimum_filter(usable, layout.reach + 4).astype(float)
+        weights *= ndimage.uniform_filter(clear, 3)
+    down, across = (taper(size, np.arange(2), layout.reach) for size in variance.shape)
+    right = (weights + _shifted(weights, 0, 1)) / 2
+    return [
+        [
+            ((one + _shifted(one, a, 0)) / 2 * np.outer(down[a], across[b])).astype(np.float32)
+            for b, one in enumerate((weights, right))
+        ]
+        for a in range(2)
+    ]
+
+
+def _shifted(image: np.ndarray, dy: int, dx: int) -> np.ndarray:
+    """image[y + dy, x + dx]. What wraps around has no weight."""
+    return np.roll(image, (-dy, -dx), (0, 1))

@@ -1,0 +1,158 @@
+"""The PSF, from all that tells of it: what is stated, the blinking, and the mean frame's spectrum.
+
+If the blinking plainly shows aberrations or defocus, its fit is taken. Otherwise its likelihood,
+the spectrum's and the stated width's are multiplied, over a grid of sizes for each expected shape.
+
+Too wide a PSF breaks lines into dots, and too narrow a one only softens them. So doubt narrows it.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from ..variants import MAX_WIDTH_RATIO
+from .belief import SAME_LENS, SIZE, Belief, Fit
+from .cross_spectra import CrossSpectra
+from .cutoff import Spectrum
+from .gaussian import gaussian_profile
+from .psf import Psf
+
+_SIGNIFICANT = 12  # a fall in χ², beyond one for each parameter, for which they are set free
+_LOCALLY = 3  # times that, for one patch among many
+_TRIAL_STEPS = 3
+_FAR_OFF = 0.15  # waves of defocus
+_CLOSE = 0.02  # the relative error of a stated width, unless it is mistaken
+_MISTAKEN = 0.5  # the chance of that
+_SOFTER = 0.3  # the quantile of the size's posterior that is taken
+_REACH = math.log(MAX_WIDTH_RATIO)
+_SCALES = np.linspace(-_REACH, _REACH, 181)  # logarithms of the size over the expected one
+
+
+@dataclass(frozen=True)
+class Expected:
+    """What is known before the movie is seen.
+
+    shapes : PSFs of one width, with the odds of each. The first is the likeliest.
+    freedom : `Belief.deviations` from those, which the blinking may call for.
+    is_stated : whether that width is known, or only a start.
+    """
+
+    shapes: Mapping[Psf, float]
+    freedom: Mapping[str, float]
+    is_stated: bool
+
+    @property
+    def psf(self) -> Psf:
+        return next(iter(self.shapes))
+
+
+@dataclass(frozen=True)
+class FittedPsf:
+    """`psf` is the one to draw with.
+
+    shown : that which the blinking alone shows, with the relative `error` of its width.
+    departure : the fit, if the blinking called for more than a size.
+    """
+
+    psf: Psf
+    shown: Psf | None = None
+    error: float = math.inf
+    departure: Fit | None = None
+
+
+def fit_psf(
+    expected: Expected, spectra: CrossSpectra | None, mean: np.ndarray, bias: float
+) -> FittedPsf:
+    """`bias` is a further relative error of the size that the `spectra` give."""
+    if spectra is None:
+        return FittedPsf(_likeliest(expected, [], mean, bias)[1])
+    sized = _fit_sizes(expected, spectra)
+    best = min(sized, key=lambda fit: fit.misfit)
+    belief = Belief(expected.psf, expected.freedom)
+    near = belief.off_the_saddle(sized[0].psf)
+    # A spot far from its focus passes for a larger one.
+    defocused = near.scaled(1 / MAX_WIDTH_RATIO).having({"defocus": _FAR_OFF})
+    if departure := _departure(best.psf, belief, spectra, [near, defocused]):
+        error = best.errors["size"]
+        narrower = math.exp(special.ndtri(_SOFTER) * math.hypot(error, bias))
+        psf = _within_reach(departure.psf.scaled(narrower), expected)
+        return FittedPsf(psf, departure.psf, error, departure)
+    chosen, psf = _likeliest(expected, sized, mean, bias)
+    return FittedPsf(_within_reach(psf, expected), sized[chosen].psf, sized[chosen].errors["size"])
+
+
+def local_psf(overall: FittedPsf, spectra: CrossSpectra) -> Psf:
+    """That of one part of the frame. It is the `overall` one, unless its `spectra` show another."""
+    shown = overall.shown
+    assert shown is not None
+    belief = Belief(shown, SAME_LENS)
+    departure = _departure(shown, belief, spectra, [belief.off_the_saddle(shown)], _LOCALLY)
+    return departure.psf.scaled(overall.psf.width[0] / shown.width[0]) if departure else overall.psf
+
+
+def _departure(
+    plain: Psf, belief: Belief, spectra: CrossSpectra, starts: Sequence[Psf], strictness: float = 1
+) -> Fit | None:
+    """The fit under this `belief`, if it is significantly better than the `plain` PSF."""
+    if not belief.deviations:
+        return None
+    misfit = spectra.misfit(plain)
+    fall = strictness * (_SIGNIFICANT + len(belief.deviations))
+    enough = float(np.sum(misfit([plain]) ** 2)) - fall
+    if belief.promise(misfit, starts[0]) > enough:
+        return None
+    trials = (belief.fit(misfit, start, _TRIAL_STEPS) for start in starts)
+    trial = min(trials, key=lambda fit: fit.misfit)
+    return belief.fit(spectra.misfit(trial.psf), trial.psf) if trial.misfit < enough else None
+
+
+def _within_reach(psf: Psf, expected: Expected) -> Psf:
+    """Of a stated width. A movie that shows quite another is more likely to be at fault."""
+    stated = expected.psf.parameters["size"]
+    too_wide = psf.parameters["size"] - stated - _REACH
+    too_narrow = stated - math.log(max(*psf.fwhm, *psf.width)) - _REACH
+    return psf.scaled(math.exp(expected.is_stated * (max(too_narrow, 0) - max(too_wide, 0))))
+
+
+def _fit_sizes(expected: Expected, spectra: CrossSpectra) -> list[Fit]:
+    """Of each shape."""
+    first = Belief(expected.psf, SIZE)
+    start = first.psf.scaled(spectra.layout.width / min(first.psf.fwhm))
+    near = first.fit(spectra.misfit(start), start).psf
+    misfit = spectra.misfit(near)
+    size = {"size": near.parameters["size"]}
+    return [Belief(one, SIZE).fit(misfit, one.having(size)) for one in expected.shapes]
+
+
+def _likeliest(
+    expected: Expected, sized: Sequence[Fit], mean: np.ndarray, bias: float
+) -> tuple[int, Psf]:
+    """The number of the likeliest shape, and that shape at its size."""
+    middle = expected.psf.parameters["size"]
+    shown = np.array([fit.psf.parameters["size"] for fit in sized])
+    # A stated width that is so far out says nothing.
+    is_stated = expected.is_stated and not (sized and abs(shown - middle).min() > _REACH)
+    middle = middle if is_stated else shown.mean()
+    shapes = [one.having({"size": middle}) for one in expected.shapes]
+    misfits = np.zeros((len(shapes), len(_SCALES)))
+    for row, fit, size in zip(misfits, sized, shown, strict=False):
+        error = math.hypot(fit.errors["size"], _CLOSE / 2, bias)
+        row += fit.misfit + ((middle + _SCALES - size) / error) ** 2
+    if spectrum := Spectrum.of(mean, shapes[0].width):
+        coarse = spectrum.misfits(shapes, np.exp(_SCALES[::10]))
+        misfits += [np.interp(_SCALES, _SCALES[::10], row) for row in coarse]
+
+    chances = np.array([*expected.shapes.values()])[:, None] * np.exp((misfits.min() - misfits) / 2)
+    if is_stated:
+        close = gaussian_profile(_SCALES, _CLOSE**2)
+        mistaken = gaussian_profile(_SCALES, (_REACH / 2) ** 2)
+        chances *= (1 - _MISTAKEN) * close + _MISTAKEN * mistaken
+    chosen = int(chances.sum(axis=1).argmax())
+    by_scale = chances[chosen] / chances[chosen].sum()
+    scale = float(np.interp(_SOFTER, np.cumsum(by_scale) - by_scale / 2, _SCALES))
+    if is_stated and abs(scale) < _CLOSE:  # The stated width stands.
+        return chosen, [*expected.shapes][chosen]
+    return chosen, shapes[chosen].scaled(math.exp(scale))

@@ -1,0 +1,38 @@
+"""What the fitted pupil says of the lens and of the focus."""
+
+import math
+
+from ..support.thresholds import SIGNIFICANT_Z
+from .reconstruction import Reconstruction
+
+_KINDS = {
+    "spherical aberration": ("spherical",),
+    "astigmatism": ("astigmatism", "oblique_astigmatism"),
+    "coma": ("coma_x", "coma_y"),
+    "trefoil": ("trefoil_x", "trefoil_y"),
+}
+_NOTABLE = 0.035  # waves rms, which take 5% off the peak
+
+
+def aberrations_of(run: Reconstruction) -> dict[str, float]:
+    """In waves rms, those that are notable and significant."""
+    if run.psf is None or run.fitted is None:
+        return {}
+    errors = run.fitted.departure.errors if run.fitted.departure else {}
+    found = {}
+    for kind, names in _KINDS.items():
+        size = math.hypot(*(run.psf.parameters[name] for name in names))
+        error = min(errors.get(name, 0) for name in names)
+        if size > max(_NOTABLE, SIGNIFICANT_Z * error):
+            found[kind] = round(size, 3)
+    return found
+
+
+def focus_of(run: Reconstruction) -> float | None:
+    """In nm, to the nearest 10. A bead's own defocus is its lens's, so that counts as none."""
+    if run.psf is None or run.fitted is None or run.fitted.shown is None:
+        return None
+    bead = run.psf.measured
+    defocus = abs(run.psf.parameters["defocus"] - (bead.defocus if bead else 0))
+    depth = defocus * run.psf.depth_of_a_wave * run.optics.pixel_size
+    return round(depth, -1) if defocus > _NOTABLE else 0.0
