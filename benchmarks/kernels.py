@@ -51,7 +51,9 @@ def kernel_rates(frames: np.ndarray) -> Iterator[tuple[str, str]]:
         rate = 2 * count * frames.size / best_time(task, 20)
         yield f"covariance kernel / SGEMM, {count} lags", share(rate)
     grid = PaddedGrid(np.ones((144, 144), bool), 3)
-    model = TileModel(grid, ForwardModel.of(check_optics(100, 229)), 4)
+    optics = check_optics(100, 229)
+    forward = ForwardModel.of(optics)
+    model = TileModel(grid, optics, (forward.for_covariance, forward.defocused), 4)
     noise = zeros(*grid.shape) + 1
     midpoints = tuple(zeros(2 * grid.shape[0], 2, grid.shape[1]) + 1 for _ in range(2))
     sample = zeros(grid.shape[0], len(vecchia.LAGS), grid.shape[1]) + 0.1

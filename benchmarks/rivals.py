@@ -6,7 +6,7 @@ As a script, `rivals.py METHOD FILE` processes a TIFF, so that a whole process c
 import contextlib
 import importlib.util
 import io
-import json
+import pickle
 import sys
 import warnings
 from functools import cache
@@ -49,7 +49,7 @@ def musical(movie: np.ndarray, fwhm: float, threshold: float) -> np.ndarray:
 
 def richardson_lucy(mean: np.ndarray, fwhm: float, background: float, **lens: Any) -> np.ndarray:
     """200 steps, under the true PSF and background. `lens` is what the simulator was given."""
-    down, across = _psf_terms(fwhm, json.dumps(lens))
+    down, across = _psf_terms(fwhm, pickle.dumps(lens))
 
     def spots(terms: np.ndarray, size: int) -> np.ndarray:
         """(terms, pixels, fine pixels). The grid passes the frame."""
@@ -71,12 +71,12 @@ def richardson_lucy(mean: np.ndarray, fwhm: float, background: float, **lens: An
 
 
 @cache
-def _psf_terms(fwhm: float, lens: str) -> tuple[np.ndarray, np.ndarray]:
+def _psf_terms(fwhm: float, lens: bytes) -> tuple[np.ndarray, np.ndarray]:
     """The simulator's PSF at steps of a fine pixel, as a sum of separable terms."""
     from colorme import simulate  # A rival that is timed must not pay for this import.
 
     side = 2 * _REACH + 1
-    quiet = simulate.DYES["still"] | {"photons": 1e15, "background": 0} | json.loads(lens)
+    quiet = simulate.DYES["still"] | {"photons": 1e15, "background": 0} | pickle.loads(lens)
     table = np.zeros((4 * side, 4 * side))
     for row, column in np.ndindex(4, 4):
         place = _REACH + (np.array([row, column]) + 0.5) / 4

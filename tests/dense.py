@@ -56,7 +56,7 @@ def gaussian_matrix(pixels, source, target, variance):
 
 def tabulated_matrix(pixels, weights):
     """From the half-pixel grid to the camera, for weights that lie half a pixel apart."""
-    steps = np.arange(2 * pixels) - 2 * np.arange(pixels)[:, None] + len(weights) // 2
+    steps = 2 * np.arange(pixels)[:, None] - np.arange(2 * pixels) + len(weights) // 2
     return np.where((steps >= 0) & (steps < len(weights)), weights[steps % len(weights)], 0)
 
 

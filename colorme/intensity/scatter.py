@@ -20,6 +20,7 @@ SLIGHT = 0.5  # sigmas of the PSF: the blur by which a structure may be drawn to
 _STIFFNESSES = 1, 3, 10  # times the background's usual window
 _LIGHT_ERROR = 0.05  # of a structure's light
 _TYPICAL = 0.1  # of the light, by which real lenses scatter more or less than the fitted PSF
+_GLOW = 2.4  # widths: a copy that is blurred so far is background
 _ROUNDS = 3
 
 
@@ -39,8 +40,10 @@ def further_scatter(
     candidates = covering_squares(light.shape, SAMPLE)
     (patch,) = richest_patches(weight * light**2, candidates, richness=np.sum)
     mean, light, weight = mean[patch], light[patch], weight[patch]
-    images = mirrored_mean(light, SLIGHT * psf_sigma), light, scattered(light, optics), mean - light
-    precision = np.diag([1, 1, _TYPICAL**-2])
+    wider = mirrored_mean(light, _GLOW * float(np.mean(optics.whole_psf.width)))
+    nuisances = mirrored_mean(light, SLIGHT * psf_sigma), light, wider
+    images = *nuisances, scattered(light, optics), mean - light
+    precision = np.diag([1, 1, _TYPICAL**-2, _TYPICAL**-2])
     window = 3 * psf_sigma
 
     def fit(stiffness: float) -> tuple[float, float]:
@@ -58,4 +61,6 @@ def further_scatter(
             error = 2 * max(float(power), float(np.mean(left**2)), 1)
         return float(covariance[-1, -1]), float(amounts[-1])
 
-    return min(map(fit, _STIFFNESSES))[1]
+    variance, amount = min(map(fit, _STIFFNESSES))
+    # A garrote: chance counts for nothing, and a clear amount counts in full.
+    return amount * max(1 - 2**2 * variance / (amount**2 + 1e-30), 0)

@@ -17,12 +17,12 @@ from .tiles import trim
 _TAIL = 0.003  # of the peak
 _NEAR = 3  # widths, within which a bead's rings and lobes stand clear of the noise
 _NARROWEST = 1.2  # pixels
-_HIGHEST = 1.6
-_MOVES = 4
-_DAMPING = 0.8
+_HIGHEST = 1.6  # cycles a width
+_MOVES = 4  # steps of Gauss and Newton's method, for the bead's place
+_DAMPING = 0.8  # A difference between pixels understates the slope, so a whole step overshoots.
 _FINEST = np.array([1, -2, 1]) / 6**0.5
 _WHOLE = 1.3  # widths about its middle that the image must hold
-_SECOND_BEAD = 0.12  # of the peak, further out than that
+_SECOND_BEAD = 0.12  # of the peak, beyond `_NEAR`. Nearer, lobes may be brighter.
 _MISFIT = 0.35  # of the peak. No lens gives a spot that is further from any pupil's.
 _ERROR = 0.01  # of the peak, to which a pupil can follow a real bead
 _CURE = "Give psf an image or z stack of one bead in focus, with dark space around it."
@@ -69,10 +69,9 @@ def measure_bead(planes: np.ndarray, pixel_size: float | None) -> Bead:
         tuple(slice(at, at + 2 * radius + 1) for at in centre)
     ]
     distance = distances_within(radius) / width
-    around = ndimage.median_filter(np.nan_to_num(square), 3)[
-        (distance > _NEAR) & (distance < RADIUS)
-    ]
-    if np.isnan(square[distance < _WHOLE]).any() or around.max() > _SECOND_BEAD:
+    most = _SECOND_BEAD * np.maximum(_NEAR / np.maximum(distance, 1), 1) ** 3
+    is_crowded = (ndimage.median_filter(np.nan_to_num(square), 3) > most)[distance < RADIUS].any()
+    if np.isnan(square[distance < _WHOLE]).any() or is_crowded:
         raise InputError(_NO_BEAD)
 
     psf = _nearest_pupil(square, width)

@@ -21,7 +21,8 @@ from .belief import Misfit
 from .focus import width_spread
 from .gaussian import FWHM_PER_SIGMA, Gaussian, pixel_transfer
 from .lags import Lags
-from .optics import DEFOCUSED_WIDTH, Optics
+from .nonnegative import nonnegative_fit
+from .optics import Optics
 from .psf import Psf
 from .smoothing import local_mean
 from .width import taper
@@ -36,6 +37,7 @@ _CLEAREST = 1e6
 # Of the covariance, so much may come from other depths; and so much more for each unit of the
 # `width_spread`, which tells a thick sample from a flat one that lies out of focus.
 _DEFOCUSED = 0.1, 5
+_WIDENINGS = 1.7, 3, 5  # of the PSF at those depths
 
 
 @dataclass(frozen=True)
@@ -180,25 +182,38 @@ class CrossSpectra:
         return (2 * bands - 1) * (lags - 1)
 
     def misfit(self, near: Psf) -> Misfit:
-        """With the errors that a PSF like `near` gives. Each band has its likeliest r̂."""
+        """With the errors that a PSF like `near` gives.
+
+        Each band has its likeliest r̂, and its likeliest blinking at other depths. That only adds.
+        """
         whiteners = self._whiteners(near)
-        data = (whiteners @ self.sums[..., None])[..., 0]
+        others = self._other_depths(near).swapaxes(1, 2)
+        known = whiteners @ np.concatenate([self.sums[..., None], others], axis=-1)
+        # A complex number's parts share its variance, but the first band is real.
+        known[1:] *= math.sqrt(2)
+        identity = np.eye(others.shape[-1])
 
         def errors(psfs: Sequence[Psf]) -> np.ndarray:
             kernels = self.layout.kernels(np.stack([*map(self.layout.seen, psfs)]))
-            models = whiteners @ kernels.transpose(1, 2, 0)
-            amounts = (data[:, None] @ models.conj()) / (abs(models) ** 2).sum(1, keepdims=True)
-            left = (data[..., None] - amounts * models).transpose(2, 0, 1)
-            # A complex number's parts share its variance, but the first band is real.
-            left = np.hstack(
-                [left[:, :1].real, *(2**0.5 * one[:, 1:] for one in (left.real, left.imag))]
-            )
-            return left.reshape(len(psfs), -1)
+            models = (whiteners @ kernels.transpose(1, 2, 0)).transpose(2, 0, 1)[..., None]
+            models /= np.linalg.norm(models, axis=-2, keepdims=True)
+            left = known - models * (models.conj().swapaxes(-1, -2) @ known)
+            products = (left.conj().swapaxes(-1, -2) @ left).real
+            amounts = nonnegative_fit(products[..., 1:, 1:] + identity, products[..., 0, 1:])
+            left = left[..., 0] - (left[..., 1:] @ amounts[..., None])[..., 0]
+            return np.concatenate([left.real, left.imag, amounts], -1).reshape(len(psfs), -1)
 
         # Bartlett's formula holds for an even sample. Thin structures have far smaller errors.
         unit = float(np.sum(errors([near]) ** 2) / self.degrees_of_freedom) ** 0.5 or 1.0
         unit = max(unit, unit**0.5)
         return lambda psfs: errors(psfs) / unit
+
+    def _other_depths(self, psf: Psf) -> np.ndarray:
+        """(bands, depths, lags): as much as each is likely to add to the sums."""
+        layout = self.layout
+        wide = Gaussian.on_camera(psf.core[0]).widened(np.array(_WIDENINGS)[:, None])
+        passed = wide.transfer(*(2 * layout.bands / layout.period)) ** 0.5
+        return np.asarray((self.defocused * passed).T[..., None] * wide.correlation(*layout.lags))
 
     def _whiteners(self, psf: Psf) -> np.ndarray:
         """(bands, lags, lags): the inverse root of the sums' covariance, by Bartlett's formula."""
@@ -220,14 +235,7 @@ class CrossSpectra:
         )
         errors += (noise + _SHAPE_ERROR * both) * np.eye(len(dy))
         errors *= powers.max()
-
-        sizes = self.defocused
-        for widening in (DEFOCUSED_WIDTH**0.5, DEFOCUSED_WIDTH):
-            wide = Gaussian.on_camera(psf.core[0]).widened(widening)
-            amounts = sizes * wide.transfer(*(2 * layout.bands / layout.period)) ** 0.5
-            far = amounts[:, None] * wide.correlation(*layout.lags)
-            errors += far[:, :, None] * far[:, None]
-        errors[0] += sizes[0] ** 2  # Light that changes everywhere at once.
+        errors[0] += self.defocused[0] ** 2  # Light that changes everywhere at once.
         identity = np.eye(len(dy))
         roots = np.linalg.cholesky(errors)
         return np.stack([linalg.solve_triangular(one, identity, lower=True) for one in roots])

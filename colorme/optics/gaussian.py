@@ -30,7 +30,7 @@ class Gaussian:
     def round(cls, sigma: Any) -> "Gaussian":
         return cls(sigma**2, sigma**2)
 
-    def widened(self, factor: float) -> "Gaussian":
+    def widened(self, factor: Any) -> "Gaussian":
         return Gaussian(factor**2 * self.rows, factor**2 * self.columns)
 
     @property

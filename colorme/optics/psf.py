@@ -155,7 +155,7 @@ class Psf:
         count = math.ceil(highest * period)
         f = np.arange(-count, count + 1) / period
         along = waves(-step * np.arange(-radius, radius + 1), f) / period
-        along *= np.exp(-2 * np.pi**2 * blur * np.minimum(f**2, 1)) * np.sinc(f * pixel)
+        along *= np.exp(-2 * np.pi**2 * blur * f**2) * np.sinc(f * pixel)
         return np.asarray((along @ self.transfer(f, f) @ along.T).real, float)
 
     def passed(self, frequencies: np.ndarray) -> np.ndarray:
@@ -169,7 +169,7 @@ class Psf:
         design = np.stack([np.ones_like(fy), -2 * (np.pi * fy) ** 2, -2 * (np.pi * fx) ** 2], 1)
         terms = np.linalg.lstsq(design * weight[:, None], np.log(abs(size)) * weight)[0]
         rows, columns = np.sqrt(np.maximum(terms[1:], (min(self.width) / 4) ** 2)).tolist()
-        return (rows, columns), math.exp(min(terms[0], 0))
+        return (rows, columns), round(math.exp(min(terms[0], 0)), 3)
 
     @cached_property
     def fwhm(self) -> tuple[float, float]:
@@ -177,7 +177,8 @@ class Psf:
         step = max(self.width) / 12
         image = self.image(48, step, pixel=0)
         row, column = np.unravel_index(image.argmax(), image.shape)
-        rows, columns = (step * _half_width(cut) for cut in (image[:, column], image[row]))
+        cuts = zip((image[:, column], image[row]), self.width, strict=True)
+        rows, columns = (width * round(step * _half_width(cut) / width, 3) for cut, width in cuts)
         if abs(math.log(rows / columns)) < _ROUND:
             rows = columns = math.sqrt(rows * columns)
         return rows, columns

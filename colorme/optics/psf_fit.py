@@ -21,6 +21,7 @@ from .gaussian import gaussian_profile
 from .psf import Psf
 
 _SIGNIFICANT = 12  # a fall in χ², beyond one for each parameter, for which they are set free
+_DOUBT = 3  # standard errors
 _LOCALLY = 3  # times that, for one patch among many
 _TRIAL_STEPS = 3
 _FAR_OFF = 0.15  # waves of defocus
@@ -75,9 +76,11 @@ def fit_psf(
     near = belief.off_the_saddle(sized[0].psf)
     # A spot far from its focus passes for a larger one.
     defocused = near.scaled(1 / MAX_WIDTH_RATIO).having({"defocus": _FAR_OFF})
-    if departure := _departure(best.psf, belief, spectra, [near, defocused]):
+    # No aberration changes a Gaussian, so the lens is a start even if that fits better.
+    starts = [near] if best is sized[0] else [near, best.psf]
+    if departure := _departure(best.psf, belief, spectra, starts, [defocused]):
         error = best.errors["size"]
-        narrower = math.exp(special.ndtri(_SOFTER) * math.hypot(error, bias))
+        narrower = math.exp(special.ndtri(_SOFTER) * error)
         psf = _within_reach(departure.psf.scaled(narrower), expected)
         return FittedPsf(psf, departure.psf, error, departure)
     chosen, psf = _likeliest(expected, sized, mean, bias)
@@ -89,22 +92,31 @@ def local_psf(overall: FittedPsf, spectra: CrossSpectra) -> Psf:
     shown = overall.shown
     assert shown is not None
     belief = Belief(shown, SAME_LENS)
-    departure = _departure(shown, belief, spectra, [belief.off_the_saddle(shown)], _LOCALLY)
+    departure = _departure(shown, belief, spectra, [belief.off_the_saddle(shown)], [], _LOCALLY)
     return departure.psf.scaled(overall.psf.width[0] / shown.width[0]) if departure else overall.psf
 
 
 def _departure(
-    plain: Psf, belief: Belief, spectra: CrossSpectra, starts: Sequence[Psf], strictness: float = 1
+    plain: Psf,
+    belief: Belief,
+    spectra: CrossSpectra,
+    starts: list[Psf],
+    further: list[Psf],
+    strictness: float = 1,
 ) -> Fit | None:
-    """The fit under this `belief`, if it is significantly better than the `plain` PSF."""
+    """The fit under this `belief`, if it is significantly better than the `plain` PSF.
+
+    The `further` starts are tried only if one of the others promises that.
+    """
     if not belief.deviations:
         return None
     misfit = spectra.misfit(plain)
     fall = strictness * (_SIGNIFICANT + len(belief.deviations))
     enough = float(np.sum(misfit([plain]) ** 2)) - fall
-    if belief.promise(misfit, starts[0]) > enough:
+    promising = [start for start in starts if belief.promise(misfit, start) < enough]
+    if not promising:
         return None
-    trials = (belief.fit(misfit, start, _TRIAL_STEPS) for start in starts)
+    trials = (belief.fit(misfit, start, _TRIAL_STEPS) for start in promising + further)
     trial = min(trials, key=lambda fit: fit.misfit)
     return belief.fit(spectra.misfit(trial.psf), trial.psf) if trial.misfit < enough else None
 
@@ -134,12 +146,14 @@ def _likeliest(
     middle = expected.psf.parameters["size"]
     shown = np.array([fit.psf.parameters["size"] for fit in sized])
     # A stated width that is so far out says nothing.
-    is_stated = expected.is_stated and not (sized and abs(shown - middle).min() > _REACH)
+    errors = np.array([fit.errors["size"] for fit in sized])
+    is_far = sized and (abs(shown - middle) - _DOUBT * errors).min() > _REACH
+    is_stated = expected.is_stated and not is_far
     middle = middle if is_stated else shown.mean()
     shapes = [one.having({"size": middle}) for one in expected.shapes]
     misfits = np.zeros((len(shapes), len(_SCALES)))
     for row, fit, size in zip(misfits, sized, shown, strict=False):
-        error = math.hypot(fit.errors["size"], _CLOSE / 2, bias)
+        error = math.hypot(fit.errors["size"], _CLOSE / 2, bias * is_stated)
         row += fit.misfit + ((middle + _SCALES - size) / error) ** 2
     if spectrum := Spectrum.of(mean, shapes[0].width):
         coarse = spectrum.misfits(shapes, np.exp(_SCALES[::10]))

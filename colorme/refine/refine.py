@@ -57,15 +57,17 @@ class Refinement:
         margin: int,
     ) -> None:
         self.grid = grid = PaddedGrid(frames.usable, margin)
-        self.forward = ForwardModel.of(optics)
+        self.forward = forward = ForwardModel.of(optics)
         reach = frames.lags.shape[1] - 1
-        self.model = model = TileModel(grid, optics, self.forward.for_covariance, reach)
+        self.model = model = TileModel(
+            grid, optics, (forward.for_covariance, forward.defocused), reach
+        )
         self.initial = initial = initial.each(grid.extend)
         scale = np.float32(initial.unit**-2)
         self.covariance = covariance = CovarianceTerm(
             model, frames.lags * scale, start.noise * scale, initial, frames.independent
         )
-        of_mean = TileModel(grid, optics, self.forward.for_mean, reach)
+        of_mean = TileModel(grid, optics, (forward.for_mean, forward.defocused), reach)
         self.mean = MeanTerm(of_mean, initial, lambda: covariance.noise / frames.count)
         self.noise = np.sqrt(np.maximum(covariance.noise / frames.count, initial.noise_std**2))
         self.roughness = Roughness(grid, optics.psf_sigma, self.noise, 0)

@@ -6,7 +6,7 @@ Its inverse is taken by Vecchia's approximation.
 import numpy as np
 
 from .._core.vecchia import LAGS, SIZE, STENCIL, likelihood_gradient
-from ..optics.forward import Component, ForwardModel
+from ..optics.forward import Component
 from ..optics.optics import Optics
 from ..optics.phases import zeros
 from .padded_grid import PaddedGrid
@@ -16,18 +16,18 @@ Midpoints = tuple[np.ndarray, ...]
 
 
 class TileModel:
-    """The model's components on one padded grid. Covariances are known up to `reach` apart.
+    """The `components`, in order of depth, on one padded grid. Lags are known up to `reach`.
 
     Its methods take `midpoints`: each component's variance after its `midpoint` filter.
     """
 
-    def __init__(self, grid: PaddedGrid, optics: Optics, in_focus: Component, reach: int) -> None:
+    def __init__(
+        self, grid: PaddedGrid, optics: Optics, components: tuple[Component, ...], reach: int
+    ) -> None:
         self.grid = grid
         self.optics = optics
         self.psf_sigma = optics.psf_sigma
-        self.in_focus = in_focus
-        self.defocused = ForwardModel.of(optics).defocused
-        self.components = in_focus, self.defocused
+        self.components = components
         # With few lags stored, the stencil loses the neighbours that would need more.
         dropped = [MASKED_NOISE * (dx > reach // 2 or -dx > (reach + 1) // 2) for _, dx in STENCIL]
         table = np.concatenate([*(one.falloff for one in self.components), dropped])
@@ -40,6 +40,14 @@ class TileModel:
             *(zeros(2 * height, 2, width) for _ in self.components),
             zeros(height, width),
         )
+
+    @property
+    def in_focus(self) -> Component:
+        return self.components[0]
+
+    @property
+    def defocused(self) -> Component:
+        return self.components[1]
 
     def new_filters(self) -> np.ndarray:
         return zeros(self.grid.shape[0], SIZE + 1, self.grid.shape[1])

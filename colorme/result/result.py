@@ -35,6 +35,8 @@ class Result(Record):
         Of a camera pixel, in nm.
     fwhm : float or (float, float)
         The PSF's width in nm, as used. It is a pair if rows and columns differ.
+    psf : ndarray
+        The PSF as used at the frame's middle, on the fine grid. It sums to 1.
     settings : dict
         The options, as used.
     source : dict

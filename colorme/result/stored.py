@@ -36,7 +36,7 @@ def read_folder(folder: Path) -> dict[str, Any]:
     with whole_or_refused(folder):
         manifest = read_manifest(folder)
         arrays: dict[str, Any] = {
-            name: tifffile.imread(locate(folder, f"{name}.tif"))
+            name: read_image(folder, name)
             for name in IMAGES
             if f"{name}.tif" in manifest["files"]
         }
@@ -69,8 +69,12 @@ def header_fields(manifest: dict[str, Any]) -> dict[str, Any]:
 
 
 def read_image(folder: Path, name: str) -> np.ndarray:
-    with whole_or_refused(folder):
-        return tifffile.imread(locate(folder, f"{name}.tif"))
+    with whole_or_refused(folder), tifffile.TiffFile(locate(folder, f"{name}.tif")) as file:
+        page = file.pages.first
+        # tifffile would fill a compressed strip that is cut short with zeros.
+        if page.dataoffsets[-1] + page.databytecounts[-1] > file.filehandle.size:
+            raise ValueError(f"{name}.tif is cut short")
+        return file.asarray()
 
 
 def total_intensity(header: Header, result: Record | Path) -> float:

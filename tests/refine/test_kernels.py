@@ -1,7 +1,5 @@
 """The refinement's kernels against dense twins."""
 
-from types import SimpleNamespace
-
 import dense
 import numpy as np
 import pytest
@@ -48,8 +46,8 @@ def small_model(max_lag=4, count=2):
     grid = PaddedGrid(np.ones(SHAPE, bool), 2)
     forward = ForwardModel.of(optics)
     third = ForwardModel.of(check_optics(100, 400)).defocused
-    components = (*forward.components, third)[:count]
-    model = TileModel(grid, SimpleNamespace(**vars(forward), components=components), max_lag)
+    components = (forward.for_covariance, forward.defocused, third)[:count]
+    model = TileModel(grid, optics, components, max_lag)
     variance = grid.place_fine(rng.random((44, 52)) ** 8)
     images = Unknown(variance).square, *(grid.free * rng.random((2, *grid.shape), np.float32))
     midpoints = tuple(one.midpoint(image) for one, image in zip(components, images, strict=False))

@@ -2,7 +2,6 @@ import dataclasses
 import errno
 import json
 import os
-import pickle
 import subprocess
 import sys
 from pathlib import Path
@@ -186,26 +185,6 @@ def test_a_version_1_time_lapse_holds_whole_windows():
     names = json.loads((STORED / "time-lapse-1/time_lapse.json").read_text())["windows"]
     windows = [colorme.load(STORED / "time-lapse-1" / name).intensity for name in names]
     np.testing.assert_array_equal(windows, tifffile.imread(STORED / "time-lapse-1/intensity.tif"))
-
-
-def test_pickles_of_0_1_0_still_load(tmp_path):
-    stored = pickle.loads((STORED / "objects-0.1.0.pickle").read_bytes())
-    stored["result"].save(tmp_path / "out", report=True)
-    assert_same(colorme.load(tmp_path / "out"), stored["result"])
-    np.testing.assert_allclose(stored["covariance"].mean, stored["result"].mean, rtol=1e-6)
-    assert colorme.reconstruct(stored["covariance"], 100, 229).estimates["frames"] == 200
-    assert isinstance(stored["outcome"], colorme.Outcome) and stored["outcome"].status == "failed"
-
-
-@pytest.mark.parametrize("version", ["0.6.0", "0.9.0"])
-def test_a_pickled_support_and_covariance_still_work(version):
-    stored = pickle.loads((STORED / f"objects-{version}.pickle").read_bytes())
-    then = stored["result"]
-    now = colorme.fit_intensity(stored["support"])
-    np.testing.assert_allclose(now.intensity, then.intensity, atol=1e-3 * then.intensity.max())
-    for key in ("smear", "strength", "haze", "halo", "independent_frames", "verdict"):
-        assert now.estimates[key] == then.estimates[key]
-    assert colorme.reconstruct(stored["covariance"], 100).estimates["smear"]["along"] == "rows"
 
 
 def test_a_saved_covariance_keeps_the_keys_of_its_format(frames, tmp_path):

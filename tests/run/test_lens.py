@@ -52,14 +52,14 @@ def test_a_wrong_width_or_an_aberration_still_beats_deconvolution(dye, given, ab
 
 
 @pytest.mark.parametrize(
-    "psf, diffraction, name", [("gaussian", 0, "Gaussian"), ("diffraction", 1, "an Airy pattern")]
+    "psf, diffraction, name", [("gaussian", 0, "Gaussian"), ("diffraction", 1, "a lens")]
 )
 def test_blinking_shows_the_shape_and_the_true_width(psf, diffraction, name, tmp_path):
     result = colorme.reconstruct(film("bright", psf=psf).movie, 100, out=tmp_path, report=True)
     assert result.estimates["diffraction"] == diffraction
     assert result.fwhm == pytest.approx(229, rel=0.02)
     assert dict(result.summary())["PSF shape"].startswith(name)
-    assert f"Its shape was taken to be {name}." in (tmp_path / "report.html").read_text("utf-8")
+    assert f"Its fitted shape was {name}" in (tmp_path / "report.html").read_text("utf-8")
 
 
 def test_a_bright_mean_frame_corrects_a_wrong_width_and_says_so():
