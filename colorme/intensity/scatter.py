@@ -20,7 +20,8 @@ SLIGHT = 0.5  # sigmas of the PSF: the blur by which a structure may be drawn to
 _STIFFNESSES = 1, 3, 10  # times the background's usual window
 _LIGHT_ERROR = 0.05  # of a structure's light
 _TYPICAL = 0.1  # of the light, by which real lenses scatter more or less than the fitted PSF
-_GLOW = 2.4  # widths: a copy that is blurred so far is background
+_GLOW = 2.4  # widths, the sigma of a copy that is blurred further
+_GLOWING = 0.5  # No lens scatters so much so far, so it is then a background.
 _ROUNDS = 3
 
 
@@ -40,17 +41,20 @@ def further_scatter(
     candidates = covering_squares(light.shape, SAMPLE)
     (patch,) = richest_patches(weight * light**2, candidates, richness=np.sum)
     mean, light, weight = mean[patch], light[patch], weight[patch]
-    wider = mirrored_mean(light, _GLOW * float(np.mean(optics.whole_psf.width)))
-    nuisances = mirrored_mean(light, SLIGHT * psf_sigma), light, wider
-    images = *nuisances, scattered(light, optics), mean - light
-    precision = np.diag([1, 1, _TYPICAL**-2, _TYPICAL**-2])
+    glow = mirrored_mean(light, _GLOW * float(np.mean(optics.whole_psf.width)))
+    thicker = mirrored_mean(light, SLIGHT * psf_sigma)
+    images = glow, thicker, light, scattered(light, optics), mean - light
     window = 3 * psf_sigma
 
-    def fit(stiffness: float) -> tuple[float, float]:
-        """The amount's variance, and the amount."""
+    def beyond_background(stiffness: float) -> np.ndarray:
         background = LocalQuadratic(0 * light, weight, stiffness * psf_sigma)
-        *columns, data = (((one - background(one)) * np.sqrt(weight))[2:-2, 2:-2] for one in images)
+        return np.stack([((one - background(one)) * np.sqrt(weight))[2:-2, 2:-2] for one in images])
+
+    def fit(stack: np.ndarray) -> tuple[float, list[float]]:
+        """The amounts of the images that make up the last, after the variance of the last one."""
+        *columns, data = stack
         design = np.reshape(columns, (len(columns), -1))
+        precision = np.diag([*np.ones(len(columns) - 1), _TYPICAL**-2])
         error = 1.0
         for _ in range(_ROUNDS):
             covariance = np.linalg.inv(design @ design.T / error + precision)
@@ -59,8 +63,11 @@ def further_scatter(
             # What is left is not white: its power at the copy's own scale counts.
             power = 4 * math.pi * window**2 * np.mean(local_mean(left, window) ** 2)
             error = 2 * max(float(power), float(np.mean(left**2)), 1)
-        return float(covariance[-1, -1]), float(amounts[-1])
+        return float(covariance[-1, -1]), amounts.tolist()
 
-    variance, amount = min(map(fit, _STIFFNESSES))
+    stacks = [*map(beyond_background, _STIFFNESSES)]
+    variance, (glowing, *_, amount) = min(map(fit, stacks))
+    if glowing < _GLOWING:
+        variance, (*_, amount) = min(fit(stack[1:]) for stack in stacks)
     # A garrote: chance counts for nothing, and a clear amount counts in full.
-    return amount * max(1 - 2**2 * variance / (amount**2 + 1e-30), 0)
+    return amount * max(1 - variance / (amount**2 + 1e-30), 0)

@@ -21,8 +21,7 @@ from .belief import Misfit
 from .focus import width_spread
 from .gaussian import FWHM_PER_SIGMA, Gaussian, pixel_transfer
 from .lags import Lags
-from .nonnegative import nonnegative_fit
-from .optics import Optics
+from .optics import DEFOCUSED_WIDTH, Optics
 from .psf import Psf
 from .smoothing import local_mean
 from .width import taper
@@ -37,7 +36,7 @@ _CLEAREST = 1e6
 # Of the covariance, so much may come from other depths; and so much more for each unit of the
 # `width_spread`, which tells a thick sample from a flat one that lies out of focus.
 _DEFOCUSED = 0.1, 5
-_WIDENINGS = 1.7, 3, 5  # of the PSF at those depths
+_PLAIN = 50  # a fall in χ²
 
 
 @dataclass(frozen=True)
@@ -104,12 +103,15 @@ class CrossSpectra:
     """Of a part of the frame. Those of several parts add.
 
     sums : (bands, lags).
+    in_unison : the same of the mean frame's own products. The covariance holds a share of these
+        if whole structures brighten and dim as one.
     powers : (bands, 3), weighted sums of signal², signal·noise and noise², for their errors.
     defocused : (bands,), how much of the sums may come from other depths.
     """
 
     layout: Layout
     sums: np.ndarray
+    in_unison: np.ndarray
     powers: np.ndarray
     defocused: np.ndarray
 
@@ -125,7 +127,8 @@ class CrossSpectra:
         signal = np.clip(local_mean(shared, layout.width / 4) / beside, 0, variance)
         noise = variance - signal
         weights = _weights(variance, usable, layout)
-        light = weights[0][0] * (mean - np.percentile(mean[usable], 5))
+        above = mean - np.percentile(mean[usable], 5)
+        light = weights[0][0] * above
 
         fy, fx = (fft.fftfreq(size) for size in mean.shape)
         rows, columns = (
@@ -138,15 +141,17 @@ class CrossSpectra:
         members = (steps.reshape(2, 1, -1) == layout.bands[..., None]).all(axis=0)
         guide = fft.fft2(light)[np.ix_(rows, columns)].ravel() / mean.size
         dy, dx = layout.lags
-        planes = np.stack(
-            [
-                lags[:, a, reach + b] * _shifted(weights[a % 2][b % 2], a // 2, b // 2)
-                for a, b in zip(dy, dx, strict=True)
-            ]
-        )
-        spectra = fft.fft2(planes / np.float32(variance.max() or 1))[:, rows][:, :, columns]
-        spectra *= np.exp(-1j * np.pi * (np.outer(dy, fy)[..., None] + np.outer(dx, fx)[:, None]))
-        sums = (members * guide.conj()) @ spectra.reshape(len(dy), -1).T * (variance.max() or 1)
+        turn = np.exp(-1j * np.pi * (np.outer(dy, fy)[..., None] + np.outer(dx, fx)[:, None]))
+        unit = np.float32(variance.max() or 1)
+        above = (above / np.sqrt(unit)).astype(np.float32)
+        planes = np.empty((2, len(dy), *mean.shape), np.float32)
+        for n, (a, b) in enumerate(zip(dy, dx, strict=True)):
+            weight = _shifted(weights[a % 2][b % 2], a // 2, b // 2)
+            planes[0, n] = lags[:, a, reach + b] / unit * weight
+            planes[1, n] = above * _shifted(above, a, b) * weight
+        spectra = fft.fft(fft.fft(planes)[..., columns], axis=-2)[..., rows, :] * turn
+        spectra = spectra.reshape(2, len(dy), -1).swapaxes(1, 2)
+        sums, in_unison = (members * guide.conj()) @ spectra * unit
 
         # A band's share of the guide lies where the light is.
         envelope = local_mean(light**2, layout.width) + 1e-300
@@ -160,12 +165,13 @@ class CrossSpectra:
         )
         spread = width_spread(of_patch, frames, Optics(1.0, (layout.width,) * 2).psf_sigma)
         share = _DEFOCUSED[0] + _DEFOCUSED[1] * spread
-        return cls(layout, sums, powers, share * abs(sums).max(axis=1))
+        return cls(layout, sums, in_unison, powers, share * abs(sums).max(axis=1))
 
     def __add__(self, other: "CrossSpectra") -> "CrossSpectra":
         return CrossSpectra(
             self.layout,
             self.sums + other.sums,
+            self.in_unison + other.in_unison,
             self.powers + other.powers,
             self.defocused + other.defocused,
         )
@@ -184,36 +190,30 @@ class CrossSpectra:
     def misfit(self, near: Psf) -> Misfit:
         """With the errors that a PSF like `near` gives.
 
-        Each band has its likeliest r̂, and its likeliest blinking at other depths. That only adds.
+        Each band has its likeliest r̂, and all have the likeliest share of `in_unison`.
         """
         whiteners = self._whiteners(near)
-        others = self._other_depths(near).swapaxes(1, 2)
-        known = whiteners @ np.concatenate([self.sums[..., None], others], axis=-1)
-        # A complex number's parts share its variance, but the first band is real.
-        known[1:] *= math.sqrt(2)
-        identity = np.eye(others.shape[-1])
+        known = whiteners @ np.stack([self.sums, self.in_unison], axis=-1)
+        known[1:] *= math.sqrt(2)  # A complex number's parts share its variance.
 
         def errors(psfs: Sequence[Psf]) -> np.ndarray:
             kernels = self.layout.kernels(np.stack([*map(self.layout.seen, psfs)]))
             models = (whiteners @ kernels.transpose(1, 2, 0)).transpose(2, 0, 1)[..., None]
             models /= np.linalg.norm(models, axis=-2, keepdims=True)
             left = known - models * (models.conj().swapaxes(-1, -2) @ known)
-            products = (left.conj().swapaxes(-1, -2) @ left).real
-            amounts = nonnegative_fit(products[..., 1:, 1:] + identity, products[..., 0, 1:])
-            left = left[..., 0] - (left[..., 1:] @ amounts[..., None])[..., 0]
-            return np.concatenate([left.real, left.imag, amounts], -1).reshape(len(psfs), -1)
+            left = np.hstack([left.real, left[:, 1:].imag]).reshape(len(psfs), -1, 2)
+            data, unison = left.transpose(2, 0, 1)
+            overlap = np.maximum((data * unison).sum(axis=1), 0)
+            share = overlap / ((unison**2).sum(axis=1) + 1e-30)
+            # It is rare, and much like wings, so it must plainly lower χ². The first PSF decides.
+            is_plain = share[0] * overlap[0] > _PLAIN
+            cost = np.full(len(psfs), math.sqrt(_PLAIN))
+            return np.column_stack([data - is_plain * share[:, None] * unison, is_plain * cost])
 
         # Bartlett's formula holds for an even sample. Thin structures have far smaller errors.
         unit = float(np.sum(errors([near]) ** 2) / self.degrees_of_freedom) ** 0.5 or 1.0
         unit = max(unit, unit**0.5)
         return lambda psfs: errors(psfs) / unit
-
-    def _other_depths(self, psf: Psf) -> np.ndarray:
-        """(bands, depths, lags): as much as each is likely to add to the sums."""
-        layout = self.layout
-        wide = Gaussian.on_camera(psf.core[0]).widened(np.array(_WIDENINGS)[:, None])
-        passed = wide.transfer(*(2 * layout.bands / layout.period)) ** 0.5
-        return np.asarray((self.defocused * passed).T[..., None] * wide.correlation(*layout.lags))
 
     def _whiteners(self, psf: Psf) -> np.ndarray:
         """(bands, lags, lags): the inverse root of the sums' covariance, by Bartlett's formula."""
@@ -235,7 +235,14 @@ class CrossSpectra:
         )
         errors += (noise + _SHAPE_ERROR * both) * np.eye(len(dy))
         errors *= powers.max()
-        errors[0] += self.defocused[0] ** 2  # Light that changes everywhere at once.
+
+        sizes = self.defocused
+        for widening in (DEFOCUSED_WIDTH**0.5, DEFOCUSED_WIDTH):
+            wide = Gaussian.on_camera(psf.core[0]).widened(widening)
+            amounts = sizes * wide.transfer(*(2 * layout.bands / layout.period)) ** 0.5
+            far = amounts[:, None] * wide.correlation(*layout.lags)
+            errors += far[:, :, None] * far[:, None]
+        errors[0] += sizes[0] ** 2  # Light that changes everywhere at once.
         identity = np.eye(len(dy))
         roots = np.linalg.cholesky(errors)
         return np.stack([linalg.solve_triangular(one, identity, lower=True) for one in roots])

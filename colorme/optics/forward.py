@@ -66,7 +66,7 @@ class ForwardModel:
     def for_mean(self) -> Component:
         """For emitters on the half-pixel grid. Its covariance is that of errors in their light."""
         optics = self.optics
-        width = span_of(optics)
+        width = max(span_of(optics), 2)
         blur = max(self._half_grid_blur - _RESIDUAL_SIGMA**2, -(min(optics.sigma) ** 2))
         table = optics.whole_psf.image(math.floor(2 * _WHOLE[1] * width), 1 / 2, blur)
         table /= optics.core_flux
@@ -75,9 +75,7 @@ class ForwardModel:
         rest -= np.pad(near.table, (len(rest) - len(near.table)) // 2)
         wings = TabulatedFilter.of(CAMERA, rest, _FAINTEST_WING * table.max())
         # The solver's steps are safe only if this covariance holds all that `near` passes.
-        falloff, midpoint, _ = midpoint_pair(
-            optics, _RESIDUAL_SIGMA, self._half_grid_blur, math.inf
-        )
+        falloff, midpoint, _ = self._midpoint_pair(math.inf)
         return Component(near, midpoint, falloff, wings if wings.terms else None)
 
     @cached_property
@@ -90,9 +88,7 @@ class ForwardModel:
         if not optics.fluctuation:
             return self.for_mean
         floor = _FLOOR / optics.core_flux**4 * (1 + (_BRIGHT / optics.fluctuation) ** 2)
-        falloff, midpoint, aliasing = midpoint_pair(
-            self.optics, _RESIDUAL_SIGMA, self._half_grid_blur, floor
-        )
+        falloff, midpoint, aliasing = self._midpoint_pair(floor)
         return replace(self.for_mean, midpoint=midpoint, falloff=falloff, aliasing=aliasing)
 
     @cached_property
@@ -129,6 +125,11 @@ class ForwardModel:
         ratio = (whole - core) * core / (core**2 + 1e-5)
         wings = fft.irfft2(fft.rfft2(padded, shape) * ratio.astype("c8"), shape)
         return np.asarray(wings[pad : pad + light.shape[0], pad : pad + light.shape[1]], float)
+
+    def _midpoint_pair(self, floor: float) -> tuple[np.ndarray, TabulatedFilter, float]:
+        # The half-pixel grid holds no narrower filter.
+        least = halving.VARIANCE - min(self._core.rows, self._core.columns) / 2
+        return midpoint_pair(self.optics, _RESIDUAL_SIGMA, max(self._half_grid_blur, least), floor)
 
     @property
     def _reduced_sigma(self) -> tuple[float, float]:

@@ -28,7 +28,7 @@ _DEEPEST_NOTCH = 1 / 6
 def span_of(optics: Optics) -> float:
     """In pixels, the width by which the PSF's tables reach out."""
     perfect = max(optics.whole_psf.width)
-    return max(min(max(optics.pixel_fwhm), 2 * perfect), perfect, 2.0)
+    return max(min(max(optics.pixel_fwhm), 2 * perfect), perfect)
 
 
 def faded(table: np.ndarray, width: float, between: tuple[float, float]) -> np.ndarray:
@@ -49,7 +49,7 @@ def midpoint_pair(
     """
     psf = optics.whole_psf
     width = span_of(optics)
-    period = _PERIOD * width
+    period = _PERIOD * max(width, 2)
     count = math.ceil(_HIGHEST / min(psf.width) * period)
     f = np.arange(-2 * count, 2 * count + 1) / period
     transfer = psf.transfer(f, f) * pixel_transfer(f[:, None], f) / optics.core_flux
@@ -80,8 +80,9 @@ def midpoint_pair(
     along = waves(-np.arange(-reach, reach + 1) / 2, 2 * f) * 2 / period
     along *= np.exp(-2 * np.pi**2 * blur * np.minimum(4 * f**2, 1))
     table = (along @ by_place.reshape(len(f), -1) @ along.T).real.astype(float)
+    table = faded(table, width, _MIDPOINT)
     # A negative lobe would let a bright emitter make the covariance indefinite.
-    table = np.maximum(faded(table, width, _MIDPOINT), 0)
+    table = np.maximum(table, 0)
     total = table.sum() / 4
     notched, aliasing = _notched(table / total)
     return falloff * total, TabulatedFilter.of(HALF, notched), aliasing

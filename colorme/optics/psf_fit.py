@@ -24,6 +24,7 @@ _SIGNIFICANT = 12  # a fall in χ², beyond one for each parameter, for which th
 _DOUBT = 3  # standard errors
 _LOCALLY = 3  # times that, for one patch among many
 _TRIAL_STEPS = 3
+_VAGUE = 0.1  # a relative error of the size, from which it is chance that decides
 _FAR_OFF = 0.15  # waves of defocus
 _CLOSE = 0.02  # the relative error of a stated width, unless it is mistaken
 _MISTAKEN = 0.5  # the chance of that
@@ -83,6 +84,8 @@ def fit_psf(
         narrower = math.exp(special.ndtri(_SOFTER) * error)
         psf = _within_reach(departure.psf.scaled(narrower), expected)
         return FittedPsf(psf, departure.psf, error, departure)
+    if expected.is_stated and best.errors["size"] > _VAGUE:
+        return fit_psf(expected, None, mean, bias)
     chosen, psf = _likeliest(expected, sized, mean, bias)
     return FittedPsf(_within_reach(psf, expected), sized[chosen].psf, sized[chosen].errors["size"])
 

@@ -36,9 +36,7 @@ def read_folder(folder: Path) -> dict[str, Any]:
     with whole_or_refused(folder):
         manifest = read_manifest(folder)
         arrays: dict[str, Any] = {
-            name: read_image(folder, name)
-            for name in IMAGES
-            if f"{name}.tif" in manifest["files"]
+            name: read_image(folder, name) for name in IMAGES if f"{name}.tif" in manifest["files"]
         }
         arrays["support"] = arrays["support"] > 0
         fine_shape = tuple(size * manifest["settings"]["upsample"] for size in arrays["mean"].shape)

@@ -28,6 +28,7 @@ from ..workers.pool import Workers
 from .job import CalibratedMovie, Job, motion_bias
 
 _CENTRAL_SIDE = 192  # pixels a side
+_HAZY = 1.5  # times the PSF's width
 _PATCH = 40  # PSF widths a side, on which it is fitted
 
 # It takes the lags, and the width of the one Gaussian that fits them best.
@@ -76,12 +77,15 @@ def fit_lens_psf(
     if bias:  # What is left of the motion passes for aberrations, and for faint blinking.
         expected = replace(expected, freedom={})
     parts = []
+    width = min(*rough.fwhm, *expected.psf.fwhm)
     if overall or (blinks and not bias):
-        width = min(*rough.fwhm, *expected.psf.fwhm)
         parts = _cross_spectra(sums, linear, Layout(width, lags.reach), lags.mapper)
     spectra = reduce(add, (one for _, one in parts)) if parts else None
     mean = inpainted(sums.mean, usable)[bounds_of(usable)]
     fitted = fit_psf(expected, spectra, mean, bias)
+    if overall and fitted.shown and _HAZY * max(fitted.shown.fwhm) < width:
+        # The rough width was that of a haze, and the spectra left the finest detail out.
+        return fit_lens_psf(sums, job, lags, replace(overall, fwhm=fitted.shown.fwhm))
 
     psf = fitted.psf
     field = None
