@@ -17,7 +17,8 @@ from tables import row
 import colorme
 from colorme import metrics, simulate
 
-BEADS = "beads/blue", "beads/blue_split", "beads/na149", "beads/red", "beads/red_slanted", "beads/red_split", "bead"  # fmt: skip
+_IN_FOLDER = "blue", "blue_split", "na149", "red", "red_slanted", "red_split"
+BEADS = *(f"beads/{name}" for name in _IN_FOLDER), "bead"
 BEAD_WIDTH = 280  # nm, to which each is scaled
 OIL = {"psf": "vectorial", "na": 1.4, "refractive_index": 1.518, "fwhm": 220.5}  # at 600 nm
 OBJECTIVES = {

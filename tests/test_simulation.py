@@ -150,7 +150,7 @@ def test_defocus_darkens_the_centre_where_the_rim_lags_by_a_wave():
         ({"psf": "airy", "aberrations": {"coma": 0.1}}, "need psf='diffraction'"),
         ({"aberrations": {"tilt": 0.1}}, "no aberration 'tilt'.*spherical"),
         ({"na": 1.6}, "under refractive_index"),
-        ({"psf": "lens"}, "'diffraction' or an array"),
+        ({"psf": "lens"}, "'vectorial' or an array"),
     ],
 )
 def test_a_lens_that_cannot_be_is_refused(lens, message):

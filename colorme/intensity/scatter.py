@@ -21,7 +21,7 @@ _STIFFNESSES = 1, 3, 10  # times the background's usual window
 _LIGHT_ERROR = 0.05  # of a structure's light
 _TYPICAL = 0.1  # of the light, by which real lenses scatter more or less than the fitted PSF
 _GLOW = 2.4  # widths, the sigma of a copy that is blurred further
-_GLOWING = 0.5  # No lens scatters so much so far, so it is then a background.
+_GLOWING = 0.5  # No lens scatters so much so far, so all that is then a background.
 _ROUNDS = 3
 
 
@@ -66,8 +66,8 @@ def further_scatter(
         return float(covariance[-1, -1]), amounts.tolist()
 
     stacks = [*map(beyond_background, _STIFFNESSES)]
-    variance, (glowing, *_, amount) = min(map(fit, stacks))
-    if glowing < _GLOWING:
-        variance, (*_, amount) = min(fit(stack[1:]) for stack in stacks)
+    if min(map(fit, stacks))[1][0] > _GLOWING:
+        return 0.0
+    variance, (*_, amount) = min(fit(stack[1:]) for stack in stacks)
     # A garrote: chance counts for nothing, and a clear amount counts in full.
     return amount * max(1 - variance / (amount**2 + 1e-30), 0)

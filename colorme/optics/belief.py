@@ -29,7 +29,7 @@ FOCUS = {name: ANY_LENS[name] for name in ("size", "defocus")}
 # And from themselves in another movie, or in another part of the frame.
 SAME_LENS = {name: deviation / 2 for name, deviation in ANY_LENS.items()} | FOCUS
 # A spot is the same if all these change sign, so zero is a saddle from which no fit would move.
-_EVEN = ("defocus", "spherical", "astigmatism", "oblique_astigmatism")
+EVEN = ("defocus", "spherical", "astigmatism", "oblique_astigmatism")
 _LIMITS = {"diffraction": (0, 1), "near_scatter": (0, 0.8)}
 _FURTHEST = 5  # deviations
 _STEP = 0.02  # of a deviation, for derivatives
@@ -81,11 +81,11 @@ class Belief:
         return float(np.sum((errors - slopes @ np.linalg.lstsq(slopes, errors)[0]) ** 2))
 
     def off_the_saddle(self, psf: Psf) -> Psf:
-        """A start near `psf`, with each of the `_EVEN` terms away from zero."""
+        """A start near `psf`, with each of the `EVEN` terms away from zero."""
         own = psf.parameters
-        least = {name: self.deviations.get(name, 0) / 2 for name in _EVEN}
+        least = {name: self.deviations.get(name, 0) / 2 for name in EVEN}
         return psf.having(
-            {name: math.copysign(max(abs(own[name]), least[name]), own[name]) for name in _EVEN}
+            {name: math.copysign(max(abs(own[name]), least[name]), own[name]) for name in EVEN}
         )
 
 

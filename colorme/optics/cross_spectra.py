@@ -156,7 +156,10 @@ class CrossSpectra:
         # A band's share of the guide lies where the light is.
         envelope = local_mean(light**2, layout.width) + 1e-300
         envelope *= weights[0][0] ** 2 / envelope.mean()
-        parts = [(envelope * one).sum() for one in (signal**2, signal * noise, noise**2)]
+        both, mixed, noisy = (envelope * one for one in (signal**2, signal * noise, noise**2))
+        # All bands share the noise of one small place, such as a still bead.
+        repeats = (layout.period / 2) ** 2 * np.sum((noisy / (noisy.sum() or 1)) ** 2)
+        parts = both.sum(), mixed.sum(), noisy.sum() * max(repeats, 1)
         powers = np.outer(members @ abs(guide) ** 2, parts) * (1 / frames + 1 / _MOST_FRAMES)
         of_patch = Lags(
             mean.shape,

@@ -169,7 +169,7 @@ def _likeliest(
         chances *= (1 - _MISTAKEN) * close + _MISTAKEN * mistaken
     chosen = int(chances.sum(axis=1).argmax())
     by_scale = chances[chosen] / chances[chosen].sum()
-    scale = float(np.interp(_SOFTER, np.cumsum(by_scale) - by_scale / 2, _SCALES))
-    if is_stated and abs(scale) < _CLOSE:  # The stated width stands.
+    scale, median = np.interp([_SOFTER, 1 / 2], np.cumsum(by_scale) - by_scale / 2, _SCALES)
+    if is_stated and min(abs(scale), abs(median)) < _CLOSE:  # The stated width stands.
         return chosen, [*expected.shapes][chosen]
     return chosen, shapes[chosen].scaled(math.exp(scale))

@@ -2,6 +2,7 @@
 
 import math
 
+from ..optics.belief import EVEN
 from ..support.thresholds import SIGNIFICANT_Z
 from .reconstruction import Reconstruction
 
@@ -22,7 +23,9 @@ def aberrations_of(run: Reconstruction) -> dict[str, float]:
     found = {}
     for kind, names in _KINDS.items():
         size = math.hypot(*(run.psf.parameters[name] for name in names))
-        error = min(errors.get(name, 0) for name in names)
+        error = max(errors.get(name, 0) for name in names)
+        if names[0] in EVEN:  # In focus only its square shows, whose relative error is double.
+            error *= 2
         if size > max(_NOTABLE, SIGNIFICANT_Z * error):
             found[kind] = round(size, 3)
     return found

@@ -47,7 +47,7 @@ def check_width(run: Reconstruction, given: GivenOptics) -> Iterator[Diagnostic]
             f"--fwhm (fwhm=) if you know it. About {rounded(enough)} frames would measure it.",
         )
     if disagrees(run.measured, run.optics, run.settings.variant.most_width_error):
-        advice = "Check the pixel size, or leave fwhm out to use the measured width."
+        advice = "Check the pixel size and the focus, or leave fwhm out to use the measured width."
         if given.borrowed_from == BATCH:
             advice = (
                 "It is the batch's, so this movie has another focus or lens than the rest. Leave "

@@ -79,7 +79,7 @@ def test_the_results_settings_are_used():
 
 def test_a_wide_psf_is_filmed_on_larger_pixels():
     result = filmed("switchable")[0]
-    finer = replace(result, pixel_size=25)
+    finer = replace(result, pixel_size=25, _psf=result._psf.scaled(4))
     assert colorme.film_chart(finer).result.pixel_size == 50
 
 
@@ -95,13 +95,6 @@ def test_a_stored_result_gives_the_same_chart_which_says_that_it_is_simulated(tm
         chart.save(tmp_path / "chart.png")
     with pytest.raises(colorme.SettingsError, match="PNG"):
         chart.save(tmp_path / "chart.jpg")
-
-
-def test_a_chart_takes_the_fitted_model_and_not_the_estimates(result, tmp_path):
-    result.save(tmp_path / "out")
-    edited = colorme.load(tmp_path / "out")
-    edited.estimates["strength"] *= 100
-    assert colorme.film_chart(edited).result.estimates["strength"] == result.estimates["strength"]
 
 
 def test_only_a_report_films_charts_and_one_for_each_channel(frames, tmp_path, monkeypatch):

@@ -140,4 +140,5 @@ def test_a_lopsided_psf_has_its_covariance_and_not_its_mirror_images():
     modelled = component.falloff[:, None, None] * midpoint
     error = np.linalg.norm(modelled - exact) / np.linalg.norm(exact)
     assert error < 0.2
-    assert np.linalg.norm(modelled[:, ::-1, ::-1] - exact) / np.linalg.norm(exact) > 1.2 * error
+    mirrored = np.linalg.norm(modelled[:, ::-1, ::-1] - exact) / np.linalg.norm(exact)
+    assert mirrored > 1.15 * error

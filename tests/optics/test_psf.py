@@ -82,7 +82,7 @@ def test_a_lopsided_bead_is_used_as_it_is_less_its_noise():
     psf = measure_bead(raw[None], None).psf
     assert difference(psf, ghost / ghost.sum() * psf.image(12, 1).sum()) < 0.03
     far = psf.image(20, 1)[np.hypot(*(np.indices((41, 41)) - 20)) > 13]
-    assert abs(far).max() < 1e-4
+    assert abs(far).max() < 2e-4  # The hot pixel held 8e-3, and the noise 4e-4 at its most.
     assert Psf.from_stored(json.loads(json.dumps(asdict(psf)))) == psf
 
 
@@ -104,7 +104,7 @@ def test_a_field_keeps_each_patchs_psf_and_is_smooth_between_them():
     places = (np.s_[0:100, left : left + 100] for left in range(0, 201, 10))
     comas = [field.at(place).parameters["coma_x"] for place in places]
     assert comas[::10] == pytest.approx([0, 0.04, 0.08], abs=1e-4)
-    assert 0 <= np.diff(comas).min() and np.diff(comas).max() < 0.02
+    assert np.diff(comas).min() >= 0 and np.diff(comas).max() < 0.02
 
 
 def test_the_shares_of_tiles_that_fade_into_each_other_add_up_to_one():

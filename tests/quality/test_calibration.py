@@ -27,9 +27,10 @@ def test_no_width_is_guessed_from_noise():
 
 
 def test_a_width_from_the_aperture(frames):
-    assert colorme.reconstruct(frames, 100, na=1.3, wavelength=580).fwhm == pytest.approx(
-        229.5, abs=0.1
-    )
+    """At a high aperture, the light's polarisation widens the spot beyond an Airy pattern's."""
+    low, high = (colorme.reconstruct(frames, 100, na=na, wavelength=580).fwhm for na in (0.5, 1.3))
+    assert low == pytest.approx(0.5145 * 580 / 0.5, rel=0.02)
+    assert high == pytest.approx(1.13 * 0.5145 * 580 / 1.3, rel=0.01)
 
 
 def test_doubtful_optics_draw_warnings(frames):

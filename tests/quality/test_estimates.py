@@ -21,6 +21,10 @@ def is_of_type(value, kind):
         return type(value) is dict and all(is_of_type(value[key], fields[key]) for key in value)
     if get_origin(kind) is list:
         return type(value) is list and all(is_of_type(one, *get_args(kind)) for one in value)
+    if get_origin(kind) is dict:
+        return type(value) is dict and all(
+            is_of_type(one, get_args(kind)[1]) for one in value.values()
+        )
     return isinstance(value, kind)
 
 

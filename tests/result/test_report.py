@@ -45,7 +45,7 @@ def test_the_report_works_in_a_browser(tmp_path, movie_file):
         assert page.title() == page.inner_text("h1") == f"colorme: {NAME}"
         assert page.inner_text("#verdict").startswith("Verdict: doubtful")
         assert page.locator("#warnings li").all_inner_texts() == result.warnings != []
-        titles = ["Residual", "Bleaching", "Drift", "Ring correlation", "Agreement"]
+        titles = ["Residual", "Bleaching", "Drift", "Ring correlation", "Agreement", "PSF"]
         assert page.locator("figure h2").all_inner_texts() == titles
         assert "10.1109/ISBI48211" in page.inner_text("#methods")
         assert f"{result.estimates['ridge']:.3g}" in page.text_content("#settings")

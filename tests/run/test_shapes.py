@@ -131,7 +131,10 @@ def test_a_measured_psf_recovers_the_light_in_its_skirt(tmp_path, preset):
         result = colorme.reconstruct(scene.movie, 100, psf=psf, preset=preset)
         assert result.intensity.sum() == pytest.approx(scene.truth().sum(), rel=0.07)
     plain = colorme.reconstruct(scene.movie, 100, preset=preset)
-    assert plain.intensity.sum() < 0.85 * scene.truth().sum()
+    if preset == "points":
+        assert plain.intensity.sum() < 0.85 * scene.truth().sum()
+    else:  # The movie shows the skirt too.
+        assert plain.intensity.sum() == pytest.approx(scene.truth().sum(), rel=0.07)
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ import pytest
 import colorme
 from colorme import simulate
 from colorme.optics import bands
-from colorme.optics.optics import TYPICAL
+from colorme.optics.optics import Optics
 from colorme.refine import tile
 from colorme.refine.refine import Refinement
 from colorme.settings import choose
@@ -78,7 +78,7 @@ def test_bands_leave_no_seams_whoever_works_on_them(short, monkeypatch):
 def test_the_default_workers_fit_the_memory_and_those_asked_for_must(short, monkeypatch):
     settings = choose("structures", {"tile": 32})
     solve = refined_support.refine_tile
-    each = memory.tile_bytes(SHAPE, TYPICAL, settings)
+    each = memory.tile_bytes(SHAPE, Optics(100, (229, 229)), settings)
     room = memory.frame_bytes(SHAPE, 0, settings) + 2.5 * each
     monkeypatch.setattr(memory, "available_bytes", lambda: int(room))
     monkeypatch.setattr("colorme.workers.pool.usable_cores", lambda: 8)
@@ -97,10 +97,10 @@ def test_the_default_workers_fit_the_memory_and_those_asked_for_must(short, monk
         return found
 
     monkeypatch.setattr(refined_support, "refine_tile", watched)
-    colorme.reconstruct(covariance, 100, 300, tile=32)
+    colorme.reconstruct(covariance, 100, 229, tile=32)
     assert max(counts) == 2
     with pytest.raises(colorme.ResourceError, match="--workers"):
-        colorme.reconstruct(covariance, 100, 300, tile=32, workers=8)
+        colorme.reconstruct(covariance, 100, 229, tile=32, workers=8)
 
 
 @pytest.mark.parametrize("dye", ["bright", "faint"])
