@@ -22,7 +22,7 @@ _MIDPOINT = 1.3, 1.8  # widths, where the filter begins to fade and where it end
 _PERIOD = 8  # widths, over which H is sampled
 _HIGHEST = 1.15  # cycles a width, of f and of k/2
 _ALTERNATIONS = 3
-_DEEPEST_NOTCH = 1 / 5
+_DEEPEST_NOTCH = 1 / 6
 
 
 def span_of(optics: Optics) -> float:

@@ -89,7 +89,7 @@ def fit_lens_psf(
 
     psf = fitted.psf
     field = None
-    if len(parts) > 1 and expected.freedom:
+    if len(parts) > 1 and expected.freedom and fitted.shown:
         patches, each = zip(*parts, strict=True)
         psfs = [*lags.mapper(partial(local_psf, fitted), each)]
         if any(one != psf for one in psfs):

@@ -421,3 +421,16 @@ def test_a_volume_lies_on_its_stack_and_opens_at_its_scale(app, tmp_path, monkey
     widget.fields["volume"].setCurrentText("yes")
     run(pixel_size="100", upsample="2", na="1.35", wavelength="600", z_step="200")
     np.testing.assert_array_equal(viewer.layers[-1].data, layer.data)
+
+
+def test_the_psf_is_shown_beside_the_picture_and_on_its_scale(app, movie_file):
+    viewer, widget, run = app
+    viewer.open(movie_file, plugin="colorme")
+    assert not widget.psf.isEnabled()
+    run(fwhm="229")
+    picture = viewer.layers[-1]
+    widget.psf.click()
+    psf = viewer.layers[-1]
+    np.testing.assert_array_equal(psf.data, widget.result.psf)
+    np.testing.assert_allclose(psf.scale, picture.scale[-2:])
+    assert psf.extent.world[1, -1] < picture.extent.world[0, -1]

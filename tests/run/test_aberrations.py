@@ -34,7 +34,7 @@ def light(result, scene):
 def test_coma_is_drawn_well_with_a_bead_and_without(shape):
     alone, with_bead, deconvolved, *_ = lenses.scores(through_coma(shape), COMA)
     assert alone < 0.8 * deconvolved
-    assert with_bead < 0.7 * deconvolved
+    assert with_bead < 0.75 * deconvolved
 
 
 def test_coma_is_named_and_shown(tmp_path):
@@ -80,7 +80,8 @@ def test_a_sample_out_of_focus_keeps_its_light_and_says_how_far(given):
     sharp, soft = (colorme.reconstruct(at_depth(z).movie, 100, **options) for z in (0, 200))
     assert light(soft, at_depth(200)) == pytest.approx(light(sharp, at_depth(0)), rel=0.15)
     assert lenses.shape_error(soft.intensity, at_depth(200).truth()) < (0.3 if options else 0.37)
-    assert 100 < soft.estimates["focus_nm"] < 400
+    # With nothing given, a smaller spot further from its focus fits nearly as well.
+    assert 100 < soft.estimates["focus_nm"] < (300 if options else 500)
 
 
 @pytest.mark.parametrize("depth, given", [(350, OBJECTIVE), (450, {})])

@@ -124,7 +124,7 @@ def test_a_psf_for_each_channel(two, tmp_path, monkeypatch):
         "--fwhm 240/0.29um",
         "--psf both.tif",
         "--psf a.tif,b.tif",
-        "--na 1.2 --wavelength 560/676",
+        "--na 1.2 --wavelength 514/621",
     ):
         assert cli.main((line + given).split()) == 0
         assert [one.fwhm for one in colorme.load("out")] == pytest.approx([240, 290], rel=0.02)
