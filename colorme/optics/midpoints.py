@@ -83,6 +83,8 @@ def midpoint_pair(
     table = faded(table, width, _MIDPOINT)
     # A negative lobe would let a bright emitter make the covariance indefinite.
     table = np.maximum(table, 0)
+    # Terms that were dropped after the notch would spoil it.
+    table = TabulatedFilter.of(HALF, table).table
     total = table.sum() / 4
     notched, aliasing = _notched(table / total)
     return falloff * total, TabulatedFilter.of(HALF, notched), aliasing

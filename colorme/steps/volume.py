@@ -28,8 +28,6 @@ from .volume_assembly import Solved, VolumeJob, assemble_volume
 from .volume_calibration import Restoring, calibrate_stack
 from .volume_planes import ForEach, gather_planes, width_in_focus, width_of_plane
 
-_WIDER = 1.05  # than theory: from here on, the measured width is taken
-
 
 @dataclass(frozen=True, eq=False)
 class Anchor:
@@ -112,7 +110,7 @@ def _with_width(
         return job, psf
     job = replace(job, given=replace(given, fwhm=psf.fwhm))
     width = width_in_focus([*for_each("PSF width", width_of_plane, movies, job)])
-    if width is None or width * pixel_size < _WIDER * psf.fwhm:
+    if width is None or width * pixel_size <= psf.fwhm:
         return job, psf
     psf = psf.widened_to(width * pixel_size)
     return replace(job, given=replace(given, fwhm=psf.fwhm)), psf

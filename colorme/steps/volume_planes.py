@@ -8,7 +8,6 @@ from scipy import ndimage
 
 from ..covariance.mask import inpainted
 from ..errors import ColormeError
-from ..optics.calibration import HARMLESS_WIDTH_ERROR
 from ..optics.smoothing import local_mean
 from ..optics.width import MeasuredWidth
 from ..read.movie import Movie, middle_of
@@ -24,6 +23,7 @@ from .stream import accumulate_for
 
 _MIDDLE_SIDE = 96  # pixels, on which the width is measured
 _ROUGH_WIDTH = 0.1  # a relative standard error
+_OTHER_DEPTHS = 0.03  # a further one, by the light that each plane has from them
 _DARK = 1 / 4  # of the neighbours' contrast
 _DARK_PLANE = "It is dark, though the planes beside it are not. Was the shutter closed?"
 
@@ -55,7 +55,7 @@ def width_in_focus(widths: Sequence[object]) -> float | None:
     if not known:
         return None
     logs = np.log([np.mean(one.fwhm) for one in known])
-    errors = np.hypot([one.error for one in known], HARMLESS_WIDTH_ERROR)
+    errors = np.hypot([one.error for one in known], _OTHER_DEPTHS)
     narrow = logs - SIGNIFICANT_Z * errors <= (logs + SIGNIFICANT_Z * errors).min()
     return float(np.exp(np.average(logs[narrow], weights=errors[narrow] ** -2)))
 

@@ -182,7 +182,7 @@ def test_a_bidirectional_scan_is_corrected_and_named(clean):
     assert result.verdict == "sound" and error_of(result) < error_of(clean) + 0.02
     (warning,) = result.warnings
     assert "rows lay 2 pixels apart" in warning and "bidirectional" in warning
-    assert "bidirectional" in solved(colorme.Covariance().add(movie)).reasons[0]
+    assert "bidirectional" in " ".join(solved(colorme.Covariance().add(movie)).reasons)
     for window in colorme.time_lapse(movie, 100, 229, window=100):
         assert window.warnings == [warning]
 

@@ -193,7 +193,8 @@ def test_tiles_leave_no_seams(wide_field, options, limit):
         whole.intensity
     )
     assert (tiled.support != whole.support).sum() < 0.005 * whole.support.sum()
-    np.testing.assert_allclose(tiled.background, whole.background, rtol=0.01)
+    change = abs(tiled.background / whole.background - 1)
+    assert np.quantile(change, 0.99) < 0.003 and change.max() < 0.015
 
 
 def test_workers_do_not_change_the_result(wide_field):

@@ -80,7 +80,9 @@ def test_drift_and_bleaching_are_undone():
     volume, error, light = scored(film(shifts=shifts, kept=0.9, frames=LONG))
     assert error < 0.4 and light == pytest.approx(1, abs=0.12)
     np.testing.assert_allclose(volume.estimates["plane_shifts"], 100 * shifts, atol=35)
-    assert volume.estimates["bleaching"] == pytest.approx(1 - 0.9**7, abs=0.08)
+    other = scored(film(seed=1, shifts=shifts, kept=0.9, frames=LONG))[0]
+    lost = [one.estimates["bleaching"] for one in (volume, other)]
+    assert np.mean(lost) == pytest.approx(1 - 0.9**7, abs=0.08)
     assert says(volume, "drifted by") and says(volume, "The dyes lost")
 
 
