@@ -143,10 +143,16 @@ def focus() -> None:
             raw = (result.mean - 50)[3:-3, 3:-3].sum() / truth[_INNER].sum()
             own = shape_error(result.intensity, truth), light_of(result.intensity, truth), raw
             found.append([*own, result.estimates["focus_nm"], result.verdict == "sound"])
-        error, *lights, stated, sound = np.mean(found, axis=0)
+        error, *lights, stated, sound = np.array(found, float).mean(axis=0)
         first = first or lights
         shares = (f"{one:.2f}" for one in np.divide(lights, first))
-        row(depth, f"{error:.2f}", *shares, f"{stated:.0f}", f"{round(3 * sound)} of 3")
+        row(
+            depth,
+            f"{error:.2f}",
+            *shares,
+            f"{stated:.0f}".replace("nan", "none"),
+            f"{round(3 * sound)} of 3",
+        )
 
 
 def tilted(strength: float, seed: int, columns: int = 9) -> tuple[np.ndarray, np.ndarray]:

@@ -4,6 +4,7 @@ import math
 
 from ..optics.belief import EVEN
 from ..support.thresholds import SIGNIFICANT_Z
+from ..variants import MAX_WIDTH_RATIO
 from .reconstruction import Reconstruction
 
 _KINDS = {
@@ -35,6 +36,8 @@ def focus_of(run: Reconstruction) -> float | None:
     """In nm, to the nearest 10. A bead's own defocus is its lens's, so that counts as none."""
     if run.psf is None or run.fitted is None or run.fitted.shown is None:
         return None
+    if run.fitted.shown.width[0] > MAX_WIDTH_RATIO * run.psf.width[0]:
+        return None  # The movie shows a far wider spot, which no focus was found to explain.
     bead = run.psf.measured
     defocus = abs(run.psf.parameters["defocus"] - (bead.defocus if bead else 0))
     depth = defocus * run.psf.depth_of_a_wave * run.optics.pixel_size

@@ -89,6 +89,7 @@ def test_a_sample_far_out_of_focus_is_doubted(depth, given):
     scene = lenses.film("tubules", 32, depth=depth, **simulate.DYES["bright"] | lenses.OIL)
     result = colorme.reconstruct(scene.movie, 100, **given)
     assert "focus" in " ".join(result.warnings) and result.verdict == "doubtful"
+    assert result.estimates["focus_nm"] != 0 or not given
 
 
 def test_comparable_cells_share_their_lens_but_not_their_focus(tmp_path):
