@@ -126,7 +126,7 @@ def real_movies(folder: Path) -> None:
         row(
             name,
             widths + ", given" * bool(fwhm),
-            f"{result.estimates['diffraction']:g}",
+            f"{result.estimates['diffraction']:.2g}",
             f"{result.estimates['strength']:.3f}",
             f"{scenes.halves_correlation(folder / name, pixel_size, result.fwhm):.2f}",
             *(f"{nm:.0f}" if nm else "withheld" for nm in (result.resolution, result.period)),
