@@ -10,14 +10,13 @@ from scipy import fft, ndimage
 from ..errors import InputError
 from .belief import ANY_LENS, Belief
 from .gaussian import pixel_transfer
-from .psf import RADIUS, Psf, Table, distances_within, waves
+from .psf import HIGHEST, RADIUS, Psf, Table, distances_within, waves
 from .smoothing import local_mean
 from .tiles import trim
 
 _TAIL = 0.003  # of the peak
 _NEAR = 3  # widths, within which a bead's rings and lobes stand clear of the noise
 _NARROWEST = 1.2  # pixels
-_HIGHEST = 1.6  # cycles a width
 _MOVES = 4  # steps of Gauss and Newton's method, for the bead's place
 _DAMPING = 0.8  # A difference between pixels understates the slope, so a whole step overshoots.
 _FINEST = np.array([1, -2, 1]) / 6**0.5
@@ -105,7 +104,7 @@ def _placed(psf: Psf, square: np.ndarray, width: float) -> tuple[np.ndarray, np.
     """Its image, with the light and the place that fit the bead's core best; and that place."""
     radius = len(square) // 2
     period = 2 * radius + 2 * RADIUS * width
-    count = math.ceil(_HIGHEST / width * period)
+    count = math.ceil(HIGHEST / width * period)
     f = np.arange(-count, count + 1) / period
     transfer = psf.uncentred_transfer(f, f) * pixel_transfer(f[:, None], f) / period**2
     core = ~np.isnan(square) & (distances_within(radius) < 2 * width)

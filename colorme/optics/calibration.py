@@ -21,7 +21,6 @@ from .width import MeasuredWidth
 FIRST_WINDOW = "the first window"
 BATCH = "the batch"
 _SQUARE_ENOUGH = 0.01
-HARMLESS_WIDTH_ERROR = 0.015  # a relative error or spread of the width that does no harm
 MEASURED = "measured from the movie"
 _APERTURE = "NA"
 _ODDS = {1.0: 3, 0.0: 1}  # of each share of diffraction, before the movie is seen

@@ -22,12 +22,11 @@ from .focus import width_spread
 from .gaussian import FWHM_PER_SIGMA, Gaussian, pixel_transfer
 from .lags import Lags
 from .optics import DEFOCUSED_WIDTH, Optics
-from .psf import Psf
+from .psf import HIGHEST, Psf
 from .smoothing import local_mean
 from .width import taper
 
 _PERIOD = 9  # PSF widths, over which the transfer function is sampled
-_HIGHEST = 1.6  # cycles a width, beyond which it is zero
 _FINEST_BAND = 0.6  # cycles a width
 _CLEAR_OF_ALIAS = 1.3  # cycles a width, from a band to its alias
 _SHAPE_ERROR = 0.02  # of the blinking's own error, as white noise: no model is exact
@@ -65,7 +64,7 @@ class Layout:
 
     @cached_property
     def frequencies(self) -> np.ndarray:
-        count = math.ceil(_HIGHEST / self.width * self.period)
+        count = math.ceil(HIGHEST / self.width * self.period)
         return np.arange(-count, count + 1) / self.period
 
     def seen(self, psf: Psf) -> np.ndarray:

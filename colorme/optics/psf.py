@@ -15,6 +15,7 @@ from .gaussian import FWHM_PER_SIGMA
 from .pupil import ABERRATIONS, PLACES, Pupil
 
 RADIUS = 8  # widths, to which the wings are followed. What lies beyond is as smooth as background.
+HIGHEST = 1.6  # cycles a width, beyond which the transfer function is zero
 SCATTER = {"near_scatter": 0.6, "far_scatter": 1.3}  # sigmas, in widths
 _FREQUENCIES = np.arange(-36, 37) / 24  # in cycles a width. No PSF passes any power beyond them.
 _CORE_FROM = 0.3  # cycles a width. Lower frequencies are the wings'.
