@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from ..optics.smoothing import SLOPE
 from .sampling import PATCH, Sample, detrended, motion_weights, sum_of_squares, sums_by_cell
 
 _SIGNIFICANT = 3.5  # standard errors
@@ -20,7 +21,6 @@ _APART = ((0, 2), (2, 0), (1, 2), (2, 1), (1, -2), (2, -1))  # cells
 _SHARED = 0.5  # of the motion's variance, so far apart
 _WINDOW = 2.0  # cells, over which δ is fitted
 _ROUNDS = 3
-_SLOPE = np.array([3, -32, 168, -672, 0, 672, -168, 32, -3]) / 840
 _BAND = 2**14  # pixels of each frame that are worked on at once
 
 
@@ -93,10 +93,10 @@ def _fit_cells(
     side = max(round(_CELL * psf_sigma), 3)
     weight = motion_weights(power)
     # Edges that do not move with the sample, such as those of padding, give no slope.
-    inside = ndimage.minimum_filter(power > 0, len(_SLOPE))
+    inside = ndimage.minimum_filter(power > 0, len(SLOPE))
     if seams:
         inside[:, (np.arange(mean.shape[1]) + 3) % PATCH < 6] = False
-    slopes = np.stack([ndimage.correlate1d(mean, _SLOPE, axis) for axis in (0, 1)]) * inside
+    slopes = np.stack([ndimage.correlate1d(mean, SLOPE, axis) for axis in (0, 1)]) * inside
     root = np.sqrt(weight) * ndimage.minimum_filter(inside, 5, mode="constant")
     # Regress on fine detail alone. Blinking is mostly coarse, and defocused blinking reaches cells
     # far apart.
@@ -178,9 +178,7 @@ def _without_motion(frames: np.ndarray, cells: Cells, shifts: np.ndarray) -> np.
     down, across = map(tents, shifts.shape[:2], frames.shape[1:])
     still = frames.astype(np.float32)
     slopes = cells.slopes.astype(np.float32)
-    yy, yx, xx = (
-        ndimage.correlate1d(slopes[a], _SLOPE / 2, b) for a, b in ((0, 0), (0, 1), (1, 1))
-    )
+    yy, yx, xx = (ndimage.correlate1d(slopes[a], SLOPE / 2, b) for a, b in ((0, 0), (0, 1), (1, 1)))
     for frame, shift in zip(still, shifts.transpose(2, 3, 0, 1), strict=True):
         y, x = down @ np.ascontiguousarray(shift) @ across.T
         frame -= (y * (slopes[0] + y * yy + 2 * x * yx) + x * (slopes[1] + x * xx)) * cells.inside

@@ -10,32 +10,28 @@ That brings them into phase. It adds no bias, as the mean frame's noise is not t
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import fft, linalg, ndimage
+from scipy import fft, ndimage
 
-from .belief import Misfit
 from .focus import width_spread
 from .gaussian import FWHM_PER_SIGMA, Gaussian, pixel_transfer
 from .lags import Lags
-from .optics import DEFOCUSED_WIDTH, Optics
+from .optics import Optics
 from .psf import HIGHEST, Psf
-from .smoothing import local_mean
+from .smoothing import SLOPE, local_mean
 from .width import taper
 
 _PERIOD = 9  # PSF widths, over which the transfer function is sampled
 _FINEST_BAND = 0.6  # cycles a width
 _CLEAR_OF_ALIAS = 1.3  # cycles a width, from a band to its alias
-_SHAPE_ERROR = 0.02  # of the blinking's own error, as white noise: no model is exact
 _MOST_FRAMES = 1000
 _CLEAREST = 1e6
 # Of the covariance, so much may come from other depths; and so much more for each unit of the
 # `width_spread`, which tells a thick sample from a flat one that lies out of focus.
 _DEFOCUSED = 0.1, 5
-_PLAIN = 50  # a fall in χ²
 
 
 @dataclass(frozen=True)
@@ -102,23 +98,34 @@ class CrossSpectra:
     """Of a part of the frame. Those of several parts add.
 
     sums : (bands, lags).
-    in_unison : the same of the mean frame's own products. The covariance holds a share of these
-        if whole structures brighten and dim as one.
+    mimics : (bands, lags, 2), the same of what is no blinking. The covariance holds a share of the
+        mean frame's own products if whole structures brighten and dim as one, and of its slopes'
+        products if they move.
     powers : (bands, 3), weighted sums of signal², signal·noise and noise², for their errors.
+    frames : how many independent ones each of those three is worth.
+    repeats : how many bands share their noise. All do, if it is one small place's.
     defocused : (bands,), how much of the sums may come from other depths.
     """
 
     layout: Layout
     sums: np.ndarray
-    in_unison: np.ndarray
+    mimics: np.ndarray
     powers: np.ndarray
+    frames: np.ndarray
+    repeats: float
     defocused: np.ndarray
 
     @classmethod
     def of(
-        cls, layout: Layout, lags: np.ndarray, mean: np.ndarray, usable: np.ndarray, frames: float
+        cls,
+        layout: Layout,
+        lags: np.ndarray,
+        mean: np.ndarray,
+        usable: np.ndarray,
+        independent: float,
+        frames: int,
     ) -> "CrossSpectra":
-        """`lags` are held as in `imaging`, and `frames` counts independent ones."""
+        """`lags` are held as in `imaging`. The blinking is worth `independent` of the `frames`."""
         reach = layout.reach
         variance = np.maximum(lags[:, 0, reach].astype(float), 0)
         shared = lags[:, 1, reach].astype(float) + lags[:, 0, reach + 1]
@@ -143,38 +150,44 @@ class CrossSpectra:
         turn = np.exp(-1j * np.pi * (np.outer(dy, fy)[..., None] + np.outer(dx, fx)[:, None]))
         unit = np.float32(variance.max() or 1)
         above = (above / np.sqrt(unit)).astype(np.float32)
-        planes = np.empty((2, len(dy), *mean.shape), np.float32)
+        slopes = [ndimage.correlate1d(above, SLOPE, axis) for axis in (0, 1)]
+        planes = np.empty((3, len(dy), *mean.shape), np.float32)
         for n, (a, b) in enumerate(zip(dy, dx, strict=True)):
             weight = _shifted(weights[a % 2][b % 2], a // 2, b // 2)
             planes[0, n] = lags[:, a, reach + b] / unit * weight
             planes[1, n] = above * _shifted(above, a, b) * weight
+            planes[2, n] = sum(slope * _shifted(slope, a, b) for slope in slopes) * weight
         spectra = fft.fft(fft.fft(planes)[..., columns], axis=-2)[..., rows, :] * turn
-        spectra = spectra.reshape(2, len(dy), -1).swapaxes(1, 2)
-        sums, in_unison = (members * guide.conj()) @ spectra * unit
+        spectra = spectra.reshape(3, len(dy), -1).swapaxes(1, 2)
+        sums, *mimics = (members * guide.conj()) @ spectra * unit
 
         # A band's share of the guide lies where the light is.
         envelope = local_mean(light**2, layout.width) + 1e-300
         envelope *= weights[0][0] ** 2 / envelope.mean()
         both, mixed, noisy = (envelope * one for one in (signal**2, signal * noise, noise**2))
-        # All bands share the noise of one small place, such as a still bead.
-        repeats = (layout.period / 2) ** 2 * np.sum((noisy / (noisy.sum() or 1)) ** 2)
-        parts = both.sum(), mixed.sum(), noisy.sum() * max(repeats, 1)
-        powers = np.outer(members @ abs(guide) ** 2, parts) * (1 / frames + 1 / _MOST_FRAMES)
+        repeats = max((layout.period / 2) ** 2 * np.sum((noisy / (noisy.sum() or 1)) ** 2), 1)
+        parts = both.sum(), mixed.sum(), noisy.sum()
+        powers = np.outer(members @ abs(guide) ** 2, parts)
+        worth = np.array([1 / (1 / independent + 1 / _MOST_FRAMES), frames, frames])
         of_patch = Lags(
             mean.shape,
             reach,
             lambda most, rows: lags[rows, : most + 1, reach - most : reach + most + 1],
         )
-        spread = width_spread(of_patch, frames, Optics(1.0, (layout.width,) * 2).psf_sigma)
+        spread = width_spread(of_patch, independent, Optics(1.0, (layout.width,) * 2).psf_sigma)
         share = _DEFOCUSED[0] + _DEFOCUSED[1] * spread
-        return cls(layout, sums, in_unison, powers, share * abs(sums).max(axis=1))
+        defocused = share * abs(sums).max(axis=1)
+        return cls(layout, sums, np.stack(mimics, axis=-1), powers, worth, repeats, defocused)
 
     def __add__(self, other: "CrossSpectra") -> "CrossSpectra":
+        noises = self.powers[0, 2] + 1e-300, other.powers[0, 2]
         return CrossSpectra(
             self.layout,
             self.sums + other.sums,
-            self.in_unison + other.in_unison,
+            self.mimics + other.mimics,
             self.powers + other.powers,
+            self.frames,
+            np.average([self.repeats, other.repeats], weights=noises),
             self.defocused + other.defocused,
         )
 
@@ -183,71 +196,6 @@ class CrossSpectra:
         """The blinking's variance over the noise's, on the structures."""
         both, mixed, _ = self.powers[0]
         return float(both / (mixed + both / _CLEAREST))
-
-    @property
-    def degrees_of_freedom(self) -> int:
-        bands, lags = self.sums.shape
-        return (2 * bands - 1) * (lags - 1)
-
-    def misfit(self, near: Psf) -> Misfit:
-        """With the errors that a PSF like `near` gives.
-
-        Each band has its likeliest r̂, and all have the likeliest share of `in_unison`.
-        """
-        whiteners = self._whiteners(near)
-        known = whiteners @ np.stack([self.sums, self.in_unison], axis=-1)
-        known[1:] *= math.sqrt(2)  # A complex number's parts share its variance.
-
-        def errors(psfs: Sequence[Psf]) -> np.ndarray:
-            kernels = self.layout.kernels(np.stack([*map(self.layout.seen, psfs)]))
-            models = (whiteners @ kernels.transpose(1, 2, 0)).transpose(2, 0, 1)[..., None]
-            models /= np.linalg.norm(models, axis=-2, keepdims=True)
-            left = known - models * (models.conj().swapaxes(-1, -2) @ known)
-            left = np.hstack([left.real, left[:, 1:].imag]).reshape(len(psfs), -1, 2)
-            data, unison = left.transpose(2, 0, 1)
-            overlap = np.maximum((data * unison).sum(axis=1), 0)
-            share = overlap / ((unison**2).sum(axis=1) + 1e-30)
-            # It is rare, and much like wings, so it must plainly lower χ². The first PSF decides.
-            is_plain = share[0] * overlap[0] > _PLAIN
-            cost = np.full(len(psfs), math.sqrt(_PLAIN))
-            return np.column_stack([data - is_plain * share[:, None] * unison, is_plain * cost])
-
-        # Bartlett's formula holds for an even sample. Thin structures have far smaller errors.
-        unit = float(np.sum(errors([near]) ** 2) / self.degrees_of_freedom) ** 0.5 or 1.0
-        unit = max(unit, unit**0.5)
-        return lambda psfs: errors(psfs) / unit
-
-    def _whiteners(self, psf: Psf) -> np.ndarray:
-        """(bands, lags, lags): the inverse root of the sums' covariance, by Bartlett's formula."""
-        layout = self.layout
-        power = abs(layout.seen(psf)) ** 2
-        above, below = layout.either_side(power * layout.period**2 / power.sum())
-        powers = self.powers + 1e-12 * self.powers.max()
-        both, mixed, noise = powers.T[..., None, None] / powers.max()
-        table = layout.at_lags(both * above * below + mixed * (above + below), 2 * layout.reach)
-        dy, dx = layout.lags[..., None]
-        errors = np.add(
-            *(
-                table.real[
-                    :, 2 * layout.reach + dy + sign * dy.T, 2 * layout.reach + dx + sign * dx.T
-                ]
-                for sign in (-1, 1)
-            ),
-            dtype=float,
-        )
-        errors += (noise + _SHAPE_ERROR * both) * np.eye(len(dy))
-        errors *= powers.max()
-
-        sizes = self.defocused
-        for widening in (DEFOCUSED_WIDTH**0.5, DEFOCUSED_WIDTH):
-            wide = Gaussian.on_camera(psf.core[0]).widened(widening)
-            amounts = sizes * wide.transfer(*(2 * layout.bands / layout.period)) ** 0.5
-            far = amounts[:, None] * wide.correlation(*layout.lags)
-            errors += far[:, :, None] * far[:, None]
-        errors[0] += sizes[0] ** 2  # Light that changes everywhere at once.
-        identity = np.eye(len(dy))
-        roots = np.linalg.cholesky(errors)
-        return np.stack([linalg.solve_triangular(one, identity, lower=True) for one in roots])
 
 
 def _half_plane(most: int) -> np.ndarray:

@@ -15,6 +15,7 @@ from scipy import special
 
 from ..variants import MAX_WIDTH_RATIO
 from .belief import SAME_LENS, SIZE, Belief, Fit
+from .blinking_misfit import BlinkingMisfit
 from .cross_spectra import CrossSpectra
 from .cutoff import Spectrum
 from .gaussian import gaussian_profile
@@ -25,6 +26,9 @@ _DOUBT = 3  # standard errors
 _LOCALLY = 3  # times that, for one patch among many
 _TRIAL_STEPS = 3
 _VAGUE = 0.1  # a relative error of the size, from which it is chance that decides
+_NOISE_SHARED = 0.003  # of a camera's noise, by neighbours, even after any correction
+# Motion narrows the PSF that the blinking shows by about this times its share of the covariance.
+_NARROWING = 0.3
 _FAR_OFF = 0.15  # waves of defocus
 _CLOSE = 0.02  # the relative error of a stated width, unless it is mistaken
 _MISTAKEN = 0.5  # the chance of that
@@ -65,13 +69,10 @@ class FittedPsf:
     departure: Fit | None = None
 
 
-def fit_psf(
-    expected: Expected, spectra: CrossSpectra | None, mean: np.ndarray, bias: float
-) -> FittedPsf:
-    """`bias` is a further relative error of the size that the `spectra` give."""
+def fit_psf(expected: Expected, spectra: CrossSpectra | None, mean: np.ndarray) -> FittedPsf:
     if spectra is None:
-        return FittedPsf(_likeliest(expected, [], mean, bias)[1])
-    sized = _fit_sizes(expected, spectra)
+        return FittedPsf(_likeliest(expected, [], mean, 0)[1])
+    sized, misfit = _fit_sizes(expected, spectra)
     best = min(sized, key=lambda fit: fit.misfit)
     belief = Belief(expected.psf, expected.freedom)
     near = belief.off_the_saddle(sized[0].psf)
@@ -79,13 +80,15 @@ def fit_psf(
     defocused = near.scaled(1 / MAX_WIDTH_RATIO).having({"defocus": _FAR_OFF})
     # No aberration changes a Gaussian, so the lens is a start even if that fits better.
     starts = [near] if best is sized[0] else [near, best.psf]
-    if departure := _departure(best.psf, belief, spectra, starts, [defocused]):
+    if departure := _departure(best.psf, belief, spectra, misfit, starts, [defocused]):
         error = best.errors["size"]
         narrower = math.exp(special.ndtri(_SOFTER) * error)
         psf = _within_reach(departure.psf.scaled(narrower), expected)
         return FittedPsf(psf, departure.psf, error, departure)
-    if expected.is_stated and best.errors["size"] > _VAGUE:
-        return fit_psf(expected, None, mean, bias)
+    narrowing = _NARROWING * misfit.motion(best.psf).share
+    bias = math.hypot(narrowing, _NOISE_SHARED / spectra.fluctuation)
+    if expected.is_stated and math.hypot(best.errors["size"], bias) > _VAGUE:
+        return fit_psf(expected, None, mean)
     chosen, psf = _likeliest(expected, sized, mean, bias)
     return FittedPsf(_within_reach(psf, expected), sized[chosen].psf, sized[chosen].errors["size"])
 
@@ -95,7 +98,9 @@ def local_psf(overall: FittedPsf, spectra: CrossSpectra) -> Psf:
     shown = overall.shown
     assert shown is not None
     belief = Belief(shown, SAME_LENS)
-    departure = _departure(shown, belief, spectra, [belief.off_the_saddle(shown)], [], _LOCALLY)
+    misfit = BlinkingMisfit(spectra, shown)
+    starts = [belief.off_the_saddle(shown)]
+    departure = _departure(shown, belief, spectra, misfit, starts, [], _LOCALLY)
     return departure.psf.scaled(overall.psf.width[0] / shown.width[0]) if departure else overall.psf
 
 
@@ -103,6 +108,7 @@ def _departure(
     plain: Psf,
     belief: Belief,
     spectra: CrossSpectra,
+    misfit: BlinkingMisfit,
     starts: list[Psf],
     further: list[Psf],
     strictness: float = 1,
@@ -113,7 +119,6 @@ def _departure(
     """
     if not belief.deviations:
         return None
-    misfit = spectra.misfit(plain)
     fall = strictness * (_SIGNIFICANT + len(belief.deviations))
     enough = float(np.sum(misfit([plain]) ** 2)) - fall
     promising = [start for start in starts if belief.promise(misfit, start) < enough]
@@ -121,7 +126,10 @@ def _departure(
         return None
     trials = (belief.fit(misfit, start, _TRIAL_STEPS) for start in promising + further)
     trial = min(trials, key=lambda fit: fit.misfit)
-    return belief.fit(spectra.misfit(trial.psf), trial.psf) if trial.misfit < enough else None
+    # Motion differs from place to place, and what its mimic leaves of it passes for astigmatism.
+    if trial.misfit + misfit.motion(trial.psf).fall / 2 > enough:
+        return None
+    return belief.fit(BlinkingMisfit(spectra, trial.psf), trial.psf)
 
 
 def _within_reach(psf: Psf, expected: Expected) -> Psf:
@@ -132,24 +140,27 @@ def _within_reach(psf: Psf, expected: Expected) -> Psf:
     return psf.scaled(math.exp(expected.is_stated * (max(too_narrow, 0) - max(too_wide, 0))))
 
 
-def _fit_sizes(expected: Expected, spectra: CrossSpectra) -> list[Fit]:
-    """Of each shape."""
+def _fit_sizes(expected: Expected, spectra: CrossSpectra) -> tuple[list[Fit], BlinkingMisfit]:
+    """Of each shape, and the misfit by which they compare."""
     first = Belief(expected.psf, SIZE)
     start = first.psf.scaled(spectra.layout.width / min(first.psf.fwhm))
-    near = first.fit(spectra.misfit(start), start).psf
-    misfit = spectra.misfit(near)
+    near = first.fit(BlinkingMisfit(spectra, start), start).psf
+    misfit = BlinkingMisfit(spectra, near)
     size = {"size": near.parameters["size"]}
-    return [Belief(one, SIZE).fit(misfit, one.having(size)) for one in expected.shapes]
+    return [Belief(one, SIZE).fit(misfit, one.having(size)) for one in expected.shapes], misfit
 
 
 def _likeliest(
     expected: Expected, sized: Sequence[Fit], mean: np.ndarray, bias: float
 ) -> tuple[int, Psf]:
-    """The number of the likeliest shape, and that shape at its size."""
+    """The number of the likeliest shape, and that shape at its size.
+
+    `bias` is a further relative error of the blinking's size, which counts against a stated one.
+    """
     middle = expected.psf.parameters["size"]
     shown = np.array([fit.psf.parameters["size"] for fit in sized])
     # A stated width that is so far out says nothing.
-    errors = np.array([fit.errors["size"] for fit in sized])
+    errors = np.hypot([fit.errors["size"] for fit in sized], bias)
     is_far = sized and (abs(shown - middle) - _DOUBT * errors).min() > _REACH
     is_stated = expected.is_stated and not is_far
     middle = middle if is_stated else shown.mean()

@@ -11,6 +11,7 @@ from .._core.simd import MAX_LANES
 from .gaussian import gaussian_profile
 from .phases import CAMERA, Blur
 
+SLOPE = np.array([3, -32, 168, -672, 0, 672, -168, 32, -3]) / 840  # a derivative, to eighth order
 _TAIL = 3.0  # sigmas
 
 

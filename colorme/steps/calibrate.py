@@ -25,7 +25,7 @@ from ..optics.width import MeasuredWidth, measure_width
 from ..refine.initial_estimates import blinks
 from ..support.sparse import lags_needed
 from ..workers.pool import Workers
-from .job import CalibratedMovie, Job, motion_bias
+from .job import CalibratedMovie, Job
 
 _CENTRAL_SIDE = 192  # pixels a side
 _HAZY = 1.5  # times the PSF's width
@@ -73,16 +73,13 @@ def fit_lens_psf(
     blinks = _blinks(sums, linear, rough.psf_sigma)
     overall = overall if blinks else None
     expected, optics, origin = expected_psf(job.given, source, overall)
-    bias = motion_bias(sums, optics)
-    if bias:  # What is left of the motion passes for aberrations, and for faint blinking.
-        expected = replace(expected, freedom={})
     parts = []
     width = min(*rough.fwhm, *expected.psf.fwhm)
-    if overall or (blinks and not bias):
+    if blinks:
         parts = _cross_spectra(sums, linear, Layout(width, lags.reach), lags.mapper)
     spectra = reduce(add, (one for _, one in parts)) if parts else None
     mean = inpainted(sums.mean, usable)[bounds_of(usable)]
-    fitted = fit_psf(expected, spectra, mean, bias)
+    fitted = fit_psf(expected, spectra, mean)
     if overall and fitted.shown and _HAZY * max(fitted.shown.fwhm) < width:
         # The rough width was that of a haze, and the spectra left the finest detail out.
         return fit_lens_psf(sums, job, lags, replace(overall, fwhm=fitted.shown.fwhm))
@@ -120,9 +117,8 @@ def _cross_spectra(
 
     def on(patch: Patch) -> CrossSpectra:
         lags = sums.lags(layout.reach, *patch)
-        return CrossSpectra.of(
-            layout, lags, sums.mean[patch], usable[patch], sums.independent_frames
-        )
+        frames = sums.independent_frames, sums.log.degrees_of_freedom
+        return CrossSpectra.of(layout, lags, sums.mean[patch], usable[patch], *frames)
 
     side = round(_PATCH * layout.width)
     patches = [one for one in field_patches(sums.mean * usable, side) if usable[one].any()]
