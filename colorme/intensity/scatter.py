@@ -2,7 +2,7 @@
 
 ȳ is fitted by the picture under the whole PSF, by a blurred copy of that, and by a background. The
 stiffer the background, the more of the copy stands apart from it, but the more it may leave
-unexplained. So several are tried, and that which gives the copy's amount the least error is taken.
+unexplained. So several are tried, and each counts by the precision that it gives the copy's amount.
 """
 
 import math
@@ -68,6 +68,10 @@ def further_scatter(
     stacks = [*map(beyond_background, _STIFFNESSES)]
     if min(map(fit, stacks))[1][0] > _GLOWING:
         return 0.0
-    variance, (*_, amount) = min(fit(stack[1:]) for stack in stacks)
+    fits = [fit(stack[1:]) for stack in stacks]
+    variances = np.array([variance for variance, _ in fits])
+    precisions = 1 / variances - _TYPICAL**-2 + 1e-6
+    amount = float(np.average([amounts[-1] for _, amounts in fits], weights=precisions))
+    variance = float(variances.min())
     # A garrote: chance counts for nothing, and a clear amount counts in full.
     return amount * max(1 - variance / (amount**2 + 1e-30), 0)

@@ -24,6 +24,7 @@ _WHOLE = 1.3  # widths about its middle that the image must hold
 _SECOND_BEAD = 0.12  # of the peak, beyond `_NEAR`. Nearer, lobes may be brighter.
 _MISFIT = 0.35  # of the peak. No lens gives a spot that is further from any pupil's.
 _ERROR = 0.01  # of the peak, to which a pupil can follow a real bead
+_PLAIN = 3  # standard errors
 _CURE = "Give psf an image or z stack of one bead in focus, with dark space around it."
 _NO_BEAD = f"The PSF's image does not show one whole bead. {_CURE}"
 
@@ -119,12 +120,12 @@ def _placed(psf: Psf, square: np.ndarray, width: float) -> tuple[np.ndarray, np.
 
 
 def _above_the_noise(rest: np.ndarray, width: float) -> np.ndarray:
-    """Of what the pupil leaves of the bead. It is NaN beyond the image, and ends before that."""
+    """Of what the pupil leaves of the bead. It is NaN beyond the image."""
     distance = distances_within(len(rest) // 2)
     known = ~np.isnan(rest)
     end = min(float(np.quantile(distance[known], 0.75)), RADIUS * width)
-    dark = rest[known & (distance >= end)]
-    rest = np.nan_to_num(rest - dark.clip(*np.percentile(dark, (5, 95))).mean())
+    offset, tail = _offset_and_tail(rest, distance, known & (distance >= end))
+    rest = np.nan_to_num(rest - offset)
     # No PSF has detail as fine as a checkerboard, so that is noise.
     noise = local_mean(ndimage.convolve(rest, np.outer(_FINEST, _FINEST)) ** 2, width)
     smooth = local_mean(rest, width / 2)
@@ -134,4 +135,19 @@ def _above_the_noise(rest: np.ndarray, width: float) -> np.ndarray:
     far = np.clip(distance / width - _NEAR, 0, 1)
     level = local_mean(ndimage.median_filter(rest, 2 * min(round(width), 4) + 1), width / 2)
     rest = (1 - far) * (smooth + kept * detail) + far * level
-    return np.asarray(rest * np.clip(4 * (1 - distance / end), 0, 1))
+    inner, whole = (np.clip(4 * (1 - distance / one), 0, 1) for one in (end, RADIUS * width))
+    return np.asarray(inner * rest + (whole - inner) * tail)
+
+
+def _offset_and_tail(
+    rest: np.ndarray, distance: np.ndarray, outer: np.ndarray
+) -> tuple[float, np.ndarray]:
+    """In the `outer` part, an offset is flat, and a lens's light falls as the distance cubed."""
+    values = rest[outer].clip(*np.percentile(rest[outer], (5, 95)))
+    tail = np.maximum(distance, 1) ** -3
+    slope = tail[outer] - tail[outer].mean()
+    square = float(slope @ slope) + 1e-30
+    amount = float(slope @ values) / square
+    variance = _PLAIN**2 * float(values.var()) / square
+    tail *= amount * max(1 - variance / (amount**2 + 1e-300), 0)  # Chance counts for nothing.
+    return float(np.mean(values - tail[outer])), tail

@@ -15,7 +15,7 @@ ANY_LENS = {
     "diffraction": 0.5,
     "elongation": 0.04,
     "rim": 0.3,
-    "near_scatter": 0.15,
+    "near_scatter": 0.3,
     "defocus": 0.1,
     "spherical": 0.04,
     "astigmatism": 0.04,

@@ -54,7 +54,7 @@ class CovarianceTerm:
         noise = grid.place(noise)
         # Under a PSF of less than 2 pixels the aliasing is larger, and could make Σ indefinite.
         error = max(SHAPE_ERROR, model.in_focus.aliasing)
-        self._nugget = error * smooth(np.maximum(own - noise, 0), model.psf_sigma) + 1e-7
+        self._nugget = error * smooth(np.maximum(own - noise, 0), 2 * model.psf_sigma) + 1e-7
         own += self._nugget * grid.has_data
         self._smooth_noise = grid.average(noise, model.psf_sigma) + self._nugget
         self._hot_pixel_noise = zeros(*grid.shape)
@@ -71,6 +71,7 @@ class CovarianceTerm:
         """Fit the noise anew. The curvature is at most 2T·ψᵀΣ⁻¹ψ for each unit of variance."""
         model = self.model
         midpoints = self._midpoints(point)
+        self._keep_definite(midpoints)
         slope = self._noise_slope  # The last gradient's is near enough.
         if slope is None:
             slope = self._condition(midpoints, self.sample)[2].copy()
@@ -123,6 +124,24 @@ class CovarianceTerm:
     def _diagonal(self) -> np.ndarray:
         noise = np.asarray(self._smooth_noise + self._hot_pixel_noise)
         return noise if self._clipped_noise is None else noise + self._clipped_noise
+
+    def _keep_definite(self, midpoints: Midpoints) -> None:
+        """Enlarge the nugget about any pixel that the kernel drops, or the steps would run away.
+
+        A lens's covariance is only nearly the model's product, and that of a lone bright emitter
+        can then be indefinite.
+        """
+        model = self.model
+        filters = model.new_filters()
+        model.condition(midpoints, self._diagonal(), filters)
+        dropped = self._has_data * (filters[:, PRECISION] == 0)
+        if dropped.any():
+            window = 2 * model.psf_sigma
+            near = np.minimum(2 * math.pi * window**2 * smooth(dropped, window), 1)
+            more = near * smooth(model.variance(midpoints), model.psf_sigma) / 2
+            self._nugget = self._nugget + more
+            self._smooth_noise = self._smooth_noise + more
+            self.sample[:, LAGS.index((0, 0))] += more * model.grid.has_data
 
     def _fit_noise(self, slope: np.ndarray, expected: np.ndarray) -> None:
         """One Fisher-scoring step: the noise is multiplied by about diag(Σ⁻¹RΣ⁻¹) / diag(Σ⁻¹).
