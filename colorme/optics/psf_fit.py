@@ -87,7 +87,7 @@ def fit_psf(expected: Expected, spectra: CrossSpectra | None, mean: np.ndarray) 
         return FittedPsf(psf, departure.psf, error, departure)
     narrowing = _NARROWING * misfit.motion(best.psf).share
     bias = math.hypot(narrowing, _NOISE_SHARED / spectra.fluctuation)
-    if expected.is_stated and math.hypot(best.errors["size"], bias) > _VAGUE:
+    if expected.is_stated and math.hypot(_error_towards(expected, best, misfit), bias) > _VAGUE:
         return fit_psf(expected, None, mean)
     chosen, psf = _likeliest(expected, sized, mean, bias)
     return FittedPsf(_within_reach(psf, expected), sized[chosen].psf, sized[chosen].errors["size"])
@@ -148,6 +148,14 @@ def _fit_sizes(expected: Expected, spectra: CrossSpectra) -> tuple[list[Fit], Bl
     misfit = BlinkingMisfit(spectra, near)
     size = {"size": near.parameters["size"]}
     return [Belief(one, SIZE).fit(misfit, one.having(size)) for one in expected.shapes], misfit
+
+
+def _error_towards(expected: Expected, fit: Fit, misfit: BlinkingMisfit) -> float:
+    """That of the size, on the way to the expected one. Where blinking is faint, χ² levels off."""
+    size = expected.psf.parameters["size"]
+    there, here = (misfit([fit.psf.having({"size": size}), fit.psf]) ** 2).sum(axis=1)
+    distance = abs(size - fit.psf.parameters["size"])
+    return max(fit.errors["size"], distance / math.sqrt(max(there - here, 1)))
 
 
 def _likeliest(

@@ -14,7 +14,7 @@ from ..optics.smoothing import smooth
 from .nesterov import Images, Point
 from .padded_grid import PaddedGrid
 
-_FLAT = 0.004  # a squared relative slope that counts as none: it bounds the weights
+_FLAT = 0.006  # a squared relative slope that counts as none: it bounds the weights
 _FAINT = 2.5  # times the noise: in less light the prior is quadratic, or it would erase it
 RELAXED = 0.03  # of α, across a grating that the data show
 
@@ -26,7 +26,7 @@ class Roughness:
         self, grid: PaddedGrid, psf_sigma: float, noise: np.ndarray, regularisation: float
     ) -> None:
         self.regularisation = regularisation
-        self._window = psf_sigma / 2
+        self._window = 0.3 * psf_sigma
         self._free = grid.free
         self._faint = _FAINT * noise / PHASES**2 + 1e-13
         # A pixel's cells reach into the next one.
