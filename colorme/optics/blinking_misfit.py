@@ -33,9 +33,9 @@ class BlinkingMisfit:
     def __init__(self, spectra: CrossSpectra, near: Psf) -> None:
         self._spectra = spectra
         # The noise is the small difference of two variances, so what is left tells it better.
-        self._weigh(near, 1.0)
-        self._weigh(near, min(self._spread(near), 1) * math.sqrt(spectra.repeats))
-        self._known /= max(self._spread(near), 1)
+        self._weigh(near, np.ones(len(spectra.sums)))
+        self._weigh(near, np.sqrt(np.minimum(self._squares(near), 1) * spectra.repeats))
+        self._known /= math.sqrt(max(self._squares(near).mean(), 1))
 
     def __call__(self, psfs: Sequence[Psf]) -> np.ndarray:
         # A cutoff beyond the layout's frequencies would let a PSF pass fine detail unseen.
@@ -47,16 +47,18 @@ class BlinkingMisfit:
         """What is left of the sample's, if this is the PSF."""
         return self._fit([psf])[1][-1]
 
-    def _weigh(self, near: Psf, noise: float) -> None:
+    def _weigh(self, near: Psf, noise: np.ndarray) -> None:
         spectra = self._spectra
         self._whiteners = _whiteners(spectra, near, noise)
         self._known = self._whiteners @ np.dstack([spectra.sums, spectra.mimics])
         self._known[1:] *= math.sqrt(2)  # A complex number's parts share its variance.
 
-    def _spread(self, psf: Psf) -> float:
-        """The rms of the errors, for each degree of freedom."""
+    def _squares(self, psf: Psf) -> np.ndarray:
+        """In each band, χ² for each degree of freedom."""
         bands, lags = self._spectra.sums.shape
-        return math.sqrt(np.sum(self([psf]) ** 2) / ((2 * bands - 1) * (lags - 1))) or 1.0
+        errors = self._fit([psf])[0][0, : -len(_PLAIN)].reshape(-1, lags)
+        real, imaginary = np.split((errors**2).sum(axis=1) / (lags - 1), [bands])
+        return np.asarray(real + np.append(real[0], imaginary)) / 2 + 1e-6
 
     def _fit(self, psfs: Sequence[Psf]) -> tuple[np.ndarray, list[Mimic]]:
         """The errors, with a cost for each mimic. The first PSF decides which are fitted."""
@@ -83,16 +85,16 @@ class BlinkingMisfit:
         return np.hstack([rows[0], costs]), found
 
 
-def _whiteners(spectra: CrossSpectra, psf: Psf, noise: float) -> np.ndarray:
+def _whiteners(spectra: CrossSpectra, psf: Psf, noise: np.ndarray) -> np.ndarray:
     """(bands, lags, lags): the inverse root of the sums' covariance, by Bartlett's formula.
 
-    The noise has `noise` times its estimated variance.
+    In each band, the noise has `noise` times its estimated variance.
     """
     layout = spectra.layout
     power = abs(layout.seen(psf)) ** 2
     above, below = layout.either_side(power * layout.period**2 / power.sum())
     powers = spectra.powers + 1e-12 * spectra.powers.max()
-    powers *= noise ** np.arange(3) / spectra.frames
+    powers *= noise[:, None] ** np.arange(3) / spectra.frames
     both, mixed, white = powers.T[..., None, None] / powers.max()
     middle = 2 * layout.reach
     table = layout.at_lags(both * above * below + mixed * (above + below), middle).real
