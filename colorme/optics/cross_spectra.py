@@ -11,7 +11,7 @@ That brings them into phase. It adds no bias, as the mean frame's noise is not t
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import fft, ndimage
@@ -20,7 +20,7 @@ from .focus import width_spread
 from .gaussian import FWHM_PER_SIGMA, Gaussian, pixel_transfer
 from .lags import Lags
 from .optics import Optics
-from .psf import HIGHEST, Psf
+from .psf import HIGHEST, Psf, waves
 from .smoothing import SLOPE, local_mean
 from .width import taper
 
@@ -63,6 +63,7 @@ class Layout:
         count = math.ceil(HIGHEST / self.width * self.period)
         return np.arange(-count, count + 1) / self.period
 
+    @lru_cache(maxsize=32)  # noqa: B019  Every patch of a frame tries the same PSFs.
     def seen(self, psf: Psf) -> np.ndarray:
         """H, with the pixel's area."""
         f = self.frequencies
@@ -136,30 +137,9 @@ class CrossSpectra:
         above = mean - np.percentile(mean[usable], 5)
         light = weights[0][0] * above
 
-        fy, fx = (fft.fftfreq(size) for size in mean.shape)
-        rows, columns = (
-            np.flatnonzero(abs(f) * layout.period / 2 < layout.bands.max() + 1 / 2)
-            for f in (fy, fx)
-        )
-        fy = fy[rows]
-        fx = fx[columns]
-        steps = np.rint(np.meshgrid(fy, fx, indexing="ij") * np.array(layout.period / 2))
-        members = (steps.reshape(2, 1, -1) == layout.bands[..., None]).all(axis=0)
-        guide = fft.fft2(light)[np.ix_(rows, columns)].ravel() / mean.size
-        dy, dx = layout.lags
-        turn = np.exp(-1j * np.pi * (np.outer(dy, fy)[..., None] + np.outer(dx, fx)[:, None]))
         unit = np.float32(variance.max() or 1)
-        above = (above / np.sqrt(unit)).astype(np.float32)
-        slopes = [ndimage.correlate1d(above, SLOPE, axis) for axis in (0, 1)]
-        planes = np.empty((3, len(dy), *mean.shape), np.float32)
-        for n, (a, b) in enumerate(zip(dy, dx, strict=True)):
-            weight = _shifted(weights[a % 2][b % 2], a // 2, b // 2)
-            planes[0, n] = lags[:, a, reach + b] / unit * weight
-            planes[1, n] = above * _shifted(above, a, b) * weight
-            planes[2, n] = sum(slope * _shifted(slope, a, b) for slope in slopes) * weight
-        spectra = fft.fft(fft.fft(planes)[..., columns], axis=-2)[..., rows, :] * turn
-        spectra = spectra.reshape(3, len(dy), -1).swapaxes(1, 2)
-        sums, *mimics = (members * guide.conj()) @ spectra * unit
+        planes = _products(layout, lags / unit, above / np.sqrt(unit), weights)
+        (sums, *mimics), guide_power = _pooled(layout, planes, light)
 
         # A band's share of the guide lies where the light is.
         envelope = local_mean(light**2, layout.width) + 1e-300
@@ -167,7 +147,7 @@ class CrossSpectra:
         both, mixed, noisy = (envelope * one for one in (signal**2, signal * noise, noise**2))
         repeats = max((layout.period / 2) ** 2 * np.sum((noisy / (noisy.sum() or 1)) ** 2), 1)
         parts = both.sum(), mixed.sum(), noisy.sum()
-        powers = np.outer(members @ abs(guide) ** 2, parts)
+        powers = np.outer(guide_power, parts)
         worth = np.array([1 / (1 / independent + 1 / _MOST_FRAMES), frames, frames])
         of_patch = Lags(
             mean.shape,
@@ -176,8 +156,8 @@ class CrossSpectra:
         )
         spread = width_spread(of_patch, independent, Optics(1.0, (layout.width,) * 2).psf_sigma)
         share = _DEFOCUSED[0] + _DEFOCUSED[1] * spread
-        defocused = share * abs(sums).max(axis=1)
-        return cls(layout, sums, np.stack(mimics, axis=-1), powers, worth, repeats, defocused)
+        defocused = unit * share * abs(sums).max(axis=1)
+        return cls(layout, unit * sums, unit * np.dstack(mimics), powers, worth, repeats, defocused)
 
     def __add__(self, other: "CrossSpectra") -> "CrossSpectra":
         noises = self.powers[0, 2] + 1e-300, other.powers[0, 2]
@@ -198,6 +178,43 @@ class CrossSpectra:
         return float(both / (mixed + both / _CLEAREST))
 
 
+def _products(
+    layout: Layout, lags: np.ndarray, above: np.ndarray, weights: list[list[np.ndarray]]
+) -> np.ndarray:
+    """(3, lags, H, W), weighted: the covariance, and its mimics of the light `above` a floor."""
+    reach = layout.reach
+    slopes = (ndimage.correlate1d(above, SLOPE, axis) for axis in (0, 1))
+    images = np.stack([above, *slopes, *weights[0], *weights[1]], dtype=np.float32)
+    padded = np.pad(images, ((0, 0), (0, reach), (reach, reach)))
+    moved = np.lib.stride_tricks.sliding_window_view(padded, above.shape, (1, 2))
+    planes = np.empty((3, layout.lags.shape[1], *above.shape), np.float32)
+    for n, (dy, dx) in enumerate(layout.lags.T):
+        own, down, across = images[:3] * moved[:3, dy, reach + dx]
+        weight = moved[3 + 2 * (dy % 2) + dx % 2, dy // 2, reach + dx // 2]
+        for plane, product in zip(
+            planes, (lags[:, dy, reach + dx], own, down + across), strict=True
+        ):
+            np.multiply(product, weight, out=plane[n])
+    return planes
+
+
+def _pooled(layout: Layout, planes: np.ndarray, light: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(3, bands, lags): the sums of the `planes` about their midpoints; and each band's power."""
+    highest = (2 * layout.bands.max() + 1) / layout.period
+    fy, fx = (f[abs(f) < highest] for f in map(fft.fftfreq, light.shape))
+    steps = np.rint(np.meshgrid(fy, fx, indexing="ij") * np.array(layout.period / 2))
+    members = (steps.reshape(2, 1, -1) == layout.bands[..., None]).all(axis=0)
+    down = waves(fy, np.arange(len(light)))
+    across = waves(np.arange(light.shape[1]), fx)
+    guide = (down @ light @ across).ravel() / light.size
+    # So few frequencies are wanted that a real product beats the FFT.
+    spectra = down @ (planes @ across.view(np.float32)).view(np.complex64)
+    dy, dx = layout.lags
+    spectra *= waves(dy / 2, fy)[..., None] * waves(dx / 2, fx)[:, None]
+    spectra = spectra.reshape(*planes.shape[:2], -1).swapaxes(1, 2)
+    return (members * guide.conj()) @ spectra, members @ abs(guide) ** 2
+
+
 def _half_plane(most: int) -> np.ndarray:
     """(2, N): one of each pair of opposite steps, up to `most` on each axis. The first is zero."""
     return np.mgrid[: most + 1, -most : most + 1].reshape(2, -1)[:, most:]
@@ -216,16 +233,11 @@ def _weights(variance: np.ndarray, usable: np.ndarray, layout: Layout) -> list[l
         clear = ndimage.minimum_filter(usable, layout.reach + 4).astype(float)
         weights *= ndimage.uniform_filter(clear, 3)
     down, across = (taper(size, np.arange(2), layout.reach) for size in variance.shape)
-    right = (weights + _shifted(weights, 0, 1)) / 2
+    right = (weights + np.roll(weights, -1, 1)) / 2
     return [
         [
-            ((one + _shifted(one, a, 0)) / 2 * np.outer(down[a], across[b])).astype(np.float32)
+            ((one + np.roll(one, -a, 0)) / 2 * np.outer(down[a], across[b])).astype(np.float32)
             for b, one in enumerate((weights, right))
         ]
         for a in range(2)
     ]
-
-
-def _shifted(image: np.ndarray, dy: int, dx: int) -> np.ndarray:
-    """image[y + dy, x + dx]. What wraps around has no weight."""
-    return np.roll(image, (-dy, -dx), (0, 1))

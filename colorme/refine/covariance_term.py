@@ -71,12 +71,13 @@ class CovarianceTerm:
         """Fit the noise anew. The curvature is at most 2T·ψᵀΣ⁻¹ψ for each unit of variance."""
         model = self.model
         midpoints = self._midpoints(point)
-        self._keep_definite(midpoints)
         slope = self._noise_slope  # The last gradient's is near enough.
         if slope is None:
-            slope = self._condition(midpoints, self.sample)[2].copy()
-        in_focus, defocused, expected = self._condition(midpoints, None)
+            slope = self._condition(midpoints)[2].copy()
+        filters = model.new_filters()
+        in_focus, defocused, expected = model.condition(midpoints, self._diagonal(), filters)
         self._fit_noise(slope, expected)
+        self._keep_definite(midpoints, self._has_data * (filters[:, PRECISION] == 0))
         core = pixel_sums(model.in_focus.midpoint.adjoint(in_focus * self._blinking)) / 4
         defocused_variance = 2 * model.defocused.midpoint.adjoint(defocused)
         self._curvature = 4 * self.weight * np.maximum(core, 0)
@@ -93,7 +94,7 @@ class CovarianceTerm:
         return self.weight * float((squared_error - np.log(precision)).sum(dtype=float))
 
     def gradient(self, point: Point) -> Images:
-        in_focus, defocused, by_noise = self._condition(self._midpoints(point), self.sample)
+        in_focus, defocused, by_noise = self._condition(self._midpoints(point))
         self._noise_slope = by_noise.copy()
         in_focus *= self._weighted
         return {
@@ -118,23 +119,20 @@ class CovarianceTerm:
         in_focus *= self._blinking
         return in_focus, self.model.defocused.midpoint(point["defocused_variance"].square)
 
-    def _condition(self, midpoints: Midpoints, sample: np.ndarray | None) -> tuple[np.ndarray, ...]:
-        return self.model.condition(midpoints, self._diagonal(), None, sample)
+    def _condition(self, midpoints: Midpoints) -> tuple[np.ndarray, ...]:
+        return self.model.condition(midpoints, self._diagonal(), None, self.sample)
 
     def _diagonal(self) -> np.ndarray:
         noise = np.asarray(self._smooth_noise + self._hot_pixel_noise)
         return noise if self._clipped_noise is None else noise + self._clipped_noise
 
-    def _keep_definite(self, midpoints: Midpoints) -> None:
-        """Enlarge the nugget about any pixel that the kernel drops, or the steps would run away.
+    def _keep_definite(self, midpoints: Midpoints, dropped: np.ndarray) -> None:
+        """Enlarge the nugget about what the kernel `dropped`, or the steps would run away.
 
         A lens's covariance is only nearly the model's product, and that of a lone bright emitter
         can then be indefinite.
         """
         model = self.model
-        filters = model.new_filters()
-        model.condition(midpoints, self._diagonal(), filters)
-        dropped = self._has_data * (filters[:, PRECISION] == 0)
         if dropped.any():
             window = 2 * model.psf_sigma
             near = np.minimum(2 * math.pi * window**2 * smooth(dropped, window), 1)
