@@ -3,7 +3,7 @@
 If the blinking plainly shows aberrations or defocus, its fit is taken. Otherwise its likelihood,
 the spectrum's and the stated width's are multiplied, over a grid of sizes for each expected shape.
 
-Too wide a PSF breaks lines into dots, and too narrow a one only softens them. So doubt narrows it.
+Too wide a PSF breaks lines into dots, and too narrow a one softens them. So doubt narrows it.
 """
 
 import math

@@ -92,6 +92,15 @@ def test_every_real_bead_is_accepted(name, data):
     assert 0.2 < measure_bead(stack, None).psf.core[1] < 0.8
 
 
+@pytest.mark.parametrize("offset", [0, 1e-4, 0.1])
+def test_a_beads_far_tail_is_its_light_and_a_flat_offset_is_not(offset):
+    core = Psf((2.8, 2.8), 0).image(22, 1)
+    tail = (np.hypot(*np.mgrid[-22:23, -22:23]) ** 2 + 36) ** -1.5
+    spot = 0.7 * core + 0.3 * tail / tail.sum()
+    psf = measure_bead(spot[None, 8:-8, 8:-8] + offset, None).psf
+    assert psf.image(0, 1).item() == pytest.approx(spot.max(), rel=0.04)
+
+
 def test_two_beads_are_refused():
     spot = np.pad(filmed(), 8)
     with pytest.raises(colorme.InputError, match="one whole bead"):

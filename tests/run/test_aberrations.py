@@ -3,6 +3,7 @@
 import csv
 from functools import cache
 
+import faults
 import lenses
 import numpy as np
 import pytest
@@ -49,6 +50,17 @@ def test_coma_is_named_and_shown(tmp_path):
     left, right = psf[:, : middle - 8].sum(), psf[:, middle + 9 :].sum()
     assert abs(left - right) > 0.1
     np.testing.assert_array_equal(colorme.load(tmp_path).psf, psf)
+
+
+def test_coma_is_found_though_the_sample_sways():
+    quiet = {"photons": 1e6, "background": 0, "read_noise": 0}
+    scene = lenses.film("rings", 31, **lenses.BLINKING | COMA | quiet)
+    rng = np.random.default_rng(0)
+    movie = rng.poisson(faults.swayed(scene.movie / 1e4, 10, 1, rng) + 50)
+    result = colorme.reconstruct(movie, 100)
+    assert result.estimates["sway"] > 5
+    assert result.estimates["aberrations"]["coma"] == pytest.approx(0.08, abs=0.025)
+    assert lenses.shape_error(result.intensity, scene.truth()) < 0.35
 
 
 def test_a_stored_covariance_gives_the_same_psf(tmp_path):

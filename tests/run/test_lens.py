@@ -123,7 +123,10 @@ def test_a_bright_sheet_on_coarse_pixels_gets_no_lattice(fwhm):
     assert within_a_pixel.std() < 0.05 * within_a_pixel.mean()
 
 
-@pytest.mark.parametrize("dye, fwhm, width", [("switchable", 229, 2.2), ("mostly steady", 300, 3)])
+@pytest.mark.parametrize(
+    "dye, fwhm, width",
+    [("switchable", 229, 2.2), ("mostly steady", 300, 3), ("switchable", 229, 4)],
+)
 def test_an_even_band_as_wide_as_the_psf_is_not_drawn_hollow(dye, fwhm, width):
     rng = np.random.default_rng(0)
     middles = rng.choice([-12, 0, 12], 3400)
@@ -133,9 +136,34 @@ def test_an_even_band_as_wide_as_the_psf_is_not_drawn_hollow(dye, fwhm, width):
     scene = simulate.movie(bands, frames=200, fwhm=fwhm, rng=0, **DYES[dye] | scenes.LENS)
     result = colorme.reconstruct(scene.movie, 100, fwhm)
     curve = colorme.profile(result, (1700, 1600), (2300, 2400), thickness=2500).intensity
-    assert curve[len(curve) // 2] > 0.75 * curve.max()
+    assert curve[len(curve) // 2] > 0.8 * curve.max()
 
 
 def test_a_very_bright_mesh_on_coarse_pixels_does_not_diverge():
     outcome = verdicts.outcome(20518)
     assert outcome.conditions["fwhm"] == 150 and outcome.error < outcome.deconvolved
+
+
+@pytest.mark.parametrize(
+    "seed", [20111, 20008, 20441], ids=["in few frames", "under crosstalk", "creeping"]
+)
+def test_mitochondria_under_a_wide_psf_are_not_hollowed_by_false_aberrations(seed):
+    outcome = verdicts.outcome(seed)
+    assert outcome.conditions["fwhm"] == 400
+    assert outcome.loss_at_best < 0.03
+
+
+@pytest.mark.parametrize("seed", [20132, 20197], ids=["by chance", "after crosstalk"])
+def test_a_stated_width_stands_where_faint_blinking_seems_far_narrower(seed):
+    case, movie, _ = verdicts.draw(seed)
+    result = colorme.reconstruct(movie, 100, case["fwhm"])
+    assert result.estimates["mean_frame_fwhm"] == pytest.approx([400, 400], rel=0.04)
+
+
+def test_bright_sparse_dyes_do_not_run_away_where_the_model_is_indefinite(monkeypatch):
+    monkeypatch.setattr("colorme.refine.covariance_term.SHAPE_ERROR", 0.03)
+    scene = simulate.movie(
+        scenes.SHAPES["tubules"](4), frames=1000, rng=4, **DYES["sparse"] | scenes.LENS
+    )
+    result = colorme.reconstruct(scene.movie, 100, 229)
+    assert metrics.image_error(result.intensity, scene.truth()) < 0.3
