@@ -70,8 +70,9 @@ def further_scatter(
         return 0.0
     fits = [fit(stack[1:]) for stack in stacks]
     variances = np.array([variance for variance, _ in fits])
-    precisions = 1 / variances - _TYPICAL**-2 + 1e-6
-    amount = float(np.average([amounts[-1] for _, amounts in fits], weights=precisions))
+    # A supple background has shaped the picture itself, and so understates the amount.
+    weights = (1 / variances - _TYPICAL**-2 + 1e-6) * _STIFFNESSES
+    amount = float(np.average([amounts[-1] for _, amounts in fits], weights=weights))
     variance = float(variances.min())
     # A garrote: chance counts for nothing, and a clear amount counts in full.
     return amount * max(1 - variance / (amount**2 + 1e-30), 0)

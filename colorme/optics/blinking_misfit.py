@@ -15,6 +15,7 @@ from .psf import Psf
 _SHAPE_ERROR = 0.02  # of the blinking's own error, as white noise: no model is exact
 # The fall in χ² for which each of the `mimics` is fitted. The first is rare, and much like wings.
 _PLAIN = 50, 9
+_MOST = 0.9, math.inf  # shares. Emitters that lie apart are wholly like the first, and no mimic.
 
 
 class Mimic(NamedTuple):
@@ -73,15 +74,17 @@ class BlinkingMisfit:
         sizes = np.linalg.norm(spectra.mimics[0], axis=0) / np.linalg.norm(spectra.sums[0])
         costs = np.zeros((len(psfs), len(_PLAIN)))
         found = [Mimic()] * len(_PLAIN)
-        for n, plain in enumerate(_PLAIN):
+        for n, (plain, most) in enumerate(zip(_PLAIN, _MOST, strict=True)):
             mimic = rows[n + 1]
             squares = (mimic**2).sum(axis=1, keepdims=True) + 1e-60
             amounts = (rows * mimic).sum(axis=2, keepdims=True) / squares
             amount = max(float(amounts[0, 0, 0]), 0)
-            if (fall := amount**2 * float(squares[0, 0]) - plain) > 0:
+            fall = amount**2 * float(squares[0, 0]) - plain
+            share = amount * float(sizes[n])
+            if fall > 0 and share < most:
                 rows = rows - amounts * mimic
                 costs[:, n] = math.sqrt(plain)
-                found[n] = Mimic(min(amount * float(sizes[n]), 1), fall)
+                found[n] = Mimic(min(share, 1), fall)
         return np.hstack([rows[0], costs]), found
 
 

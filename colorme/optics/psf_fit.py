@@ -147,7 +147,13 @@ def _fit_sizes(expected: Expected, spectra: CrossSpectra) -> tuple[list[Fit], Bl
     near = first.fit(BlinkingMisfit(spectra, start), start).psf
     misfit = BlinkingMisfit(spectra, near)
     size = {"size": near.parameters["size"]}
-    return [Belief(one, SIZE).fit(misfit, one.having(size)) for one in expected.shapes], misfit
+
+    def fit(shape: Psf) -> Fit:
+        # A mimic can make up for a wrong size, and then leaves no slope towards the right one.
+        start = min(shape, shape.having(size), key=lambda psf: np.sum(misfit([psf]) ** 2))
+        return Belief(shape, SIZE).fit(misfit, start)
+
+    return [*map(fit, expected.shapes)], misfit
 
 
 def _error_towards(expected: Expected, fit: Fit, misfit: BlinkingMisfit) -> float:

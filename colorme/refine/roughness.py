@@ -14,7 +14,7 @@ from ..optics.smoothing import smooth
 from .nesterov import Images, Point
 from .padded_grid import PaddedGrid
 
-_FLAT = 0.006  # a squared relative slope that counts as none: it bounds the weights
+_FLAT = 0.004  # a squared relative slope that counts as none: it bounds the weights
 _FAINT = 2.5  # times the noise: in less light the prior is quadratic, or it would erase it
 RELAXED = 0.03  # of α, across a grating that the data show
 

@@ -80,7 +80,7 @@ def fit_lens_psf(
     spectra = reduce(add, (one for _, one in parts)) if parts else None
     mean = inpainted(sums.mean, usable)[bounds_of(usable)]
     fitted = fit_psf(expected, spectra, mean)
-    if overall and fitted.shown and _HAZY * max(fitted.shown.fwhm) < width:
+    if overall and fitted.shown and not fitted.departure and _HAZY * max(fitted.shown.fwhm) < width:
         # The rough width was that of a haze, and the spectra left the finest detail out.
         return fit_lens_psf(sums, job, lags, replace(overall, fwhm=fitted.shown.fwhm))
 

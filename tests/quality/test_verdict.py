@@ -46,7 +46,7 @@ def test_a_dark_frame_is_advised_where_a_pattern_is_the_limit():
 
 
 def test_a_rough_psf_says_how_many_frames_would_measure_it():
-    rough = " ".join(colorme.reconstruct(film("dim", 60, fwhm=400), 100).reasons)
+    rough = " ".join(colorme.reconstruct(film("dim", 40, fwhm=400), 100).reasons)
     count = int(re.search(r"About ([\d,]+) frames would measure", rough)[1].replace(",", ""))
     assert "weak signal" not in " ".join(
         colorme.reconstruct(film("dim", count, fwhm=400), 100).reasons

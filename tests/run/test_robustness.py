@@ -191,7 +191,7 @@ def test_heavy_noise_does_not_overrule_the_given_width():
     assert result.estimates["mean_frame_fwhm"] == [229, 229]
     assert error(result, scene) < 0.27
     with pytest.warns(colorme.ColormeWarning, match="measured on a weak signal"):
-        solve(scene.movie[:150], None)
+        solve(scene.movie[:110], None)
 
 
 @pytest.mark.parametrize("shift", [0, 0.125])
