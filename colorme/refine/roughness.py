@@ -26,7 +26,7 @@ class Roughness:
         self, grid: PaddedGrid, psf_sigma: float, noise: np.ndarray, regularisation: float
     ) -> None:
         self.regularisation = regularisation
-        self._window = 0.3 * psf_sigma
+        self._window = psf_sigma / 2
         self._free = grid.free
         self._faint = _FAINT * noise / PHASES**2 + 1e-13
         # A pixel's cells reach into the next one.
