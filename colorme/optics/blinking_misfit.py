@@ -13,6 +13,7 @@ from .optics import DEFOCUSED_WIDTH
 from .psf import Psf
 
 _SHAPE_ERROR = 0.02  # of the blinking's own error, as white noise: no model is exact
+_OVERSTEP = 0.02  # the share by which a cutoff may pass the layout's frequencies
 # The fall in χ² for which each of the `mimics` is fitted. The first is rare, and much like wings.
 _PLAIN = 50, 9
 _MOST = 0.9, math.inf  # shares. Emitters that lie apart are wholly like the first, and no mimic.
@@ -42,7 +43,7 @@ class BlinkingMisfit:
         # A cutoff beyond the layout's frequencies would let a PSF pass fine detail unseen.
         cutoffs = np.array([1 / min(one.width) for one in psfs])
         beyond = np.log(cutoffs / self._spectra.layout.frequencies[-1])
-        return np.column_stack([self._fit(psfs)[0], np.maximum(beyond, 0) / _SHAPE_ERROR])
+        return np.column_stack([self._fit(psfs)[0], np.maximum(beyond, 0) / _OVERSTEP])
 
     def motion(self, psf: Psf) -> Mimic:
         """What is left of the sample's, if this is the PSF."""
