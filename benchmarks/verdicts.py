@@ -139,6 +139,6 @@ def table(outcomes: list[Outcome]) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", nargs=2, type=int, default=(20_000, 20_600), metavar="N")
+    parser.add_argument("--seeds", nargs=2, type=int, default=(21_000, 21_600), metavar="N")
     with Pool() as pool:
         table(pool.map(outcome, range(*parser.parse_args().seeds), 4))

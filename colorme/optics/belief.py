@@ -13,7 +13,7 @@ SIZE = {"size": 0.3}
 ANY_LENS = {
     "size": 0.1,
     "diffraction": 0.5,
-    "elongation": 0.04,
+    "elongation": 0.025,
     "rim": 0.3,
     "near_scatter": 0.3,
     "defocus": 0.1,
@@ -31,7 +31,7 @@ SAME_LENS = {name: deviation / 2 for name, deviation in ANY_LENS.items()} | FOCU
 # A spot is the same if all these change sign, so zero is a saddle from which no fit would move.
 EVEN = ("defocus", "spherical", "astigmatism", "oblique_astigmatism")
 _LIMITS = {"diffraction": (0, 1), "near_scatter": (0, 0.8)}
-_FURTHEST = 5  # deviations
+_FURTHEST = 8  # deviations
 _STEP = 0.02  # of a deviation, for derivatives
 _SETTLED = 1e-3  # a relative fall in χ²
 _MOST_STEPS = 12
