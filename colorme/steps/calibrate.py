@@ -28,7 +28,8 @@ from ..workers.pool import Workers
 from .job import CalibratedMovie, Job
 
 _CENTRAL_SIDE = 192  # pixels a side
-_HAZY = 1.5  # times the PSF's width
+_HAZY = 1.6  # times the PSF's width
+_VAGUER = 1.5  # times the error of that width
 _PATCH = 40  # PSF widths a side, on which it is fitted
 
 # It takes the lags, and the width of the one Gaussian that fits them best.
@@ -80,9 +81,12 @@ def fit_lens_psf(
     spectra = reduce(add, (one for _, one in parts)) if parts else None
     mean = inpainted(sums.mean, usable)[bounds_of(usable)]
     fitted = fit_psf(expected, spectra, mean)
-    if overall and fitted.shown and not fitted.departure and _HAZY * max(fitted.shown.fwhm) < width:
+    if overall and fitted.shown and _HAZY * max(fitted.shown.fwhm) < width:
         # The rough width was that of a haze, and the spectra left the finest detail out.
-        return fit_lens_psf(sums, job, lags, replace(overall, fwhm=fitted.shown.fwhm))
+        finer = fit_lens_psf(sums, job, lags, replace(overall, fwhm=fitted.shown.fwhm))
+        # If they then tell far less, it was no haze: the whole sample is far out of focus.
+        if finer.fitted and finer.fitted.error < _VAGUER * fitted.error:
+            return finer
 
     psf = fitted.psf
     field = None
