@@ -23,7 +23,8 @@ from .psf import Psf
 
 _SIGNIFICANT = 12  # a fall in χ², beyond one for each parameter, for which they are set free
 _DOUBT = 3  # standard errors
-_LOCALLY = 3  # times that, for one patch among many
+_RULED_OUT = 5  # likewise
+_LOCALLY = 3  # times `_SIGNIFICANT`, for one patch among many
 _TRIAL_STEPS = 3
 _VAGUE = 0.1  # a relative error of the size, from which it is chance that decides
 _NOISE_SHARED = 0.003  # of a camera's noise, by neighbours, even after any correction
@@ -87,7 +88,7 @@ def fit_psf(expected: Expected, spectra: CrossSpectra | None, mean: np.ndarray) 
         return FittedPsf(psf, departure.psf, error, departure)
     narrowing = _NARROWING * misfit.motion(best.psf).share
     bias = math.hypot(narrowing, _NOISE_SHARED / spectra.fluctuation)
-    if expected.is_stated and math.hypot(_error_towards(expected, best, misfit), bias) > _VAGUE:
+    if expected.is_stated and _is_vague(best, misfit, expected.psf, bias):
         return fit_psf(expected, None, mean)
     chosen, psf = _likeliest(expected, sized, mean, bias)
     return FittedPsf(_within_reach(psf, expected), sized[chosen].psf, sized[chosen].errors["size"])
@@ -156,12 +157,14 @@ def _fit_sizes(expected: Expected, spectra: CrossSpectra) -> tuple[list[Fit], Bl
     return [*map(fit, expected.shapes)], misfit
 
 
-def _error_towards(expected: Expected, fit: Fit, misfit: BlinkingMisfit) -> float:
-    """That of the size, on the way to the expected one. Where blinking is faint, χ² levels off."""
-    size = expected.psf.parameters["size"]
+def _is_vague(fit: Fit, misfit: BlinkingMisfit, stated: Psf, bias: float) -> bool:
+    """Whether the blinking neither tells the size, nor plainly rules out the `stated` one."""
+    size = stated.parameters["size"]
     there, here = (misfit([fit.psf.having({"size": size}), fit.psf]) ** 2).sum(axis=1)
     distance = abs(size - fit.psf.parameters["size"])
-    return max(fit.errors["size"], distance / math.sqrt(max(there - here, 1)))
+    # Where blinking is faint, χ² levels off, and its curvature understates the error.
+    error = max(fit.errors["size"], distance / math.sqrt(max(there - here, 1)))
+    return math.hypot(error, bias) > max(_VAGUE, distance / _RULED_OUT)
 
 
 def _likeliest(
