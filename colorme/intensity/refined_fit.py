@@ -22,11 +22,13 @@ def split_mean_frame(
     ratio: np.ndarray,
     noise_of_mean: np.ndarray,
     optics: Optics,
+    may_scatter: bool,
     mapper: Mapper,
 ) -> MeanFit:
     """`light` is that of the PSF's core, and `background` the refinement's.
 
     `noise_of_mean` is that of ȳ. As far as a place is `filled`, its background is known and stays.
+    If the lens `may_scatter` further than its PSF shows, ȳ tells how much.
     """
     psf_sigma = optics.psf_sigma
     mean = np.where(usable, mean, background + light)
@@ -48,7 +50,7 @@ def split_mean_frame(
     )
     weight = np.where(usable, weight, 1e-6 * weight.min())  # A mask fits only as it was filled in.
     further = 0.0
-    if not optics.whole_psf.measured and light.any():  # A bead shows all the wings.
+    if may_scatter and light.any():
         noise = np.where(usable, np.maximum(noise_of_mean, least), 1e6 * error.max())
         further = further_scatter(mean - level, light + wings, noise, optics)
         wings = wings + further * scattered(light + wings, optics)

@@ -51,6 +51,8 @@ def find_refined_support(data: CalibratedMovie, workers: Workers) -> SupportFit:
         / (initial.unit * initial.blinking.astype(float)),
         noise_of_mean=found.noise / sums.frames,
         optics=data.model,
+        # A bead shows all the wings. In a stack's plane, other depths would pass for them.
+        may_scatter=not (data.model.whole_psf.measured or data.job.given.in_focus),
         mapper=workers.map_here,
     )
     refinement = RefinementDiagnostics(

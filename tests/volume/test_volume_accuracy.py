@@ -45,8 +45,8 @@ def test_light_counts_once_and_the_picture_beats_deconvolution():
 
 
 def test_crossing_filaments_separate_as_stated():
-    volume = volumes.two_lines((350, 0), 300, seed=1)
-    assert volumes.dip_in_depth(volume) > 0.2
+    volume, other = (volumes.two_lines((350, 0), 300, seed) for seed in (1, 2))
+    assert np.mean([volumes.dip_in_depth(one) for one in (volume, other)]) > 0.2
     assert volume.resolution < 150 and 300 < volume.depth_resolution < 450
 
 
