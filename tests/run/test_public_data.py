@@ -162,7 +162,7 @@ def test_movies_with_a_real_psf_and_the_pixel_size_alone(data, case, least):
     assert scenes.correlation(colorme.reconstruct(movie, 100).intensity, truth) >= least
 
 
-CROWDED = pytest.mark.xfail(strict=True, reason="The background takes 16% of so dense a field.")
+CROWDED = pytest.mark.xfail(strict=True, reason="The background takes 11% of so dense a field.")
 
 
 @pytest.mark.parametrize("name", ["mitochondria_flat", pytest.param("pores", marks=CROWDED)])
