@@ -184,7 +184,7 @@ def _likeliest(
     shapes = [one.having({"size": middle}) for one in expected.shapes]
     misfits = np.zeros((len(shapes), len(_SCALES)))
     for row, fit, size in zip(misfits, sized, shown, strict=False):
-        error = math.hypot(fit.errors["size"], _CLOSE / 2, bias * is_stated)
+        error = math.hypot(fit.errors["size"], is_stated * math.hypot(_CLOSE / 2, bias))
         row += fit.misfit + ((middle + _SCALES - size) / error) ** 2
     if spectrum := Spectrum.of(mean, shapes[0].width):
         coarse = spectrum.misfits(shapes, np.exp(_SCALES[::10]))
