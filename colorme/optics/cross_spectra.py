@@ -191,10 +191,9 @@ def _products(
     for n, (dy, dx) in enumerate(layout.lags.T):
         own, down, across = images[:3] * moved[:3, dy, reach + dx]
         weight = moved[3 + 2 * (dy % 2) + dx % 2, dy // 2, reach + dx // 2]
-        for plane, product in zip(
-            planes, (lags[:, dy, reach + dx], own, down + across), strict=True
-        ):
-            np.multiply(product, weight, out=plane[n])
+        planes[0, n] = weight * lags[:, dy, reach + dx]
+        planes[1, n] = weight * own
+        planes[2, n] = weight * (down + across)
     return planes
 
 
