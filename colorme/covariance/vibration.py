@@ -27,26 +27,25 @@ def find_vibration(sample: Sample) -> tuple[list[np.ndarray], float]:
         normal += (1e-3 * np.trace(normal) + 1e-30) * np.eye(2)
         return np.linalg.solve(normal, moments[chosen].sum(axis=0))
 
-    # Places far apart share a shift of the stage, and no emitter.
-    best = 0.0
-    variance = 0.0
+    # Places far apart share a shift of the stage, and no emitter. A cut along a structure would
+    # leave them only its two wings, so the cut that leaves them the most is taken.
     weights = np.trace(normals, axis1=1, axis2=2)
-    for place in places.T:
-        order = np.argsort(place, kind="stable")
-        middle = place[order][np.searchsorted(np.cumsum(weights[order]), weights.sum() / 2)]
-        one = shifts(place < middle)
-        other = shifts(place > middle)
-        shared = float(np.vdot(one, other))
-        correlation = shared / (np.linalg.norm(one) * np.linalg.norm(other) + 1e-30)
-        if correlation > best:
-            best = correlation
-            variance = shared / one.size
-    if best < _SHARED * max(1, (64 / frames) ** 0.5):
+    cuts = (_either_side(place, weights) for place in places.T)
+    one, other = map(shifts, max(cuts, key=lambda sides: (sides @ weights).min()))
+    shared = float(np.vdot(one, other))
+    correlation = shared / (np.linalg.norm(one) * np.linalg.norm(other) + 1e-30)
+    if correlation < _SHARED * max(1, (64 / frames) ** 0.5):
         return [], 0.0
     down, right = shifts(weights >= 0)
     # Beside a bright bead, or past a tenth of a pixel, the second order shows too.
     second_order = [down**2, right**2, down * right] if frames >= 32 else []
-    return [down, right, *second_order], variance
+    return [down, right, *second_order], shared / one.size
+
+
+def _either_side(place: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """(2, cells): which lie before the weighted median of their `place`, and which after it."""
+    middle = np.quantile(place, 1 / 2, weights=weights, method="inverted_cdf")
+    return np.stack([place < middle, place > middle])
 
 
 def _moments(sample: Sample) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

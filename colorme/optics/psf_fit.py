@@ -34,6 +34,7 @@ _FAR_OFF = 0.15  # waves of defocus
 _CLOSE = 0.02  # the relative error of a stated width, unless it is mistaken
 _MISTAKEN = 0.5  # the chance of that
 _SOFTER = 0.3  # the quantile of the size's posterior that is taken
+_HARMLESS = 0.005  # A PSF that is too wide by this share breaks no line.
 _REACH = math.log(MAX_WIDTH_RATIO)
 _SCALES = np.linspace(-_REACH, _REACH, 181)  # logarithms of the size over the expected one
 
@@ -200,4 +201,5 @@ def _likeliest(
     scale, median = np.interp([_SOFTER, 1 / 2], np.cumsum(by_scale) - by_scale / 2, _SCALES)
     if is_stated and min(abs(scale), abs(median)) < _CLOSE:  # The stated width stands.
         return chosen, [*expected.shapes][chosen]
-    return chosen, shapes[chosen].scaled(math.exp(scale))
+    is_sure = median - scale < _HARMLESS
+    return chosen, shapes[chosen].scaled(math.exp(median if is_sure else scale))

@@ -21,6 +21,8 @@ from .padded_grid import PaddedGrid, over_phases
 from .roughness import Roughness
 from .tile_model import TileModel
 
+_GOOD_CORE = 0.85  # the share of an Airy pattern's light in its core
+
 
 @dataclass(frozen=True)
 class TileStatistics:
@@ -76,7 +78,11 @@ class Refinement:
 
     def solve(self, regularisation: float, rounds: int, steps: int) -> None:
         """Continue from the present point, with this regularisation weight."""
-        self.roughness.regularisation = regularisation
+        # Heavier wings than a good lens's take light from fine detail, and α would outweigh it.
+        # Without a bead the PSF is then less sure too, which a weaker prior would draw.
+        optics = self.forward.optics
+        detail = min(optics.core_flux / _GOOD_CORE, 1) if optics.whole_psf.measured else 1
+        self.roughness.regularisation = regularisation * detail
         for _ in range(rounds):
             self.solver.round(steps)
 

@@ -242,3 +242,11 @@ def test_the_cure_for_a_pixel_size_points_the_right_way(size, cure):
     film = simulate.movie(simulate.filaments(rng=1), frames=100, rng=1)
     reason = colorme.reconstruct(film.movie, size).reasons[0]
     assert cure in reason and ("Divide" in reason) == (size > 100)
+
+
+@pytest.mark.parametrize("axes", [(0, 1, 2), (0, 2, 1)])
+def test_a_bright_line_through_the_middle_is_neither_bands_nor_a_vibration(axes):
+    filming = simulate.DYES["bright"] | {"psf": "diffraction", "frames": 200}
+    movie = simulate.movie(simulate.line_pair(distance=90, rng=1), rng=2, **filming).movie
+    said = " ".join(solved(movie.transpose(axes)).warnings)
+    assert "bands" not in said and "vibration" not in said
