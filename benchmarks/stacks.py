@@ -3,8 +3,10 @@
 Lengths are in pixels of 100 nm, and places are (z, row, column). The lenses here are vectorial.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import numpy as np
 import scenes
@@ -15,8 +17,10 @@ NA = 1.35
 WAVELENGTH = 6.0
 OPTICS = {"z_step": 200, "na": NA, "wavelength": 100 * WAVELENGTH}
 BACKGROUND = 50
+WATER = 1.333
 _DEPTH_SAMPLES = 2  # to a pixel
 _SAMPLES = 4
+_PUPIL = (np.arange(96) + 0.5) / 48 - 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,8 +54,7 @@ class Psf:
 @cache
 def lens(aberrated: bool = False) -> Psf:
     """An oil objective. If `aberrated`, it has coma and astigmatism, 1.5 µm into a cell."""
-    steps = (np.arange(96) + 0.5) / 48 - 1
-    y, x = np.meshgrid(steps, steps, indexing="ij")
+    y, x = np.meshgrid(_PUPIL, _PUPIL, indexing="ij")
     squares = np.minimum(y**2 + x**2, 1)
     in_oil = np.sqrt(1 - squares * (NA / 1.515) ** 2)
     in_sample = np.sqrt(1 - squares * (NA / 1.4) ** 2) if aberrated else in_oil
@@ -64,14 +67,43 @@ def lens(aberrated: bool = False) -> Psf:
     turned = np.sqrt(2) * (in_sample - 1) * cos * sin
     along = np.sqrt(1 - in_sample**2) * np.array([cos, sin])
     fields = (np.array([*across, turned, *along]) * (squares < 1) / np.sqrt(in_oil)).astype("f4")
+    return _normalised(_through_focus(fields, waves, in_oil))
+
+
+@cache
+def in_water(height: float) -> Psf:
+    """The same objective, for an emitter so high above the coverslip. All its light is 1."""
+    y, x = np.meshgrid(_PUPIL, _PUPIL, indexing="ij")
+    sine = NA * np.minimum(np.hypot(y, x), 1)
+    in_oil = np.sqrt(1 - (sine / 1.515) ** 2)
+    cosine = np.emath.sqrt(1 - (sine / WATER) ** 2)
+    angle = np.arctan2(y, x)
+    turn = np.array([np.cos(angle), np.sin(angle)])
+    radial = np.array([*(cosine * turn), sine / WATER]) / (1.515 * cosine + WATER * in_oil)
+    around = np.array([-turn[1], turn[0], 0 * x]) / (WATER * cosine + 1.515 * in_oil)
+    fields = np.concatenate(
+        [radial * turn[0] - around * turn[1], radial * turn[1] + around * turn[0]]
+    )
+    fields *= (
+        (np.hypot(y, x) < 1)
+        * in_oil**0.5
+        * np.exp(2j * np.pi * height * WATER * cosine / WAVELENGTH)
+    )
+    table = _through_focus(fields, -1.2 * height * 1.515 * in_oil / WAVELENGTH, -in_oil)
+    entering = np.sum(abs(fields) ** 2) * (_SAMPLES * WAVELENGTH / NA / np.diff(_PUPIL)[0]) ** 2
+    return Psf(table / entering, _normalised(table).peak)
+
+
+def _through_focus(fields: np.ndarray, waves: np.ndarray, in_oil: np.ndarray) -> np.ndarray:
+    """The light on a pixel, as the stage moves. `in_oil` is the rays' cosine."""
     places = np.arange(-24 * _SAMPLES, 24 * _SAMPLES + 1) / _SAMPLES
-    transform = np.exp(2j * np.pi * NA / WAVELENGTH * np.outer(places, steps)).astype("c8")
+    transform = np.exp(2j * np.pi * NA / WAVELENGTH * np.outer(places, _PUPIL)).astype("c8")
     table = []
     for depth in np.arange(-24 * _DEPTH_SAMPLES, 24 * _DEPTH_SAMPLES + 1) / _DEPTH_SAMPLES:
-        pupil = np.exp(2j * np.pi * (waves + depth * 1.515 * in_oil / WAVELENGTH)).astype("c8")
-        table.append((abs(transform @ (fields * pupil) @ transform.T) ** 2).sum(axis=0))
+        pupils = fields * np.exp(2j * np.pi * (waves + depth * 1.515 * in_oil / WAVELENGTH))
+        table.append((abs(transform @ pupils.astype("c8") @ transform.T) ** 2).sum(axis=0))
     pixel = np.r_[0.5, np.ones(_SAMPLES - 1), 0.5]
-    return _normalised(ndimage.convolve1d(ndimage.convolve1d(table, pixel, 1), pixel, 2))
+    return ndimage.convolve1d(ndimage.convolve1d(table, pixel, 1), pixel, 2)
 
 
 @cache
@@ -130,7 +162,7 @@ def film(
     foci: np.ndarray | range = range(0, 25, 2),
     frames: int = 100,
     photons: float = 300,
-    psf: Psf | None = None,
+    psf: Callable[..., np.ndarray] | None = None,
     shifts: np.ndarray | None = None,
     kept: float = 1,
 ) -> np.ndarray:
@@ -151,6 +183,29 @@ def film(
         light = photons * kept ** (n + np.arange(frames)[:, None] / frames) * (on @ spots)
         movies.append(rng.poisson(light + BACKGROUND) + rng.normal(0, 1.6, light.shape))
     return np.stack(movies, axis=1).reshape(frames, -1, side, side).astype("f4")
+
+
+def film_in_water(
+    dyes: np.ndarray, height: float, rng: np.random.Generator, side: int, **filming: Any
+) -> np.ndarray:
+    """Like `film`, of dyes at true depths about that which lies `height` above the coverslip.
+
+    That depth is in focus in the middle plane. The PSF is worked out for every 500 nm of height.
+    """
+    middle = np.mean(filming["foci"])
+    heights = height + 5 * np.arange(-2, 3)
+    stages = [1.2 * one + in_water(one).peak[0] / _DEPTH_SAMPLES for one in heights]
+    true = height + dyes[:, 0] - middle
+    moved = np.c_[np.interp(true, heights, stages) - stages[2] + middle, dyes[:, 1:]]
+    nearest = abs(true[:, None] - heights).argmin(axis=1)
+
+    def psf(*places: np.ndarray) -> np.ndarray:
+        spots = np.empty((len(dyes), side, side), "f4")
+        for n, one in enumerate(heights):
+            spots[nearest == n] = in_water(one)(*(own[nearest == n] for own in places))
+        return spots
+
+    return film(moved, rng, side, psf=psf, **filming)
 
 
 def truth(dyes: np.ndarray, photons: float, z: np.ndarray, side: int) -> np.ndarray:

@@ -128,6 +128,61 @@ def depths() -> None:
             row("filled" if filled else "hollow", photons, _listed(ratios))
 
 
+def deep_in_water(height: float, seed: int, **options: Any) -> tuple[colorme.Volume, list[float]]:
+    """Two puncta 800 nm apart in depth, and a hollow sphere of 1 µm, `height` µm deep.
+
+    The figures are each punctum's light, their distance and the sphere's depth over the true ones,
+    and the stray light.
+    """
+    rng = np.random.default_rng(seed)
+    puncta = rng.normal(0, 0.25, (120, 3)) + np.repeat([[10, 8, 8], [18, 8, 24]], 60, axis=0)
+    sphere = rng.normal(size=(700, 3))
+    sphere = 5 * sphere / np.linalg.norm(sphere, axis=1, keepdims=True) + [14, 22, 16]
+    filming = {"foci": range(0, 29, 2), "frames": 64}
+    stack = stacks.film_in_water(np.vstack([puncta, sphere]), 10 * height, rng, 32, **filming)
+    volume = colorme.reconstruct_volume(stack, 100, **stacks.OPTICS | options)
+    image = volume.intensity
+    profiles = [image[:, 24:40, at - 8 : at + 8].sum(axis=(1, 2)) for at in (32, 96)]
+    places = [np.average(volume.z, weights=one**2) for one in profiles]
+    ball = image[:, 60:116, 36:92].sum(axis=(1, 2))
+    stray = 1 - (np.sum(profiles) + ball.sum()) / image.sum()
+    depth = np.cov(volume.z, aweights=ball, ddof=0) ** 0.5 / (500 / 3**0.5)
+    lights = [one.sum() / (60 * 100) for one in profiles]
+    return volume, [*lights, (places[1] - places[0]) / 800, float(depth), stray]
+
+
+def water() -> None:
+    heads = "puncta's light", "their distance", "sphere's depth", "stray light", "verdict"
+    row("deep in water", "`sample_index`", *heads, header=True)
+    for height in (2, 5, 10):
+        for index in (stacks.WATER, None):
+            volume, (*lights, distance, depth, stray) = deep_in_water(
+                height, 30, sample_index=index
+            )
+            figures = _listed(lights), f"{distance:.2f}", f"{depth:.2f}", f"{stray:.0%}"
+            row(f"{height} µm", index or "fitted", *figures, volume.verdict)
+
+
+def rounding(stack: np.ndarray, **options: Any) -> float:
+    """By what share a change of a millionth in each count moves the volume."""
+    moved = stack * (1 + 1e-6 * np.random.default_rng(0).normal(size=stack.shape))
+    one, other = (
+        colorme.reconstruct_volume(own, 100, **stacks.OPTICS | options).intensity
+        for own in (stack, moved)
+    )
+    return float(np.linalg.norm(one - other) / np.linalg.norm(one))
+
+
+def repeatability() -> None:
+    row("sample", "photons", "a change of a millionth moves it by", header=True)
+    for name in ("tubules", "mitochondria"):
+        for photons in (300, 40):
+            rng = np.random.default_rng(12)
+            row(
+                name, photons, f"{rounding(stacks.film(cell(name, rng), rng, photons=photons)):.2%}"
+            )
+
+
 def large_stack(path: Path, side: int = 512) -> Path:
     """15 planes of 50 frames, from mirror images of a small stack."""
     rng = np.random.default_rng(0)
@@ -159,4 +214,6 @@ if __name__ == "__main__":
         accuracy()
         separation()
         depths()
+        water()
+        repeatability()
     time_and_memory()

@@ -217,6 +217,8 @@ class VolumeEstimates(Estimates, total=False):
 
     psf_origin: str
     departures: dict[str, float]
+    true_depths: bool
+    sample_index: float
     plane_shifts: list[list[float]]
     plane_gains: list[float]
     plane_verdicts: list[str]

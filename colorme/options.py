@@ -212,6 +212,10 @@ class DepthOptions(TypedDict, total=False):
     refractive_index: Annotated[
         float | None, Option("of the immersion medium", None, (1, 2), "from the NA")
     ]
+    sample_index: Annotated[
+        float | None,
+        Option("the sample's refractive index, for true depths", None, (1.3, 1.56), "fitted"),
+    ]
     section: Annotated[
         float | str | None,
         Option("the FWHM of a spinning disk's section or of a light sheet", form="NM"),

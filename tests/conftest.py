@@ -6,6 +6,7 @@ from scenes import data_folder
 
 import colorme
 from colorme import simulate
+from colorme.optics.depth_fit import BlinkingPsf
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
@@ -51,5 +52,12 @@ def movie_file(tmp_path, frames):
 
 @pytest.fixture
 def stated_psf(monkeypatch):
-    """Volumes take the PSF as it is stated, which saves most of a small one's time."""
-    monkeypatch.setattr("colorme.volume.calibration._ROUNDS", 0)
+    """Volumes take the PSF of a mounted sample as it is, which saves most of their time."""
+
+    def mounted(movies, foci, job, expected, for_each):
+        index = expected.psf.psf.pupil.immersion
+        psf = expected.psf.having({} if expected.psf.measured else {"sample_index": index})
+        return BlinkingPsf(expected, psf)
+
+    monkeypatch.setattr("colorme.steps.volume.fitted_psf", mounted)
+    monkeypatch.setattr("colorme.steps.volume_restoring.calibrated", lambda _, spots, *__: spots)

@@ -7,11 +7,17 @@ from .jit import kernel
 
 @kernel
 def mix_spectra(
-    transfer: np.ndarray, entries: np.ndarray, rows: np.ndarray, given: np.ndarray, out: np.ndarray
+    transfer: np.ndarray,
+    sign: int,
+    entries: np.ndarray,
+    rows: np.ndarray,
+    given: np.ndarray,
+    out: np.ndarray,
 ) -> None:
     """out[i, rows] = Σ_j transfer[:, entries[i, j]] · given[j, rows], but for negative entries.
 
-    `transfer` is (rows, entries, 2, columns), with its real and imaginary parts apart.
+    `transfer` is (rows, entries, 2, columns), with its real and imaginary parts apart. With a
+    `sign` of -1 its conjugate is taken.
     """
     width = transfer.shape[3]
     parts = np.empty((len(given), 2, width), np.float32)
@@ -22,7 +28,7 @@ def mix_spectra(
             source = given[j, rows[n]]
             for x in range(width):
                 parts[j, 0, x] = source[x].real
-                parts[j, 1, x] = source[x].imag
+                parts[j, 1, x] = sign * source[x].imag
         for i in range(len(out)):
             real[:] = 0
             imaginary[:] = 0
@@ -36,7 +42,7 @@ def mix_spectra(
                         imaginary[x] += a * parts[j, 1, x] + b * parts[j, 0, x]
             target = out[i, rows[n]]
             for x in range(width):
-                target[x] = complex(real[x], imaginary[x])
+                target[x] = complex(real[x], sign * imaginary[x])
 
 
 @kernel
@@ -45,29 +51,23 @@ def scaled_step(
     light: np.ndarray,
     descent: np.ndarray,
     penalty: np.ndarray,
-    step: float,
+    lengths: np.ndarray,
     momentum: float,
     least: float,
-) -> float:
-    """Nesterov's step in log(light), on flat arrays. Gives Σ (change of `ahead`)² / `ahead`.
+) -> None:
+    """Nesterov's step in log(light), on flat arrays.
 
-    `light` becomes ahead·(1 + step·(descent − penalty)), and `ahead` goes on by `momentum` times
+    `light` becomes ahead·(1 + lengths·(descent − penalty)), and `ahead` goes on by `momentum` times
     its change. Neither more than doubles or halves a value, and `light` stays above `least`.
     """
     one = np.float32(1)
     half = np.float32(0.5)
     two = np.float32(2)
-    length = np.float32(step)
     share = np.float32(momentum)
     floor = np.float32(least)
-    moved = np.float32(0)
     for n in range(len(light)):
-        before = ahead[n]
-        factor = one + length * (descent[n] - penalty[n])
-        new = max(before * min(max(factor, half), two), floor)
+        factor = one + lengths[n] * (descent[n] - penalty[n])
+        new = max(ahead[n] * min(max(factor, half), two), floor)
         ratio = min(max(new / light[n], half), two)
-        after = new * (one + share * (ratio - one))
         light[n] = new
-        ahead[n] = after
-        moved += (after - before) * (after - before) / before
-    return float(moved)
+        ahead[n] = new * (one + share * (ratio - one))

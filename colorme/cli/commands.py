@@ -97,6 +97,9 @@ def info(movie: str, **wanted: Any) -> int:
         rows.append(
             (label, ", ".join(f"{value:g}{unit}" for value in values if value) or "unknown")
         )
+    if source.get("choose", ("",))[0] == "z":
+        step = f", {source['z_step']:g} nm apart" if source["z_step"] else ""
+        rows.append(("z stack", f"{source['choose'][1]} planes{step}; --volume makes one 3D image"))
     if bursts := source.get("bursts"):
         rows.append(("bursts", _bursts(bursts)))
     if source["format"] == "DeltaVision":

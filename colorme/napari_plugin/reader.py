@@ -159,7 +159,7 @@ def _layer(path: str, planes: list[_Choice]) -> Layer:
         for movie in movies:
             movie.close()
 
-    details = {
+    details: dict[str, Any] = {
         "name": " ".join([Path(path).stem, *(f"{name} {n}" for name, n in chosen.items())]),
         "scale": [1] * (data.ndim - 2) + [first.pixel_size or 1] * 2,
         "units": ["pixel"] * (data.ndim - 2) + ["nm" if first.pixel_size else "pixel"] * 2,
@@ -170,9 +170,19 @@ def _layer(path: str, planes: list[_Choice]) -> Layer:
             RANGE: limits,
         },
     }
+    if len(planes) > 1 and (step := _z_step(path, planes)):
+        details["scale"][1] = step
+        details["units"][1] = "nm"
     if "channel" in chosen:
         details |= {"colormap": COLOURS[chosen["channel"] % len(COLOURS)], "blending": "additive"}
     return data, details, "image"
+
+
+def _z_step(path: str, planes: list[_Choice]) -> float | None:
+    """In nm, if the file states it. It is negative if the stack was taken from the top."""
+    first, last = (colorme.survey(path, **planes[end])[0] for end in (0, -1))
+    moved = 1000 * ((last["focus"] or 0) - (first["focus"] or 0))
+    return moved / (len(planes) - 1) or first["z_step"]
 
 
 def _watched(layers: list[Layer]) -> list[Layer]:

@@ -33,7 +33,7 @@ def volume_layers(run: VolumeRun, name: str, movie: Any = None) -> list[Layer]:
         details = {
             "name": f"{name}{f' {title}' * several} colorme volume",
             **_place(found, data.ndim, movie),
-            "contrast_limits": (0.0, float(np.percentile(found[0].intensity, 99.9)) or high),
+            "contrast_limits": (0.0, high),
             "colormap": COLOURS[channel % len(COLOURS)] if several else "inferno",
             "blending": "additive" if layers else "translucent",
             "rgb": False,
@@ -51,13 +51,18 @@ def _place(volumes: list["colorme.Volume"], ndim: int, movie: Any) -> dict[str, 
     pixel = np.full(2, first.pixel_size) if movie is None else movie.scale[-2:]
     origin = corner * pixel + (0 if movie is None else movie.translate[-2:])
     units = ["nm", "nm"] if movie is None else movie.units[-2:]
+    lowest = movie.translate[-3] if movie is not None and _has_depth(movie) else 0
     start, stop = first.frames
     step = volumes[1].frames[0] - start if len(volumes) > 1 else stop - start
     return {
         "scale": [step or 1, first.layer_step, *(pixel / q)][-ndim:],
-        "translate": [(start + stop - 1) / 2, first.z[0], *origin][-ndim:],
+        "translate": [(start + stop - 1) / 2, first.z[0] + lowest, *origin][-ndim:],
         "units": ["pixel", "nm", *units][-ndim:],
     }
+
+
+def _has_depth(movie: Any) -> bool:
+    return movie.ndim > 3 and str(movie.units[-3]) == "nanometer"
 
 
 def add_volumes(run: VolumeRun, request: Request, viewer: Any) -> None:
@@ -72,7 +77,9 @@ def add_volumes(run: VolumeRun, request: Request, viewer: Any) -> None:
         if (picture := picture_of(layer)) and picture.run.movie == run.movie
     ]
     if has_planes:
-        factor = first.settings["z_step"] / movie.scale[-3]
+        # The last plane lies at the end that is further from the first.
+        factor = (first.z[-1] - first.z[0]) * np.sign(first.z.sum()) / (len(first.mean) - 1)
+        factor /= movie.scale[-3]
         for layer in [*channels_beside(movie, viewer.layers).values(), *earlier]:
             geometry.stretch_depth(layer, factor)
     for layer in [*channels_beside(movie, viewer.layers).values(), *earlier]:
@@ -80,7 +87,9 @@ def add_volumes(run: VolumeRun, request: Request, viewer: Any) -> None:
     for data, details, _ in volume_layers(run, movie.name, movie):
         viewer.add_image(data, **details)
     brightest = first.z[first.intensity.sum(axis=(1, 2)).argmax()]
-    viewer.dims.set_point(viewer.dims.ndim - 3, brightest)
+    viewer.dims.set_point(
+        viewer.dims.ndim - 3, brightest + (movie.translate[-3] if has_planes else 0)
+    )
     viewer.canvas.overlays.scale_bar.visible = has_planes
     viewer.reset_view()
 

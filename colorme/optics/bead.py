@@ -79,7 +79,7 @@ def measure_bead(planes: np.ndarray, pixel_size: float | None) -> Bead:
     if np.nanmax(abs(square - model)[distance < 1]) > _MISFIT:
         raise InputError(_NO_BEAD)
     light = model.sum() / psf.image(radius, 1).sum()
-    rest = _above_the_noise((square - model) / light, width)
+    rest = above_the_noise((square - model) / light, width)
     rest = fft.ifft2(ndimage.fourier_shift(fft.fft2(rest), -offset)).real
     table = Table(
         tuple(rest.ravel().round(7).tolist()), 1 / psf.width[0], psf.parameters["defocus"]
@@ -119,7 +119,7 @@ def _placed(psf: Psf, square: np.ndarray, width: float) -> tuple[np.ndarray, np.
     return light * model, used
 
 
-def _above_the_noise(rest: np.ndarray, width: float) -> np.ndarray:
+def above_the_noise(rest: np.ndarray, width: float) -> np.ndarray:
     """Of what the pupil leaves of the bead. It is NaN beyond the image."""
     distance = distances_within(len(rest) // 2)
     known = ~np.isnan(rest)

@@ -51,7 +51,7 @@ class BlinkingMisfit:
 
     def _weigh(self, near: Psf, noise: np.ndarray) -> None:
         spectra = self._spectra
-        self._whiteners = _whiteners(spectra, near, noise)
+        self._whiteners = whiteners(spectra, near, noise)
         self._known = self._whiteners @ np.dstack([spectra.sums, spectra.mimics])
         self._known[1:] *= math.sqrt(2)  # A complex number's parts share its variance.
 
@@ -89,7 +89,7 @@ class BlinkingMisfit:
         return np.hstack([rows[0], costs]), found
 
 
-def _whiteners(spectra: CrossSpectra, psf: Psf, noise: np.ndarray) -> np.ndarray:
+def whiteners(spectra: CrossSpectra, psf: Psf, noise: np.ndarray) -> np.ndarray:
     """(bands, lags, lags): the inverse root of the sums' covariance, by Bartlett's formula.
 
     In each band, the noise has `noise` times its estimated variance.

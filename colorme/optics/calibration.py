@@ -31,7 +31,7 @@ class GivenOptics:
     """What the user said of the optics. Lengths are in nm.
 
     borrowed : the lens that another movie has shown.
-    in_focus : whether only what lies in focus is to be drawn, as in a plane of a stack.
+    in_focus : whether that lens stands as it is, and draws only what lies in a stack's plane.
     borrowed_from : FIRST_WINDOW or BATCH, if `fwhm` was measured there and not given.
     declined : the first window's width, if this window's is plainly another.
     channels : what was said for each channel, if they differ. It then stands for all the rest.
@@ -132,7 +132,7 @@ def expected_psf(
     own = given.of_channel(source)
     psf = Psf(optics.pixel_fwhm)
     freedom = ANY_LENS
-    if (na := own.na or source.get("na")) and not given.in_focus:
+    if na := own.na or source.get("na"):
         psf = replace(psf, pupil=Pupil(float(na)))
     if origin == MEASURED:
         psf = psf.having({"elongation": 0})

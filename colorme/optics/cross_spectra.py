@@ -125,17 +125,21 @@ class CrossSpectra:
         usable: np.ndarray,
         independent: float,
         frames: int,
+        guide: np.ndarray | None = None,
     ) -> "CrossSpectra":
-        """`lags` are held as in `imaging`. The blinking is worth `independent` of the `frames`."""
+        """`lags` are held as in `imaging`. The blinking is worth `independent` of the `frames`.
+
+        The planes of a stack share one `guide`, in place of their own mean frames and variances.
+        """
         reach = layout.reach
         variance = np.maximum(lags[:, 0, reach].astype(float), 0)
         shared = lags[:, 1, reach].astype(float) + lags[:, 0, reach + 1]
         beside = 2 * Gaussian.on_camera((layout.width / FWHM_PER_SIGMA,) * 2).correlation(1, 0)
         signal = np.clip(local_mean(shared, layout.width / 4) / beside, 0, variance)
         noise = variance - signal
-        weights = _weights(variance, usable, layout)
+        weights = _weights(variance if guide is None else guide, usable, layout)
         above = mean - np.percentile(mean[usable], 5)
-        light = weights[0][0] * above
+        light = weights[0][0] * (above if guide is None else guide)
 
         unit = np.float32(variance.max() or 1)
         planes = _products(layout, lags / unit, above / np.sqrt(unit), weights)
@@ -149,13 +153,15 @@ class CrossSpectra:
         parts = both.sum(), mixed.sum(), noisy.sum()
         powers = np.outer(guide_power, parts)
         worth = np.array([1 / (1 / independent + 1 / _MOST_FRAMES), frames, frames])
-        of_patch = Lags(
-            mean.shape,
-            reach,
-            lambda most, rows: lags[rows, : most + 1, reach - most : reach + most + 1],
-        )
-        spread = width_spread(of_patch, independent, Optics(1.0, (layout.width,) * 2).psf_sigma)
-        share = _DEFOCUSED[0] + _DEFOCUSED[1] * spread
+        share = _DEFOCUSED[0] / 5  # A stack's own model holds nearly all of that.
+        if guide is None:
+            of_patch = Lags(
+                mean.shape,
+                reach,
+                lambda most, rows: lags[rows, : most + 1, reach - most : reach + most + 1],
+            )
+            sigma = Optics(1.0, (layout.width,) * 2).psf_sigma
+            share = _DEFOCUSED[0] + _DEFOCUSED[1] * width_spread(of_patch, independent, sigma)
         defocused = unit * share * abs(sums).max(axis=1)
         return cls(layout, unit * sums, unit * np.dstack(mimics), powers, worth, repeats, defocused)
 

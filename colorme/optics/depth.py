@@ -1,163 +1,128 @@
-"""The PSF at each depth, and that of a lens by scalar diffraction.
+"""The PSF through a z stack. Lengths are in nm, and frequencies in cycles a pixel.
 
-Lengths are in nm. A defocus is the plane in focus less the emitter's depth.
+Places along the axis are the stage's. An emitter lies where the stage shows it brightest, and a
+defocus is the plane's place less the emitter's. Its height above the coverslip shapes its PSF.
 """
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
-from typing import Protocol
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
-from scipy import ndimage
 
-from .gaussian import AIRY_FWHM, FWHM_PER_SIGMA
-from .psf import distances_within
+from .gaussian import FWHM_PER_SIGMA, pixel_transfer
+from .psf import Psf, Table
+from .pupil import EVEN, Pupil
 
-SINC_FWHM = 0.886  # of sinc², in wavelengths over n - √(n² - NA²)
-NYQUIST_STEP = 1 / (2 * SINC_FWHM)  # between planes, in axial FWHMs
-RADIUS = 10  # PSF widths within which a spot is kept. What lies beyond is smooth, as background is.
-_PUPIL_SIDE = 64
-_PROBES = 13  # depths at which the peak is sought
-_CORE = 3  # pixels within which it lies
-# How far a real lens typically is from its theory. Wavefronts are in waves rms, and the rest are
-# logarithms: of the size, of the depth, and of the amplitude at the pupil's rim.
-_DEPARTURES = {
-    "size": 0.1,
-    "stretch": 0.15,
-    "rim": 0.5,
-    "scatter": 0.15,
-    "spherical": 0.04,
-    "coma_y": 0.04,
-    "coma_x": 0.04,
-    "astigmatism": 0.04,
-    "oblique_astigmatism": 0.04,
-}
-
-
-class DepthPsf(Protocol):
-    """`fwhm` is its width in focus, and `axial_fwhm` that of its peak through the focus.
-
-    pitch : of the pixels of its `spots`.
-    binned : whether they hold the blur of a camera's pixel already.
-    typical_departures : the names and the typical sizes of those that `departed` takes.
-    """
-
-    @property
-    def fwhm(self) -> float: ...
-
-    @property
-    def axial_fwhm(self) -> float: ...
-
-    @property
-    def pitch(self) -> float: ...
-
-    @property
-    def binned(self) -> bool: ...
-
-    @property
-    def typical_departures(self) -> Mapping[str, float]: ...
-
-    def departed(self, departures: Mapping[str, float]) -> "DepthPsf": ...
-
-    def spots(self, defocus: np.ndarray) -> np.ndarray:
-        """(N, side, side), about the middle pixel. In focus, the light is 1."""
+NYQUIST_STEP = 1 / (2 * 0.886)  # between planes, in axial FWHMs. That of sinc² is 0.886.
+_ANCHORS_APART = 2.5  # axial FWHMs, between the depths at which the PSF is worked out
 
 
 @dataclass(frozen=True)
-class LensPsf:
-    """A `DepthPsf`. `section` is the FWHM of a spinning disk's or a light sheet's section."""
+class DepthPsf:
+    """`psf` has the lens and the sample's index, for pixels of `pixel_size`.
 
-    na: float
-    wavelength: float
-    refractive_index: float
+    height : above the coverslip, of what lies at the stack's `middle`.
+    upward : whether later planes lie further from the coverslip.
+    stretch : the logarithm of its depth, over that which its width implies.
+    section : the FWHM of a spinning disk's or a light sheet's.
+    measured : what each plane of a bead shows beyond the pupil, in the pupil's own lengths.
+    within : the share of the pupil's light that the bead shows in focus, and that counts as all.
+    """
+
+    psf: Psf
+    pixel_size: float
+    middle: float = 0.0
+    height: float = 0.0
+    upward: bool = True
+    stretch: float = 0.0
     section: float | None = None
-    departures: Mapping[str, float] = field(default_factory=dict)
-    binned = False
-    typical_departures = _DEPARTURES
+    measured: tuple[Table, ...] = ()
+    within: float = 1.0
 
     @property
-    def fwhm(self) -> float:
-        return AIRY_FWHM * self.wavelength / self.na * self._factor("size")
-
-    @property
-    def axial_fwhm(self) -> float:
-        return within_section(SINC_FWHM * self._depth_of_a_wave, self.section)
-
-    @property
-    def pitch(self) -> float:
-        """Nyquist's."""
-        return self.fwhm / (4 * AIRY_FWHM)
-
-    @property
-    def _depth_of_a_wave(self) -> float:
-        """The defocus at which the pupil's rim is one wave behind its middle."""
-        index = self.refractive_index
-        lag = index - math.sqrt(index**2 - self.na**2)
-        return self.wavelength / lag * self._factor("size") * self._factor("stretch")
-
-    def _factor(self, name: str) -> float:
-        return math.exp(self.departures.get(name, 0.0))
-
-    def widened_to(self, fwhm: float) -> "LensPsf":
-        """Larger by the same factor in every direction."""
-        return replace(self, wavelength=self.wavelength * fwhm / self.fwhm)
-
-    def departed(self, departures: Mapping[str, float]) -> "LensPsf":
-        return replace(self, departures=departures)
-
-    def spots(self, defocus: np.ndarray) -> np.ndarray:
-        """About the spot's own peak, which aberrations move, as in the planes' pictures."""
-        near = np.linspace(-1, 1, _PROBES) * self._depth_of_a_wave
-        core = self._unsectioned(near, _CORE, (0, 0))
-        depth, row, column = centre_of_peak(core)
-        defocus_of_peak = np.interp(depth, range(_PROBES), near)
-        radius = math.ceil(RADIUS * self.fwhm / self.pitch)
-        spots = self._unsectioned(defocus + defocus_of_peak, radius, (row - _CORE, column - _CORE))
-        if scatter := self.departures.get("scatter"):
-            halo = ndimage.gaussian_filter(spots, self.fwhm / self.pitch, axes=(1, 2))
-            spots += scatter * (halo - spots)
-        spots *= taper(radius)
-        return spots * sectioned(defocus, self.section)[:, None, None]
-
-    def _unsectioned(
-        self, defocus: np.ndarray, radius: int, centre: tuple[float, float]
-    ) -> np.ndarray:
-        """Within `radius` of `centre`, both in its own pixels."""
-        steps = (2 * np.arange(_PUPIL_SIDE) + 1) / _PUPIL_SIDE - 1
-        y, x = np.meshgrid(steps, steps, indexing="ij")
-        radii = np.hypot(y, x)
-        aperture = np.clip((1 - radii) * _PUPIL_SIDE / 2 + 0.5, 0, 1)
-        squares = np.minimum(radii, 1) ** 2
-        lags = 1 - np.sqrt(1 - squares * (self.na / self.refractive_index) ** 2)
-        lags /= lags.max()
-        shapes = {
-            "spherical": squares**2,
-            "coma_y": squares * y,
-            "coma_x": squares * x,
-            "astigmatism": y**2 - x**2,
-            "oblique_astigmatism": y * x,
+    def parameters(self) -> dict[str, float]:
+        """All that a fit may change. The size is that of the pupil's unit, whatever the blur."""
+        return self.psf.parameters | {
+            "size": math.log(self.psf.unit),
+            "sample_index": self.psf.pupil.sample_index,
+            "height": self.height,
+            "stretch": self.stretch,
         }
-        waves = np.multiply.outer(defocus / self._depth_of_a_wave, lags)
-        for name in filter(self.departures.get, shapes):
-            waves += self.departures[name] * _balanced(shapes[name], [x**0, y, x, lags], aperture)
-        amplitude = aperture * self._factor("rim") ** squares
-        pupils = amplitude.astype(np.float32) * _turned(waves)
-        places = np.arange(-radius, radius + 1)
-        rows, columns = (_turned(np.outer(places + middle, steps) / 4) for middle in centre)
-        total = (2 * _PUPIL_SIDE) ** 2 * float(np.sum(amplitude**2))  # By Parseval's theorem.
-        return abs(rows @ pupils @ columns.T) ** 2 / total
 
+    def having(self, parameters: Mapping[str, float]) -> "DepthPsf":
+        new = self.parameters | {name: float(value) for name, value in parameters.items()}
+        psf = self.psf.having(new)
+        psf = replace(psf, pupil=replace(psf.pupil, sample_index=new["sample_index"]))
+        psf = psf.scaled(math.exp(new["size"]) / psf.unit)
+        return replace(self, psf=psf, height=new["height"], stretch=new["stretch"])
 
-def _turned(waves: np.ndarray) -> np.ndarray:
-    """exp(2πi·waves), in single precision."""
-    angles = (2 * np.pi * waves).astype(np.float32)
-    return np.cos(angles) + 1j * np.sin(angles)
+    @cached_property
+    def fwhm(self) -> float:
+        return float(np.mean(self.in_focus(self.middle).fwhm)) * self.pixel_size
 
+    @cached_property
+    def axial_fwhm(self) -> float:
+        own = self._pupil(self.height).focus[1] * self.unit
+        return 1 / math.hypot(1 / own, 1 / (self.section or math.inf))
 
-def centre_of_peak(stack: np.ndarray) -> tuple[float, ...]:
-    """In pixels on each axis. Unlike the brightest pixel, it moves smoothly."""
-    return ndimage.center_of_mass(np.maximum(stack - stack.max() / 2, 0) ** 2)  # type: ignore[no-any-return]
+    @cached_property
+    def unit(self) -> float:
+        """The pupil's unit of length, along the axis."""
+        return self.psf.unit * self.pixel_size * math.exp(self.stretch)
+
+    def in_focus(self, place: float) -> Psf:
+        """That of an emitter at this `place`, in its own plane."""
+        pupil = self._pupil(self._height_at(place))
+        psf = replace(self.psf, pupil=replace(pupil, stage=pupil.focus[0]))
+        if not self.measured:
+            return psf
+        table = min(self.measured, key=lambda one: abs(one.defocus))
+        return replace(psf, measured=replace(table, pitch=table.pitch * psf.unit / psf.width[0]))
+
+    def transfers(
+        self, place: float, defocus: np.ndarray, fy: np.ndarray, fx: np.ndarray
+    ) -> np.ndarray:
+        """(defocus, fy, fx), with the camera's pixel, for an emitter at this `place`."""
+        pupil = self._pupil(self._height_at(place))
+        moves = defocus / self.unit
+        transfers = self.psf.transfer_of(pupil.spots(pupil.focus[0] + self._sign * moves), fy, fx)
+        if self.measured:
+            scaled = fy * self.psf.unit, fx * self.psf.unit
+            rests = np.stack([one.transfer(*scaled) for one in self.measured])
+            planes = self._sign * np.array([one.defocus for one in self.measured])
+            transfers = transfers + np.tensordot(cubic_weights(planes, moves), rests, 1)
+        passed = sectioned(defocus, self.section)[:, None, None] * pixel_transfer(fy[:, None], fx)
+        return np.asarray(transfers * (passed / self.within).astype(np.float32), np.complex64)
+
+    def mirrored(self) -> "DepthPsf":
+        """With the coverslip on the other side. A bead turns over with it, and a lens does not."""
+        own = self.parameters
+        turned = {} if self.measured else {name: -own[name] for name in EVEN}
+        return replace(self, upward=not self.upward).having(turned)
+
+    def true_depths(self, places: np.ndarray) -> np.ndarray:
+        """Of emitters at these `places`, from the first."""
+        paraxial = self._height_at(places) - self.height
+        heights = self.height + 2 * abs(paraxial).max() * np.linspace(-1, 1, 17)
+        # Below the coverslip there is nothing, and any slope will do.
+        stages = [self._pupil(one).focus[0] * self.unit + min(one, 0) for one in heights]
+        moves = self._sign * (places - self.middle)
+        found = np.interp(stages[len(stages) // 2] + moves, stages, heights)
+        return np.asarray(abs(found - found[0]))
+
+    @property
+    def _sign(self) -> int:
+        return 1 if self.upward else -1
+
+    def _height_at(self, place: np.ndarray | float) -> np.ndarray:
+        pupil = self.psf.pupil
+        rise = self._sign * np.subtract(place, self.middle)
+        return np.asarray(self.height + rise * pupil.sample_index / pupil.immersion)
+
+    def _pupil(self, height: np.ndarray | float) -> Pupil:
+        return replace(self.psf.pupil, height=max(float(height), 0) / self.unit)
 
 
 def sectioned(defocus: np.ndarray, section: float | None) -> np.ndarray:
@@ -165,19 +130,24 @@ def sectioned(defocus: np.ndarray, section: float | None) -> np.ndarray:
     return np.exp(-((defocus * FWHM_PER_SIGMA / (section or math.inf)) ** 2) / 2)
 
 
-def within_section(axial_fwhm: float, section: float | None) -> float:
-    return 1 / math.hypot(1 / axial_fwhm, 1 / (section or math.inf))
+def anchors_over(places: np.ndarray, axial_fwhm: float, most: float = math.inf) -> np.ndarray:
+    """Evenly over the `places`: those between which the PSF may be interpolated."""
+    count = min(np.ptp(places) // (_ANCHORS_APART * axial_fwhm) + 2, most)
+    return np.linspace(places.min(), places.max(), int(count))
 
 
-def taper(radius: int) -> np.ndarray:
-    """1 up to half the radius, and falling smoothly to 0 at it. A sharp edge would be drawn."""
-    return np.sin(np.pi * np.clip(1 - distances_within(radius) / radius, 0, 0.5)) ** 2
+def cubic_weights(grid: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """(..., grid): Keys's interpolation from an even `grid`. It fades to zero beyond its ends."""
+    x = abs((places[..., None] - grid) / (grid[1] - grid[0]))
+    near = 1.5 * x**3 - 2.5 * x**2 + 1
+    far = -0.5 * (x - 1) * (x - 2) ** 2
+    return np.select([x < 1, x < 2], [near, far]).astype(np.float32)
 
 
-def _balanced(shape: np.ndarray, plain: list[np.ndarray], aperture: np.ndarray) -> np.ndarray:
-    """A wavefront of unit rms without the `plain` ones, which would only move the spot."""
-    roots = np.sqrt(aperture / aperture.sum())
-    basis = np.stack(plain, axis=-1)
-    weighted = (basis * roots[..., None]).reshape(-1, len(plain))
-    rest = shape - basis @ np.linalg.lstsq(weighted, (shape * roots).ravel())[0]
-    return rest / np.linalg.norm(rest * roots)
+def pair_weights(
+    anchors: np.ndarray, defocus: np.ndarray, planes: np.ndarray, places: np.ndarray
+) -> np.ndarray:
+    """(..., anchors·defocus): from a table of PSFs to that of each plane with each emitter."""
+    by_place = np.stack([np.interp(places, anchors, one) for one in np.eye(len(anchors))], -1)
+    weights = by_place[..., None] * cubic_weights(defocus, planes - places)[..., None, :]
+    return np.asarray(weights.reshape(*weights.shape[:-2], -1), np.float32)

@@ -15,8 +15,8 @@ _ByChannel = dict[int | None, Any]
 
 
 def given_optics(pixel_size: Any, fwhm: Any, na: Any, wavelength: Any, psf: Any) -> GivenOptics:
-    if psf is not None and any(other is not None for other in (fwhm, na, wavelength)):
-        raise SettingsError("A measured psf settles the width. Leave out fwhm, na and wavelength.")
+    if psf is not None and any(other is not None for other in (fwhm, wavelength)):
+        raise SettingsError("A measured psf settles the width. Leave out fwhm and wavelength.")
     stated: dict[str, Any] = {
         "pixel_size": _length("pixel_size", pixel_size),
         "na": na,

@@ -1,7 +1,7 @@
 """What the user states of a z stack, and the PSF with depth that follows from it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -13,15 +13,18 @@ from ..read.source import Source
 from ..read.stack import FEWEST_FRAMES, flag_and_keyword
 from ..read.units import typed_lengths
 from ..settings import real_number, whole_number
-from .bead_stack import BeadPsf, bead_psf
-from .calibration import GivenOptics, pixel_size_of, stated_optics
-from .depth import DepthPsf, LensPsf
+from .bead_stack import bead_in_depth
+from .calibration import GivenOptics, pixel_size_of
+from .depth import DepthPsf
+from .depth_fit import ANY_STACK, DEPTH, ExpectedDepth
 from .given import bead_files
 from .optics import check_optics, diffraction_fwhm
-from .pupil import MEDIA, medium_of
+from .psf import Psf
+from .pupil import Pupil, medium_of
 
 FEWEST_PLANES = 3
 _LENGTHS = (5, 1e5)  # nm
+_ANY_NA = 1.35  # for a bead of an unknown objective, which then tells how that one differs
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,6 +35,7 @@ class GivenDepth:
     plane_frames: int | None = None
     planes: int | None = None
     refractive_index: float | None = None
+    sample_index: float | None = None
     section: float | None = None
     light_sheet: bool = False
     psf_step: float | None = None
@@ -48,11 +52,8 @@ def given_depth(options: Mapping[str, Any]) -> GivenDepth:
     for name, least in (("plane_frames", FEWEST_FRAMES), ("planes", FEWEST_PLANES)):
         if name in given:
             given[name] = whole_number(name, given[name], least)
-    if "refractive_index" in given:
-        limits = OPTIONS["refractive_index"].limits
-        given["refractive_index"] = real_number(
-            "refractive_index", given["refractive_index"], *limits
-        )
+    for name in given.keys() & {"refractive_index", "sample_index"}:
+        given[name] = real_number(name, given[name], *OPTIONS[name].limits)
     depth = GivenDepth(**given, psf=options.get("psf"))
     if depth.planes and not depth.plane_frames:
         raise SettingsError(
@@ -71,39 +72,65 @@ def _length(name: str, value: Any) -> float:
     return real_number(f"{name}, in nm (0.2 µm is 200),", length, *_LENGTHS)
 
 
-def depth_psf(given: GivenOptics, depth: GivenDepth, source: Source) -> tuple[DepthPsf, str]:
-    """As it is stated, and where it came from. No frame is needed."""
-    if depth.psf is not None:
-        return _from_bead(given, depth, source), "the bead's z stack"
+def expected_depth(
+    given: GivenOptics, depth: GivenDepth, source: Source, foci: np.ndarray
+) -> ExpectedDepth:
+    """For planes at these `foci`. The sample is expected to be water, on the coverslip."""
     own = given.of_channel(source)
-    na: Any = source.get("na") if own.na is None else own.na
-    wavelength: Any = source.get("wavelength") if own.wavelength is None else own.wavelength
-    if missing := [name for name, one in (("na", na), ("wavelength", wavelength)) if one is None]:
-        flags = " and ".join(map(flag_and_keyword, missing))
-        raise SettingsError(
-            f"A volume needs the PSF in depth. Give {flags}, "
-            f"or a bead's z stack with {flag_and_keyword('psf')}."
-        )
     pixel_size, _ = pixel_size_of(given, source)
-    optics = check_optics(pixel_size, own.fwhm or diffraction_fwhm(na, wavelength))
-    medium = medium_of(na)
-    index = depth.refractive_index or MEDIA[medium][1]
-    if index <= na:
+    na: Any = source.get("na") if own.na is None else own.na
+    sample_index = depth.sample_index
+    if depth.psf is not None:
+        if sample_index and not na:
+            raise SettingsError(
+                "True depths need the objective's NA, which the file does not state. Give "
+                f"{flag_and_keyword('na')} too, or leave sample_index out."
+            )
+        psf = _from_bead(own, depth, source, _pupil(na or _ANY_NA, depth, source), pixel_size)
+        origin = "the bead's z stack"
+        freedom = DEPTH
+    else:
+        wavelength: Any = source.get("wavelength") if own.wavelength is None else own.wavelength
+        stated = ("na", na), ("wavelength", wavelength)
+        if missing := [flag_and_keyword(name) for name, one in stated if one is None]:
+            raise SettingsError(
+                f"A volume needs the PSF in depth. Give {' and '.join(missing)}, "
+                f"or a bead's z stack with {flag_and_keyword('psf')}."
+            )
+        optics = check_optics(pixel_size, own.fwhm or diffraction_fwhm(na, wavelength))
+        pupil = _pupil(na, depth, source)
+        lens = Psf.of_objective(pupil, wavelength / pixel_size)
+        if own.fwhm:
+            lens = Psf((float(np.mean(optics.pixel_fwhm)),) * 2, pupil=pupil)
+        psf = DepthPsf(lens, pixel_size, height=float(np.ptp(foci)) / 2)
+        origin = f"NA {na:g}, wavelength {wavelength:g} nm and refractive index {pupil.immersion:g}"
+        if pupil.immersion_index is None:
+            origin += f", taken to be {medium_of(na)}'s"
+        freedom = ANY_STACK
+    psf = replace(psf, middle=float(foci[0] + foci[-1]) / 2, section=depth.section)
+    if sample_index:
+        psf = psf.having({"sample_index": sample_index})
+        freedom = {name: one for name, one in freedom.items() if name != "sample_index"}
+    return ExpectedDepth(psf, freedom, origin, sample_index)
+
+
+def _pupil(na: Any, depth: GivenDepth, source: Source) -> Pupil:
+    na = real_number("na", na, 0.02, 2)
+    stated = source.get("refractive_index")
+    index = depth.refractive_index or (stated if stated and stated > na else None)
+    pupil = Pupil(na, immersion_index=index)
+    if pupil.immersion <= na:
         raise SettingsError(
             f"An NA of {na:g} needs a refractive index above it, not {index:g}. Give that of the "
             f"immersion medium with {flag_and_keyword('refractive_index')}."
         )
-    origin = f"NA {na:g}, wavelength {wavelength:g} nm and refractive index {index:g}"
-    if depth.refractive_index is None:
-        origin += f", taken to be {medium}'s"
-    lens = LensPsf(float(na), float(wavelength), index, depth.section)
-    return lens.widened_to(float(np.mean(optics.fwhm))), origin
+    return pupil
 
 
-def _from_bead(given: GivenOptics, depth: GivenDepth, source: Source) -> BeadPsf:
-    fitted = stated_optics(given, source)
-    assert fitted is not None
-    optics, _ = fitted
+def _from_bead(
+    given: GivenOptics, depth: GivenDepth, source: Source, pupil: Pupil, pixel_size: float
+) -> DepthPsf:
+    assert given.bead is not None
     channel = source.get("channel") or 0
     file = bead_files(depth.psf)
     file = file[channel] if isinstance(file, Mapping) else file
@@ -120,5 +147,8 @@ def _from_bead(given: GivenOptics, depth: GivenDepth, source: Source) -> BeadPsf
             "The step of the bead's z stack is unknown. Give it in nm with "
             f"{flag_and_keyword('psf_step')}."
         )
-    fwhm = float(np.mean(optics.width))
-    return bead_psf(planes, pitch or optics.pixel_size, step, fwhm, depth.section)
+    pitch = pitch or pixel_size
+    width = float(np.mean(given.bead.psf.fwhm))
+    check_optics(pixel_size, width * pitch)
+    bead = bead_in_depth(planes, step, DepthPsf(Psf((width, width), pupil=pupil), pitch))
+    return replace(bead, psf=bead.psf.scaled(pitch / pixel_size), pixel_size=pixel_size)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from .gaussian import FWHM_PER_SIGMA
-from .pupil import ABERRATIONS, PLACES, Pupil
+from .pupil import ABERRATIONS, PLACES, Pupil, half_width, turns
 
 RADIUS = 8  # widths, to which the wings are followed. What lies beyond is as smooth as background.
 HIGHEST = 1.6  # cycles a width, beyond which the transfer function is zero
@@ -110,6 +110,12 @@ class Psf:
         return replace(self, width=(factor * self.width[0], factor * self.width[1]))
 
     @property
+    def unit(self) -> float:
+        """The `pupil`'s unit of length, as its spot is drawn."""
+        width = _perfect_width(self.pupil.perfect, self.diffraction)
+        return math.sqrt(math.prod(self.width)) * self.diffraction / width
+
+    @property
     def depth_of_a_wave(self) -> float:
         """The distance from the focus that gives one wave rms of defocus."""
         unit = float(np.mean(self.width)) / _perfect_width(self.pupil.perfect, 1.0)
@@ -122,28 +128,32 @@ class Psf:
 
     def uncentred_transfer(self, fy: np.ndarray, fx: np.ndarray) -> np.ndarray:
         """The optical transfer function at each of the frequencies `fy` with each of `fx`."""
+        transfer = self.transfer_of(self.pupil.spot, fy, fx)
+        if self.measured:
+            total = self.pupil.spot.sum() + self.measured.image.sum()
+            rest = self.measured.transfer(fy * self.width[0], fx * self.width[1])
+            transfer = (transfer + rest) / total
+        return transfer
+
+    def transfer_of(self, spots: np.ndarray, fy: np.ndarray, fx: np.ndarray) -> np.ndarray:
+        """The same, without a bead, for any `spots` of its pupil."""
         fy = fy * self.width[0]
         fx = fx * self.width[1]
-        transfer = _blurred_spot(
-            self.pupil,
-            self.diffraction,
-            _perfect_width(self.pupil.perfect, self.diffraction),
-            fy,
-            fx,
-        )
+        width = _perfect_width(self.pupil.perfect, self.diffraction)
+        transfer = _blurred_spot(spots, self.diffraction, width, fy, fx)
         if any(self.scatter):
             blurs = (np.outer(_gaussian(fy, one), _gaussian(fx, one)) for one in SCATTER.values())
             changes = (share * (blur - 1) for share, blur in zip(self.scatter, blurs, strict=True))
             transfer *= 1 + sum(changes)
-        if self.measured:
-            total = self.pupil.spot.sum() + self.measured.image.sum()
-            transfer = (transfer + self.measured.transfer(fy, fx)) / total
         return transfer
 
+    def centring(self, fy: np.ndarray, fx: np.ndarray) -> np.ndarray:
+        """The factor that moves the middle of the PSF's core to zero."""
+        down, across = (waves(own, -at) for own, at in zip((fy, fx), self.centre, strict=True))
+        return np.asarray(down * across.T)
+
     def transfer(self, fy: np.ndarray, fx: np.ndarray) -> np.ndarray:
-        """Like `uncentred_transfer`, about the middle of the PSF's core."""
-        down, across = (waves(own, -at) for own, at in zip((fy, fx), self._centre, strict=True))
-        return np.asarray(self.uncentred_transfer(fy, fx) * down * across.T)
+        return np.asarray(self.uncentred_transfer(fy, fx) * self.centring(fy, fx))
 
     def image(self, radius: int, step: float, blur: float = 0.0, pixel: float = 1.0) -> np.ndarray:
         """The light for each pixel's area, at up to `radius` steps from the middle on each axis.
@@ -179,7 +189,7 @@ class Psf:
         image = self.image(48, step, pixel=0)
         row, column = np.unravel_index(image.argmax(), image.shape)
         cuts = zip((image[:, column], image[row]), self.width, strict=True)
-        rows, columns = (width * round(step * _half_width(cut) / width, 3) for cut, width in cuts)
+        rows, columns = (width * round(step * half_width(cut) / width, 3) for cut, width in cuts)
         if abs(math.log(rows / columns)) < _ROUND:
             rows = columns = math.sqrt(rows * columns)
         return rows, columns
@@ -196,7 +206,7 @@ class Psf:
         return fy[used], fx[used], transfer[used], weight[used]
 
     @cached_property
-    def _centre(self) -> np.ndarray:
+    def centre(self) -> np.ndarray:
         """(2, 1): the place about which the phase of fine detail has no slope."""
         fy, fx, transfer, weight = self._fine_detail
         design = -2 * np.pi * np.stack([fy, fx], 1) * weight[:, None]
@@ -224,8 +234,7 @@ class Psf:
 
 def waves(frequencies: np.ndarray, places: np.ndarray) -> np.ndarray:
     """exp(-2πi·f·x) for each with each, in single precision."""
-    angles = np.outer(-2 * np.pi * frequencies, places).astype(np.float32)
-    return np.asarray(np.cos(angles) + 1j * np.sin(angles))
+    return turns(np.outer(-frequencies, places))
 
 
 def distances_within(radius: int) -> np.ndarray:
@@ -240,7 +249,7 @@ def _gaussian(frequencies: np.ndarray, sigma: float) -> np.ndarray:
 
 
 def _blurred_spot(
-    pupil: Pupil, diffraction: float, width: float, fy: np.ndarray, fx: np.ndarray
+    spot: np.ndarray, diffraction: float, width: float, fy: np.ndarray, fx: np.ndarray
 ) -> np.ndarray:
     """Its transfer function, where the unit of length is `width` of the pupil's own."""
     sigma = math.sqrt(max(1 - diffraction**2, 0)) / FWHM_PER_SIGMA
@@ -250,9 +259,8 @@ def _blurred_spot(
         passed = _gaussian(frequencies / width, sigma) * (abs(cutoffs) < 1)
         return np.asarray(waves(cutoffs, PLACES) * passed[:, None])
 
-    spot = pupil.spot
     # What lies beyond the spot's table comes within reach as the spot shrinks.
-    total = diffraction + (1 - diffraction) * spot.sum()
+    total = diffraction + (1 - diffraction) * spot.sum(axis=(-2, -1), keepdims=True)
     return np.asarray(along(fy) @ spot @ along(fx).T / total)
 
 
@@ -260,15 +268,7 @@ def _blurred_spot(
 def _perfect_width(pupil: Pupil, diffraction: float) -> float:
     """The FWHM of `_blurred_spot`, in the pupil's own lengths."""
     f = np.linspace(-2, 2, 65)
-    across = _blurred_spot(pupil, diffraction, 1.0, f, f).real.sum(axis=0, dtype=float)
+    across = _blurred_spot(pupil.spot, diffraction, 1.0, f, f).real.sum(axis=0, dtype=float)
     places = np.linspace(0, 1, 65)
     profile = np.cos(2 * np.pi * np.outer(places, f)) @ across
     return 2 * float(np.interp(-profile[0] / 2, -np.minimum.accumulate(profile), places))
-
-
-def _half_width(profile: np.ndarray) -> float:
-    """In samples: how many lie above half the peak, with the crossings interpolated."""
-    above = profile - profile.max() / 2
-    low = np.minimum(above[1:], above[:-1])
-    high = np.maximum(above[1:], above[:-1])
-    return float(np.clip(high / (high - low + 1e-30), 0, 1).sum())

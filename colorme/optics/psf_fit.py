@@ -44,7 +44,7 @@ class Expected:
     """What is known before the movie is seen.
 
     shapes : PSFs of one width, with the odds of each. The first is the likeliest.
-    freedom : `Belief.deviations` from those, which the blinking may call for.
+    freedom : `Belief.deviations` from those, which the blinking may call for. With none, it stands.
     is_stated : whether that width is known, or only a start.
     """
 
@@ -72,6 +72,8 @@ class FittedPsf:
 
 
 def fit_psf(expected: Expected, spectra: CrossSpectra | None, mean: np.ndarray) -> FittedPsf:
+    if not expected.freedom:
+        return FittedPsf(expected.psf, expected.psf, 0.0)
     if spectra is None:
         return FittedPsf(_likeliest(expected, [], mean, 0)[1])
     sized, misfit = _fit_sizes(expected, spectra)
@@ -119,8 +121,6 @@ def _departure(
 
     The `further` starts are tried only if one of the others promises that.
     """
-    if not belief.deviations:
-        return None
     fall = strictness * (_SIGNIFICANT + len(belief.deviations))
     enough = float(np.sum(misfit([plain]) ** 2)) - fall
     promising = [start for start in starts if belief.promise(misfit, start) < enough]

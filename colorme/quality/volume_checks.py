@@ -26,26 +26,22 @@ _SHARPEST_DEPTH = 0.6
 _DEPTH_LOSS = 1.25  # by which depth is sharpened less than width
 _MOST_RESIDUAL = 0.1
 _NO_FIT = 0.3
-_FAR_DEPARTURE = 2  # typical sizes
+_FAR_DEPARTURE = 0.3  # of the logarithm of the PSF's width or depth
 _MUCH_BLEACHING = 0.1
 _MUCH_BEYOND = 0.25  # of what the planes show
 _MOSTLY = 0.5
+_DIM = 1 / 4  # of the mean plane's light
 _NO_LIGHT = 0.01  # of the volume's
 # A plane that holds nothing in focus raises these of itself.
 OF_THE_FOCUS = frozenset({
     "the support is empty", "too little blinking", "too little blinking and light",
     "no blinking shows", "structures are close to the noise", "the sample fills the frame",
-    "the sample is not sparse", WIDTH_DISAGREES,
+    "the sample is not sparse",
     "the PSF width was measured on a weak signal", "the support solver did not converge",
     "neighbouring pixels share noise",
 })  # fmt: skip
-# The light out of focus is no part of a plane's own fit, and the volume has its own residual.
-OF_THE_PLANE_ALONE = "much of the mean frame is unexplained"
-# A plane's own cure would be to measure the width, which a volume has done already.
-_WIDTH_CURE = (
-    "The lens may be aberrated. Check the pixel size and the stated optics, or give a bead that "
-    "was recorded as the sample was with --psf (psf=)."
-)
+# The light out of focus is no part of a plane's own fit, and the volume has its own PSF's checks.
+OF_THE_PLANE_ALONE = "much of the mean frame is unexplained", WIDTH_DISAGREES
 
 
 @dataclass(frozen=True)
@@ -62,8 +58,9 @@ def _good_step(axial_fwhm: float) -> str:
     return f"Record planes about {round(_GOOD_STEP * axial_fwhm, -1):.0f} nm apart"
 
 
-def check_step(planes: int, z_step: float, axial_fwhm: float) -> Iterator[Diagnostic]:
+def check_step(foci: np.ndarray, axial_fwhm: float) -> Iterator[Diagnostic]:
     """It refuses planes that hardly see each other's emitters."""
+    z_step = np.diff(foci).max()
     apart = f"The planes are {z_step:g} nm apart, and the PSF is {axial_fwhm:.0f} nm deep"
     if z_step > _LONGEST_STEP * axial_fwhm:
         raise InputError(
@@ -75,14 +72,14 @@ def check_step(planes: int, z_step: float, axial_fwhm: float) -> Iterator[Diagno
             "the planes are too far apart",
             f"{apart}. Depths between them are unreliable. {_good_step(axial_fwhm)}.",
         )
-    span = (planes - 1) * z_step
+    span = np.ptp(foci)
     if span < _SHALLOWEST * axial_fwhm:
         needed = math.ceil(_SHALLOWEST / _GOOD_STEP) + 2
         yield doubtful(
             "the planes are too few",
-            f"The {planes} planes span {span:g} nm, and the PSF is {axial_fwhm:.0f} nm deep. That "
-            f"cannot tell light within the stack from light beyond it. {_good_step(axial_fwhm)}, "
-            f"and at least {needed} of them.",
+            f"The {len(foci)} planes span {span:g} nm, and the PSF is {axial_fwhm:.0f} nm deep. "
+            "That cannot tell light within the stack from light beyond it. "
+            f"{_good_step(axial_fwhm)}, and at least {needed} of them.",
         )
 
 
@@ -102,18 +99,17 @@ def check_planes(planes: Sequence[PlaneFindings]) -> Iterator[Diagnostic]:
         is_minor = sum(plane.share for plane in own) < (
             _MOSTLY if title in OF_THE_FOCUS else _NO_LIGHT
         )
-        if is_minor or title == OF_THE_PLANE_ALONE:
+        if is_minor or title in OF_THE_PLANE_ALONE:
             continue
         main = max(own, key=lambda plane: plane.share)
         rank = main.titles.index(title)
         is_grave = rank == 0 and main.estimates["verdict"] == UNUSABLE
         reason = main.estimates["reasons"][rank]
-        if title == WIDTH_DISAGREES:
-            reason = f"{reason.partition('. ')[0]}. {_WIDTH_CURE}"
         text = f"{_planes([plane.number for plane in own])}: {reason}"
         yield Diagnostic(Severity.UNUSABLE if is_grave else Severity.DOUBTFUL, text, title)
     kinds: dict[str, list[tuple[int, str]]] = {}
-    for plane in planes:
+    # In a plane with nothing in focus, the haze of single emitters passes for a fault.
+    for plane in (one for one in planes if one.share * len(planes) > _DIM):
         for text in plane.estimates["mended"]:
             kinds.setdefault(re.sub(r"[\d.,% ]+", "", text), []).append((plane.number, text))
     for alike in kinds.values():
@@ -154,7 +150,7 @@ def unexplained(drawn: np.ndarray, residual: np.ndarray, weights: np.ndarray, fw
 def check_fit(
     residual: float, departure: float, beyond: float, from_bead: bool
 ) -> Iterator[Diagnostic]:
-    """`departure` is the PSF's furthest from the stated one, in typical sizes."""
+    """`departure` is the PSF's furthest from the stated one."""
     cure = "Check the z step and the pixel size, and that the bead was recorded as the sample was."
     if not from_bead:
         cure = "Check the z step, the pixel size and the NA, or give a bead with --psf (psf=)."

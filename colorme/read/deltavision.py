@@ -74,8 +74,7 @@ def open_dv(path: Path) -> Stack:
 
     def stamp(index: Index) -> Stamp:
         record = records[plane_number(index, shape[:-2])]
-        x, y = (finite(f"{place:.7g}") for place in record[_STAGE_XY])
-        return Stamp.of(finite(f"{record[_TIME]:.7g}"), x, y)
+        return Stamp.of(*(finite(f"{one:.7g}") for one in record[_TIME : _STAGE_Z + 1]))
 
     stack.stamp = stamp if records.any() else None
     return _by_point(stack, visited) if visited > 1 else stack

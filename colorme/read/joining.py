@@ -53,7 +53,7 @@ def joined(parts: Sequence[View]) -> Stack:
         start = starts[n]
         within = parts[n].clock.seconds(frame)
         seconds = None if start is None or within is None else start + within
-        return Stamp(seconds, parts[n].stamp(frame).stage)
+        return replace(parts[n].stamp(frame), seconds=seconds)
 
     cut = next((part for part in parts if not part.present.all()), first)
     pauses = zip(parts, ends.tolist(), strict=False)

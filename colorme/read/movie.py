@@ -19,7 +19,7 @@ from .opening import first_part, open_source
 from .order import in_order
 from .selection import NAMES, Selection, describe_axes, given_by_the_user, within
 from .source import Source
-from .stack import Stack
+from .stack import Stack, Stamp
 from .times import bursts_of
 from .view import View
 
@@ -212,10 +212,10 @@ def part(movie: Movie, start: int, stop: int) -> Movie:
     return view
 
 
-def middle_of(movie: Movie, side: int) -> Movie:
-    """At most `side` of its rows and columns, on the same open file."""
+def patch_of(movie: Movie, patch: tuple[slice, slice]) -> Movie:
+    """Some of its rows and columns, on the same open file."""
     view = part(movie, 0, len(movie))
-    rows, columns = (span[max(len(span) - side, 0) // 2 :][:side] for span in movie._region)
+    rows, columns = (span[own] for span, own in zip(movie._region, patch, strict=True))
     view._region = rows, columns
     roi = (rows.start, rows.stop), (columns.start, columns.stop)
     view._selection = replace(view._selection, roi=roi)
@@ -299,13 +299,14 @@ def _describe_times(movie: Movie) -> Source:
     frames = movie._frames or range(1)
     first, last = (view.clock.seconds(frames[end]) for end in (0, -1))
     runs = [frames[run.start : run.stop] for run in bursts(movie)]
-    stage = view.stamp(frames[0]).stage if len(movie) else None
+    stamp = view.stamp(frames[0]) if len(movie) else Stamp()
     return {
         "frame_interval": view.clock.interval,
         "times": None if first is None or last is None else [round(first, 6), round(last, 6)],
         "bursts": [[run[0], run[-1] + 1] for run in runs] if len(runs) > 1 else [],
         "burst_length": None if view.burst_axis is None else view.burst_length,
-        "stage": None if stage is None else list(stage),
+        "stage": None if stamp.stage is None else list(stamp.stage),
+        "focus": stamp.focus,
     }
 
 
@@ -320,6 +321,7 @@ def describe_stack(stack: Stack) -> Source:
         "frame_interval": calibration.frame_interval,
         "na": calibration.na,
         "z_step": calibration.z_step,
+        "refractive_index": calibration.refractive_index,
         "wavelength": list(calibration.wavelengths),
         "channel_names": list(calibration.channel_names),
         "date": calibration.date,

@@ -46,7 +46,7 @@ def open_nd2(path: Path) -> Stack:
                 return Stamp()
             stage = own.position.stagePositionUm
             elapsed = finite(own.time.relativeTimeMs / 1000)
-            return Stamp.of(elapsed, finite(stage.x), finite(stage.y))
+            return Stamp.of(elapsed, finite(stage.x), finite(stage.y), finite(stage.z))
 
         return Stack(
             axes, shape, file.dtype, plane_by_plane(shape, outer, file.read_frame), "ND2",
@@ -80,6 +80,8 @@ def _calibration(file: Any) -> Calibration:
     channels = getattr(file.metadata, "channels", None) or []
     size = file.voxel_size()
     calibrated = channels and all(channels[0].volume.axesCalibrated[:2])
+    # nd2 gives 1 µm for a step that is unknown.
+    has_step = file.sizes.get("Z", 1) > 1 and channels and channels[0].volume.axesCalibrated[2]
     return Calibration(
         pixel_size=(nanometres(size.y, "um"), nanometres(size.x, "um"))
         if calibrated
@@ -88,7 +90,10 @@ def _calibration(file: Any) -> Calibration:
         frame_interval=_loop_interval(file),
         na=positive(channels[0].microscope.objectiveNumericalAperture) if channels else None,
         wavelengths=tuple(positive(one.channel.emissionLambdaNm) for one in channels),
-        z_step=nanometres(size.z, "um") if file.sizes.get("Z", 1) > 1 else None,
+        z_step=nanometres(size.z, "um") if has_step else None,
+        refractive_index=positive(channels[0].microscope.immersionRefractiveIndex)
+        if channels
+        else None,
         channel_names=tuple(one.channel.name for one in channels),
         date=_date(file),
     )

@@ -20,16 +20,46 @@ from .selection import Selection, within
 from .source import axis_size
 from .stack import OutOfRangeError, flag_and_keyword
 
+_DEFAULT_STEP = 1000  # nm, which programs write where they know none
+_LEAST_STEP = 20  # nm. Less is in some other unit, such as a piezo's volts.
+
 
 @dataclass(frozen=True)
 class PlaneMovies:
     """`runs` has the planes of each time point that the file's layout gives.
 
     z_step : in nm, if the file states it for its planes.
+    positions : the stage's z for each plane, in nm, if the file states them.
     """
 
     runs: list[list[Movie]]
     z_step: float | None = None
+    positions: np.ndarray | None = None
+
+    def foci(self, z_step: float | None) -> np.ndarray:
+        """In nm from the first plane. A given `z_step` goes before all but the file's direction."""
+        numbers = np.arange(len(self.runs[0]))
+        cure = f"Give the step between the planes in nm with {flag_and_keyword('z_step')}."
+        if self.positions is not None:
+            stated = self.positions - self.positions[0]
+            steps = np.diff(stated)
+            if steps.min() < 0 < steps.max():
+                raise InputError(
+                    "The planes' positions go to and fro. Export them in the order of their depth."
+                )
+            even = np.sign(stated[-1]) * (z_step or self.z_step or 0) * numbers
+            # A stage reports its position more coarsely than it steps.
+            if z_step or abs(even - stated).max() < abs(even[1]) / 4:
+                return np.asarray(even)
+            if abs(steps).min() >= _LEAST_STEP:
+                return np.asarray(stated)
+        if not (step := z_step or self.z_step):
+            raise SettingsError(f"The step between the planes is unknown. {cure}")
+        if not z_step and (step == _DEFAULT_STEP or step < _LEAST_STEP):
+            raise SettingsError(
+                f"The file states a step of {step:g} nm, which may well be a default. {cure}"
+            )
+        return np.asarray(step * numbers, float)
 
 
 def plane_files(source: Any, join: bool) -> list[Path]:
@@ -76,7 +106,8 @@ def open_planes(
                     f"A plane's file is missing {gaps}. Restore it, or give the planes on one side "
                     "of the gap. If they do lie evenly, number them in even steps."
                 )
-            yield PlaneMovies([_alike([opened(file) for file in files])])
+            movies = _alike([opened(file) for file in files])
+            yield PlaneMovies([movies], None, _positions(movies))
         else:
             first = opened(source, z=0)
             movies = [first]
@@ -87,7 +118,13 @@ def open_planes(
                     break
             stated = describe(first)
             on_z = axis_size(stated, "Z") == len(movies)
-            yield PlaneMovies([movies], stated.get("z_step") if on_z else None)
+            yield PlaneMovies([movies], stated.get("z_step") if on_z else None, _positions(movies))
+
+
+def _positions(movies: list[Movie]) -> np.ndarray | None:
+    """Where a piezo steps, a file may state another drive's, which stands still."""
+    positions = np.array([describe(one).get("focus") for one in movies], float) * 1000
+    return positions.round(3) if np.ptp(positions) >= _LEAST_STEP else None
 
 
 def _divided(flat: Movie, length: int, planes: int | None, frames: Any) -> list[list[Movie]]:
@@ -118,10 +155,10 @@ def _alike(movies: list[Movie]) -> list[Movie]:
     return movies
 
 
-def chosen_planes(count: int, z: Any) -> tuple[Sequence[int], int]:
-    """The planes that `z` names, and the stride between them."""
+def chosen_planes(count: int, z: Any) -> Sequence[int]:
+    """The planes that `z` names."""
     if z is None or (isinstance(z, str) and z == "all"):
-        return range(count), 1
+        return range(count)
     listed = z.split(",") if isinstance(z, str) else np.ravel(z).tolist()
     listed = [
         int(one) if isinstance(one, str) and one.strip().isdecimal() else one for one in listed
@@ -130,4 +167,4 @@ def chosen_planes(count: int, z: Any) -> tuple[Sequence[int], int]:
     strides = {*np.diff(numbers).tolist()} or {1}
     if len(strides) > 1 or min(strides) < 1:
         raise SettingsError("A volume's planes lie evenly. Give z in even steps, such as 2,4,6,8.")
-    return numbers, strides.pop()
+    return numbers

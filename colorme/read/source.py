@@ -13,6 +13,8 @@ class Source(TypedDict, total=False):
     bursts : the start and stop of each run of frames between pauses, if there are several.
     burst_length : where each time point is a burst that lies on another axis, its frames.
     stage : (x, y) in µm.
+    focus : the stage's z in µm.
+    refractive_index : the immersion medium's.
     split, mirrored : the image splitter's layout, and how this channel was flipped, if at all.
     """
 
@@ -35,6 +37,8 @@ class Source(TypedDict, total=False):
     variable: str | None
     frame_step: int
     z_step: float | None
+    focus: float | None
+    refractive_index: float | None
     channel_name: str | None
     channel_names: list[str | None]
     path: str | None

@@ -51,6 +51,7 @@ class Calibration:
     """What the file states. Lengths are in nm and times in seconds; None is unknown.
 
     frame_interval : the one that was asked for. The planes' own stamps go before it.
+    refractive_index : the immersion medium's.
     date : when the acquisition began, in ISO 8601.
     """
 
@@ -60,20 +61,24 @@ class Calibration:
     na: float | None = None
     wavelengths: tuple[float | None, ...] = ()
     z_step: float | None = None
+    refractive_index: float | None = None
     channel_names: tuple[str | None, ...] = ()
     date: str | None = None
 
 
 @dataclass(frozen=True)
 class Stamp:
-    """When a plane was taken, by the file's own clock, and the stage's (x, y) in µm."""
+    """When a plane was taken, by the file's own clock; the stage's (x, y), and its z, in µm."""
 
     seconds: float | None = None
     stage: tuple[float, float] | None = None
+    focus: float | None = None
 
     @classmethod
-    def of(cls, seconds: float | None, x: float | None, y: float | None) -> "Stamp":
-        return cls(seconds, None if x is None or y is None else (x, y))
+    def of(
+        cls, seconds: float | None, x: float | None, y: float | None, z: float | None = None
+    ) -> "Stamp":
+        return cls(seconds, None if x is None or y is None else (x, y), z)
 
 
 @dataclass

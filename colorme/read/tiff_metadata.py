@@ -79,7 +79,7 @@ def calibration(
     sized = next((one for one in found if any(one.pixel_size)), Calibration())
     rest = {
         name: value
-        for name in ("frame_interval", "na", "wavelengths", "z_step", "channel_names", "date")
+        for name in vars(known).keys() - {"pixel_size", "origin"}
         for one in reversed(found)
         if (value := getattr(one, name))
     }
@@ -110,6 +110,7 @@ def _ome(root: ElementTree.Element | None, number: int) -> Calibration:
             length(one, "EmissionWavelength", "nm") for one in pixels.iterfind("{*}Channel")
         ),
         z_step=length(pixels, "PhysicalSizeZ", "µm"),
+        refractive_index=None if used is None else positive(used.get("RefractiveIndex")),
         channel_names=tuple(one.get("Name") for one in pixels.iterfind("{*}Channel")),
         date=iso_date(images[number].findtext("{*}AcquisitionDate")),
     )
@@ -149,8 +150,11 @@ def imagej_calibration(tif: tifffile.TiffFile) -> Calibration:
 
 def _zeiss(tif: tifffile.TiffFile) -> Calibration:
     metadata = tif.lsm_metadata or {}
-    size = nanometres(metadata.get("VoxelSizeY"), "m"), nanometres(metadata.get("VoxelSizeX"), "m")
-    return Calibration(size, "LSM metadata", positive(metadata.get("TimeIntervall")))
+    step, rows, columns = (nanometres(metadata.get(f"VoxelSize{axis}"), "m") for axis in "ZYX")
+    interval = positive(metadata.get("TimeIntervall"))
+    # One plane has a thickness too, which is no step.
+    step = step if metadata.get("DimensionZ", 1) > 1 else None
+    return Calibration((rows, columns), "LSM metadata", interval, z_step=step)
 
 
 def _metamorph(tif: tifffile.TiffFile) -> Calibration:

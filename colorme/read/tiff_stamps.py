@@ -33,9 +33,8 @@ def micromanager_stamp(metadata: Any) -> Stamp:
     """From an image's own metadata."""
     if not isinstance(metadata, dict):
         return Stamp()
-    x = finite(metadata.get("XPositionUm"))
-    y = finite(metadata.get("YPositionUm"))
-    return Stamp.of(in_seconds(metadata.get("ElapsedTime-ms"), "ms"), x, y)
+    place = (finite(metadata.get(f"{axis}PositionUm")) for axis in "XYZ")
+    return Stamp.of(in_seconds(metadata.get("ElapsedTime-ms"), "ms"), *place)
 
 
 def _add_ome_stamps(stack: Stack, root: ElementTree.Element) -> None:
@@ -63,7 +62,9 @@ def _ome_stamps(image: ElementTree.Element, axes: str) -> Callable[[Index], Stam
         x, y = (_length(plane, f"Position{axis}") for axis in "XY")
         if x is None:
             x, y = (_length(label, axis) for axis in "XY")
-        return Stamp.of(None if plane is None else _delta_t(plane), x, y)
+        return Stamp.of(
+            None if plane is None else _delta_t(plane), x, y, _length(plane, "PositionZ")
+        )
 
     return stamp
 

@@ -96,6 +96,7 @@ def _czi_calibration(root: ElementTree.Element) -> Calibration:
         na=positive(apertures.pop()) if len(apertures) == 1 else None,
         wavelengths=tuple(positive(channel.findtext("EmissionWavelength")) for channel in channels),
         z_step=nanometres(root.findtext(".//Scaling/Items/Distance[@Id='Z']/Value"), "m"),
+        refractive_index=positive(root.findtext(".//ObjectiveSettings/RefractiveIndex")),
         channel_names=tuple(channel.get("Name") for channel in channels),
         date=iso_date(root.findtext(f"{_DIMENSIONS}/T/StartTime"))
         or iso_date(root.findtext(".//Information/Image/AcquisitionDateAndTime")),

@@ -9,6 +9,7 @@ import numpy as np
 import tifffile
 
 from ..errors import InputError
+from ..spooling import each_image
 from ..storage import check_format, check_target, locate, own_names, replacing_files
 from .folder import input_mark, write_image
 from .preview import png_bytes
@@ -35,7 +36,17 @@ def write_volume(
             size = volume.fine_pixel_size if is_fine else volume.pixel_size
             step = volume.layer_step if is_fine else volume.settings["z_step"]
             extra = {"axes": "ZYX", "spacing": step / 1000}
-            write_image(staging / f"{name}.tif", image, image.shape, image.dtype, size, None, extra)
+            if is_fine:  # Or ImageJ takes its white from the first layer, which is mostly empty.
+                extra |= {"min": 0, "max": volume.peak}
+            write_image(
+                staging / f"{name}.tif",
+                each_image(image),
+                image.shape,
+                image.dtype,
+                size,
+                None,
+                extra,
+            )
         views = views_of(volume, white)
         (staging / "preview.png").write_bytes(png_bytes(views.sheet))
         if report:

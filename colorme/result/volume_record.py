@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ..estimates import VolumeEstimates
+from ..spooling import each_image
 from .record import Header
 
 
@@ -36,3 +37,8 @@ class VolumeRecord(VolumeHeader):
     mean: np.ndarray
     residual: np.ndarray
     _inputs: tuple[Path, ...] = ()
+
+    @property
+    def peak(self) -> float:
+        """The brightest voxel's intensity, and 1 if the volume is empty."""
+        return max(float(one.max()) for one in each_image(self.intensity)) or 1.0

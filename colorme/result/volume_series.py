@@ -208,6 +208,12 @@ def write_volume_series(
             for t, _, c in np.ndindex(times, layers, channels)
         ]
         extra = {"spacing": header.layer_step / 1000, "mode": "composite", "Labels": labels}
+        peaks = np.max(
+            [[one.max() for one in series._channels_at(t)] for t in range(times)], axis=0
+        )
+        extra["Ranges"] = tuple(float(end) for peak in peaks for end in (0, peak or 1))
+        if channels == 1:
+            extra |= {"min": 0, "max": float(peaks[0]) or 1}
         write_image(
             staging / "intensity.tif", images, (times, layers, channels, *sides), np.float32,
             header.fine_pixel_size, _interval(series), extra,

@@ -17,6 +17,7 @@ def volume_facts(volume: VolumeHeader) -> Iterator[tuple[str, str]]:
     yield "planes", _planes(volume)
     yield "pixel size", f"{volume.pixel_size:g} nm ({estimates['pixel_size_origin']})"
     yield "voxels", f"{volume.fine_pixel_size:g} nm across and {volume.layer_step:.4g} nm deep"
+    yield "depths", _depths(volume)
     yield "PSF", f"from {estimates['psf_origin']}"
     yield "PSF width", f"{widths(volume.fwhm)} nm ({estimates['fwhm_origin']})"
     yield "PSF depth", f"{volume.axial_fwhm:.0f} nm (fitted to the planes)"
@@ -43,6 +44,13 @@ def volume_facts(volume: VolumeHeader) -> Iterator[tuple[str, str]]:
         )
 
 
+def _depths(volume: VolumeHeader) -> str:
+    estimates = volume.estimates
+    if estimates.get("true_depths"):
+        return f"true ones, for a sample of refractive index {estimates['sample_index']:g}"
+    return "the stage's, which are true if the sample has the immersion's refractive index"
+
+
 def _planes(volume: VolumeHeader) -> str:
     estimates = volume.estimates
     return (
@@ -66,5 +74,5 @@ def volume_methods(volume: VolumeHeader) -> str:
         f"{volume.unit} a frame, on voxels of {volume.fine_pixel_size:g} by "
         f"{volume.layer_step:.4g} nm. Pixels were {volume.pixel_size:g} nm. The PSF was taken from "
         f"{estimates['psf_origin']}, and refined on the planes; it was {widths(volume.fwhm)} nm "
-        f"wide and {volume.axial_fwhm:.0f} nm deep."
+        f"wide and {volume.axial_fwhm:.0f} nm deep. Depths are {_depths(volume)}."
     )

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
+from ..spooling import each_image
 from .preview import binned, colour_table, scale_bar
 from .volume_record import VolumeRecord
 
@@ -33,7 +34,7 @@ class Views:
 def views_of(volume: VolumeRecord, white: float | None = None) -> Views:
     """The side views are at the scale of the projection, and show each line's brightest voxel."""
     binning = math.ceil(max(volume.intensity.shape[1:]) / (2 * _PANEL))
-    layers = np.stack([binned(layer, binning) for layer in volume.intensity])
+    layers = np.stack([binned(layer, binning) for layer in each_image(volume.intensity)])
     colours = colour_table(_DEPTH_COLOURS)[np.linspace(0, 255, len(layers)).astype(int)]
     colours = colours.astype(np.float32)
     zoom = max(1, round(_PANEL / max(layers.shape[1:])))

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import ColormeError, InputError, SettingsError
-from ..optics.given_depth import FEWEST_PLANES, GivenDepth, depth_psf
+from ..errors import ColormeError, InputError
+from ..optics.given_depth import FEWEST_PLANES, GivenDepth, expected_depth
 from ..quality.volume_checks import check_step
 from ..read.changes import Unchanged, unchanged
 from ..read.movie import Movie, describe, part
@@ -51,8 +51,11 @@ class Channel:
     def mark(self, *more: Any) -> str | None:
         """Equal for the same files, read and solved the same way. None for frames in memory."""
         asked = self.asked
-        spots = asked.psf.spots(np.array([-asked.z_step, asked.z_step])).astype(np.float16)
-        depth = asdict(replace(asked.depth, psf=None)), hashlib.sha256(spots.tobytes()).hexdigest()
+        stated = str(asked.expected), asked.foci.tolist(), asked.descends
+        depth = (
+            asdict(replace(asked.depth, psf=None)),
+            hashlib.sha256(str(stated).encode()).hexdigest(),
+        )
         frames = [describe(movies[0])["frames"] for movies in self.times]
         own = [fingerprint(movie, asked.job, depth, frames, more) for movie in self.times[0]]
         return hashlib.sha256(str(own).encode()).hexdigest() if all(own) else None
@@ -64,7 +67,7 @@ def open_channel(source: Any, wanted: Wanted, task: Run) -> Iterator[Channel]:
     depth = task.depth or GivenDepth()
     reading = {name: value for name, value in wanted.items() if name != "z"}
     with open_planes(source, reading, depth.plane_frames, depth.planes) as stack:
-        numbers, stride = chosen_planes(len(stack.runs[0]), wanted.get("z"))
+        numbers = chosen_planes(len(stack.runs[0]), wanted.get("z"))
         first = stack.runs[0][0]
         if len(numbers) < FEWEST_PLANES:
             raise InputError(
@@ -73,15 +76,12 @@ def open_channel(source: Any, wanted: Wanted, task: Run) -> Iterator[Channel]:
                 f"one stack, give {flag_and_keyword('plane_frames')}. If each is a file, "
                 "give them all."
             )
-        psf, origin = depth_psf(task.job.given, depth, describe(first))
-        if not (step := depth.z_step or stack.z_step):
-            raise SettingsError(
-                f"The step between the planes is unknown. Give it in nm with "
-                f"{flag_and_keyword('z_step')}."
-            )
-        list(check_step(len(numbers), step * stride, psf.axial_fwhm))
-        per_plane = layers_per_plane(step * stride, psf.axial_fwhm)
-        asked = VolumeJob(task.job, depth, psf, origin, step * stride, step * numbers[0], per_plane)
+        signed = stack.foci(depth.z_step)[[*numbers]]
+        foci = abs(signed)
+        expected = expected_depth(task.job.given, depth, describe(first), foci)
+        list(check_step(foci, expected.axial_fwhm))
+        per_plane = layers_per_plane(float(np.diff(foci).mean()), expected.axial_fwhm)
+        asked = VolumeJob(task.job, depth, expected, foci, per_plane, bool(signed[-1] < 0))
         times = []
         notes: list[str] = []
         for run in stack.runs:
@@ -95,17 +95,21 @@ def open_channel(source: Any, wanted: Wanted, task: Run) -> Iterator[Channel]:
         yield Channel(times, asked, notes)
 
 
-def solve(movies: Sequence[Movie], asked: VolumeJob, anchor: Anchor, pool: Workers) -> Volume:
+def solve(movies: Sequence[Movie], asked: VolumeJob, anchor: Anchor, run: Run) -> Volume:
+    pool = run.pool
+
     def for_each(
-        stage: str, task: Callable[..., object], planes: Sequence[Movie], job: Job
+        stage: str, task: Callable[..., object], planes: Sequence[Movie], jobs: Sequence[Job]
     ) -> Iterator[object]:
         def arguments(n: int, workers: Workers) -> tuple[Any, ...]:
-            return task, planes[n], job, workers
+            return task, planes[n], jobs[n], workers
 
-        loads = {n: Load.of(movie, job) for n, movie in enumerate(planes)}
+        loads = {n: Load.of(movie, jobs[n]) for n, movie in enumerate(planes)}
         return side_by_side(stage, attempt, loads, pool, arguments, on_cluster=True)
 
-    return run_volume(movies, asked, anchor, for_each, pool)
+    return run_volume(
+        movies, asked, anchor, for_each, pool, run.output.folder if run.output else None
+    )
 
 
 def run_single(channel: Channel, task: Run, skips: bool) -> tuple[Volume | Path, Outcome]:
@@ -126,7 +130,7 @@ def run_single(channel: Channel, task: Run, skips: bool) -> tuple[Volume | Path,
             return output.folder, outcome_of(movie, output.folder, header, False)
         check_target(output.folder, volume_folder.FILES, output.overwrite or same, channel.files)
     with unchanged(channel.files):
-        volume = solve(channel.times[0], channel.asked, Anchor(), task.pool)
+        volume = solve(channel.times[0], channel.asked, Anchor(), task)
     volume = replace(volume, _fingerprint=mark)
     if output:
         white = next(iter(task.white), None)
@@ -175,6 +179,7 @@ def _attempts(
     """The first channel that gives a volume settles that time point's drift for the rest."""
     output = task.output
     firsts: dict[int, np.ndarray] = {}
+    z = None
     for t in range(min(len(one.times) for one in channels)):
         shifts = None
         for c, channel in enumerate(channels):
@@ -187,7 +192,7 @@ def _attempts(
                 volume = Volume(**volume_folder.read_volume(folder))
             else:
                 volume = attempt(
-                    solve, movies, channel.asked, Anchor(shifts, firsts.get(c)), task.pool
+                    solve, movies, channel.asked, Anchor(shifts, firsts.get(c), z), task
                 )
             files.check()
             if isinstance(volume, ColormeError):
@@ -196,6 +201,7 @@ def _attempts(
                 yield volume, failed(movie, folder, volume, place, (failure,))
                 continue
             firsts.setdefault(c, volume.mean)
+            z = np.sort(abs(volume.z))
             shifts = np.array(volume.estimates["plane_shifts"]) if shifts is None else shifts
             if output and not finished:
                 white = task.white[c % len(task.white)] if task.white else None

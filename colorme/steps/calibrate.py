@@ -63,15 +63,11 @@ def fit_lens_psf(
 ) -> CalibratedMovie:
     """With the PSF's whole shape, over the whole frame."""
     source = sums.log.source
-    shared = sums.products_within(1)[:, 0, 2] / sums.log.degrees_of_freedom
-    clipped = clipped_pixels(sums)
-    ends = unscanned(sums.mean.shape, sums.log.row_offset) | ~sums.seen_throughout()
-    usable = usable_pixels(sums.mean, sums.variance(), shared, clipped | ends) & ~ends
-    linear = usable & ~clipped
+    usable, linear = usable_and_linear(sums)
     rough = Optics(
         1.0, overall.fwhm if overall else final_optics(job.given, source, None)[0].pixel_fwhm
     )
-    blinks = _blinks(sums, linear, rough.psf_sigma)
+    blinks = shows_blinking(sums, linear, rough.psf_sigma)
     overall = overall if blinks else None
     expected, optics, origin = expected_psf(job.given, source, overall)
     parts = []
@@ -81,7 +77,7 @@ def fit_lens_psf(
     spectra = reduce(add, (one for _, one in parts)) if parts else None
     mean = inpainted(sums.mean, usable)[bounds_of(usable)]
     fitted = fit_psf(expected, spectra, mean)
-    if overall and fitted.shown and _HAZY * max(fitted.shown.fwhm) < width:
+    if overall and fitted.error and fitted.shown and _HAZY * max(fitted.shown.fwhm) < width:
         # The rough width was that of a haze, and the spectra left the finest detail out.
         finer = fit_lens_psf(sums, job, lags, replace(overall, fwhm=fitted.shown.fwhm))
         # If they then tell far less, it was no haze: the whole sample is far out of focus.
@@ -114,6 +110,15 @@ def fit_lens_psf(
     )
 
 
+def usable_and_linear(sums: Sums) -> tuple[np.ndarray, np.ndarray]:
+    """The pixels that show the sample, and those of them that never saturate."""
+    shared = sums.products_within(1)[:, 0, 2] / sums.log.degrees_of_freedom
+    clipped = clipped_pixels(sums)
+    ends = unscanned(sums.mean.shape, sums.log.row_offset) | ~sums.seen_throughout()
+    usable = usable_pixels(sums.mean, sums.variance(), shared, clipped | ends) & ~ends
+    return usable, usable & ~clipped
+
+
 def _cross_spectra(
     sums: Sums, usable: np.ndarray, layout: Layout, mapper: Mapper
 ) -> list[tuple[Patch, CrossSpectra]]:
@@ -130,7 +135,7 @@ def _cross_spectra(
     return [(patch, one) for patch, one in pairs if one.sums.any() and one.powers[0, 0]]
 
 
-def _blinks(sums: Sums, usable: np.ndarray, psf_sigma: float) -> bool:
+def shows_blinking(sums: Sums, usable: np.ndarray, psf_sigma: float) -> bool:
     """The middle of a large frame mostly settles it."""
     starts = (max(size - _CENTRAL_SIDE, 0) // 2 for size in usable.shape)
     middle = tuple(slice(at, at + _CENTRAL_SIDE) for at in starts)

@@ -2,31 +2,35 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..covariance.drift import move_back, step_between, thumbnail
 from ..errors import InputError
-from ..optics.calibration import pixel_size_of
-from ..optics.depth import DepthPsf, LensPsf
+from ..optics.depth import DepthPsf
 from ..optics.given_depth import FEWEST_PLANES
 from ..optics.tiles import Tile, tile_side
 from ..read.movie import Movie, describe
 from ..result.volume import Volume
+from ..spooling import Allocator, each_image, in_memory, on_disk
 from ..volume.bleaching import possible_bleaching
 from ..volume.drift import pairwise_shifts
+from ..volume.imaging import Spots
 from ..volume.layers import Layers
 from ..volume.planes import Planes
 from ..volume.tile import DepthModel, TileFit, solve_tile, tile_bytes, volume_tiles
 from ..workers.machine import release_freed_memory
 from ..workers.pool import Workers
 from . import memory
-from .job import Job
 from .pipeline import run
 from .volume_assembly import Solved, VolumeJob, assemble_volume
-from .volume_calibration import Restoring, calibrate_stack
-from .volume_planes import ForEach, gather_planes, width_in_focus, width_of_plane
+from .volume_planes import gather_planes
+from .volume_psf import ForEach, fitted_psf, with_psf
+from .volume_restoring import Restoring, find_restoring
+
+_LARGE = 5 * 10**8  # bytes
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,20 +39,32 @@ class Anchor:
 
     shifts : of the planes in nm, by this time point's first channel.
     first : the mean frames of the first time point.
+    z : the layers' depths.
     """
 
     shifts: np.ndarray | None = None
     first: np.ndarray | None = None
+    z: np.ndarray | None = None
 
 
 def run_volume(
-    movies: Sequence[Movie], asked: VolumeJob, anchor: Anchor, for_each: ForEach, workers: Workers
+    movies: Sequence[Movie],
+    asked: VolumeJob,
+    anchor: Anchor,
+    for_each: ForEach,
+    workers: Workers,
+    folder: Path | None,
 ) -> Volume:
+    """If it is to be saved in a `folder`, its largest arrays may lie on that disk."""
     settings = asked.job.settings
-    pixel_size, _ = pixel_size_of(asked.job.given, describe(movies[0]))
-    _check_memory(movies, asked)
-    job, psf = _with_width(movies, asked, pixel_size, for_each)  # one PSF for all the planes
-    results = gather_planes(for_each("planes", run, movies, job), len(movies))  # step 1: where
+    new = _allocator(movies, asked, folder)
+    blinking = fitted_psf(movies, asked.foci, asked.job, asked.expected, for_each)
+    psf = blinking.psf
+    pixel_size = psf.pixel_size
+    jobs = [with_psf(asked.job, psf.in_focus(one), pixel_size) for one in asked.foci]
+    results = gather_planes(
+        for_each("planes", run, movies, jobs), len(movies), new
+    )  # step 1: where
     if len(results.headers) < FEWEST_PLANES:
         raise InputError(
             f"Only {len(results.headers)} of the planes gave a picture, and a volume needs "
@@ -56,7 +72,8 @@ def run_volume(
         )
     release_freed_memory()
     usable = results.usable
-    layers = Layers.of(usable, asked.z_step, asked.per_plane, psf.axial_fwhm)
+    z, places = _layer_depths(asked, psf, anchor)
+    spots = Spots(psf, Layers.of(places, asked.foci[usable], psf.axial_fwhm))
     found = [one.estimates if (one := results.headers.get(n)) else None for n in range(len(movies))]
     bleachings = possible_bleaching(found, _times(movies, asked), not asked.depth.light_sheet)
     moves = settings.drift != "ignore" and anchor.shifts is None
@@ -67,17 +84,21 @@ def run_volume(
     )
     if anchor.shifts is not None:
         shifts = anchor.shifts[usable] / pixel_size
-    calibration, restoring, model = calibrate_stack(
-        results.planes, shifts, bleachings, psf, layers, pixel_size, moves, workers
+    restoring, model = find_restoring(
+        results.planes, shifts, bleachings, spots, blinking, moves, workers
     )
+    psf = model.spots.psf
+    z, places = _layer_depths(asked, psf, anchor)
+    spots = replace(model.spots, layers=Layers.of(places, asked.foci[usable], psf.axial_fwhm))
+    model = replace(model, spots=spots)
     moved = _since_the_start(results.planes, restoring, anchor) if moves else np.zeros(2)
     if settings.drift == "correct":
         restoring = replace(restoring, shifts=restoring.shifts + moved)
     planes = results.planes.restored(restoring.shifts, restoring.gains, in_place=True)
     model = replace(model, only_blinking=settings.only_blinking)
     side = tile_side(planes.shape, settings)
-    fit = _fit_tiles(planes, model, side, workers)  # step 2: how much, and how deep
-    solved = Solved(results, planes, layers, psf, calibration, restoring, moved, fit)
+    fit = _fit_tiles(planes, model, side, workers, new)  # step 2: how much, and how deep
+    solved = Solved(results, planes, spots, z, restoring, moved, fit)
     return assemble_volume(solved, asked, movies)
 
 
@@ -92,28 +113,30 @@ def _times(movies: Sequence[Movie], asked: VolumeJob) -> np.ndarray | None:
     return times if np.ptp(times[:, 0]) and np.ptp(times, axis=1).all() else None
 
 
-def _check_memory(movies: Sequence[Movie], asked: VolumeJob) -> None:
-    """For the planes' pictures, the volume, and a few camera images of each plane."""
+def _allocator(movies: Sequence[Movie], asked: VolumeJob, folder: Path | None) -> Allocator:
+    """For the planes' pictures and the volume. It refuses what cannot fit."""
     _, height, width = movies[0].shape
-    fine = asked.job.settings.upsample**2 * (1 + asked.per_plane)
-    memory.check_fits(4 * len(movies) * height * width * (fine + 10))
+    stack = 4 * len(movies) * height * width
+    fine = stack * asked.job.settings.upsample**2 * (1 + asked.per_plane)
+    if folder is None or fine < _LARGE:
+        memory.check_fits(fine + 10 * stack)
+        return in_memory
+    memory.check_fits(4 * stack)
+    return on_disk(folder, 2 * fine + 5 * stack)
 
 
-def _with_width(
-    movies: Sequence[Movie], asked: VolumeJob, pixel_size: float, for_each: ForEach
-) -> tuple[Job, DepthPsf]:
-    """A real lens is wider than theory says, and a plane with nothing in focus cannot tell."""
-    psf = asked.psf
-    given = replace(asked.job.given.of_channel(describe(movies[0])), in_focus=True)
-    job = replace(asked.job, given=given)
-    if not isinstance(psf, LensPsf) or given.fwhm is not None:
-        return job, psf
-    job = replace(job, given=replace(given, fwhm=psf.fwhm))
-    width = width_in_focus([*for_each("PSF width", width_of_plane, movies, job)])
-    if width is None or width * pixel_size <= psf.fwhm:
-        return job, psf
-    psf = psf.widened_to(width * pixel_size)
-    return replace(job, given=replace(given, fwhm=psf.fwhm)), psf
+def _layer_depths(asked: VolumeJob, psf: DepthPsf, anchor: Anchor) -> tuple[np.ndarray, np.ndarray]:
+    """As users see them, and as the stage's places. They are true ones if the index is known."""
+    foci = asked.foci
+    places = np.linspace(foci[0], foci[-1], (len(foci) - 1) * asked.per_plane + 1)
+    if not asked.expected.sample_index:
+        return places, places
+    wider = np.r_[0, places[1:], places[-1] + np.ptp(places)]
+    true = psf.true_depths(wider)
+    first, last = np.interp(foci[[0, -1]], wider, true)
+    z = np.linspace(first, last, len(places))
+    z = z if anchor.z is None else anchor.z
+    return z, np.interp(z, true, wider)
 
 
 def _since_the_start(planes: Planes, restoring: Restoring, anchor: Anchor) -> np.ndarray:
@@ -124,23 +147,27 @@ def _since_the_start(planes: Planes, restoring: Restoring, anchor: Anchor) -> np
     return step_between(thumbnail(anchor.first.sum(axis=0)), thumbnail(np.sum([*means], axis=0)))
 
 
-def _fit_tiles(planes: Planes, model: DepthModel, side: int, workers: Workers) -> TileFit:
+def _fit_tiles(
+    planes: Planes, model: DepthModel, side: int, workers: Workers, new: Allocator
+) -> TileFit:
     q = planes.upsample
-    tiles = volume_tiles(planes.shape, model.spots.fwhm, side)
+    tiles = volume_tiles(planes.shape, model.spots, side)
     kept = model.layers.kept
-    intensity = np.empty((kept.stop - kept.start, *planes.pictures.shape[1:]), np.float32)
-    whole = TileFit(intensity, *np.empty((3, *planes.means.shape), np.float32))
+    intensity = new((kept.stop - kept.start, *planes.pictures.shape[1:]))
+    whole = TileFit(intensity, *(new(planes.means.shape) for _ in range(3)))
 
     def paste(tile: Tile, fit: TileFit) -> None:
         for name, images in vars(whole).items():
-            for image, part in zip(images, getattr(fit, name), strict=True):
+            for image, part in zip(each_image(images), getattr(fit, name), strict=True):
                 tile.paste(image, part, q if images is intensity else 1)
 
     def arguments(tile: Tile) -> tuple[Any, ...]:
         return planes.within(*tile.slices), model, workers.alone().progress
 
-    each = tile_bytes(tiles, len(model.layers.numbers), q)
-    crew = memory.limit_workers(workers, len(tiles), 0, whole.intensity.nbytes, each)
+    each = tile_bytes(tiles, len(model.layers.places), q)
+    crew = memory.limit_workers(
+        workers, len(tiles), 0, whole.intensity.nbytes * (new is in_memory), each
+    )
     for _ in crew.map("volume", solve_tile, tiles, arguments, paste):
         pass
     return whole

@@ -8,8 +8,8 @@ import numpy as np
 from .. import __version__
 from ..covariance.drift import diameter
 from ..estimates import VolumeEstimates
-from ..optics.bead_stack import BeadPsf
 from ..optics.depth import DepthPsf
+from ..optics.depth_fit import ExpectedDepth
 from ..optics.given_depth import NAMES, GivenDepth
 from ..quality import volume_checks as checks
 from ..quality.diagnostics import Diagnostic, Severity
@@ -17,55 +17,68 @@ from ..quality.separation import withheld
 from ..quality.trust import judged
 from ..read.movie import Movie, describe
 from ..result.volume import Volume
+from ..spooling import each_image
 from ..verdicts import FAILED, UNUSABLE
-from ..volume.calibration import Calibration
-from ..volume.layers import Layers
+from ..volume.imaging import Spots
 from ..volume.planes import Planes
 from ..volume.tile import TileFit
 from .job import Job
-from .volume_calibration import Restoring
 from .volume_planes import PlaneResults
+from .volume_restoring import Restoring
 
 _NO_MOVIE = "the frames may not be a movie"  # ImageJ calls the frames of any flat stack slices.
 
 
 @dataclass(frozen=True, eq=False)
 class VolumeJob:
-    """Everything but the frames that decides a volume. `psf` is as it is stated.
+    """Everything but the frames that decides a volume.
 
-    z_step, first_depth : in nm, between the planes that are taken, and of the first of them.
+    foci : of the planes that are taken, in nm from the stack's first.
+    descends : whether the stage's z falls as they rise.
     per_plane : the layers from one plane to the next.
     """
 
     job: Job
     depth: GivenDepth
-    psf: DepthPsf
-    psf_origin: str
-    z_step: float
-    first_depth: float
+    expected: ExpectedDepth
+    foci: np.ndarray
     per_plane: int
+    descends: bool
+
+    @property
+    def z_step(self) -> float:
+        return float(np.diff(self.foci).mean())
 
 
 @dataclass(frozen=True, eq=False)
 class Solved:
-    """`psf` has the measured width. `moved` is the drift since the first time point, in pixels."""
+    """`z` is as in `Volume`. `moved` is the drift since the first time point, in pixels."""
 
     results: PlaneResults
     planes: Planes
-    layers: Layers
-    psf: DepthPsf
-    calibration: Calibration
+    spots: Spots
+    z: np.ndarray
     restoring: Restoring
     moved: np.ndarray
     fit: TileFit
+
+    @property
+    def psf(self) -> DepthPsf:
+        return self.spots.psf
+
+    @property
+    def axial_scale(self) -> float:
+        """A length in `z`, over the same on the stage."""
+        layers = self.spots.layers
+        return float(np.ptp(self.z) / np.ptp(layers.places[layers.kept]))
 
 
 def assemble_volume(solved: Solved, asked: VolumeJob, movies: Sequence[Movie]) -> Volume:
     headers = solved.results.headers
     usable = solved.results.usable
     first = next(iter(headers.values()))
-    psf = solved.calibration.psf
-    by_layer = solved.fit.intensity.sum(axis=(1, 2), dtype=float)
+    psf = solved.psf
+    by_layer = np.array([one.sum(dtype=float) for one in each_image(solved.fit.intensity)])
     planes = _findings(solved, asked, by_layer)
     estimates = _estimates(solved, asked, float(by_layer.sum()))
     diagnostics = _diagnose(solved, asked, planes, estimates)
@@ -79,11 +92,13 @@ def assemble_volume(solved: Solved, asked: VolumeJob, movies: Sequence[Movie]) -
         estimates["depth_resolution"] = None
     else:
         estimates["resolution"] = {"nm": across, "period_nm": None, "withheld": None}
-        estimates["depth_resolution"] = checks.resolution_in_depth(
-            across, solved.psf.fwhm, psf.axial_fwhm, asked.z_step
+        estimates["depth_resolution"] = solved.axial_scale * checks.resolution_in_depth(
+            across, psf.fwhm, psf.axial_fwhm, asked.z_step
         )
 
     def of_all_planes(images: np.ndarray) -> np.ndarray:
+        if usable.all():
+            return images
         whole = np.zeros((len(usable), *images.shape[1:]), np.float32)
         whole[usable] = images
         return whole
@@ -94,12 +109,12 @@ def assemble_volume(solved: Solved, asked: VolumeJob, movies: Sequence[Movie]) -
     if asked.depth.plane_frames:
         source["frames"] = [source["frames"][0], describe(movies[-1])["frames"][1]]
     return Volume(
-        intensity=solved.fit.intensity,
-        z=asked.first_depth + solved.layers.step * np.arange(len(by_layer)),
+        intensity=solved.fit.intensity[::-1] if asked.descends else solved.fit.intensity,
+        z=0 - solved.z[::-1] if asked.descends else solved.z,
         mean=of_all_planes(solved.planes.means),
-        residual=of_all_planes(solved.fit.residual * (solved.planes.weights > 0)),
-        axial_fwhm=psf.axial_fwhm,
-        fwhm=solved.psf.fwhm,
+        residual=of_all_planes(solved.fit.residual),
+        axial_fwhm=solved.axial_scale * psf.axial_fwhm,
+        fwhm=psf.fwhm,
         pixel_size=first.pixel_size,
         noise_variance=float(np.median([one.noise_variance for one in headers.values()])),
         settings={"preset": asked.job.preset, **asdict(asked.job.settings), **depth},
@@ -114,7 +129,8 @@ def assemble_volume(solved: Solved, asked: VolumeJob, movies: Sequence[Movie]) -
 
 def _findings(solved: Solved, asked: VolumeJob, by_layer: np.ndarray) -> list[checks.PlaneFindings]:
     headers = solved.results.headers
-    nearest = abs(solved.layers.defocus[:, solved.layers.kept]).argmin(axis=0)
+    layers = solved.spots.layers
+    nearest = abs(layers.defocus[:, layers.kept]).argmin(axis=0)
     light = (
         np.bincount(nearest, by_layer, len(headers)) if by_layer.any() else np.ones(len(headers))
     )
@@ -135,17 +151,22 @@ def _estimates(solved: Solved, asked: VolumeJob, total: float) -> VolumeEstimate
 
     shifts = np.transpose([*map(of_all_planes, solved.restoring.shifts.T)]) * first.pixel_size
     gains = of_all_planes(solved.restoring.gains)
-    beyond, within = (abs(one).sum(dtype=float) for one in (fit.beyond, fit.drawn - fit.beyond))
+    pairs = zip(each_image(fit.beyond), each_image(fit.drawn), strict=True)
+    beyond, within = np.sum(
+        [(abs(one).sum(), abs(both - one).sum()) for one, both in pairs], axis=0
+    )
     fwhm = solved.psf.fwhm / first.pixel_size
-    is_measured = solved.psf.fwhm != asked.psf.fwhm
+    is_measured = solved.psf.psf != asked.expected.psf.psf
     estimates: VolumeEstimates = {
         "frames": min(one.estimates["frames"] for one in results.headers.values()),
         "total_intensity": total,
         "pixel_size_origin": first.estimates["pixel_size_origin"],
         "pixel_maps": first.estimates["pixel_maps"],
         "fwhm_origin": "measured from the planes" if is_measured else "as stated",
-        "psf_origin": asked.psf_origin,
-        "departures": solved.calibration.departures,
+        "psf_origin": asked.expected.origin,
+        "departures": _departures(solved.psf, asked.expected),
+        "true_depths": bool(asked.expected.sample_index),
+        "sample_index": solved.psf.psf.pupil.sample_index,
         "residual": checks.unexplained(fit.drawn, fit.residual, solved.planes.weights, fwhm),
         "beyond_share": float(beyond / (beyond + within or 1)),
         "bleaching": 1 - solved.restoring.bleaching.last,
@@ -162,6 +183,11 @@ def _estimates(solved: Solved, asked: VolumeJob, total: float) -> VolumeEstimate
     return estimates
 
 
+def _departures(psf: DepthPsf, expected: ExpectedDepth) -> dict[str, float]:
+    stated = expected.psf.parameters
+    return {name: psf.parameters[name] - stated[name] for name in expected.freedom}
+
+
 def _diagnose(
     solved: Solved,
     asked: VolumeJob,
@@ -171,12 +197,11 @@ def _diagnose(
     """Every check, in the order in which its warning is shown."""
     psf = solved.psf
     pixel_size = next(iter(solved.results.headers.values())).pixel_size
-    typical = psf.typical_departures
-    departures = [abs(size) / typical[name] for name, size in solved.calibration.departures.items()]
+    departures = [abs(estimates["departures"][name]) for name in ("size", "stretch")]
     extent = diameter(np.array(estimates["plane_shifts"]))
     moved = float(np.hypot(*solved.moved)) * pixel_size
     found = [
-        *checks.check_step(len(solved.results.usable), asked.z_step, asked.psf.axial_fwhm),
+        *checks.check_step(asked.foci, asked.expected.axial_fwhm),
         *checks.check_lost_planes(solved.results.errors),
         *checks.check_planes(planes),
         *checks.check_filled(planes),
@@ -187,8 +212,8 @@ def _diagnose(
     if estimates["total_intensity"]:
         found += checks.check_fit(
             estimates["residual"],
-            max(departures, default=0),
+            max(departures),
             estimates["beyond_share"],
-            isinstance(psf, BeadPsf),
+            bool(psf.measured),
         )
     return [one for one in found if not (asked.depth.plane_frames and one.title == _NO_MOVIE)]

@@ -1,6 +1,6 @@
 """Step 1 of a volume: each plane's own picture, by the whole method for one movie."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,26 +9,14 @@ from scipy import ndimage
 from ..covariance.mask import inpainted
 from ..errors import ColormeError
 from ..optics.smoothing import local_mean
-from ..optics.width import MeasuredWidth
-from ..read.movie import Movie, middle_of
 from ..result import Result
 from ..result.record import Header
-from ..support.thresholds import OUTLIER_Z, SIGNIFICANT_Z
+from ..spooling import Allocator, each_image, release
+from ..support.thresholds import OUTLIER_Z
 from ..volume.planes import Planes
-from ..workers.pool import Workers
-from .calibrate import calibrate
-from .job import Job
-from .stages import stages_of
-from .stream import accumulate_for
 
-_MIDDLE_SIDE = 96  # pixels, on which the width is measured
-_ROUGH_WIDTH = 0.1  # a relative standard error
-_OTHER_DEPTHS = 0.03  # a further one, by the light that each plane has from them
 _DARK = 1 / 4  # of the neighbours' contrast
 _DARK_PLANE = "It is dark, though the planes beside it are not. Was the shutter closed?"
-
-# It runs a task on each of some movies, and gives its result or its error.
-ForEach = Callable[[str, Callable[..., object], Sequence[Movie], Job], Iterator[object]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,23 +32,7 @@ class PlaneResults:
         return np.array([n in self.headers for n in range(len(self.headers) + len(self.errors))])
 
 
-def width_of_plane(movie: Movie, job: Job, workers: Workers) -> MeasuredWidth | None:
-    sums = accumulate_for(middle_of(movie, _MIDDLE_SIDE), job, workers)
-    return calibrate(sums, job, workers, stages_of(job.settings).fit_psf).measured
-
-
-def width_in_focus(widths: Sequence[object]) -> float | None:
-    """In pixels: the mean of those that may be the narrowest. Other planes are out of focus."""
-    known = [one for one in widths if isinstance(one, MeasuredWidth) and one.error < _ROUGH_WIDTH]
-    if not known:
-        return None
-    logs = np.log([np.mean(one.fwhm) for one in known])
-    errors = np.hypot([one.error for one in known], _OTHER_DEPTHS)
-    narrow = logs - SIGNIFICANT_Z * errors <= (logs + SIGNIFICANT_Z * errors).min()
-    return float(np.exp(np.average(logs[narrow], weights=errors[narrow] ** -2)))
-
-
-def gather_planes(results: Iterator[object], count: int) -> PlaneResults:
+def gather_planes(results: Iterator[object], count: int, new: Allocator) -> PlaneResults:
     """It keeps little but the pictures. If all planes have failed, the first error is raised."""
     pictures = None
     kept: dict[int, Result] = {}
@@ -72,20 +44,27 @@ def gather_planes(results: Iterator[object], count: int) -> PlaneResults:
             continue
         assert isinstance(result, Result)
         if pictures is None:
-            pictures = np.empty((count, *result.intensity.shape), np.float32)
+            pictures = new((count, *result.intensity.shape))
         pictures[len(kept)] = result.intensity
-        kept[n] = replace(result, intensity=nothing, variance=nothing, support=nothing)
+        release(pictures)
+        kept[n] = replace(
+            result, intensity=nothing, variance=nothing, support=nothing, background=nothing
+        )
     if pictures is None:
         raise next(iter(errors.values()))
     texts = {n: str(error) for n, error in errors.items()}
     for place in reversed(_dark_planes([*kept.values()])):
-        pictures[place:-1] = pictures[place + 1 :]
+        for later, picture in enumerate(each_image(pictures[place:-1]), place + 1):
+            picture[:] = pictures[later]
         number = [*kept][place]
         texts[number] = _DARK_PLANE
         del kept[number]
     means, weights = _means_and_weights([*kept.values()])
     planes = Planes(pictures[: len(kept)], means, weights)
-    return PlaneResults(planes, {**kept}, dict(sorted(texts.items())))
+    headers: dict[int, Header] = {
+        n: replace(one, mean=nothing, residual=nothing) for n, one in kept.items()
+    }
+    return PlaneResults(planes, headers, dict(sorted(texts.items())))
 
 
 def _dark_planes(results: list[Result]) -> list[int]:
@@ -116,7 +95,8 @@ def _means_and_weights(results: list[Result]) -> tuple[np.ndarray, np.ndarray]:
             usable = result.residual != 0
             weight *= usable
             mean[:] = inpainted(mean, usable)
-    return means - _hot_pixels(results, weights), weights
+    means -= _hot_pixels(results, weights)
+    return means, weights
 
 
 def _hot_pixels(results: list[Result], weights: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 """How much light each layer holds: the guide, fitted to all the planes' mean frames at once."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,12 +9,14 @@ from scipy import ndimage
 
 from .._core.layers import scaled_step
 from .imaging import Spots, StackImaging
-from .layers import Layers
 from .misfit import Misfit
 
 _MARGIN = 3  # PSF widths by which the layers pass the frame, to take the light from outside
-_GROWTH = 1.1  # of the step's length, from one step to the next
-_SAFE_STEP = 0.8  # over the curvature
+_REFRESH = 8  # steps, for which their lengths and the weights stand
+_STEP = 2.0  # over the curvature
+_NEARBY = 1.2  # PSF widths and depths, of the light that gives a voxel its curvature
+_EVEN = 0.5  # of the typical curvature, which every voxel is given beside its own
+_BODY = 2  # PSF widths and depths, over which the light of a filled body is even
 _OUTSIDE = 0.1  # of the mean light: the least that the margin starts with
 _LEAST = 1e-9  # of the mean light
 _NOISE_WEIGHT = 1.5  # standard errors, by which the residual must call for light anywhere
@@ -23,7 +25,7 @@ _FAINT = 1 / 30  # of the typical light: where the further weight has halved
 
 @dataclass(frozen=True, eq=False)
 class LayerFit:
-    """`light` is within the frame. `residual` is whitened, and `lengths` are those of the steps.
+    """`light` is within the frame. `residual` is whitened.
 
     blurred, beyond : the planes' image of all the light, and of that beyond the stack.
     """
@@ -32,7 +34,6 @@ class LayerFit:
     blurred: np.ndarray
     beyond: np.ndarray
     residual: np.ndarray
-    lengths: list[float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,60 +47,57 @@ class LayerProblem:
     start: np.ndarray
     means: np.ndarray
     misfit: Misfit
-    layers: Layers
 
     def solve(
         self,
         spots: Spots,
         sparsity: float,
-        steps: int | Sequence[float],
+        steps: int,
         watch: Callable[..., None] | None = None,
     ) -> LayerFit:
         """`sparsity` is the further ℓ1 weight where `start` is dark, in standard errors.
 
-        `steps` is their count; or their lengths, so that two fits differ by their `spots` alone.
-        `watch` is called at each, and raises once the run has been stopped.
+        `watch` is called at each step, and raises once the run has been stopped.
         """
         misfit = self.misfit
+        layers = spots.layers
         shape = self.means.shape[1:]
         q = self.start.shape[1] // shape[0]
-        imaging = StackImaging(spots, self.layers, shape, q, self.margin)
+        imaging = StackImaging(spots, shape, q, self.margin)
         light = _padded(self.start, imaging)
         target = misfit.whitened(self.means)
         drawn = misfit.whitened(imaging.blur(light))
         light *= np.float32(np.linalg.norm(target) / np.linalg.norm(drawn))
         least = _LEAST * float(light.mean())
-        penalty = np.stack([*imaging.blur_adjoint(misfit.standard_error)])
-        penalty *= _weights(light, sparsity)
+        errors = np.stack([*imaging.blur_adjoint(misfit.standard_error)])
         ahead = light.copy()
-        lengths = [] if isinstance(steps, int) else [*steps]
-        before = target
-        moved = 0.0
-        for n in range(steps if isinstance(steps, int) else len(steps)):
+        # Its depth and its width, in voxels.
+        psf = np.array([layers.axial_fwhm / layers.step, *[misfit.fwhm * q] * 2])
+        curvature = misfit.curvature(imaging)
+        for n in range(steps):
             if watch:
                 watch()
-            residual = target - misfit.whitened(imaging.blur(ahead))
-            pull = misfit.adjoint(residual)
-            if not lengths:
-                lengths.append(_first_length(light, pull, imaging, misfit))
-            elif n == len(lengths):
-                change = float(np.sum((residual - before) ** 2))
-                safe = _SAFE_STEP * moved / change if change else math.inf
-                lengths.append(min(_GROWTH * lengths[-1], safe))
-            before = residual
-            moved = 0.0
+            if n % _REFRESH == 0 and n:
+                change = _evened(light, psf) / light
+                light *= change
+                ahead *= change
+            if n % _REFRESH == 0 or n in (2, 4):  # The light changes fastest at first.
+                lengths = _lengths(ahead, curvature, psf)
+            if n % (2 * _REFRESH) == 0:
+                penalty = errors * _weights(light, sparsity)
+            pull = misfit.adjoint(target - misfit.whitened(imaging.blur(ahead)))
             for k, descent in enumerate(imaging.blur_adjoint(pull)):
-                moved += scaled_step(
+                scaled_step(
                     ahead[k].ravel(), light[k].ravel(), descent.ravel(), penalty[k].ravel(),
-                    lengths[n], n / (n + 1), least,
+                    lengths[k].ravel(), n / (n + 1), least,
                 )  # fmt: skip
         blurred = imaging.blur(light)
         rows, columns = (slice(self.margin * q, (self.margin + size) * q) for size in shape)
         residual = target - misfit.whitened(blurred)
         ahead[:] = light
-        ahead[self.layers.kept] = 0
+        ahead[layers.kept] = 0
         beyond = imaging.blur(ahead)
-        return LayerFit(light[:, rows, columns], blurred, beyond, residual, lengths)
+        return LayerFit(light[:, rows, columns], blurred, beyond, residual)
 
     @property
     def signal(self) -> float:
@@ -126,17 +124,26 @@ def _padded(start: np.ndarray, imaging: StackImaging) -> np.ndarray:
 
 def _weights(light: np.ndarray, sparsity: float) -> np.ndarray:
     """As in IRL1. A PSF that is a little wrong would else draw faint copies beside structures."""
-    nearby = ndimage.uniform_filter(light, 3)
-    np.maximum(nearby, 0, out=nearby)
+    nearby = _box_mean(light, np.full(3, 3))
     typical = np.sum(nearby**2, dtype=float) / nearby.sum(dtype=float)
     return _NOISE_WEIGHT + np.float32(sparsity) / (1 + nearby / np.float32(_FAINT * typical))
 
 
-def _first_length(
-    light: np.ndarray, pull: np.ndarray, imaging: StackImaging, misfit: Misfit
-) -> float:
-    """Half of that to the least misfit along the first direction."""
-    descent = np.stack([*imaging.blur_adjoint(pull)])
-    change = light * descent
-    curvature = np.sum(misfit.whitened(imaging.blur(change)) ** 2, dtype=float)
-    return float(np.sum(change * descent, dtype=float) / curvature / 2)
+def _lengths(light: np.ndarray, curvature: np.ndarray, psf: np.ndarray) -> np.ndarray:
+    """Of the steps. A length that is sought as the fit goes would amplify rounding."""
+    bound = _box_mean(light, _NEARBY * psf)
+    bound *= curvature
+    bound += _EVEN * np.sum(bound * light, dtype=float) / light.sum(dtype=float)
+    return np.divide(_STEP, bound, out=bound)
+
+
+def _evened(light: np.ndarray, psf: np.ndarray) -> np.ndarray:
+    """Smoothed within filled bodies, whose mottle is chance unless the frames call for it again."""
+    mean, square = (_box_mean(one, _BODY * psf) for one in (light, light**2))
+    evenness = np.minimum(mean**2 / (square + 1e-30), 1)
+    return light + evenness**2 * (_box_mean(light, psf) - light)
+
+
+def _box_mean(light: np.ndarray, sides: np.ndarray) -> np.ndarray:
+    mean = ndimage.uniform_filter(light, (sides // 2 * 2 + 1).astype(int))
+    return np.maximum(mean, 0, out=mean)

@@ -1,56 +1,73 @@
 """Ψ with depth: from the light on a volume's layers to the mean frames of its planes, and back."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
 
 from .._core.layers import mix_spectra
-from ..optics.depth import DepthPsf
-from ..optics.gaussian import AIRY_FWHM, pixel_transfer
+from ..optics.depth import DepthPsf, anchors_over, pair_weights
+from ..optics.psf import waves
 from .layers import Layers
 
 
 @dataclass(frozen=True, eq=False)
 class Spots:
-    """The PSF at each of a volume's `Layers.distinct_defocus`. Lengths are in camera pixels.
+    """The PSF of each of the `layers` in each plane.
 
-    centres : (spots, 2), where the middle of each image lies.
+    A sample that steadily moves and fades looks as if its PSF were tilted and lopsided.
+
+    drift : in pixels down and across, while the focus moves by the layers' axial FWHM.
+    fading : of the light's logarithm, likewise.
     """
 
-    images: np.ndarray
-    centres: np.ndarray
-    pitch: float
-    fwhm: float
-    binned: bool
+    psf: DepthPsf
+    layers: Layers
+    drift: tuple[float, float] = (0.0, 0.0)
+    fading: float = 0.0
 
-    @classmethod
-    def of(cls, psf: DepthPsf, layers: Layers, pixel_size: float) -> "Spots":
-        images = psf.spots(layers.distinct_defocus).astype(np.float32)
-        centres = np.zeros((len(images), 2))
-        return cls(images, centres, psf.pitch / pixel_size, psf.fwhm / pixel_size, psf.binned)
+    @property
+    def parameters(self) -> dict[str, float]:
+        down, across = self.drift
+        return self.psf.parameters | {"drift_y": down, "drift_x": across, "fading": self.fading}
 
-    def drifting(self, shifts: np.ndarray, gains: np.ndarray) -> "Spots":
-        """Each moved and dimmed, as a sample that drifts and bleaches seems to do to it."""
-        images = self.images * gains.astype(np.float32)[:, None, None]
-        return replace(self, images=images, centres=self.centres + shifts)
+    def having(self, parameters: Mapping[str, float]) -> "Spots":
+        new = self.parameters | {name: float(value) for name, value in parameters.items()}
+        drift = new["drift_y"], new["drift_x"]
+        return Spots(self.psf.having(new), self.layers, drift, new["fading"])
+
+    @property
+    def fwhm(self) -> float:
+        """In pixels."""
+        return self.psf.fwhm / self.psf.pixel_size
 
     @property
     def cutoff(self) -> float:
-        """In cycles a pixel. A bead may be wider than its lens's Airy pattern, and pass more."""
-        return 1 / (2 * self.pitch) if self.binned else 2 * AIRY_FWHM / self.fwhm
+        """In cycles a pixel."""
+        return 1 / self.psf.psf.unit
 
-    def transfer(self, fy: np.ndarray, fx: np.ndarray) -> np.ndarray:
-        """(spots, fy, fx), with the camera's pixel."""
-        side = self.images.shape[1]
-        places = (np.arange(side) - side // 2) * self.pitch
-        transfer = _waves(fy, places) @ (self.images @ _waves(places, fx))
-        transfer *= (
-            _waves(self.centres[:, 0], fy)[..., None] * _waves(self.centres[:, 1], fx)[:, None]
-        )
-        transfer *= np.hypot(fy[:, None], fx) < self.cutoff
-        return transfer if self.binned else transfer * pixel_transfer(fy[:, None], fx).astype("f4")
+    def typical(self, fy: np.ndarray, fx: np.ndarray) -> np.ndarray:
+        """(defocus, fy, fx): the transfer functions of the stack's middle."""
+        return self.psf.transfers(self.psf.middle, self.layers.distinct_defocus, fy, fx)
+
+    def transfers(self, fy: np.ndarray, fx: np.ndarray, factor: np.ndarray) -> np.ndarray:
+        """(fy, entries, 2, fx): times `factor`, with the real and imaginary parts apart."""
+        psf = self.psf
+        layers = self.layers
+        defocus = layers.distinct_defocus
+        anchors = anchors_over(layers.places[layers.kept], layers.axial_fwhm)
+        table = np.stack([psf.transfers(one, defocus, fy, fx) for one in anchors])
+        table *= factor * psf.in_focus(psf.middle).centring(fy, fx)
+        table *= np.hypot(fy[:, None], fx) < self.cutoff
+        moved = defocus / layers.axial_fwhm
+        table *= waves(self.drift[0] * moved, fy)[..., None]
+        table *= waves(self.drift[1] * moved, fx)[:, None]
+        table *= np.exp(-self.fading * moved)[:, None, None]
+        parts = np.stack([table.real, table.imag], axis=-2).reshape(-1, len(fy), 2 * len(fx))
+        planes, places = np.nonzero(layers.entries >= 0)
+        weights = pair_weights(anchors, defocus, layers.foci[planes], layers.places[places])
+        return np.asarray(weights @ parts.swapaxes(0, 1)).reshape(len(fy), -1, 2, len(fx))
 
 
 class StackImaging:
@@ -60,9 +77,7 @@ class StackImaging:
     elsewhere. They are periodic.
     """
 
-    def __init__(
-        self, spots: Spots, layers: Layers, shape: tuple[int, ...], upsample: int, margin: int
-    ) -> None:
+    def __init__(self, spots: Spots, shape: tuple[int, ...], upsample: int, margin: int) -> None:
         self.upsample = upsample
         self.margin = margin
         self.sides = [fft.next_fast_len(size + 2 * margin, real=True) for size in shape]
@@ -76,12 +91,9 @@ class StackImaging:
         fx = fx[fx < band]
         # A camera pixel is read at its first fine pixel, whose centre is not its own.
         shift = np.exp(1j * np.pi * (1 - 1 / upsample) * (fy[:, None] + fx))
-        transfer = spots.transfer(fy, fx) * (upsample**2 * shift).astype("c8")
-        transfer = np.moveaxis(transfer, 0, 1)
-        self._forward = np.stack([transfer.real, transfer.imag], axis=2).copy()
-        self._backward = np.stack([transfer.real, -transfer.imag], axis=2).copy()
-        self._entries = layers.entries
-        self._entries_back = np.ascontiguousarray(layers.entries.T)
+        self._transfers = spots.transfers(fy, fx, upsample**2 * shift)
+        self._entries = spots.layers.entries
+        self._entries_back = np.ascontiguousarray(self._entries.T)
         self._plane_spectra, self._layer_spectra = (
             np.zeros((count, height, len(fx)), np.complex64) for count in self._entries.shape
         )
@@ -97,7 +109,7 @@ class StackImaging:
             spectrum[:] = fft.fft(fft.rfft(layer)[:, :columns], axis=0)
         self._plane_spectra[:] = 0
         mix_spectra(
-            self._forward, self._entries, self._rows, self._layer_spectra, self._plane_spectra
+            self._transfers, 1, self._entries, self._rows, self._layer_spectra, self._plane_spectra
         )
         rows = fft.ifft(self._plane_spectra, axis=1)[:, self._seen[0]]
         return fft.irfft(rows, self._fine[1])[..., self._seen[1]]
@@ -112,10 +124,8 @@ class StackImaging:
         ]
         spectra = fft.fft(self._plane_spectra, axis=1)
         self._layer_spectra[:] = 0
-        mix_spectra(self._backward, self._entries_back, self._rows, spectra, self._layer_spectra)
+        mix_spectra(
+            self._transfers, -1, self._entries_back, self._rows, spectra, self._layer_spectra
+        )
         for spectrum in self._layer_spectra:
             yield fft.irfft(fft.ifft(spectrum, axis=0), self._fine[1])
-
-
-def _waves(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    return np.exp(-2j * np.pi * np.outer(first, second)).astype(np.complex64)

@@ -7,7 +7,8 @@ the lens dims. The blinking's own noise is blurred by the lens too, so detail de
 import numpy as np
 from scipy import fft
 
-from .imaging import Spots
+from ..optics.smoothing import local_mean
+from .imaging import Spots, StackImaging
 
 _BACKGROUND_PERIOD = 20  # PSF widths, from which the background takes the light
 _MOST_LIFT = 10
@@ -21,7 +22,7 @@ class Misfit:
     def __init__(self, weights: np.ndarray, spots: Spots, sampling: float | None = None) -> None:
         fy, fx = (np.arange(size) / (2 * size) for size in weights.shape[1:])
         relative = np.hypot(fy[:, None], fx) * _BACKGROUND_PERIOD * spots.fwhm
-        transfer = abs(spots.transfer(fy, fx))
+        transfer = abs(spots.typical(fy, fx))
         passed = transfer.sum(axis=0) / transfer[:, 0, 0].sum()
         self.weights = weights
         smooth = np.exp(-(relative**2)).astype(np.float32)
@@ -32,6 +33,12 @@ class Misfit:
         self._columns = _cosines(len(fx))[:columns]
         self._lift = (1 / (passed + 1 / _MOST_LIFT)).astype(np.float32)
         self.fwhm = spots.fwhm
+        layers = spots.layers
+        gain = (
+            transfer.sum(axis=0) * (1 - smooth) * self._lift * np.diff(layers.distinct_defocus)[0]
+        )
+        steps = np.median(np.diff(layers.foci)) * layers.step
+        self._gain = float(gain.max() ** 2 / steps)
         # Ψᵀ of this is about the standard error of the misfit's gradient.
         noise = np.sqrt(np.mean((transfer * (1 - smooth) * self._lift**2) ** 2) / len(weights))
         self.standard_error = weights * np.float32(noise / transfer[:, 0, 0].mean())
@@ -41,6 +48,15 @@ class Misfit:
             lift = 1 + (_MOST_LIFT_IN_DEPTH - 1) * relative[:, None] ** 2
             cosines = _cosines(len(weights))
             self._across_planes = (cosines.T @ (lift * cosines)).astype(np.float32)
+
+    def curvature(self, imaging: StackImaging) -> np.ndarray:
+        """On the layers' grid: the most that an even sample of unit light gives."""
+        q = imaging.upsample
+        squares = local_mean(np.mean(self.weights**2, axis=0), self.fwhm)
+        sizes = zip(imaging.sides, squares.shape, strict=True)
+        ends = [(imaging.margin, side - size - imaging.margin) for side, size in sizes]
+        padded = np.pad(squares * (self._gain * q**2), ends, "edge").astype(np.float32)
+        return padded.repeat(q, 0).repeat(q, 1)
 
     def without_background(self, frames: np.ndarray) -> np.ndarray:
         amplitudes = self._rows @ frames @ self._columns.T * self._smooth

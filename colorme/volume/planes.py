@@ -1,11 +1,12 @@
 """What the planes of a z stack give to the fit of its volume."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..covariance.drift import move_back
 from ..optics.imaging import interpolated
+from ..spooling import each_image
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,11 +30,17 @@ class Planes:
     def shape(self) -> tuple[int, ...]:
         return self.means.shape[1:]
 
+    @property
+    def light(self) -> np.ndarray:
+        """A camera image of all the pictures together."""
+        q = self.upsample
+        return np.asarray(sum(one[q // 2 :: q, q // 2 :: q] for one in each_image(self.pictures)))
+
     def within(self, rows: slice, columns: slice) -> "Planes":
         q = self.upsample
-        fine = (slice(span.start * q, span.stop * q) for span in (rows, columns))
+        fine = tuple(slice(span.start * q, span.stop * q) for span in (rows, columns))
         return Planes(
-            self.pictures[(slice(None), *fine)],
+            np.stack([one[fine].copy() for one in each_image(self.pictures)]),
             self.means[:, rows, columns],
             self.weights[:, rows, columns],
         )
@@ -41,18 +48,23 @@ class Planes:
     def restored(self, shifts: np.ndarray, gains: np.ndarray, in_place: bool = False) -> "Planes":
         """As if the sample had not moved by `shifts` (pixels), nor its light fallen to `gains`.
 
-        `in_place` gives up the pictures, which take most of the memory.
+        `in_place` gives up these planes.
         """
-        pictures = self.pictures if in_place else self.pictures.copy()
-        means = self.means.copy()
-        weights = self.weights.copy()
-        for n in np.flatnonzero(shifts.any(axis=1)):
-            pictures[n] = _moved_linearly(pictures[n], shifts[n] * self.upsample)
-            means[n] = move_back(means[n], shifts[n])
-            weights[n] = _moved_linearly(weights[n], shifts[n])
-        factors = gains.astype(np.float32)[:, None, None]
-        pictures /= factors
-        return replace(self, pictures=pictures, means=means / factors, weights=weights * factors)
+        new = (
+            self
+            if in_place
+            else Planes(self.pictures.copy(), self.means.copy(), self.weights.copy())
+        )
+        images = zip(each_image(new.pictures), new.means, new.weights, strict=True)
+        for (picture, mean, weight), shift, gain in zip(images, shifts, gains, strict=True):
+            if shift.any():
+                picture[:] = _moved_linearly(picture, shift * self.upsample)
+                mean[:] = move_back(mean, shift)
+                weight[:] = _moved_linearly(weight, shift)
+            picture /= gain
+            mean /= gain
+            weight *= gain
+        return new
 
 
 def _moved_linearly(image: np.ndarray, shift: np.ndarray) -> np.ndarray:

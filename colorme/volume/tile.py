@@ -19,7 +19,8 @@ from .planes import Planes
 
 _OVERLAP = 4  # PSF widths
 _STEPS = (45, 80)  # the fewest and the most
-_BYTES_PER_VOXEL = 14  # of the fine grid
+_MOST_VOXELS = 1_200_000  # of a tile, in camera pixels times layers
+_BYTES_PER_VOXEL = 20  # of the fine grid
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,11 +28,13 @@ class DepthModel:
     """All that the tiles share. `sparsity` and `steps` are as in `LayerProblem.solve`."""
 
     spots: Spots
-    layers: Layers
-    axial_fwhm: float
     sparsity: float = 0.0
     steps: int = _STEPS[0]
     only_blinking: bool = False
+
+    @property
+    def layers(self) -> Layers:
+        return self.spots.layers
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,12 +69,10 @@ def steps_for(problem: LayerProblem) -> int:
 def pose(planes: Planes, model: DepthModel, sampling: float | None = None) -> Posed:
     spots = model.spots
     factor = coarse_factor(planes.upsample, spots.fwhm)
-    guide = sharpened_in_depth(planes.pictures, model.layers, model.axial_fwhm)
+    guide = sharpened_in_depth(planes.pictures, model.layers, model.layers.axial_fwhm)
     coarse = binned(guide, factor)
     floor = floor_of(coarse, spots.fwhm * planes.upsample / factor)
-    problem = LayerProblem(
-        coarse + floor, planes.means, Misfit(planes.weights, spots, sampling), model.layers
-    )
+    problem = LayerProblem(coarse + floor, planes.means, Misfit(planes.weights, spots, sampling))
     return Posed(problem, guide, floor)
 
 
@@ -80,9 +81,9 @@ def solve_tile(planes: Planes, model: DepthModel, watch: Callable[..., None] | N
     if not (planes.pictures.any() and planes.weights.any()):
         nothing = np.zeros((kept.stop - kept.start, *planes.pictures.shape[1:]), np.float32)
         left = Misfit(planes.weights, model.spots).without_background(planes.means)
-        return TileFit(nothing, 0 * left, left, 0 * left)
-    z_step = model.layers.step * np.diff(model.layers.foci).min()
-    posed = pose(planes, model, z_step / (NYQUIST_STEP * model.axial_fwhm))
+        return TileFit(nothing, 0 * left, left * (planes.weights > 0), 0 * left)
+    z_step = np.median(np.diff(model.layers.foci))
+    posed = pose(planes, model, z_step / (NYQUIST_STEP * model.layers.axial_fwhm))
     fit = posed.problem.solve(model.spots, model.sparsity, model.steps, watch)
     intensity = posed.guide[kept]
     for layer, light, floor in zip(intensity, fit.light[kept], posed.floor[kept], strict=True):
@@ -90,12 +91,14 @@ def solve_tile(planes: Planes, model: DepthModel, watch: Callable[..., None] | N
     if model.only_blinking:
         intensity *= planes.pictures.any(axis=0)
     images = fit.blurred, planes.means - fit.blurred, fit.beyond
-    return TileFit(intensity, *map(posed.problem.misfit.without_background, images))
+    drawn, residual, beyond = map(posed.problem.misfit.without_background, images)
+    return TileFit(intensity, drawn, residual * (planes.weights > 0), beyond)
 
 
-def volume_tiles(shape: tuple[int, ...], fwhm: float, side: int) -> list[Tile]:
-    """They follow from the frame and the settings, never from the workers. `fwhm` is in pixels."""
-    overlap = math.ceil(_OVERLAP * fwhm)
+def volume_tiles(shape: tuple[int, ...], spots: Spots, side: int) -> list[Tile]:
+    """They follow from the stack and the settings, never from the workers."""
+    overlap = math.ceil(_OVERLAP * spots.fwhm)
+    side = min(side, max(math.isqrt(_MOST_VOXELS // len(spots.layers.places)), 4 * overlap))
 
     def spans(size: int) -> list[Span]:
         cores = even_slices(size, math.ceil(size / side))

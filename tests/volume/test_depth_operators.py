@@ -1,37 +1,43 @@
 """The volume's kernels and operators, against plain NumPy."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import stacks
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import special
 
 from colorme._core.layers import mix_spectra, scaled_step
-from colorme.optics.bead_stack import bead_psf
-from colorme.optics.depth import LensPsf, centre_of_peak
+from colorme.optics.bead_stack import bead_in_depth
+from colorme.optics.depth import DepthPsf, cubic_weights
+from colorme.optics.psf import Psf
+from colorme.optics.pupil import Pupil
 from colorme.volume.bleaching import possible_bleaching
 from colorme.volume.guide import binned, in_detail
 from colorme.volume.imaging import Spots, StackImaging
 from colorme.volume.layers import Layers
 from colorme.volume.misfit import Misfit
 
-LENS = LensPsf(1.35, 600, 1.5)
-LAYERS = Layers.of(np.array([1, 1, 0, 1], bool), 200, 2, LENS.axial_fwhm)
-TILTED = Spots.of(LENS.departed({"coma_x": 0.05, "spherical": 0.03}), LAYERS, 100)
+LENS = DepthPsf(Psf.of_objective(Pupil(1.35, 1.515), 6), 100)
+LAYERS = Layers.of(np.arange(0, 601, 100.0), np.array([0, 200, 630]), LENS.axial_fwhm)
+DEEP = LENS.having({"sample_index": 1.34, "height": 3000})
+TILTED = Spots(DEEP.having({"coma_x": 0.05, "spherical": 0.03}), LAYERS, (0.2, -0.1), 0.1)
 SEEDS = st.integers(0, 999)
 
 
-@given(SEEDS, st.integers(1, 20))
-def test_mixing_spectra(seed, width):
+@given(SEEDS, st.integers(1, 20), st.sampled_from([1, -1]))
+def test_mixing_spectra(seed, width, sign):
     rng = np.random.default_rng(seed)
     transfer = rng.normal(size=(3, 4, 2, width)).astype("f4")
     entries = rng.integers(-1, 4, (2, 5))
     rows = np.array([0, 1, 5])
     spectra = rng.normal(size=(5, 6, 2 * width)).astype("f4").view("c8")
     out = np.zeros((2, 6, width), "c8")
-    mix_spectra(transfer, entries, rows, spectra, out)
-    matrices = (transfer[:, :, 0] + 1j * transfer[:, :, 1])[:, entries] * (entries >= 0)[..., None]
+    mix_spectra(transfer, sign, entries, rows, spectra, out)
+    matrices = (transfer[:, :, 0] + sign * 1j * transfer[:, :, 1])[:, entries] * (entries >= 0)[
+        ..., None
+    ]
     expected = np.einsum("rijx,jrx->irx", matrices, spectra[:, rows])
     np.testing.assert_allclose(out[:, rows], expected, atol=1e-5)
     assert not out[:, 2:5].any()
@@ -40,19 +46,18 @@ def test_mixing_spectra(seed, width):
 @given(SEEDS)
 def test_the_scaled_step(seed):
     rng = np.random.default_rng(seed)
-    ahead, light, penalty = rng.uniform(0.1, 1, (3, 37)).astype("f4")
+    ahead, light, penalty, lengths = rng.uniform(0.1, 1, (4, 37)).astype("f4")
     descent = rng.normal(size=37).astype("f4")
-    new = np.maximum(ahead * np.clip(1 + 0.7 * (descent - penalty), 0.5, 2), 0.15)
+    new = np.maximum(ahead * np.clip(1 + lengths * (descent - penalty), 0.5, 2), 0.15)
     after = new * (1 + 0.6 * (np.clip(new / light, 0.5, 2) - 1))
-    moved = np.sum((after - ahead) ** 2 / ahead)
-    assert scaled_step(ahead, light, descent, penalty, 0.7, 0.6, 0.15) == pytest.approx(moved, 1e-4)
+    scaled_step(ahead, light, descent, penalty, lengths, 0.6, 0.15)
     np.testing.assert_allclose([light, ahead], [new, after], rtol=1e-5)
 
 
 @given(SEEDS, st.integers(5, 12), st.integers(5, 12), st.integers(1, 3))
 def test_blurring_has_its_adjoint(seed, height, width, upsample):
     rng = np.random.default_rng(seed)
-    imaging = StackImaging(TILTED, LAYERS, (height, width), upsample, 3)
+    imaging = StackImaging(TILTED, (height, width), upsample, 3)
     light = rng.random(imaging.fine_shape, "f4")
     frames = rng.random((3, height, width), "f4")
     back = np.stack([*imaging.blur_adjoint(frames)])
@@ -70,35 +75,49 @@ def test_whitening_has_its_adjoint_and_ignores_an_offset(seed, sampling):
     np.testing.assert_allclose(misfit.whitened(one + 5), misfit.whitened(one), atol=1e-3)
 
 
-@pytest.mark.parametrize("upsample", [2, 3])
-def test_a_voxel_is_imaged_as_the_diffraction_integral_says(upsample):
-    imaging = StackImaging(Spots.of(LENS, LAYERS, 100), LAYERS, (15, 16), upsample, 16)
+def imaged(psf, upsample=2):
+    """The three planes' images of a voxel at 200 nm, and their pixels' places about it."""
+    imaging = StackImaging(Spots(psf, LAYERS), (15, 16), upsample, 16)
     light = np.zeros(imaging.fine_shape, "f4")
     light[LAYERS.kept.start + 2, 23 * upsample + 1, 22 * upsample] = 1
-    within = (np.arange(5) + 0.5) / 5
-    rows = (np.arange(15)[:, None] + within).ravel() - 7 - 1.5 / upsample
-    columns = (np.arange(16)[:, None] + within).ravel() - 6 - 0.5 / upsample
-    rings = (np.arange(200) + 0.5) / 200
-    waves = special.j0(2 * np.pi * 1.35 / 6 * np.hypot(rows[:, None], columns)[..., None] * rings)
-    for frame, defocus in zip(imaging.blur(light), (-2, 0, 4), strict=True):
-        pupil = np.exp(2j * np.pi * defocus / 6 * np.sqrt(1.5**2 - (1.35 * rings) ** 2))
-        density = np.pi * (1.35 / 6) ** 2 * abs(waves @ (pupil * rings) / 100) ** 2
-        expected = density.reshape(15, 5, 16, 5).mean(axis=(1, 3))
-        np.testing.assert_allclose(frame, expected, atol=0.01 * expected.max())
+    rows, columns = np.arange(15) - 6.5 - 1.5 / upsample, np.arange(16) - 5.5 - 0.5 / upsample
+    return imaging.blur(light), ((LAYERS.foci[:, None, None] - 200) / 100, rows[:, None], columns)
 
 
-def test_aberrations_do_not_move_the_peak():
-    spots = LENS.departed({"coma_y": 0.06, "spherical": 0.06}).spots(np.arange(-600, 601, 100))
-    np.testing.assert_allclose(centre_of_peak(spots), np.array(spots.shape) // 2, atol=0.1)
+@pytest.mark.parametrize("upsample", [2, 3])
+def test_a_voxel_is_imaged_as_the_diffraction_integral_says(upsample):
+    frames, places = imaged(LENS, upsample)
+    expected = stacks.lens()(*places)
+    np.testing.assert_allclose(frames, expected, atol=0.04 * expected.max())
 
 
-def test_a_raw_bead_gives_its_depth_and_unit_light():
-    raw = np.rint(np.roll(stacks.lens().bead()[2:], (3, -2), (1, 2)) * 1e5 + 100)
-    psf = bead_psf(raw, 100, 100, 250)
-    assert psf.axial_fwhm == pytest.approx(stacks.lens().axial_fwhm, rel=0.08)
-    spots = psf.spots(np.arange(-600, 601, 100))
-    np.testing.assert_allclose(centre_of_peak(spots), np.array(spots.shape) // 2, atol=0.1)
-    assert spots[6].sum() == pytest.approx(1, abs=0.03)
+def test_a_voxel_deep_in_water_is_imaged_as_the_integral_says():
+    frames, places = imaged(
+        replace(LENS.having({"sample_index": 1.333, "height": 5000}), middle=200)
+    )
+    expected = stacks.in_water(50)(*places)
+    np.testing.assert_allclose(frames, expected, atol=0.1 * expected.max())
+
+
+def test_a_raw_bead_is_used_as_it_is():
+    lens = stacks.lens(aberrated=True)
+    raw = np.rint(np.roll(lens.bead()[2:], (3, -2), (1, 2)) * 1e5 + 100)
+    psf = bead_in_depth(raw, 100, LENS)
+    assert psf.axial_fwhm == pytest.approx(lens.axial_fwhm, rel=0.08)
+    frames, places = imaged(psf)
+    np.testing.assert_allclose(frames, lens(*places), atol=0.06 * frames.max())
+
+
+def test_cubic_weights_follow_a_parabola():
+    grid, places = np.arange(-4.0, 5), np.array([-2.3, 0, 0.5, 1.9])
+    np.testing.assert_allclose(cubic_weights(grid, places) @ grid**2, places**2, atol=1e-5)
+
+
+def test_true_depths_are_shorter_in_water_and_the_same_when_mounted():
+    places = np.array([0, 500, 1000.0])
+    np.testing.assert_allclose(LENS.true_depths(places), places, atol=2)
+    for psf in (DEEP, DEEP.mirrored()):
+        assert 750 < psf.true_depths(places)[-1] < 1000 * 1.34 / 1.515
 
 
 def test_detail_keeps_each_pixels_light():
