@@ -19,10 +19,11 @@ _NEAR = 4  # widths, within which the pupil is fitted
 _FITTED_PLANES = 13  # at most, within 1.5 axial FWHMs
 _ERROR = 0.01  # of the peak, to which a pupil can follow a real bead
 _FREEDOM = ANY_STACK | {"stretch": 0.5}  # Its NA may be unknown.
+del _FREEDOM["sample_index"]
 
 
 def bead_in_depth(planes: np.ndarray, step: float, lens: DepthPsf) -> DepthPsf:
-    """From raw `planes` that lie `step` nm apart. The `lens` has their pixels, and their width."""
+    """From raw `planes` that lie `step` nm apart. The `lens` has their pixels, width and medium."""
     width = float(np.mean(lens.psf.fwhm))
     _, pixel, dark = locate_bead(planes)
     planes = planes - dark
@@ -69,11 +70,8 @@ def _nearest_pupil(images: np.ndarray, defocus: np.ndarray, lens: DepthPsf) -> D
     def misfit(psfs: Sequence[DepthPsf]) -> np.ndarray:
         return np.stack([*map(errors, psfs)]) / error
 
-    # It may lie in water or be mounted, and its file does not say which way its focus moved.
-    lens = lens.having({"height": 500})
-    mounted = lens.having({"sample_index": lens.psf.pupil.immersion})
-    starts = lens, replace(lens, upward=False), mounted
-    fits = (Belief(one, _FREEDOM).fit(misfit, one) for one in starts)
+    # Its file does not say which way its focus moved.
+    fits = (Belief(one, _FREEDOM).fit(misfit, one) for one in (lens, lens.mirrored()))
     return min(fits, key=lambda fit: fit.misfit).psf
 
 

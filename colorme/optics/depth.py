@@ -92,7 +92,8 @@ class DepthPsf:
             scaled = fy * self.psf.unit, fx * self.psf.unit
             rests = np.stack([one.transfer(*scaled) for one in self.measured])
             planes = self._sign * np.array([one.defocus for one in self.measured])
-            transfers = transfers + np.tensordot(cubic_weights(planes, moves), rests, 1)
+            within = np.clip(moves, planes.min(), planes.max())  # Beyond, the outermost stands.
+            transfers = transfers + np.tensordot(cubic_weights(planes, within), rests, 1)
         passed = sectioned(defocus, self.section)[:, None, None] * pixel_transfer(fy[:, None], fx)
         return np.asarray(transfers * (passed / self.within).astype(np.float32), np.complex64)
 

@@ -20,7 +20,7 @@ from .depth_fit import ANY_STACK, DEPTH, ExpectedDepth
 from .given import bead_files
 from .optics import check_optics, diffraction_fwhm
 from .psf import Psf
-from .pupil import Pupil, medium_of
+from .pupil import WATER, Pupil, medium_of
 
 FEWEST_PLANES = 3
 _LENGTHS = (5, 1e5)  # nm
@@ -150,5 +150,7 @@ def _from_bead(
     pitch = pitch or pixel_size
     width = float(np.mean(given.bead.psf.fwhm))
     check_optics(pixel_size, width * pitch)
+    # Unless the sample's index is known, a bead stands for the same PSF at every depth.
+    pupil = replace(pupil, sample_index=depth.sample_index or max(pupil.immersion, WATER))
     bead = bead_in_depth(planes, step, DepthPsf(Psf((width, width), pupil=pupil), pitch))
     return replace(bead, psf=bead.psf.scaled(pitch / pixel_size), pixel_size=pixel_size)
