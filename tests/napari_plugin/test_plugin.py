@@ -406,12 +406,14 @@ def test_a_volume_lies_on_its_stack_and_opens_at_its_scale(app, tmp_path, monkey
     monkeypatch.chdir(tmp_path)
     path = z_stacks.write_imagej(tmp_path / "stack.tif", z_stacks.small())
     (movie,) = viewer.open(path, plugin="colorme")
+    assert movie.extent.world[:, 1].tolist() == [0, 1200]
     widget.fields["volume"].setCurrentText("yes")
     assert "Give “NA” and “wavelength”" in run(upsample="2")
     assert "in depth" in run(na="1.35", wavelength="600") and widget.save.isEnabled()
     layer = viewer.layers[-1]
     assert layer.scale.tolist() == [100, 50, 50] and movie.scale[1] == 200
     np.testing.assert_allclose(layer.extent.world, [[0, -25, -25], [1200, 1925, 1925]])
+    assert layer.contrast_limits[1] == pytest.approx(layer.data.max())
     assert cli.main(shlex.split(widget.command.toPlainText())[1:]) == 0
     for name in ("result", "result/intensity.tif"):
         (again,) = viewer.open(name, plugin="colorme")
@@ -421,6 +423,14 @@ def test_a_volume_lies_on_its_stack_and_opens_at_its_scale(app, tmp_path, monkey
     widget.fields["volume"].setCurrentText("yes")
     run(pixel_size="100", upsample="2", na="1.35", wavelength="600", z_step="200")
     np.testing.assert_array_equal(viewer.layers[-1].data, layer.data)
+    viewer.layers.clear()
+    place = {"scale": (1, 0.2, 0.1, 0.1), "translate": (0, 5, 3, 3)}
+    viewer.add_image(z_stacks.small().copy(), units=("pixel", "um", "um", "um"), **place)
+    widget.fields["volume"].setCurrentText("yes")
+    run(upsample="2", na="1.35", wavelength="600", z_step="200")
+    np.testing.assert_allclose(
+        [one.extent.world[:, -3] for one in viewer.layers], [[5000, 6200]] * 2
+    )
 
 
 def test_the_psf_is_shown_beside_the_picture_and_on_its_scale(app, movie_file):

@@ -156,3 +156,10 @@ def test_a_real_beads_psf_is_found_from_the_movie(name, data):
     alone, with_bead, deconvolved, *lights = lenses.scores(scene, lens)
     assert max(alone, with_bead) < 0.9 * deconvolved
     assert lights == pytest.approx([1, 1], abs=0.12)
+
+
+def test_a_bead_with_heavy_wings_is_not_outweighed_by_the_prior():
+    lens = lenses.OIL | {"aberrations": {"spherical": 0.1}}
+    scene = lenses.film("rings", 33, **lenses.BLINKING | lens | {"steady": 0.9})
+    result = colorme.reconstruct(scene.movie, 100, psf=lenses.bead_of(lens))
+    assert lenses.shape_error(result.intensity, scene.truth()) < 0.35

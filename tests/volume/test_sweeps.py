@@ -48,3 +48,12 @@ def test_gains_count_the_frames_taken_and_not_the_pauses(order):
     seconds = numbers + 1e4 * (numbers // 1000) * (order == "F")
     found = _bleaching(np.log(light[0] / light[-1]), seconds[[0, -1]].T, all_lit=True)
     np.testing.assert_allclose(found.gains, light.mean(axis=0), rtol=0.005)
+
+
+def test_under_a_light_sheet_the_planes_bleach_apart(stated_psf):
+    stack = stacks.film(dyes(), np.random.default_rng(5), SIDE, range(0, 13, 2), FRAMES)
+    left = 0.7 ** np.linspace(0, 1, FRAMES)[:, None, None, None]
+    stack = stacks.BACKGROUND + (stack - stacks.BACKGROUND) * left
+    flat = stack.swapaxes(0, 1).reshape(-1, SIDE, SIDE)
+    volume = plain(flat, plane_frames=FRAMES, section=3000, light_sheet=True)
+    np.testing.assert_allclose(volume.estimates["plane_gains"], left.mean(), atol=0.06)

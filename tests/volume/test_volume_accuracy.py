@@ -54,7 +54,7 @@ def test_a_mitochondrion_keeps_its_depth(stated_psf):
     assert volumes.mitochondrion_depth(300, seed=1) == pytest.approx(1, abs=0.2)
 
 
-def test_a_bead_serves_whichever_way_it_was_recorded(stated_psf):
+def test_a_bead_serves_whichever_way_it_was_recorded():
     psf = stacks.lens(aberrated=True)
     stack = film(psf=psf)
     _, error, light = scored(stack, psf=psf.bead()[::-1], psf_step=100)
@@ -62,8 +62,8 @@ def test_a_bead_serves_whichever_way_it_was_recorded(stated_psf):
 
 
 def test_an_aberrated_lens_is_fitted_and_draws_no_copies():
-    volume, error, _ = scored(film(psf=stacks.lens(aberrated=True)))
-    assert volume.estimates["departures"]["coma_x"] > 0.02
+    volume, error, _ = scored(film(psf=stacks.lens(aberrated=True), frames=LONG))
+    assert volume.estimates["departures"]["coma_x"] < -0.02
     assert volume.fwhm > 245 and error < 0.5
     assert stacks.stray_light(volume.intensity, stacks.truth(dyes(), 300, volume.z, SIDE)) < 0.1
 
@@ -149,10 +149,10 @@ class TestVerdicts:
         assert says(quick(stacks.film(body, rng, 36, range(2, 11, 2), 24, 40)), "in filled bodies")
 
     def test_few_or_distant_planes_are_told_the_right_step(self):
-        assert "about 220 nm apart, and at least 7" in plain(small(), z=[2, 3, 4]).reasons[0]
+        assert "about 200 nm apart, and at least 7" in plain(small(), z=[2, 3, 4]).reasons[0]
         distant = plain(small(), z=[0, 2, 4, 6])
         assert says(distant, "400 nm apart") and distant.depth_resolution >= 800
-        with pytest.raises(colorme.InputError, match="about 220 nm apart.*--z all"):
+        with pytest.raises(colorme.InputError, match="about 200 nm apart.*--z all"):
             plain(small(), z_step=1100)
         with pytest.raises(colorme.InputError, match="2 planes, and a volume needs at least 3"):
             quick(small()[:, :2])
@@ -164,14 +164,34 @@ def test_planes_that_hold_nothing_do_no_harm():
     assert volume.intensity[:6].sum() < 0.05 * volume.intensity.sum()
 
 
-def test_a_width_that_the_planes_contradict_is_cured_by_a_bead():
-    psf = stacks.lens(aberrated=True)
-    stack = film(psf=psf, seed=1)
-    doubted, _, _ = scored(stack, fwhm=200)
-    (reason,) = [text for text in doubted.reasons if "PSF width in use disagrees" in text]
-    assert "--psf" in reason and "leave fwhm out" not in reason
-    cured, _, _ = scored(stack, psf=psf.bead(), psf_step=100)
-    assert cured.verdict == "sound"
+def test_a_width_that_the_planes_contradict_is_corrected():
+    volume, error, _ = scored(film(seed=1), fwhm=220)
+    assert volume.fwhm == pytest.approx(250, rel=0.05) and error < 0.4
+
+
+@pytest.mark.parametrize("index", [stacks.WATER, None])
+def test_deep_in_water_there_are_no_ghosts_and_known_depths_are_true(index):
+    volume, (*lights, distance, depth, stray) = volumes.deep_in_water(5, 1, sample_index=index)
+    assert lights == pytest.approx([1, 1], abs=0.15) and stray < 0.03
+    scale = 1 if index else 1.2
+    assert distance == pytest.approx(scale, rel=0.1) and depth == pytest.approx(scale, rel=0.2)
+    assert dict(volume.summary())["depths"].startswith("true" if index else "the stage's")
+    assert not says(volume, "vibration") and not says(volume, "do not blink")
+
+
+def test_rounding_does_not_move_a_volume():
+    assert volumes.rounding(film(seed=2), workers=1) < 0.002
+
+
+def test_a_defocus_that_no_lens_gives_does_not_add_light():
+    line = colorme.simulate.filaments((16, 16), 2, rng=0)
+    filming = colorme.simulate.DYES["switchable"] | {"photons": 150, "psf": "airy"}
+    films = [
+        colorme.simulate.movie(line, (16, 16), 30, depth=600 - 200 * n, rng=n, **filming)
+        for n in range(7)
+    ]
+    volume = quick(np.stack([one.movie for one in films], axis=1))
+    assert volume.intensity.sum() == pytest.approx(films[3].truth().sum(), rel=0.15)
 
 
 def test_a_wrong_step_is_doubted():

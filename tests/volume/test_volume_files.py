@@ -1,11 +1,13 @@
 """What a volume is read from, and what it is stored as."""
 
 import json
+import mmap
 import os
 import shlex
 import shutil
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -66,6 +68,7 @@ def test_the_folder_is_calibrated_and_loads_whole(tmp_path):
     with tifffile.TiffFile(tmp_path / "out/intensity.tif") as file:
         assert file.series[0].axes == "ZYX" and file.pages[0].resolution == (20, 20)
         assert (file.imagej_metadata["spacing"], file.imagej_metadata["unit"]) == (0.1, "um")
+        assert file.imagej_metadata["max"] == pytest.approx(volume.intensity.max())
     page = (tmp_path / "out/report.html").read_text("utf-8")
     assert page.count("<img") == 1 + len(volume.z) and f"Verdict: {volume.verdict}" in page
     with pytest.raises(colorme.OutputError, match="--overwrite"):
@@ -118,6 +121,9 @@ def test_channels_and_time_points_resume_and_are_replaced_whole(run):
     series = colorme.load("out")
     assert series.shape == (2, 2) and series.verdicts[:, 1].tolist() == ["failed"] * 2
     np.testing.assert_array_equal(tifffile.imread("out/intensity.tif"), series.intensity)
+    with tifffile.TiffFile("out/intensity.tif") as file:
+        assert file.imagej_metadata["spacing"] == 0.1
+        assert file.imagej_metadata["Ranges"] == pytest.approx((0, series.intensity.max(), 0, 1))
     rows = rows_of("out/summary.csv")
     assert [row["window"] for row in rows] == [*"0011"] and int(rows[0]["depth_resolution_nm"])
     assert run(line)[1].count("skipped") == 2
@@ -167,6 +173,18 @@ def test_a_beads_file_gives_its_step(tmp_path):
     assert volume.axial_fwhm == pytest.approx(stacks.lens().axial_fwhm, rel=0.08)
 
 
+def test_a_large_volume_lies_on_the_disk_and_is_the_same(tmp_path, monkeypatch):
+    expected = plain(small())
+    monkeypatch.setattr("colorme.steps.volume._LARGE", 0)
+    volume = plain(small(), out=tmp_path / "out")
+    assert isinstance(volume.intensity.base, mmap.mmap)
+    for one in (volume, colorme.load(tmp_path / "out")):
+        np.testing.assert_array_equal(one.intensity, expected.intensity)
+    monkeypatch.setattr("shutil.disk_usage", lambda _: SimpleNamespace(free=1000))
+    with pytest.raises(colorme.ResourceError, match="on the disk of"):
+        plain(small(), out=tmp_path / "other")
+
+
 def test_an_interrupted_volume_writes_nothing(tmp_path):
     def progress(stage, *_):
         if stage == "volume":
@@ -191,6 +209,8 @@ def test_an_interrupted_volume_writes_nothing(tmp_path):
         ({"resolution": True}, "Leave out --resolution"),
         ({"channel": "all"}, "reconstruct_volumes"),
         ({"psf": slice(None)}, "--psf-step"),
+        ({"sample_index": 1.0}, "sample_index"),
+        ({"psf": slice(None), "sample_index": 1.33}, "need the objective's NA.*--na"),
         ({"psf": 15}, "not one image"),
         ({"psf": slice(13, 18), "psf_step": 100}, "does not pass through the whole focus"),
         ({"psf": slice(3, None, 6), "psf_step": 600}, "too few planes within its focus"),
