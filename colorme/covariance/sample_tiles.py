@@ -1,7 +1,6 @@
 """A block's sample as four tiles, which hold different emitters."""
 
 from dataclasses import dataclass, replace
-from itertools import product
 
 import numpy as np
 
@@ -9,7 +8,6 @@ from ..optics.patches import Patch
 from .sampling import PATCH, Sample, taper
 
 NARROWEST = 16  # pixels of a tile. In less, one emitter out of focus lights them all.
-_GAP = 8  # pixels between the frame's quarters, or both would see the emitters on their seam
 
 
 @dataclass(frozen=True)
@@ -35,9 +33,9 @@ class SampleTiles:
         if sample.seams and width == 4 * PATCH:
             places = [np.s_[:, left : left + PATCH] for left in range(0, width, PATCH)]
         else:
-            rows, columns = ((size - _GAP) // 2 for size in (height, width))
-            corners = product((0, height - rows), (0, width - columns))
-            places = [np.s_[y : y + rows, x : x + columns] for y, x in corners]
+            rows = height // 2
+            columns = width // 2
+            places = [np.s_[y : y + rows, x : x + columns] for y in (0, rows) for x in (0, columns)]
         scale = 1 / np.sqrt(np.maximum(sample.power, 1e-9 * most))
         weights = np.array([scale[place] for place in places], np.float32)
         weights *= np.outer(*map(taper, weights.shape[1:]))

@@ -36,10 +36,14 @@ _DEFOCUSED = 0.1, 5
 
 @dataclass(frozen=True)
 class Layout:
-    """The lags up to `reach` and the bands, for a PSF of about this `width` in pixels."""
+    """The lags up to `reach` and the bands, for a PSF of about this `width` in pixels.
+
+    along_rows : whether pairs in one row count. Moving rows leaves their pixels sharing noise.
+    """
 
     width: float
     reach: int
+    along_rows: bool = True
 
     @cached_property
     def period(self) -> float:
@@ -48,7 +52,7 @@ class Layout:
     @cached_property
     def lags(self) -> np.ndarray:
         """(2, lags): each pair once, without lag zero, where the camera's noise lies."""
-        return _half_plane(self.reach)[:, 1:]
+        return _half_plane(self.reach)[:, 1 if self.along_rows else self.reach + 1 :]
 
     @cached_property
     def bands(self) -> np.ndarray:

@@ -30,6 +30,7 @@ from .job import CalibratedMovie, Job
 _CENTRAL_SIDE = 192  # pixels a side
 _HAZY = 1.6  # times the PSF's width
 _VAGUER = 1.5  # times the error of that width
+_FEW_PATTERNS = 4  # of moving bands. What more of them leave would pass for a narrow PSF.
 _PATCH = 40  # PSF widths a side, on which it is fitted
 
 # It takes the lags, and the width of the one Gaussian that fits them best.
@@ -72,8 +73,10 @@ def fit_lens_psf(
     expected, optics, origin = expected_psf(job.given, source, overall)
     parts = []
     width = min(*rough.fwhm, *expected.psf.fwhm)
-    if blinks:
-        parts = _cross_spectra(sums, linear, Layout(width, lags.reach), lags.mapper)
+    is_banded = sums.log.typical_shared_light()[0] > _FEW_PATTERNS
+    if blinks and not (is_banded and expected.is_stated):
+        layout = Layout(width, lags.reach, not sums.log.row_offset)
+        parts = _cross_spectra(sums, linear, layout, lags.mapper)
     spectra = reduce(add, (one for _, one in parts)) if parts else None
     mean = inpainted(sums.mean, usable)[bounds_of(usable)]
     fitted = fit_psf(expected, spectra, mean)

@@ -36,6 +36,7 @@ class _Blinking:
     usable: np.ndarray
     frames: tuple[float, int]
     shows: bool
+    has_moved_rows: bool
 
 
 def with_psf(job: Job, psf: Psf, pixel_size: float) -> Job:
@@ -68,7 +69,8 @@ def fitted_psf(
     usable = np.all([one.usable for one in planes.values() if one.shows], axis=0)
     guide = np.mean([one.mean for one in planes.values()], axis=0)
     guide = np.maximum(guide - np.percentile(guide[usable], 5), 0) * usable
-    layout = Layout(min(psf.fwhm), next(iter(planes.values())).lags.shape[1] - 1)
+    reach = next(iter(planes.values())).lags.shape[1] - 1
+    layout = Layout(min(psf.fwhm), reach, not any(one.has_moved_rows for one in planes.values()))
     spectra = {
         n: CrossSpectra.of(layout, one.lags, one.mean, usable, *one.frames, guide)
         for n, one in planes.items()
@@ -96,4 +98,6 @@ def _blinking(movie: Movie, job: Job, workers: Workers) -> _Blinking:
     _, linear = usable_and_linear(sums)
     shows = shows_blinking(sums, linear, Optics.of(psf, 1.0).psf_sigma)
     frames = sums.independent_frames, sums.log.degrees_of_freedom
-    return _Blinking(sums.lags(sums.max_lag), sums.mean, linear, frames, shows)
+    return _Blinking(
+        sums.lags(sums.max_lag), sums.mean, linear, frames, shows, bool(sums.log.row_offset)
+    )

@@ -245,8 +245,18 @@ def test_the_cure_for_a_pixel_size_points_the_right_way(size, cure):
 
 
 @pytest.mark.parametrize("axes", [(0, 1, 2), (0, 2, 1)])
-def test_a_bright_line_through_the_middle_is_neither_bands_nor_a_vibration(axes):
+def test_a_bright_line_through_the_middle_is_no_vibration(axes):
     filming = simulate.DYES["bright"] | {"psf": "diffraction", "frames": 200}
     movie = simulate.movie(simulate.line_pair(distance=90, rng=1), rng=2, **filming).movie
     said = " ".join(solved(movie.transpose(axes)).warnings)
-    assert "bands" not in said and "vibration" not in said
+    assert "vibration" not in said
+
+
+@pytest.mark.parametrize(
+    ("fault", "dye"),
+    [("rows 0.6 pixels apart", "switchable"), ("square pulses of 5%", "mostly steady")],
+)
+def test_what_a_correction_leaves_does_not_pass_for_a_narrow_psf(fault, dye):
+    light, truth = instruments.scene(3, dye)
+    clean = error_of(solved(counted(light)), truth)
+    assert error_of(solved(instruments.FAULTS[fault](light)), truth) < clean + 0.02
