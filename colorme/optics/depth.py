@@ -107,8 +107,9 @@ class DepthPsf:
         """Of emitters at these `places`, from the first."""
         paraxial = self._height_at(places) - self.height
         heights = self.height + 2 * abs(paraxial).max() * np.linspace(-1, 1, 17)
-        # Below the coverslip there is nothing, and any slope will do.
-        stages = [self._pupil(one).focus[0] * self.unit + min(one, 0) for one in heights]
+        # The coverslip's place is rough, so what seems to lie below it is sample too.
+        below = np.minimum(heights, 0) * self.psf.pupil.immersion / self.psf.pupil.sample_index
+        stages = below + [self._pupil(one).focus[0] * self.unit for one in heights]
         moves = self._sign * (places - self.middle)
         found = np.interp(stages[len(stages) // 2] + moves, stages, heights)
         return np.asarray(abs(found - found[0]))

@@ -41,7 +41,7 @@ class StackMisfit:
         step = near.axial_fwhm / _SOURCES
         self._defocus = step * np.arange(-_REACH, _REACH + 1)
         sources = np.arange(foci[0] - 3 * step, foci[-1] + 4 * step, step)
-        strengths = np.array([one.sums[0, 0].real for one in spectra])
+        strengths = np.array([abs(one.sums[0, 0]) for one in spectra])
         self._anchors = anchors_over(
             foci[strengths >= strengths.max() / 4], near.axial_fwhm, _MOST_ANCHORS
         )

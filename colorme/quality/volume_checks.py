@@ -123,8 +123,8 @@ def check_filled(planes: Sequence[PlaneFindings]) -> Iterator[Diagnostic]:
         yield doubtful(
             "the light is mostly in filled bodies",
             f"{filled:.0%} of the light is in filled bodies. Their outlines hold, but within them "
-            "the volume is too dim, its depths are a guess, and its mottle may be chance. For "
-            "their light, reconstruct one plane with --z (z=).",
+            "depths are rough, the mottle may be chance, and a wide one is too dim. For its light, "
+            "reconstruct one plane with --z (z=).",
         )
 
 
@@ -144,7 +144,7 @@ def unexplained(drawn: np.ndarray, residual: np.ndarray, weights: np.ndarray, fw
         noise = np.sum((rest - smooth) ** 2 * (weight > 0)) / (math.pi * fwhm**2)
         left += np.sum(smooth**2) - noise
         whole += np.sum((local_mean(own * (weight > 0), fwhm / 2) + smooth) ** 2) - noise
-    return math.sqrt(max(left, 0) / whole) if whole > 0 else 0.0
+    return math.sqrt(max(left, 0) / whole) if whole > 0 else float(drawn.any())
 
 
 def check_fit(

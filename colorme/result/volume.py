@@ -25,7 +25,8 @@ class Volume(VolumeRecord):
     intensity : ndarray, shape (Z, qH, qW)
         In counts a frame, before any bleaching. Each emitter's light counts once.
     z : ndarray, shape (Z,)
-        Each layer's depth in nm, from the first plane that was recorded.
+        Each layer's depth in nm, from the first plane that was recorded. They rise. They are true
+        depths if ``sample_index`` was given, and else the stage's.
     mean : ndarray, shape (P, H, W)
         The planes' mean frames, without the drift and the bleaching. A lost plane's is zero.
     residual : ndarray, shape (P, H, W)
@@ -43,7 +44,8 @@ class Volume(VolumeRecord):
     estimates : dict
         What was measured. Beside keys of `Estimates`, it has each plane's ``plane_shifts`` in nm,
         ``plane_gains`` and ``plane_verdicts``; the ``lost_planes``; the PSF's ``psf_origin`` and
-        ``departures``; and the ``beyond_share`` of what the planes show from outside the stack.
+        ``departures``; the ``sample_index``, and whether ``z`` has ``true_depths``; and the
+        ``beyond_share`` of what the planes show from outside the stack.
     warnings : list of str
         Each fault that was corrected, and each reason not to trust the volume.
     version : str

@@ -8,6 +8,7 @@ from string import Template
 
 import numpy as np
 
+from ..spooling import each_image
 from ..verdicts import SOUND, UNUSABLE
 from .preview import binned, paint
 from .report import CSS_CLASSES, MEANINGS, as_read, embedded, table_rows
@@ -82,7 +83,7 @@ def detail_section(volume: VolumeRecord) -> str:
 
 def _layers(volume: VolumeRecord) -> str:
     binning = math.ceil(math.sqrt(volume.intensity.size / _ALL_PIXELS))
-    layers = np.stack([binned(layer, binning) for layer in volume.intensity])
+    layers = np.stack([binned(layer, binning) for layer in each_image(volume.intensity)])
     white = bright_level(layers)
     images = "".join(
         f'<img src="{embedded(paint(layer, 0, white))}" alt="z = {depth:.0f} nm" hidden>'

@@ -46,13 +46,14 @@ def reconstruct_volume(
         Of a camera pixel at the sample, in nm, or with a unit as in ``"0.1 um"``. By default it is
         read from the file.
     fwhm : float, (float, float) or dict, optional
-        The PSF's width in focus, in nm. By default it is measured from the blinking.
+        The PSF's width in focus, in nm. It is then fitted to the planes.
     out : str or path, optional
         A folder in which to save the volume.
     **options
         Those of `reconstruct`, but for ``resolution``; and those of the stack: ``z_step``,
-        ``plane_frames``, ``refractive_index``, ``section``, ``light_sheet`` and ``psf_step``.
-        Here ``z`` is a list of the planes to take, and ``frames`` selects from each plane's.
+        ``plane_frames``, ``refractive_index``, ``sample_index``, ``section``, ``light_sheet`` and
+        ``psf_step``. Here ``z`` is a list of the planes to take, and ``frames`` selects from each
+        plane's.
 
     Returns
     -------

@@ -62,9 +62,8 @@ def run_volume(
     psf = blinking.psf
     pixel_size = psf.pixel_size
     jobs = [with_psf(asked.job, psf.in_focus(one), pixel_size) for one in asked.foci]
-    results = gather_planes(
-        for_each("planes", run, movies, jobs), len(movies), new
-    )  # step 1: where
+    pictures = for_each("planes", run, movies, jobs)  # step 1: where
+    results = gather_planes(pictures, len(movies), new)
     if len(results.headers) < FEWEST_PLANES:
         raise InputError(
             f"Only {len(results.headers)} of the planes gave a picture, and a volume needs "

@@ -83,6 +83,7 @@ def _means_and_weights(results: list[Result]) -> tuple[np.ndarray, np.ndarray]:
     """One blinking level serves all planes, or those out of focus would count most."""
     fluctuation = np.median([one.estimates["fluctuation"] for one in results])
     least = (1e-3 * max(float(np.ptp(one.mean)) for one in results)) ** 2 or 1.0
+    least = max(least, float(np.median([one.noise_variance for one in results])) / 2)
     means = np.stack([one.mean for one in results])
     weights = np.empty_like(means)
     for result, mean, weight in zip(results, means, weights, strict=True):

@@ -75,6 +75,7 @@ def fitted_psf(
         n: CrossSpectra.of(layout, one.lags, one.mean, usable, *one.frames, guide)
         for n, one in planes.items()
     }
+    spectra = {n: one for n, one in spectra.items() if one.powers[0, 0]}
     return fit_depth_psf(expected, [*spectra.values()], foci[[*spectra]])
 
 

@@ -12,7 +12,7 @@ from .imaging import Spots, StackImaging
 from .misfit import Misfit
 
 _MARGIN = 3  # PSF widths by which the layers pass the frame, to take the light from outside
-_REFRESH = 8  # steps, for which their lengths and the weights stand
+_REFRESH = 8  # steps, for which their lengths stand. The weights stand for twice as many.
 _STEP = 2.0  # over the curvature
 _NEARBY = 1.2  # PSF widths and depths, of the light that gives a voxel its curvature
 _EVEN = 0.5  # of the typical curvature, which every voxel is given beside its own

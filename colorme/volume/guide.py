@@ -9,7 +9,7 @@ from ..optics.depth import sectioned
 from ..optics.imaging import interpolated
 from .layers import Layers
 
-_STEPS = 4
+_STEPS = 6
 _COLUMNS = 4096  # that are worked on at once, so that they stay in the processor's cache
 _FLOOR = 0.005  # of the light nearby: what the mean frames can grow where no picture shows any
 _LEAST = 1e-30

@@ -7,12 +7,14 @@ the lens dims. The blinking's own noise is blurred by the lens too, so detail de
 import numpy as np
 from scipy import fft
 
+from ..optics.depth import sectioned
 from ..optics.smoothing import local_mean
 from .imaging import Spots, StackImaging
 
 _BACKGROUND_PERIOD = 20  # PSF widths, from which the background takes the light
 _MOST_LIFT = 10
 _MOST_LIFT_IN_DEPTH = 3
+_WEIGHED_DEPTH = 2  # axial FWHMs, over which the planes pull on a layer
 _NEGLIGIBLE = 1e-4
 
 
@@ -34,11 +36,11 @@ class Misfit:
         self._lift = (1 / (passed + 1 / _MOST_LIFT)).astype(np.float32)
         self.fwhm = spots.fwhm
         layers = spots.layers
-        gain = (
-            transfer.sum(axis=0) * (1 - smooth) * self._lift * np.diff(layers.distinct_defocus)[0]
-        )
-        steps = np.median(np.diff(layers.foci)) * layers.step
-        self._gain = float(gain.max() ** 2 / steps)
+        spacing = np.diff(layers.distinct_defocus)[0]
+        gain = np.max(transfer.sum(axis=0) * (1 - smooth) * self._lift) * spacing
+        # (layers, planes): by how much a plane's weights count in a layer's curvature.
+        depth = _WEIGHED_DEPTH * layers.axial_fwhm
+        self._shares = sectioned(layers.defocus.T, depth) * gain**2 / depth / layers.step
         # Ψᵀ of this is about the standard error of the misfit's gradient.
         noise = np.sqrt(np.mean((transfer * (1 - smooth) * self._lift**2) ** 2) / len(weights))
         self.standard_error = weights * np.float32(noise / transfer[:, 0, 0].mean())
@@ -48,15 +50,19 @@ class Misfit:
             lift = 1 + (_MOST_LIFT_IN_DEPTH - 1) * relative[:, None] ** 2
             cosines = _cosines(len(weights))
             self._across_planes = (cosines.T @ (lift * cosines)).astype(np.float32)
+            # A plane that weighs more than its neighbours is itself detail in depth.
+            pulls = self._shares * weights.mean(axis=(1, 2)) + 1e-30
+            lifted = np.sum((pulls @ self._across_planes) ** 2, axis=1) / np.sum(pulls**2, axis=1)
+            self._shares *= lifted[:, None]
 
     def curvature(self, imaging: StackImaging) -> np.ndarray:
         """On the layers' grid: the most that an even sample of unit light gives."""
         q = imaging.upsample
-        squares = local_mean(np.mean(self.weights**2, axis=0), self.fwhm)
-        sizes = zip(imaging.sides, squares.shape, strict=True)
+        squares = [local_mean(one**2, self.fwhm) for one in self.weights]
+        sizes = zip(imaging.sides, self.weights.shape[1:], strict=True)
         ends = [(imaging.margin, side - size - imaging.margin) for side, size in sizes]
-        padded = np.pad(squares * (self._gain * q**2), ends, "edge").astype(np.float32)
-        return padded.repeat(q, 0).repeat(q, 1)
+        sums = np.tensordot(self._shares * q**2, squares, 1).astype(np.float32)
+        return np.pad(sums, [(0, 0), *ends], "edge").repeat(q, 1).repeat(q, 2)
 
     def without_background(self, frames: np.ndarray) -> np.ndarray:
         amplitudes = self._rows @ frames @ self._columns.T * self._smooth

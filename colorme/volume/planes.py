@@ -1,5 +1,6 @@
 """What the planes of a z stack give to the fit of its volume."""
 
+from copy import deepcopy
 from dataclasses import dataclass
 
 import numpy as np
@@ -50,11 +51,7 @@ class Planes:
 
         `in_place` gives up these planes.
         """
-        new = (
-            self
-            if in_place
-            else Planes(self.pictures.copy(), self.means.copy(), self.weights.copy())
-        )
+        new = self if in_place else deepcopy(self)
         images = zip(each_image(new.pictures), new.means, new.weights, strict=True)
         for (picture, mean, weight), shift, gain in zip(images, shifts, gains, strict=True):
             if shift.any():

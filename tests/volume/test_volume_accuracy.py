@@ -205,3 +205,15 @@ def test_tiles_leave_no_seams_and_workers_change_nothing(stated_psf):
     tiled = plain(stack, tile=20, workers=2, progress=lambda stage, *_: stages.add(stage)).intensity
     np.testing.assert_array_equal(tiled, plain(stack, tile=20).intensity)
     assert np.linalg.norm(tiled - whole) < 0.2 * np.linalg.norm(whole) and "volume" in stages
+
+
+def test_planes_of_very_unequal_noise_do_not_make_the_fit_run_away(stated_psf):
+    expected = plain(small()).intensity.sum()
+    volume = colorme.reconstruct_volume(small(), 100, preset="paper", **stacks.OPTICS)
+    assert volume.intensity.sum() == pytest.approx(expected, rel=0.2)
+
+
+def test_a_fit_that_ran_away_is_not_sound(stated_psf, monkeypatch):
+    monkeypatch.setattr("colorme.volume.fit._STEP", 100)
+    volume = plain(small())
+    assert volume.verdict != "sound" and says(volume, "unexplained")
