@@ -86,14 +86,16 @@ def _on_a_patch(
         shifts = better
         problem, found = fitted_with(shifts)
     fit = problem.solve(found, 0.0, _STEPS)
+    steady = problem.solve(replace(found, fading=0.0), problem.signal, _STEPS)
     depths = (spots.layers.foci - spots.layers.foci[0]) / spots.layers.axial_fwhm
     is_clear = np.linalg.norm(found.drift) * depths[-1] > _CLEAR_DRIFT * spots.fwhm
     if moves and (is_clear or shifts.any()):
         shifts = shifts + np.outer(depths, found.drift)
         found = replace(found, drift=(0.0, 0.0))
     totals = raw.means.mean(axis=(1, 2), dtype=float)
-    light = float(fit.blurred.mean())
-    by_totals = -np.polyfit(depths, totals / light - gains, 1)[0] / gains.mean()
+    # Deep in a sample, the frame holds more of the light on one side of the focus.
+    drawn = gains * steady.blurred.mean(axis=(1, 2))
+    by_totals = -np.polyfit(depths, totals - drawn, 1)[0] / drawn.mean()
     fading = _agreed(found.fading, by_totals, _CLEAR_FADING / depths[-1])
     fading *= not bleaching.in_sweeps
     found = replace(found, fading=found.fading - fading)

@@ -18,7 +18,7 @@ from .misfit import Misfit
 from .planes import Planes
 
 _OVERLAP = 4  # PSF widths
-_STEPS = (45, 80)  # the fewest and the most
+_STEPS = (55, 120)  # the fewest and the most
 _MOST_VOXELS = 1_200_000  # of a tile, in camera pixels times layers
 _BYTES_PER_VOXEL = 20  # of the fine grid
 
@@ -63,7 +63,7 @@ def steps_for(problem: LayerProblem) -> int:
     """Later steps restore what the lens passes ever more weakly, so only much light bears many."""
     misfit = problem.misfit
     contrast = np.percentile(abs(misfit.without_background(problem.means) * misfit.weights), 99)
-    return int(np.clip(contrast / 2, *_STEPS))
+    return int(np.clip(0.85 * contrast, *_STEPS))
 
 
 def pose(planes: Planes, model: DepthModel, sampling: float | None = None) -> Posed:

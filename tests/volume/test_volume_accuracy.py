@@ -179,6 +179,11 @@ def test_deep_in_water_there_are_no_ghosts_and_known_depths_are_true(index):
     assert not says(volume, "vibration") and not says(volume, "do not blink")
 
 
+def test_light_that_one_side_of_the_focus_keeps_is_not_taken_for_bleaching():
+    volume, (*lights, _, _, _) = volumes.deep_in_water(2, 30, sample_index=stacks.WATER)
+    assert lights == pytest.approx([1, 1], abs=0.1) and not volume.estimates["bleaching"]
+
+
 def test_rounding_does_not_move_a_volume():
     assert volumes.rounding(film(seed=2), workers=1) < 0.002
 
