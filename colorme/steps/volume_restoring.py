@@ -102,7 +102,10 @@ def _on_a_patch(
     restoring = Restoring(shifts, bleaching.further(np.exp(-fading * depths)))
     # The worse the model fits, the more it must be kept from drawing faint copies.
     sparsity = _SPARSITY * float(fit.residual.std())
-    return restoring, DepthModel(found, sparsity, steps_for(problem))
+    steps = steps_for(problem, found.psf)
+    if shifts.any():  # The planes were interpolated, and their finest detail is less sure.
+        steps = 2 * steps // 3
+    return restoring, DepthModel(found, sparsity, steps)
 
 
 def _agreed(by_fit: float, by_totals: float, least: float) -> float:

@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
 
 from ..optics.bands import even_slices
-from ..optics.depth import NYQUIST_STEP
+from ..optics.depth import NYQUIST_STEP, DepthPsf
 from ..optics.tiles import Span, Tile
 from .fit import LayerProblem
 from .guide import binned, coarse_factor, floor_of, in_detail, sharpened_in_depth
@@ -59,11 +59,13 @@ class Posed:
     floor: np.ndarray
 
 
-def steps_for(problem: LayerProblem) -> int:
+def steps_for(problem: LayerProblem, psf: DepthPsf) -> int:
     """Later steps restore what the lens passes ever more weakly, so only much light bears many."""
     misfit = problem.misfit
     contrast = np.percentile(abs(misfit.without_background(problem.means) * misfit.weights), 99)
-    return int(np.clip(0.85 * contrast, *_STEPS))
+    # A section passes detail in depth far better, so the same is restored sooner.
+    thinness = psf.axial_fwhm / replace(psf, section=None).axial_fwhm
+    return int(thinness**2 * np.clip(0.85 * contrast, *_STEPS))
 
 
 def pose(planes: Planes, model: DepthModel, sampling: float | None = None) -> Posed:
