@@ -23,7 +23,7 @@ _FINEST = np.array([1, -2, 1]) / 6**0.5
 _WHOLE = 1.3  # widths about its middle that the image must hold
 _SECOND_BEAD = 0.12  # of the peak, beyond `_NEAR`. Nearer, lobes may be brighter.
 _MISFIT = 0.35  # of the peak. No lens gives a spot that is further from any pupil's.
-_ERROR = 0.01  # of the peak, to which a pupil can follow a real bead
+PUPIL_ERROR = 0.01  # of the peak, to which a pupil can follow a real bead
 _PLAIN = 3  # standard errors
 _CURE = "Give psf an image or z stack of one bead in focus, with dark space around it."
 _NO_BEAD = f"The PSF's image does not show one whole bead. {_CURE}"
@@ -93,7 +93,9 @@ def _nearest_pupil(square: np.ndarray, width: float) -> Psf:
 
     def misfit(psfs: Sequence[Psf]) -> np.ndarray:
         models = np.stack([_placed(one, square, width)[0] for one in psfs])
-        return np.asarray(np.nan_to_num(square - models).reshape(len(psfs), -1) / (_ERROR * width))
+        return np.asarray(
+            np.nan_to_num(square - models).reshape(len(psfs), -1) / (PUPIL_ERROR * width)
+        )
 
     # The table's pixels are square, so the spot is not stretched.
     free = {name: one for name, one in ANY_LENS.items() if name != "elongation"}

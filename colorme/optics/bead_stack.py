@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..errors import InputError
-from .bead import above_the_noise, locate_bead
+from .bead import PUPIL_ERROR, above_the_noise, locate_bead
 from .belief import Belief
 from .depth import DepthPsf
 from .depth_fit import ANY_STACK
@@ -17,7 +17,6 @@ from .psf import HIGHEST, RADIUS, Table, distances_within, waves
 _CURE = "Record one bead from about 1 µm below its focus to 1 µm above, in steps of 100 nm or less."
 _NEAR = 4  # widths, within which the pupil is fitted
 _FITTED_PLANES = 13  # at most, within 1.5 axial FWHMs
-_ERROR = 0.01  # of the peak, to which a pupil can follow a real bead
 _FREEDOM = ANY_STACK | {"stretch": 0.5}  # Its NA may be unknown.
 del _FREEDOM["sample_index"]
 
@@ -60,7 +59,7 @@ def bead_in_depth(planes: np.ndarray, step: float, lens: DepthPsf) -> DepthPsf:
 
 def _nearest_pupil(images: np.ndarray, defocus: np.ndarray, lens: DepthPsf) -> DepthPsf:
     known = ~np.isnan(images)
-    error = _ERROR * float(np.mean(lens.psf.fwhm))
+    error = PUPIL_ERROR * float(np.mean(lens.psf.fwhm))
 
     def errors(psf: DepthPsf) -> np.ndarray:
         model = _images(psf, defocus, images.shape[1] // 2, centred=True)

@@ -101,13 +101,15 @@ class ExpectedDepth:
     """The `psf` as it is stated, and its `origin` in words. No frame is needed for them.
 
     freedom : `Belief.deviations` from it.
-    sample_index : if it is known.
     """
 
     psf: DepthPsf
     freedom: Mapping[str, float]
     origin: str
-    sample_index: float | None
+
+    @property
+    def knows_index(self) -> bool:
+        return "sample_index" not in self.freedom
 
     @property
     def axial_fwhm(self) -> float:

@@ -111,7 +111,7 @@ def expected_depth(
     if sample_index:
         psf = psf.having({"sample_index": sample_index})
         freedom = {name: one for name, one in freedom.items() if name != "sample_index"}
-    return ExpectedDepth(psf, freedom, origin, sample_index)
+    return ExpectedDepth(psf, freedom, origin)
 
 
 def _pupil(na: Any, depth: GivenDepth, source: Source) -> Pupil:

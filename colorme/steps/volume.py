@@ -71,8 +71,12 @@ def run_volume(
         )
     release_freed_memory()
     usable = results.usable
-    z, places = _layer_depths(asked, psf, anchor)
-    spots = Spots(psf, Layers.of(places, asked.foci[usable], psf.axial_fwhm))
+
+    def layers_under(psf: DepthPsf) -> tuple[np.ndarray, Layers]:
+        z, places = _layer_depths(asked, psf, anchor)
+        return z, Layers.of(places, asked.foci[usable], psf.axial_fwhm)
+
+    spots = Spots(psf, layers_under(psf)[1])
     found = [one.estimates if (one := results.headers.get(n)) else None for n in range(len(movies))]
     bleachings = possible_bleaching(found, _times(movies, asked), not asked.depth.light_sheet)
     moves = settings.drift != "ignore" and anchor.shifts is None
@@ -86,9 +90,8 @@ def run_volume(
     restoring, model = find_restoring(
         results.planes, shifts, bleachings, spots, blinking, moves, workers
     )
-    psf = model.spots.psf
-    z, places = _layer_depths(asked, psf, anchor)
-    spots = replace(model.spots, layers=Layers.of(places, asked.foci[usable], psf.axial_fwhm))
+    z, layers = layers_under(model.spots.psf)
+    spots = replace(model.spots, layers=layers)
     model = replace(model, spots=spots)
     moved = _since_the_start(results.planes, restoring, anchor) if moves else np.zeros(2)
     if settings.drift == "correct":
@@ -128,7 +131,7 @@ def _layer_depths(asked: VolumeJob, psf: DepthPsf, anchor: Anchor) -> tuple[np.n
     """As users see them, and as the stage's places. They are true ones if the index is known."""
     foci = asked.foci
     places = np.linspace(foci[0], foci[-1], (len(foci) - 1) * asked.per_plane + 1)
-    if not asked.expected.sample_index:
+    if not asked.expected.knows_index:
         return places, places
     wider = np.r_[0, places[1:], places[-1] + np.ptp(places)]
     true = psf.true_depths(wider)

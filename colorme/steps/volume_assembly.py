@@ -165,7 +165,7 @@ def _estimates(solved: Solved, asked: VolumeJob, total: float) -> VolumeEstimate
         "fwhm_origin": "measured from the planes" if is_measured else "as stated",
         "psf_origin": asked.expected.origin,
         "departures": _departures(solved.psf, asked.expected),
-        "true_depths": bool(asked.expected.sample_index),
+        "true_depths": asked.expected.knows_index,
         "sample_index": solved.psf.psf.pupil.sample_index,
         "residual": checks.unexplained(fit.drawn, fit.residual, solved.planes.weights, fwhm),
         "beyond_share": float(beyond / (beyond + within or 1)),
