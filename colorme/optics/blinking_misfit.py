@@ -38,6 +38,7 @@ class BlinkingMisfit:
         self._weigh(near, np.ones(len(spectra.sums)))
         self._weigh(near, np.sqrt(np.minimum(self._squares(near), 1) * spectra.repeats))
         self._known /= math.sqrt(max(self._squares(near).mean(), 1))
+        self._known *= self._worth(near)
 
     def __call__(self, psfs: Sequence[Psf]) -> np.ndarray:
         # A cutoff beyond the layout's frequencies would let a PSF pass fine detail unseen.
@@ -54,6 +55,17 @@ class BlinkingMisfit:
         self._whiteners = whiteners(spectra, near, noise)
         self._known = self._whiteners @ np.dstack([spectra.sums, spectra.mimics])
         self._known[1:] *= math.sqrt(2)  # A complex number's parts share its variance.
+
+    def _worth(self, psf: Psf) -> float:
+        """The error that χ² implies, over the true one. Each band's r̂ is fitted to noise too.
+
+        If the r̂ explain a χ² of S + N with N unknowns, the slope's variance goes as S + N, the true
+        curvature as S, and that of Gauss and Newton as S + 2N.
+        """
+        unknowns = 2 * len(self._known) - 1
+        explained = np.sum(abs(self._known[..., 0]) ** 2) - np.sum(self._fit([psf])[0] ** 2)
+        signal = max(float(explained) - unknowns, 1)
+        return signal / math.sqrt((signal + unknowns) * (signal + 2 * unknowns))
 
     def _squares(self, psf: Psf) -> np.ndarray:
         """In each band, χ² for each degree of freedom."""

@@ -14,9 +14,13 @@ from .calibration import GivenOptics
 _ByChannel = dict[int | None, Any]
 
 
-def given_optics(pixel_size: Any, fwhm: Any, na: Any, wavelength: Any, psf: Any) -> GivenOptics:
-    if psf is not None and any(other is not None for other in (fwhm, wavelength)):
-        raise SettingsError("A measured psf settles the width. Leave out fwhm and wavelength.")
+def given_optics(
+    pixel_size: Any, fwhm: Any, na: Any, wavelength: Any, psf: Any, has_depth: bool
+) -> GivenOptics:
+    """A volume, which `has_depth`, takes an NA beside its bead: true depths need it."""
+    widths = {"fwhm": fwhm, "na": None if has_depth else na, "wavelength": wavelength}
+    if psf is not None and (names := [name for name, one in widths.items() if one is not None]):
+        raise SettingsError(f"A measured psf settles the width. Leave out {' and '.join(names)}.")
     stated: dict[str, Any] = {
         "pixel_size": _length("pixel_size", pixel_size),
         "na": na,

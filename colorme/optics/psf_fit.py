@@ -32,7 +32,7 @@ _NOISE_SHARED = 0.003  # of a camera's noise, by neighbours, even after any corr
 _NARROWING = 0.3
 _FAR_OFF = 0.15  # waves of defocus
 _CLOSE = 0.02  # the relative error of a stated width, unless it is mistaken
-_MISTAKEN = 0.5  # the chance of that
+_MISTAKEN = 0.3  # the chance of that
 _SOFTER = 0.3  # the quantile of the size's posterior that is taken
 _HARMLESS = 0.005  # A PSF that is too wide by this share breaks no line.
 _REACH = math.log(MAX_WIDTH_RATIO)
@@ -71,7 +71,7 @@ class FittedPsf:
     departure: Fit | None = None
 
 
-def fit_psf(expected: Expected, spectra: CrossSpectra | None, mean: np.ndarray) -> FittedPsf:
+def fit_psf(expected: Expected, spectra: CrossSpectra | None, mean: np.ndarray | None) -> FittedPsf:
     if not expected.freedom:
         return FittedPsf(expected.psf, expected.psf, 0.0)
     if spectra is None:
@@ -169,7 +169,7 @@ def _is_vague(fit: Fit, misfit: BlinkingMisfit, stated: Psf, bias: float) -> boo
 
 
 def _likeliest(
-    expected: Expected, sized: Sequence[Fit], mean: np.ndarray, bias: float
+    expected: Expected, sized: Sequence[Fit], mean: np.ndarray | None, bias: float
 ) -> tuple[int, Psf]:
     """The number of the likeliest shape, and that shape at its size.
 
@@ -187,7 +187,7 @@ def _likeliest(
     for row, fit, size in zip(misfits, sized, shown, strict=False):
         error = math.hypot(fit.errors["size"], is_stated * math.hypot(_CLOSE / 2, bias))
         row += fit.misfit + ((middle + _SCALES - size) / error) ** 2
-    if spectrum := Spectrum.of(mean, shapes[0].width):
+    if mean is not None and (spectrum := Spectrum.of(mean, shapes[0].width)):
         coarse = spectrum.misfits(shapes, np.exp(_SCALES[::10]))
         misfits += [np.interp(_SCALES, _SCALES[::10], row) for row in coarse]
 

@@ -81,7 +81,7 @@ def start_run(
     if white and not (report and out is not None):
         raise SettingsError("The white is that of the reports. Give --report (report=True) too.")
     depth = _depth_of(rest, resolution)
-    job, wanted = plan(pixel_size, fwhm, preset, resolution, rest)
+    job, wanted = plan(pixel_size, fwhm, preset, resolution, rest, depth is not None)
     output = None if out is None else Output(Path(out), overwrite, report)
     with start_workers(workers, scheduler, progress, processes) as pool:
         yield Run(job, wanted, output, pool, window, step, white, depth=depth)

@@ -199,6 +199,11 @@ def test_saturated_spots_keep_the_light_that_the_frames_do(percent):
     assert "saturated" in result.reasons[0] and not result.estimates["mended"]
 
 
+def test_clipping_does_not_make_a_lens_pass_for_a_gaussian():
+    movie = counted(instruments.scene(11, "mostly steady")[0])
+    assert solved(instruments.clipped(movie, 1)).estimates["diffraction"] == 1
+
+
 def test_the_mean_of_a_clipped_pixel_is_estimated():
     true = np.linspace(400, 1040, 32) + np.zeros((16, 1))
     frames = np.minimum(true + np.random.default_rng(0).normal(0, 40, (512, 16, 32)), 1000)

@@ -164,3 +164,9 @@ def test_bright_sparse_dyes_do_not_run_away_where_the_model_is_indefinite(monkey
     )
     result = colorme.reconstruct(scene.movie, 100, 229)
     assert metrics.image_error(result.intensity, scene.truth()) < 0.3
+
+
+@pytest.mark.parametrize("distance", [141.42, 151])
+def test_chance_in_faint_blinking_does_not_merge_two_lines(distance):
+    filming = DYES["mostly steady"] | scenes.LENS | {"frames": 100}
+    assert scenes.dip(distance, 202, **filming) < 0.2

@@ -153,3 +153,5 @@ def test_a_bad_psf_is_refused(frames, psf, words):
         colorme.reconstruct(frames, 100, psf=psf)
     with pytest.raises(colorme.SettingsError, match="Leave out fwhm"):
         colorme.reconstruct(frames, 100, 229, psf=psf)
+    with pytest.raises(colorme.SettingsError, match="Leave out na"):
+        colorme.reconstruct(frames, 100, na=1.4, psf=psf)
