@@ -84,7 +84,9 @@ def fit_psf(expected: Expected, spectra: CrossSpectra | None, mean: np.ndarray |
     defocused = near.scaled(1 / MAX_WIDTH_RATIO).having({"defocus": _FAR_OFF})
     # No aberration changes a Gaussian, so the lens is a start even if that fits better.
     starts = [near] if best is sized[0] else [near, best.psf]
-    if departure := _departure(best.psf, belief, spectra, misfit, starts, [defocused]):
+    # Chance lets no lens improve much on a true Gaussian, and a thick sample passes for one.
+    strictness = 1 if best.psf.diffraction else 1 / 2
+    if departure := _departure(best.psf, belief, spectra, misfit, starts, [defocused], strictness):
         error = best.errors["size"]
         narrower = math.exp(special.ndtri(_SOFTER) * error)
         psf = _within_reach(departure.psf.scaled(narrower), expected)
