@@ -38,7 +38,7 @@ OF_THE_FOCUS = frozenset({
     "no blinking shows", "structures are close to the noise", "the sample fills the frame",
     "the sample is not sparse",
     "the PSF width was measured on a weak signal", "the support solver did not converge",
-    "neighbouring pixels share noise",
+    "neighbouring pixels share noise", "still stripes are drawn",
 })  # fmt: skip
 # The light out of focus is no part of a plane's own fit, and the volume has its own PSF's checks.
 OF_THE_PLANE_ALONE = "much of the mean frame is unexplained", WIDTH_DISAGREES
@@ -114,18 +114,6 @@ def check_planes(planes: Sequence[PlaneFindings]) -> Iterator[Diagnostic]:
             kinds.setdefault(re.sub(r"[\d.,% ]+", "", text), []).append((plane.number, text))
     for alike in kinds.values():
         yield corrected(f"{_planes([number for number, _ in alike])}: {alike[0][1]}")
-
-
-def check_filled(planes: Sequence[PlaneFindings]) -> Iterator[Diagnostic]:
-    """Light that is even across a plane looks the same at any focus."""
-    filled = sum(one.share * (one.estimates["filled_share"] or 0) for one in planes)
-    if filled > _MOSTLY:
-        yield doubtful(
-            "the light is mostly in filled bodies",
-            f"{filled:.0%} of the light is in filled bodies. Their outlines hold, but within them "
-            "depths are rough, the mottle may be chance, and a wide one is too dim. For its light, "
-            "reconstruct one plane with --z (z=).",
-        )
 
 
 def _planes(numbers: Sequence[int]) -> str:

@@ -25,7 +25,7 @@ class InitialEstimates:
     background : a first estimate of b.
     filled, unbounded : as in `Fill`.
     faint : from 0 to 1, where structures near the noise are drawn whole.
-    blinking, significance : κ, and the whole frame's in standard errors; see `Blinking`.
+    variance, blinking, significance : as in `Blinking`, with κ for the second.
     hidden_light : the most light whose blinking the noise could hide.
     max_blinking_light : 2·variance / κ + `hidden_light`. Any more light is taken to be still.
     beads : an upper bound on the light of sharp spots that clearly do not blink.
@@ -37,6 +37,7 @@ class InitialEstimates:
     background: np.ndarray
     filled: np.ndarray
     faint: np.ndarray
+    variance: np.ndarray
     blinking: np.ndarray
     hidden_light: np.ndarray
     max_blinking_light: np.ndarray
@@ -89,6 +90,7 @@ def make_initial_estimates(
         background=background,
         filled=fill.filled,
         faint=faint * (1 - fill.filled),
+        variance=found.variance,
         blinking=fill.blinking,
         hidden_light=hidden_light,
         max_blinking_light=max_blinking_light,

@@ -111,6 +111,7 @@ class Record(Header):
     points: np.ndarray | None = None
     agreement: np.ndarray | None = None
     _inputs: tuple[Path, ...] = ()
+    _blinking: np.ndarray | None = None
     _window: int | None = None
 
     @property

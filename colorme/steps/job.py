@@ -152,8 +152,8 @@ def plan(
     """Sort options into a job and those for `open_movie`."""
     rest = dict(options)
     wanted = {name: rest.pop(name) for name in ReadOptions.__annotations__ if name in rest}
-    optics = (rest.pop(name, None) for name in ("na", "wavelength", "psf"))
-    given = given_optics(pixel_size, fwhm, *optics, has_depth)
+    na, wavelength, psf = (rest.pop(name, None) for name in ("na", "wavelength", "psf"))
+    given = given_optics(pixel_size, fwhm, na, wavelength, psf, has_depth)
     beads = rest.pop("align", None)
     maps = tuple(filter(None, (read_map(name, rest.get(name)) for name in ("offset", "gain"))))
     settings = choose(preset, rest | {one.name: one.typical for one in maps})

@@ -16,6 +16,7 @@ from ..read.movie import Movie, describe
 from ..result.volume import Volume
 from ..spooling import Allocator, each_image, in_memory, on_disk
 from ..volume.bleaching import possible_bleaching
+from ..volume.bodies import with_bodies
 from ..volume.drift import pairwise_shifts
 from ..volume.imaging import Spots
 from ..volume.layers import Layers
@@ -77,26 +78,25 @@ def run_volume(
         return z, Layers.of(places, asked.foci[usable], psf.axial_fwhm)
 
     spots = Spots(psf, layers_under(psf)[1])
+    raw = with_bodies(results.planes, results.variances, spots, new)
     found = [one.estimates if (one := results.headers.get(n)) else None for n in range(len(movies))]
     bleachings = possible_bleaching(found, _times(movies, asked), not asked.depth.light_sheet)
     moves = settings.drift != "ignore" and anchor.shifts is None
     shifts = (
-        pairwise_shifts(results.planes.means, psf.fwhm / pixel_size)
+        pairwise_shifts(raw.means, psf.fwhm / pixel_size)
         if moves
         else np.zeros((len(results.headers), 2))
     )
     if anchor.shifts is not None:
         shifts = anchor.shifts[usable] / pixel_size
-    restoring, model = find_restoring(
-        results.planes, shifts, bleachings, spots, blinking, moves, workers
-    )
+    restoring, model = find_restoring(raw, shifts, bleachings, spots, blinking, moves, workers)
     z, layers = layers_under(model.spots.psf)
     spots = replace(model.spots, layers=layers)
     model = replace(model, spots=spots)
-    moved = _since_the_start(results.planes, restoring, anchor) if moves else np.zeros(2)
+    moved = _since_the_start(raw, restoring, anchor) if moves else np.zeros(2)
     if settings.drift == "correct":
         restoring = replace(restoring, shifts=restoring.shifts + moved)
-    planes = results.planes.restored(restoring.shifts, restoring.gains, in_place=True)
+    planes = raw.restored(restoring.shifts, restoring.gains, in_place=True)
     model = replace(model, only_blinking=settings.only_blinking)
     side = tile_side(planes.shape, settings)
     fit = _fit_tiles(planes, model, side, workers, new)  # step 2: how much, and how deep
@@ -124,7 +124,7 @@ def _allocator(movies: Sequence[Movie], asked: VolumeJob, folder: Path | None) -
         memory.check_fits(fine + 10 * stack)
         return in_memory
     memory.check_fits(4 * stack)
-    return on_disk(folder, 2 * fine + 5 * stack)
+    return on_disk(folder, 2 * fine + 8 * stack)
 
 
 def _layer_depths(asked: VolumeJob, psf: DepthPsf, anchor: Anchor) -> tuple[np.ndarray, np.ndarray]:

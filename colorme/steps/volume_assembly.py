@@ -204,7 +204,6 @@ def _diagnose(
         *checks.check_step(asked.foci, asked.expected.axial_fwhm),
         *checks.check_lost_planes(solved.results.errors),
         *checks.check_planes(planes),
-        *checks.check_filled(planes),
         *checks.check_restoring(extent, psf.fwhm, solved.restoring.bleaching),
         *checks.check_series_drift(moved, psf.fwhm, asked.job.settings.drift == "correct"),
         *checks.check_emptiness(estimates["total_intensity"]),

@@ -21,9 +21,13 @@ _DARK_PLANE = "It is dark, though the planes beside it are not. Was the shutter 
 
 @dataclass(frozen=True, eq=False)
 class PlaneResults:
-    """`planes` has those that gave a result, and `errors` says why each other gave none."""
+    """`planes` has those that gave a result, and `errors` says why each other gave none.
+
+    variances : the emitters' in each of the `planes`, as blurred as its mean frame is.
+    """
 
     planes: Planes
+    variances: np.ndarray
     headers: dict[int, Header]
     errors: dict[int, str]
 
@@ -45,17 +49,26 @@ def gather_planes(results: Iterator[object], count: int, new: Allocator) -> Plan
         assert isinstance(result, Result)
         if pictures is None:
             pictures = new((count, *result.intensity.shape))
+            variances = new((count, *result.mean.shape))
         pictures[len(kept)] = result.intensity
+        variances[len(kept)] = 0 if result._blinking is None else result._blinking
         release(pictures)
+        release(variances)
         kept[n] = replace(
-            result, intensity=nothing, variance=nothing, support=nothing, background=nothing
+            result,
+            intensity=nothing,
+            variance=nothing,
+            support=nothing,
+            background=nothing,
+            _blinking=None,
         )
     if pictures is None:
         raise next(iter(errors.values()))
     texts = {n: str(error) for n, error in errors.items()}
     for place in reversed(_dark_planes([*kept.values()])):
-        for later, picture in enumerate(each_image(pictures[place:-1]), place + 1):
-            picture[:] = pictures[later]
+        for images in (pictures, variances):
+            for later, image in enumerate(each_image(images[place:-1]), place + 1):
+                image[:] = images[later]
         number = [*kept][place]
         texts[number] = _DARK_PLANE
         del kept[number]
@@ -64,7 +77,7 @@ def gather_planes(results: Iterator[object], count: int, new: Allocator) -> Plan
     headers: dict[int, Header] = {
         n: replace(one, mean=nothing, residual=nothing) for n, one in kept.items()
     }
-    return PlaneResults(planes, headers, dict(sorted(texts.items())))
+    return PlaneResults(planes, variances[: len(kept)], headers, dict(sorted(texts.items())))
 
 
 def _dark_planes(results: list[Result]) -> list[int]:

@@ -13,12 +13,12 @@ from ..volume.drift import are_borne_out, refined_shifts
 from ..volume.fit import LayerProblem
 from ..volume.imaging import Spots
 from ..volume.planes import Planes
-from ..volume.tile import DepthModel, pose, steps_for
+from ..volume.tile import DepthModel, pose
 from ..workers.pool import Workers
 
 _PATCH = 18  # PSF widths a side
 _STEPS = 20
-_SPARSITY = 2  # over the rms of the misfit
+_SPARSITY = 0.9  # over the rms of the misfit
 # Over the stack, in PSF widths and of the light. An aberrated PSF can pass for less.
 _CLEAR_DRIFT = 0.3
 _CLEAR_FADING = 0.15
@@ -49,7 +49,7 @@ def find_restoring(
     squares = covering_squares(planes.shape, round(_PATCH * spots.fwhm))
     (patch,) = richest_patches(planes.light, squares)
     raw = planes.within(*patch)
-    if not raw.pictures.any():
+    if not raw.drawn.any():
         return Restoring(shifts, bleachings[0]), DepthModel(spots)
     alone = Workers() if workers.cluster else workers
     return workers.call(_on_a_patch, raw, shifts, bleachings, spots, blinking, moves, alone)
@@ -102,10 +102,7 @@ def _on_a_patch(
     restoring = Restoring(shifts, bleaching.further(np.exp(-fading * depths)))
     # The worse the model fits, the more it must be kept from drawing faint copies.
     sparsity = _SPARSITY * float(fit.residual.std())
-    steps = steps_for(problem, found.psf)
-    if shifts.any():  # The planes were interpolated, and their finest detail is less sure.
-        steps = 2 * steps // 3
-    return restoring, DepthModel(found, sparsity, steps)
+    return restoring, DepthModel(found, sparsity)
 
 
 def _agreed(by_fit: float, by_totals: float, least: float) -> float:

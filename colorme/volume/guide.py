@@ -5,9 +5,7 @@ from functools import reduce
 import numpy as np
 from scipy import ndimage
 
-from ..optics.depth import sectioned
 from ..optics.imaging import interpolated
-from .layers import Layers
 
 _STEPS = 6
 _COLUMNS = 4096  # that are worked on at once, so that they stay in the processor's cache
@@ -16,9 +14,11 @@ _LEAST = 1e-30
 _PIXELS_PER_WIDTH = 3.6  # with fewer, the fit loses the guide's place within a pixel
 
 
-def sharpened_in_depth(pictures: np.ndarray, layers: Layers, axial_fwhm: float) -> np.ndarray:
-    """A picture is the sample under a Gaussian of the axial FWHM. Richardson–Lucy undoes that."""
-    section = sectioned(layers.defocus, axial_fwhm).astype(np.float32)
+def sharpened_in_depth(
+    pictures: np.ndarray, section: np.ndarray, steps: int = _STEPS
+) -> np.ndarray:
+    """The sample, if the `pictures` are `section` @ sample. The steps are Richardson–Lucy's."""
+    section = section.astype(np.float32)
     section[section < _FLOOR**2] = 0  # Denormal numbers are slow.
     back = np.ascontiguousarray((section / np.maximum(section.sum(axis=0), _LEAST)).T)
     flat = pictures.reshape(len(pictures), -1)
@@ -27,7 +27,7 @@ def sharpened_in_depth(pictures: np.ndarray, layers: Layers, axial_fwhm: float) 
         seen = flat[:, start : start + _COLUMNS]
         least = np.float32(_FLOOR**3 * seen.max() + _LEAST)
         light = back @ seen
-        for _ in range(_STEPS - 1):
+        for _ in range(steps - 1):
             np.maximum(light, least, out=light)
             light *= back @ (seen / (section @ light))
         guide[:, start : start + _COLUMNS] = light
@@ -57,13 +57,13 @@ def in_detail(light: np.ndarray, guide: np.ndarray, floor: np.ndarray) -> np.nda
     factor = len(guide) // len(light)
     if factor == 1:
         return light
-    shape = guide + _enlarged(floor, factor) / factor**2
-    shape *= _enlarged(light, factor) / _enlarged(binned(shape, factor), factor)
+    shape = guide + enlarged(floor, factor) / factor**2
+    shape *= enlarged(light, factor) / enlarged(binned(shape, factor), factor)
     shares = light / binned(shape, factor)
     return shape * shares.repeat(factor, 0).repeat(factor, 1)
 
 
-def _enlarged(image: np.ndarray, factor: int) -> np.ndarray:
+def enlarged(image: np.ndarray, factor: int) -> np.ndarray:
     for _ in range(2):
         image = image.T
         places = (np.arange(len(image) * factor) + 0.5) / factor - 0.5

@@ -53,3 +53,9 @@ class Layers:
         """(planes, layers): the pairs that are within reach are numbered, and the rest are -1."""
         near = abs(self.defocus) < _REACH * self.axial_fwhm
         return np.where(near, np.cumsum(near).reshape(near.shape) - 1, -1)
+
+    @property
+    def from_planes(self) -> np.ndarray:
+        """(layers, planes): their light, from that for each nm of depth at the planes."""
+        shares = [np.interp(self.places, self.foci, one) for one in np.eye(len(self.foci))]
+        return np.transpose(shares * np.gradient(self.places)).astype(np.float32)

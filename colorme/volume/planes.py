@@ -17,11 +17,14 @@ class Planes:
     pictures : their own super-resolved pictures, which say where the emitters are.
     means : their mean frames.
     weights : one over the noise of each pixel of those, and zero where it sees no sample.
+    bodies : (planes, 2, H, W), if the sample has filled ones. Their light for each nm of depth; and
+        their haze, from depths beyond the fit's reach.
     """
 
     pictures: np.ndarray
     means: np.ndarray
     weights: np.ndarray
+    bodies: np.ndarray | None = None
 
     @property
     def upsample(self) -> int:
@@ -37,13 +40,23 @@ class Planes:
         q = self.upsample
         return np.asarray(sum(one[q // 2 :: q, q // 2 :: q] for one in each_image(self.pictures)))
 
+    @property
+    def drawn(self) -> np.ndarray:
+        """On the fine grid: where any plane shows anything."""
+        drawn = self.pictures.any(axis=0)
+        if self.bodies is not None:
+            q = self.upsample
+            drawn |= self.bodies[:, 0].any(axis=0).repeat(q, 0).repeat(q, 1)
+        return np.asarray(drawn)
+
     def within(self, rows: slice, columns: slice) -> "Planes":
         q = self.upsample
         fine = tuple(slice(span.start * q, span.stop * q) for span in (rows, columns))
         return Planes(
-            np.stack([one[fine].copy() for one in each_image(self.pictures)]),
+            _cut(self.pictures, *fine),
             self.means[:, rows, columns],
             self.weights[:, rows, columns],
+            None if self.bodies is None else _cut(self.bodies, rows, columns),
         )
 
     def restored(self, shifts: np.ndarray, gains: np.ndarray, in_place: bool = False) -> "Planes":
@@ -61,7 +74,14 @@ class Planes:
             picture /= gain
             mean /= gain
             weight *= gain
+        if new.bodies is not None:
+            for own, shift, gain in zip(each_image(new.bodies), shifts, gains, strict=True):
+                own[:] = [_moved_linearly(one, shift) / gain for one in own]
         return new
+
+
+def _cut(images: np.ndarray, rows: slice, columns: slice) -> np.ndarray:
+    return np.stack([one[..., rows, columns].copy() for one in each_image(images)])
 
 
 def _moved_linearly(image: np.ndarray, shift: np.ndarray) -> np.ndarray:

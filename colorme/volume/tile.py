@@ -2,34 +2,34 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
 
 from ..optics.bands import even_slices
-from ..optics.depth import NYQUIST_STEP, DepthPsf
+from ..optics.depth import NYQUIST_STEP, sectioned
 from ..optics.tiles import Span, Tile
 from .fit import LayerProblem
-from .guide import binned, coarse_factor, floor_of, in_detail, sharpened_in_depth
+from .guide import binned, coarse_factor, enlarged, floor_of, in_detail, sharpened_in_depth
 from .imaging import Spots
 from .layers import Layers
-from .misfit import Misfit
+from .misfit import Background, Misfit
 from .planes import Planes
 
 _OVERLAP = 4  # PSF widths
-_STEPS = (55, 120)  # the fewest and the most
+_STEPS = 120
+_LEAST = 1e-5  # of the bodies' mean light, which any voxel starts with
 _MOST_VOXELS = 1_200_000  # of a tile, in camera pixels times layers
-_BYTES_PER_VOXEL = 20  # of the fine grid
+_BYTES_PER_VOXEL = 24  # of the fine grid
 
 
 @dataclass(frozen=True, eq=False)
 class DepthModel:
-    """All that the tiles share. `sparsity` and `steps` are as in `LayerProblem.solve`."""
+    """All that the tiles share. `sparsity` is as in `LayerProblem.solve`."""
 
     spots: Spots
     sparsity: float = 0.0
-    steps: int = _STEPS[0]
     only_blinking: bool = False
 
     @property
@@ -59,41 +59,42 @@ class Posed:
     floor: np.ndarray
 
 
-def steps_for(problem: LayerProblem, psf: DepthPsf) -> int:
-    """Later steps restore what the lens passes ever more weakly, so only much light bears many."""
-    misfit = problem.misfit
-    contrast = np.percentile(abs(misfit.without_background(problem.means) * misfit.weights), 99)
-    # A section passes detail in depth far better, so the same is restored sooner.
-    thinness = psf.axial_fwhm / replace(psf, section=None).axial_fwhm
-    return int(thinness**2 * np.clip(0.85 * contrast, *_STEPS))
-
-
 def pose(planes: Planes, model: DepthModel, sampling: float | None = None) -> Posed:
     spots = model.spots
     factor = coarse_factor(planes.upsample, spots.fwhm)
-    guide = sharpened_in_depth(planes.pictures, model.layers, model.layers.axial_fwhm)
+    layers = model.layers
+    # A picture is the sample under a Gaussian of the axial FWHM.
+    guide = sharpened_in_depth(planes.pictures, sectioned(layers.defocus, layers.axial_fwhm))
     coarse = binned(guide, factor)
-    floor = floor_of(coarse, spots.fwhm * planes.upsample / factor)
-    problem = LayerProblem(coarse + floor, planes.means, Misfit(planes.weights, spots, sampling))
+    q = planes.upsample // factor
+    floor = floor_of(coarse, spots.fwhm * q)
+    means = planes.means
+    bodies = None
+    if planes.bodies is not None and planes.bodies.any():
+        density, haze = planes.bodies.swapaxes(0, 1)
+        bodies = np.tensordot(layers.from_planes, [enlarged(one, q) / q**2 for one in density], 1)
+        floor += bodies + _LEAST * bodies.mean()
+        means = means - haze
+    problem = LayerProblem(coarse + floor, means, Misfit(planes.weights, spots, sampling), bodies)
     return Posed(problem, guide, floor)
 
 
 def solve_tile(planes: Planes, model: DepthModel, watch: Callable[..., None] | None) -> TileFit:
     kept = model.layers.kept
-    if not (planes.pictures.any() and planes.weights.any()):
+    if not (planes.drawn.any() and planes.weights.any()):
         nothing = np.zeros((kept.stop - kept.start, *planes.pictures.shape[1:]), np.float32)
-        left = Misfit(planes.weights, model.spots).without_background(planes.means)
+        left = Background(planes.shape, model.spots.fwhm).removed(planes.means)
         return TileFit(nothing, 0 * left, left * (planes.weights > 0), 0 * left)
     z_step = np.median(np.diff(model.layers.foci))
     posed = pose(planes, model, z_step / (NYQUIST_STEP * model.layers.axial_fwhm))
-    fit = posed.problem.solve(model.spots, model.sparsity, model.steps, watch)
+    fit = posed.problem.solve(model.spots, model.sparsity, _STEPS, watch)
     intensity = posed.guide[kept]
     for layer, light, floor in zip(intensity, fit.light[kept], posed.floor[kept], strict=True):
         layer[:] = in_detail(light, layer, floor)
     if model.only_blinking:
-        intensity *= planes.pictures.any(axis=0)
-    images = fit.blurred, planes.means - fit.blurred, fit.beyond
-    drawn, residual, beyond = map(posed.problem.misfit.without_background, images)
+        intensity *= planes.drawn
+    images = fit.blurred, posed.problem.means - fit.blurred, fit.beyond
+    drawn, residual, beyond = map(posed.problem.misfit.background.removed, images)
     return TileFit(intensity, drawn, residual * (planes.weights > 0), beyond)
 
 
