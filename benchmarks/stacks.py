@@ -174,15 +174,51 @@ def film(
         moved = dyes + np.r_[0, (0, 0) if shifts is None else shifts[n]]
         z, y, x = moved.T.astype("f4")[..., None, None]
         spots = psf(focus - z, centres[:, None] - y, centres - x).reshape(len(dyes), -1)
-        on = np.empty((frames, len(dyes)), "f4")
-        state = rng.random(len(dyes)) < 1 / 3
-        for t in range(frames):
-            state = on[t] = np.where(
-                rng.random(len(dyes)) < 0.5, state, rng.random(len(dyes)) < 1 / 3
-            )
+        on = _blinking(rng, frames, len(dyes))
         light = photons * kept ** (n + np.arange(frames)[:, None] / frames) * (on @ spots)
-        movies.append(rng.poisson(light + BACKGROUND) + rng.normal(0, 1.6, light.shape))
+        movies.append(_counted(rng, light))
     return np.stack(movies, axis=1).reshape(frames, -1, side, side).astype("f4")
+
+
+def nucleus(rng: np.random.Generator, radii: tuple[float, float], side: int) -> np.ndarray:
+    """An evenly filled ellipsoid, 600 nm above the first plane. Its `radii` are deep and across."""
+    deep, across = radii
+    dyes = rng.uniform(-1, 1, (round(15 * deep * across**2), 3))
+    dyes = dyes[np.linalg.norm(dyes, axis=1) < 1]
+    return dyes * [deep, across, across] + [deep + 6, side / 2, side / 2]
+
+
+def film_dense(
+    dyes: np.ndarray, rng: np.random.Generator, side: int, foci: range, frames: int, photons: float
+) -> np.ndarray:
+    """Like `film`, for many dyes. They are moved to the nearest 50 nm across, and 100 nm deep."""
+    size = 2 * (side + 28)
+    lags = fft.fftfreq(size, 2 / size)
+    depths, layers = np.unique(np.rint(dyes[:, 0]), return_inverse=True)
+    rows, columns = np.rint(2 * dyes[:, 1:].T - 1).astype(int) % size
+    voxels = (layers * size + rows) * size + columns
+    movies = []
+    for focus in foci:
+        transfers = fft.rfft2(lens()((focus - depths)[:, None, None], lags[:, None], lags))
+        movie = []
+        for on in _blinking(rng, frames, len(dyes)):
+            sample = np.bincount(voxels, on, len(depths) * size**2).astype("f4")
+            spectrum = np.sum(transfers * fft.rfft2(sample.reshape(-1, size, size)), axis=0)
+            movie.append(fft.irfft2(spectrum)[: 2 * side : 2, : 2 * side : 2])
+        movies.append(_counted(rng, photons * np.maximum(movie, 0)))
+    return np.stack(movies, axis=1).astype("f4")
+
+
+def _blinking(rng: np.random.Generator, frames: int, count: int) -> np.ndarray:
+    on = np.empty((frames, count), "f4")
+    state = rng.random(count) < 1 / 3
+    for t in range(frames):
+        state = on[t] = np.where(rng.random(count) < 0.5, state, rng.random(count) < 1 / 3)
+    return on
+
+
+def _counted(rng: np.random.Generator, light: np.ndarray) -> np.ndarray:
+    return rng.poisson(light + BACKGROUND) + rng.normal(0, 1.6, light.shape)
 
 
 def film_in_water(

@@ -128,6 +128,32 @@ def depths() -> None:
             row("filled" if filled else "hollow", photons, _listed(ratios))
 
 
+def filled_nucleus(
+    radii: tuple[float, float], seed: int, photons: float = 60
+) -> tuple[colorme.Volume, list[float]]:
+    """The figures are its light and its depth over the true ones, and how its inner half varies."""
+    rng = np.random.default_rng(seed)
+    side = round(2 * radii[1]) + 24
+    dyes = stacks.nucleus(rng, radii, side)
+    stack = stacks.film_dense(dyes, rng, side, range(0, round(2 * radii[0]) + 13, 3), 40, photons)
+    volume = colorme.reconstruct_volume(stack, 100, **stacks.OPTICS | {"z_step": 300})
+    image = volume.intensity
+    true = stacks.truth(dyes, photons, volume.z, side)
+    depths = [np.cov(volume.z, aweights=one.sum(axis=(1, 2))) ** 0.5 for one in (image, true)]
+    across = ((np.arange(4 * side) + 0.5) / 4 - side / 2) / radii[1]
+    deep = (volume.z / 100 - 6) / radii[0] - 1
+    inner = image[deep[:, None, None] ** 2 + across[:, None] ** 2 + across**2 < 0.8**2]
+    return volume, [image.sum() / true.sum(), depths[0] / depths[1], inner.std() / inner.mean()]
+
+
+def nuclei() -> None:
+    row("a filled body, µm", "light", "depth", "mottle", "verdict", header=True)
+    for deep, across in ((15, 15), (16, 40), (25, 50)):
+        volume, figures = filled_nucleus((deep, across), 40)
+        size = f"{across / 5:g} across, {deep / 5:g} deep"
+        row(size, *(f"{one:.2f}" for one in figures), volume.verdict)
+
+
 def deep_in_water(height: float, seed: int, **options: Any) -> tuple[colorme.Volume, list[float]]:
     """Two puncta 800 nm apart in depth, and a hollow sphere of 1 µm, `height` µm deep.
 
@@ -214,6 +240,7 @@ if __name__ == "__main__":
         accuracy()
         separation()
         depths()
+        nuclei()
         water()
         repeatability()
     time_and_memory()

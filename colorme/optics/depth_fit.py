@@ -18,7 +18,8 @@ from .pupil import WATER
 
 # How far a real lens and its sample typically lie from what is stated, in `DepthPsf.parameters`.
 DEPTH = {"size": 0.1, "stretch": 0.1, "height": 5000.0, "sample_index": 0.1}
-_FIXED = "defocus", "elongation", "diffraction"
+# A dim rim would pass for any other softness, and deep in water it would take away light.
+_FIXED = "defocus", "elongation", "rim"
 ANY_STACK = {name: one for name, one in ANY_LENS.items() if name not in _FIXED} | DEPTH
 _SOURCES = 3.5  # to an axial FWHM
 _REACH = 8  # of those

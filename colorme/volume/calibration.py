@@ -16,13 +16,14 @@ from ..optics.depth_fit import NUDGE, BlinkingPsf, starts_from
 from .fit import LayerProblem
 from .imaging import Spots
 
-_STEPS = 20  # of each trial
+_STEPS = 26  # of each trial
 _ROUNDS = 5
 _WORTH = 100  # the χ² that the whole misfit counts for: it is the model's error, and no noise
 # In pixels, and of the light, over one axial FWHM.
 _STEADY = {"drift_y": 0.3, "drift_x": 0.3, "fading": 0.1}
-_ACROSS = "astigmatism", "oblique_astigmatism", "coma_x", "coma_y", "trefoil_x", "trefoil_y"
-_BLINKING = 0.1  # its weight. The bands' model is not exact out of focus.
+# The blinking settles these. It understates coma, whose rest would pass for drift.
+_ACROSS = "astigmatism", "oblique_astigmatism", "trefoil_x", "trefoil_y"
+_BLINKING = 0.03  # its weight. The bands' model is not exact out of focus.
 _SETTLED = 1  # a fall in χ²
 
 Mapper = Callable[[Callable[[Spots], Any], Iterable[Spots]], Iterator[Any]]

@@ -56,6 +56,14 @@ def test_a_mitochondrion_keeps_its_depth(stated_psf):
     assert volumes.mitochondrion_depth(300, seed=1) == pytest.approx(1, abs=0.2)
 
 
+def test_a_filled_nucleus_is_even_and_has_its_light():
+    volume, (light, depth, mottle) = volumes.filled_nucleus((10, 26), seed=1)
+    assert volume.verdict == "sound"
+    assert light == pytest.approx(1, abs=0.15)
+    assert depth == pytest.approx(1, abs=0.2)
+    assert mottle < 0.3
+
+
 def test_a_bead_serves_whichever_way_it_was_recorded():
     psf = stacks.lens(aberrated=True)
     stack = film(psf=psf)
@@ -68,14 +76,14 @@ def through_an_aberrated_lens():
     return scored(film(psf=stacks.lens(aberrated=True), frames=LONG))
 
 
-@pytest.mark.xfail(strict=True, reason="In so small a frame the blinking shows 0.017 of 0.039.")
 def test_half_of_the_coma_is_found():
     assert through_an_aberrated_lens()[0].estimates["departures"]["coma_x"] < -0.02
 
 
 def test_an_aberrated_lens_is_fitted_and_draws_no_copies():
     volume, error, _ = through_an_aberrated_lens()
-    assert volume.fwhm > 245 and error < 0.5
+    assert volume.fwhm > 245 and error < 0.4
+    assert not says(volume, "drifted by")
     assert stacks.stray_light(volume.intensity, stacks.truth(dyes(), 300, volume.z, SIDE)) < 0.1
 
 
@@ -152,12 +160,6 @@ class TestVerdicts:
     def test_dyes_that_do_not_blink_are_doubted(self):
         stack = np.random.default_rng(0).poisson(np.repeat(film().mean(0, keepdims=True), 24, 0))
         assert says(quick(stack), "No blinking shows")
-
-    def test_a_filled_body_is_doubted(self):
-        rng = np.random.default_rng(0)
-        body = rng.uniform([4, 0, 0], [8, 36, 36], (4000, 3))
-        body = body[np.hypot(*(body[:, 1:] - 18).T) < 11]
-        assert says(quick(stacks.film(body, rng, 36, range(2, 11, 2), 24, 40)), "in filled bodies")
 
     def test_few_or_distant_planes_are_told_the_right_step(self):
         assert "about 200 nm apart, and at least 7" in plain(small(), z=[2, 3, 4]).reasons[0]
