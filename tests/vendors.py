@@ -188,6 +188,20 @@ def nd2(path, stack, loop=True, packed=False):
         put("ND2 FILEMAP SIGNATURE NAME 0001", index + b"ND2 CHUNK MAP SIGNATURE 0000001!" + place)
 
 
+def lsm(path, stack):
+    """Of one channel, with a thumbnail after each plane."""
+    count, planes, height, width = stack.shape
+    fields = {
+        0: ("<Ii", 50350412, 512), 8: ("<6i", width, height, planes, 1, count, 2),
+        40: ("<3d", 1e-7, 1e-7, 2.5e-7), 88: ("<H", 6),
+    }  # fmt: skip
+    tags = [(34412, "B", 512, _header(512, fields), True)]
+    with tifffile.TiffWriter(path) as file:
+        for n, plane in enumerate(stack.reshape(-1, height, width).astype("u2")):
+            file.write(plane, metadata=None, extratags=[] if n else tags)
+            file.write(plane[::4, ::4], metadata=None, subfiletype=1)
+
+
 def stk(path, stack):
     count, _, _, height, width = stack.shape
     milliseconds = (86_399_900 + np.arange(count) * round(1000 * INTERVAL)) % 86_400_000

@@ -157,6 +157,11 @@ def test_a_stated_width_stands_where_faint_blinking_seems_far_narrower(seed):
     assert result.estimates["mean_frame_fwhm"] == pytest.approx([400, 400], rel=0.04)
 
 
+def test_a_thick_sample_does_not_pass_for_a_gaussian_psf(data):
+    movie, truth = scenes.rendered_movie("mitochondria_deep", 500)
+    assert scenes.correlation(colorme.reconstruct(movie, 100).intensity, truth) > 0.93
+
+
 def test_bright_sparse_dyes_do_not_run_away_where_the_model_is_indefinite(monkeypatch):
     monkeypatch.setattr("colorme.refine.covariance_term.SHAPE_ERROR", 0.03)
     scene = simulate.movie(

@@ -75,6 +75,19 @@ def test_whitening_has_its_adjoint_and_ignores_an_offset(seed, sampling):
     np.testing.assert_allclose(misfit.whitened(one + 5), misfit.whitened(one), atol=1e-3)
 
 
+@pytest.mark.parametrize("planes, sampling", [(5, None), (40, None), (40, 0.5)])
+def test_the_gradients_standard_error_is_that_of_noise(planes, sampling):
+    foci = 200.0 * np.arange(planes)
+    spots = Spots(LENS, Layers.of(foci, foci, LENS.axial_fwhm))
+    weights = np.full((planes, 48, 48), 3, "f4")
+    misfit = Misfit(weights, spots, sampling)
+    imaging = StackImaging(spots, (48, 48), 1, 8)
+    noise = np.random.default_rng(0).standard_normal(weights.shape, "f4") / weights
+    gradient = np.stack([*imaging.blur_adjoint(misfit.adjoint(misfit.whitened(noise)))])
+    scores = (gradient / misfit.standard_errors(imaging))[spots.layers.kept, 20:44, 20:44]
+    assert scores.std() == pytest.approx(1, abs=0.15)
+
+
 def imaged(psf, upsample=2):
     """The three planes' images of a voxel at 200 nm, and their pixels' places about it."""
     imaging = StackImaging(Spots(psf, LAYERS), (15, 16), upsample, 16)

@@ -1,14 +1,17 @@
 """What a file states of its planes' places and of the immersion."""
 
+import nd2
 import numpy as np
 import pytest
 import stacks
 import tifffile
+import vendors
 from studies import write_ome
 from z_stacks import SIDE, dyes, plain, small, write_imagej
 
 import colorme
 from colorme import cli
+from colorme.read.planes import open_planes
 
 pytestmark = pytest.mark.usefixtures("stated_psf")
 EVEN = 200.0 * np.arange(7)
@@ -71,6 +74,40 @@ def test_the_immersion_is_read(tmp_path):
     settings = '<ObjectiveSettings ID="Objective:0" RefractiveIndex="1.406"/><Pixels'
     tifffile.tiffcomment(path, tifffile.tiffcomment(path).replace("<Pixels", settings).encode())
     assert plain(path).estimates["psf_origin"].endswith("refractive index 1.406")
+
+
+def test_a_deltavision_file_gives_its_planes_positions(tmp_path):
+    vendors.dv(tmp_path / "a.dv", np.ones((12, 3, 1, 8, 8)))
+    with open_planes(tmp_path / "a.dv", {}, None, None) as planes:
+        assert planes.foci(None).tolist() == [0, 1000, 2000]
+
+
+@pytest.mark.parametrize(
+    "name, step, index", [("cluster.nd2", 500, 1.0), ("CD_s_1_t_3_c_2_z_5.czi", 320, 1.33)]
+)
+def test_real_files_give_their_step_and_immersion(data, name, step, index):
+    source = colorme.survey(data / "formats" / name, channel=0, z=0)[0]
+    assert source["z_step"] == step
+    assert source["refractive_index"] == index
+
+
+def test_micro_manager_gives_its_focus(data):
+    path = data / "formats/181003_multi_pos_time_course_1_MMStack.ome.tif"
+    assert colorme.survey(path, position=0)[0]["focus"] == 101.15
+
+
+def test_an_nd2_whose_step_is_unknown_states_none(data, monkeypatch):
+    with nd2.ND2File(data / "formats/cluster.nd2") as file:
+        metadata = file.metadata
+    metadata.channels[0].volume.axesCalibrated = True, True, False
+    monkeypatch.setattr(nd2.ND2File, "metadata", metadata)
+    assert colorme.survey(data / "formats/cluster.nd2", channel=0, z=0)[0]["z_step"] is None
+
+
+@pytest.mark.parametrize("planes, step", [(3, 250), (1, None)])
+def test_an_lsm_file_gives_its_step(tmp_path, planes, step):
+    vendors.lsm(tmp_path / "a.lsm", np.ones((12, planes, 8, 8)))
+    assert colorme.survey(tmp_path / "a.lsm", z=0)[0]["z_step"] == step
 
 
 def test_info_mentions_volumes(tmp_path, capsys):

@@ -11,7 +11,7 @@ from z_stacks import SIDE, dyes, plain, quick, small
 import colorme
 
 FOCI = range(0, 13, 2)
-LONG = 128  # frames. With 60, some errors lie nearer their bounds than rounding moves them.
+LONG = 128  # frames
 
 
 def film(sample=None, seed=0, **filming):
@@ -62,6 +62,14 @@ def test_a_filled_nucleus_is_even_and_has_its_light():
     assert light == pytest.approx(1, abs=0.15)
     assert depth == pytest.approx(1, abs=0.2)
     assert mottle < 0.3
+
+
+def test_a_dense_mesh_is_no_filled_body(stated_psf):
+    rng = np.random.default_rng(0)
+    mesh = stacks.winding_tubes(rng, 32, 16, (3, 9))
+    volume = plain(stacks.film(mesh, rng, 32, FOCI, 40))
+    true = stacks.truth(mesh, 300, volume.z, 32)
+    assert volume.intensity.sum() / true.sum() == pytest.approx(1, abs=0.15)
 
 
 def test_a_bead_serves_whichever_way_it_was_recorded():
@@ -186,8 +194,7 @@ def test_a_width_that_the_planes_contradict_is_corrected():
 def test_deep_in_water_there_are_no_ghosts_and_known_depths_are_true(index):
     volume, (*lights, distance, depth, stray) = volumes.deep_in_water(5, 1, sample_index=index)
     assert stray < 0.03
-    if index:
-        assert lights == pytest.approx([1, 1], abs=0.15)
+    assert lights == pytest.approx([1, 1], abs=0.15)
     scale = 1 if index else 1.2
     assert distance == pytest.approx(scale, rel=0.1) and depth == pytest.approx(scale, rel=0.2)
     assert dict(volume.summary())["depths"].startswith("true" if index else "the stage's")
