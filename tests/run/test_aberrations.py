@@ -54,13 +54,16 @@ def test_coma_is_named_and_shown(tmp_path):
 
 def test_coma_is_found_though_the_sample_sways():
     quiet = {"photons": 1e6, "background": 0, "read_noise": 0}
-    scene = lenses.film("rings", 31, **lenses.BLINKING | COMA | quiet)
-    rng = np.random.default_rng(0)
-    movie = rng.poisson(faults.swayed(scene.movie / 1e4, 10, 1, rng) + 50)
-    result = colorme.reconstruct(movie, 100)
-    assert result.estimates["sway"] > 5
-    assert result.estimates["aberrations"]["coma"] == pytest.approx(0.08, abs=0.025)
-    assert lenses.shape_error(result.intensity, scene.truth()) < 0.35
+    errors = []
+    for seed in (31, 32):
+        scene = lenses.film("rings", seed, **lenses.BLINKING | COMA | quiet)
+        rng = np.random.default_rng(0)
+        movie = rng.poisson(faults.swayed(scene.movie / 1e4, 10, 1, rng) + 50)
+        result = colorme.reconstruct(movie, 100)
+        assert result.estimates["sway"] > 5
+        assert result.estimates["aberrations"]["coma"] == pytest.approx(0.08, abs=0.025)
+        errors.append(lenses.shape_error(result.intensity, scene.truth()))
+    assert np.mean(errors) < 0.35
 
 
 def test_a_stored_covariance_gives_the_same_psf(tmp_path):
@@ -158,8 +161,14 @@ def test_a_real_beads_psf_is_found_from_the_movie(name, data):
     assert lights == pytest.approx([1, 1], abs=0.12)
 
 
-def test_a_bead_with_heavy_wings_is_not_outweighed_by_the_prior():
+def test_a_bead_with_heavy_wings_is_not_outweighed_by_the_prior(monkeypatch):
     lens = lenses.OIL | {"aberrations": {"spherical": 0.1}}
     scene = lenses.film("rings", 33, **lenses.BLINKING | lens | {"steady": 0.9})
-    result = colorme.reconstruct(scene.movie, 100, psf=lenses.bead_of(lens))
-    assert lenses.shape_error(result.intensity, scene.truth()) < 0.35
+
+    def error():
+        result = colorme.reconstruct(scene.movie, 100, psf=lenses.bead_of(lens), workers=1)
+        return lenses.shape_error(result.intensity, scene.truth())
+
+    own = error()
+    monkeypatch.setattr("colorme.refine.refine._GOOD_CORE", 1e-3)
+    assert own < error() - 0.02

@@ -129,12 +129,7 @@ def test_a_lone_line_is_drawn_as_its_neighbours_are():
         ("bright", 200, 229, "diffraction"),
         ("dim", 100, 280, "diffraction"),
         ("still", 50, 229, "diffraction"),
-        pytest.param(
-            *("still", 50, 200, "diffraction"),
-            marks=pytest.mark.xfail(
-                strict=True, reason="This pair's spectrum narrows the PSF by 10%, which softens it."
-            ),
-        ),
+        ("still", 50, 200, "diffraction"),
     ],
 )
 def test_the_resolution_is_stated_unasked_and_near_where_lines_separate(dye, frames, fwhm, psf):
