@@ -100,7 +100,11 @@ class MeanTerm:
             """Twice the exact bound, since Vecchia's approximation can exceed that."""
             return 8 / (error + 1 / (2 * light * smooth(has_data / white, window) + 1e-12))
 
-        defocused = curvature(smooth(defocused_light, psf_sigma), white, 3 * psf_sigma)
+        # Within the round it can grow by all that is left, and a step must be stable then too.
+        grown = np.maximum(
+            smooth(defocused_light, psf_sigma), smooth(self._target - light, psf_sigma)
+        )
+        defocused = curvature(grown, white, 3 * psf_sigma)
         return {
             "emitters": curvature(level, with_gratings, psf_sigma),
             "defocused_light": defocused / (1 - initial.filled + 1e-6),  # It is fixed in a fill.
