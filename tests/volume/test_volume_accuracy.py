@@ -206,6 +206,12 @@ def test_light_that_one_side_of_the_focus_keeps_is_not_taken_for_bleaching():
     assert lights == pytest.approx([1, 1], abs=0.1) and not volume.estimates["bleaching"]
 
 
+def test_rounding_does_not_move_a_plane_that_is_mostly_haze():
+    rng = np.random.default_rng(12)
+    stack = stacks.film(volumes.cell("tubules", rng), rng, photons=40)
+    assert volumes.rounding(stack, workers=1) < 0.002
+
+
 def test_rounding_does_not_move_a_volume():
     assert volumes.rounding(film(seed=2), workers=1) < 0.002
 
