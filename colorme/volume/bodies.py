@@ -20,6 +20,7 @@ from .misfit import Background
 from .planes import Planes
 
 _WINDOW = 5  # PSF widths, over which a body is even
+_DARKEST = 5  # percent of the frame, which must hold no body
 _UNEVEN = 0.05  # the most power of its detail, over that of its level
 _CLEAR = 0.3  # the least power of its level, over that of the noise
 _NO_HAZE = 0.25  # and over that of the highest level nearby
@@ -31,8 +32,11 @@ _SAMPLES = 64  # of the transfer function, on each axis
 
 
 def with_bodies(planes: Planes, variances: np.ndarray, spots: Spots, new: Allocator) -> Planes:
-    """`variances` are the emitters' in each plane. The pictures keep what stands out of a body."""
+    """`variances` are the emitters' in each plane. They and the pictures are changed in place."""
     window = 2 * round(_WINDOW * spots.fwhm / 2) + 1
+    # What neighbours share all over the frame is the camera's, or a background's.
+    for variance in each_image(variances):
+        variance -= np.percentile(_even_part(variance, spots.fwhm), _DARKEST)
     is_body = _where_even(variances, spots.fwhm, window)
     if not is_body.any():
         return planes
@@ -52,14 +56,14 @@ def with_bodies(planes: Planes, variances: np.ndarray, spots: Spots, new: Alloca
     means, whole = (_all_coarse(own, factor) for own in (planes.means, variances))
     whole = sharpened_in_depth(np.maximum(whole, 0), section, _STEPS)
     background = Background(means.shape[1:], spots.fwhm / factor)
-    drawn = background.removed(np.add(*_images_of(whole, factor, spots)))
+    drawn = background.removed(_image_of(whole, factor, spots))
     # The light for each unit of variance is that at which the outlines fit the mean frames.
     ratio = max(np.vdot(drawn, background.removed(means)) / (np.vdot(drawn, drawn) or 1), 0)
     for levels in each_image(bodies[:, 0].swapaxes(0, 1)):
         levels[:] = ratio * sharpened_in_depth(levels, section, _STEPS)
-    hazes = _images_of(_all_coarse(bodies[:, 0], factor), factor, spots)[1]
-    for haze, coarse in zip(each_image(bodies[:, 1]), hazes, strict=True):
-        haze[:] = _fine(coarse, factor, planes.shape)
+    images = _image_of(_all_coarse(bodies[:, 0], factor), factor, spots)
+    for image, coarse in zip(each_image(bodies[:, 1]), images, strict=True):
+        image[:] = _fine(coarse, factor, planes.shape)
     return replace(planes, bodies=bodies)
 
 
@@ -93,8 +97,8 @@ def _variance_section(spots: Spots) -> np.ndarray:
     return np.interp(layers.defocus, layers.distinct_defocus, profile / profile.max(), 0, 0)
 
 
-def _images_of(density: np.ndarray, factor: int, spots: Spots) -> list[np.ndarray]:
-    """In the planes: from the layers within the fit's reach, and from the rest."""
+def _image_of(density: np.ndarray, factor: int, spots: Spots) -> np.ndarray:
+    """In each plane. Its pixels are coarse, so it can reach much further than `StackImaging`."""
     layers = spots.layers
     margin = 2 * math.ceil(_WINDOW * spots.fwhm / factor)
     padded = np.pad(density, [(0, 0), (margin, margin), (margin, margin)], "edge")
@@ -107,11 +111,11 @@ def _images_of(density: np.ndarray, factor: int, spots: Spots) -> list[np.ndarra
     table *= spots.psf.in_focus(spots.psf.middle).centring(*f)
     entries = most + np.rint(layers.defocus / step).astype(int)
     seen = (entries >= 0) & (entries < len(table))
-    images = []
-    for own, near, within in zip(entries, layers.entries >= 0, seen, strict=True):
-        sums = [np.sum(table[own[one]] * spectra[one], axis=0) for one in (near, within & ~near)]
-        images.append(fft.irfft2(sums, shape)[:, margin:-margin, margin:-margin])
-    return [*np.stack(images, axis=1)]
+    sums = [
+        np.sum(table[own[within]] * spectra[within], axis=0)
+        for own, within in zip(entries, seen, strict=True)
+    ]
+    return np.asarray(fft.irfft2(sums, shape)[:, margin:-margin, margin:-margin])
 
 
 def _coarse(image: np.ndarray, factor: int) -> np.ndarray:

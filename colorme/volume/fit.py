@@ -3,10 +3,12 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from .._core.layers import scaled_step
+from ..optics.smoothing import local_mean
 from .evening import Evening, box_mean
 from .imaging import Spots, StackImaging
 from .misfit import Misfit
@@ -22,7 +24,15 @@ _NOISE_WEIGHT = 1.5  # standard errors, by which the residual must call for ligh
 _NOISE_GAIN = 40  # the most of a step's length, times the standard error and the steps' square
 _BODY_NOISE = 15  # A filled body's steps are shortened so many times more.
 _BODY_WEIGHT = 0.1  # of the ℓ1 weight, in a filled body
+_SMOOTH = 2  # PSF widths, the sigma of their haze
 _FAINT = 1 / 30  # of the typical light: where the further weight has halved
+
+
+class Bodies(NamedTuple):
+    """Their `light` on the layers, and their soft `image` in the planes, from all the frame."""
+
+    light: np.ndarray
+    image: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +59,7 @@ class LayerProblem:
     start: np.ndarray
     means: np.ndarray
     misfit: Misfit
-    bodies: np.ndarray | None = None
+    bodies: Bodies | None = None
 
     def solve(
         self,
@@ -68,12 +78,17 @@ class LayerProblem:
         q = self.start.shape[1] // shape[0]
         imaging = StackImaging(spots, shape, q, self.margin)
         light = _padded(self.start, imaging)
-        target = misfit.whitened(self.means)
+        bodies = None
+        haze = np.zeros_like(self.means)
+        if self.bodies is not None:
+            bodies = _beyond_the_frame(self.bodies.light, imaging)
+            np.maximum(light, bodies, out=light)
+            haze = _haze(self.bodies.image, imaging.blur(bodies), misfit.fwhm)
+        target = misfit.whitened(self.means - haze)
         least = _LEAST * float(light.mean())
         ahead = light.copy()
         # Its depth and its width, in voxels.
         psf = np.array([layers.axial_fwhm / layers.step, *[misfit.fwhm * q] * 2])
-        bodies = None if self.bodies is None else _beyond_the_frame(self.bodies, imaging)
         even_out = Evening(light, bodies, psf)
         errors = misfit.standard_errors(imaging)
         # Momentum adds the steps up as their number's square. Noise must not build detail so.
@@ -102,7 +117,7 @@ class LayerProblem:
         ahead[:] = light
         ahead[layers.kept] = 0
         beyond = imaging.blur(ahead)
-        return LayerFit(light[:, rows, columns], blurred, beyond, residual)
+        return LayerFit(light[:, rows, columns], blurred + haze, beyond, residual)
 
     @property
     def signal(self) -> float:
@@ -128,6 +143,16 @@ def _beyond_the_frame(light: np.ndarray, imaging: StackImaging) -> np.ndarray:
     border = imaging.margin * imaging.upsample
     sizes = zip(imaging.fine_shape[1:], light.shape[1:], strict=True)
     return np.pad(light, [(0, 0), *((border, side - border - own) for side, own in sizes)], "edge")
+
+
+def _haze(whole: np.ndarray, own: np.ndarray, fwhm: float) -> np.ndarray:
+    """What the bodies give from beyond the tile, and from depths beyond its PSF's reach."""
+    sigma = _SMOOTH * fwhm
+    hazes = [
+        local_mean(soft, sigma) - local_mean(sharp, math.hypot(sigma, fwhm))
+        for soft, sharp in zip(whole, own, strict=True)
+    ]
+    return np.array(hazes, np.float32)
 
 
 def _weights(light: np.ndarray, sparsity: float) -> np.ndarray:

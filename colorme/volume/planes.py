@@ -18,7 +18,7 @@ class Planes:
     means : their mean frames.
     weights : one over the noise of each pixel of those, and zero where it sees no sample.
     bodies : (planes, 2, H, W), if the sample has filled ones. Their light for each nm of depth; and
-        their haze, from depths beyond the fit's reach.
+        their image, a PSF's width softer than it is.
     """
 
     pictures: np.ndarray

@@ -10,7 +10,7 @@ import numpy as np
 from ..optics.bands import even_slices
 from ..optics.depth import NYQUIST_STEP, sectioned
 from ..optics.tiles import Span, Tile
-from .fit import LayerProblem
+from .fit import Bodies, LayerProblem
 from .guide import binned, coarse_factor, enlarged, floor_of, in_detail, sharpened_in_depth
 from .imaging import Spots
 from .layers import Layers
@@ -68,14 +68,14 @@ def pose(planes: Planes, model: DepthModel, sampling: float | None = None) -> Po
     coarse = binned(guide, factor)
     q = planes.upsample // factor
     floor = floor_of(coarse, spots.fwhm * q)
-    means = planes.means
     bodies = None
     if planes.bodies is not None and planes.bodies.any():
-        density, haze = planes.bodies.swapaxes(0, 1)
-        bodies = np.tensordot(layers.from_planes, [enlarged(one, q) / q**2 for one in density], 1)
-        floor += bodies + _LEAST * bodies.mean()
-        means = means - haze
-    problem = LayerProblem(coarse + floor, means, Misfit(planes.weights, spots, sampling), bodies)
+        density, image = planes.bodies.swapaxes(0, 1)
+        light = np.tensordot(layers.from_planes, [enlarged(one, q) / q**2 for one in density], 1)
+        floor += light + _LEAST * light.mean()
+        bodies = Bodies(light, image)
+    misfit = Misfit(planes.weights, spots, sampling)
+    problem = LayerProblem(coarse + floor, planes.means, misfit, bodies)
     return Posed(problem, guide, floor)
 
 
@@ -93,7 +93,7 @@ def solve_tile(planes: Planes, model: DepthModel, watch: Callable[..., None] | N
         layer[:] = in_detail(light, layer, floor)
     if model.only_blinking:
         intensity *= planes.drawn
-    images = fit.blurred, posed.problem.means - fit.blurred, fit.beyond
+    images = fit.blurred, planes.means - fit.blurred, fit.beyond
     drawn, residual, beyond = map(posed.problem.misfit.background.removed, images)
     return TileFit(intensity, drawn, residual * (planes.weights > 0), beyond)
 

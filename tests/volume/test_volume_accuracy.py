@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import stacks
 import volumes
+from scipy import ndimage
 from z_stacks import SIDE, dyes, plain, quick, small
 
 import colorme
@@ -62,6 +63,14 @@ def test_a_filled_nucleus_is_even_and_has_its_light():
     assert light == pytest.approx(1, abs=0.15)
     assert depth == pytest.approx(1, abs=0.2)
     assert mottle < 0.3
+
+
+def test_noise_that_neighbours_share_is_no_filled_body(stated_psf):
+    rng = np.random.default_rng(0)
+    line = stacks.tube(rng, stacks.line((6, -3, 8), (6, 51, 12)))
+    stack = stacks.film(line, rng, 48, FOCI, 40, 100)
+    volume = plain(stack + 9 * ndimage.gaussian_filter(rng.normal(size=stack.shape), (0, 0, 1, 1)))
+    assert volume.intensity[..., 96:].sum() < 0.02 * volume.intensity.sum()
 
 
 def test_a_dense_mesh_is_no_filled_body(stated_psf):
