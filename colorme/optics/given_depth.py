@@ -97,10 +97,12 @@ def expected_depth(
                 f"A volume needs the PSF in depth. Give {' and '.join(missing)}, "
                 f"or a bead's z stack with {flag_and_keyword('psf')}."
             )
-        optics = check_optics(pixel_size, own.fwhm or diffraction_fwhm(na, wavelength))
+        limit = diffraction_fwhm(na, wavelength)
+        optics = check_optics(pixel_size, own.fwhm or limit)
         pupil = _pupil(na, depth, source)
         lens = Psf.of_objective(pupil, wavelength / pixel_size)
-        if own.fwhm:
+        # Only a section makes a spot narrower than the objective's own limit.
+        if own.fwhm and (depth.section or np.mean(optics.fwhm) >= limit):
             lens = Psf((float(np.mean(optics.pixel_fwhm)),) * 2, pupil=pupil)
         psf = DepthPsf(lens, pixel_size, height=float(np.ptp(foci)) / 2)
         origin = f"NA {na:g}, wavelength {wavelength:g} nm and refractive index {pupil.immersion:g}"
