@@ -101,7 +101,7 @@ class Estimates(TypedDict, total=False):
     diffraction : float or None
         How sharply the PSF's transfer function ends, from 0 for a Gaussian to 1 for a lens.
     focus_nm : float or None
-        How far the sample lies from the focus, or from the bead's, at the frame's middle. It is 0
+        How far the sample lies from the focus, or from the bead's, over the whole frame. It is 0
         unless the blinking shows otherwise, and None if that is too weak to tell.
     aberrations : dict
         Those of "spherical aberration", "astigmatism", "coma" and "trefoil" that the movie or the

@@ -211,17 +211,20 @@ def _pooled(layout: Layout, planes: np.ndarray, light: np.ndarray) -> tuple[np.n
     """(3, bands, lags): the sums of the `planes` about their midpoints; and each band's power."""
     highest = (2 * layout.bands.max() + 1) / layout.period
     fy, fx = (f[abs(f) < highest] for f in map(fft.fftfreq, light.shape))
+    fy = fy[fy * layout.period > -1]  # The bands lie in a half plane.
     steps = np.rint(np.meshgrid(fy, fx, indexing="ij") * np.array(layout.period / 2))
     members = (steps.reshape(2, 1, -1) == layout.bands[..., None]).all(axis=0)
-    down = waves(fy, np.arange(len(light)))
-    across = waves(np.arange(light.shape[1]), fx)
-    guide = (down @ light @ across).ravel() / light.size
+    down = waves(np.arange(len(light)), fy)
+    across = waves(fx, np.arange(light.shape[1]))
+    guide = (down.T @ light @ across.T).ravel() / light.size
     # So few frequencies are wanted that a real product beats the FFT.
-    spectra = down @ (planes @ across.view(np.float32)).view(np.complex64)
+    spectra = across @ (planes.swapaxes(2, 3) @ down.view(np.float32)).view(np.complex64)
     dy, dx = layout.lags
-    spectra *= waves(dy / 2, fy)[..., None] * waves(dx / 2, fx)[:, None]
-    spectra = spectra.reshape(*planes.shape[:2], -1).swapaxes(1, 2)
-    return (members * guide.conj()) @ spectra, members @ abs(guide) ** 2
+    spectra *= waves(dx / 2, fx)[..., None] * waves(dy / 2, fy)[:, None]
+    spectra = spectra.transpose(0, 3, 2, 1).reshape(len(planes), guide.size, -1)
+    size = abs(guide).max() or 1
+    pooling = (members * guide.conj() / size).astype(np.complex64)
+    return size * (pooling @ spectra), members @ abs(guide) ** 2
 
 
 def _half_plane(most: int) -> np.ndarray:

@@ -19,7 +19,7 @@ _NARROWEST_PSF = 0.5
 class Optics:
     """`pixel_size` in nm, and the PSF's `fwhm` in nm for rows and columns.
 
-    psf : that at the frame's middle. Without one, it is the published model's Gaussian.
+    psf : that of the frame as a whole. Without one, it is the published model's Gaussian.
     local : the PSF on one tile, where it varies over the frame.
     jitter : the stage's rms vibration in pixels, which blurs the sample and not each frame.
     fluctuation : the blinking's variance over the noise's, on the structures.

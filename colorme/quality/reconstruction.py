@@ -47,7 +47,7 @@ class Reconstruction:
 
     @cached_property
     def psf(self) -> Psf | None:
-        """The refinement's at the frame's middle, with the scatter that the mean frame shows."""
+        """The refinement's for the whole frame, with the scatter that the mean frame shows."""
         found = self.support_fit
         if found.refinement is None:
             return None

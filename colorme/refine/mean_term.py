@@ -24,7 +24,7 @@ from .nesterov import Images, Point
 from .padded_grid import at_midpoints
 from .tile_model import TileModel
 
-MODEL_ERROR = 0.01  # as a squared share of each pixel's emitters. It also bounds the curvature.
+MODEL_ERROR = 0.005  # as a squared share of each pixel's emitters. It also bounds the curvature.
 _NUGGET = 0.03  # of that error, as white noise: ten neighbours can whiten no more
 _BACKGROUND_ROUNDS = 3  # Later, b would only fall, as the prior favours a pedestal under x.
 

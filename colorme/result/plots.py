@@ -63,7 +63,7 @@ def psf_figure(result: Record, channel: str) -> Plot:
         _map(
             np.sqrt(psf / psf.max()), result.fine_pixel_size, "inferno", (0, 1), "√(light / peak)"
         ),
-        "The image of one emitter at the frame's middle, as the picture was drawn with it. The "
+        "The image of one emitter, for the frame as a whole, as the picture was drawn with it. The "
         "root brings out its wings. A good lens in focus gives a round spot within a faint ring.",
     )
 

@@ -111,12 +111,12 @@ class Record(Header):
     points: np.ndarray | None = None
     agreement: np.ndarray | None = None
     _inputs: tuple[Path, ...] = ()
-    _blinking: np.ndarray | None = None
+    _emitters_variance: np.ndarray | None = None
     _window: int | None = None
 
     @property
     def psf(self) -> np.ndarray:
-        """The PSF as used at the frame's middle, on the fine grid. It sums to 1.
+        """The PSF of the frame as a whole, on the fine grid. It sums to 1.
 
         Its sides are odd, and its middle pixel lies on the emitter.
         """

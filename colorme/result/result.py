@@ -36,7 +36,7 @@ class Result(Record):
     fwhm : float or (float, float)
         The PSF's width in nm, as used. It is a pair if rows and columns differ.
     psf : ndarray
-        The PSF as used at the frame's middle, on the fine grid. It sums to 1.
+        The PSF of the frame as a whole, on the fine grid. It sums to 1.
     settings : dict
         The options, as used.
     source : dict

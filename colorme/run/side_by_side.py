@@ -21,6 +21,7 @@ from ..workers.processes import TASKS_PER_PROCESS
 S = TypeVar("S")
 _ENOUGH_TILES = 8  # tiles for each worker, which then have no need of several frames in memory
 _FEW_VALUES = 2**18  # pixels times frames
+_FEW_PIXELS = 2**16  # The PSF's fit, which holds Python's lock, is a fifth of such a solve.
 
 
 @dataclass(frozen=True)
@@ -103,7 +104,7 @@ def enlist(loads: Sequence[Load], pool: Workers) -> Workers | None:
         crew = replace(crew, processes=None)
     busy = min(count, len(loads))
     memory.limit_workers(crew, busy, sum(load.solves * load.pixels for load in loads), 0, each)
-    if all(load.tiles == 1 for load in loads):
+    if all(load.tiles == 1 or load.pixels <= _FEW_PIXELS for load in loads):
         wanted = min(busy, sum(load.solves for load in loads) // TASKS_PER_PROCESS)
         memory.start_processes(crew, wanted - 1, busy * each)
     if not all(load.is_tiny for load in loads):

@@ -68,8 +68,8 @@ def aligned(
         name: moved(getattr(result, name), fine=False)
         for name in ("mean", "background", "residual")
     }
-    if result._blinking is not None:
-        changes["_blinking"] = moved(result._blinking, fine=False)
+    if result._emitters_variance is not None:
+        changes["_emitters_variance"] = moved(result._emitters_variance, fine=False)
     if result.agreement is not None:
         changes["agreement"] = moved(result.agreement)
     if result.points is not None:

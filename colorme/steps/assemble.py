@@ -107,7 +107,7 @@ def assemble(
         version=__version__,
         _reason_titles=tuple(one.title for one in assessment.reasons),
         _psf=run.psf,
-        _blinking=found.refinement.blinking if found.refinement else None,
+        _emitters_variance=found.refinement.emitters_variance if found.refinement else None,
     )
 
 

@@ -95,7 +95,6 @@ def fit_lens_psf(
         psfs = [*lags.mapper(partial(local_psf, fitted), each)]
         if any(one != psf for one in psfs):
             field = Field(patches, psfs)
-            psf = field.at((slice(0, len(usable)), slice(0, usable.shape[1])))
     model = Optics.of(psf, optics.pixel_size)
     measured = None
     if spectra and (shown := fitted.shown):

@@ -68,7 +68,7 @@ def find_refined_support(data: CalibratedMovie, workers: Workers) -> SupportFit:
         unbounded=initial.unbounded,
         faint=_faint_part(images["light"], np.sqrt(images["white"]), initial.faint),
         stripes=find_stripes(initial, images["light"], usable, data.model.psf_sigma),
-        blinking=initial.unit**2 * initial.variance if data.job.given.in_focus else None,
+        emitters_variance=initial.unit**2 * initial.variance if data.job.given.in_focus else None,
     )
     return SupportFit(
         variance=found.variance,

@@ -51,7 +51,7 @@ def gather_planes(results: Iterator[object], count: int, new: Allocator) -> Plan
             pictures = new((count, *result.intensity.shape))
             variances = new((count, *result.mean.shape))
         pictures[len(kept)] = result.intensity
-        variances[len(kept)] = 0 if result._blinking is None else result._blinking
+        variances[len(kept)] = 0 if result._emitters_variance is None else result._emitters_variance
         release(pictures)
         release(variances)
         kept[n] = replace(
@@ -60,7 +60,7 @@ def gather_planes(results: Iterator[object], count: int, new: Allocator) -> Plan
             variance=nothing,
             support=nothing,
             background=nothing,
-            _blinking=None,
+            _emitters_variance=None,
         )
     if pictures is None:
         raise next(iter(errors.values()))

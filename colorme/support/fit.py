@@ -55,7 +55,7 @@ class RefinementDiagnostics:
     unbounded : whether an even fill covers the frame, so that no place shows the background.
     faint : the share of the drawn area where faint structures are drawn whole; their `contrast`.
     stripes : still ones that were drawn.
-    blinking : of a stack's plane, the emitters' variance, as blurred as the mean frame is.
+    emitters_variance : of a stack's plane, as blurred as the mean frame is.
     """
 
     regularisation: float
@@ -70,7 +70,7 @@ class RefinementDiagnostics:
     unbounded: bool = False
     faint: tuple[float, float] = (0.0, 0.0)
     stripes: Stripes | None = None
-    blinking: np.ndarray | None = None
+    emitters_variance: np.ndarray | None = None
 
 
 @dataclass(frozen=True)

@@ -87,6 +87,13 @@ def test_positions_go_to_a_process_too(tmp_path, ready_processes, monkeypatch):
     np.testing.assert_array_equal(*([one.intensity for one in run] for run in (shared, alone)))
 
 
+def test_small_windows_of_several_tiles_go_to_a_process_too(ready_processes, monkeypatch):
+    here = most_at_once(monkeypatch, series_run)
+    movie = np.tile(film(0, 90), (1, 2, 2))
+    assert len([*colorme.time_lapse(movie, 100, window=10, tile=32, upsample=2, workers=2)]) == 9
+    assert len(here) < 9
+
+
 @pytest.mark.parametrize("fitting, expected", [(9, 2), (2, 2), (1, 1)])
 def test_channels_run_side_by_side_within_the_memory(monkeypatch, fitting, expected):
     monkeypatch.setattr(side_by_side, "_FEW_VALUES", 0)
