@@ -86,7 +86,7 @@ def expected_depth(
                 "True depths need the objective's NA, which the file does not state. Give "
                 f"{flag_and_keyword('na')} too, or leave sample_index out."
             )
-        psf = _from_bead(own, depth, source, _pupil(na or _ANY_NA, depth, source), pixel_size)
+        psfs = [_from_bead(own, depth, source, _pupil(na or _ANY_NA, depth, source), pixel_size)]
         origin = "the bead's z stack"
         freedom = DEPTH
     else:
@@ -97,23 +97,21 @@ def expected_depth(
                 f"A volume needs the PSF in depth. Give {' and '.join(missing)}, "
                 f"or a bead's z stack with {flag_and_keyword('psf')}."
             )
-        limit = diffraction_fwhm(na, wavelength)
-        optics = check_optics(pixel_size, own.fwhm or limit)
+        optics = check_optics(pixel_size, own.fwhm or diffraction_fwhm(na, wavelength))
         pupil = _pupil(na, depth, source)
-        lens = Psf.of_objective(pupil, wavelength / pixel_size)
-        # Only a section makes a spot narrower than the objective's own limit.
-        if own.fwhm and (depth.section or np.mean(optics.fwhm) >= limit):
-            lens = Psf((float(np.mean(optics.pixel_fwhm)),) * 2, pupil=pupil)
-        psf = DepthPsf(lens, pixel_size, height=float(np.ptp(foci)) / 2)
+        lenses = [Psf((float(np.mean(optics.pixel_fwhm)),) * 2, pupil=pupil)] if own.fwhm else []
+        lenses.append(Psf.of_objective(pupil, wavelength / pixel_size))
+        psfs = [DepthPsf(one, pixel_size, height=float(np.ptp(foci)) / 2) for one in lenses]
         origin = f"NA {na:g}, wavelength {wavelength:g} nm and refractive index {pupil.immersion:g}"
         if pupil.immersion_index is None:
             origin += f", taken to be {medium_of(na)}'s"
         freedom = ANY_STACK
-    psf = replace(psf, middle=float(foci[0] + foci[-1]) / 2, section=depth.section)
+    middle = float(foci[0] + foci[-1]) / 2
+    psfs = [replace(one, middle=middle, section=depth.section) for one in psfs]
     if sample_index:
-        psf = psf.having({"sample_index": sample_index})
+        psfs = [one.having({"sample_index": sample_index}) for one in psfs]
         freedom = {name: one for name, one in freedom.items() if name != "sample_index"}
-    return ExpectedDepth(psf, freedom, origin)
+    return ExpectedDepth(psfs[0], freedom, origin, tuple(psfs[1:]))
 
 
 def _pupil(na: Any, depth: GivenDepth, source: Source) -> Pupil:

@@ -141,7 +141,8 @@ def test_a_psf_that_varies_over_the_frame_is_followed_whatever_the_workers(monke
     errors = [lenses.shape_error(one.intensity[:, :360], truth[:, :360]) for one in (result, even)]
     assert errors[0] < errors[1] - 0.03
     # Later windows and a batch borrow it, so it must not be one patch's.
-    assert result.psf == pytest.approx(even.psf, abs=0.01 * even.psf.max())
+    assert result.estimates["aberrations"] == even.estimates["aberrations"]
+    assert result.estimates["focus_nm"] == even.estimates["focus_nm"]
 
 
 def test_the_test_chart_is_filmed_through_the_fitted_psf():
