@@ -1,12 +1,12 @@
 """Non-rigid motion of a living sample, alike over about a micron.
 
 A place that moves by δ changes by δ·∇ȳ, which looks like an emitter on either side of it. δ is
-fitted in small cells. Cells that lie apart share no emitter, so the covariance of their fits is the
-motion's.
+fitted in small cells. Cells that lie apart share no emitter in focus, so the covariance of their
+fits is the motion's.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +19,7 @@ _SIGNIFICANT = 3.5  # standard errors
 _CELL = 3.0  # sigmas of the PSF
 _APART = ((0, 2), (2, 0), (1, 2), (2, 1), (1, -2), (2, -1))  # cells
 _SHARED = 0.5  # of the motion's variance, so far apart
+_DEFOCUSED = 0.05  # of a cell's own variance, which emitters out of focus can carry so far
 _WINDOW = 2.0  # cells, over which δ is fitted
 _ROUNDS = 3
 _BAND = 2**14  # pixels of each frame that are worked on at once
@@ -52,7 +53,9 @@ def remove_nonrigid_motion(
         lambda rows: sample.series[:, rows], sample.mean, sample.power, psf_sigma, sample.seams
     )
     shared, expected, squares = _pair_sums(cells)
-    if shared.sum() <= _SIGNIFICANT * math.sqrt(squares.sum()):
+    own, own_expected, _ = _pair_sums(cells, [(0, 0)]).sum(axis=(1, 2))
+    defocused = _DEFOCUSED * own * expected.sum() / (own_expected or 1)
+    if shared.sum() - defocused <= _SIGNIFICANT * math.sqrt(squares.sum()):
         return frames, 0.0
     variance = float(shared.sum() / expected.sum())
     if sample.seams:
@@ -110,7 +113,7 @@ def _fit_cells(
     return Cells(side, slopes, inside, moments, (normals + normals.swapaxes(2, 3)) / 2)
 
 
-def _pair_sums(cells: Cells) -> np.ndarray:
+def _pair_sums(cells: Cells, apart: Iterable[tuple[int, int]] = _APART) -> np.ndarray:
     """(3, rows, columns): the covariance of distant cells' fits, its expected value for δ of unit
     variance, and its square.
     """
@@ -122,7 +125,7 @@ def _pair_sums(cells: Cells) -> np.ndarray:
     moments = cells.moments * scale.astype(np.float32)
     rows, columns, count, _ = moments.shape
     sums = np.zeros((3, rows, columns))
-    for dy, dx in _APART:
+    for dy, dx in apart:
         here = np.s_[: max(rows - dy, 0), max(-dx, 0) : max(columns - max(dx, 0), 0)]
         there = np.s_[dy:, max(dx, 0) : max(columns - max(-dx, 0), 0)]
         expected = normals[here] @ normals[there]

@@ -138,6 +138,11 @@ def anchors_over(places: np.ndarray, axial_fwhm: float, most: float = math.inf) 
     return np.linspace(places.min(), places.max(), int(count))
 
 
+def linear_weights(grid: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """(..., grid): interpolation from any rising `grid`. Its end values stand beyond it."""
+    return np.stack([np.interp(places, grid, one) for one in np.eye(len(grid))], -1)
+
+
 def cubic_weights(grid: np.ndarray, places: np.ndarray) -> np.ndarray:
     """(..., grid): Keys's interpolation from an even `grid`. It fades to zero beyond its ends."""
     x = abs((places[..., None] - grid) / (grid[1] - grid[0]))
@@ -150,6 +155,6 @@ def pair_weights(
     anchors: np.ndarray, defocus: np.ndarray, planes: np.ndarray, places: np.ndarray
 ) -> np.ndarray:
     """(..., anchors·defocus): from a table of PSFs to that of each plane with each emitter."""
-    by_place = np.stack([np.interp(places, anchors, one) for one in np.eye(len(anchors))], -1)
+    by_place = linear_weights(anchors, places)
     weights = by_place[..., None] * cubic_weights(defocus, planes - places)[..., None, :]
     return np.asarray(weights.reshape(*weights.shape[:-2], -1), np.float32)

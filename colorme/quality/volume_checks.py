@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..estimates import Estimates
 from ..optics.depth import NYQUIST_STEP
 from ..optics.smoothing import local_mean
+from ..spooling import each_image
 from ..verdicts import UNUSABLE
 from ..volume.bleaching import Bleaching
 from .diagnostics import Diagnostic, Severity, corrected, doubtful, unusable
@@ -126,7 +127,7 @@ def unexplained(drawn: np.ndarray, residual: np.ndarray, weights: np.ndarray, fw
     """The share of the mean frames' structure, at the PSF's scale, that is left in the residual."""
     left = 0.0
     whole = 0.0
-    for own, rest, weight in zip(drawn, residual, weights, strict=True):
+    for own, rest, weight in zip(*map(each_image, (drawn, residual, weights)), strict=True):
         smooth = local_mean(rest * (weight > 0), fwhm / 2)
         # What the smoothing takes out is mostly noise, and tells how much of that it leaves in.
         noise = np.sum((rest - smooth) ** 2 * (weight > 0)) / (math.pi * fwhm**2)

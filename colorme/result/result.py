@@ -3,8 +3,11 @@
 import base64
 import html
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from .folder import write_folder
 from .preview import preview_png
@@ -97,3 +100,10 @@ class Result(Record):
             f"<colorme.Result: {rows}×{columns} pixels of {self.fine_pixel_size:g} nm, "
             f"{self.support.mean():.1%} in the support, {len(self.warnings)} warnings>"
         )
+
+
+def without_images(result: Result) -> Result:
+    """All else that it holds takes hardly any memory."""
+    names = "intensity", "support", "variance", "mean", "background", "residual", "agreement"
+    nothing: dict[str, Any] = dict.fromkeys(names, np.zeros((0, 0)))
+    return replace(result, _emitters_variance=None, **nothing)

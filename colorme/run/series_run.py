@@ -19,6 +19,7 @@ from ..read.changes import Unchanged
 from ..read.movie import Movie, describe, first_frame, part, with_frame_cache
 from ..result import Result, Series, load
 from ..result.record import Failure
+from ..result.result import without_images
 from ..result.series import write_series
 from ..result.series_folder import MANIFEST, TIME_LAPSE, result_folders, window_name
 from ..result.stored import read_header
@@ -230,6 +231,4 @@ class SeriesRun:
 
 def _sketch(result: Result) -> Result:
     """All that the checks of a whole series need of it."""
-    names = "intensity", "support", "variance", "background", "residual", "agreement"
-    nothing: dict[str, Any] = dict.fromkeys(names, np.zeros((0, 0)))
-    return replace(result, mean=thumbnail(result.mean), **nothing)
+    return replace(without_images(result), mean=thumbnail(result.mean))

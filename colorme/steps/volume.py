@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -123,8 +124,7 @@ def _allocator(movies: Sequence[Movie], asked: VolumeJob, folder: Path | None) -
     if folder is None or fine < _LARGE:
         memory.check_fits(fine + 10 * stack)
         return in_memory
-    memory.check_fits(4 * stack)
-    return on_disk(folder, 2 * fine + 8 * stack)
+    return on_disk(folder, 2 * fine + 12 * stack)
 
 
 def _layer_depths(asked: VolumeJob, psf: DepthPsf, anchor: Anchor) -> tuple[np.ndarray, np.ndarray]:
@@ -145,8 +145,8 @@ def _since_the_start(planes: Planes, restoring: Restoring, anchor: Anchor) -> np
     """In pixels, how far the sample lies from where it lay at the first time point."""
     if anchor.first is None:
         return np.zeros(2)
-    means = map(move_back, planes.means, restoring.shifts)
-    return step_between(thumbnail(anchor.first.sum(axis=0)), thumbnail(np.sum([*means], axis=0)))
+    now = reduce(np.add, map(move_back, each_image(planes.means), restoring.shifts))
+    return step_between(thumbnail(reduce(np.add, each_image(anchor.first))), thumbnail(now))
 
 
 def _fit_tiles(

@@ -5,7 +5,9 @@ depth. Its variance goes with the PSF's square, and fades out of focus.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from functools import reduce
 from itertools import pairwise
 
 import numpy as np
@@ -34,17 +36,17 @@ _SAMPLES = 64  # of the transfer function, on each axis
 def with_bodies(planes: Planes, variances: np.ndarray, spots: Spots, new: Allocator) -> Planes:
     """`variances` are the emitters' in each plane. They and the pictures are changed in place."""
     window = 2 * round(_WINDOW * spots.fwhm / 2) + 1
-    # What neighbours share all over the frame is the camera's, or a background's.
-    for variance in each_image(variances):
-        variance -= np.percentile(_even_part(variance, spots.fwhm), _DARKEST)
-    is_body = _where_even(variances, spots.fwhm, window)
+    levels = new(variances.shape)
+    for variance, level in zip(each_image(variances), each_image(levels), strict=True):
+        even = _even_part(variance, spots.fwhm)
+        # What neighbours share all over the frame is the camera's, or a background's.
+        darkest = np.percentile(even, _DARKEST)
+        variance -= darkest
+        level[:] = np.maximum(even - darkest, 0)
+    is_body = _where_even(variances, levels, spots.fwhm, window)
     if not is_body.any():
         return planes
-    bodies = new((len(variances), 2, *planes.shape))
-    highest = np.zeros(planes.shape)
-    for level, variance in zip(each_image(bodies[:, 0]), each_image(variances), strict=True):
-        level[:] = is_body * _even_part(variance, spots.fwhm)
-        np.maximum(highest, level, out=highest)
+    highest = is_body * reduce(np.maximum, each_image(levels))
     # A picture draws a body's mottle, and rings along its edge. Structures blink more than that.
     least = _STANDS_OUT * dilated(highest, window)
     for variance, picture in zip(each_image(variances), each_image(planes.pictures), strict=True):
@@ -56,21 +58,24 @@ def with_bodies(planes: Planes, variances: np.ndarray, spots: Spots, new: Alloca
     means, whole = (_all_coarse(own, factor) for own in (planes.means, variances))
     whole = sharpened_in_depth(np.maximum(whole, 0), section, _STEPS)
     background = Background(means.shape[1:], spots.fwhm / factor)
-    drawn = background.removed(_image_of(whole, factor, spots))
+    image_of = _coarse_imaging(means.shape[1:], factor, spots)
+    drawn = background.removed(image_of(whole))
     # The light for each unit of variance is that at which the outlines fit the mean frames.
     ratio = max(np.vdot(drawn, background.removed(means)) / (np.vdot(drawn, drawn) or 1), 0)
-    for levels in each_image(bodies[:, 0].swapaxes(0, 1)):
-        levels[:] = ratio * sharpened_in_depth(levels, section, _STEPS)
-    images = _image_of(_all_coarse(bodies[:, 0], factor), factor, spots)
+    bodies = new((len(variances), 2, *planes.shape))
+    by_row = (each_image(one.swapaxes(0, 1)) for one in (bodies[:, 0], levels))
+    for density, level, within in zip(*by_row, is_body, strict=True):
+        density[:] = ratio * sharpened_in_depth(within * level, section, _STEPS)
+    images = image_of(_all_coarse(bodies[:, 0], factor))
     for image, coarse in zip(each_image(bodies[:, 1]), images, strict=True):
         image[:] = _fine(coarse, factor, planes.shape)
     return replace(planes, bodies=bodies)
 
 
-def _where_even(variances: np.ndarray, fwhm: float, window: int) -> np.ndarray:
+def _where_even(variances: np.ndarray, levels: np.ndarray, fwhm: float, window: int) -> np.ndarray:
     """At any depth. Neighbouring planes share their detail, but not their noise."""
     powers = np.zeros((3, *variances.shape[1:]))
-    parts = ((one, _even_part(one, fwhm)) for one in each_image(variances))
+    parts = zip(each_image(variances), each_image(levels), strict=True)
     for (one, own), (other, others) in pairwise(parts):
         details = one - own, other - others
         powers += own * others, np.multiply(*details), np.subtract(*details) ** 2 / 2
@@ -97,25 +102,31 @@ def _variance_section(spots: Spots) -> np.ndarray:
     return np.interp(layers.defocus, layers.distinct_defocus, profile / profile.max(), 0, 0)
 
 
-def _image_of(density: np.ndarray, factor: int, spots: Spots) -> np.ndarray:
-    """In each plane. Its pixels are coarse, so it can reach much further than `StackImaging`."""
+def _coarse_imaging(
+    shape: tuple[int, ...], factor: int, spots: Spots
+) -> Callable[[np.ndarray], np.ndarray]:
+    """From a density to each plane. On such pixels it can reach far further than `StackImaging`."""
     layers = spots.layers
     margin = 2 * math.ceil(_WINDOW * spots.fwhm / factor)
-    padded = np.pad(density, [(0, 0), (margin, margin), (margin, margin)], "edge")
-    shape = padded.shape[1:]
-    spectra = np.tensordot(layers.from_planes, fft.rfft2(padded), 1)
+    height, width = (size + 2 * margin for size in shape)
     step = np.diff(layers.distinct_defocus)[0]
     most = round(_FAR * layers.axial_fwhm / step)
-    f = fft.fftfreq(shape[0], factor), fft.rfftfreq(shape[1], factor)
+    f = fft.fftfreq(height, factor), fft.rfftfreq(width, factor)
     table = spots.psf.transfers(spots.psf.middle, step * np.arange(-most, most + 1), *f)
     table *= spots.psf.in_focus(spots.psf.middle).centring(*f)
     entries = most + np.rint(layers.defocus / step).astype(int)
     seen = (entries >= 0) & (entries < len(table))
-    sums = [
-        np.sum(table[own[within]] * spectra[within], axis=0)
-        for own, within in zip(entries, seen, strict=True)
-    ]
-    return np.asarray(fft.irfft2(sums, shape)[:, margin:-margin, margin:-margin])
+
+    def image_of(density: np.ndarray) -> np.ndarray:
+        padded = np.pad(density, [(0, 0), (margin, margin), (margin, margin)], "edge")
+        spectra = np.tensordot(layers.from_planes, fft.rfft2(padded), 1)
+        sums = [
+            np.sum(table[own[within]] * spectra[within], axis=0)
+            for own, within in zip(entries, seen, strict=True)
+        ]
+        return np.asarray(fft.irfft2(sums, (height, width))[:, margin:-margin, margin:-margin])
+
+    return image_of
 
 
 def _coarse(image: np.ndarray, factor: int) -> np.ndarray:

@@ -5,10 +5,12 @@ small shifts are not believed.
 """
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
 from ..covariance.drift import between, thumbnail
+from ..spooling import each_image
 from .planes import Planes
 from .tile import DepthModel, pose
 
@@ -21,11 +23,10 @@ _STEPS = 20  # of the fit in each round
 
 def pairwise_shifts(means: np.ndarray, fwhm: float) -> np.ndarray:
     """Each plane's from the first, in pixels, by comparing it with its neighbour."""
-    thumbnails = [thumbnail(mean) for mean in means]
     steps = np.zeros((len(means), 2))
     is_jump = np.zeros(len(means), bool)
-    for n in range(1, len(means)):
-        if path := between(thumbnails[n - 1 : n + 1]):
+    for n, pair in enumerate(pairwise(map(thumbnail, each_image(means))), 1):
+        if path := between([*pair]):
             steps[n] = path.shifts[-1]
             is_jump[n] = path.significant and np.linalg.norm(steps[n]) > _CLEAR_STEP * fwhm
     steady = np.median(steps[1:], axis=0)

@@ -6,23 +6,25 @@ from scipy import ndimage
 _EVEN_OVER = 2  # PSF widths and depths
 _WIDE = 14  # PSF widths, over which a body's light is bounded
 _SLACK = 1.3  # times that which its variance shows
-_LEAST = 1e-9  # of the mean light
 
 
 class Evening:
     """For a fit from the light `start`, with any wide `bodies` in it. `psf` is in voxels.
 
+    least : the light that any voxel keeps.
     shares : of each voxel's light, that which is the bodies'.
     """
 
-    def __init__(self, start: np.ndarray, bodies: np.ndarray | None, psf: np.ndarray) -> None:
+    def __init__(
+        self, start: np.ndarray, bodies: np.ndarray | None, psf: np.ndarray, least: float
+    ) -> None:
         self._psf = psf
-        self._least = np.float32(_LEAST * start.mean())
+        self._least = np.float32(least)
         self.shares: np.ndarray | float = 0.0
         self._outline: np.ndarray | float = 1.0
         self._most = None
         if bodies is not None:
-            self.shares = np.minimum(bodies / start, 1)
+            self.shares = bodies / start
             self._outline = 1 + self.shares * (bodies / (box_mean(bodies, psf) + self._least) - 1)
             self._most = _SLACK * self._wide_mean(start * self.shares)
 

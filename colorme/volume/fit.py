@@ -79,7 +79,7 @@ class LayerProblem:
         imaging = StackImaging(spots, shape, q, self.margin)
         light = _padded(self.start, imaging)
         bodies = None
-        haze = np.zeros_like(self.means)
+        haze: np.ndarray | float = 0.0
         if self.bodies is not None:
             bodies = _beyond_the_frame(self.bodies.light, imaging)
             np.maximum(light, bodies, out=light)
@@ -89,7 +89,7 @@ class LayerProblem:
         ahead = light.copy()
         # Its depth and its width, in voxels.
         psf = np.array([layers.axial_fwhm / layers.step, *[misfit.fwhm * q] * 2])
-        even_out = Evening(light, bodies, psf)
+        even_out = Evening(light, bodies, psf, least)
         errors = misfit.standard_errors(imaging)
         # Momentum adds the steps up as their number's square. Noise must not build detail so.
         noise = errors * (steps**2 / _NOISE_GAIN * (1 + _BODY_NOISE * even_out.shares))

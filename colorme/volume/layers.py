@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..optics.depth import linear_weights
+
 _LAYERS_PER_FOCUS = 6  # in one axial FWHM
 _BEYOND = np.array([1 / 3, 2 / 3, 1, 3 / 2])  # axial FWHMs past each end of the stack
 _REACH = 3  # axial FWHMs, from which an emitter's light is as smooth as the background
@@ -57,5 +59,5 @@ class Layers:
     @property
     def from_planes(self) -> np.ndarray:
         """(layers, planes): their light, from that for each nm of depth at the planes."""
-        shares = [np.interp(self.places, self.foci, one) for one in np.eye(len(self.foci))]
-        return np.transpose(shares * np.gradient(self.places)).astype(np.float32)
+        shares = linear_weights(self.foci, self.places)
+        return np.asarray(shares * np.gradient(self.places)[:, None], np.float32)

@@ -54,8 +54,8 @@ class Planes:
         fine = tuple(slice(span.start * q, span.stop * q) for span in (rows, columns))
         return Planes(
             _cut(self.pictures, *fine),
-            self.means[:, rows, columns],
-            self.weights[:, rows, columns],
+            _cut(self.means, rows, columns),
+            _cut(self.weights, rows, columns),
             None if self.bodies is None else _cut(self.bodies, rows, columns),
         )
 
@@ -65,7 +65,7 @@ class Planes:
         `in_place` gives up these planes.
         """
         new = self if in_place else deepcopy(self)
-        images = zip(each_image(new.pictures), new.means, new.weights, strict=True)
+        images = zip(*map(each_image, (new.pictures, new.means, new.weights)), strict=True)
         for (picture, mean, weight), shift, gain in zip(images, shifts, gains, strict=True):
             if shift.any():
                 picture[:] = _moved_linearly(picture, shift * self.upsample)

@@ -4,6 +4,7 @@ import faults
 import numpy as np
 import pytest
 import scenes
+import stacks
 
 import colorme
 from colorme import metrics, simulate
@@ -60,3 +61,12 @@ def test_motion_that_outweighs_the_blinking_is_doubted():
     rng = np.random.default_rng(0)
     result = colorme.reconstruct(rng.poisson(faults.swayed(light, 10, 1, rng) + 50), 100, 229)
     assert result.verdict == "doubtful" and "sways by" in " ".join(result.reasons)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_the_blinking_of_emitters_out_of_focus_is_no_motion(seed):
+    rng = np.random.default_rng(seed)
+    dyes = stacks.winding_tubes(rng, 64, 30, (5, 19))
+    dyes = dyes[np.hypot(*(dyes[:, 1:] - 32).T) < 22]
+    stack = stacks.film(dyes, rng, 64, [0, 24], 60)
+    assert [held_still(stack[:, plane])[1] for plane in (0, 1)] == [0, 0]
