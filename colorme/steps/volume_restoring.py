@@ -82,14 +82,17 @@ def _on_a_patch(
     if moves and shifts.any() and not are_borne_out(raw, shifts, gains, model):
         shifts = 0 * shifts
     problem, found = fitted_with(shifts)
-    if moves and (better := refined_shifts(raw, shifts, gains, DepthModel(found))) is not None:
+    depths = (spots.layers.foci - spots.layers.foci[0]) / spots.layers.axial_fwhm
+    is_clear = np.linalg.norm(found.drift) * depths[-1] > _CLEAR_DRIFT * spots.fwhm
+    better = refined_shifts(raw, shifts, gains, DepthModel(found)) if moves else None
+    if moves and better is None and is_clear:  # The prior has held it back.
+        better = shifts + np.outer(depths, found.drift)
+    if better is not None:
         shifts = better
         problem, found = fitted_with(shifts)
     fit = problem.solve(found, 0.0, _STEPS)
     steady = problem.solve(replace(found, fading=0.0), problem.signal, _STEPS)
-    depths = (spots.layers.foci - spots.layers.foci[0]) / spots.layers.axial_fwhm
-    is_clear = np.linalg.norm(found.drift) * depths[-1] > _CLEAR_DRIFT * spots.fwhm
-    if moves and (is_clear or shifts.any()):
+    if moves and shifts.any():
         shifts = shifts + np.outer(depths, found.drift)
         found = replace(found, drift=(0.0, 0.0))
     totals = raw.means.mean(axis=(1, 2), dtype=float)

@@ -115,7 +115,7 @@ def test_drift_and_bleaching_are_undone():
     shifts = np.outer(range(7), [0.25, -0.15])
     volume, error, light = scored(film(shifts=shifts, kept=0.9, frames=LONG))
     assert error < 0.4 and light == pytest.approx(1, abs=0.12)
-    np.testing.assert_allclose(volume.estimates["plane_shifts"], 100 * shifts, atol=35)
+    np.testing.assert_allclose(volume.estimates["plane_shifts"], 100 * shifts, atol=20)
     other = scored(film(seed=1, shifts=shifts, kept=0.9, frames=LONG))[0]
     lost = [one.estimates["bleaching"] for one in (volume, other)]
     assert np.mean(lost) == pytest.approx(1 - 0.9**7, abs=0.08)
