@@ -97,6 +97,9 @@ class DepthPsf:
         passed = sectioned(defocus, self.section)[:, None, None] * pixel_transfer(fy[:, None], fx)
         return np.asarray(transfers * (passed / self.within).astype(np.float32), np.complex64)
 
+    def as_wide_as(self, other: "DepthPsf") -> "DepthPsf":
+        return replace(self, psf=self.psf.scaled(other.fwhm / self.fwhm))
+
     def mirrored(self) -> "DepthPsf":
         """With the coverslip on the other side. A bead turns over with it, and a lens does not."""
         own = self.parameters

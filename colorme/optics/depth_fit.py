@@ -7,7 +7,6 @@ bleaching. Both are fitted, and what is left tells the PSF.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from operator import itemgetter
 
 import numpy as np
 
@@ -103,13 +102,11 @@ class ExpectedDepth:
     """The `psf` as it is stated, and its `origin` in words. No frame is needed for them.
 
     freedom : `Belief.deviations` from it.
-    rivals : the objective's own, if a width is given too. The blinking chooses.
     """
 
     psf: DepthPsf
     freedom: Mapping[str, float]
     origin: str
-    rivals: tuple[DepthPsf, ...] = ()
 
     @property
     def knows_index(self) -> bool:
@@ -135,20 +132,12 @@ def fit_depth_psf(
     expected: ExpectedDepth, spectra: Sequence[CrossSpectra], foci: np.ndarray
 ) -> BlinkingPsf:
     misfit = StackMisfit(spectra, foci, expected.psf)
-
-    def fitted(stated: DepthPsf) -> tuple[float, BlinkingPsf]:
-        starts = starts_from(stated, expected.freedom)
-        psf = starts[(misfit(starts) ** 2).sum(axis=1).argmin()]
-        own = replace(expected, psf=stated)
-        if psf.measured:  # Of a bead, only the direction and the depth are in doubt.
-            return 0.0, BlinkingPsf(own, psf, misfit)
-        belief = Belief(replace(stated, upward=psf.upward), expected.freedom, _SETTLED, NUDGE)
-        fit = belief.fit(misfit, psf, _STEPS)
-        return fit.misfit, BlinkingPsf(own, fit.psf, misfit)
-
-    # The sample's index can make up for a wrong size, so each statement has a fit of its own.
-    statements = [expected.psf, *expected.rivals]
-    return min(map(fitted, statements), key=itemgetter(0))[1]
+    starts = starts_from(expected.psf, expected.freedom)
+    psf = starts[(misfit(starts) ** 2).sum(axis=1).argmin()]
+    if not psf.measured:  # Of a bead, only the direction and the depth are in doubt.
+        prior = replace(expected.psf, upward=psf.upward)
+        psf = Belief(prior, expected.freedom, _SETTLED, NUDGE).fit(misfit, psf, _STEPS).psf
+    return BlinkingPsf(expected, psf, misfit)
 
 
 def starts_from(psf: DepthPsf, freedom: Mapping[str, float]) -> list[DepthPsf]:

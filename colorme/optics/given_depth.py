@@ -86,7 +86,7 @@ def expected_depth(
                 "True depths need the objective's NA, which the file does not state. Give "
                 f"{flag_and_keyword('na')} too, or leave sample_index out."
             )
-        psfs = [_from_bead(own, depth, source, _pupil(na or _ANY_NA, depth, source), pixel_size)]
+        psf = _from_bead(own, depth, source, _pupil(na or _ANY_NA, depth, source), pixel_size)
         origin = "the bead's z stack"
         freedom = DEPTH
     else:
@@ -99,19 +99,19 @@ def expected_depth(
             )
         optics = check_optics(pixel_size, own.fwhm or diffraction_fwhm(na, wavelength))
         pupil = _pupil(na, depth, source)
-        lenses = [Psf((float(np.mean(optics.pixel_fwhm)),) * 2, pupil=pupil)] if own.fwhm else []
-        lenses.append(Psf.of_objective(pupil, wavelength / pixel_size))
-        psfs = [DepthPsf(one, pixel_size, height=float(np.ptp(foci)) / 2) for one in lenses]
+        lens = Psf.of_objective(pupil, wavelength / pixel_size)
+        if own.fwhm:
+            lens = Psf((float(np.mean(optics.pixel_fwhm)),) * 2, pupil=pupil)
+        psf = DepthPsf(lens, pixel_size, height=float(np.ptp(foci)) / 2)
         origin = f"NA {na:g}, wavelength {wavelength:g} nm and refractive index {pupil.immersion:g}"
         if pupil.immersion_index is None:
             origin += f", taken to be {medium_of(na)}'s"
         freedom = ANY_STACK
-    middle = float(foci[0] + foci[-1]) / 2
-    psfs = [replace(one, middle=middle, section=depth.section) for one in psfs]
+    psf = replace(psf, middle=float(foci[0] + foci[-1]) / 2, section=depth.section)
     if sample_index:
-        psfs = [one.having({"sample_index": sample_index}) for one in psfs]
+        psf = psf.having({"sample_index": sample_index})
         freedom = {name: one for name, one in freedom.items() if name != "sample_index"}
-    return ExpectedDepth(psfs[0], freedom, origin, tuple(psfs[1:]))
+    return ExpectedDepth(psf, freedom, origin)
 
 
 def _pupil(na: Any, depth: GivenDepth, source: Source) -> Pupil:

@@ -2,8 +2,7 @@
 
 Let I(k) be the Fisher information on a grating's modulation m, for each pixel, and α the
 regularisation weight. At half contrast the data term's gradient is I·m/2, and the prior's is
-16α/(m/2). The first must be the larger. The solver's steps must suffice too: n of them reach 1 -
-2·J₁(z)/z of the contrast, where z² = n²·I(k) / (2·I(0)).
+16α/(m/2). The first must be the larger.
 """
 
 import numpy as np
@@ -13,14 +12,12 @@ from ..optics.gaussian import AIRY_FWHM
 from ..optics.information import covariance_information, seen_transfer
 from ..optics.optics import Optics
 from ..refine.covariance_term import MOST_FRAMES, SHAPE_ERROR
-from ..refine.mean_term import GRATING_ERROR, MODEL_ERROR
+from ..refine.mean_term import MODEL_ERROR
 from ..refine.periods import BELOW_PIXELS, CERTAIN, FINEST, MODULATION, SPECTRUM_WINDOW
 from ..refine.roughness import RELAXED
-from ..refine.tile import ROUNDS, STEPS
 from .reconstruction import Reconstruction
 
 _FREQUENCIES = np.linspace(1 / 16, FINEST, 400)  # times the PSF's FWHM
-_HALF_DRAWN = 2.215  # the z at which 2·J₁(z)/z = ½
 
 
 def half_contrast_period(run: Reconstruction) -> float:
@@ -38,16 +35,10 @@ def half_contrast_period(run: Reconstruction) -> float:
         prior = PHASES**2 * refinement.regularisation * refinement.scale
         power = seen_transfer(model, _FREQUENCIES / width, 0.0) ** 2
         signal = refinement.contrast**2 * power
-        from_mean, in_a_grating = (
-            MODULATION**2 / 4 * signal / (error * signal + 1) / 2
-            for error in (MODEL_ERROR, MODEL_ERROR + GRATING_ERROR / 2)
-        )
+        from_mean = MODULATION**2 / 4 * signal / (MODEL_ERROR * signal + 1) / 2
         passed = _FREQUENCIES < 2 * AIRY_FWHM
-        # The steps are as short as the stiffest term needs, so a far weaker pull draws little.
-        undrawn = 2 * (_HALF_DRAWN / ((ROUNDS - 1) * STEPS)) ** 2
-        kept &= pull > RELAXED * prior + undrawn * (pull[0] + in_a_grating[0])
-        kept &= BELOW_PIXELS * width > _FREQUENCIES
-        kept |= pull + passed * from_mean > prior + undrawn * (pull[0] + from_mean[0])
+        kept &= (pull > RELAXED * prior) & (BELOW_PIXELS * width > _FREQUENCIES)
+        kept |= pull + passed * from_mean > prior
     return max(model.fwhm) / float(_FREQUENCIES[kept].max(initial=_FREQUENCIES[0]))
 
 

@@ -26,7 +26,7 @@ from .tile_model import TileModel
 
 MODEL_ERROR = 0.006  # as a squared share of each pixel's emitters. It also bounds the curvature.
 _NUGGET = 0.06  # of that error, as white noise: ten neighbours can whiten no more
-GRATING_ERROR = 0.1  # as a squared share of the light, in each pixel of a grating
+_GRATING_ERROR = 0.1  # as a squared share of the light, in each pixel of a grating
 _BACKGROUND_ROUNDS = 3  # Later, b would only fall, as the prior favours a pedestal under x.
 
 
@@ -36,7 +36,7 @@ class MeanTerm:
     noise_of_mean : gives the variance that the camera's noise leaves in each pixel of ȳ.
     white : the diagonal part of Σ_m, without the model's error.
     gratings : from 0 to 1, where the covariance shows one. Near the cutoff the model passes more
-        than a lens does, and ȳ would outweigh the covariance. So there `GRATING_ERROR` is
+        than a lens does, and ȳ would outweigh the covariance. So there `_GRATING_ERROR` is
         added to the diagonal.
     """
 
@@ -92,7 +92,7 @@ class MeanTerm:
             model.defocused.midpoint(point["defocused_light"].square * error),
         )
         white = self.white + _NUGGET * psf_sigma**2 * smooth(model.variance(shared), psf_sigma)
-        with_gratings = white + self.gratings * GRATING_ERROR * level**2
+        with_gratings = white + self.gratings * _GRATING_ERROR * level**2
         model.condition(shared, with_gratings, self._filters)
         precision = self._filters[:, PRECISION] * has_data
         self._weights = precision, SIGNIFICANT_Z * np.sqrt(precision)

@@ -43,7 +43,8 @@ def calibrated(
     freedom = {name: one for name, one in expected.freedom.items() if name not in _ACROSS}
     stated = {name: expected.psf.parameters[name] for name in freedom}
     others = starts_from(spots.psf.having(stated), freedom)
-    starts = [spots, *(replace(spots, psf=one) for one in others)]
+    # The blinking is sure of the width, but the index and the blur can make up for a wrong size.
+    starts = [spots, *(replace(spots, psf=one.as_wide_as(spots.psf)) for one in others)]
     squares = np.array([[part @ part for part in pair] for pair in mapper(both, starts)])
     weight = _WORTH / squares[:, 0].min()
     start = starts[int(np.argmin(squares @ (weight, _BLINKING)))]

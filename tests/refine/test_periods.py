@@ -36,10 +36,11 @@ def test_the_stated_period_is_within_15_percent(dye, frames):
     assert finer < 0.5 < wider
 
 
-def test_the_stated_period_allows_for_the_steps_that_a_faint_grating_takes():
+def test_the_stated_period_holds_for_a_faint_grating_under_a_wide_psf():
     few = filming("switchable", 60) | {"fwhm": 320}
     period = scenes.kept_contrast(300, 301, **few)[1].period
-    assert scenes.kept_contrast(period / 0.85, 301, **few)[0] > 0.5 and period > 0.85 * 340
+    wider, finer = (scenes.kept_contrast(period / k, 301, **few)[0] for k in (0.85, 1.15))
+    assert finer < 0.5 < wider
 
 
 @pytest.mark.parametrize("period", [220, 232])

@@ -194,8 +194,9 @@ def test_planes_that_hold_nothing_do_no_harm():
     assert volume.intensity[:6].sum() < 0.05 * volume.intensity.sum()
 
 
-def test_a_width_that_the_planes_contradict_is_corrected():
-    volume, error, _ = scored(film(seed=1), fwhm=220)
+@pytest.mark.parametrize("wrong", [{"fwhm": 220}, {"wavelength": 490}])
+def test_a_width_that_the_planes_contradict_is_corrected(wrong):
+    volume, error, _ = scored(film(seed=1), **wrong)
     assert volume.fwhm == pytest.approx(250, rel=0.05) and error < 0.4
 
 
