@@ -44,7 +44,8 @@ def calibrated(
     stated = {name: expected.psf.parameters[name] for name in freedom}
     others = starts_from(spots.psf.having(stated), freedom)
     # The blinking is sure of the width, but the index and the blur can make up for a wrong size.
-    starts = [spots, *(replace(spots, psf=one.as_wide_as(spots.psf)) for one in others)]
+    others += [one.as_wide_as(spots.psf) for one in others]
+    starts = [spots, *(replace(spots, psf=one) for one in others)]
     squares = np.array([[part @ part for part in pair] for pair in mapper(both, starts)])
     weight = _WORTH / squares[:, 0].min()
     start = starts[int(np.argmin(squares @ (weight, _BLINKING)))]

@@ -178,6 +178,7 @@ def test_a_large_volume_lies_on_the_disk_and_is_the_same(tmp_path, monkeypatch):
     monkeypatch.setattr("colorme.steps.volume._LARGE", 0)
     volume = plain(small(), out=tmp_path / "out")
     assert isinstance(volume.intensity.base, mmap.mmap)
+    assert isinstance(volume.mean.base.base, mmap.mmap)
     for one in (volume, colorme.load(tmp_path / "out")):
         np.testing.assert_array_equal(one.intensity, expected.intensity)
     monkeypatch.setattr("shutil.disk_usage", lambda _: SimpleNamespace(free=1000))
