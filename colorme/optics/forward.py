@@ -25,7 +25,7 @@ _RESIDUAL_SIGMA = 0.16
 _NEAR = 1.6, 2.2  # widths, where a `Component`'s mean begins to fade and where it ends
 _WHOLE = 4.0, 5.0  # likewise with its wings
 _FAINTEST_WING = 0.005  # of the PSF's peak
-_FLOOR = 0.01  # of the blinking's power, under a Gaussian PSF: the covariance's term heeds no less
+_FLOOR = 0.02  # of the blinking's power, under a Gaussian PSF: the covariance's term heeds no less
 _BRIGHT = 3.0  # a fluctuation
 
 

@@ -105,7 +105,7 @@ class MeanTerm:
         grown = np.maximum(
             smooth(defocused_light, psf_sigma), smooth(self._target - light, psf_sigma)
         )
-        defocused = 1.5 * curvature(grown, white, 3 * psf_sigma)  # Less can turn chaotic.
+        defocused = 2 * curvature(grown, white, 3 * psf_sigma)  # Less can turn chaotic.
         return {
             "emitters": curvature(level, with_gratings, psf_sigma),
             "defocused_light": defocused / (1 - initial.filled + 1e-6),  # It is fixed in a fill.
