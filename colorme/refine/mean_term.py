@@ -24,7 +24,7 @@ from .nesterov import Images, Point
 from .padded_grid import at_midpoints
 from .tile_model import TileModel
 
-MODEL_ERROR = 0.006  # as a squared share of each pixel's emitters. It also bounds the curvature.
+MODEL_ERROR = 0.0065  # as a squared share of each pixel's emitters. It also bounds the curvature.
 _NUGGET = 0.06  # of that error, as white noise: ten neighbours can whiten no more
 _GRATING_ERROR = 0.1  # as a squared share of the light, in each pixel of a grating
 _BACKGROUND_ROUNDS = 3  # Later, b would only fall, as the prior favours a pedestal under x.
