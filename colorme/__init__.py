@@ -45,7 +45,7 @@ if TYPE_CHECKING:
     from .run.volumes import reconstruct_volume, reconstruct_volumes
     from .samples import write_samples
 
-__version__ = "0.19.0"
+__version__ = "0.20.0"
 __all__ = [
     "OPTIONS", "PRESETS", "ColormeError", "ColormeWarning", "Covariance", "InputError", "Movie",
     "Option", "Outcome", "OutputError", "ResourceError", "Result", "SettingsError", "SoftwareError",

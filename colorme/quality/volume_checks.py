@@ -124,15 +124,19 @@ def _planes(numbers: Sequence[int]) -> str:
 
 
 def unexplained(drawn: np.ndarray, residual: np.ndarray, weights: np.ndarray, fwhm: float) -> float:
-    """The share of the mean frames' structure, at the PSF's scale, that is left in the residual."""
+    """The share of the mean frames' structure, at the PSF's scale, that is left in the residual.
+
+    Broad light does not count: the haze of far layers is beyond the model's reach, and is harmless.
+    """
     left = 0.0
     whole = 0.0
     for own, rest, weight in zip(*map(each_image, (drawn, residual, weights)), strict=True):
         smooth = local_mean(rest * (weight > 0), fwhm / 2)
         # What the smoothing takes out is mostly noise, and tells how much of that it leaves in.
         noise = np.sum((rest - smooth) ** 2 * (weight > 0)) / (math.pi * fwhm**2)
-        left += np.sum(smooth**2) - noise
-        whole += np.sum((local_mean(own * (weight > 0), fwhm / 2) + smooth) ** 2) - noise
+        shown = local_mean(own * (weight > 0), fwhm / 2) + smooth
+        left += np.sum((smooth - local_mean(smooth, fwhm)) ** 2) - noise
+        whole += np.sum((shown - local_mean(shown, fwhm)) ** 2) - noise
     return math.sqrt(max(left, 0) / whole) if whole > 0 else float(drawn.any())
 
 

@@ -126,7 +126,8 @@ def _bounds(
     background = wide_background + (1 - filled) * np.minimum(unexplained - wide_background, 0)
 
     peaks = mean - opened(mean, 2 * round(3 * psf_sigma) + 1)
-    still_light = np.minimum(mean - background - max_blinking_light, peaks)
+    # The haze beneath a spot is no part of it.
+    still_light = np.minimum(mean - background, peaks) - max_blinking_light
     still = still_light > np.maximum(peaks / 2, hidden_light + 2 * SIGNIFICANT_Z * noise_std)
     still &= ~blinks_clearly & usable
     # A flank can pass for still, above all that of a spot outside the frame.

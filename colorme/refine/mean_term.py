@@ -101,11 +101,10 @@ class MeanTerm:
             """Twice the exact bound, since Vecchia's approximation can exceed that."""
             return 8 / (error + 1 / (2 * light * smooth(has_data / white, window) + 1e-12))
 
-        # Within the round it can grow by all that is left, and a step must be stable then too.
-        grown = np.maximum(
-            smooth(defocused_light, psf_sigma), smooth(self._target - light, psf_sigma)
-        )
-        defocused = 2 * curvature(grown, white, 3 * psf_sigma)  # Less can turn chaotic.
+        # Within the round it can grow by all that is left, and by the noise where nothing is.
+        left = smooth(self._target - light, psf_sigma)
+        grown = np.maximum(smooth(defocused_light, psf_sigma), left) + np.sqrt(white)
+        defocused = curvature(grown, white, 3 * psf_sigma)
         return {
             "emitters": curvature(level, with_gratings, psf_sigma),
             "defocused_light": defocused / (1 - initial.filled + 1e-6),  # It is fixed in a fill.

@@ -72,6 +72,27 @@ def test_a_round_lowers_the_objective_and_a_long_one_reaches_its_minimum(refinem
     assert falls[:3].min() > 0 and abs(falls[3]) < 0.005 * falls.sum()
 
 
+def test_the_defocused_light_s_steps_stay_stable_where_it_grows_from_nothing(refinement):
+    term = refinement.mean
+    grid = refinement.grid
+    point = {**refinement.point, "defocused_light": Unknown(0 * grid.free)}
+    for _ in range(3):
+        bound = term.refit(point)["defocused_light"]
+    grown = np.sqrt(term.white) * grid.free
+    scale = np.sqrt(4 * grown / bound)
+
+    def slope(light):
+        changed = {**point, "defocused_light": Mock(square=(light + 0 * grid.free).astype("f4"))}
+        return term.gradient(changed)["defocused_light"].copy()
+
+    direction = np.random.default_rng(0).normal(size=grid.shape)
+    for _ in range(30):
+        small = 0.1 * grown.max() / abs(scale * direction).max()
+        change = slope(small * scale * direction) - slope(-small * scale * direction)
+        direction = scale * change / (2 * small * np.linalg.norm(direction))
+    assert 0.05 < np.linalg.norm(direction) < 4 / 3  # Nesterov's limit
+
+
 class Squares:
     """½‖Ax - y‖²."""
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import rivals
 import scenes
+import stacks
 from scipy import ndimage
 
 import colorme
@@ -78,6 +79,22 @@ def test_what_is_no_sample_stays_empty(name):
     with pytest.warns(colorme.ColormeWarning, match="support is empty: neither blinking nor"):
         result = colorme.reconstruct(movie, 100, 229)
     assert not result.intensity.any() and result.resolution is None
+
+
+@pytest.mark.parametrize("seed", [13, 36])
+def test_a_crossing_over_haze_is_no_bead_in_a_short_movie(seed):
+    rng = np.random.default_rng(seed)
+    dyes = stacks.winding_tubes(rng, 40, 14, (5, 19))
+    result = colorme.reconstruct(stacks.film(dyes, rng, foci=[15], frames=20)[:, 0], 100, 250)
+    assert result.residual.max() < 0.15 * np.ptp(result.mean)
+    assert not any("beads" in text for text in result.warnings)
+
+
+def test_a_still_bead_stays_out_over_haze():
+    scene = film("switchable", simulate.line_pair(distance=2425, rng=0), photons=100)
+    still = 300 * spot(20, 20, 1.01) + 500 * spot(20, 20, 6)
+    movie = scene.movie + np.random.default_rng(0).poisson(still, scene.movie.shape)
+    assert not colorme.reconstruct(movie, 100, 229).intensity[:, 48:112].any()
 
 
 @pytest.mark.parametrize("height, sigma", [(300, 1.01), (3e4, 1.01), (500, 3.5)])

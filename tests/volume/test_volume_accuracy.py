@@ -238,6 +238,12 @@ def test_a_defocus_that_no_lens_gives_adds_no_light_undoubted():
     assert light < (1.15 if volume.verdict == "sound" else 1.3)
 
 
+def test_planes_far_beyond_the_sample_raise_no_doubt(stated_psf):
+    rng = np.random.default_rng(0)
+    stack = stacks.film(stacks.winding_tubes(rng, 40, 10, (4, 8)), rng, 40, range(-30, 16, 3), 20)
+    assert quick(stack, z_step=300).verdict == "sound"
+
+
 def test_a_wrong_step_is_doubted():
     assert says(plain(small(), z_step=100), "far from the stated one")
 
