@@ -40,6 +40,7 @@ if TYPE_CHECKING:
     from .run.api import Support, accumulate, find_support, fit_intensity, reconstruct, sofi
     from .run.batch import reconstruct_files
     from .run.experiment import reconstruct_all
+    from .run.kinds import kind_of_run
     from .run.outcome import Outcome
     from .run.time_lapse import time_lapse
     from .run.volumes import reconstruct_volume, reconstruct_volumes
@@ -54,7 +55,7 @@ __all__ = [
     "time_lapse", "reconstruct_all", "Series", "Peak", "Profile", "RegionIntensity", "profile",
     "region_intensity", "save_figure", "Chart", "film_chart", "Estimates", "VERDICTS", "operators",
     "write_samples", "Measurements", "Shape", "measure_all", "read_shapes", "Volume",
-    "VolumeSeries", "reconstruct_volume", "reconstruct_volumes",
+    "VolumeSeries", "reconstruct_volume", "reconstruct_volumes", "kind_of_run",
 ]  # fmt: skip
 
 # Imported on first use, so that `colorme --help` does not wait for Numba.
@@ -80,6 +81,7 @@ _MODULES = {
     "run.api": ("Support", "accumulate", "find_support", "fit_intensity", "reconstruct", "sofi"),
     "run.batch": ("reconstruct_files",),
     "run.experiment": ("reconstruct_all",),
+    "run.kinds": ("kind_of_run",),
     "run.outcome": ("Outcome",),
     "run.time_lapse": ("time_lapse",),
     "run.volumes": ("reconstruct_volume", "reconstruct_volumes"),

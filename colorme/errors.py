@@ -17,6 +17,17 @@ class OutputError(ColormeError):
     """The output cannot be written."""
 
 
+class OccupiedError(OutputError):
+    """The output is there already. `refusal` lacks the cure that not every caller can offer."""
+
+    def __init__(self, refusal: str) -> None:
+        super().__init__(refusal)
+        self.refusal = refusal
+
+    def __str__(self) -> str:
+        return f"{self.args[0]}, or replace it with --overwrite (overwrite=True)."
+
+
 class ResourceError(ColormeError):
     """The job needs more memory, or another package, than there is."""
 

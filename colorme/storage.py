@@ -18,15 +18,11 @@ from pathlib import Path
 from typing import IO, Any
 
 from . import retrying
-from .errors import InputError, OutputError
+from .errors import InputError, OccupiedError, OutputError
+from .formats import FORMATS
 
 _COMMITTED = ".committed"
 _KEPT = ".kept"  # in a staging folder that is finished, but could not be put in its place
-_KINDS = {
-    **dict.fromkeys(("result.json", "series.json", "time_lapse.json"), "a 2D result"),
-    "volume.json": "a single volume",
-    "volumes.json": "a series of volumes",
-}
 
 
 class _KeptError(OutputError):
@@ -49,10 +45,8 @@ def check_target(
                 )
         _check_kind(folder, names)
         if not overwrite and (targets or (folder / _COMMITTED).exists()):
-            raise OutputError(
-                f"{folder} already holds {targets[0].name if targets else 'a result'}. Choose "
-                "another folder, or replace it with --overwrite (overwrite=True)."
-            )
+            held = targets[0].name if targets else "a result"
+            raise OccupiedError(f"{folder} already holds {held}. Choose another folder")
         nearest = next(
             path for path in (folder, *folder.absolute().parents) if os.path.lexists(path)
         )
@@ -65,10 +59,10 @@ def check_target(
 
 def _check_kind(folder: Path, names: Sequence[str]) -> None:
     """All kinds have an intensity.tif, and none knows the other kinds' files."""
-    own = {_KINDS[name] for name in names if name in _KINDS}
-    for name, kind in _KINDS.items():
-        if own and kind not in own and os.path.isfile(locate(folder, name)):
-            raise OutputError(f"{folder} holds {kind}. Choose another folder.")
+    own = {one.holds for one in FORMATS if one.manifest in names}
+    for other in FORMATS:
+        if own and other.holds not in own and os.path.isfile(locate(folder, other.manifest)):
+            raise OutputError(f"{folder} holds {other.holds}. Choose another folder.")
 
 
 @contextmanager
@@ -174,7 +168,7 @@ def _finish_commit(folder: Path, names: Sequence[str]) -> None:
 def replacing_file(path: Path, overwrite: bool) -> Iterator[IO[bytes]]:
     with writing(path):
         if os.path.lexists(path) and not overwrite:
-            raise OutputError(f"{path} exists. Choose another name, or pass overwrite=True.")
+            raise OccupiedError(f"{path} exists. Choose another name")
         path.parent.mkdir(parents=True, exist_ok=True)
         staging = path.with_name(_staging_name())
         try:

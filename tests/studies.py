@@ -44,3 +44,8 @@ def write_ome(path, movie, times=None, axes=None, **metadata):
 def rows_of(path):
     with open(path, encoding="utf-8-sig", newline="") as file:
         return list(csv.DictReader(file))
+
+
+def no_chart(result, channel):
+    """In place of the report's test chart, which takes seconds."""
+    return {"channel": channel, "picture": "", "text": ""}

@@ -94,6 +94,11 @@ def _describe_reconstruct(parser: argparse.ArgumentParser, shown: Collection[str
         "movies", nargs="+", metavar="MOVIE", help="a file, a folder of frames or a quoted pattern"
     )
     _add_output(parser, "where to save the result; several movies each get a folder in it")
+    parser.add_argument(
+        "--batch",
+        action="store_true",
+        help="give even a single movie its own folder there, so that many jobs can share it",
+    )
     _add_options(parser, colorme.OPTIONS, set(colorme.OPTIONS).difference(shown), takes_all=True)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import colorme
 
 from .console import console, table, warn
-from .values import AXES, is_several
+from .values import is_several
 
 Rows = list[tuple[str, str]]
 
@@ -46,7 +46,12 @@ class _Teller:
 
 
 def reconstruct(
-    movies: list[str], out: str, quiet: bool = False, comparable: bool = False, **options: Any
+    movies: list[str],
+    out: str,
+    quiet: bool = False,
+    comparable: bool = False,
+    batch: bool = False,
+    **options: Any,
 ) -> int:
     if "step" in options and "window" not in options:
         raise colorme.SettingsError("--step is the distance between windows. Give --window too.")
@@ -54,21 +59,12 @@ def reconstruct(
     tell = _Teller(quiet)
     with console(quiet) as progress:
         options |= {"out": out, "progress": progress}
-        if options.get("volume") and _is_a_file_for_each_plane(paths, options):
+        if options.get("volume") and not batch and _is_a_file_for_each_plane(paths, options):
             paths = [paths]
-        if len(paths) > 1:
+        if batch or len(paths) > 1:
             _batch(paths, tell, options | {"comparable": comparable})
             return int(tell.failures > 0)
-        if options.pop("volume", False):
-            rows = _volumes(paths[0], tell, options, comparable)
-        elif any(is_several(options.get(name)) for name in AXES):
-            rows = _experiment(paths[0], tell, options | {"comparable": comparable})
-        elif "window" in options or _has_burst_axis(paths[0], options):
-            rows = _time_lapse(paths[0], tell, options)
-        else:
-            result = colorme.reconstruct(paths[0], **options)
-            warn(result.warnings)
-            rows = result.summary()
+        rows = _one_movie(paths[0], tell, options, comparable)
     tell.say(table([*rows, ("written to", out)]))
     return int(tell.failures > 0)
 
@@ -86,9 +82,29 @@ def _batch(paths: list[Any], tell: _Teller, options: dict[str, Any]) -> None:
     tell.say(f"{counts}; the table is in {options['out']}")
 
 
-def _experiment(movie: Any, tell: _Teller, options: dict[str, Any]) -> Rows:
+def _one_movie(movie: Any, tell: _Teller, options: dict[str, Any], comparable: bool) -> Rows:
+    kind = colorme.kind_of_run(movie, **options)
+    if options.pop("volume", False) and comparable:
+        raise colorme.SettingsError("Volumes cannot share a model. Leave out --comparable.")
+    if kind == "time lapse":
+        return _time_lapse(movie, tell, options)
+    if kind == "series":
+        every = colorme.reconstruct_all(
+            movie, on_outcome=tell.outcome, comparable=comparable, **options
+        )
+        return _series_rows(every, tell, options)
+    if kind == "volume series":
+        volumes = colorme.reconstruct_volumes(movie, on_outcome=tell.outcome, **options)
+        return _series_rows(volumes, tell, options)
+    call = colorme.reconstruct_volume if kind == "volume" else colorme.reconstruct
+    result = call(movie, **options)
+    warn(result.warnings)
+    return result.summary()
+
+
+def _series_rows(every: list[Any], tell: _Teller, options: dict[str, Any]) -> Rows:
     rows = []
-    for series in colorme.reconstruct_all(movie, on_outcome=tell.outcome, **options):
+    for series in every:
         about = ""
         if is_several(options.get("position")):
             position = next(iter(series)).source["position"] or 0
@@ -97,20 +113,6 @@ def _experiment(movie: Any, tell: _Teller, options: dict[str, Any]) -> Rows:
         tell.warn(series.warnings, about)
         rows += series.summary()
     return rows
-
-
-def _volumes(stack: Any, tell: _Teller, options: dict[str, Any], comparable: bool) -> Rows:
-    if comparable:
-        raise colorme.SettingsError("Volumes cannot share a model. Leave out --comparable.")
-    several = any(is_several(options.get(name)) for name in ("channel", "position"))
-    first = stack[0] if isinstance(stack, list) else stack
-    one_plane = options | {"z": 0}
-    if not (several or {"window", "planes"} & {*options} or _has_burst_axis(first, one_plane)):
-        volume = colorme.reconstruct_volume(stack, **options)
-        warn(volume.warnings)
-        return volume.summary()
-    every = colorme.reconstruct_volumes(stack, on_outcome=tell.outcome, **options)
-    return [row for series in every for row in series.summary()]
 
 
 def _is_a_file_for_each_plane(paths: list[Any], options: dict[str, Any]) -> bool:
@@ -145,14 +147,3 @@ def _time_lapse(movie: Any, tell: _Teller, options: dict[str, Any]) -> Rows:
     series = colorme.load(options["out"])
     warn(series.warnings)
     return series.summary()  # type: ignore[no-any-return]
-
-
-def _has_burst_axis(movie: Any, options: dict[str, Any]) -> bool:
-    """Whether the time axis that was given leaves the file's own time points as bursts."""
-    if "time_axis" not in options:
-        return False
-    reading = {name for name, option in colorme.OPTIONS.items() if option.group == "reading"}
-    with suppress(colorme.ColormeError):  # The run itself will refuse it.
-        source, _ = colorme.survey(movie, **{k: v for k, v in options.items() if k in reading})
-        return bool(source.get("burst_length") and source["bursts"])
-    return False

@@ -9,9 +9,12 @@ from typing import Any
 import numpy as np
 import tifffile
 
+from ..errors import InputError
 from ..read.tiff import SUFFIXES
 from ..read.tiff_metadata import imagej_calibration
 from .shapes import Shape, passed_over
+
+_MOST_UNPACKED = 10**8  # bytes
 
 
 def fiji_shapes(path: Path) -> Iterator[Shape | str]:
@@ -26,6 +29,11 @@ def fiji_shapes(path: Path) -> Iterator[Shape | str]:
             yield _shape(roi, roi.name or path.stem + f" {n}" * (len(rois) > 1))
         return
     with zipfile.ZipFile(path) as archive:
+        if sum(entry.file_size for entry in archive.infolist()) > _MOST_UNPACKED:
+            raise InputError(
+                f"{path.name} unpacks to more than the limit of {_MOST_UNPACKED // 10**6} MB. Save "
+                "the shapes alone from Fiji's ROI Manager."
+            )
         for entry in archive.infolist():
             name = PurePosixPath(entry.filename)
             if name.suffix.lower() == ".roi" and not name.name.startswith("._"):

@@ -70,6 +70,8 @@ def read_drawing(path: Path) -> Drawing:
     try:
         found = [*reader(path)]
         size, pitch = image_under(path)
+    except InputError:
+        raise
     except (
         OSError,
         ValueError,

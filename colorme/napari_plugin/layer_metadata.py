@@ -98,7 +98,8 @@ class VolumeRun:
         """The reasons come first."""
         volumes = [self.outcome] if isinstance(self.outcome, colorme.Volume) else self.outcome
         reasons, warnings = zip(*((one.reasons, one.warnings) for one in volumes), strict=True)
-        return [*dict.fromkeys(text for texts in (*reasons, *warnings) for text in texts)]
+        every = *reasons, *warnings, self.outcome.warnings
+        return [*dict.fromkeys(text for texts in every for text in texts)]
 
     def __deepcopy__(self, _: object) -> "VolumeRun":
         return self

@@ -3,6 +3,7 @@
 import re
 
 import colorme
+from colorme.errors import OccupiedError
 
 REGION = "only the drawn rectangle"
 ALL_CHANNELS = "all channels"
@@ -33,4 +34,4 @@ def in_fields(message: str) -> str:
 
 def without_overwrite(error: colorme.ColormeError) -> str:
     """Its message, without the cure that the widget has no field for."""
-    return re.sub(r", or [^,]*overwrite=True\)?", "", str(error))
+    return f"{error.refusal}." if isinstance(error, OccupiedError) else str(error)

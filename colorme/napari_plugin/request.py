@@ -31,14 +31,14 @@ class Request:
 
     def run(self, progress: Callable[[str, int, int], None]) -> Any:
         """A result, a volume, or a series of either."""
-        several = isinstance(self.options.get("channel"), str)
-        if self.options.get("volume"):
-            options = {name: one for name, one in self.options.items() if name != "volume"}
-            series = colorme.reconstruct_volumes(self.source, progress=progress, **options)[0]
-            return series[0, 0] if len(series) == 1 else series
-        if several or "window" in self.options or "time_axis" in self.options:
-            return colorme.reconstruct_all(self.source, progress=progress, **self.options)[0]
-        return colorme.reconstruct(self.source, progress=progress, **self.options)
+        kind = colorme.kind_of_run(self.source, **self.options)
+        options = {name: one for name, one in self.options.items() if name != "volume"}
+        if kind == "result":
+            return colorme.reconstruct(self.source, progress=progress, **options)
+        if kind in ("time lapse", "series"):
+            return colorme.reconstruct_all(self.source, progress=progress, **options)[0]
+        series = colorme.reconstruct_volumes(self.source, progress=progress, **options)[0]
+        return series[0, 0] if len(series) == 1 else series
 
     @property
     def command(self) -> str:

@@ -95,14 +95,14 @@ def add_volumes(run: VolumeRun, request: Request, viewer: Any) -> None:
 
 
 def described(run: VolumeRun) -> str:
-    """As HTML. The figures are those of the worst volume."""
+    """As HTML."""
     outcome = run.outcome
     facts = outcome.summary()
     lines = [f"<b>{coloured(f'Verdict: {outcome.verdict}', outcome.verdict)}</b>"]
     lines += [
         f"<b>{name}</b> {html.escape(in_fields(text))}"
         for name, text in facts
-        if name in (*_FACTS, "failed", "shown")
+        if name.partition(", ")[0] in (*_FACTS, "failed", "series")
     ]
     texts = run.warning_texts
     lines += [html.escape(in_fields(text)) for text in texts[:_MOST_WARNINGS]]

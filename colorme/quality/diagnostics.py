@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from enum import IntEnum
 
+from .codes import Code
+
 
 class Severity(IntEnum):
     NOTE = 0
@@ -13,24 +15,28 @@ class Severity(IntEnum):
 
 @dataclass(frozen=True)
 class Diagnostic:
-    """`text` is the warning. `title` names its kind in a few words, and holds no figure."""
+    """`text` is the warning, which is for people alone."""
 
+    code: Code
     severity: Severity
     text: str
-    title: str = ""
+
+    @property
+    def title(self) -> str:
+        return self.code.value
 
 
-def note(text: str) -> Diagnostic:
-    return Diagnostic(Severity.NOTE, text)
+def note(code: Code, text: str) -> Diagnostic:
+    return Diagnostic(code, Severity.NOTE, text)
 
 
-def corrected(text: str) -> Diagnostic:
-    return Diagnostic(Severity.CORRECTED, text)
+def corrected(code: Code, text: str) -> Diagnostic:
+    return Diagnostic(code, Severity.CORRECTED, text)
 
 
-def doubtful(title: str, text: str) -> Diagnostic:
-    return Diagnostic(Severity.DOUBTFUL, text, title)
+def doubtful(code: Code, text: str) -> Diagnostic:
+    return Diagnostic(code, Severity.DOUBTFUL, text)
 
 
-def unusable(title: str, text: str) -> Diagnostic:
-    return Diagnostic(Severity.UNUSABLE, text, title)
+def unusable(code: Code, text: str) -> Diagnostic:
+    return Diagnostic(code, Severity.UNUSABLE, text)

@@ -8,6 +8,7 @@ from scipy import ndimage
 
 from ..support.thresholds import DETECTION_Z
 from ..variants import Variant
+from .codes import Code
 from .diagnostics import Diagnostic, Severity, corrected, doubtful, unusable
 from .reconstruction import Reconstruction
 from .separation import advice, least_distance, rounded
@@ -22,7 +23,7 @@ _FEW_BEADS = 0.15  # of the field, with their surroundings
 def check_convergence(run: Reconstruction) -> Iterator[Diagnostic]:
     if not run.support_fit.converged:
         yield doubtful(
-            "the support solver did not converge",
+            Code.NOT_CONVERGED,
             "The support solver did not converge. Raise max_sweeps, ridge or tolerance.",
         )
 
@@ -38,7 +39,7 @@ def empty_support(run: Reconstruction) -> Diagnostic:
             "The support is empty: no blinking stands out from the noise. Check that the dyes "
             "blink, or record more frames."
         )
-    return unusable("the support is empty", text)
+    return unusable(Code.EMPTY_SUPPORT, text)
 
 
 def check_signal(run: Reconstruction) -> Iterator[Diagnostic]:
@@ -47,7 +48,7 @@ def check_signal(run: Reconstruction) -> Iterator[Diagnostic]:
         yield from _check_false_texture(run)
     elif run.fluctuation * run.sums.log.degrees_of_freedom**0.5 < _WEAK_BLINKING:
         yield doubtful(
-            "too little blinking",
+            Code.WEAK_BLINKING,
             "There is too little blinking to trust this picture: its variance is "
             f"{run.fluctuation:.2g} of the noise's, over {run.sums.frames} frames. {advice(run)} "
             "Brighter dyes would help too.",
@@ -70,7 +71,7 @@ def check_stripes(run: Reconstruction) -> Iterator[Diagnostic]:
         blinking = "show no blinking, though these dyes blink too faintly to be sure"
         cure += " If the slide shows no stripes, they are the sample's."
     yield doubtful(
-        "still stripes are drawn",
+        Code.STILL_STRIPES,
         f"Still stripes of ±{stripes.amplitude:.3g} counts or more, {stripes.period:.2g} pixels "
         f"apart, cross the frame and {blinking}. They are drawn as filaments, but are probably the "
         f"microscope's, such as a spinning disk's tracks. {cure}",
@@ -80,7 +81,7 @@ def check_stripes(run: Reconstruction) -> Iterator[Diagnostic]:
 def check_crowding(run: Reconstruction) -> Iterator[Diagnostic]:
     if run.support_fraction > run.settings.variant.most_support:
         yield doubtful(
-            "the sample is not sparse",
+            Code.CROWDED,
             f"The support fills {run.support_fraction:.0%} of the field. The sample is not sparse, "
             "or something other than blinking changes; fine detail is unreliable.",
         )
@@ -89,7 +90,8 @@ def check_crowding(run: Reconstruction) -> Iterator[Diagnostic]:
 def check_beads(run: Reconstruction) -> Iterator[Diagnostic]:
     if _few_beads(run) is not None:
         yield corrected(
-            "Spots that do not blink, such as beads, were left out. The residual shows them."
+            Code.STILL_SPOTS,
+            "Spots that do not blink, such as beads, were left out. The residual shows them.",
         )
 
 
@@ -103,10 +105,10 @@ def check_residual(run: Reconstruction) -> Iterator[Diagnostic]:
     width_spread = run.measured.spread if run.measured else 0.0
     if residual > allowed_residual(run.settings.variant, width_spread):
         yield Diagnostic(
+            Code.RESIDUAL,
             Severity.UNUSABLE if residual > _NO_FIT else Severity.DOUBTFUL,
             f"The result leaves {residual:.0%} of the mean frame's structure unexplained. That "
             "light moves, does not blink or is out of focus; see the residual.",
-            "much of the mean frame is unexplained",
         )
 
 
@@ -123,14 +125,14 @@ def _few_beads(run: Reconstruction) -> np.ndarray | None:
 def _check_resolution_gain(run: Reconstruction) -> Iterator[Diagnostic]:
     if not run.blinks:
         yield doubtful(
-            "no blinking shows",
+            Code.NO_BLINKING,
             "No blinking shows, so this picture is not super-resolved by blinking. It is a "
             f"deconvolution of the mean frame, and only as right as the PSF width. {advice(run)} "
             "Dyes that blink more strongly would do more.",
         )
     elif least_distance(run) > _SLIGHT_GAIN * max(run.support_fit.model.fwhm):
         yield doubtful(
-            "too little blinking and light",
+            Code.WEAK_SIGNAL,
             "There is too little blinking and light to resolve much more than the microscope "
             f"does. {advice(run)} Brighter dyes would help too.",
         )
@@ -144,14 +146,14 @@ def _check_false_texture(run: Reconstruction) -> Iterator[Diagnostic]:
         # The noise itself adds to the contrast, so twice as much is asked for.
         enough = run.sums.frames * (2 * DETECTION_Z / contrast) ** 2
         yield doubtful(
-            "structures are close to the noise",
+            Code.NEAR_THE_NOISE,
             f"{share:.0%} of what is drawn is close to the noise. It is drawn with the noise's "
             "mottle, so its gaps, beads and specks may be chance. Record about "
             f"{rounded(enough)} frames, or brighter ones.",
         )
     if refinement.unbounded:
         yield doubtful(
-            "the sample fills the frame",
+            Code.NO_BACKGROUND,
             "The sample fills the frame, so no place shows the background. Some of its light is "
             "left out, and what remains may be drawn as a false network. Take a region that "
             "reaches beyond the sample.",

@@ -18,6 +18,7 @@ from ..read.source import Source, axis_size, duration, time_axis_letter
 from ..read.stack import FEWEST_FRAMES
 from ..settings import Settings
 from .bleaching import Bleaching
+from .codes import Code
 from .diagnostics import Diagnostic, Severity, corrected, doubtful, note, unusable
 from .estimating import drift_estimate
 from .noise_correlation import check_correlations
@@ -75,7 +76,7 @@ def check_drift(
         if drift["jumps"]:
             text = f"The stage jumped at frame {name_frames(drift['jumps'])}; that was corrected."
         strip = " The strip that left the frame is not drawn." * (not sums.seen_throughout().all())
-        yield corrected(text + strip)
+        yield corrected(Code.JUMPS if drift["jumps"] else Code.DRIFT, text + strip)
         left = max(path.travel(*span) for span in sums.log.spans) * optics.pixel_size
     elif drift and drift["significant"]:
         left = drift["extent"]
@@ -86,10 +87,10 @@ def check_drift(
     widths = left / min(optics.fwhm)
     if widths >= HARMFUL_SHIFT:
         yield Diagnostic(
+            Code.DRIFT,
             Severity.UNUSABLE if widths > 1 else Severity.DOUBTFUL,
             f"The sample drifted by {left:.0f} nm{_WITHIN_A_BLOCK * bool(sums.log.corrected)}, "
             f"which blurs the result. {cure}",
-            "the sample drifted",
         )
 
 
@@ -116,7 +117,8 @@ def _check_burst_axis(source: Source) -> Iterator[Diagnostic]:
         and not source.get("z_step")
     ):
         yield note(
-            f"One frame was taken from each time point, out of {planes} along Z. {_BURSTS_ON_Z}"
+            Code.BURSTS_ON_Z,
+            f"One frame was taken from each time point, out of {planes} along Z. {_BURSTS_ON_Z}",
         )
 
 
@@ -128,8 +130,9 @@ def _check_row_order(source: Source) -> Iterator[Diagnostic]:
     height = source["frame_size"][0]
     if top != height - bottom:
         yield note(
+            Code.ROW_ORDER,
             "A DeltaVision file's rows are taken as stored, which is upside down against Fiji. If "
-            f"the rows {top}:{bottom} were read off Fiji, give {height - bottom}:{height - top}."
+            f"the rows {top}:{bottom} were read off Fiji, give {height - bottom}:{height - top}.",
         )
 
 
@@ -146,21 +149,21 @@ def _check_pauses(source: Source) -> Iterator[Diagnostic]:
         "between them, and were taken as one picture. If the sample lives, give each burst its "
         f"own with --window {max(lengths)} (window={max(lengths)})."
     )
-    yield note(text) if paused < filmed else doubtful("the frames are several bursts", text)
+    yield note(Code.BURSTS, text) if paused < filmed else doubtful(Code.BURSTS, text)
 
 
 def _check_saturation(sums: Sums) -> Iterator[Diagnostic]:
     log = sums.log
     if saturates(sums):
         yield doubtful(
-            "the camera saturated",
+            Code.SATURATION,
             f"The camera saturated: {log.at_peak:,} values sit at {log.peak:g}. The brightest "
             "structures come out too dim and too wide, and may look hollow; lower the exposure or "
             "the gain.",
         )
     elif fired := harmful_firing(sums):
         yield doubtful(
-            "the one-bit frames saturate",
+            Code.ONE_BIT_SATURATION,
             f"The one-bit frames saturate: the brightest place fired in {fired:.0%} of them, and "
             f"comes out too dim. {_WITH_DETREND} that corrected.",
         )
@@ -169,7 +172,7 @@ def _check_saturation(sums: Sums) -> Iterator[Diagnostic]:
 def _check_row_offset(sums: Sums) -> Iterator[Diagnostic]:
     if not sums.log.row_offset and (offset := find_row_offset(sums.mean)):
         yield doubtful(
-            "odd and even rows lie apart",
+            Code.ROW_OFFSET,
             f"Odd and even rows lie {abs(offset):.2g} pixels apart, as in a bidirectional scan, "
             f"which blurs the result. {_WITH_DETREND} that corrected.",
         )
@@ -184,7 +187,7 @@ def _check_time_axis(source: Source) -> Iterator[Diagnostic]:
     else:
         return
     yield doubtful(
-        "the frames may not be a movie",
+        Code.NO_MOVIE,
         f"What was taken for time is {kind}, by the file's account. Give a movie in time, or "
         "correct the file's labels.",
     )
@@ -197,7 +200,7 @@ def _check_offset(sums: Sums, usable: np.ndarray, offset: float) -> Iterator[Dia
     noise = np.median(sums.variance()[usable]) ** 0.5
     if offset > level + noise:
         yield doubtful(
-            "the offset is too high",
+            Code.HIGH_OFFSET,
             f"The offset of {offset:g} is above the typical pixel, at {level:.4g}. Give the level "
             "of a frame taken in the dark.",
         )
@@ -215,24 +218,26 @@ def _check_pixel_size(optics: Optics) -> Iterator[Diagnostic]:
     else:
         return
     yield unusable(
-        "the pixel size is implausible",
+        Code.IMPLAUSIBLE_PIXEL,
         f"A PSF of {max(optics.fwhm):,.0f} nm is implausible, so {optics.pixel_size:g} nm is "
         f"{advice} Give the size at the sample, in nm, with --pixel-size (pixel_size=).",
     )
 
 
 def _check_frames(frames: np.ndarray) -> Iterator[Diagnostic]:
-    unwanted = {"dark": trace.dark_frames(frames), "repeats": trace.repeated_frames(frames)}
-    for kind, numbers in unwanted.items():
+    for code, kind, numbers in (
+        (Code.DARK_FRAMES, "dark", trace.dark_frames(frames)),
+        (Code.REPEATED_FRAMES, "repeats", trace.repeated_frames(frames)),
+    ):
         if numbers:
             yield doubtful(
-                f"some frames are {kind}",
+                code,
                 f"Frames {name_frames(numbers)} are {kind}. {_WITH_DETREND} them left out.",
             )
     if blurred := trace.blurred_frames(frames):
         first, last = blurred
         yield doubtful(
-            "the focus was lost",
+            Code.FOCUS_LOST,
             f"The focus was lost in frames {first} to {last}. Take others with --frames (frames=).",
         )
 
@@ -247,4 +252,4 @@ def _check_alternation(sums: Sums, frames: np.ndarray) -> list[Diagnostic]:
         "Odd and even frames differ, as if two channels took turns. Take one with --frames 0::2 or "
         "1::2 (frames=(0, None, 2))."
     )
-    return [unusable("odd and even frames differ", text)]
+    return [unusable(Code.ALTERNATION, text)]

@@ -8,6 +8,7 @@ from scipy import ndimage
 from ..covariance import autocorrelation, readout
 from ..covariance.sums import Sums
 from ..optics.optics import Optics
+from .codes import Code
 from .diagnostics import Diagnostic, Severity, doubtful, unusable
 
 _SHARED_NOISE = 0.08  # correlation of neighbours
@@ -31,7 +32,7 @@ def check_correlations(sums: Sums, optics: Optics) -> Iterator[Diagnostic]:
         yield diagnostic
     elif shared := max(_shared_in_detail(noise), _shared_where_quiet(sums)):
         yield unusable(
-            "neighbouring pixels share noise",
+            Code.SHARED_NOISE,
             f"Neighbouring pixels share {shared:.0%} of their noise, which passes for blinking. "
             f"The frames were probably registered, resized or denoised. {_RAW_FRAMES}",
         )
@@ -48,7 +49,7 @@ def check_correlations(sums: Sums, optics: Optics) -> Iterator[Diagnostic]:
     if sums.detrend and (places := np.concatenate([np.argwhere(part) for part in moving])).size:
         row, column = places[len(places) // 2]
         yield doubtful(
-            "something moves",
+            Code.MOVER,
             f"Something moves, near row {row} and column {column} for one, and its path is drawn "
             "as structure. Leave it out with --roi, or use fewer frames at a time with --window.",
         )
@@ -85,11 +86,11 @@ def _check_crosstalk(noise: readout.FineNoise | None, sums: Sums) -> Diagnostic 
     if abs(shared) < _SHARED_NOISE:
         return None
     return Diagnostic(
+        Code.CROSSTALK,
         Severity.UNUSABLE if abs(shared) > 2 * _SHARED_NOISE else Severity.DOUBTFUL,
         f"Neighbours along each {('column', 'row')[axis]} share {shared:.0%} of their noise, which "
         "passes for blinking. If these frames are raw, the camera's readout crosstalk smears too "
         f"much or too unevenly to correct: choose a slower readout. If not: {_RAW_FRAMES}",
-        "readout crosstalk",
     )
 
 

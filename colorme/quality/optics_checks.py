@@ -9,11 +9,11 @@ from ..estimates import AlignmentEstimate
 from ..optics.calibration import BATCH, GivenOptics, disagrees
 from ..optics.optics import Optics
 from ..read.source import Source, axis_sizes
+from .codes import Code
 from .diagnostics import Diagnostic, corrected, doubtful, note
 from .reconstruction import Reconstruction
 from .separation import rounded
 
-WIDTH_DISAGREES = "the PSF width disagrees with the movie"
 _UNDERSAMPLED_PSF = 1.5  # pixels
 _ROUGH_WIDTH = 0.05  # a relative standard error
 _LEAST_CORE = 0.24  # of the light: what a lens leaves about 350 nm from its focus
@@ -27,7 +27,7 @@ def check_sampling(optics: Optics) -> Iterator[Diagnostic]:
     pixels = min(optics.fwhm) / optics.pixel_size
     if pixels < _UNDERSAMPLED_PSF:
         yield doubtful(
-            "the PSF is undersampled",
+            Code.UNDERSAMPLED,
             f"The PSF is undersampled: {pixels:.2g} pixels wide, where 2 are wanted. Positions "
             "within a pixel are unreliable; record without binning or at higher magnification.",
         )
@@ -42,7 +42,7 @@ def check_width(run: Reconstruction, given: GivenOptics) -> Iterator[Diagnostic]
         amount = f"{2 * error:.0%} out" if error < 0.25 else "far out"
         enough = 2 * run.sums.frames * (error / _ROUGH_WIDTH) ** 2
         yield doubtful(
-            "the PSF width was measured on a weak signal",
+            Code.ROUGH_WIDTH,
             f"The PSF width was measured on a weak signal, and may be {amount}. Give it with "
             f"--fwhm (fwhm=) if you know it. About {rounded(enough)} frames would measure it.",
         )
@@ -54,7 +54,7 @@ def check_width(run: Reconstruction, given: GivenOptics) -> Iterator[Diagnostic]
                 "it out, or reconstruct it without --comparable (comparable=)."
             )
         yield doubtful(
-            WIDTH_DISAGREES,
+            Code.WIDTH_DISAGREES,
             f"The PSF width in use disagrees with the {_in_words(measured)} nm that the movie "
             f"shows. {advice}",
         )
@@ -78,7 +78,7 @@ def check_focus(run: Reconstruction) -> Iterator[Diagnostic]:
         sign = f"it is {width:.0f} nm wide"
         cure += " If the lens's own PSF is so wide, give that width with --fwhm (fwhm=)."
     yield doubtful(
-        "the sample is far out of focus",
+        Code.OUT_OF_FOCUS,
         f"By its PSF, the sample is far out of focus or the lens badly aberrated: {sign}. Shapes "
         f"and light may both be wrong. {cure}",
     )
@@ -87,8 +87,9 @@ def check_focus(run: Reconstruction) -> Iterator[Diagnostic]:
 def check_own_width(optics: Optics, given: GivenOptics) -> Iterator[Diagnostic]:
     if given.declined is not None:
         yield corrected(
+            Code.OWN_WIDTH,
             f"This window's PSF is {_in_words(optics.fwhm)} nm wide, and the first window's "
-            f"{_in_words(given.declined)} nm, so it was given its own."
+            f"{_in_words(given.declined)} nm, so it was given its own.",
         )
 
 
@@ -103,8 +104,9 @@ def check_width_pair(given: GivenOptics, source: Source) -> Iterator[Diagnostic]
     if source.get("channel") is not None and 2 in axis_sizes(source):
         rows, columns = np.array(given.fwhm)
         yield note(
+            Code.WIDTH_PAIR,
             f"The PSF width {rows:g},{columns:g} was taken as rows and columns, in every channel. "
-            f"For one width in each channel, write {rows:g}/{columns:g}."
+            f"For one width in each channel, write {rows:g}/{columns:g}.",
         )
 
 
@@ -114,7 +116,7 @@ def check_alignment(alignment: AlignmentEstimate | None, resolution: float) -> I
     error = max(alignment["residual"], alignment["corner_error"])
     if error >= _HARMLESS_MISALIGNMENT * resolution:
         yield doubtful(
-            "the channels are poorly aligned",
+            Code.POOR_ALIGNMENT,
             f"The channels are aligned only to about {error:.0f} nm. Record more and brighter "
             "beads, over the whole frame.",
         )

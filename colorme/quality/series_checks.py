@@ -7,6 +7,7 @@ import numpy as np
 from ..covariance import drift
 from ..estimates import SeriesDrift
 from ..variants import MAX_WIDTH_RATIO
+from .codes import Code
 from .diagnostics import Diagnostic, doubtful, note
 from .movie_checks import HARMFUL_SHIFT
 
@@ -42,7 +43,7 @@ def check_series_drift(distances: np.ndarray, fwhm: float, tried: bool) -> Doubt
         f"The sample drifted by {distances.max():.0f} nm over the series, so a fixed region or "
         f"line does not stay on its structure. {cure}"
     )
-    return doubtful("the sample drifted over the series", text), moved
+    return doubtful(Code.SERIES_DRIFT, text), moved
 
 
 def check_channels_drift(corrections: np.ndarray, fwhm: float) -> Doubt | None:
@@ -57,7 +58,7 @@ def check_channels_drift(corrections: np.ndarray, fwhm: float) -> Doubt | None:
         "was moved back on its own, so do not compare their places. To keep those, give --drift "
         'warn (drift="warn").'
     )
-    return doubtful("the channels moved apart", text), apart
+    return doubtful(Code.CHANNELS_DRIFT, text), apart
 
 
 def check_focus(widths: np.ndarray) -> Doubt | None:
@@ -71,7 +72,7 @@ def check_focus(widths: np.ndarray) -> Doubt | None:
         "nm in the sharpest. The focus changed, or the windows are planes of a stack. Take those "
         "that are in focus with --frames (frames=)."
     )
-    return doubtful("the focus changed over the series", text), wide
+    return doubtful(Code.SERIES_FOCUS, text), wide
 
 
 def check_series_bleaching(lost: dict[str, float]) -> Diagnostic | None:
@@ -84,6 +85,7 @@ def check_series_bleaching(lost: dict[str, float]) -> Diagnostic | None:
     if not falls:
         return None
     return note(
+        Code.BLEACHING,
         f"The light falls by {' and '.join(falls)} from the first window to the last. Intensities "
-        "are not corrected for bleaching; a region's share of the total is free of it."
+        "are not corrected for bleaching; a region's share of the total is free of it.",
     )

@@ -1,9 +1,8 @@
 """The checks of a volume: of its sampling in depth, of its planes, and of its fit."""
 
 import math
-import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,11 +11,10 @@ from ..estimates import Estimates
 from ..optics.depth import NYQUIST_STEP
 from ..optics.smoothing import local_mean
 from ..spooling import each_image
-from ..verdicts import UNUSABLE
 from ..volume.bleaching import Bleaching
+from .codes import Code
 from .diagnostics import Diagnostic, Severity, corrected, doubtful, unusable
 from .movie_checks import HARMFUL_SHIFT
-from .optics_checks import WIDTH_DISAGREES
 
 # In axial FWHMs.
 _GOOD_STEP = 1 / 3
@@ -34,24 +32,22 @@ _MOSTLY = 0.5
 _DIM = 1 / 4  # of the mean plane's light
 _NO_LIGHT = 0.01  # of the volume's
 # A plane that holds nothing in focus raises these of itself.
-OF_THE_FOCUS = frozenset({
-    "the support is empty", "too little blinking", "too little blinking and light",
-    "no blinking shows", "structures are close to the noise", "the sample fills the frame",
-    "the sample is not sparse",
-    "the PSF width was measured on a weak signal", "the support solver did not converge",
-    "neighbouring pixels share noise", "still stripes are drawn",
+_OF_THE_FOCUS = frozenset({
+    Code.EMPTY_SUPPORT, Code.WEAK_BLINKING, Code.WEAK_SIGNAL, Code.NO_BLINKING, Code.NEAR_THE_NOISE,
+    Code.NO_BACKGROUND, Code.CROWDED, Code.ROUGH_WIDTH, Code.NOT_CONVERGED, Code.SHARED_NOISE,
+    Code.STILL_STRIPES,
 })  # fmt: skip
-# The light out of focus is no part of a plane's own fit, and the volume has its own PSF's checks.
-OF_THE_PLANE_ALONE = "much of the mean frame is unexplained", WIDTH_DISAGREES
+# The volume fits the light that a plane leaves out, and has its own PSF's checks.
+_OF_THE_PLANE_ALONE = Code.RESIDUAL, Code.STILL_SPOTS, Code.WIDTH_DISAGREES
 
 
 @dataclass(frozen=True)
 class PlaneFindings:
-    """`titles` go with the reasons in `estimates`. `share` is of the volume's light, near it."""
+    """`share` is of the volume's light, near it."""
 
     number: int
     estimates: Estimates
-    titles: tuple[str, ...]
+    diagnostics: tuple[Diagnostic, ...]
     share: float
 
 
@@ -70,14 +66,14 @@ def check_step(foci: np.ndarray, axial_fwhm: float) -> Iterator[Diagnostic]:
         )
     if z_step > NYQUIST_STEP * axial_fwhm:
         yield doubtful(
-            "the planes are too far apart",
+            Code.PLANES_APART,
             f"{apart}. Depths between them are unreliable. {_good_step(axial_fwhm)}.",
         )
     span = np.ptp(foci)
     if span < _SHALLOWEST * axial_fwhm:
         needed = math.ceil(_SHALLOWEST / _GOOD_STEP) + 2
         yield doubtful(
-            "the planes are too few",
+            Code.FEW_PLANES,
             f"The {len(foci)} planes span {span:g} nm, and the PSF is {axial_fwhm:.0f} nm deep. "
             "That cannot tell light within the stack from light beyond it. "
             f"{_good_step(axial_fwhm)}, and at least {needed} of them.",
@@ -87,7 +83,7 @@ def check_step(foci: np.ndarray, axial_fwhm: float) -> Iterator[Diagnostic]:
 def check_lost_planes(errors: Mapping[int, str]) -> Iterator[Diagnostic]:
     if errors:
         yield doubtful(
-            "some planes were left out",
+            Code.LOST_PLANES,
             f"{_planes([*errors])} had to be left out, so only the other planes tell what lies "
             f"there. {next(iter(errors.values()))}",
         )
@@ -95,26 +91,20 @@ def check_lost_planes(errors: Mapping[int, str]) -> Iterator[Diagnostic]:
 
 def check_planes(planes: Sequence[PlaneFindings]) -> Iterator[Diagnostic]:
     """A fault counts in any plane that holds light. A weak signal counts if most light has it."""
-    for title in dict.fromkeys(title for plane in planes for title in plane.titles):
-        own = [plane for plane in planes if title in plane.titles]
-        is_minor = sum(plane.share for plane in own) < (
-            _MOSTLY if title in OF_THE_FOCUS else _NO_LIGHT
-        )
-        if is_minor or title in OF_THE_PLANE_ALONE:
-            continue
-        main = max(own, key=lambda plane: plane.share)
-        rank = main.titles.index(title)
-        is_grave = rank == 0 and main.estimates["verdict"] == UNUSABLE
-        reason = main.estimates["reasons"][rank]
-        text = f"{_planes([plane.number for plane in own])}: {reason}"
-        yield Diagnostic(Severity.UNUSABLE if is_grave else Severity.DOUBTFUL, text, title)
-    kinds: dict[str, list[tuple[int, str]]] = {}
-    # In a plane with nothing in focus, the haze of single emitters passes for a fault.
-    for plane in (one for one in planes if one.share * len(planes) > _DIM):
-        for text in plane.estimates["mended"]:
-            kinds.setdefault(re.sub(r"[\d.,% ]+", "", text), []).append((plane.number, text))
-    for alike in kinds.values():
-        yield corrected(f"{_planes([number for number, _ in alike])}: {alike[0][1]}")
+    kinds: dict[tuple[Code, bool], list[tuple[PlaneFindings, Diagnostic]]] = {}
+    for plane in planes:
+        for one in plane.diagnostics:
+            is_doubt = one.severity > Severity.CORRECTED
+            # In a plane with nothing in focus, the haze of single emitters passes for a fault.
+            is_lit = one.severity == Severity.CORRECTED and plane.share * len(planes) > _DIM
+            if (is_doubt or is_lit) and one.code not in _OF_THE_PLANE_ALONE:
+                kinds.setdefault((one.code, is_doubt), []).append((plane, one))
+    for (code, is_doubt), alike in sorted(kinds.items(), key=lambda kind: not kind[0][1]):
+        least = _MOSTLY if code in _OF_THE_FOCUS else _NO_LIGHT
+        if not is_doubt or sum(plane.share for plane, _ in alike) >= least:
+            _, main = max(alike, key=lambda pair: pair[0].share)
+            where = _planes([plane.number for plane, _ in alike])
+            yield replace(main, text=f"{where}: {main.text}")
 
 
 def _planes(numbers: Sequence[int]) -> str:
@@ -149,32 +139,32 @@ def check_fit(
         cure = "Check the z step, the pixel size and the NA, or give a bead with --psf (psf=)."
     if residual > _MOST_RESIDUAL:
         yield Diagnostic(
+            Code.VOLUME_RESIDUAL,
             Severity.UNUSABLE if residual > _NO_FIT else Severity.DOUBTFUL,
             f"The volume leaves {residual:.0%} of the mean frames' structure unexplained. The "
             "sample moved, the planes are out of order or show other emitters, or the PSF is not "
             f"the one in use. {cure}",
-            "much of the mean frames is unexplained",
         )
     if departure > _FAR_DEPARTURE:
         yield doubtful(
-            "the PSF in depth disagrees with the stack",
+            Code.DEPTH_PSF_DISAGREES,
             "The planes show a PSF that is far from the stated one. It was fitted to them, but "
             f"depths may be wrong, and structures may have faint copies beside them. {cure}",
         )
     outside = f"{beyond:.0%} of what the planes show lies beyond the stack, and was left out."
     if beyond > _MOSTLY:
         yield doubtful(
-            "the sample lies mostly beyond the stack",
+            Code.BEYOND_THE_STACK,
             f"{outside} Some of it may be drawn in the outer layers. Record through the sample.",
         )
     elif beyond > _MUCH_BEYOND:
-        yield corrected(outside)
+        yield corrected(Code.BEYOND_THE_STACK, outside)
 
 
 def check_emptiness(total: float) -> Iterator[Diagnostic]:
     if not total:
         yield unusable(
-            "the volume is empty",
+            Code.EMPTY_VOLUME,
             "The volume is empty: no plane shows any structure. Check the focus and the region.",
         )
 
@@ -183,26 +173,24 @@ def check_restoring(extent: float, fwhm: float, bleaching: Bleaching) -> Iterato
     """`extent` is that of the drift between the planes that was removed, in nm."""
     if extent >= HARMFUL_SHIFT * fwhm:
         yield corrected(
-            f"The sample drifted by {extent:.0f} nm between the planes; that was removed."
+            Code.DRIFT,
+            f"The sample drifted by {extent:.0f} nm between the planes; that was removed.",
         )
     if (lost := 1 - bleaching.last) > _MUCH_BLEACHING:
         order = "in repeated sweeps" if bleaching.in_sweeps else "plane by plane"
         yield corrected(
+            Code.BLEACHING,
             f"The dyes lost {lost:.0%} of their light while the stack was filmed {order}. "
-            "Intensities are those before that."
+            "Intensities are those before that.",
         )
 
 
-def check_series_drift(distance: float, fwhm: float, removed: bool) -> Iterator[Diagnostic]:
-    if removed and distance:
+def check_moved_back(distance: float) -> Iterator[Diagnostic]:
+    if distance:
         yield corrected(
-            f"The sample drifted by {distance:.0f} nm since the first time point; that was removed."
-        )
-    elif distance >= HARMFUL_SHIFT * fwhm:
-        yield doubtful(
-            "the sample drifted over the series",
-            f"The sample lies {distance:.0f} nm from where it lay at the first time point. Remove "
-            'that with --drift correct (drift="correct").',
+            Code.SERIES_DRIFT,
+            f"The sample drifted by {distance:.0f} nm since the first time point; that was "
+            "removed.",
         )
 
 

@@ -1,5 +1,7 @@
 """Whether a movie's files are still those that a run began with."""
 
+import hashlib
+import json
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from itertools import islice
@@ -21,7 +23,9 @@ class Unchanged:
     """A run reads its frames several times, so a file that is written meanwhile gives a mixture."""
 
     def __init__(self, files: Sequence[Path]) -> None:
+        self.files = files
         self._stamps = file_stamps(files)
+        self.digest = hashlib.sha256(json.dumps([*self._stamps.values()]).encode()).hexdigest()
 
     def check(self, count: int | None = None) -> None:
         """Only the first `count` files, where all would take too long to be checked often."""

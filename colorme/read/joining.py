@@ -19,9 +19,7 @@ _DATE_ERROR = 2  # seconds. Dates are often rounded to one.
 def as_part(name: str, stack: Stack, selection: Selection) -> View:
     if "Y" not in stack.axes or stack.planes > 1:
         return View.of(name, stack, selection)
-    # A part may be a single frame. There may be more of those than a process can hold open.
-    stamp = stack.stamp_at((0,) * len(stack.shape))
-    stack.close()
+    stamp = stack.stamp_at((0,) * len(stack.shape))  # This part is a single frame.
     present = None if stack.present is None else stack.present[None]
     timed = replace(
         stack, axes="T" + stack.axes.replace("T", "Q"), shape=(1, *stack.shape), present=present,

@@ -2,9 +2,10 @@
 
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import lru_cache
 from itertools import groupby
 from pathlib import Path
 from typing import Any, Unpack, cast
@@ -15,7 +16,7 @@ from ..errors import ColormeError, SettingsError
 from ..options import ReadOptions, documented
 from ..settings import check_names
 from .channels import channel_number
-from .opening import first_part, open_source
+from .opening import OpenFiles
 from .order import in_order
 from .selection import NAMES, Selection, describe_axes, given_by_the_user, within
 from .source import Source
@@ -25,6 +26,7 @@ from .view import View
 
 _TIMING = "frames", "frame_step"
 _MOST_CHANNELS = 99
+IN_A_WORKER = threading.Event()  # set in a process that ends with its run
 
 
 class Movie:
@@ -50,11 +52,13 @@ class Movie:
 
     ndim = 3
 
-    def __init__(self, source: Any, selection: Selection) -> None:
+    def __init__(self, source: Any, selection: Selection, shared: OpenFiles | None = None) -> None:
         self.name, self._source = name_and_source(source, selection.join)
+        self._opened = shared or OpenFiles()
+        self._is_shared = shared is not None
         # A number as large as a wavelength may be a name.
         if isinstance(selection.channel, str) or (selection.channel or 0) > _MOST_CHANNELS:
-            names = first_part(self.name, self._source, selection).calibration.channel_names
+            names = self._opened.channel_names(self.name, self._source, selection)
             names = () if selection.split else names
             selection = replace(
                 selection, channel=channel_number(self.name, selection.channel, names)
@@ -62,11 +66,10 @@ class Movie:
         self._selection = selection
         self._numbered_from = 0
         self._inherited: dict[str, Any] = {}  # what an excerpt knows of the array it was cut from
-        stack = open_source(self.name, self._source, selection)
         try:
-            self._select(stack, selection)
+            self._select(self._opened.stack(self.name, self._source, selection), selection)
         except ColormeError:
-            stack.close()
+            self.close()
             raise
 
     def _select(self, stack: Stack, selection: Selection) -> None:
@@ -80,7 +83,7 @@ class Movie:
         self._view.check_present(self._frames)
         calibration = self._view.stack.calibration
         channel = selection.channel or 0
-        self.files = list(stack.files) or ([self._source] if isinstance(self._source, Path) else [])
+        self.files = stack.files or ([self._source] if isinstance(self._source, Path) else [])
         self.dtype = stack.dtype
         interval = self._view.clock.interval
         self.frame_interval = interval and interval * self._frames.step
@@ -115,7 +118,8 @@ class Movie:
 
     def close(self) -> None:
         """Close the files. The movie still reads, more slowly, by opening them each time."""
-        self._view.stack.close()
+        if not self._is_shared:
+            self._opened.close()
 
     def __enter__(self) -> "Movie":
         return self
@@ -132,7 +136,18 @@ class Movie:
             source = os.path.abspath(source.file.filename)
         elif isinstance(source, np.ndarray):
             return _excerpt, (self[:], first_frame(self), describe(self))
-        return Movie, (source, selection)
+        return _reopened, (source, selection, self._opened.token)
+
+
+def _reopened(source: Any, selection: Selection, token: str) -> Movie:
+    """A worker is sent a file's planes and windows one by one, and opens it once for them all."""
+    is_kept = IN_A_WORKER.is_set() and (isinstance(source, str | Path) or selection.join)
+    return Movie(source, selection, _kept_files(token) if is_kept else None)
+
+
+@lru_cache(maxsize=1)
+def _kept_files(token: str) -> OpenFiles:
+    return OpenFiles()
 
 
 def name_and_source(source: Any, join: bool) -> tuple[str, Any]:
@@ -183,6 +198,17 @@ def open_movie(source: Any, **selection: Unpack[ReadOptions]) -> Movie:
     """
     check_names(selection, NAMES)
     return Movie(source, Selection(**cast(dict[str, Any], selection)))
+
+
+def shared_movie(files: OpenFiles, source: Any, selection: dict[str, Any]) -> Movie:
+    """One of several that are open for as long as their `files` are."""
+    return Movie(source, Selection(**selection), files)
+
+
+def files_of(movies: Iterable[Movie]) -> list[Path]:
+    """Each once. The planes of one stack hold the very same list, which may be long."""
+    lists = {id(movie.files): movie.files for movie in movies}
+    return [*dict.fromkeys(file for files in lists.values() for file in files)]
 
 
 @contextmanager

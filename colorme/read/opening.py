@@ -1,8 +1,9 @@
 """A source as a stack that any thread may read, at any time."""
 
+import secrets
 import threading
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections import deque
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
@@ -20,11 +21,72 @@ from .stack import Index, Stack, Stamp
 from .view import View
 
 T = TypeVar("T")
+_MOST_OPEN = 32  # macOS lets a process hold 256 files.
 
 
-def open_source(name: str, source: Any, selection: Selection) -> Stack:
-    """`source` is a path, an array or, for `join`, a tuple of paths."""
-    return _guarded(name, partial(_joined if selection.join else open_stack, source, selection))
+class OpenFiles:
+    """Each file is opened once, for all its planes and channels. `token` tells it from any other.
+
+    Only the latest stay open. The rest can still be read, as any closed stack can.
+    """
+
+    def __init__(self) -> None:
+        self.token = secrets.token_hex(8)
+        self._stacks: dict[Hashable, Stack] = {}
+        self._open = deque[Stack]()
+        self._lock = threading.RLock()
+
+    def stack(self, name: str, source: Any, selection: Selection) -> Stack:
+        """`source` is a path, an array or, for `join`, a tuple of paths."""
+        if selection.join:
+            with reading(name):
+                return self._joined(source, selection)
+        key = _identity(source), selection.variable, selection.position
+        with self._lock:
+            if key not in self._stacks:
+                self._stacks[key] = _guarded(name, partial(open_stack, source, selection))
+                self._open.append(self._stacks[key])
+                if len(self._open) > _MOST_OPEN:
+                    self._open.popleft().close()
+            return self._stacks[key]
+
+    def channel_names(self, name: str, source: Any, selection: Selection) -> Sequence[str | None]:
+        key = _identity(source), selection.variable, selection.position, selection.join
+        with self._lock:
+            if key not in self._stacks:
+                self._stacks[key] = first_part(name, source, selection)
+            return self._stacks[key].calibration.channel_names
+
+    def close(self) -> None:
+        with self._lock:
+            while self._open:
+                self._open.pop().close()
+
+    def __enter__(self) -> "OpenFiles":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _joined(self, source: Path | tuple[Path, ...], selection: Selection) -> Stack:
+        given = source if isinstance(source, tuple) else [source]
+        each = replace(selection, join=False)
+        files = dict[Path, None]()
+        parts: list[View] = []
+        for path in (file for one in given for file in parts_in(one)):
+            if path not in files:  # A set is taken once.
+                stack = self.stack(path.name, path, each)
+                parts.append(as_part(path.name, stack, each))
+                files |= dict.fromkeys(stack.files or [path])
+        whole = joined(parts)
+        if gaps := gaps_in([*files]):
+            whole.note = f"A part is missing {gaps}. The rest were joined."
+        return replace(whole, files=[*files])
+
+
+def _identity(source: Any) -> Hashable:
+    is_paths = isinstance(source, tuple) and all(isinstance(one, Path) for one in source)
+    return source if is_paths or isinstance(source, Path) else id(source)
 
 
 def first_part(name: str, source: Any, selection: Selection) -> Stack:
@@ -75,21 +137,3 @@ def _guarded(name: str, opener: Callable[[], Stack]) -> Stack:
                 stack.close()
 
     return replace(stack, read=read, close=close, stamp=stamp if stack.stamp else None)
-
-
-def _joined(source: Path | tuple[Path, ...], selection: Selection) -> Stack:
-    given = source if isinstance(source, tuple) else [source]
-    each = replace(selection, join=False)
-    files = dict[Path, None]()
-    with ExitStack() as cleanup:
-        parts: list[View] = []
-        for path in (file for one in given for file in parts_in(one)):
-            if path not in files:  # A set is taken once.
-                stack = open_source(path.name, path, each)
-                cleanup.callback(stack.close)
-                parts.append(as_part(path.name, stack, each))
-                files |= dict.fromkeys(stack.files or [path])
-        whole = joined(parts)
-        if gaps := gaps_in([*files]):
-            whole.note = f"A part is missing {gaps}. The rest were joined."
-        return replace(whole, files=[*files], close=cleanup.pop_all().close)

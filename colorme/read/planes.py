@@ -2,8 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,13 +11,15 @@ import numpy as np
 
 from ..errors import InputError, SettingsError
 from ..settings import whole_number
+from .counting import check_count, count_along
 from .folder import holds_frames, is_pattern, visible_in
 from .formats import FORMATS
-from .movie import Movie, describe, open_movie, part
+from .movie import Movie, describe, part, shared_movie
+from .opening import OpenFiles
 from .order import gaps_in, in_order
 from .selection import Selection, within
 from .source import axis_size
-from .stack import OutOfRangeError, flag_and_keyword
+from .stack import flag_and_keyword
 
 _DEFAULT_STEP = 1000  # nm, which programs write where they know none
 _LEAST_STEP = 20  # nm. Less is in some other unit, such as a piezo's volts.
@@ -81,44 +82,38 @@ def plane_files(source: Any, join: bool) -> list[Path]:
     return files if len(files) > 1 and not holds_frames(files) else []
 
 
-@contextmanager
 def open_planes(
-    source: Any, wanted: dict[str, Any], plane_frames: int | None, planes: int | None
-) -> Iterator[PlaneMovies]:
+    opened: OpenFiles,
+    source: Any,
+    wanted: dict[str, Any],
+    plane_frames: int | None,
+    planes: int | None,
+) -> PlaneMovies:
     """`wanted` are the options of `open_movie`, but for `z`."""
-    with ExitStack() as cleanup:
-
-        def opened(one: Any, **more: Any) -> Movie:
-            return cleanup.enter_context(open_movie(one, **{**wanted, **more}))
-
-        files = plane_files(source, bool(wanted.get("join")))
-        if plane_frames and files:
-            raise SettingsError(
-                "plane_frames divides one flat stack. Leave it out if each file is a plane, or "
-                f"give {flag_and_keyword('join')} if the files are parts of one stack."
+    files = plane_files(source, bool(wanted.get("join")))
+    if plane_frames and files:
+        raise SettingsError(
+            "plane_frames divides one flat stack. Leave it out if each file is a plane, or "
+            f"give {flag_and_keyword('join')} if the files are parts of one stack."
+        )
+    if plane_frames:
+        flat = shared_movie(opened, source, wanted | {"frames": None})
+        check_count(flat.name, planes or len(flat) // plane_frames, "z")
+        return PlaneMovies(_divided(flat, plane_frames, planes, wanted.get("frames")))
+    if files:
+        check_count(files[0].parent.name, len(files), "z")
+        if gaps := gaps_in(files):
+            raise InputError(
+                f"A plane's file is missing {gaps}. Restore it, or give the planes on one side "
+                "of the gap. If they do lie evenly, number them in even steps."
             )
-        if plane_frames:
-            flat = opened(source, frames=None)
-            yield PlaneMovies(_divided(flat, plane_frames, planes, wanted.get("frames")))
-        elif files:
-            if gaps := gaps_in(files):
-                raise InputError(
-                    f"A plane's file is missing {gaps}. Restore it, or give the planes on one side "
-                    "of the gap. If they do lie evenly, number them in even steps."
-                )
-            movies = _alike([opened(file) for file in files])
-            yield PlaneMovies([movies], None, _positions(movies))
-        else:
-            first = opened(source, z=0)
-            movies = [first]
-            while True:
-                try:
-                    movies.append(opened(source, z=len(movies)))
-                except OutOfRangeError:
-                    break
-            stated = describe(first)
-            on_z = axis_size(stated, "Z") == len(movies)
-            yield PlaneMovies([movies], stated.get("z_step") if on_z else None, _positions(movies))
+        movies = _alike([shared_movie(opened, file, wanted) for file in files])
+        return PlaneMovies([movies], None, _positions(movies))
+    count = count_along(opened, source, wanted, "z")
+    movies = [shared_movie(opened, source, wanted | {"z": z}) for z in range(count)]
+    stated = describe(movies[0])
+    on_z = axis_size(stated, "Z") == count
+    return PlaneMovies([movies], stated.get("z_step") if on_z else None, _positions(movies))
 
 
 def _positions(movies: list[Movie]) -> np.ndarray | None:

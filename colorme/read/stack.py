@@ -36,6 +36,7 @@ class OutOfRangeError(InputError):
     """The file has fewer channels, planes or positions than `option` asks for."""
 
     option = ""
+    count = 0
 
 
 @dataclass(frozen=True)
@@ -103,7 +104,7 @@ class Stack:
     read: Callable[[Index], np.ndarray]
     format: str
     calibration: Calibration = field(default_factory=Calibration)
-    files: Sequence[Path] = ()
+    files: list[Path] = field(default_factory=list)
     close: Callable[[], None] = lambda: None
     present: np.ndarray | None = None
     damage: str = "it is cut off"
@@ -201,6 +202,7 @@ def pick(name: str, option: str, value: int | None, count: int) -> int:
             f"{count - 1}."
         )
         error.option = option
+        error.count = count
         raise error
     return value or 0
 

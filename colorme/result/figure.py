@@ -13,11 +13,11 @@ from ..storage import replacing_file
 from ..verdicts import SOUND, worst_verdict
 from .methods import methods
 from .preview import HEAT_COLOURS, HUES, check_png_name, colour_table, scale_bar, usual_white
+from .report.white import check_white_count, typed_whites
 from .result import Result
 from .series import Series
 from .summary import window_in_words
 from .timeline import Timeline
-from .white import check_white_count, typed_whites
 
 _LEAST_SIDE = 1200  # pixels of the longer side: 10 cm at 300 dpi
 

@@ -1,11 +1,10 @@
-"""Writing the folder that stores a result."""
+"""Writing the folder that stores a result or a volume."""
 
 import hashlib
 import json
 import os
 from collections.abc import Collection, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
@@ -14,21 +13,26 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from ..errors import InputError
+from ..formats import RESULT, VOLUME
 from ..read.source import duration
+from ..spooling import each_image
 from ..storage import check_target, own_names, replacing_files
-from .preview import preview_png
+from .preview import png_bytes, preview_png
 from .record import Record
-from .report import render
-from .stored import FILES, FINE, FORMAT, FORMAT_VERSION, IMAGES, MANIFEST, RECORDED, read_manifest
+from .report.page import REPORT, write_page
+from .report.result_page import render
+from .stored import FINE, IMAGES, RECORDED, certain_files, own_files
 from .summary import facts
 from .timeline import Timeline
+from .upgrade import Manifest
+from .volume_record import AnyRecord, VolumeRecord
+from .volume_views import sheet_of
 
 _THUNDERSTORM = {"photons": "photon", "counts": "ADU"}
 
 
 def write_folder(
-    result: Record,
+    result: AnyRecord,
     folder: Path,
     overwrite: bool,
     report: bool,
@@ -37,10 +41,36 @@ def write_folder(
     chart: bool = True,
 ) -> None:
     """`others` are the files there of a series that this result replaces."""
-    check_target(folder, FILES, overwrite, result._inputs)
+    stored_as = VOLUME if isinstance(result, VolumeRecord) else RESULT
+    check_target(folder, stored_as.files, overwrite, result._inputs)
+    owned = [*(own_files(folder) or certain_files(stored_as)), *others] if overwrite else []
+    with replacing_files(folder, stored_as.files, owned) as staging:
+        if isinstance(result, VolumeRecord):
+            particulars = _write_volume(result, staging)
+        else:
+            particulars = _write_picture(result, staging, threads)
+        if report:
+            timeline = Timeline((1, 1, 1), [""], [result], {})
+            page = render(timeline, lambda _: result, [*facts(result)], folder, chart)
+            write_page(staging / REPORT, page)
+        manifest = {
+            "format": stored_as.name,
+            "format_version": stored_as.version,
+            "colorme_version": result.version,
+            "fingerprint": result._fingerprint,
+            "input": input_mark(result._inputs),
+            "files": own_names(staging),
+            **{name: getattr(result, name) for name in RECORDED},
+            "reason_titles": result._reason_titles,
+            **particulars,
+        }
+        (staging / stored_as.manifest).write_text(json.dumps(manifest, indent=1, allow_nan=False))
+
+
+def _write_picture(result: Record, folder: Path, threads: int) -> Manifest:
+    """It gives what the manifest must hold beside."""
     images = {name: image for name in IMAGES if (image := getattr(result, name)) is not None}
-    owned = [*_owned(folder), *others] if overwrite else []
-    with replacing_files(folder, FILES, owned) as staging, ThreadPoolExecutor(1) as aside:
+    with ThreadPoolExecutor(1) as aside:
         picture = partial(preview_png, result.mean, result.intensity, result.pixel_size)
         preview = aside.submit(picture).result if threads > 1 else picture
         for name, image in images.items():
@@ -49,50 +79,39 @@ def write_folder(
             # Only the zeros compress, which PackBits does fastest. Every TIFF reader has it.
             packing: dict[str, Any] = {"compression": "packbits", "maxworkers": threads}
             write_image(
-                staging / f"{name}.tif", stored, stored.shape, stored.dtype, size,
+                folder / f"{name}.tif", stored, stored.shape, stored.dtype, size,
                 duration(result.source), **(packing if name in FINE else {}),
             )  # fmt: skip
-        if result.points is not None:
-            header = "x_nm,y_nm,intensity"
-            np.savetxt(staging / "points.csv", result.points, "%s", ",", header=header, comments="")
-            numbers = np.arange(len(result.points)) + 1
-            np.savetxt(
-                staging / "thunderstorm.csv", np.column_stack([numbers, numbers**0, result.points]),
-                "%d,%d,%.3f,%.3f,%.6g", comments="",
-                header=f'"id","frame","x [nm]","y [nm]","intensity [{_THUNDERSTORM[result.unit]}]"',
-            )  # fmt: skip
-        (staging / "preview.png").write_bytes(preview())
-        if report:
-            (staging / "report.html").write_text(
-                render(
-                    Timeline((1, 1, 1), [""], [result], {}),
-                    lambda _: result,
-                    [*facts(result)],
-                    chart,
-                ),
-                encoding="utf-8",
-                errors="replace",
-            )
-        manifest = {
-            "format": FORMAT,
-            "format_version": FORMAT_VERSION,
-            "colorme_version": result.version,
-            "fingerprint": result._fingerprint,
-            "input": input_mark(result._inputs),
-            "files": own_names(staging),
-            **{name: getattr(result, name) for name in RECORDED},
-            "window": result._window,
-            "reason_titles": result._reason_titles,
-            "psf": result._psf and asdict(result._psf),
-        }
-        (staging / MANIFEST).write_text(json.dumps(manifest, indent=1, allow_nan=False))
+        (folder / "preview.png").write_bytes(preview())
+    if result.points is not None:
+        header = "x_nm,y_nm,intensity"
+        np.savetxt(folder / "points.csv", result.points, "%s", ",", header=header, comments="")
+        numbers = np.arange(len(result.points)) + 1
+        np.savetxt(
+            folder / "thunderstorm.csv", np.column_stack([numbers, numbers**0, result.points]),
+            "%d,%d,%.3f,%.3f,%.6g", comments="",
+            header=f'"id","frame","x [nm]","y [nm]","intensity [{_THUNDERSTORM[result.unit]}]"',
+        )  # fmt: skip
+    return {"window": result._window, "psf": result._psf and asdict(result._psf)}
 
 
-def _owned(folder: Path) -> list[str]:
-    """The files that the folder's result wrote. Without a manifest, the names that only it uses."""
-    with suppress(InputError, OSError, ValueError, KeyError, TypeError):
-        return [*read_manifest(folder)["files"], MANIFEST]
-    return [name for name in FILES if not name.endswith((".csv", ".html"))]
+def _write_volume(volume: VolumeRecord, folder: Path) -> Manifest:
+    """Likewise."""
+    for name in ("intensity", "mean", "residual"):
+        image = getattr(volume, name)
+        size = volume.fine_pixel_size if name in FINE else volume.pixel_size
+        step = volume.layer_step if name in FINE else volume.settings["z_step"]
+        extra = {"axes": "ZYX", "spacing": step / 1000}
+        if name in FINE:  # Or ImageJ takes its white from the first layer, which is mostly empty.
+            extra |= {"min": 0, "max": volume.peak}
+        path = folder / f"{name}.tif"
+        write_image(path, each_image(image), image.shape, image.dtype, size, None, extra)
+    (folder / "preview.png").write_bytes(png_bytes(sheet_of(volume)))
+    return {
+        "shape": volume.intensity.shape,
+        "z": volume.z.tolist(),
+        "axial_fwhm": volume.axial_fwhm,
+    }
 
 
 def input_mark(files: Sequence[Path]) -> str | None:

@@ -4,13 +4,12 @@ import os
 from pathlib import Path
 from typing import Any
 
-from ..storage import locate
-from . import volume_folder, volume_series_folder
-from .result import Result
-from .series import read_series
-from .stored import MANIFEST, read_folder
-from .volume import Volume
-from .volume_series import read_volume_series
+from ..formats import COLLECTIONS, VOLUME_SERIES
+from .collection import open_record
+from .series import Series
+from .series_folder import read_items
+from .stored import format_in, read_manifest, whole_or_refused
+from .volume_series import VolumeSeries
 
 
 def load(folder: str | os.PathLike[str]) -> Any:
@@ -36,9 +35,17 @@ def load(folder: str | os.PathLike[str]) -> Any:
     229.0
     """
     folder = Path(folder)
-    if os.path.isfile(locate(folder, volume_folder.MANIFEST)):
-        return Volume(**volume_folder.read_volume(folder))
-    if os.path.isfile(locate(folder, volume_series_folder.MANIFEST)):
-        return read_volume_series(folder)
-    series = None if (folder / MANIFEST).exists() else read_series(folder)
-    return series or Result(**read_folder(folder))
+    stored_as = format_in(folder)
+    if stored_as not in COLLECTIONS:
+        return open_record(folder)
+    with whole_or_refused(folder):
+        manifest = read_manifest(folder, COLLECTIONS)
+        items = read_items(folder, manifest)
+        folders = [item for item in items if isinstance(item, Path)]
+        if not (folders and all(one.is_dir() for one in folders)):
+            raise ValueError("a result's folder is missing")
+        kind = VolumeSeries if stored_as == VOLUME_SERIES else Series
+        return kind(
+            tuple(manifest["shape"]), manifest["channels"], manifest["frame_interval"], [*items],
+            manifest["timeline"],
+        )  # fmt: skip

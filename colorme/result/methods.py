@@ -12,9 +12,12 @@ from ..optics.tiles import tile_side
 from ..options import OPTIONS
 from ..settings import choose
 from ..variants import choose_variant
+from .fact import widths
 from .record import Header
-from .summary import range_of, seconds_in_words, shape_in_words, widths
+from .summary import range_of, seconds_in_words, shape_in_words
 from .timeline import Timeline
+from .volume_record import VolumeHeader
+from .volume_summary import depths_in_words, planes_in_words
 
 CITATION = (
     "Stergiopoulou, de Morais Goulart, Schaub, Calatroni and Blanc-Féraud, ISBI 2021, doi "
@@ -37,6 +40,9 @@ def methods(timeline: Timeline) -> str:
     """What differs between the results is given as a range, or with how many it holds for."""
     results = [*timeline.headers.values()]
     first = timeline.first
+    if isinstance(first, VolumeHeader):
+        which = " These figures are those of the series' first volume." * (len(results) > 1)
+        return _volume_methods(first) + which
     channels: dict[int, list[Header]] = {}
     for (_, _, channel), result in timeline.headers.items():
         channels.setdefault(channel, []).append(result)
@@ -69,6 +75,25 @@ def methods(timeline: Timeline) -> str:
             "All movies of the batch shared one regularisation weight for each channel."
         )
     return " ".join([*sentences, *_alignment([own[0] for own in by_channel])])
+
+
+def _volume_methods(volume: VolumeHeader) -> str:
+    estimates = volume.estimates
+    changed = [*changed_settings(volume)]
+    if section := volume.settings["section"]:
+        kind = "a light sheet" if volume.settings["light_sheet"] else "an optical section"
+        changed.append(f"{kind} of {section:g} nm")
+    return (
+        f"A volume was reconstructed from {planes_in_words(volume)}, with colorme "
+        f"{volume.version}, an implementation of COL0RME ({CITATION}). The preset was "
+        f"{volume.settings['preset']}, with "
+        f"{', '.join(changed) or 'no setting changed'}. Where the emitters are was found from each "
+        "plane's covariance, and their light from all mean frames at once, in "
+        f"{volume.unit} a frame, on voxels of {volume.fine_pixel_size:g} by "
+        f"{volume.layer_step:.4g} nm. Pixels were {volume.pixel_size:g} nm. The PSF was taken from "
+        f"{estimates['psf_origin']}, and refined on the planes; it was {widths(volume.fwhm)} nm "
+        f"wide and {volume.axial_fwhm:.0f} nm deep. Depths are {depths_in_words(volume)}."
+    )
 
 
 def _values(results: Iterable[Header], name: str) -> list[Any]:

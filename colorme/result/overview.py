@@ -4,7 +4,7 @@ import csv
 import logging
 import os
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -13,18 +13,20 @@ import numpy as np
 from natsort import natsorted
 
 from .. import retrying
-from ..errors import ColormeError, OutputError
+from ..errors import OutputError
+from ..formats import COLLECTIONS, FORMATS, VOLUME, VOLUME_SERIES
 from ..optics.calibration import BATCH
+from ..read.changes import FileStamp, file_stamps
 from ..read.source import Source, start_time
-from ..storage import locate
 from ..tables import append_to_table, write_table
 from ..verdicts import FAILED
-from . import volume_folder, volume_series_folder
 from .methods import changed_settings
 from .record import Failure, Header
-from .series_folder import MANIFESTS, read_items, read_record
-from .stored import MANIFEST, read_header, total_intensity
-from .timeline import Timeline
+from .report.batch_page import update_index
+from .series_folder import read_items
+from .stored import DAMAGED, format_in, read_header, read_manifest, total_intensity
+from .timeline import Timeline, grid_of
+from .volume_record import VolumeHeader
 
 _NAMES = "summary.csv", "colorme_summary.csv"  # The second serves if the first is the user's.
 # New columns go last, by which the table of an earlier release is known.
@@ -36,45 +38,62 @@ _COLUMNS = (
     "focus_nm",
 )  # fmt: skip
 _FEWEST_COLUMNS = 16  # those of 0.6
-_OF_SERIES = (*MANIFESTS, volume_series_folder.MANIFEST)
 
 Row = dict[str, Any]
 
 
 def write_overview(
     folder: Path,
-    failures: Iterable[Failure] = (),
+    failures: Sequence[Failure] = (),
     tried: Collection[str] | None = None,
     without: Collection[Path] = (),
+    report: bool = False,
 ) -> Path | None:
     """The results are whole without it, so a table that cannot be written only draws a warning.
 
     `failures` left nothing in the folder. Earlier ones stay, unless their paths were `tried` again
-    or that is None. The results in the folders `without` get no rows.
+    or that is None. The results in the folders `without` get no rows. With `report`, or if there
+    is one already, a page lists the same.
     """
     logger = logging.getLogger("colorme")
-    folders = [folder] if _holds(folder, *_OF_SERIES) else _results_below(folder, 2)
-    rows = [
-        *_rows(folder, (one for one in folders if one not in without and one.parent not in without))
-    ]
+    written = None
+    try:
+        # Other jobs may save there meanwhile, and the last table must hold what they saved too.
+        while (stored := _stored_in(folder, without)) != written:
+            rows = [*_rows(folder, stored)]
+            path, earlier = _own_table(folder)
+            rows += [row for row in earlier if _still_failed(row, tried)]
+            rows += map(_failed_row, failures)
+            write_table(path, [_COLUMNS, *map(_cells, rows)], True)
+            update_index(folder, rows, report)
+            written = stored
+    except OutputError as error:
+        logger.warning("The summary was not written. %s", error)
+        return None
     if _mixes_batches(rows):
         logger.warning(
             "%s holds batches that each shared another PSF. To compare them, give all their "
             "movies to one run with --comparable and --overwrite.",
             folder,
         )
-    tables = {folder / name: _read_own(folder / name) for name in _NAMES}
-    path = next((path for path, earlier in tables.items() if earlier is not None), None)
-    try:
-        if path is None:
-            raise OutputError(f"{folder} holds a {_NAMES[0]} that was edited. Move it away.")
-        rows += [row for row in tables[path] or () if _still_failed(row, tried)]
-        rows += map(_failed_row, failures)
-        write_table(path, [_COLUMNS, *map(_cells, rows)], True)
-    except OutputError as error:
-        logger.warning("The summary was not written. %s", error)
-        return None
     return path
+
+
+def _stored_in(top: Path, without: Collection[Path]) -> dict[Path, list[FileStamp]]:
+    """The folders of its results, and the stamps of their manifests."""
+    found = [top] if format_in(top, COLLECTIONS) else _results_below(top, 2)
+    return {
+        folder: [*file_stamps([folder / one.manifest for one in FORMATS]).values()]
+        for folder in found
+        if folder not in without and folder.parent not in without
+    }
+
+
+def _own_table(folder: Path) -> tuple[Path, list[Row]]:
+    for name in _NAMES:
+        if (rows := _read_own(folder / name)) is not None:
+            return folder / name, rows
+    raise OutputError(f"{folder} holds a {_NAMES[0]} that was edited. Move it away.")
 
 
 def has_overview(folder: Path) -> bool:
@@ -150,14 +169,14 @@ def _mixes_batches(rows: list[Row]) -> bool:
 
 def results_within(folder: Path, depth: int = 2) -> Iterator[Path]:
     """The folder itself if it holds a result, a volume or a series; or else those within it."""
-    if _holds(folder, MANIFEST, *_OF_SERIES, volume_folder.MANIFEST):
+    if format_in(folder):
         yield folder
     elif depth:
         yield from _results_below(folder, depth)
 
 
 def holds_volumes(folder: Path) -> bool:
-    return _holds(folder, volume_folder.MANIFEST, volume_series_folder.MANIFEST)
+    return format_in(folder) in (VOLUME, VOLUME_SERIES)
 
 
 def _results_below(folder: Path, depth: int) -> Iterator[Path]:
@@ -166,29 +185,25 @@ def _results_below(folder: Path, depth: int) -> Iterator[Path]:
             yield from results_within(inner, depth - 1)
 
 
-def _holds(folder: Path, *manifests: str) -> bool:
-    return any(os.path.isfile(locate(folder, name)) for name in manifests)
-
-
 def _rows(top: Path, folders: Iterable[Path]) -> Iterator[Row]:
     for folder in folders:
-        with suppress(ColormeError, OSError, ValueError, KeyError, TypeError, IndexError):
-            if _holds(folder, volume_folder.MANIFEST):
-                yield _volume_row(folder, top)
-            elif _holds(folder, volume_series_folder.MANIFEST):
-                yield from _volume_series_rows(folder, top)
-            elif record := read_record(folder):
-                yield from _series_rows(folder, top, record)
+        with suppress(*DAMAGED):
+            own = {"result": folder.relative_to(top)}
+            if format_in(folder) in COLLECTIONS:
+                yield from (row | own for row in _series_rows(folder, top))
             else:
-                yield _row(read_header(folder), folder, top)
+                yield _row(read_header(folder), folder, top) | own
 
 
-def _series_rows(folder: Path, top: Path, record: dict[str, Any]) -> Iterator[Row]:
-    shape, items = read_items(folder, record)
-    timeline = Timeline(shape, record.get("channels", [""]), items, record.get("timeline", {}))
-    for (t, z, c), item in zip(np.ndindex(shape), items, strict=True):
+def _series_rows(folder: Path, top: Path) -> Iterator[Row]:
+    manifest = read_manifest(folder, COLLECTIONS)
+    items = read_items(folder, manifest)
+    shape = grid_of(manifest["shape"])
+    timeline = Timeline(shape, manifest["channels"], items, manifest["timeline"])
+    for (t, z, c), item in zip(timeline.places, items, strict=True):
         if isinstance(item, Failure):
             row = _failed_row(item) | {"folder": folder.relative_to(top).as_posix()}
+            row |= {"plane": None} if timeline.is_of_volumes else {}
         else:
             row = _row(timeline.headers[t, z, c], item, top)
         if shape[0] > 1:
@@ -198,22 +213,12 @@ def _series_rows(folder: Path, top: Path, record: dict[str, Any]) -> Iterator[Ro
         yield row | {"window": t}
 
 
-def _volume_series_rows(folder: Path, top: Path) -> Iterator[Row]:
-    record = volume_series_folder.read_record(folder)
-    for n, item in enumerate(volume_series_folder.read_items(folder, record)):
-        if isinstance(item, Failure):
-            row = _failed_row(item) | {"folder": folder.relative_to(top).as_posix(), "plane": None}
-        else:
-            row = _volume_row(item, top)
-        yield row | {"window": n // record["shape"][1]}
-
-
-def _volume_row(folder: Path, top: Path) -> Row:
-    header = volume_folder.read_volume_header(folder)
+def _volume_cells(header: Header) -> Row:
+    if not isinstance(header, VolumeHeader):
+        return {}
     depth = header.depth_resolution
     drift = np.linalg.norm(header.estimates["plane_shifts"], axis=1).max()
-    cells = {"plane": None, "depth_resolution_nm": depth and round(depth), "drift_nm": round(drift)}
-    return _row(header, folder, top) | cells
+    return {"plane": None, "depth_resolution_nm": depth and round(depth), "drift_nm": round(drift)}
 
 
 def _failed_row(failure: Failure) -> Row:
@@ -249,4 +254,4 @@ def _row(header: Header, folder: Path, top: Path) -> Row:
         "drift_nm": round(drift["extent"]) if drift else None,
         "focus_nm": estimates.get("focus_nm"),
         "shared": shared and (str(header.fwhm), estimates.get("strength")),
-    }  # fmt: skip
+    } | _volume_cells(header)  # fmt: skip

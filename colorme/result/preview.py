@@ -50,8 +50,10 @@ def paint(image: np.ndarray, low: float, high: float) -> Image.Image:
     return picture
 
 
-def paint_mean(mean: np.ndarray) -> Image.Image:
-    return paint(mean, *np.percentile(mean[:: 1 + len(mean) // 256], [0.5, 99.8]))
+def mean_range(mean: np.ndarray) -> tuple[float, float]:
+    """The levels of a mean frame that get black and full colour."""
+    black, white = np.percentile(mean[:: 1 + len(mean) // 256], [0.5, 99.8]).tolist()
+    return black, white
 
 
 def binned(image: np.ndarray, factor: int) -> np.ndarray:
@@ -96,7 +98,8 @@ def preview_png(mean: np.ndarray, intensity: np.ndarray, pixel_size: float) -> b
     sheet.putpalette(right.getpalette() or [])
     draw = ImageDraw.Draw(sheet)
     font = ImageFont.load_default(15)
-    for n, (picture, title) in enumerate(((paint_mean(mean), "mean frame"), (right, "colorme"))):
+    panels = {"mean frame": paint(mean, *mean_range(mean)), "colorme": right}
+    for n, (title, picture) in enumerate(panels.items()):
         left = n * (sheet.width + _GAP) // 2
         sheet.paste(picture.resize((width, height), Image.Resampling.NEAREST), (left, 24))
         draw.text((left + 4, 3), title, 255, font)

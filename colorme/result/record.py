@@ -10,8 +10,8 @@ import numpy as np
 from ..estimates import Estimates
 from ..optics.psf import RADIUS, Psf
 from ..options import Width
+from ..quality.diagnostics import Diagnostic
 from ..read.source import Source, start_time
-from ..verdicts import NOT_JUDGED
 
 
 @dataclass(frozen=True)
@@ -37,16 +37,17 @@ class Header:
     _reason_titles: tuple[str, ...] = ()
     _fingerprint: str | None = None
     _psf: Psf | None = None
+    _diagnostics: tuple[Diagnostic, ...] = ()  # They are not stored.
 
     @property
     def verdict(self) -> str:
         """One of "sound", "doubtful" and "not to be used". A result of 0.1 is "not judged"."""
-        return self.estimates.get("verdict", NOT_JUDGED)
+        return self.estimates["verdict"]
 
     @property
     def reasons(self) -> list[str]:
         """The warnings that stand against the result, the gravest first."""
-        return list(self.estimates.get("reasons", self.warnings))
+        return list(self.estimates["reasons"])
 
     @property
     def resolution(self) -> float | None:
@@ -130,11 +131,6 @@ class Record(Header):
     def field(self) -> tuple[float, float]:
         """The picture's width and height in nm."""
         return self.mean.shape[1] * self.pixel_size, self.mean.shape[0] * self.pixel_size
-
-
-def reason_titles(result: Header) -> tuple[str, ...]:
-    """Its reasons in a few words each. A result from before 0.10 has only the whole texts."""
-    return result._reason_titles or tuple(result.reasons)
 
 
 def psf_of(result: Header) -> Psf:

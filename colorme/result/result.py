@@ -1,7 +1,5 @@
 """A reconstruction, as users see it."""
 
-import base64
-import html
 import os
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -12,6 +10,7 @@ import numpy as np
 from .folder import write_folder
 from .preview import preview_png
 from .record import Record
+from .report.page import notebook_html
 from .summary import facts
 
 
@@ -87,12 +86,7 @@ class Result(Record):
 
     def _repr_html_(self) -> str:
         """For Jupyter."""
-        picture = base64.b64encode(self._repr_png_()).decode()
-        warning_texts = "".join(f"<li>{html.escape(text)}</li>" for text in self.warnings)
-        return (
-            f"<b>Verdict: {self.verdict}</b><ul>{warning_texts}</ul>"
-            f'<img src="data:image/png;base64,{picture}">'
-        )
+        return notebook_html(self, self._repr_png_())
 
     def __repr__(self) -> str:
         rows, columns = self.intensity.shape

@@ -3,66 +3,62 @@
 A new run saves its results under their final names, so the old run's are first moved into a hidden
 folder. That is named after the old manifest, and so counts only until the new manifest is written.
 An empty hidden file, named after the new run's fingerprint, lets that run resume.
+It is the same for windows and for volumes.
 """
 
 import hashlib
 import json
+import math
+import re
+import secrets
 import shutil
-from collections.abc import Iterable, Sequence
-from contextlib import suppress
-from dataclasses import asdict
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from .. import retrying
-from ..errors import InputError
-from ..storage import check_format, locate, own_names, writing
+from ..formats import COLLECTIONS
+from ..storage import own_names, remove_abandoned, scratch_folder, writing
 from .record import Failure
+from .stored import DAMAGED, as_stored, format_in, manifest_in, own_files
+from .upgrade import Manifest, upgrade
 
-MANIFEST = "series.json"
-TIME_LAPSE = "time_lapse.json"
-_FORMATS = {MANIFEST: "colorme-series", TIME_LAPSE: "colorme-time-lapse"}
-MANIFESTS = (*_FORMATS,)
-_VERSION = 2  # of both. It adds the failures.
+_MANIFESTS = {one.manifest for one in COLLECTIONS}
 _ASIDE = ".replaced-"
 _UNFINISHED = ".unfinished-"
-_UNREADABLE = InputError, OSError, ValueError, KeyError, TypeError
-
-
-def read_record(folder: Path) -> dict[str, Any] | None:
-    """The manifest, if the folder holds a series."""
-    for name, kind in _FORMATS.items():
-        if locate(folder, name).is_file():
-            record: dict[str, Any] = json.loads(locate(folder, name).read_text())
-            check_format(folder, record, kind, _VERSION)
-            return record
-    return None
-
-
-def manifest_of(name: str, items: Sequence[object]) -> dict[str, Any]:
-    """Its format, and its failures. Without any it is of version 1, which earlier releases read."""
-    failures = {str(n): asdict(one) for n, one in enumerate(items) if isinstance(one, Failure)}
-    if not failures:
-        return {"format": _FORMATS[name], "format_version": 1}
-    return {"format": _FORMATS[name], "format_version": _VERSION, "failures": failures}
-
-
-def read_items(
-    folder: Path, record: dict[str, Any]
-) -> tuple[tuple[int, int, int], list[Path | Failure]]:
-    """The series' shape, and each result's folder or failure."""
-    items: list[Path | Failure] = [*result_folders(folder)]
-    for number, failure in record.get("failures", {}).items():
-        items[int(number)] = Failure(**failure)
-    windows, planes, channels = record.get("shape", (len(items), 1, 1))
-    if len(items) != windows * planes * channels:
-        raise ValueError("its results do not fill its shape")
-    return (windows, planes, channels), items
+_WINDOW = re.compile(r"frames_\d{6,}")
+_VOLUME = re.compile(r"t\d{4,}_c\d+_([0-9a-f]{8})")
 
 
 def window_name(first_frame: int) -> str:
     return f"frames_{first_frame:06d}"
+
+
+def volume_names(times: int, channels: int, fingerprint: str | None) -> list[str]:
+    """They end in the run's mark, so that no run writes over another's volumes."""
+    mark = (fingerprint or secrets.token_hex())[:8]
+    return [f"t{t:04d}_c{c}_{mark}" for t in range(times) for c in range(channels)]
+
+
+@contextmanager
+def claiming(folder: Path, names: Iterable[str]) -> Iterator[None]:
+    """Meanwhile, no other run takes the volumes among these results for leftovers."""
+    with scratch_folder(folder) as claims:
+        for mark in {found[1] for name in names if (found := _VOLUME.fullmatch(name))}:
+            with writing(folder):
+                (claims / mark).mkdir(parents=True)
+        yield
+
+
+def read_items(folder: Path, manifest: Manifest) -> list[Path | Failure]:
+    """Each result's folder or failure, in C order."""
+    items: list[Path | Failure] = [*result_folders(folder)]
+    for number, failure in manifest["failures"].items():
+        items[int(number)] = Failure(**failure)
+    if len(items) != math.prod(manifest["shape"]):
+        raise ValueError("its results do not fill its shape")
+    return items
 
 
 def result_folders(folder: Path) -> list[Path]:
@@ -72,11 +68,9 @@ def result_folders(folder: Path) -> list[Path]:
 
 def owned(folder: Path) -> list[str]:
     """The files in the folder that its series wrote."""
-    with suppress(*_UNREADABLE):
-        if record := read_record(folder):
-            report = ["report.html"] if record.get("report") else []
-            return ["intensity.tif", *_FORMATS, *report]
-    return []
+    if not (manifest := manifest_in(folder, COLLECTIONS)):
+        return ["intensity.tif", *_MANIFESTS] if format_in(folder, COLLECTIONS) else []
+    return ["intensity.tif", *_MANIFESTS, *["report.html"] * manifest["report"]]
 
 
 def is_unfinished(folder: Path, fingerprint: str | None) -> bool:
@@ -85,7 +79,7 @@ def is_unfinished(folder: Path, fingerprint: str | None) -> bool:
 
 
 def unfinished_results(folder: Path) -> list[Path]:
-    return _results_within(folder) if any(folder.glob(f"{_UNFINISHED}*")) else []
+    return _results_within(folder, _WINDOW) if any(folder.glob(f"{_UNFINISHED}*")) else []
 
 
 def is_being_replaced(folder: Path) -> bool:
@@ -112,11 +106,11 @@ def remove_old_results(
 ) -> None:
     """After a new `manifest` is written: take out all that other runs left."""
     with writing(folder):
-        for name in _FORMATS.keys() - {manifest}:
+        for name in _MANIFESTS - {manifest}:
             retrying.remove(folder / name)
-        _remove_results({*earlier} - {*kept})
+        _remove_results({*earlier, *_unclaimed_volumes(folder)} - {*kept})
         for hidden in folder.glob(f"{_ASIDE}*"):
-            for aside in _results_within(hidden):
+            for aside in _results_within(hidden, _WINDOW) + _results_within(hidden, _VOLUME):
                 _return_user_files(aside, folder / aside.relative_to(hidden))
             retrying.retried(partial(shutil.rmtree, hidden))
 
@@ -130,14 +124,15 @@ def mark_finished(folder: Path) -> None:
 
 def _places(folder: Path) -> list[tuple[Path, Path]]:
     """Each listed result's own folder, and the one that it is moved aside to."""
-    with suppress(*_UNREADABLE):
-        record = read_record(folder) or {"windows": []}
-        hidden = folder / (_ASIDE + hashlib.sha256(json.dumps(record).encode()).hexdigest()[:12])
-        return [
-            (folder / name, hidden / name)
-            for name in record.get("results") or record["windows"]
-            if folder.resolve() in (folder / name).resolve().parents
-        ]
+    with suppress(*DAMAGED):
+        if stored_as := format_in(folder, COLLECTIONS):
+            manifest = as_stored(folder, stored_as)
+            mark = hashlib.sha256(json.dumps(manifest).encode()).hexdigest()[:12]
+            return [
+                (folder / name, folder / (_ASIDE + mark) / name)
+                for name in upgrade(manifest, stored_as)["results"]
+                if folder.resolve() in (folder / name).resolve().parents
+            ]
     return []
 
 
@@ -145,22 +140,20 @@ def _marker(folder: Path, fingerprint: str | None) -> Path:
     return folder / (_UNFINISHED + (fingerprint or "")[:16])
 
 
-def _results_within(folder: Path) -> list[Path]:
-    name = "frames_" + "[0-9]" * 6
-    found = *folder.glob(f"{name}*"), *folder.glob(f"z*_c*/{name}*")
-    return [path for path in found if path.is_dir() and path.name[7:].isdecimal()]
+def _results_within(folder: Path, name: re.Pattern[str]) -> list[Path]:
+    found = *folder.glob("*"), *folder.glob("z*_c*/*")
+    return [path for path in found if name.fullmatch(path.name) and path.is_dir()]
 
 
-def _own_files(result: Path) -> list[str]:
-    with suppress(*_UNREADABLE):
-        names = json.loads(locate(result, "result.json").read_text())["files"]
-        return [*(Path(name).name for name in names), "result.json"]
-    return []
+def _unclaimed_volumes(folder: Path) -> list[Path]:
+    remove_abandoned(folder)
+    marks = tuple(claim.name for claim in folder.glob(".partial-*/*") if claim.is_dir())
+    return [one for one in _results_within(folder, _VOLUME) if not one.name.endswith(marks)]
 
 
 def _return_user_files(aside: Path, place: Path) -> None:
     """What the user put among a result's files."""
-    own = {*_own_files(aside), ".committed"}
+    own = {*own_files(aside), ".committed"}
     for name in set(own_names(aside)) - own:
         place.mkdir(parents=True, exist_ok=True)
         retrying.replace(aside / name, place / name)
@@ -168,7 +161,7 @@ def _return_user_files(aside: Path, place: Path) -> None:
 
 def _remove_results(results: Iterable[Path]) -> None:
     for result in results:
-        for name in _own_files(result):
+        for name in own_files(result):
             retrying.remove(result / name)
         shutil.rmtree(result / ".committed", ignore_errors=True)
         with suppress(OSError):  # The user's files stay.

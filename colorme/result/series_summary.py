@@ -7,13 +7,15 @@ from dataclasses import replace
 import numpy as np
 
 from ..verdicts import worst_verdict
-from .record import Header, Record, reason_titles
-from .summary import Fact, Topic, facts, range_of, seconds_in_words
-from .timeline import Place, Timeline
+from .fact import Fact, Topic
+from .record import Header
+from .summary import facts, range_of, seconds_in_words
+from .timeline import Fetch, Timeline
 
-_OF_THE_WHOLE_SERIES = Topic.FRAMES, Topic.PIXEL_SIZE
+_OF_THE_WHOLE_SERIES = Topic.FRAMES, Topic.PLANES, Topic.PIXEL_SIZE, Topic.VOXELS, Topic.DEPTHS
 _OF_EACH_CHANNEL = (
     Topic.PSF_WIDTH,
+    Topic.PSF_DEPTH,
     Topic.PSF_SHAPE,
     Topic.FOCUS,
     Topic.RESOLUTION,
@@ -29,16 +31,16 @@ _FIGURES: dict[Topic, Callable[[Header], float | None]] = {
 }
 
 
-def series_facts(timeline: Timeline, fetch: Callable[[Place], Record]) -> list[Fact]:
+def series_facts(timeline: Timeline, fetch: Fetch) -> list[Fact]:
     found = [*_verdict(timeline), *_failures(timeline)]
-    found.append(Fact(Topic.SERIES, series_size(timeline.shape)))
+    found.append(Fact(Topic.SERIES, series_size(timeline)))
     places = [timeline.first_place(channel) for channel in range(timeline.shape[2])]
     places = [place for place in places if place]
     windows = timeline.shape[0]
     for place in filter(None, places):
         own = {fact.topic: fact for fact in facts(fetch(place))}
         if place == places[0]:
-            found += [own[topic] for topic in _OF_THE_WHOLE_SERIES]
+            found += [own[topic] for topic in _OF_THE_WHOLE_SERIES if topic in own]
             found += _times_and_drift(timeline) if windows > 1 else [own[Topic.DRIFT]]
         if (lost := timeline.lost_light(place[2])) is not None:
             text = f"the last window has {1 - lost:.0%} of the first one's light"
@@ -57,9 +59,11 @@ def series_facts(timeline: Timeline, fetch: Callable[[Place], Record]) -> list[F
     return found + [Fact(Topic.NOTE, text) for text in timeline.stored.get("notes", ())]
 
 
-def series_size(shape: tuple[int, ...]) -> str:
-    parts = zip(shape, ("window", "plane", "channel"), strict=True)
-    return ", ".join(f"{count} {name}{'s' * (count != 1)}" for count, name in parts)
+def series_size(timeline: Timeline) -> str:
+    counts = dict(zip(("window", "plane", "channel"), timeline.shape, strict=True))
+    if timeline.is_of_volumes:
+        counts = {"time point": counts["window"], "channel": counts["channel"]}
+    return ", ".join(f"{count} {name}{'s' * (count != 1)}" for name, count in counts.items())
 
 
 def _verdict(timeline: Timeline) -> Iterator[Fact]:
@@ -68,7 +72,7 @@ def _verdict(timeline: Timeline) -> Iterator[Fact]:
     yield Fact(Topic.VERDICT, f"{worst} in {verdicts[worst]} of {verdicts.total()} results")
     reasons = Counter[str]()
     for header in timeline.headers.values():
-        reasons.update(dict.fromkeys(reason_titles(header), 1))
+        reasons.update(dict.fromkeys(header._reason_titles, 1))
     yield from (Fact(Topic.REASON, f"{title} ({count})") for title, count in reasons.items())
 
 

@@ -1,8 +1,6 @@
 """A result's main figures in words, for the command and the report alike."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
-from enum import Enum
 from typing import Any
 
 import numpy as np
@@ -10,55 +8,22 @@ import numpy as np
 from ..estimates import DriftEstimate, Estimates, ResolutionEstimate
 from ..optics.focus import UNEVEN_FOCUS
 from ..read.source import UNNAMED, time_axis_letter
-from .record import Record, reason_titles
+from .fact import Fact, Topic, widths
+from .record import Record
+from .volume_record import AnyRecord, VolumeRecord
+from .volume_summary import volume_facts
 
 _SAME_WIDTH = 0.03  # relative
 
 
-class Topic(Enum):
-    """What a row is about. The values are the labels that are shown."""
-
-    VERDICT = "verdict"
-    REASON = "reason"
-    FAILURE = "failed"
-    SERIES = "series"
-    TIMES = "times"
-    FRAMES = "frames"
-    PIXEL_SIZE = "pixel size"
-    PSF_WIDTH = "PSF width"
-    PSF_SHAPE = "PSF shape"
-    FOCUS = "focus"
-    SUPPORT = "support"
-    BLINKING = "blinking"
-    RESIDUAL = "residual"
-    BACKGROUND = "background"
-    SECTION = "section"
-    DRIFT = "drift"
-    BLEACHING = "bleaching"
-    ALIGNMENT = "alignment"
-    CORRECTION = "mended"
-    RESOLUTION = "resolution"
-    PERIOD = "period"
-    NOTE = "note"
-
-
-@dataclass(frozen=True)
-class Fact:
-    topic: Topic
-    text: str
-    channel: str = ""
-
-    @property
-    def row(self) -> tuple[str, str]:
-        """Its label and its text."""
-        label = f"{self.topic.value}, {self.channel}" if self.channel else self.topic.value
-        return label, self.text
-
-
-def facts(result: Record) -> Iterator[Fact]:
-    estimates = result.estimates
-    titles = "; ".join(reason_titles(result))
+def facts(result: AnyRecord) -> Iterator[Fact]:
+    titles = "; ".join(result._reason_titles)
     yield Fact(Topic.VERDICT, f"{result.verdict}: {titles}" if titles else result.verdict)
+    yield from volume_facts(result) if isinstance(result, VolumeRecord) else _picture_facts(result)
+
+
+def _picture_facts(result: Record) -> Iterator[Fact]:
+    estimates = result.estimates
     yield Fact(Topic.FRAMES, _frames(result))
     yield Fact(Topic.PIXEL_SIZE, f"{result.pixel_size:g} nm ({estimates['pixel_size_origin']})")
     yield Fact(Topic.PSF_WIDTH, _psf_width(result))
@@ -107,11 +72,6 @@ def seconds_in_words(seconds: float) -> str:
 def window_in_words(frames: tuple[int, int], time: float | None) -> str:
     text = "frames {}:{}".format(*frames)
     return text if time is None else f"{text}, at {seconds_in_words(time)}"
-
-
-def widths(fwhm: Any) -> str:
-    pair = fwhm if isinstance(fwhm, list | tuple) else [fwhm]
-    return "×".join(dict.fromkeys(f"{width:.4g}" for width in pair))
 
 
 def range_of(values: Iterable[Any]) -> str:

@@ -1,6 +1,7 @@
 """A series as a whole: its times, its drift and bleaching, and what they add to the verdicts."""
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -20,18 +21,22 @@ from ..quality.series_checks import (
 )
 from ..read.source import Source, start_time
 from ..verdicts import DOUBTFUL, UNUSABLE, worst_verdict
-from .record import Failure, Header, Record, reason_titles
-from .stored import read_header, read_image, total_intensity
+from .record import Failure, Header
+from .stored import image_of, read_header, total_intensity
+from .volume_record import AnyRecord, VolumeHeader
 
 AnyHeader = TypeVar("AnyHeader", bound=Header)
-Item = Record | Path | Failure
+Item = AnyRecord | Path | Failure
 Place = tuple[int, int, int]
+Fetch = Callable[[Place], AnyRecord]
 _EVEN_ENOUGH = 0.1  # of the step: how far a window may lie from an even grid of times
 
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
     """`items` are in C order over the `shape` of windows, planes and channels.
+
+    A volume counts as one plane.
 
     stored : what a manifest holds of this: the run's `notes`, and the `drift` once it is measured.
     """
@@ -41,10 +46,13 @@ class Timeline:
     items: Sequence[Item]
     stored: dict[str, Any]
 
+    @property
+    def places(self) -> Iterator[Place]:
+        return ((t, z, c) for t, z, c in np.ndindex(self.shape))
+
     @cached_property
     def _by_place(self) -> dict[Place, Item]:
-        places = ((t, z, c) for t, z, c in np.ndindex(self.shape))
-        return dict(zip(places, self.items, strict=True))
+        return dict(zip(self.places, self.items, strict=True))
 
     @cached_property
     def failures(self) -> dict[Place, Failure]:
@@ -66,6 +74,10 @@ class Timeline:
     @property
     def first(self) -> Header:
         return next(iter(self._own_headers.values()))
+
+    @property
+    def is_of_volumes(self) -> bool:
+        return isinstance(self.first, VolumeHeader)
 
     def first_place(self, channel: int) -> Place | None:
         return next((place for place in self._own_headers if place[2] == channel), None)
@@ -89,7 +101,7 @@ class Timeline:
             "verdict": worst_verdict([result.verdict, DOUBTFUL]),
             "reasons": [*result.reasons, *texts],
         }
-        titles = *reason_titles(result), *(doubt.title for doubt in found)
+        titles = *result._reason_titles, *(doubt.title for doubt in found)
         warnings = [*result.warnings, *texts]
         return replace(result, estimates=estimates, warnings=warnings, _reason_titles=titles)
 
@@ -144,8 +156,8 @@ class Timeline:
         if self.shape[0] < 2 or self.first.settings["drift"] == "ignore":
             return None
         measured = None
-        for column in np.ndindex(self.shape[1:]):
-            places = [place for place in self._own_headers if place[1:] == column]
+        for z, c in np.ndindex(self.shape[1:]):
+            places = [(t, z, c) for t in range(self.shape[0]) if (t, z, c) not in self.failures]
             means = (self._mean_frame(place) for place in places)
             found = drift_between(means, [t for t, _, _ in places], self.first.pixel_size)
             if found and found["significant"]:
@@ -211,11 +223,19 @@ class Timeline:
     def _mean_frame(self, place: Place) -> np.ndarray:
         item = self._by_place[place]
         assert not isinstance(item, Failure)
-        return read_image(item, "mean") if isinstance(item, Path) else item.mean
+        mean = image_of(item, "mean")
+        return mean.mean(axis=0) if self.is_of_volumes else mean
+
+
+def grid_of(shape: Sequence[int]) -> Place:
+    """The timeline's shape, for that of either kind of series."""
+    return shape[0], math.prod(shape[1:-1]), shape[-1]
 
 
 def _correction(header: Header) -> np.ndarray:
     """In nm, at the middle of its frames. A path counts them one by one, whatever their step."""
+    if isinstance(header, VolumeHeader):
+        return np.asarray(np.mean(header.estimates["plane_shifts"], axis=0))
     drift = header.estimates.get("drift")
     if not (drift and drift["corrected"]):
         return np.zeros(2)

@@ -1,16 +1,15 @@
 """A volume, as users see it."""
 
-import html
 import os
 from dataclasses import dataclass
 from pathlib import Path
 
+from .folder import write_folder
 from .preview import png_bytes
-from .report import embedded
-from .volume_folder import write_volume
+from .report.page import notebook_html
+from .summary import facts
 from .volume_record import VolumeRecord
-from .volume_summary import volume_facts
-from .volume_views import views_of
+from .volume_views import sheet_of
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -66,7 +65,7 @@ class Volume(VolumeRecord):
         report : bool, default False
             Also write ``report.html``, which holds all its pictures.
         """
-        write_volume(self, Path(folder), overwrite, report)
+        write_folder(self, Path(folder), overwrite, report)
 
     def summary(self) -> list[tuple[str, str]]:
         """Put the main figures in words.
@@ -76,16 +75,14 @@ class Volume(VolumeRecord):
         list of (str, str)
             A label and a text for each, as the command prints them.
         """
-        return [*volume_facts(self)]
+        return [fact.row for fact in facts(self)]
 
     def _repr_png_(self) -> bytes:
-        return png_bytes(views_of(self).sheet)
+        return png_bytes(sheet_of(self))
 
     def _repr_html_(self) -> str:
         """For Jupyter."""
-        texts = "".join(f"<li>{html.escape(text)}</li>" for text in self.warnings)
-        picture = embedded(views_of(self).sheet)
-        return f'<b>Verdict: {self.verdict}</b><ul>{texts}</ul><img src="{picture}">'
+        return notebook_html(self, self._repr_png_())
 
     def __repr__(self) -> str:
         size = "×".join(map(str, self.intensity.shape))

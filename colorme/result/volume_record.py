@@ -7,7 +7,7 @@ import numpy as np
 
 from ..estimates import VolumeEstimates
 from ..spooling import each_image
-from .record import Header
+from .record import Header, Record
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -42,3 +42,6 @@ class VolumeRecord(VolumeHeader):
     def peak(self) -> float:
         """The brightest voxel's intensity, and 1 if the volume is empty."""
         return max(float(one.max()) for one in each_image(self.intensity)) or 1.0
+
+
+AnyRecord = Record | VolumeRecord

@@ -13,7 +13,7 @@ from .volume_record import VolumeRecord
 _PANEL = 640  # pixels, about; large frames get up to twice that
 _GAP = 8
 _TITLE = 24
-_DEPTH_COLOURS = (
+DEPTH_COLOURS = (
     (70, 70, 255),
     (0, 200, 255),
     (40, 255, 90),
@@ -25,33 +25,38 @@ _DEPTH_COLOURS = (
 
 @dataclass(frozen=True)
 class Views:
-    """`white` is the light, summed over depth in a fine pixel, that gets full colour."""
+    """RGB pictures. The `side` and the `front` show each line of sight's brightest voxel."""
 
-    sheet: Image.Image
-    white: float
+    top: np.ndarray
+    side: np.ndarray
+    front: np.ndarray
 
 
-def views_of(volume: VolumeRecord, white: float | None = None) -> Views:
-    """The side views are at the scale of the projection, and show each line's brightest voxel."""
+def views_of(volume: VolumeRecord) -> Views:
     binning = math.ceil(max(volume.intensity.shape[1:]) / (2 * _PANEL))
     layers = np.stack([binned(layer, binning) for layer in each_image(volume.intensity)])
-    colours = colour_table(_DEPTH_COLOURS)[np.linspace(0, 255, len(layers)).astype(int)]
+    colours = colour_table(DEPTH_COLOURS)[np.linspace(0, 255, len(layers)).astype(int)]
     colours = colours.astype(np.float32)
-    zoom = max(1, round(_PANEL / max(layers.shape[1:])))
-    height, width = (zoom * side for side in layers.shape[1:])
-    pitch = volume.fine_pixel_size * binning / zoom
-    deep = max(round(len(layers) * volume.layer_step / pitch), 1)
     total = layers.sum(axis=0)
-    white = white or bright_level(total)
     hues = np.tensordot(layers, colours, (0, 0)) / np.maximum(total, 1e-30)[..., None]
-    front = layers.max(axis=1)
-    side = layers.max(axis=2).T
+    return Views(
+        _painted(hues, total),
+        _painted(colours, layers.max(axis=2).T),
+        _painted(colours[:, None], layers.max(axis=1)),
+    )
+
+
+def sheet_of(volume: VolumeRecord) -> Image.Image:
+    """The three views at one scale, with their keys."""
+    views = views_of(volume)
+    zoom = max(1, round(_PANEL / max(views.top.shape[:2])))
+    height, width = (zoom * side for side in views.top.shape[:2])
+    pitch = volume.pixel_size * volume.mean.shape[2] / width
+    deep = max(round(len(volume.z) * volume.layer_step / pitch), 1)
     panels = {
-        (0, _TITLE): _painted(hues, total, white, (width, height)),
-        (width + _GAP, _TITLE): _painted(colours, side, bright_level(side), (deep, height)),
-        (0, 2 * _TITLE + height): _painted(
-            colours[:, None], front, bright_level(front), (width, deep)
-        ),
+        (0, _TITLE): _resized(views.top, width, height),
+        (width + _GAP, _TITLE): _resized(views.side, deep, height),
+        (0, 2 * _TITLE + height): _resized(views.front, width, deep),
     }
     sheet = Image.new("RGB", (max(width + _GAP + max(deep, 40), 520), height + deep + 4 * _TITLE))
     draw = ImageDraw.Draw(sheet)
@@ -63,7 +68,7 @@ def views_of(volume: VolumeRecord, white: float | None = None) -> Views:
     draw.text((width + _GAP + 4, 3), "z-y", "white", font)
     draw.text((4, _TITLE + height + 3), "x-z", "white", font)
     _draw_keys(sheet, volume, pitch, width, font)
-    return Views(sheet, white)
+    return sheet
 
 
 def bright_level(image: np.ndarray) -> float:
@@ -73,11 +78,13 @@ def bright_level(image: np.ndarray) -> float:
     return float(f"{levels[np.searchsorted(total, 0.9 * total[-1])]:.3g}") or 1.0
 
 
-def _painted(
-    hues: np.ndarray, light: np.ndarray, white: float, size: tuple[int, int]
-) -> Image.Image:
-    picture = hues * np.minimum(light / white, 1)[..., None]
-    return Image.fromarray(picture.astype(np.uint8)).resize(size, Image.Resampling.BOX)
+def _painted(hues: np.ndarray, light: np.ndarray) -> np.ndarray:
+    picture = hues * np.minimum(light / bright_level(light), 1)[..., None]
+    return np.asarray(picture, np.uint8)
+
+
+def _resized(picture: np.ndarray, width: int, height: int) -> Image.Image:
+    return Image.fromarray(picture).resize((width, height), Image.Resampling.BOX)
 
 
 def _draw_keys(
@@ -94,7 +101,7 @@ def _draw_keys(
     bar = round(length / pitch)
     draw.rectangle((4, top + 8, 3 + bar, top + 12), "white")
     draw.text((4, top + 14), label, "white", font)
-    ramp = Image.fromarray(colour_table(_DEPTH_COLOURS)[None].astype(np.uint8)).resize((180, 12))
+    ramp = Image.fromarray(colour_table(DEPTH_COLOURS)[None].astype(np.uint8)).resize((180, 12))
     left = sheet.width - ramp.width - 8
     sheet.paste(ramp, (left, top))
     draw.text((left, top + 14), f"z = {volume.z[0]:.0f}", "white", font)

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -26,11 +27,11 @@ from ..options import (
     documented,
 )
 from ..quality.movie_checks import examine
-from ..read.changes import unchanged
+from ..read.changes import Unchanged, unchanged
 from ..read.movie import Movie, as_movie
 from ..read.selection import given_by_the_user
 from ..result import Result
-from ..result.white import check_white_count, share_white
+from ..result.report.white import share_white
 from ..settings import choose
 from ..steps import memory
 from ..steps.align import aligned
@@ -43,6 +44,7 @@ from ..steps.stages import stages_of
 from ..steps.stream import check_size, stream
 from ..support.fit import SupportFit
 from ..workers.pool import Workers, start_workers
+from .execute import solve_single
 from .output import fingerprint
 from .start import start_run
 
@@ -228,17 +230,13 @@ def reconstruct(
     1.0
     """
     with start_run(pixel_size, fwhm, out, options) as task, _opened(movie, task.wanted) as source:
-        check_white_count(task.white, 1)
-        files = source.files if isinstance(source, Movie) else ()
-        if task.output:
-            task.output.check(files)
+        files = Unchanged(source.files if isinstance(source, Movie) else ())
         mark = None
-        with unchanged(files):
-            result = run(source, task.job, task.pool)
-            if task.output and isinstance(source, Movie):
-                mark = fingerprint(source, task.job)
         if task.output:
-            task.output.save(result, mark, task.pool.count)
+            task.output.check(files.files)
+            mark = fingerprint(source, task.job, files) if isinstance(source, Movie) else None
+        result = solve_single(task, files, mark, partial(run, source, task.job, task.pool))
+        if task.output:
             share_white([task.output.folder], task.white)
     issue_warnings(result.warnings)
     return result

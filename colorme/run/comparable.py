@@ -17,8 +17,10 @@ import numpy as np
 from ..errors import ColormeError
 from ..optics.calibration import BATCH
 from ..optics.psf import Psf
+from ..read.changes import Unchanged
 from ..read.channels import match_by_name
-from ..read.movie import describe, name_and_source, open_movie, part
+from ..read.movie import Movie, describe, files_of, name_and_source, open_movie, part, shared_movie
+from ..read.opening import OpenFiles
 from ..read.source import Source
 from ..steps.job import Job, SharedModel
 from ..steps.pipeline import choose_model
@@ -64,22 +66,26 @@ def with_batch_models(movies: Sequence[Any], task: Run) -> Run:
 
 def _first_windows(movie: Any, task: Run) -> Iterator[_FirstWindow]:
     """What cannot be read will be named when its turn comes."""
-    with suppress(ColormeError):
+    with suppress(ColormeError), OpenFiles() as opened:
         _, movie = name_and_source(movie, bool(task.wanted.get("join")))
-        for position in positions_of(movie, task.wanted)[0]:
+        for position in positions_of(opened, movie, task.wanted)[0]:
             with suppress(ColormeError):
-                for wanted in columns_of(movie, task.wanted | {"position": position})[0]:
-                    yield _first_window(movie, wanted, task)
+                columns, _ = columns_of(opened, movie, task.wanted | {"position": position})
+                movies = [shared_movie(opened, movie, wanted) for wanted in columns]
+                files = Unchanged(files_of(movies))
+                for frames, wanted in zip(movies, columns, strict=True):
+                    yield _first_window(movie, wanted, frames, task, files)
 
 
-def _first_window(movie: Any, wanted: Wanted, task: Run) -> _FirstWindow:
-    with open_movie(movie, **wanted) as frames:
-        span = lay_windows([frames], task.window, task.step).spans[0]
-        window = part(frames, span.start, span.stop)
-        source = describe(window)
-        load = replace(Load.of(window, task.job), transferable=bool(window.files))
-        wanted = wanted | {"frames": (*source["frames"], source["frame_step"])}
-        return _FirstWindow(movie, wanted, source, load, fingerprint(window, task.job))
+def _first_window(
+    movie: Any, wanted: Wanted, frames: Movie, task: Run, files: Unchanged
+) -> _FirstWindow:
+    span = lay_windows([frames], task.window, task.step).spans[0]
+    window = part(frames, span.start, span.stop)
+    source = describe(window)
+    load = replace(Load.of(window, task.job), transferable=bool(window.files))
+    wanted = wanted | {"frames": (*source["frames"], source["frame_step"])}
+    return _FirstWindow(movie, wanted, source, load, fingerprint(window, task.job, files))
 
 
 def _choices(firsts: list[_FirstWindow], task: Run) -> Iterator[SharedModel | ColormeError]:

@@ -1,31 +1,17 @@
 """Every channel, plane and position of a file in one call."""
 
 import os
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, suppress
-from dataclasses import replace
-from pathlib import Path
+from collections.abc import Callable
 from typing import Any, Unpack
 
-from ..errors import ColormeError, SettingsError
+from ..errors import SettingsError
 from ..options import Choice, ExperimentOptions, Widths, documented
-from ..read.movie import Movie, as_movie, describe, name_and_source, open_movie, part
-from ..read.source import axis_size
+from ..read.movie import Movie
 from ..result import Series
-from ..result.overview import has_overview, rows_to_come, write_overview
-from ..result.record import Failure
-from ..result.white import share_white
-from ..workers.pool import Workers
-from .api import issue_warnings
 from .comparable import with_batch_models
-from .outcome import SKIPPED, Attempt, Outcome, attempt, failed, unless_all_fail
-from .parts import Wanted, columns_of, first_of, is_several, positions_of
-from .series_run import SeriesRun
-from .side_by_side import NO_LOAD, Load, side_by_side
-from .start import Run, start_run
-from .windows import lay_windows
-
-Listener = Callable[[Outcome], None]
+from .outcome import Outcome
+from .positions import run_and_warn
+from .start import start_run
 
 
 @documented(ExperimentOptions)
@@ -97,126 +83,7 @@ def reconstruct_all(
     if isinstance(movie, Movie):
         raise SettingsError("The movie is already open on one channel. Give its file or array.")
     place = {"channel": channel, "z": z, "position": position}
-    warning_texts: list[str] = []
-
-    def hear(outcome: Outcome) -> None:
-        warning_texts.extend(filter(None, (*outcome.warnings, outcome.error)))
-        if on_outcome:
-            on_outcome(outcome)
-
     with start_run(pixel_size, fwhm, out, {**options, **place}, window, step) as task:
         if comparable:
             task = with_batch_models([movie], task)
-        every = run_experiment(movie, task, hear)
-        if task.output:
-            share_white(series_folders(task.output.folder, task.wanted), task.white)
-    warning_texts += [text for series in every for text in series.warnings]
-    issue_warnings(dict.fromkeys(warning_texts))
-    return every
-
-
-def run_experiment(source: Any, task: Run, hear: Listener) -> list[Series]:
-    if not is_several(task.wanted.get("position")):
-        return [_run_position(source, task.wanted.get("position"), task, hear)]
-    positions, passed_over = positions_of(source, task.wanted)
-    folder = task.output.folder if task.output else Path()
-    for text in passed_over:
-        hear(Outcome(_path_of(source, task), folder, SKIPPED, None, (text,)))
-    return gather_positions(_attempts(source, positions, task, hear), positions, task, hear)
-
-
-def gather_positions(
-    attempts: Iterator[Attempt], positions: list[int | None], task: Run, hear: Listener
-) -> list[Any]:
-    """The series of those that gave one. Their table is kept true, wherever the run stops."""
-    every = []
-    failures: list[Failure] = []
-    top = task.output and task.output.folder
-    add_rows = top and rows_to_come(top, [top / f"position_{n}" for n in positions])
-    try:
-        for series, outcome in unless_all_fail(attempts):
-            if add_rows:
-                add_rows(outcome.folder)
-            if outcome.error:
-                failures += outcome._failures
-                hear(outcome)
-            else:
-                every.append(series)
-    finally:
-        if top and (every or has_overview(top)):
-            write_overview(top, failures)
-    return every
-
-
-def series_folders(folder: Path, wanted: Wanted) -> list[Path]:
-    """Where a file's series lie."""
-    return sorted(folder.glob("position_*")) if is_several(wanted.get("position")) else [folder]
-
-
-def load_of(first: Movie, task: Run) -> Load:
-    """Roughly, of all that is wanted from the file of this `first` movie."""
-    spans = lay_windows([first], task.window, task.step).spans
-    solves = len(spans)
-    for name, letter in (("z", "Z"), ("channel", "C"), ("position", "P")):
-        if is_several(task.wanted.get(name)):
-            solves *= axis_size(describe(first), letter)
-    load = Load.of(part(first, 0, len(spans[0])), task.job, solves)
-    return replace(load, transferable=bool(first.files))
-
-
-def _position_load(source: Any, position: int | None, task: Run) -> Load:
-    wanted = task.wanted | {"position": position}
-    with suppress(ColormeError), open_movie(source, **first_of(wanted)) as first:
-        return load_of(first, replace(task, wanted=wanted))
-    return NO_LOAD
-
-
-def _attempts(
-    source: Any, positions: list[int | None], task: Run, hear: Listener
-) -> Iterator[Attempt]:
-    """Each position's series or error. Those that run side by side are heard of as each ends."""
-
-    def arguments(position: int | None, workers: Workers) -> tuple[Any, ...]:
-        return source, position, replace(task, pool=workers), hear if workers is task.pool else None
-
-    loads = {position: _position_load(source, position, task) for position in positions}
-    ended = side_by_side("positions", _try_position, loads, task.pool, arguments)
-    path = _path_of(source, task)
-    for position, (series, unheard) in zip(positions, ended, strict=True):
-        for outcome in unheard:
-            hear(outcome)
-        folder = task.output.folder / f"position_{position}" if task.output else Path()
-        if isinstance(series, Series):
-            yield series, Outcome(path, folder, SKIPPED)
-            continue
-        failure = Failure(str(series), {"name": path.name, "path": str(path), "position": position})
-        yield series, failed(path, folder, series, [f"position {position}"], (failure,))
-
-
-def _try_position(
-    source: Any, position: int, task: Run, hear: Listener | None
-) -> tuple[Series | ColormeError, list[Outcome]]:
-    unheard: list[Outcome] = []
-    own = replace(task, output=task.output and task.output.within(f"position_{position}"))
-    return attempt(_run_position, source, position, own, hear or unheard.append), unheard
-
-
-def _run_position(source: Any, position: int | None, task: Run, hear: Listener) -> Series:
-    columns, channels = columns_of(source, task.wanted | {"position": position})
-    with ExitStack() as cleanup:
-        movies = {}
-        for wanted in columns:
-            movie = cleanup.enter_context(as_movie(source, wanted))
-            taken = describe(movie)
-            movies[f"z{taken['z'] or 0}_c{taken['channel'] or 0}"] = movie
-        windows = SeriesRun(movies, channels, task)
-        for _, outcome in windows.solve(hold=True):
-            hear(outcome)
-        return windows.finish()
-
-
-def _path_of(source: Any, task: Run) -> Path:
-    """Empty for an array."""
-    _, found = name_and_source(source, bool(task.wanted.get("join")))
-    first = found[0] if isinstance(found, tuple) else found
-    return first if isinstance(first, Path) else Path()
+        return run_and_warn(movie, task, on_outcome)

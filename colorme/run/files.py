@@ -1,31 +1,34 @@
 """One result for each of many files."""
 
-import hashlib
 import os
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
-from ..errors import ColormeError, OutputError, ResourceError, SettingsError
-from ..read.changes import unchanged
-from ..read.movie import as_movie, describe, open_movie
+from ..errors import ColormeError, OccupiedError, OutputError, ResourceError, SettingsError
+from ..read.changes import Unchanged
+from ..read.movie import files_of, open_movie, shared_movie
+from ..read.opening import OpenFiles
 from ..result.overview import has_overview, rows_to_come, write_overview
 from ..result.record import Failure
-from ..result.stored import read_header
-from ..result.white import check_white_count, share_white
+from ..result.report.white import share_white
 from ..steps.pipeline import run
-from ..storage import check_target, remove_abandoned
+from ..storage import check_target, remove_abandoned, scratch_folder
 from ..workers.pool import Workers
 from .comparable import with_batch_models
-from .experiment import load_of, run_experiment, series_folders
-from .outcome import SKIPPED, Outcome, attempt, failed, outcome_of, outcome_of_parts
+from .execute import SeriesRun, single_outcome
+from .folder_names import FolderNames
+from .kinds import kind_of_run
+from .outcome import SKIPPED, Outcome, attempt, failed, outcome_of_parts
 from .output import Output, fingerprint
 from .parts import first_of, wants_several
-from .series_run import SeriesRun
+from .positions import load_of, run_positions, series_folders
 from .side_by_side import NO_LOAD, Load, side_by_side
 from .start import Run
-from .volumes import run_volume_file
+from .volume_solver import open_channel
+from .window_solver import WindowSolver
 
 
 def run_files(paths: list[Path], task: Run, comparable: bool) -> Iterator[Outcome]:
@@ -38,14 +41,15 @@ def run_files(paths: list[Path], task: Run, comparable: bool) -> Iterator[Outcom
             "and give them one --fwhm or --psf."
         )
     paths = list({os.path.abspath(path): path for path in paths}.values())
-    targets, loads, repeats = _targets(paths, task, task.output)
-    yield from repeats
-    if comparable:
-        task = with_batch_models([*targets], task)
-    add_rows = rows_to_come(top, [one.folder for one in targets.values()])
-    for outcome in _outcomes(targets, loads, task):
-        add_rows(outcome.folder)
-        yield outcome
+    with scratch_folder(top) as claims:
+        targets, loads, repeats = _targets(paths, task, FolderNames(paths, task.output, claims))
+        yield from repeats
+        if comparable:
+            task = with_batch_models([*targets], task)
+        add_rows = rows_to_come(top, [one.folder for one in targets.values()])
+        for outcome in _outcomes(targets, loads, task):
+            add_rows(outcome.folder)
+            yield outcome
 
 
 def finish_batch(out: Path, outcomes: list[Outcome], task: Run) -> None:
@@ -54,15 +58,14 @@ def finish_batch(out: Path, outcomes: list[Outcome], task: Run) -> None:
         return
     remove_abandoned(out)
     failures = [failure for one in outcomes for failure in one._failures]
-    write_overview(out, failures, {os.path.abspath(one.source) for one in outcomes})
+    tried = {os.path.abspath(one.source) for one in outcomes}
+    write_overview(out, failures, tried, report=bool(task.output and task.output.report))
     folders = [one.folder for one in outcomes if one.verdict]
     share_white([one for top in folders for one in series_folders(top, task.wanted)], task.white)
 
 
 def _outcomes(targets: dict[Path, Output], loads: dict[Path, Load], task: Run) -> Iterator[Outcome]:
-    if task.depth:  # A volume's own planes and tiles keep the workers busy.
-        return (_run_file(path, replace(task, output=one)) for path, one in targets.items())
-    if task.pool.cluster and task.window is None and not wants_several(task.wanted):
+    if task.pool.cluster and not (task.depth or task.window or wants_several(task.wanted)):
         return _on_cluster(targets, task)
 
     def arguments(path: Path, workers: Workers) -> tuple[Path, Run]:
@@ -83,7 +86,7 @@ def _on_cluster(targets: dict[Path, Output], task: Run) -> Iterator[Outcome]:
 
 
 def _targets(
-    paths: list[Path], task: Run, output: Output
+    paths: list[Path], task: Run, names: FolderNames
 ) -> tuple[dict[Path, Output], dict[Path, Load], list[Outcome]]:
     """Each movie's folder and load, and an outcome for each file that is a further part of one."""
     targets = {}
@@ -91,7 +94,7 @@ def _targets(
     repeats = []
     first = first_of(task.wanted | {"z": "all"} if task.depth else task.wanted)
     seen = dict[frozenset[Path], Output]()
-    for path, name in zip(paths, _folder_names(paths), strict=True):
+    for path in paths:
         files = [path]
         load = NO_LOAD
         with suppress(ColormeError), open_movie(path, **first) as movie:
@@ -100,8 +103,7 @@ def _targets(
         if (key := frozenset(file.resolve() for file in files)) in seen:
             repeats.append(Outcome(path, seen[key].folder, SKIPPED))
             continue
-        taken = output.within(name).holds_another(files)
-        seen[key] = targets[path] = output.within(_marked(path, name) if taken else name)
+        seen[key] = targets[path] = names.output_for(path, files)
         loads[path] = load
     return targets, loads, repeats
 
@@ -112,54 +114,36 @@ def _run_file(path: Path, task: Run) -> Outcome:
         outcome = attempt(_reconstruct_file, path, task, task.output)
     except OutputError as error:
         outcome = error
-        if task.models and "--overwrite" in str(error):
+        if task.models and isinstance(error, OccupiedError):
             reason = "With --comparable, every result changes when a movie is added or taken away."
             outcome = OutputError(f"{error} {reason}")
     return outcome if isinstance(outcome, Outcome) else _failed_file(path, task.output, outcome)
 
 
 def _reconstruct_file(path: Path, task: Run, output: Output) -> Outcome:
+    planes = task.depth and task.depth.planes
+    kind = kind_of_run(path, **task.wanted, window=task.window, volume=task.depth, planes=planes)
     parts: list[Outcome] = []
-    if task.depth:
-        return run_volume_file(path, task)
-    if wants_several(task.wanted):
-        every = run_experiment(path, task, parts.append)
+    if kind in ("series", "volume series"):
+        every = run_positions(path, task, parts.append)
         return outcome_of_parts(path, output.folder, parts, every)
-    with as_movie(path, task.wanted) as movie:
-        source = describe(movie)
-        if task.window is not None or (source["burst_length"] and source["bursts"]):
-            windows = SeriesRun({"": movie}, 1, task)
-            parts = [outcome for _, outcome in windows.solve(hold=False)]
-            return outcome_of_parts(path, output.folder, parts, [windows.finish()])
-        check_white_count(task.white, 1)
+    with OpenFiles() as opened:
+        if kind == "volume":
+            channel = open_channel(opened, path, task.wanted, task)
+            files = Unchanged(files_of(channel.times[0]))
+            solve_volume = partial(channel.solve, task)
+            return single_outcome(path, task, files, channel.mark(files), solve_volume)
+        movie = shared_movie(opened, path, task.wanted)
+        if kind == "time lapse":
+            series = SeriesRun(WindowSolver([movie], None, task), task)
+            parts = [outcome for _, outcome in series.solve(hold=False)]
+            return outcome_of_parts(path, output.folder, parts, [series.finish()])
         job = task.job_for(movie)
-        if output.is_finished(mark := fingerprint(movie, job), movie.files):
-            return outcome_of(path, output.folder, read_header(output.folder), False)
-        with unchanged(movie.files):
-            result = run(movie, job, task.pool)
-        output.save(result, mark, task.pool.count)
-        return outcome_of(path, output.folder, result, True)
+        files = Unchanged(movie.files)
+        solve = partial(run, movie, job, task.pool)
+        return single_outcome(path, task, files, fingerprint(movie, job, files), solve)
 
 
 def _failed_file(path: Path, output: Output, error: ColormeError) -> Outcome:
     failure = Failure(str(error), {"name": path.name, "path": os.path.abspath(path)})
     return failed(path, output.folder, error, failures=(failure,))
-
-
-def _folder_names(paths: list[Path]) -> list[str]:
-    """Each file's stem or, where stems clash, its name and a mark of its place."""
-    stems = [
-        Path(os.path.abspath(path)).stem.removesuffix(".ome").replace("*", "_").lstrip(".")
-        for path in paths
-    ]
-    folded = [stem.casefold() for stem in stems]
-
-    return [
-        stem if stem and folded.count(stem.casefold()) == 1 else _marked(path, stem)
-        for path, stem in zip(paths, stems, strict=True)
-    ]
-
-
-def _marked(path: Path, stem: str) -> str:
-    mark = hashlib.sha256(os.fsencode(os.path.abspath(path))).hexdigest()[:6]
-    return f"{path.absolute().parent.name}_{stem}_{mark}"

@@ -6,9 +6,8 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from ..errors import ColormeError, OutputError, ResourceError
-from ..result import Series
+from ..result.collection import Collection, headers_of
 from ..result.record import Failure, Header
-from ..result.series import headers_of
 from ..verdicts import FAILED, worst_verdict
 from ..workers.cluster import ClusterError
 
@@ -71,17 +70,12 @@ def failed(
 
 
 def outcome_of_parts(
-    source: Path, folder: Path, parts: Sequence[Outcome], every: Sequence[Series]
+    source: Path, folder: Path, parts: Sequence[Outcome], every: Sequence[Collection[Any]]
 ) -> Outcome:
+    """A file's outcome. `every` has the series of each of its positions."""
     worst = worst_verdict(result.verdict for series in every for result in headers_of(series))
-    return joined(source, folder, parts, worst, [text for one in every for text in one.warnings])
-
-
-def joined(
-    source: Path, folder: Path, parts: Sequence[Outcome], worst: str, warnings: Sequence[str] = ()
-) -> Outcome:
-    """A file's outcome. `warnings` are those of its series as a whole."""
-    texts = [*(text for part in parts for text in part.warnings), *warnings]
+    texts = [text for part in parts for text in part.warnings]
+    texts += [text for series in every for text in series.warnings]
     errors = [part.error for part in parts if part.error]
     status = SKIPPED if all(part.status == SKIPPED for part in parts) else DONE
     error = None

@@ -3,35 +3,40 @@
 import hashlib
 import json
 import threading
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from .. import __version__
-from ..errors import ColormeError, InputError, OutputError
-from ..read.changes import file_stamps
+from ..errors import InputError, OutputError
+from ..formats import RECORDS, RESULT, StoredFormat
+from ..read.changes import Unchanged
 from ..read.movie import Movie, describe
 from ..read.source import Source
-from ..result import Result, series_folder, volume_folder
+from ..result import series_folder
 from ..result.folder import input_mark, write_folder
 from ..result.hyperstack import set_series_aside
 from ..result.overview import remove_overview
-from ..result.record import Failure, Header
-from ..result.stored import FILES, MANIFEST, read_manifest
+from ..result.record import Failure
+from ..result.report.page import REPORT
+from ..result.stored import format_in, has_fingerprint, manifest_in, read_header
+from ..result.volume_record import AnyRecord
 from ..steps.job import Job
-from ..storage import check_target, locate
+from ..storage import check_target
 
 
 @dataclass(frozen=True)
 class Output:
-    """`resuming` keeps what is finished, in spite of `overwrite`. `begin` precedes every save.
+    """`resuming` keeps what is finished, in spite of `overwrite`. `begin` precedes a part's save.
 
+    stored_as : the format of one result.
     chart : whether a report has a test chart. That of a series serves all its windows.
     """
 
     folder: Path
+    stored_as: StoredFormat
     overwrite: bool = False
     report: bool = False
     resuming: bool = False
@@ -41,44 +46,41 @@ class Output:
     def within(self, *names: str) -> "Output":
         return replace(self, folder=self.folder.joinpath(*names))
 
-    def is_finished(self, fingerprint: str | None, inputs: Sequence[Path]) -> bool:
+    def is_finished(self, fingerprint: str | None, inputs: Sequence[Path] = ()) -> bool:
         """Whether this very result is there already. If not, check that it can be written."""
-        with suppress(ColormeError, OSError, ValueError, KeyError):
-            manifest = read_manifest(self.folder)
-            whole = all((self.folder / name).is_file() for name in (*manifest["files"], MANIFEST))
-            kept = self.resuming or not self.overwrite
-            if fingerprint and manifest["fingerprint"] == fingerprint and kept:
-                # With a file lacking, the same result may be written again.
-                return whole and (not self.report or "report.html" in manifest["files"])
+        manifest = manifest_in(self.folder, RECORDS)
+        if has_fingerprint(manifest, fingerprint) and (self.resuming or not self.overwrite):
+            # With a file lacking, the same result may be written again.
+            names = {*manifest["files"], self.stored_as.manifest, *[REPORT] * self.report}
+            return all((self.folder / name).is_file() for name in names)
         self.check(inputs)
         return False
 
     def check(self, inputs: Sequence[Path]) -> None:
-        check_target(self.folder, FILES, self.overwrite, inputs)
+        check_target(self.folder, self.stored_as.files, self.overwrite, inputs)
 
-    def for_series(
-        self, manifest: str, mark: str | None, results: Sequence[str], inputs: Sequence[Path]
-    ) -> "Output":
-        """Check that the series can be written, and give the output for its `results`."""
+    def check_series(
+        self, stored_as: StoredFormat, mark: str | None, inputs: Sequence[Path] = ()
+    ) -> None:
+        """Without `overwrite`, a series gives way only to the very same one."""
+        if format_in(self.folder) == RESULT:
+            raise OutputError(
+                f"{self.folder} holds a single result. Choose another folder for a series."
+            )
+        may_replace = self.overwrite or series_folder.is_unfinished(self.folder, mark)
+        if not may_replace and series_folder.is_being_replaced(self.folder):
+            raise OutputError(
+                f"Another run was stopped while it replaced the series in {self.folder}. Repeat "
+                "that run, or replace both with --overwrite (overwrite=True)."
+            )
+        same = has_fingerprint(manifest_in(self.folder, [stored_as]), mark)
+        names = "intensity.tif", stored_as.manifest
+        check_target(self.folder, names, may_replace or same, inputs)
+
+    def for_series(self, mark: str | None, results: Sequence[str]) -> "Output":
+        """The output for its `results`."""
         folder = self.folder
-        if (folder / MANIFEST).exists():
-            raise OutputError(
-                f"{folder} holds a single result. Choose another folder for a series."
-            )
-        resuming = series_folder.is_unfinished(folder, mark)
-        same = False
-        with suppress(OSError, ValueError, KeyError):
-            stored = json.loads(locate(folder, manifest).read_text())["fingerprint"]
-            same = mark is not None and stored == mark
-        if not (self.overwrite or resuming) and series_folder.is_being_replaced(folder):
-            raise OutputError(
-                f"Another run was stopped while it replaced the series in {folder}. Repeat that "
-                "run, or replace both with --overwrite (overwrite=True)."
-            )
-        check_target(
-            folder, ("intensity.tif", manifest), self.overwrite or resuming or same, inputs
-        )
-        if resuming:
+        if series_folder.is_unfinished(folder, mark):
             return replace(self, overwrite=True, resuming=True)
         if not self.overwrite:
             return self
@@ -95,15 +97,13 @@ class Output:
 
         return replace(self, begin=begin)
 
-    def check_as_whole(
-        self, items: Iterable[object], old: Iterable[Path], read: Callable[[Path], Header]
-    ) -> None:
-        """Refuse to let failures among these `items` take the place of good `old` results."""
-        failures = [one for one in items if isinstance(one, Failure)]
+    def check_as_whole(self, failures: Sequence[Failure]) -> None:
+        """Refuse to let these take the place of good results."""
+        old = series_folder.result_folders(self.folder)
         sources = []
         for folder in old if failures and self.overwrite else ():
             with suppress(InputError):  # One that is damaged is no loss.
-                sources.append(read(folder).source)
+                sources.append(read_header(folder).source)
         for failure in failures:
             if any(_share_frames(failure.source, source) for source in sources):
                 raise InputError(
@@ -113,35 +113,21 @@ class Output:
 
     def holds_another(self, inputs: Sequence[Path]) -> bool:
         """Whether the result there, or the first of a series, is of another file."""
-        with suppress(ColormeError, OSError, ValueError, KeyError):
-            for volume in (self.folder, *sorted(self.folder.glob("t0000_c*"))):
-                if locate(volume, volume_folder.MANIFEST).is_file():
-                    return volume_folder.read_manifest(volume)["input"] not in (
-                        None,
-                        input_mark(inputs),
-                    )
-            folders = *series_folder.result_folders(self.folder), self.folder
-            first = next((one for one in folders if locate(one, MANIFEST).is_file()), self.folder)
-            mark = read_manifest(first).get("input")
-            return mark is not None and mark != input_mark(inputs)
-        return False
+        folders = *series_folder.result_folders(self.folder), self.folder
+        manifests = (manifest_in(folder, RECORDS) for folder in folders)
+        mark = next((one["input"] for one in manifests if one), None)
+        return mark is not None and mark != input_mark(inputs)
 
-    def save(self, result: Result, fingerprint: str | None, threads: int = 1) -> None:
+    def save(self, result: AnyRecord, fingerprint: str | None, threads: int = 1) -> None:
         """What came into the folder since `check` is replaced only if it is this very result."""
-        if self.begin:
-            self.begin()
-        same = False
-        with suppress(ColormeError, OSError, ValueError, KeyError):
-            same = (
-                fingerprint is not None and read_manifest(self.folder)["fingerprint"] == fingerprint
-            )
+        same = has_fingerprint(manifest_in(self.folder, RECORDS), fingerprint)
         stale = series_folder.result_folders(self.folder)
         others = series_folder.owned(self.folder)
         stale += series_folder.unfinished_results(self.folder) if self.overwrite else []
         result = replace(result, _fingerprint=fingerprint)
         overwrite = self.overwrite or same
         write_folder(result, self.folder, overwrite, self.report, others, threads, self.chart)
-        series_folder.remove_old_results(self.folder, stale, (), MANIFEST)
+        series_folder.remove_old_results(self.folder, stale, (), self.stored_as.manifest)
         series_folder.mark_finished(self.folder)
         if others:
             remove_overview(self.folder)
@@ -155,12 +141,11 @@ def _share_frames(new: Source, old: Source) -> bool:
     return same_plane and same_channel and max(starts) < min(stops)
 
 
-def fingerprint(movie: Movie, job: Job, *more: Any) -> str | None:
+def fingerprint(movie: Movie, job: Job, files: Unchanged, *more: Any) -> str | None:
     """Equal for the same files, read and solved the same way. None for frames in memory."""
     source = describe(movie) | {"path": None}  # Movies that were moved are the same movies.
     if source["name"] is None:
         return None
-    stamps = [*file_stamps(movie.files).values()]
     asked = asdict(replace(job, maps=())), job.maps
-    facts = json.dumps([__version__, stamps, source, asked, more], default=str)
+    facts = json.dumps([__version__, files.digest, source, asked, more], default=str)
     return hashlib.sha256(facts.encode()).hexdigest()

@@ -2,16 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import count, product
+from itertools import product
 from typing import Any
 
 from ..errors import SettingsError
 from ..read.channels import channel_number, split_names
+from ..read.counting import count_along
 from ..read.inspection import channel_names, listed_positions
-from ..read.movie import name_and_source, open_movie
+from ..read.movie import name_and_source
+from ..read.opening import OpenFiles
 from ..read.selection import Selection
 from ..read.source import Source
-from ..read.stack import OutOfRangeError
 from ..settings import whole_number
 
 AXES = ("position", "z", "channel")
@@ -34,7 +35,9 @@ def first_of(wanted: Wanted) -> Wanted:
     return wanted | {name: 0 for name in AXES if is_several(wanted.get(name))}
 
 
-def positions_of(source: Any, wanted: Wanted) -> tuple[list[int | None], list[str]]:
+def positions_of(
+    opened: OpenFiles, source: Any, wanted: Wanted
+) -> tuple[list[int | None], list[str]]:
     """Those that are wanted, and a sentence on each snapshot that "all" passes over."""
     if wanted.get("position") == "all":
         listed = listed_positions(source, _whole_file(wanted))
@@ -44,12 +47,12 @@ def positions_of(source: Any, wanted: Wanted) -> tuple[list[int | None], list[st
                 for n, one in enumerate(listed)
                 if not one.is_movie
             ]
-    return _indices(source, wanted, "position"), []
+    return _indices(opened, source, wanted, "position"), []
 
 
-def columns_of(source: Any, wanted: Wanted) -> tuple[list[Wanted], int]:
+def columns_of(opened: OpenFiles, source: Any, wanted: Wanted) -> tuple[list[Wanted], int]:
     """The options for each plane and channel of one position, and how many channels there are."""
-    planes, channels = (_indices(source, wanted, name) for name in AXES[1:])
+    planes, channels = (_indices(opened, source, wanted, name) for name in AXES[1:])
     return [wanted | {"z": z, "channel": c} for z, c in product(planes, channels)], len(channels)
 
 
@@ -68,12 +71,12 @@ def _whole_file(wanted: Wanted) -> Selection:
     return Selection(**{**wanted, **dict.fromkeys(AXES)})
 
 
-def _indices(source: Any, wanted: Wanted, name: str) -> list[Any]:
+def _indices(opened: OpenFiles, source: Any, wanted: Wanted, name: str) -> list[Any]:
     value = wanted.get(name)
     if not is_several(value):
         return [value]
     if value == "all":
-        return _every_index(source, wanted, name)
+        return [*range(count_along(opened, source, first_of(wanted), name))]
     assert value is not None
     if name == "channel":
         whole = replace(_whole_file(wanted), position=first_of(wanted).get("position"))
@@ -87,15 +90,3 @@ def _indices(source: Any, wanted: Wanted, name: str) -> list[Any]:
     if not indices or len({*indices}) < len(indices):
         raise SettingsError(f"Give {name} as a list of one or more, in which none is repeated.")
     return indices
-
-
-def _every_index(source: Any, wanted: Wanted, name: str) -> list[int]:
-    """Readers differ in where they count, so each is tried."""
-    for index in count():
-        try:
-            open_movie(source, **{**first_of(wanted), name: index}).close()
-        except OutOfRangeError as error:
-            if index == 0 or error.option != name:
-                raise
-            break
-    return [*range(index)]

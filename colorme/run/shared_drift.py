@@ -20,8 +20,8 @@ _Block = tuple[tuple[int, int], np.ndarray, np.ndarray]
 
 
 def shared_drift(
-    movies: dict[str, Movie], window: int, job: Job, pool: Workers
-) -> dict[str, Drift]:
+    movies: dict[int, Movie], window: int, job: Job, pool: Workers
+) -> dict[int, Drift]:
     """The path of each movie that is to be moved back. Its times count from the first frame.
 
     The first that drifts gives the path to all, but for one that plainly does something else.

@@ -4,6 +4,7 @@ A whole one needs no step of the method to wait for another, so it shares out be
 """
 
 import math
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
@@ -52,6 +53,7 @@ class Load:
 
 
 NO_LOAD = Load(0, 0, 1, 0, True, True)  # that of a file which will be refused at once
+ALL_WORKERS = Load(1, 0, sys.maxsize, 0, False, False)  # that of an item that runs alone
 
 
 def side_by_side(

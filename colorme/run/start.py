@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import SettingsError
+from ..formats import RESULT, VOLUME
 from ..optics.calibration import stated_optics
 from ..optics.given_depth import NAMES as DEPTH_NAMES
 from ..optics.given_depth import GivenDepth, given_depth
@@ -15,7 +16,7 @@ from ..options import OPTIONS
 from ..read.movie import Movie, describe
 from ..read.source import Source
 from ..read.stack import flag_and_keyword
-from ..result.white import typed_whites
+from ..result.report.white import typed_whites
 from ..steps.job import Job, SharedModel, plan
 from ..workers.pool import Workers, start_workers
 from ..workers.processes import Processes
@@ -82,7 +83,8 @@ def start_run(
         raise SettingsError("The white is that of the reports. Give --report (report=True) too.")
     depth = _depth_of(rest, resolution)
     job, wanted = plan(pixel_size, fwhm, preset, resolution, rest, depth is not None)
-    output = None if out is None else Output(Path(out), overwrite, report)
+    stored_as = RESULT if depth is None else VOLUME
+    output = None if out is None else Output(Path(out), stored_as, overwrite, report)
     with start_workers(workers, scheduler, progress, processes) as pool:
         yield Run(job, wanted, output, pool, window, step, white, depth=depth)
 

@@ -8,11 +8,12 @@ from ..errors import ColormeError
 from ..options import RunOptions, Widths, documented
 from ..read.movie import as_movie
 from ..result import Result
-from ..result.white import share_white
+from ..result.report.white import share_white
 from .api import issue_warnings
+from .execute import SeriesRun
 from .outcome import Outcome
-from .series_run import SeriesRun
 from .start import start_run
+from .window_solver import WindowSolver
 
 
 @documented(RunOptions)
@@ -77,7 +78,7 @@ def time_lapse(
         start_run(pixel_size, fwhm, out, options, window, step) as task,
         as_movie(movie, task.wanted) as frames,
     ):
-        windows = SeriesRun({"": frames}, 1, task)
+        windows = SeriesRun(WindowSolver([frames], None, task), task)
         errors = []
         for result, outcome in windows.solve(hold=False):
             if task.output and on_outcome:

@@ -1,25 +1,25 @@
 """The entry points for z stacks."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
-from pathlib import Path
+from functools import partial
 from typing import Any, Unpack
 
-from ..errors import ColormeError, SettingsError
+from ..errors import SettingsError
 from ..options import Choice, VolumeOptions, VolumesOptions, Widths, documented
-from ..read.movie import Movie, name_and_source
-from ..read.planes import plane_files
-from ..result.record import Failure
-from ..result.volume import Volume
-from ..result.volume_series import VolumeSeries
-from ..verdicts import worst_verdict
+from ..read.changes import Unchanged
+from ..read.movie import Movie, files_of
+from ..read.opening import OpenFiles
+from ..result import Volume, VolumeSeries
+from ..result.report.white import share_white
 from .api import issue_warnings
-from .experiment import gather_positions
-from .outcome import SKIPPED, Attempt, Outcome, attempt, failed, joined
-from .parts import Wanted, columns_of, is_several, positions_of
-from .start import Run, start_run
-from .volume_run import open_channel, run_series, run_single
+from .execute import solve_single
+from .outcome import Outcome
+from .parts import Wanted, is_several
+from .positions import run_and_warn
+from .start import start_run
+from .volume_solver import open_channel
 
 
 @documented(VolumeOptions)
@@ -92,11 +92,16 @@ def reconstruct_volume(
         several = "There are several volumes here. Use reconstruct_volumes."
         if is_several(wanted.get("channel")) or is_several(wanted.get("position")):
             raise SettingsError(several)
-        with open_channel(stack, wanted, task) as channel:
+        with OpenFiles() as opened:
+            channel = open_channel(opened, stack, wanted, task)
             if len(channel.times) > 1:
                 raise SettingsError(several)
-            volume, _ = run_single(channel, task, skips=False)
-    assert isinstance(volume, Volume)
+            files = Unchanged(files_of(channel.times[0]))
+            if task.output:
+                task.output.check(files.files)
+            volume = solve_single(task, files, channel.mark(files), partial(channel.solve, task))
+        if task.output:
+            share_white([task.output.folder], task.white)
     issue_warnings(volume.warnings)
     return volume
 
@@ -153,32 +158,9 @@ def reconstruct_volumes(
         One for each position that gave any volume.
     """
     place = {"channel": channel, "z": z, "position": position, "volume": True}
-    warning_texts: list[str] = []
-
-    def hear(outcome: Outcome) -> None:
-        warning_texts.extend(filter(None, (*outcome.warnings, outcome.error)))
-        if on_outcome:
-            on_outcome(outcome)
-
     with start_run(pixel_size, fwhm, out, {**options, **place}, window, step) as task:
-        every = _run_positions(
-            stack, replace(task, wanted=_with_time_axis(stack, task.wanted)), hear
-        )
-    issue_warnings(dict.fromkeys(warning_texts))
-    return every
-
-
-def run_volume_file(path: Path, task: Run) -> Outcome:
-    """One file of a batch. Its folder holds a single volume, if that is all that it gives."""
-    assert task.output is not None
-    wanted = task.wanted
-    if not (is_several(wanted.get("channel")) or is_several(wanted.get("position"))):
-        with open_channel(path, wanted, task) as channel:
-            if len(channel.times) == 1 and task.window is None:
-                return replace(run_single(channel, task, skips=True)[1], source=path)
-    parts: list[Outcome] = []
-    every = _run_positions(path, task, parts.append)
-    return joined(path, task.output.folder, parts, worst_verdict(one.verdict for one in every))
+        task = replace(task, wanted=_with_time_axis(stack, task.wanted))
+        return run_and_warn(stack, task, on_outcome)
 
 
 def _with_time_axis(stack: Any, wanted: Wanted) -> Wanted:
@@ -187,38 +169,3 @@ def _with_time_axis(stack: Any, wanted: Wanted) -> Wanted:
         raise SettingsError("The movie is already open on one plane. Give its file or array.")
     is_bare = len(getattr(stack, "shape", ())) > 3 and not hasattr(stack, "dims")
     return wanted | {"time_axis": 0} if is_bare and wanted.get("time_axis") is None else wanted
-
-
-def _run_positions(stack: Any, task: Run, hear: Callable[[Outcome], None]) -> list[VolumeSeries]:
-    """Any one plane tells which positions and channels there are."""
-    files = plane_files(stack, bool(task.wanted.get("join")))
-    sample = files[0] if files else stack
-    one_plane = task.wanted | {
-        "z": None if files or (task.depth and task.depth.plane_frames) else 0
-    }
-
-    def run(position: int | None, own: Run) -> VolumeSeries:
-        columns, _ = columns_of(sample, one_plane | {"position": position})
-        return run_series(stack, [one | {"z": task.wanted.get("z")} for one in columns], own, hear)
-
-    if not is_several(task.wanted.get("position")):
-        return [run(task.wanted.get("position"), task)]
-    positions, passed_over = positions_of(sample, one_plane)
-    name, found = name_and_source(sample, bool(task.wanted.get("join")))
-    path = found if isinstance(found, Path) else Path()
-    top = task.output.folder if task.output else Path()
-
-    def attempts() -> Iterator[Attempt]:
-        for n in positions:
-            own = replace(task, output=task.output and task.output.within(f"position_{n}"))
-            series = attempt(run, n, own)
-            folder = top / f"position_{n}"
-            outcome = Outcome(path, folder, SKIPPED)
-            if isinstance(series, ColormeError):
-                failure = Failure(str(series), {"name": name, "path": str(path), "position": n})
-                outcome = failed(path, folder, series, [f"position {n}"], (failure,))
-            yield series, outcome
-
-    for text in passed_over:
-        hear(Outcome(path, top, SKIPPED, None, (text,)))
-    return gather_positions(attempts(), positions, task, hear)

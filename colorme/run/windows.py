@@ -6,6 +6,7 @@ from ..errors import InputError
 from ..read.movie import Movie, bursts, describe, part
 from ..read.stack import FEWEST_FRAMES
 from ..settings import whole_number
+from .plan import check_part_count
 
 _LISTED = 4  # runs of frames that a note names
 
@@ -40,10 +41,14 @@ def lay_windows(
         )
     # A burst that lost a few frames must not cost its time point.
     least = max(min(length, longest) / 2, FEWEST_FRAMES)
+    every_start = [
+        run[: max(len(run) - length, 0) + 1 : step] if len(run) >= least else range(0)
+        for run in runs
+    ]
+    check_part_count(movie, sum(map(len, every_start)) * len(movies))
     spans = []
     left_over = []
-    for run in runs:
-        starts = run[: max(len(run) - length, 0) + 1 : step] if len(run) >= least else range(0)
+    for run, starts in zip(runs, every_start, strict=True):
         spans += [range(start, min(start + length, run.stop)) for start in starts]
         unused = range(starts[-1] + max(length, step) if starts else run.start, run.stop)
         left_over += [unused] if unused else []

@@ -1,6 +1,7 @@
 """The share of an emitter's light that a pixel takes, finely tabulated by their offset."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -8,8 +9,14 @@ import numpy as np
 from scipy import ndimage, special
 
 SAMPLES_PER_PIXEL = 21
-# Noll's number of each aberration's Zernike polynomial.
-ABERRATIONS = {"defocus": 4, "astigmatism": 6, "coma": 8, "trefoil": 10, "spherical": 11}
+# Each aberration's Zernike polynomial of the pupil's radius and angle, with an rms of 1.
+ABERRATIONS: dict[str, Callable[[np.ndarray, np.ndarray], np.ndarray]] = {
+    "defocus": lambda r, _: 3**0.5 * (2 * r**2 - 1),
+    "astigmatism": lambda r, angle: 6**0.5 * r**2 * np.cos(2 * angle),
+    "coma": lambda r, angle: 8**0.5 * (3 * r**3 - 2 * r) * np.cos(angle),
+    "trefoil": lambda r, angle: 8**0.5 * r**3 * np.cos(3 * angle),
+    "spherical": lambda r, _: 5**0.5 * (6 * r**4 - 6 * r**2 + 1),
+}
 _AIRY_FWHM = 0.5145  # in wavelengths over the NA
 _DIFFRACTION_REACH = 8  # PSF widths; 2% of the light in focus lies beyond
 _PUPIL_RADIUS = 48  # samples
@@ -46,28 +53,25 @@ def formula_spot(widths: np.ndarray, diffraction: float) -> np.ndarray:
 @lru_cache(maxsize=16)
 def diffraction_spot(objective: Objective, depth: float) -> np.ndarray:
     """`depth` pixels from the focus. Light beyond the table is lost."""
-    import lentil  # Slow to import, and seldom needed.
-
-    side = 2 * _PUPIL_RADIUS + 3
-    aperture = lentil.circle((side, side), _PUPIL_RADIUS)
-    rows, columns = (np.indices(aperture.shape) - side // 2) / _PUPIL_RADIUS
+    places = np.arange(-_PUPIL_RADIUS - 1, _PUPIL_RADIUS + 2) / _PUPIL_RADIUS
+    rows, columns = np.meshgrid(places, places, indexing="ij")
+    aperture = np.clip((1 - np.hypot(rows, columns)) * _PUPIL_RADIUS + 0.5, 0, 1)
     radius = np.minimum(np.hypot(rows, columns), 1)
     angle = np.arctan2(rows, columns)
     wavelength = np.mean(objective.widths) * objective.na / _AIRY_FWHM
     index = objective.sample_index or objective.refractive_index
     waves = depth / wavelength * np.sqrt(np.maximum(index**2 - (objective.na * radius) ** 2, 0))
     for name, amount in objective.aberrations:
-        waves += amount * lentil.zernike(aperture, ABERRATIONS[name], rho=radius, theta=angle)
-    size = len(_offsets(math.ceil(_DIFFRACTION_REACH * max(objective.widths))))
-    step = _AIRY_FWHM / (np.array(objective.widths) * SAMPLES_PER_PIXEL * _PUPIL_RADIUS)
-    pupils = np.ones((1, side, side))
+        waves += amount * ABERRATIONS[name](radius, angle)
+    offsets = _offsets(math.ceil(_DIFFRACTION_REACH * max(objective.widths)))
+    cutoffs = _AIRY_FWHM / np.array(objective.widths)  # NA over the wavelength, in cycles a pixel
+    down, across = (np.exp(-2j * np.pi * one * np.outer(offsets, places)) for one in cutoffs)
+    pupils = np.ones((1, *aperture.shape))
     if objective.sample_index:
         pupils = _dipole_pupils(objective, radius, angle, aperture)
-    light = sum(
-        abs(lentil.fourier.dft2(aperture * pupil * np.exp(2j * np.pi * waves), step, (size, size)))
-        ** 2
-        for pupil in pupils
-    )
+    wavefront = aperture * np.exp(2j * np.pi * waves)
+    light = sum(abs(down @ (wavefront * pupil) @ across.T) ** 2 for pupil in pupils)
+    light *= cutoffs.prod() / (SAMPLES_PER_PIXEL * _PUPIL_RADIUS) ** 2  # by Parseval
     return _over_pixels((light / (aperture * abs(pupils) ** 2).sum()).astype(np.float32))
 
 

@@ -106,6 +106,7 @@ def assemble(
         points=_points(found, support, intensity),
         version=__version__,
         _reason_titles=tuple(one.title for one in assessment.reasons),
+        _diagnostics=tuple(assessment.diagnostics),
         _psf=run.psf,
         _emitters_variance=found.refinement.emitters_variance if found.refinement else None,
     )

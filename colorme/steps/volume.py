@@ -94,8 +94,9 @@ def run_volume(
     z, layers = layers_under(model.spots.psf)
     spots = replace(model.spots, layers=layers)
     model = replace(model, spots=spots)
-    moved = _since_the_start(raw, restoring, anchor) if moves else np.zeros(2)
-    if settings.drift == "correct":
+    moved = np.zeros(2)
+    if moves and settings.drift == "correct":
+        moved = _since_the_start(raw, restoring, anchor)
         restoring = replace(restoring, shifts=restoring.shifts + moved)
     planes = raw.restored(restoring.shifts, restoring.gains, in_place=True)
     model = replace(model, only_blinking=settings.only_blinking)

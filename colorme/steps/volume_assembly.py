@@ -12,10 +12,11 @@ from ..optics.depth import DepthPsf
 from ..optics.depth_fit import ExpectedDepth
 from ..optics.given_depth import NAMES, GivenDepth
 from ..quality import volume_checks as checks
+from ..quality.codes import Code
 from ..quality.diagnostics import Diagnostic, Severity
 from ..quality.separation import withheld
 from ..quality.trust import judged
-from ..read.movie import Movie, describe
+from ..read.movie import Movie, describe, files_of
 from ..result.volume import Volume
 from ..spooling import each_image
 from ..verdicts import FAILED, UNUSABLE
@@ -25,8 +26,6 @@ from ..volume.tile import TileFit
 from .job import Job
 from .volume_planes import PlaneResults
 from .volume_restoring import Restoring
-
-_NO_MOVIE = "the frames may not be a movie"  # ImageJ calls the frames of any flat stack slices.
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,7 +122,7 @@ def assemble_volume(solved: Solved, asked: VolumeJob, movies: Sequence[Movie]) -
         warnings=[one.text for one in diagnostics],
         version=__version__,
         _reason_titles=tuple(one.title for one in reasons),
-        _inputs=tuple(dict.fromkeys(file for movie in movies for file in movie.files)),
+        _inputs=tuple(files_of(movies)),
     )
 
 
@@ -135,7 +134,7 @@ def _findings(solved: Solved, asked: VolumeJob, by_layer: np.ndarray) -> list[ch
         np.bincount(nearest, by_layer, len(headers)) if by_layer.any() else np.ones(len(headers))
     )
     return [
-        checks.PlaneFindings(number, header.estimates, header._reason_titles, share)
+        checks.PlaneFindings(number, header.estimates, header._diagnostics, share)
         for (number, header), share in zip(headers.items(), light / light.sum(), strict=True)
     ]
 
@@ -205,7 +204,7 @@ def _diagnose(
         *checks.check_lost_planes(solved.results.errors),
         *checks.check_planes(planes),
         *checks.check_restoring(extent, psf.fwhm, solved.restoring.bleaching),
-        *checks.check_series_drift(moved, psf.fwhm, asked.job.settings.drift == "correct"),
+        *checks.check_moved_back(moved),
         *checks.check_emptiness(estimates["total_intensity"]),
     ]
     if estimates["total_intensity"]:
@@ -215,4 +214,5 @@ def _diagnose(
             estimates["beyond_share"],
             bool(psf.measured),
         )
-    return [one for one in found if not (asked.depth.plane_frames and one.title == _NO_MOVIE)]
+    # ImageJ calls the frames of any flat stack slices.
+    return [one for one in found if not (asked.depth.plane_frames and one.code is Code.NO_MOVIE)]

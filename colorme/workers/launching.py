@@ -12,6 +12,8 @@ from typing import Any
 
 import psutil
 
+from ..read.movie import IN_A_WORKER
+
 _ONE_THREAD = dict.fromkeys(
     ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
@@ -69,6 +71,7 @@ def _without_interrupts() -> Iterator[None]:
 
 
 def _begin(parent: int) -> None:
+    IN_A_WORKER.set()
     # Ctrl-C reaches the whole group of processes, and is the parent's to handle.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=_end_with, args=(parent,), daemon=True).start()

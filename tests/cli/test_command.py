@@ -140,7 +140,7 @@ def test_a_time_lapse_is_written_as_it_goes_and_resumes(run, movie_file, frames,
             np.asarray(series),
             list(colorme.time_lapse(frames, 100, 229, window=70, step=40))[2].intensity,
         )
-    assert json.loads((tmp_path / "out/time_lapse.json").read_text())["format_version"] == 1
+    assert json.loads((tmp_path / "out/time_lapse.json").read_text())["format_version"] == 2
 
 
 def test_windows_share_one_measured_width(frames):

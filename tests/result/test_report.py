@@ -1,4 +1,5 @@
 import dataclasses
+import io
 import itertools
 import re
 import shutil
@@ -9,7 +10,8 @@ import numpy as np
 import pytest
 from PIL import Image
 from playwright.sync_api import sync_playwright
-from studies import QUICK, blank, burst_times, film, rows_of, write_ome
+from studies import QUICK, blank, burst_times, film, no_chart, rows_of, write_ome
+from z_stacks import PLAIN, small, write_imagej
 
 import colorme
 
@@ -23,10 +25,11 @@ needs_browser = pytest.mark.skipif(CHROMIUM is None, reason="no Chromium on PATH
 
 
 @contextmanager
-def opened(report):
+def opened(report, **device):
     """The page, which must raise no error and ask for nothing else."""
     with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=CHROMIUM).new_page()
+        browser = playwright.chromium.launch(executable_path=CHROMIUM)
+        page = browser.new_page(viewport={"width": 1280, "height": 800}, **device)
         requests = []
         errors = []
         page.on("request", lambda request: requests.append(request.url))
@@ -42,7 +45,7 @@ def test_the_report_works_in_a_browser(tmp_path, movie_file):
     result = colorme.reconstruct(movie_file.rename(tmp_path / NAME), fwhm=320, resolution=True)
     result.save(tmp_path / "out", report=True)
     with opened((tmp_path / "out/report.html").rename(tmp_path / "alone.html")) as page:
-        assert page.title() == page.inner_text("h1") == f"colorme: {NAME}"
+        assert page.title() == page.inner_text("h1") == f"colorme: out, from {tmp_path.name}/{NAME}"
         assert page.inner_text("#verdict").startswith("Verdict: doubtful")
         assert page.locator("#warnings li").all_inner_texts() == result.warnings != []
         titles = ["Residual", "Bleaching", "Drift", "Ring correlation", "Agreement", "PSF"]
@@ -76,7 +79,12 @@ def test_a_profile_gives_the_width_and_the_colour_bar_the_counts(tmp_path, resul
         assert int(re.search(r"(\d+) nm", page.inner_text("#width"))[1]) == pytest.approx(
             200, abs=3
         )
-        assert "40 counts a frame" in page.inner_text("#keys")
+        assert whites(page) == ["40"]
+        assert "counts a frame" in page.inner_text("#keys")
+
+
+def whites(page):
+    return [one.input_value() for one in page.locator(".key [type=number]").all()]
 
 
 def draw(page, result, start, end):
@@ -134,7 +142,7 @@ def test_what_does_not_show_or_is_binned_is_not_measured(tmp_path, result, monke
         assert page.inner_text("#binned") == ""
         assert "crosses from the mean frame" in draw(page, result, (100, 900), (2000, 900))
         assert draw(page, result, (100, 900), (800, 900)).startswith("Mean frame")
-    monkeypatch.setattr("colorme.result.report._ALL_PIXELS", result.intensity.size / 3)
+    monkeypatch.setattr("colorme.result.report.pictures._ALL_PIXELS", result.intensity.size / 3)
     result.save(tmp_path / "binned", report=True)
     with opened(tmp_path / "binned/report.html") as page:
         assert "binned 2×2, to pixels of 50 nm" in page.inner_text("#binned")
@@ -147,6 +155,7 @@ def test_the_figures_of_the_report_and_the_library_agree(tmp_path, result):
     result.save(tmp_path, report=True)
     colorme.save_figure(result, tmp_path / "ours.png")
     with opened(tmp_path / "report.html") as page:
+        page.locator("#split").fill("0")
         paths = downloaded(page, "#figure"), tmp_path / "ours.png"
         theirs, ours = (np.asarray(Image.open(path).convert("RGB"), int) for path in paths)
     np.testing.assert_allclose(theirs[:960], ours[:960], atol=4)
@@ -199,7 +208,7 @@ def test_jupyter_shows_the_verdict_and_the_warnings(frames):
 
 @needs_browser
 def test_a_series_report_has_its_times_plots_failures_and_whites(tmp_path, monkeypatch):
-    monkeypatch.setattr("colorme.result.report._chart", lambda *_: "")
+    monkeypatch.setattr("colorme.result.report.result_page._chart", no_chart)
     moving = np.concatenate([film(), film(1, 30, (0, 2))])
     stack = np.stack([blank(60), moving], 1)
     path = write_ome(tmp_path / "a.ome.tif", stack, burst_times(30, 30))
@@ -212,15 +221,12 @@ def test_a_series_report_has_its_times_plots_failures_and_whites(tmp_path, monke
         assert "over the whole series" in captions and "The sample's position" in captions
         page.locator("#time").fill("1")
         page.wait_for_selector("body[data-shown='2']")
-        assert page.inner_text("#when") == "frames 30:60, at 60 s, failed and doubtful"
-        assert page.inner_text("#left") == "mean frame, channel 1"
-        assert page.inner_text("#keys").count("90 counts a frame") == 2
+        assert page.inner_text("#when") == "frames 30:60, at 60 s"
+        assert page.inner_text("#inview").startswith("In view: channel 0: failed; channel 1: doub")
+        assert whites(page) == ["90", "90"]
         before = page.locator("#viewer").screenshot()
-        page.locator("#whites input").nth(1).fill("900")
-        assert (
-            "900 counts" in page.inner_text("#keys")
-            and page.locator("#viewer").screenshot() != before
-        )
+        page.locator(".key [type=number]").nth(1).fill("900")
+        assert page.locator("#viewer").screenshot() != before
         page.locator("#split").fill("0")
         draw(page, colorme.load(tmp_path / "out")[1, 0, 1], (200, 1200), (2200, 1200))
         row = rows_of(downloaded(page, "#table"))[-1]
@@ -235,7 +241,7 @@ def test_a_series_report_has_its_times_plots_failures_and_whites(tmp_path, monke
 @pytest.fixture
 def refocused(tmp_path, monkeypatch):
     """Two windows, whose PSFs differ. The second has a blank frame, and five are left over."""
-    monkeypatch.setattr("colorme.result.report._chart", lambda *_: "")
+    monkeypatch.setattr("colorme.result.report.result_page._chart", no_chart)
     movie = np.concatenate([film(frames=60, fwhm=420), film(frames=65)])
     movie[70] = 0
     options = {"window": 60, "report": True, **QUICK}
@@ -257,7 +263,7 @@ def test_a_series_methods_hold_for_all_its_windows(tmp_path, refocused):
 
 
 def test_the_methods_name_what_was_corrected(tmp_path, monkeypatch):
-    monkeypatch.setattr("colorme.result.report._chart", lambda *_: "")
+    monkeypatch.setattr("colorme.result.report.result_page._chart", no_chart)
     movie = np.concatenate([film(photons=1000), film(1, 30, (0, 2), photons=1000)])
     movie[40, 5, 5] = 1e6
     colorme.reconstruct_all(movie, 100, 229, window=30, report=True, out=tmp_path, **QUICK)
@@ -299,3 +305,140 @@ def test_after_back_the_slider_and_the_picture_agree(tmp_path, refocused):
         page.wait_for_selector("body[data-shown]")
         assert page.input_value("#time") == page.get_attribute("body", "data-shown")
         assert 2 ** float(page.input_value("#zoom")) == page.evaluate("scale")
+
+
+@pytest.fixture
+def colours_and_planes(tmp_path, monkeypatch):
+    """Its first plane is dim, and its second channel saturates."""
+    monkeypatch.setattr("colorme.result.report.result_page._chart", no_chart)
+    planes = [
+        np.stack([film(frames=60, photons=photons), film(1, 60, photons=photons).clip(0, 2000)], 1)
+        for photons in (150, 1500)
+    ]
+    names = {"Channel": {"Name": ["GFP", "RFP"]}}
+    path = write_ome(tmp_path / "a.ome.tif", np.stack(planes, 1), axes="TZCYX", **names)
+    options = {"channel": "all", "z": "all", "window": 30, "report": True, **QUICK}
+    return colorme.reconstruct_all(path, fwhm=229, out=tmp_path / "out", **options)[0]
+
+
+def pixels_in_view(page):
+    return np.asarray(Image.open(io.BytesIO(page.locator("#view").screenshot())))[40:-60, :, :3]
+
+
+@needs_browser
+def test_each_channel_and_plane_can_be_seen_and_is_named(tmp_path, colours_and_planes):
+    with opened(tmp_path / "out/report.html") as page:
+        assert page.inner_text("#where") == "plane 1"
+        bright = colours_and_planes[0, 1, 0].intensity
+        assert float(whites(page)[0]) == pytest.approx(np.percentile(bright[bright > 0], 99), 0.01)
+        assert "RFP: doubtful (the camera saturated" in page.inner_text("#inview")
+        assert "RFP: The camera saturated" in page.inner_text("#warnings")
+        page.uncheck("text=GFP >> input")
+        picture = pixels_in_view(page)
+        for half in (picture[:, :150], picture[:, 250:]):  # RFP is magenta, and GFP green.
+            assert half[..., 0].max() > 200
+            assert half[..., 1].max() == 0
+
+
+@needs_browser
+def test_a_laptop_shows_the_picture_its_controls_and_its_verdict_at_once(
+    tmp_path, colours_and_planes
+):
+    sliders = "#time", "#plane", "#split", "#zoom", "#contrast"
+    with opened(tmp_path / "out/report.html") as page:
+        for name in ("#viewer", "#verdict", "#inview", "#figure", *sliders):
+            box = page.locator(name).bounding_box()
+            assert box["y"] + box["height"] <= 800, name
+        before = [page.locator(name).bounding_box() for name in sliders]
+        page.locator("#time").fill("1")
+        page.wait_for_selector("body[data-shown='6']")
+        assert [page.locator(name).bounding_box() for name in sliders] == before
+
+
+@needs_browser
+def test_the_divider_can_be_dragged_and_the_view_is_saved_as_it_shows(tmp_path, result):
+    result.save(tmp_path, report=True)
+    with opened(tmp_path / "report.html") as page:
+        box = page.locator("#view").bounding_box()
+        page.mouse.move(box["x"] + 0.3 * box["width"], box["y"] + 100)
+        page.mouse.down()
+        page.mouse.move(box["x"] + box["width"] + 20, box["y"] + 100)
+        page.mouse.up()
+        assert page.input_value("#split") == "100"
+        saved = np.asarray(Image.open(downloaded(page, "#figure")).convert("L"))
+    pixels = saved[20:960:40, 20:1200:40]
+    assert np.corrcoef(pixels.ravel(), result.mean.ravel())[0, 1] > 0.98
+
+
+@needs_browser
+def test_fingers_pinch_and_pan(tmp_path, result):
+    result.save(tmp_path, report=True)
+    with opened(tmp_path / "report.html", has_touch=True, is_mobile=True) as page:
+        screen = page.context.new_cdp_session(page)
+
+        def touch(start, end):
+            for kind, places in (("touchStart", start), ("touchMove", end), ("touchEnd", [])):
+                points = [{"x": x, "y": 300, "id": n} for n, x in enumerate(places)]
+                screen.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": points})
+            page.evaluate("new Promise(requestAnimationFrame)")
+
+        touch([400, 500], [350, 550])
+        assert page.evaluate("scale") == pytest.approx(2)
+        before = page.evaluate("corner[0]")
+        touch([400], [500])
+        width = page.locator("#view").bounding_box()["width"]
+        assert before - page.evaluate("corner[0]") == pytest.approx(100 / width / 2, rel=0.01)
+
+
+@needs_browser
+@pytest.mark.usefixtures("stated_psf")
+def test_two_channels_of_a_volume_have_layers_a_scale_bar_and_a_depth_axis(tmp_path):
+    path = write_imagej(tmp_path / "a.tif", np.stack([small(), small(1)], 2), "TZCYX")
+    options = PLAIN | {"channel": "all", "report": True, "white": 70}
+    (series,) = colorme.reconstruct_volumes(path, out=tmp_path / "out", **options)
+    with opened(tmp_path / "out/report.html") as page:
+        assert page.inner_text("#where") == "all layers, summed"
+        assert whites(page) == ["70", "70"]
+        assert page.inner_text("#length") == "500 nm"
+        page.locator("#plane").fill("7")
+        page.wait_for_selector("body[data-shown='14']")
+        assert page.inner_text("#where") == "z = 600 nm"
+        top = page.evaluate("shown[1].top")
+        assert top == pytest.approx(series[0, 1].intensity[6].max())
+        assert page.content().count("<!-- z, µm -->") == 6
+
+
+@needs_browser
+def test_a_batch_has_a_page_that_lists_its_results(tmp_path, monkeypatch):
+    monkeypatch.setattr("colorme.result.report.result_page._chart", no_chart)
+    paths = [
+        write_ome(tmp_path / group / "cell #1.tif", film()) for group in ("control", "treated")
+    ]
+    out = tmp_path / "out"
+    options = {"fwhm": 229, **QUICK}
+    outcomes = colorme.reconstruct_files([*paths, tmp_path / NAME], out, report=True, **options)
+    titles = set()
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=CHROMIUM).new_page()
+        for n in range(2):
+            page.goto((out / "index.html").as_uri())
+            verdicts = page.locator("figure b").all_inner_texts()
+            assert verdicts == [one.verdict or "failed" for one in outcomes]
+            page.wait_for_function("[...document.images].every(one => one.naturalWidth)")
+            assert page.locator("img").count() == 2
+            page.locator("a").nth(n).click()
+            page.wait_for_selector("body[data-shown]")
+            titles.add(page.title().partition(", from ")[2])
+    assert titles == {"control/cell #1.tif", "treated/cell #1.tif"}
+    colorme.reconstruct_files(paths, out, fwhm=420, overwrite=True, **QUICK)
+    assert "2 doubtful" in (out / "index.html").read_text("utf-8")
+
+
+def test_an_index_of_the_user_s_own_is_left_alone(tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr("colorme.result.report.result_page._chart", no_chart)
+    (tmp_path / "index.html").write_text("mine")
+    path = write_ome(tmp_path / "in/a.tif", film())
+    colorme.reconstruct_files([path], tmp_path, fwhm=229, report=True, **QUICK)
+    assert (tmp_path / "index.html").read_text() == "mine"
+    assert "index.html of your own" in caplog.text
+    assert len(rows_of(tmp_path / "summary.csv")) == 1

@@ -8,7 +8,7 @@ import shutil
 import numpy as np
 import pytest
 import tifffile
-from studies import EMITTERS, QUICK, SHAPE, film, rows_of, write_ome
+from studies import EMITTERS, QUICK, SHAPE, film, no_chart, rows_of, write_ome
 
 import colorme
 from colorme import cli, simulate
@@ -89,7 +89,7 @@ def test_two_comparable_batches_in_one_table_draw_a_warning(cells, tmp_path, cap
 def test_the_reports_of_a_batch_share_a_white_that_can_be_typed(
     cells, tmp_path, monkeypatch, capsys
 ):
-    monkeypatch.setattr("colorme.result.report._chart", lambda *_: "")
+    monkeypatch.setattr("colorme.result.report.result_page._chart", no_chart)
     out = tmp_path / "out"
     line = ["reconstruct", *map(str, cells[1:]), "--channel=all", "--upsample=2", "-o", str(out)]
     assert cli.main([*line, "--white=9"]) == 1 and "--report" in capsys.readouterr().err

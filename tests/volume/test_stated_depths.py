@@ -11,6 +11,7 @@ from z_stacks import SIDE, dyes, plain, small, write_imagej
 
 import colorme
 from colorme import cli
+from colorme.read.opening import OpenFiles
 from colorme.read.planes import open_planes
 
 pytestmark = pytest.mark.usefixtures("stated_psf")
@@ -78,7 +79,8 @@ def test_the_immersion_is_read(tmp_path):
 
 def test_a_deltavision_file_gives_its_planes_positions(tmp_path):
     vendors.dv(tmp_path / "a.dv", np.ones((12, 3, 1, 8, 8)))
-    with open_planes(tmp_path / "a.dv", {}, None, None) as planes:
+    with OpenFiles() as opened:
+        planes = open_planes(opened, tmp_path / "a.dv", {}, None, None)
         assert planes.foci(None).tolist() == [0, 1000, 2000]
 
 

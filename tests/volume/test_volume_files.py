@@ -18,7 +18,7 @@ from z_stacks import PLAIN, dyes, plain, small, write_imagej
 
 import colorme
 from colorme import cli
-from colorme.result.volume_views import views_of
+from colorme.result.volume_views import sheet_of
 
 pytestmark = pytest.mark.usefixtures("stated_psf")
 STORED = Path(__file__).parents[1] / "stored"
@@ -70,7 +70,7 @@ def test_the_folder_is_calibrated_and_loads_whole(tmp_path):
         assert (file.imagej_metadata["spacing"], file.imagej_metadata["unit"]) == (0.1, "um")
         assert file.imagej_metadata["max"] == pytest.approx(volume.intensity.max())
     page = (tmp_path / "out/report.html").read_text("utf-8")
-    assert page.count("<img") == 1 + len(volume.z) and f"Verdict: {volume.verdict}" in page
+    assert f"Verdict: {volume.verdict}" in page
     with pytest.raises(colorme.OutputError, match="--overwrite"):
         volume.save(tmp_path / "out")
     with pytest.raises(colorme.InputError, match="holds a volume"):
@@ -84,7 +84,7 @@ def test_the_preview_colours_by_depth():
     volume = colorme.load(STORED / "volume-1")
     image = np.zeros_like(volume.intensity)
     image[0, :10, :10] = image[-1, -10:, -10:] = 1
-    sheet = np.array(views_of(replace(volume, intensity=image)).sheet)
+    sheet = np.array(sheet_of(replace(volume, intensity=image)))
     assert sheet[60, 40].argmax() == 2 and sheet[620, 600].argmax() == 0
     assert sheet[60, 655].argmax() == 2 and sheet[695, 40].argmax() == 2  # from both sides
 
@@ -117,7 +117,7 @@ def test_channels_and_time_points_resume_and_are_replaced_whole(run):
     write_imagej("two.tif", np.stack([stack, 0 * stack], axis=2), "TZCYX")
     line = f"two.tif {FLAGS} --channel all --window 24 --drift warn -o out --report"
     status, _, err = run(line)
-    assert status == 1 and "Time point 1, channel 1" in err and "first time point" in err
+    assert status == 1 and "Time point 1, channel 1" in err and "over the series" in err
     series = colorme.load("out")
     assert series.shape == (2, 2) and series.verdicts[:, 1].tolist() == ["failed"] * 2
     np.testing.assert_array_equal(tifffile.imread("out/intensity.tif"), series.intensity)
@@ -132,14 +132,29 @@ def test_channels_and_time_points_resume_and_are_replaced_whole(run):
     def stop(outcome):
         raise KeyboardInterrupt
 
+    before = series.intensity
     options = PLAIN | {"window": 24, "out": "out", "overwrite": True}
     with pytest.raises(KeyboardInterrupt):
         colorme.reconstruct_volumes("two.tif", channel=[0], on_outcome=stop, **options)
-    np.testing.assert_array_equal(colorme.load("out").intensity, series.intensity)
+    np.testing.assert_array_equal(colorme.load("out").intensity, before)
     (steady,) = colorme.reconstruct_volumes("two.tif", channel=[0], **options)
     assert len([*Path("out").glob("t0*")]) == 2
     np.testing.assert_allclose(steady[1, 0].estimates["plane_shifts"], [[150, 0]] * 7, atol=30)
     assert "since the first time point; that was removed" in " ".join(steady[1, 0].warnings)
+
+
+def test_a_series_of_volumes_has_times_frames_and_warnings(tmp_path):
+    stack = np.concatenate([small(), 0.6 * small(1), small(2)[:5]])
+    path = write_imagej(tmp_path / "a.tif", stack, finterval=0.5)
+    (made,) = colorme.reconstruct_volumes(path, window=24, out=tmp_path / "out", **PLAIN)
+    for series in (made, colorme.load(tmp_path / "out")):
+        assert series.frames == [(0, 24), (24, 48)]
+        assert series.times.tolist() == [0, 12]
+        assert series.frame_interval == 12
+        assert [text[:18] for text in series.warnings] == [
+            "The light falls by",
+            "Frames 48:53 were ",
+        ]
 
 
 def test_a_flat_stack_of_time_points():

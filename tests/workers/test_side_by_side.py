@@ -13,7 +13,7 @@ import tifffile
 from studies import blank, film, rows_of, write_ome
 
 import colorme
-from colorme.run import files, series_run, side_by_side
+from colorme.run import files, side_by_side, window_solver
 from colorme.steps import memory
 from colorme.workers.processes import Processes
 
@@ -78,7 +78,7 @@ def test_positions_go_to_a_process_too(tmp_path, ready_processes, monkeypatch):
             file.write(blank(40) if n == 1 else film(n, 40), metadata={"axes": "TYX"})
     options = {"position": "all", "window": 20, "upsample": 2}
     alone = colorme.reconstruct_all(tmp_path / "a.ome.tif", 100, workers=1, **options)
-    here = most_at_once(monkeypatch, series_run)
+    here = most_at_once(monkeypatch, window_solver)
     heard = []
     shared = colorme.reconstruct_all(
         tmp_path / "a.ome.tif", 100, workers=2, on_outcome=heard.append, **options
@@ -88,7 +88,7 @@ def test_positions_go_to_a_process_too(tmp_path, ready_processes, monkeypatch):
 
 
 def test_small_windows_of_several_tiles_go_to_a_process_too(ready_processes, monkeypatch):
-    here = most_at_once(monkeypatch, series_run)
+    here = most_at_once(monkeypatch, window_solver)
     movie = np.tile(film(0, 90), (1, 2, 2))
     assert len([*colorme.time_lapse(movie, 100, window=10, tile=32, upsample=2, workers=2)]) == 9
     assert len(here) < 9
@@ -98,7 +98,7 @@ def test_small_windows_of_several_tiles_go_to_a_process_too(ready_processes, mon
 def test_channels_run_side_by_side_within_the_memory(monkeypatch, fitting, expected):
     monkeypatch.setattr(side_by_side, "_FEW_VALUES", 0)
     monkeypatch.setattr(memory, "how_many_fit", lambda _: fitting)
-    counts = most_at_once(monkeypatch, series_run)
+    counts = most_at_once(monkeypatch, window_solver)
     stack = np.stack([film(n) for n in range(4)], 1)
     workers = 2 if fitting > 2 else 4
     colorme.reconstruct_all(stack, 100, channel="all", time_axis=0, upsample=2, workers=workers)

@@ -2,16 +2,24 @@
 
 import io
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..optics.tiles import trim
-from .record import Record
-from .timeline import Timeline
+from ...optics.tiles import trim
+from ..record import Record
+from ..timeline import Timeline
+from ..volume_record import VolumeRecord
+from ..volume_views import DEPTH_COLOURS, views_of
 
-Plot = tuple[str, str, str]  # its title, SVG and caption
+_THINNEST = 0.2  # of the picture's longer side, for a view from the side
+
+
+class Plot(NamedTuple):
+    title: str
+    svg: str
+    caption: str
 
 
 def figures(result: Record, timeline: Timeline) -> Iterator[Plot]:
@@ -19,7 +27,7 @@ def figures(result: Record, timeline: Timeline) -> Iterator[Plot]:
     estimates = result.estimates
     width = float(np.max(result.fwhm))
     signal = float(np.percentile(abs(result.mean - result.background), 99.5)) or 1.0
-    yield (
+    yield Plot(
         "Residual",
         _map(
             100 * result.residual / signal,
@@ -32,7 +40,7 @@ def figures(result: Record, timeline: Timeline) -> Iterator[Plot]:
         "are light that the result does not explain.",
     )
     if timeline.shape[0] > 1:
-        yield from _over_the_series(timeline, width)
+        yield from over_the_series(timeline, width)
     else:
         yield _bleaching(result)
         if drift := estimates["drift"]:
@@ -42,14 +50,14 @@ def figures(result: Record, timeline: Timeline) -> Iterator[Plot]:
         axes = _axes(xlabel="1/µm", ylabel="correlation", ylim=(-0.1, 1.05))
         axes.plot(np.multiply(rings["frequencies"], 1000), rings["correlation"])
         axes.axhline(1 / 7, color="0.5", linestyle="--")
-        yield (
+        yield Plot(
             "Ring correlation",
             _svg(axes),
             "Two halves of the frames agree until the line falls below the dashes. That shows what "
             "repeats, which can be finer than what separates.",
         )
     if result.agreement is not None:
-        yield (
+        yield Plot(
             "Agreement",
             _map(result.agreement, result.fine_pixel_size, "inferno", (0, 1), "agreement"),
             "Near 1, both halves show this. Near 0, only one does, so do not trust it.",
@@ -58,7 +66,7 @@ def figures(result: Record, timeline: Timeline) -> Iterator[Plot]:
 
 def psf_figure(result: Record, channel: str) -> Plot:
     psf = trim(result.psf, len(result.psf) * 5 // 16)
-    return (
+    return Plot(
         f"PSF, {channel}" if channel else "PSF",
         _map(
             np.sqrt(psf / psf.max()), result.fine_pixel_size, "inferno", (0, 1), "√(light / peak)"
@@ -66,6 +74,39 @@ def psf_figure(result: Record, channel: str) -> Plot:
         "The image of one emitter, for the frame as a whole, as the picture was drawn with it. The "
         "root brings out its wings. A good lens in focus gives a round spot within a faint ring.",
     )
+
+
+def side_views(volume: VolumeRecord, about: str) -> Plot:
+    from matplotlib.cm import ScalarMappable
+    from matplotlib.colors import LinearSegmentedColormap, Normalize
+    from matplotlib.figure import Figure
+
+    views = views_of(volume)
+    height, width = np.multiply(volume.mean.shape[1:], volume.pixel_size / 1000)
+    low, high = (volume.z[[0, -1]] + np.array([-0.5, 0.5]) * volume.layer_step) / 1000
+    deep = max(high - low, _THINNEST * max(height, width))
+    inches = 7 / max(height + deep, width + deep)  # for each µm
+    figure = Figure((11, (height + deep) * inches + 1), layout="compressed")
+    (top, side), (front, corner) = figure.subplots(
+        2, 2, width_ratios=(width, deep), height_ratios=(height, deep), sharex="col", sharey="row"
+    )
+    stretch = deep / (high - low)
+    top.imshow(views.top, extent=(0, width, height, 0))
+    side.imshow(views.side, extent=(low, high, height, 0), aspect=1 / stretch)
+    front.imshow(views.front, extent=(0, width, high, low), aspect=stretch)
+    top.set(ylabel="y, µm")
+    side.set(xlabel="z, µm")
+    side.tick_params(labelbottom=True)
+    front.set(xlabel="x, µm", ylabel="z, µm")
+    corner.set_axis_off()
+    colours = LinearSegmentedColormap.from_list("depth", np.divide(DEPTH_COLOURS, 255))
+    figure.colorbar(ScalarMappable(Normalize(low, high), colours), ax=side, label="z, µm")
+    caption = (
+        "The light summed over depth, coloured by its depth. Beside and below it, the brightest "
+        "voxel along each line of sight."
+    )
+    caption += f" There, depth is stretched {stretch:.2g} times." * bool(stretch > 1)
+    return Plot(", ".join(filter(None, ("From three sides", about))), _svg(top), caption)
 
 
 def _bleaching(result: Record) -> Plot:
@@ -86,10 +127,10 @@ def _bleaching(result: Record) -> Plot:
     axes = _axes(xlabel="frame", ylabel=label)
     axes.plot(curve["frames"], values, ".-")
     axes.set_ylim(min(0, 1.1 * values.min()), max(0, 1.1 * values.max()) or 1)
-    return "Bleaching", _svg(axes), caption
+    return Plot("Bleaching", _svg(axes), caption)
 
 
-def _over_the_series(timeline: Timeline, width: float) -> Iterator[Plot]:
+def over_the_series(timeline: Timeline, width: float) -> Iterator[Plot]:
     times = timeline.times
     unit = "frame" if times is None else "s"
     starts = [start for start, _ in timeline.frames] if times is None else times.tolist()
@@ -104,7 +145,7 @@ def _over_the_series(timeline: Timeline, width: float) -> Iterator[Plot]:
     caption = (
         "Each window's total, over the whole series. A fall is in every intensity that you read."
     )
-    yield "Bleaching", _svg(axes), caption
+    yield Plot("Bleaching", _svg(axes), caption)
     if timeline.drift and timeline.shifts is not None:
         axes = _axes(xlabel=unit, ylabel="nm")
         if timeline.largest_correction is not None:
@@ -123,7 +164,8 @@ def _drift(
     axes.set_ylim(-limit, limit)
     axes.legend(fontsize="small")
     chance = "" if significant else " Blinking alone can explain this much."
-    return "Drift", _svg(axes), f"The sample's position, against the PSF's {width:.0f} nm.{chance}"
+    caption = f"The sample's position, against the PSF's {width:.0f} nm.{chance}"
+    return Plot("Drift", _svg(axes), caption)
 
 
 def _axes(**labels: Any) -> Any:

@@ -6,8 +6,9 @@ function scaleBar(across) {
   return [nm, nm < 1000 ? nm + " nm" : nm / 1000 + " µm"];
 }
 
-// `box` is in the pixels of `picture`, and each key holds its colours and their label.
-function figure(picture, [left, top, columns, rows], pitch, keys, notes) {
+// Each key holds its colours and their label. A line divides the picture at the share `split`.
+function figure(picture, pitch, keys, notes, split) {
+  const { width: columns, height: rows } = picture;
   const zoom = Math.ceil(LEAST_SIDE / Math.max(columns, rows)), [width, height] = [zoom * columns, zoom * rows];
   const size = Math.floor(Math.max(width, LEAST_SIDE) / 36), [nm, label] = scaleBar(columns * pitch);
   const legend = [[Math.round(nm / pitch * zoom), size / 3, [[255, 255, 255], [255, 255, 255]], label],
@@ -17,7 +18,9 @@ function figure(picture, [left, top, columns, rows], pitch, keys, notes) {
   sheet.height = height + size * (1.5 * legend.length + 0.5);
   context.fillRect(0, 0, sheet.width, sheet.height);
   Object.assign(context, { font, imageSmoothingEnabled: false, textBaseline: "middle" });
-  context.drawImage(picture, left, top, columns, rows, 0, 0, width, height);
+  context.drawImage(picture, 0, 0, width, height);
+  context.fillStyle = "#fff";
+  if (split > 0 && split < 1) context.fillRect(Math.round(columns * split) * zoom - 1, 0, 2, height);
   legend.forEach(([long, thick, colours, text], n) => {
     const start = Math.floor(size / 2), middle = height + size * (1.5 * n + 1);
     const ramp = context.fillStyle = context.createLinearGradient(start, 0, start + long, 0);

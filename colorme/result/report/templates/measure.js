@@ -64,7 +64,7 @@ function inWords({ peaks, apart, warnings }) {
 function asTable({ entry, fine, ends, distance, curve, thickness, peaks, apart, warnings }) {
   const header = `distance_nm,intensity_${data.unit},peak_nm,peak_height,width_nm,fwhm_nm,widths_are,to_next_peak_nm,thickness_nm,warnings,baseline,movie,window,first_frame,seconds,plane,channel,shape,image`;
   const [start, end] = ends.map(point => `(${point.map(Math.round).join(" ")})`);
-  const about = [data.movie, entry.window, entry.frames[0], entry.seconds, entry.plane, entry.channel, `line from ${start} to ${end} nm`, fine ? "intensity" : "mean"];
+  const about = [data.movie, entry.window, entry.frames[0], entry.seconds, entry.plane, entry.channel, `line from ${start} to ${end} nm${entry.plane === null ? `, ${entry.where}` : ""}`, fine ? "intensity" : "mean"];
   const figures = ["centre", "height", "width", "fwhm"].map(name => peaks.map(peak => peak[name]));
   const columns = [distance, curve, ...figures, peaks.map(peak => peak.atMost ? "at most" : "measured"), apart, [thickness], warnings, peaks.map(peak => peak.baseline)];
   const cell = value => typeof value === "number" ? Number(value.toPrecision(7)) : value ? `"${value.replace(/^(?=\s*[=+@-])/, "'").replaceAll('"', '""')}"` : "";

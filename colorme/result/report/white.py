@@ -11,11 +11,12 @@ from typing import Any, TypedDict
 
 import numpy as np
 
-from ..errors import ColormeError, SettingsError
-from ..read.channels import match_by_name
-from ..settings import real_number
-from ..storage import replacing_file
-from .series_folder import result_folders
+from ...errors import ColormeError, SettingsError
+from ...read.channels import match_by_name
+from ...settings import real_number
+from ...storage import replacing_file
+from ..series_folder import result_folders
+from .page import REPORT
 
 _LINE = re.compile(rb"^const scales = (.*);\r?$", re.MULTILINE)
 _HEAD = 2**16  # bytes of a report, within which the line lies
@@ -48,10 +49,6 @@ def typed_whites(white: Any) -> tuple[float, ...]:
 def check_white_count(whites: Sequence[float], channels: int) -> None:
     if len(whites) not in (0, 1, channels):
         raise SettingsError(f"Give one white, or one for each of the {channels} channels.")
-
-
-def scales_json(scales: list[Scale]) -> str:
-    return json.dumps(scales).replace("<", "\\u003c")
 
 
 def share_white(folders: Iterable[Path], typed: Sequence[float]) -> None:
@@ -91,7 +88,7 @@ def _as_number(value: Any) -> Any:
 
 def _read(folder: Path) -> list[Scale]:
     """Empty if the folder has no report of ours."""
-    with suppress(OSError, ValueError), (folder / "report.html").open("rb") as file:
+    with suppress(OSError, ValueError), (folder / REPORT).open("rb") as file:
         if found := _LINE.search(file.read(_HEAD)):
             return json.loads(found[1])  # type: ignore[no-any-return]
     return []
@@ -99,8 +96,9 @@ def _read(folder: Path) -> list[Scale]:
 
 def _write(folder: Path, scales: list[Scale]) -> None:
     """The results are whole without it, so a report that is locked only draws a warning."""
-    path = folder / "report.html"
-    line = f"const scales = {scales_json(scales)};".encode()
+    path = folder / REPORT
+    text = json.dumps(scales).replace("<", "\\u003c")
+    line = f"const scales = {text};".encode()
     try:
         page = _LINE.sub(lambda _: line, path.read_bytes(), count=1)
         with replacing_file(path, overwrite=True) as file:
