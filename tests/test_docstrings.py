@@ -14,10 +14,10 @@ import colorme
 
 MODULES = colorme, colorme.metrics, colorme.operators, colorme.simulate
 MAIN = [
-    "Covariance", "accumulate", "film_chart", "find_support", "load", "kind_of_run", "open_movie", "profile",
+    "Covariance", "accumulate", "film_chart", "find_support", "load", "open_movie", "profile",
     "reconstruct", "reconstruct_all", "reconstruct_files", "region_intensity", "time_lapse",
     "measure_all", "metrics.image_error", "operators.khatri_rao", "operators.psi",
-    "simulate.movie", "reconstruct_volume",
+    "simulate.movie", "reconstruct_volume", "kind_of_run",
 ]  # fmt: skip
 
 

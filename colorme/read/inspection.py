@@ -69,10 +69,6 @@ def listed_positions(source: Any, selection: Selection) -> Sequence[Position]:
     return _closed_stack(source, replace(selection, position=0)).positions
 
 
-def channel_names(source: Any, selection: Selection) -> Sequence[str | None]:
-    return _closed_stack(source, selection).calibration.channel_names
-
-
 def stated_z_step(source: Any) -> float | None:
     return _closed_stack(source, Selection()).calibration.z_step
 

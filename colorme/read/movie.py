@@ -5,7 +5,6 @@ import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import lru_cache
 from itertools import groupby
 from pathlib import Path
 from typing import Any, Unpack, cast
@@ -16,7 +15,7 @@ from ..errors import ColormeError, SettingsError
 from ..options import ReadOptions, documented
 from ..settings import check_names
 from .channels import channel_number
-from .opening import OpenFiles
+from .opening import IN_A_WORKER, OpenFiles, files_in_this_process
 from .order import in_order
 from .selection import NAMES, Selection, describe_axes, given_by_the_user, within
 from .source import Source
@@ -26,7 +25,6 @@ from .view import View
 
 _TIMING = "frames", "frame_step"
 _MOST_CHANNELS = 99
-IN_A_WORKER = threading.Event()  # set in a process that ends with its run
 
 
 class Movie:
@@ -140,14 +138,8 @@ class Movie:
 
 
 def _reopened(source: Any, selection: Selection, token: str) -> Movie:
-    """A worker is sent a file's planes and windows one by one, and opens it once for them all."""
     is_kept = IN_A_WORKER.is_set() and (isinstance(source, str | Path) or selection.join)
-    return Movie(source, selection, _kept_files(token) if is_kept else None)
-
-
-@lru_cache(maxsize=1)
-def _kept_files(token: str) -> OpenFiles:
-    return OpenFiles()
+    return Movie(source, selection, files_in_this_process(token) if is_kept else None)
 
 
 def name_and_source(source: Any, join: bool) -> tuple[str, Any]:

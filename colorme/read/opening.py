@@ -2,10 +2,9 @@
 
 import secrets
 import threading
-from collections import deque
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -21,52 +20,63 @@ from .stack import Index, Stack, Stamp
 from .view import View
 
 T = TypeVar("T")
+IN_A_WORKER = threading.Event()  # set in a process that ends with its run
 _MOST_OPEN = 32  # macOS lets a process hold 256 files.
 
 
 class OpenFiles:
     """Each file is opened once, for all its planes and channels. `token` tells it from any other.
 
-    Only the latest stay open. The rest can still be read, as any closed stack can.
+    Only the latest stay open. The stacks of the rest can still be read, more slowly.
     """
 
     def __init__(self) -> None:
         self.token = secrets.token_hex(8)
-        self._stacks: dict[Hashable, Stack] = {}
-        self._open = deque[Stack]()
-        self._lock = threading.RLock()
+        self._files: dict[Hashable, _GuardedFile] = {}
+        self._names: dict[Hashable, Sequence[str | None]] = {}
+        self._lock = threading.Lock()
 
     def stack(self, name: str, source: Any, selection: Selection) -> Stack:
         """`source` is a path, an array or, for `join`, a tuple of paths."""
-        if selection.join:
-            with reading(name):
+        with reading(name):
+            if selection.join:
                 return self._joined(source, selection)
-        key = _identity(source), selection.variable, selection.position
-        with self._lock:
-            if key not in self._stacks:
-                self._stacks[key] = _guarded(name, partial(open_stack, source, selection))
-                self._open.append(self._stacks[key])
-                if len(self._open) > _MOST_OPEN:
-                    self._open.popleft().close()
-            return self._stacks[key]
+            return self._file(name, source, selection).stack(selection)
 
     def channel_names(self, name: str, source: Any, selection: Selection) -> Sequence[str | None]:
-        key = _identity(source), selection.variable, selection.position, selection.join
-        with self._lock:
-            if key not in self._stacks:
-                self._stacks[key] = first_part(name, source, selection)
-            return self._stacks[key].calibration.channel_names
+        if not selection.join and selection.position is not None:
+            return self.stack(name, source, selection).calibration.channel_names
+        key = _identity(source), selection.variable, selection.position
+        if key not in self._names:
+            self._names[key] = first_part(name, source, selection).calibration.channel_names
+        return self._names[key]
 
     def close(self) -> None:
         with self._lock:
-            while self._open:
-                self._open.pop().close()
+            while self._files:
+                self._files.popitem()[1].close()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return files_in_this_process, (self.token,)
 
     def __enter__(self) -> "OpenFiles":
         return self
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    def _file(self, name: str, source: Any, selection: Selection) -> "_GuardedFile":
+        whole = _identity(source), selection.variable
+        with self._lock:
+            file = self._files.get(whole) or self._files.get((*whole, selection.position))
+            if file is None:
+                file = _GuardedFile(name, source, selection)
+                self._files[whole if file.has_every_position else (*whole, selection.position)] = (
+                    file
+                )
+                if len(self._files) > _MOST_OPEN:
+                    self._files.pop(next(iter(self._files))).close()
+            return file
 
     def _joined(self, source: Path | tuple[Path, ...], selection: Selection) -> Stack:
         given = source if isinstance(source, tuple) else [source]
@@ -82,6 +92,16 @@ class OpenFiles:
         if gaps := gaps_in([*files]):
             whole.note = f"A part is missing {gaps}. The rest were joined."
         return replace(whole, files=[*files])
+
+
+def files_in_this_process(token: str) -> OpenFiles:
+    """A worker is sent a file's parts one by one, and opens it once for them all."""
+    return _kept_files(token) if IN_A_WORKER.is_set() else OpenFiles()
+
+
+@lru_cache(maxsize=1)
+def _kept_files(token: str) -> OpenFiles:
+    return OpenFiles()
 
 
 def _identity(source: Any) -> Hashable:
@@ -102,38 +122,62 @@ def first_part(name: str, source: Any, selection: Selection) -> Stack:
     return stack
 
 
-def _guarded(name: str, opener: Callable[[], Stack]) -> Stack:
+class _GuardedFile:
     """One read at a time. Once closed, each read opens the files anew, as some readers crash."""
-    with reading(name):
-        stack = opener()
-    lock = threading.Lock()
-    closed = threading.Event()
 
-    def ask(question: Callable[[Stack], T]) -> T:
-        with lock:
-            if not closed.is_set():
-                return question(stack)
-        again = opener()
-        try:
-            if (again.shape, again.dtype) != (stack.shape, stack.dtype) or not np.array_equal(
-                np.asarray(again.present), np.asarray(stack.present)
-            ):
-                raise InputError(f"{name} was closed, and has changed since. Open it again.")
-            return question(again)
-        finally:
-            again.close()
+    def __init__(self, name: str, source: Any, selection: Selection) -> None:
+        self._name = name
+        self._source = source
+        self._lock = threading.Lock()
+        self._is_closed = False
+        self._first = open_stack(source, selection)
+        self._stacks = {selection.position: self._guarded(self._first, selection)}
 
-    def read(index: Index) -> np.ndarray:
-        return ask(lambda one: one.read(index))
+    @property
+    def has_every_position(self) -> bool:
+        return self._first.at_position is not None
 
-    @cache
-    def stamp(index: Index) -> Stamp:
-        return ask(lambda one: one.stamp_at(index))
+    def stack(self, selection: Selection) -> Stack:
+        with self._lock:
+            if selection.position not in self._stacks:
+                assert self._first.at_position is not None
+                if self._is_closed:
+                    stack = open_stack(self._source, selection)
+                    stack.close()
+                else:
+                    stack = self._first.at_position(selection.position)
+                stack.positions = self._first.positions  # One list serves them all.
+                self._stacks[selection.position] = self._guarded(stack, selection)
+            return self._stacks[selection.position]
 
-    def close() -> None:
-        with lock:
-            if not closed.is_set():
-                closed.set()
-                stack.close()
+    def close(self) -> None:
+        with self._lock:
+            if not self._is_closed:
+                self._is_closed = True
+                self._first.close()
 
-    return replace(stack, read=read, close=close, stamp=stamp if stack.stamp else None)
+    def _guarded(self, stack: Stack, selection: Selection) -> Stack:
+        def ask(question: Callable[[Stack], T]) -> T:
+            with self._lock:
+                if not self._is_closed:
+                    return question(stack)
+            again = open_stack(self._source, selection)
+            try:
+                if (again.shape, again.dtype) != (stack.shape, stack.dtype) or not np.array_equal(
+                    np.asarray(again.present), np.asarray(stack.present)
+                ):
+                    raise InputError(
+                        f"{self._name} was closed, and has changed since. Open it again."
+                    )
+                return question(again)
+            finally:
+                again.close()
+
+        def read(index: Index) -> np.ndarray:
+            return ask(lambda one: one.read(index))
+
+        @cache
+        def stamp(index: Index) -> Stamp:
+            return ask(lambda one: one.stamp_at(index))
+
+        return replace(stack, read=read, close=self.close, stamp=stamp if stack.stamp else None)

@@ -96,6 +96,7 @@ class Stack:
     stamp : takes an integer for each axis. None if the planes have no stamps.
     clock_start : the seconds of the file's first plane, if that is not this stack's first.
     pauses : the first time point after each pause that the file's layout shows.
+    at_position : gives another of the file's images, which is open for as long as this one is.
     """
 
     axes: str
@@ -115,6 +116,7 @@ class Stack:
     stamp: Callable[[Index], Stamp] | None = None
     clock_start: float | None = None
     pauses: Sequence[int] = ()
+    at_position: Callable[[int | None], "Stack"] | None = None
 
     def stamp_at(self, index: Index) -> Stamp:
         """A damaged stamp does not keep the frames from being used."""

@@ -49,15 +49,23 @@ def open_tiff(path: Path, position: int | None) -> Stack:
         tif = cleanup.enter_context(_open_master(path))
         root = tiff_metadata.ome_root(tif)
         tiff_metadata.check_claims(tif, root)
-        if tif.is_ome or tif.is_ndtiff:
-            stack = _open_set(tif, tiff_metadata.ome_parts(root, path.parent), position)
-        elif scan := scan_of(tif):
-            stack = _open_scan(tif, scan)
-        else:
-            stack = _open_single(tif, position)
-        stack.calibration = tiff_metadata.calibration(tif, root, stack.position, stack.calibration)
-        add_stamps(stack, tif, root)
-        stack.files = list(dict.fromkeys([path, *stack.files]))
+        parts = tiff_metadata.ome_parts(root, path.parent) if tif.is_ome else []
+
+        def at_position(position: int | None) -> Stack:
+            if tif.is_ome or tif.is_ndtiff:
+                stack = _open_set(tif, parts, position)
+            elif scan := scan_of(tif):
+                stack = _open_scan(tif, scan)
+            else:
+                stack = _open_single(tif, position)
+            known = stack.calibration
+            stack.calibration = tiff_metadata.calibration(tif, root, stack.position, known)
+            add_stamps(stack, tif, root)
+            stack.files = list(dict.fromkeys([path, *stack.files]))
+            return stack
+
+        stack = at_position(position)
+        stack.at_position = at_position
         stack.close = cleanup.pop_all().close
         return stack
 

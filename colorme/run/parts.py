@@ -8,7 +8,7 @@ from typing import Any
 from ..errors import SettingsError
 from ..read.channels import channel_number, split_names
 from ..read.counting import count_along
-from ..read.inspection import channel_names, listed_positions
+from ..read.inspection import listed_positions
 from ..read.movie import name_and_source
 from ..read.opening import OpenFiles
 from ..read.selection import Selection
@@ -80,8 +80,8 @@ def _indices(opened: OpenFiles, source: Any, wanted: Wanted, name: str) -> list[
     assert value is not None
     if name == "channel":
         whole = replace(_whole_file(wanted), position=first_of(wanted).get("position"))
-        names = channel_names(source, whole)
-        movie, _ = name_and_source(source, bool(wanted.get("join")))
+        movie, found = name_and_source(source, bool(wanted.get("join")))
+        names = opened.channel_names(movie, found, whole)
         listed = split_names(value, names) if isinstance(value, str) else value
         value = [channel_number(movie, one, names) for one in listed]
     elif isinstance(value, str):

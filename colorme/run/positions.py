@@ -46,11 +46,16 @@ def run_and_warn(source: Any, task: Run, on_outcome: Listener | None) -> list[An
 
 
 def run_positions(source: Any, task: Run, hear: Listener) -> list[Any]:
-    """The series of those that gave one. Their table is kept true, wherever the run stops."""
-    if not is_several(task.wanted.get("position")):
-        return [_run_position(source, task.wanted.get("position"), task, hear)]
+    """The series of those that gave one."""
     with OpenFiles() as opened:
-        positions, passed_over = positions_of(opened, *_one_movie(source, task))
+        if not is_several(task.wanted.get("position")):
+            return [_run_position(opened, source, task.wanted.get("position"), task, hear)]
+        return _run_several(opened, source, task, hear)
+
+
+def _run_several(opened: OpenFiles, source: Any, task: Run, hear: Listener) -> list[Any]:
+    """Their table is kept true, wherever the run stops."""
+    positions, passed_over = positions_of(opened, *_one_movie(source, task))
     top = task.output and task.output.folder
     for text in passed_over:
         hear(Outcome(_path_of(source, task), top or Path(), SKIPPED, None, (text,)))
@@ -58,7 +63,7 @@ def run_positions(source: Any, task: Run, hear: Listener) -> list[Any]:
     failures: list[Failure] = []
     add_rows = top and rows_to_come(top, [top / f"position_{n}" for n in positions])
     try:
-        for series, outcome in unless_all_fail(_attempts(source, positions, task, hear)):
+        for series, outcome in unless_all_fail(_attempts(opened, source, positions, task, hear)):
             if add_rows:
                 add_rows(outcome.folder)
             if outcome.error:
@@ -100,14 +105,15 @@ def _one_movie(source: Any, task: Run) -> tuple[Any, Wanted]:
 
 
 def _attempts(
-    source: Any, positions: list[int | None], task: Run, hear: Listener
+    opened: OpenFiles, source: Any, positions: list[int | None], task: Run, hear: Listener
 ) -> Iterator[Attempt]:
     """Each position's series or error. Those that run side by side are heard of as each ends."""
 
     def arguments(position: int | None, workers: Workers) -> tuple[Any, ...]:
-        return source, position, replace(task, pool=workers), hear if workers is task.pool else None
+        listener = hear if workers is task.pool else None
+        return opened, source, position, replace(task, pool=workers), listener
 
-    loads = {position: _position_load(source, position, task) for position in positions}
+    loads = {position: _position_load(opened, source, position, task) for position in positions}
     ended = side_by_side("positions", _try_position, loads, task.pool, arguments)
     path = _path_of(source, task)
     for position, (series, unheard) in zip(positions, ended, strict=True):
@@ -121,30 +127,31 @@ def _attempts(
         yield series, failed(path, folder, series, [f"position {position}"], (failure,))
 
 
-def _position_load(source: Any, position: int | None, task: Run) -> Load:
+def _position_load(opened: OpenFiles, source: Any, position: int | None, task: Run) -> Load:
     sample, wanted = _one_movie(source, task)
     wanted = wanted | {"position": position}
-    with suppress(ColormeError), OpenFiles() as opened:
+    with suppress(ColormeError):
         first = shared_movie(opened, sample, first_of(wanted))
         return load_of(first, replace(task, wanted=wanted))
     return NO_LOAD
 
 
 def _try_position(
-    source: Any, position: int, task: Run, hear: Listener | None
+    opened: OpenFiles, source: Any, position: int, task: Run, hear: Listener | None
 ) -> tuple[Any, list[Outcome]]:
     unheard: list[Outcome] = []
     own = replace(task, output=task.output and task.output.within(f"position_{position}"))
-    return attempt(_run_position, source, position, own, hear or unheard.append), unheard
+    return attempt(_run_position, opened, source, position, own, hear or unheard.append), unheard
 
 
-def _run_position(source: Any, position: int | None, task: Run, hear: Listener) -> Any:
-    with OpenFiles() as opened:
-        series = SeriesRun(_solver_for(opened, source, position, task), task)
-        with series.claimed():
-            for _, outcome in series.solve(hold=True):
-                hear(outcome)
-            return series.finish()
+def _run_position(
+    opened: OpenFiles, source: Any, position: int | None, task: Run, hear: Listener
+) -> Any:
+    series = SeriesRun(_solver_for(opened, source, position, task), task)
+    with series.claimed():
+        for _, outcome in series.solve(hold=True):
+            hear(outcome)
+        return series.finish()
 
 
 def _solver_for(opened: OpenFiles, source: Any, position: int | None, task: Run) -> Solver:

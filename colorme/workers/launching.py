@@ -12,7 +12,7 @@ from typing import Any
 
 import psutil
 
-from ..read.movie import IN_A_WORKER
+from ..read.opening import IN_A_WORKER
 
 _ONE_THREAD = dict.fromkeys(
     ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"

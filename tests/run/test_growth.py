@@ -60,6 +60,20 @@ def test_a_file_is_opened_no_more_often_for_more_planes(tmp_path, openings, volu
     assert 0 < counts[0] == counts[1]
 
 
+def test_a_tiff_is_opened_no_more_often_for_more_positions(tmp_path, openings):
+    counts = []
+    for positions in (2, 5):
+        with tifffile.TiffWriter(path := tmp_path / f"{positions}.ome.tif") as file:
+            for n in range(positions):
+                file.write((n + 1) * film(), metadata={"axes": "TYX"})
+        openings.clear()
+        every = colorme.reconstruct_all(path, 100, position="all", **FLAT)
+        counts.append(len(openings))
+    assert counts[0] == counts[1]
+    means = [series[0, 0, 0].mean.mean() / film().mean() for series in every]
+    assert means == pytest.approx([1, 2, 3, 4, 5], rel=0.01)
+
+
 def test_a_file_for_each_plane_does_not_keep_them_all_open(tmp_path):
     paths = [write_imagej(tmp_path / f"z{n}.tif", noise(10, 8, 8), "TYX") for n in range(100)]
     held = []
@@ -77,10 +91,10 @@ def test_a_worker_opens_a_file_once_for_all_its_windows(tmp_path, openings, monk
     path = write_imagej(tmp_path / "a.tif", film(), "TYX")
     with colorme.open_movie(path) as whole:
         sent = [pickle.dumps(movie.part(whole, start, start + 10)) for start in (0, 10, 20)]
-    monkeypatch.setattr(movie.IN_A_WORKER, "is_set", lambda: True)
+    monkeypatch.setattr(opening.IN_A_WORKER, "is_set", lambda: True)
     openings.clear()
     np.testing.assert_array_equal(np.vstack([pickle.loads(one)[:] for one in sent]), film())
-    movie._kept_files.cache_clear()
+    opening._kept_files.cache_clear()
     assert len(openings) == 1
 
 
