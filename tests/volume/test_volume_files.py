@@ -111,6 +111,17 @@ def test_stored_volumes_open_and_later_ones_are_refused(tmp_path):
         colorme.load(manifest.parent)
 
 
+@pytest.mark.parametrize("version", [1, 2])
+def test_each_stored_series_of_volumes_opens_whole(version):
+    folder = STORED / f"volume-series-{version}"
+    series = colorme.load(folder)
+    hyperstack = tifffile.imread(folder / "intensity.tif")
+    np.testing.assert_array_equal(series.intensity.squeeze(), hyperstack)
+    assert [*series.failures] == [(time, 1) for time in range(series.shape[0])]
+    assert series.frames[0] == (0, 24)
+    assert dict(series.summary())["series"].endswith("2 channels")
+
+
 def test_channels_and_time_points_resume_and_are_replaced_whole(run):
     later = stacks.film(dyes() + [0, 1.5, 0], np.random.default_rng(1), 20, range(0, 13, 2), 24)
     stack = np.concatenate([small(), later])
