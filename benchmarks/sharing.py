@@ -28,11 +28,6 @@ class Shares:
     locked: float
     movable: float
 
-    def gain(self, cores: int, processes: bool) -> float:
-        """By Amdahl's law."""
-        rest = self.serial + self.locked - processes * self.movable
-        return 1 / (rest + (1 - rest) / cores)
-
 
 def shares(movie: Path, window: int = 0) -> Shares:
     samples = movie.with_suffix(".samples")

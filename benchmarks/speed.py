@@ -117,7 +117,7 @@ def whole_runs(runs: dict[str, tuple[Any, ...]], pythons: list[str]) -> None:
 
 
 def cores(runs: dict[str, tuple[Any, ...]]) -> None:
-    heads = "one worker / two", "serial", "locked", "locked, with processes", "16 cores", "64 cores"
+    heads = "one worker / two", "serial", "locked", "locked, with processes"
     row("movie", *heads, header=True)
     for name, (path, *options) in runs.items():
         turns = [
@@ -129,9 +129,6 @@ def cores(runs: dict[str, tuple[Any, ...]]) -> None:
             found = sharing.shares(path, *options[1:])
             parts = found.serial, found.locked, found.locked - found.movable
             cells = [f"{part:.1%}" for part in parts]
-            cells += [
-                f"{found.gain(n, False):.0f}× or {found.gain(n, True):.0f}×" for n in (16, 64)
-            ]
         row(name, ratio(*np.min(turns, axis=0)), *cells)
 
 

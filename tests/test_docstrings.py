@@ -81,6 +81,7 @@ def test_help_offers_all_channels_only_where_that_works(name):
     assert not re.search(r"or ['\"]?all\b", getattr(colorme, name).__doc__)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MAIN)
 def test_the_example_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

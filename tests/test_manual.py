@@ -57,6 +57,7 @@ def test_your_own_solver(run_example):
     assert errors["colorme"] < errors["lasso"] < 0.5
 
 
+@pytest.mark.slow
 def test_the_tutorial_runs_from_top_to_bottom(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     variables = {}

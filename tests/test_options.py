@@ -27,6 +27,7 @@ def test_every_setting_is_a_typed_keyword():
     assert set(NAMES) <= set(Options.__annotations__)
 
 
+@pytest.mark.slow
 def test_mypy_rejects_a_misspelt_option(tmp_path):
     pytest.importorskip("mypy")
     calls = ["upsample=2, drift='correct', roi=((0, 9), (0, 9))", "upsampel=2", "drift='fix'"]

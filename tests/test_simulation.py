@@ -127,6 +127,7 @@ def test_a_lens_in_focus_is_an_airy_pattern_that_passes_nothing_beyond_its_cutof
     assert passed[int(0.8 * cutoff)] > 0.05 and passed[int(1.1 * cutoff) : 24].max() < 0.002
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["spherical", "astigmatism", "coma", "trefoil", "defocus"])
 def test_an_aberration_lowers_the_peak_as_marechal_says(name):
     fine = {"pixel_size": 20}

@@ -31,6 +31,7 @@ def across(chart, label):
     return colorme.profile(chart.result, middle - reach, middle + reach)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", [("switchable",), ("dim",), ("sparse", 100), ("slow", 1000)])
 def test_the_chart_blinks_as_strongly_and_as_long_as_the_movie(case):
     result, chart = filmed(*case)
@@ -47,6 +48,7 @@ def test_the_chart_blinks_as_strongly_and_as_long_as_the_movie(case):
     assert chart.result.intensity.sum() == pytest.approx(chart.truth.sum(), rel=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options, unit", [({}, 5), ({"gain": 5}, 1)])
 def test_the_cameras_gain_changes_the_unit_alone(options, unit):
     plain = filmed("switchable")
@@ -77,6 +79,7 @@ def test_the_results_settings_are_used():
     assert chart.truth.shape == chart.result.intensity.shape == (3 * len(chart.result.mean),) * 2
 
 
+@pytest.mark.slow
 def test_a_wide_psf_is_filmed_on_larger_pixels():
     result = filmed("switchable")[0]
     finer = replace(result, pixel_size=25, _psf=result._psf.scaled(4))
@@ -97,6 +100,7 @@ def test_a_stored_result_gives_the_same_chart_which_says_that_it_is_simulated(tm
         chart.save(tmp_path / "chart.jpg")
 
 
+@pytest.mark.slow
 def test_only_a_report_films_charts_and_one_for_each_channel(frames, tmp_path, monkeypatch):
     asked = []
     film_chart = colorme.film_chart

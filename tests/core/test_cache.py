@@ -38,6 +38,7 @@ def call(folder):
     return int(output.split()[-1]), "data loaded" in output
 
 
+@pytest.mark.slow
 def test_an_upgrade_of_any_file_renews_the_kernels(tmp_path, install):
     install(1)
     assert [call(tmp_path), call(tmp_path)] == [(1, False), (1, True)]
@@ -46,6 +47,7 @@ def test_an_upgrade_of_any_file_renews_the_kernels(tmp_path, install):
     assert len(list(tmp_path.glob("core/__pycache__/*.nbi"))) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["nbi", "nbc"])
 def test_a_damaged_cache_is_rebuilt(tmp_path, install, suffix):
     install(1)
@@ -56,6 +58,7 @@ def test_a_damaged_cache_is_rebuilt(tmp_path, install, suffix):
     assert [call(tmp_path), call(tmp_path)] == [(1, False), (1, True)]
 
 
+@pytest.mark.slow
 def test_the_command_says_that_it_compiles_and_narrow_vectors_give_the_same(
     movie_file, result, tmp_path
 ):
@@ -82,6 +85,7 @@ sys.exit(main())
     assert np.linalg.norm(narrow - result.intensity) < 0.005 * np.linalg.norm(narrow)
 
 
+@pytest.mark.slow
 def test_compiling_is_shown_beside_the_bars_and_otherwise_only_logged(tmp_path, install):
     install(1)
     for shown in (False, True):
@@ -107,6 +111,7 @@ print(round(Imaging.of((20, 20), (1, 1), 1).blur(numpy.ones((20, 20)))[10, 10], 
     assert subprocess.run([sys.executable, "-c", code], capture_output=True).stdout == b"1.0\n"
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name == "nt", reason="Windows has no limit on a file's size to set")
 def test_kernels_run_where_the_cache_cannot_be_filled(tmp_path, install):
     install(7)

@@ -25,6 +25,7 @@ def slow():
     return film(30, 5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("on_time, frames, least", [(30, 2000, 8), (200, 3000, 16)])
 def test_slow_blinking_shows_and_gives_the_psf(on_time, frames, least):
     scene = film(on_time, 5, frames)
@@ -74,6 +75,7 @@ def test_blank_frames_stay_out_of_the_averages(slow):
     assert holed.lags.sum() == pytest.approx(whole.lags.sum(), rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", ["lamp", "bleaching", "drift", "brisk"])
 def test_nothing_else_passes_for_slow_blinking(change):
     more = {

@@ -43,6 +43,7 @@ def test_a_large_frame_is_held_still_all_over():
         assert after[quarter].sum() < 0.1 * before[quarter].sum()
 
 
+@pytest.mark.slow
 def test_a_swaying_filament_is_not_drawn_double(monkeypatch):
     def error():
         image = colorme.reconstruct(faults.living(10), 100, 229).intensity
@@ -63,6 +64,7 @@ def test_motion_that_outweighs_the_blinking_is_doubted():
     assert result.verdict == "doubtful" and "sways by" in " ".join(result.reasons)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 def test_the_blinking_of_emitters_out_of_focus_is_no_motion(seed):
     rng = np.random.default_rng(seed)

@@ -22,6 +22,7 @@ def film(emitters, frames=100, **filming):
     return simulate.movie(emitters, frames=frames, **{"snr": None, "rng": 4, **filming})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", TURNS)
 def test_smear_is_undone_whichever_way_it_runs(way):
     scene = film(simulate.mesh(rng=4), photons=100)
@@ -59,6 +60,7 @@ def test_very_bright_blinking_under_an_oval_psf_is_no_smear(fwhm):
     assert readout.find_crosstalk(readout.fine_noise(film(CARPET, 64, fwhm=fwhm).movie)) is None
 
 
+@pytest.mark.slow
 def test_a_smeared_still_sample_does_not_pass_for_blinking():
     scene = simulate.movie(simulate.mesh(rng=1), frames=2000, rng=1, **simulate.DYES["still"])
     for share in (0.02, 0.2):
@@ -79,6 +81,7 @@ def test_nor_are_those_of_a_bright_mesh_under_a_sharp_psf():
     assert colorme.reconstruct(movie, 100).verdict == "sound"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("frames", [20, 200])
 @pytest.mark.parametrize(
     "spoil",

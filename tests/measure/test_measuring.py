@@ -22,6 +22,7 @@ def rows_of(path):
         return list(csv.DictReader(file))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size, pair", [(150, False), (400, False), (120, True), (300, True)])
 def test_readings_are_within_15_percent(size, pair):
     lengths = measuring.lengths(measuring.profiles(size, pair, 7, frames=500), pair)
@@ -67,11 +68,13 @@ def test_a_sheet_is_one_peak_in_spite_of_its_mottling(result):
     assert peak.width == pytest.approx(1500, rel=0.02)
 
 
+@pytest.mark.slow
 def test_a_filmed_band_on_a_sheet_is_within_15_percent():
     lines = measuring.profiles(150, False, 7, **measuring.FILMS["500 frames, on a sheet"])
     assert np.nanmean(measuring.lengths(lines, False)) == pytest.approx(150, rel=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [175, 220])
 def test_a_third_of_the_light_moves_no_width_and_breaks_no_bound(size):
     means = []

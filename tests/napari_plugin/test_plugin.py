@@ -56,6 +56,7 @@ def app(screen, request):
     viewer.close()
 
 
+@pytest.mark.slow
 def test_a_trial_on_a_region_lies_on_the_movie_and_becomes_a_command(app, movie_file, monkeypatch):
     viewer, widget, run = app
     monkeypatch.chdir(movie_file.parent)
@@ -77,6 +78,7 @@ def test_a_trial_on_a_region_lies_on_the_movie_and_becomes_a_command(app, movie_
     np.testing.assert_allclose(again.extent.world, layer.extent.world)
 
 
+@pytest.mark.slow
 def test_a_splitters_colours_lie_over_one_another(app, tmp_path, frames):
     viewer, widget, run = app
     tifffile.imwrite(tmp_path / "chip.tif", np.dstack([frames, frames[:, ::-1]]))
@@ -89,6 +91,7 @@ def test_a_splitters_colours_lie_over_one_another(app, tmp_path, frames):
     np.testing.assert_array_equal(first.translate, second.translate)
 
 
+@pytest.mark.slow
 def test_all_channels_in_windows_and_saving(app, tmp_path, frames, monkeypatch):
     viewer, widget, run = app
     stack = np.stack([frames, frames[:, ::-1]], axis=1)
@@ -136,6 +139,7 @@ def edges(layer):
     ]
 
 
+@pytest.mark.slow
 def test_each_layer_owns_its_calibration_settings_and_verdict(app, tmp_path, frames):
     viewer, widget, run = app
     ruined = ndimage.gaussian_filter(frames.astype("f4"), (0, 0.8, 0.8))
@@ -170,6 +174,7 @@ def test_each_layer_owns_its_calibration_settings_and_verdict(app, tmp_path, fra
     assert again.contrast_limits_range[1] == again.data.max()
 
 
+@pytest.mark.slow
 def test_edits_rotation_and_an_affine_are_followed(app, movie_file, frames):
     viewer, widget, run = app
     (movie,) = viewer.open(movie_file, plugin="colorme")
@@ -188,6 +193,7 @@ def test_edits_rotation_and_an_affine_are_followed(app, movie_file, frames):
         np.testing.assert_allclose(edges(layer), edges(movie), atol=1e-6)
 
 
+@pytest.mark.slow
 def test_windows_lie_on_the_time_slider_in_its_unit(app, tmp_path, frames):
     viewer, widget, run = app
     stack = np.stack([frames, frames[:, ::-1]], axis=1)
@@ -205,6 +211,7 @@ def test_windows_lie_on_the_time_slider_in_its_unit(app, tmp_path, frames):
     assert widget.result[0, 0, 0].source["z"] == 1
 
 
+@pytest.mark.slow
 def test_measuring_and_a_figure_are_the_librarys(app, movie_file, tmp_path, monkeypatch):
     viewer, widget, run = app
     viewer.open(movie_file, plugin="colorme")
@@ -235,6 +242,7 @@ def test_measuring_and_a_figure_are_the_librarys(app, movie_file, tmp_path, monk
     assert widget.fields["psf"].text() == "bead.tif"
 
 
+@pytest.mark.slow
 def test_the_reader_takes_every_movie_and_lets_go_of_the_file(app, tmp_path, frames, monkeypatch):
     from colorme.napari_plugin.reader import get_reader
 
@@ -260,6 +268,7 @@ def test_the_reader_takes_every_movie_and_lets_go_of_the_file(app, tmp_path, fra
     ] * 2
 
 
+@pytest.mark.slow
 def test_closing_the_viewer_ends_a_run_quietly(screen):
     code = """
 import napari, threading
@@ -298,6 +307,7 @@ def test_importing_colorme_never_imports_qt():
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 
+@pytest.mark.slow
 def test_the_chart_opens_in_a_window_of_its_own(app, movie_file, tmp_path, monkeypatch, qtbot):
     from colorme.napari_plugin.charting import ChartWindow
 
@@ -317,6 +327,7 @@ def test_the_chart_opens_in_a_window_of_its_own(app, movie_file, tmp_path, monke
     window.close()
 
 
+@pytest.mark.slow
 def test_the_panel_shows_the_worst_of_what_is_in_view(app, tmp_path):
     viewer, widget, run = app
     ruined = ndimage.gaussian_filter(film(frames=100), (0, 0.8, 0.8))
@@ -336,6 +347,7 @@ def test_the_panel_shows_the_worst_of_what_is_in_view(app, tmp_path):
     assert "Verdict: sound" in widget.message.text()
 
 
+@pytest.mark.slow
 def test_uneven_windows_lie_on_their_own_frames(app, tmp_path):
     viewer, widget, run = app
     path = write_ome(tmp_path / "a.ome.tif", film(frames=90), burst_times(55, 35))
@@ -352,6 +364,7 @@ def test_uneven_windows_lie_on_their_own_frames(app, tmp_path):
         np.testing.assert_array_equal(layer.data[frame], widget.result[window, 0, 0].intensity)
 
 
+@pytest.mark.slow
 def test_bursts_on_z_lie_on_the_time_slider(app, tmp_path):
     viewer, widget, run = app
     path = write_ome(tmp_path / "a.ome.tif", np.stack([film(n) for n in range(3)]), axes="TZYX")
@@ -366,6 +379,7 @@ def test_bursts_on_z_lie_on_the_time_slider(app, tmp_path):
     np.testing.assert_array_equal(viewer.layers[-1].data[2, 7], widget.result[2, 0, 0].intensity)
 
 
+@pytest.mark.slow
 def test_the_widgets_table_of_a_batch_is_the_commands(app, tmp_path, monkeypatch):
     viewer, widget, _ = app
     panel = widget.measuring
@@ -401,6 +415,7 @@ def test_the_widgets_table_of_a_batch_is_the_commands(app, tmp_path, monkeypatch
         np.testing.assert_allclose(values, np.array([row[name] for row in expected], float), 1e-4)
 
 
+@pytest.mark.slow
 def test_a_volume_lies_on_its_stack_and_opens_at_its_scale(app, tmp_path, monkeypatch, stated_psf):
     viewer, widget, run = app
     monkeypatch.chdir(tmp_path)
@@ -433,6 +448,7 @@ def test_a_volume_lies_on_its_stack_and_opens_at_its_scale(app, tmp_path, monkey
     )
 
 
+@pytest.mark.slow
 def test_the_psf_is_shown_beside_the_picture_and_on_its_scale(app, movie_file):
     viewer, widget, run = app
     viewer.open(movie_file, plugin="colorme")

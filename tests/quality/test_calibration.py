@@ -11,6 +11,7 @@ from colorme.covariance import drift
 EMITTERS = simulate.filaments(rng=12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fwhm", [180, 229, 290, 350, (200, 280)])
 @pytest.mark.parametrize(
     "emitters", [EMITTERS, simulate.points(rng=0)], ids=["filaments", "points"]
@@ -65,6 +66,7 @@ def test_the_residual_shows_light_that_does_not_blink(frames, result):
     assert np.unravel_index(spoilt.residual.argmax(), (24, 30)) == (row + 3, column + 3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("travel", [(0.9, 1.2), (-1.5, 0), (4, -3)])
 def test_drift_is_reported_and_removed(travel):
     scene = simulate.movie(EMITTERS, drift=travel, rng=2)
@@ -102,6 +104,7 @@ def test_correcting_drift_does_not_turn_noise_into_signal():
     assert result.support.mean() < 0.001 and not result.estimates["blinks"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize(
     "make, options",

@@ -21,6 +21,7 @@ def clean():
     return colorme.reconstruct(faults.clean(), 100)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", faults.MENDED)
 def test_a_fault_is_mended_and_named(clean, name):
     movie, options, words = faults.MENDED[name]
@@ -30,6 +31,7 @@ def test_a_fault_is_mended_and_named(clean, name):
     assert (result.verdict, result.reasons) == ("sound", [])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", faults.NAMED)
 def test_a_fault_that_stays_is_named_and_not_vouched_for(name):
     movie, options, words = faults.NAMED[name]
@@ -41,6 +43,7 @@ def test_a_fault_that_stays_is_named_and_not_vouched_for(name):
     assert dict(result.summary())["verdict"].startswith(result.verdict)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "pixels, verdict", [(0.2, "sound"), (1.2, "doubtful"), (4, "not to be used")]
 )
@@ -77,6 +80,7 @@ def test_things_that_move_are_named_when_the_psf_is_measured_too():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", scenes.SHAPES)
 def test_a_clean_movie_draws_no_warning(name):
     result = colorme.reconstruct(
@@ -85,6 +89,7 @@ def test_a_clean_movie_draws_no_warning(name):
     assert (result.verdict, result.warnings) == ("sound", [])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [2, 5, 6, 10])
 def test_rare_blinks_are_neither_spikes_nor_drift_nor_dark_frames(seed):
     emitters = simulate.points(count=10, rng=seed)
@@ -111,6 +116,7 @@ def test_shared_noise_is_not_blamed_on_the_magnification():
     assert "share" in result.reasons[0] and "magnification" not in " ".join(result.warnings)
 
 
+@pytest.mark.slow
 def test_windows_align_to_the_first_frame():
     scene = simulate.movie(simulate.filaments(rng=3), frames=450, drift=(0, 3), rng=3)
     for result in colorme.time_lapse(scene.movie, 100, 229, window=150, drift="correct"):

@@ -36,6 +36,7 @@ def test_a_clean_movie_is_left_alone(clean):
     assert clean.warnings == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "pattern", [(0.03, 8), (0.03, 8, 0.45, 0.03), (0.05, 100, 0), (0.05, 7, 0)], ids=str
 )
@@ -199,6 +200,7 @@ def test_saturated_spots_keep_the_light_that_the_frames_do(percent):
     assert "saturated" in result.reasons[0] and not result.estimates["mended"]
 
 
+@pytest.mark.slow
 def test_clipping_does_not_make_a_lens_pass_for_a_gaussian():
     movie = counted(instruments.scene(11, "mostly steady")[0])
     assert solved(instruments.clipped(movie, 1)).estimates["diffraction"] == 1
@@ -219,6 +221,7 @@ def test_a_saturated_bead_is_still_left_out():
     assert result.intensity[near].sum() - TRUTH[near].sum() < 0.05 * bead.sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("photons, verdict", [(0.2, "corrected"), (1, "too dim")])
 def test_one_bit_frames_are_linearised_and_named(photons, verdict):
     filming = {"background": 0.01, "snr": None, "on_time": 20, "off_time": 40, "bleach_time": 1e9}
@@ -257,6 +260,7 @@ def test_a_bright_line_through_the_middle_is_no_vibration(axes):
     assert "vibration" not in said
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "dye"),
     [("rows 0.6 pixels apart", "switchable"), ("square pulses of 5%", "mostly steady")],

@@ -25,6 +25,7 @@ def advised(result, cure):
     return found[1], float(found[found.lastindex])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "dye, frames, refine", [("faint", 80, True), ("still", 50, True), ("dim", 150, False)]
 )
@@ -63,6 +64,7 @@ def test_a_sample_that_rises_out_of_focus_is_a_sound_section(rise):
     assert (result.estimates["width_spread"] > 0.015) == bool(rise)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [254, 512, 10151])
 def test_faint_blinking_out_of_focus_is_not_drawn_as_dots(seed):
     """The width is rough here, and its spread does not show."""

@@ -169,6 +169,7 @@ def test_channels_and_planes_are_asked_for(tmp_path, kind):
             read(path, **{**options, option: 3})
 
 
+@pytest.mark.slow
 @every_file
 def test_a_cut_is_noticed_on_opening_and_its_whole_frames_are_taken(tmp_path, kind):
     path = written(tmp_path, kind)

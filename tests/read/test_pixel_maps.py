@@ -29,6 +29,7 @@ def counts(photons):
     return (photons * GAIN + OFFSET).astype("f4")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("roi", [None, ROI])
 @pytest.mark.parametrize("stored", [False, True])
 def test_maps_give_the_picture_of_a_perfect_camera(photons, counts, roi, stored):
@@ -83,6 +84,7 @@ def test_a_wrong_map_is_refused_by_name(counts, maps, words):
         colorme.reconstruct(counts, 100, 229, **maps)
 
 
+@pytest.mark.slow
 def test_a_covariance_that_was_moved_cannot_take_maps():
     movie = simulate.movie(simulate.filaments(rng=3), frames=300, drift=(0, 2), rng=3).movie
     with pytest.raises(colorme.SettingsError, match="Give the movie"):

@@ -68,6 +68,7 @@ def test_every_layout_gives_the_frames(tmp_path, frames, layout):
     np.testing.assert_array_equal(part, frames[20:90, 1:9, 2:20])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", ["u1", "i1", "i2", "u4", "i4", "f2", "f4", "f8"])
 def test_every_type_gives_the_same_result(tmp_path, frames, dtype):
     counts = (frames // 16).astype(int) - (60 if dtype[0] != "u" else 0)
@@ -103,6 +104,7 @@ def test_a_cut_off_file_says_how_many_frames_are_whole(tmp_path, frames, layout,
     assert capfd.readouterr().err == ""
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_no_cut_is_misread(tmp_path, frames, layout):
     path = tmp_path / "cut.tif"

@@ -128,6 +128,7 @@ def test_the_solver_reaches_the_optimum_of_terms_that_it_does_not_know():
     np.testing.assert_allclose(solver.point["x"].square.ravel(), best, atol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dye", ["bright", "dim", "still", "sparse"])
 @pytest.mark.parametrize("shape", [simulate.filaments, simulate.mitochondria])
 def test_a_run_four_times_as_long_changes_little(monkeypatch, shape, dye):

@@ -25,6 +25,7 @@ def test_a_grating_that_the_lens_does_not_pass_keeps_half_its_contrast(dye, fram
     assert "no finer" not in dict(result.summary())["period"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "dye, frames", [("bright", 500), ("bright", 20), ("switchable", 300), ("still", 300)]
 )
@@ -36,6 +37,7 @@ def test_the_stated_period_is_within_15_percent(dye, frames):
     assert finer < 0.5 < wider
 
 
+@pytest.mark.slow
 def test_the_stated_period_holds_for_a_faint_grating_under_a_wide_psf():
     few = filming("switchable", 60) | {"fwhm": 320}
     period = scenes.kept_contrast(300, 301, **few)[1].period
@@ -60,6 +62,7 @@ def assert_prior_is_not_relaxed(movie, monkeypatch):
     np.testing.assert_array_equal(found, colorme.reconstruct(movie, 100, 229).intensity)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dye", ["bright", "switchable", "dim"])
 def test_an_even_band_gains_no_stripes(dye, monkeypatch):
     scene = simulate.movie(scenes.even_band(3), (24, 24), rng=3, **filming(dye))

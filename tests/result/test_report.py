@@ -40,6 +40,7 @@ def opened(report, **device):
         assert (errors, requests) == ([], [report.as_uri()])
 
 
+@pytest.mark.slow
 @needs_browser
 def test_the_report_works_in_a_browser(tmp_path, movie_file):
     result = colorme.reconstruct(movie_file.rename(tmp_path / NAME), fwhm=320, resolution=True)
@@ -66,6 +67,7 @@ def test_the_report_works_in_a_browser(tmp_path, movie_file):
         assert bar() == ("100 nm", round(100 / 750, 2))
 
 
+@pytest.mark.slow
 @needs_browser
 def test_a_profile_gives_the_width_and_the_colour_bar_the_counts(tmp_path, result):
     band = np.zeros_like(result.intensity)
@@ -99,6 +101,7 @@ def downloaded(page, button):
     return download.value.path()
 
 
+@pytest.mark.slow
 @needs_browser
 def test_the_report_measures_as_the_library_does(tmp_path, result):
     # The page holds 16 bits, whose rounding moves a peak of the mean frame's noise by 2 nm.
@@ -135,6 +138,7 @@ def test_the_report_measures_as_the_library_does(tmp_path, result):
     np.testing.assert_allclose(*(table.tolist() for table in tables), rtol=1e-3, atol=0.05)
 
 
+@pytest.mark.slow
 @needs_browser
 def test_what_does_not_show_or_is_binned_is_not_measured(tmp_path, result, monkeypatch):
     result.save(tmp_path / "whole", report=True)
@@ -150,6 +154,7 @@ def test_what_does_not_show_or_is_binned_is_not_measured(tmp_path, result, monke
         assert page.is_disabled("#table")
 
 
+@pytest.mark.slow
 @needs_browser
 def test_the_figures_of_the_report_and_the_library_agree(tmp_path, result):
     result.save(tmp_path, report=True)
@@ -163,6 +168,7 @@ def test_the_figures_of_the_report_and_the_library_agree(tmp_path, result):
         assert (figure[960 + 33, :225] == 255).all(axis=1).sum() == 200
 
 
+@pytest.mark.slow
 def test_the_methods_name_the_version_and_each_change(tmp_path, frames, result):
     def paragraph(one):
         one.save(tmp_path, report=True, overwrite=True)
@@ -179,6 +185,7 @@ def test_the_methods_name_the_version_and_each_change(tmp_path, frames, result):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gain, unit, column", [(1, "counts", "ADU"), (2, "photons", "photon")])
 def test_only_a_gain_makes_photons(tmp_path, frames, gain, unit, column):
     options = {"preset": "points", "offset": 100, "gain": gain, "report": True}
@@ -187,6 +194,7 @@ def test_only_a_gain_makes_photons(tmp_path, frames, gain, unit, column):
     assert f"intensity [{column}]" in (tmp_path / "thunderstorm.csv").read_text()
 
 
+@pytest.mark.slow
 @needs_browser
 def test_a_series_has_one_report_with_a_slider_and_a_composite(tmp_path, frames):
     movie = np.stack([frames, frames[:, ::-1]], axis=1)
@@ -206,6 +214,7 @@ def test_jupyter_shows_the_verdict_and_the_warnings(frames):
     assert all(text in result._repr_html_() for text in ("doubtful", "disagrees", "<img"))
 
 
+@pytest.mark.slow
 @needs_browser
 def test_a_series_report_has_its_times_plots_failures_and_whites(tmp_path, monkeypatch):
     monkeypatch.setattr("colorme.result.report.result_page._chart", no_chart)
@@ -262,6 +271,7 @@ def test_a_series_methods_hold_for_all_its_windows(tmp_path, refocused):
     assert dict(refocused.summary())["PSF width, channel 0"].startswith(f"{narrow} to {wide} nm")
 
 
+@pytest.mark.slow
 def test_the_methods_name_what_was_corrected(tmp_path, monkeypatch):
     monkeypatch.setattr("colorme.result.report.result_page._chart", no_chart)
     movie = np.concatenate([film(photons=1000), film(1, 30, (0, 2), photons=1000)])
@@ -274,6 +284,7 @@ def test_the_methods_name_what_was_corrected(tmp_path, monkeypatch):
     assert "corrected for spikes such as cosmic rays in 1 of the 2 images" in text
 
 
+@pytest.mark.slow
 @needs_browser
 def test_a_saved_profile_is_of_the_window_and_the_image_that_show(tmp_path, refocused):
     ends = (200, 1200), (2200, 1200)
@@ -293,6 +304,7 @@ def test_a_saved_profile_is_of_the_window_and_the_image_that_show(tmp_path, refo
                 assert float(theirs[name]) == pytest.approx(float(ours[name]), rel=0.01)
 
 
+@pytest.mark.slow
 @needs_browser
 def test_after_back_the_slider_and_the_picture_agree(tmp_path, refocused):
     with sync_playwright() as playwright:
@@ -325,6 +337,7 @@ def pixels_in_view(page):
     return np.asarray(Image.open(io.BytesIO(page.locator("#view").screenshot())))[40:-60, :, :3]
 
 
+@pytest.mark.slow
 @needs_browser
 def test_each_channel_and_plane_can_be_seen_and_is_named(tmp_path, colours_and_planes):
     with opened(tmp_path / "out/report.html") as page:
@@ -340,6 +353,7 @@ def test_each_channel_and_plane_can_be_seen_and_is_named(tmp_path, colours_and_p
             assert half[..., 1].max() == 0
 
 
+@pytest.mark.slow
 @needs_browser
 def test_a_laptop_shows_the_picture_its_controls_and_its_verdict_at_once(
     tmp_path, colours_and_planes
@@ -355,6 +369,7 @@ def test_a_laptop_shows_the_picture_its_controls_and_its_verdict_at_once(
         assert [page.locator(name).bounding_box() for name in sliders] == before
 
 
+@pytest.mark.slow
 @needs_browser
 def test_the_divider_can_be_dragged_and_the_view_is_saved_as_it_shows(tmp_path, result):
     result.save(tmp_path, report=True)
@@ -370,6 +385,7 @@ def test_the_divider_can_be_dragged_and_the_view_is_saved_as_it_shows(tmp_path, 
     assert np.corrcoef(pixels.ravel(), result.mean.ravel())[0, 1] > 0.98
 
 
+@pytest.mark.slow
 @needs_browser
 def test_fingers_pinch_and_pan(tmp_path, result):
     result.save(tmp_path, report=True)
@@ -390,6 +406,7 @@ def test_fingers_pinch_and_pan(tmp_path, result):
         assert before - page.evaluate("corner[0]") == pytest.approx(100 / width / 2, rel=0.01)
 
 
+@pytest.mark.slow
 @needs_browser
 @pytest.mark.usefixtures("stated_psf")
 def test_two_channels_of_a_volume_have_layers_a_scale_bar_and_a_depth_axis(tmp_path):
@@ -408,6 +425,7 @@ def test_two_channels_of_a_volume_have_layers_a_scale_bar_and_a_depth_axis(tmp_p
         assert page.content().count("<!-- z, µm -->") == 6
 
 
+@pytest.mark.slow
 @needs_browser
 def test_a_batch_has_a_page_that_lists_its_results(tmp_path, monkeypatch):
     monkeypatch.setattr("colorme.result.report.result_page._chart", no_chart)

@@ -164,6 +164,7 @@ dataclasses.replace(old, **doubled).save(sys.argv[1], overwrite=True)
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("renames", [0, 1, 3, 8])
 def test_a_kill_leaves_the_old_result_or_the_new_one(tmp_path, result, renames):
     result.save(tmp_path)

@@ -31,6 +31,7 @@ def light(result, scene):
     return lenses.light_of(result.intensity, scene.truth())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", ["shells", "rings"])
 def test_coma_is_drawn_well_with_a_bead_and_without(shape):
     alone, with_bead, deconvolved, *_ = lenses.scores(through_coma(shape), COMA)
@@ -38,6 +39,7 @@ def test_coma_is_drawn_well_with_a_bead_and_without(shape):
     assert with_bead < 0.75 * deconvolved
 
 
+@pytest.mark.slow
 def test_coma_is_named_and_shown(tmp_path):
     scene = through_coma("shells")
     result = colorme.reconstruct(scene.movie, 100, out=tmp_path, report=True, **OBJECTIVE)
@@ -86,6 +88,7 @@ def test_without_blinking_only_the_size_is_fitted():
     assert result.estimates["mean_frame_fwhm"] == pytest.approx([264, 264], rel=0.07)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("given", ["nothing", "objective", "bead"])
 def test_a_sample_out_of_focus_keeps_its_light_and_says_how_far(given):
     options = {"objective": OBJECTIVE, "bead": {"psf": lenses.bead_of(lenses.OIL)}}.get(given, {})
@@ -96,6 +99,7 @@ def test_a_sample_out_of_focus_keeps_its_light_and_says_how_far(given):
     assert 100 < soft.estimates["focus_nm"] < (300 if options else 500)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("depth, given", [(350, OBJECTIVE), (450, {})])
 def test_a_sample_far_out_of_focus_is_doubted(depth, given):
     scene = lenses.film("tubules", 32, depth=depth, **simulate.DYES["bright"] | lenses.OIL)
@@ -131,6 +135,7 @@ def test_the_mean_frame_gives_the_light_that_scatters_far():
     assert light(colorme.reconstruct(scene.movie, 100, 229), scene) == pytest.approx(1, abs=0.07)
 
 
+@pytest.mark.slow
 def test_a_psf_that_varies_over_the_frame_is_followed_whatever_the_workers(monkeypatch):
     movie, truth = lenses.tilted(1, 36, columns=6)
     result, again = (colorme.reconstruct(movie, 100, workers=count) for count in (1, 2))
@@ -152,6 +157,7 @@ def test_the_test_chart_is_filmed_through_the_fitted_psf():
     assert metrics.image_error(chart.result.intensity, chart.truth) < 0.6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["beads/blue", "beads/red_slanted"])
 def test_a_real_beads_psf_is_found_from_the_movie(name, data):
     lens = lenses.real_lens(name)

@@ -27,6 +27,7 @@ def assert_even_and_whole(result, scene):
     assert metrics.image_error(result.intensity, truth) < metrics.image_error(plain, truth)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "dye, radius", [("mostly steady", 13), ("still", 24), ("switchable", 24), ("dim", 24)]
 )

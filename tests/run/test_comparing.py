@@ -42,6 +42,7 @@ def cells(tmp_path):
     return paths
 
 
+@pytest.mark.slow
 def test_a_batch_shares_one_model_for_each_channel_in_any_order(cells, tmp_path, monkeypatch):
     options = {"channel": "all", "comparable": True, **QUICK}
     runs = []
@@ -86,6 +87,7 @@ def test_two_comparable_batches_in_one_table_draw_a_warning(cells, tmp_path, cap
     assert "each shared another PSF" in caplog.text
 
 
+@pytest.mark.slow
 def test_the_reports_of_a_batch_share_a_white_that_can_be_typed(
     cells, tmp_path, monkeypatch, capsys
 ):

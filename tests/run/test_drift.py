@@ -35,12 +35,14 @@ def error_of(result):
     )
 
 
+@pytest.mark.slow
 def test_a_fast_drift_is_corrected_within_its_blocks_too(corrected):
     still = colorme.reconstruct(stepping((0, 0), **BRIGHT), 100, 229, workers=1)
     assert corrected.verdict == "sound"
     assert error_of(corrected) < error_of(still) + 0.06
 
 
+@pytest.mark.slow
 def test_the_strip_that_left_the_frame_is_empty_and_a_region_over_it_says_so(corrected):
     assert corrected.estimates["seen"] == [[0, 23], [0, 22]]
     assert not corrected.intensity[:, 88:].any()
@@ -53,12 +55,14 @@ def test_the_strip_that_left_the_frame_is_empty_and_a_region_over_it_says_so(cor
     assert "strip" in over["warnings"]
 
 
+@pytest.mark.slow
 def test_what_is_too_fast_for_the_shortest_block_is_doubted():
     result = colorme.reconstruct(stepping((0, 6), **BRIGHT), 100, 229, **QUICK)
     assert result.estimates["drift"]["corrected"]
     assert "within frames that are moved back together" in result.reasons[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("travel", [0, 0.25])
 def test_a_movie_that_is_all_but_still_keeps_its_picture(travel):
     movie = stepping((0, travel), 256, **BRIGHT)
@@ -93,6 +97,7 @@ def test_sofi_says_so_and_the_published_method_leaves_it(drifting):
     assert not published.estimates["drift"]["corrected"]
 
 
+@pytest.mark.slow
 def test_padding_beside_a_dense_sample_costs_it_no_light():
     mesh = simulate.filaments((40, 40), 40, rng=2)
     movie = simulate.movie(

@@ -22,6 +22,7 @@ def film(dye, emitters=None, **filming):
     return simulate.movie(emitters, frames=300, rng=41, **simulate.DYES[dye] | filming)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dye", simulate.DYES)
 def test_every_dye_beats_deconvolution_and_keeps_its_light(dye):
     scene = film(dye)
@@ -33,6 +34,7 @@ def test_every_dye_beats_deconvolution_and_keeps_its_light(dye):
     assert result.verdict == ("doubtful" if dye == "still" else "sound")
 
 
+@pytest.mark.slow
 def test_fading_blinking_has_no_cliff():
     errors = []
     for steady in (0, 0.5, 0.7, 0.8, 0.9, 0.95, 1):
@@ -42,6 +44,7 @@ def test_fading_blinking_has_no_cliff():
     assert abs(np.diff(errors)).max() < 0.03 and errors[0] < errors[-1]
 
 
+@pytest.mark.slow
 def test_a_still_sample_is_called_a_deconvolution_and_needs_its_psf(tmp_path):
     movie = film("still").movie
     with pytest.raises(colorme.InputError, match="too little blinking shows.*--fwhm"):
@@ -81,6 +84,7 @@ def test_what_is_no_sample_stays_empty(name):
     assert not result.intensity.any() and result.resolution is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [13, 36])
 def test_a_crossing_over_haze_is_no_bead_in_a_short_movie(seed):
     rng = np.random.default_rng(seed)
@@ -138,6 +142,7 @@ def test_a_lone_line_is_drawn_as_its_neighbours_are():
     assert widths[0] == pytest.approx(widths[1], rel=0.25) and min(widths) > 0.7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "dye, frames, fwhm, psf",
     [

@@ -11,6 +11,7 @@ from colorme import cli, simulate
 from colorme.read.units import typed_lengths
 
 
+@pytest.mark.slow
 def test_every_channel_and_plane_makes_one_hyperstack(tmp_path, frames):
     wide = simulate.movie(
         simulate.filaments((24, 30), 3, rng=1), (24, 30), 150, fwhm=300, rng=1
@@ -119,6 +120,7 @@ def test_a_movie_of_the_same_name_gets_a_folder_of_its_own(tmp_path, movie_file)
     assert outcomes[0].folder != outcomes[1].folder
 
 
+@pytest.mark.slow
 def test_overwriting_spares_the_users_files_and_leaves_nothing_stale(tmp_path, movie_file):
     out = tmp_path / "out"
     list(colorme.time_lapse(movie_file, window=50, out=out))

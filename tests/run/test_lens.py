@@ -31,6 +31,7 @@ def bead(**lens):
     return simulate.movie([[16.4, 16.7]], (33, 33), 1, rng=0, **scenes.LENS | quiet | lens).movie[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "dye, most", [("switchable", 0.7), ("dim", 0.8), ("mostly steady", 0.9), ("still", 0.9)]
 )
@@ -41,6 +42,7 @@ def test_every_dye_beats_deconvolution_with_the_true_psf_and_keeps_its_light(dye
     assert result.intensity.sum() == pytest.approx(scene.truth().sum(), rel=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dye", ["switchable", "still"])
 @pytest.mark.parametrize(
     "given, aberrations",
@@ -51,6 +53,7 @@ def test_a_wrong_width_or_an_aberration_still_beats_deconvolution(dye, given, ab
     assert over_deconvolution(colorme.reconstruct(scene.movie, 100, given), scene) < 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "psf, diffraction, name", [("gaussian", 0, "Gaussian"), ("diffraction", 1, "a lens")]
 )
@@ -114,6 +117,7 @@ def test_windows_share_the_first_ones_shape():
     assert [one.estimates["diffraction"] for one in windows] == [0, 0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fwhm", [165, 180])
 def test_a_bright_sheet_on_coarse_pixels_gets_no_lattice(fwhm):
     filming = DYES["sparse"] | scenes.LENS
@@ -136,11 +140,13 @@ def test_an_even_band_as_wide_as_the_psf_is_not_drawn_hollow(dye, fwhm, width):
     assert curve[len(curve) // 2] > 0.75 * curve.max()
 
 
+@pytest.mark.slow
 def test_a_very_bright_mesh_on_coarse_pixels_does_not_diverge():
     outcome = verdicts.outcome(20518)
     assert outcome.conditions["fwhm"] == 150 and outcome.error < outcome.deconvolved
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "seed", [20111, 20008, 20441], ids=["in few frames", "under crosstalk", "creeping"]
 )
@@ -150,6 +156,7 @@ def test_mitochondria_under_a_wide_psf_are_not_hollowed_by_false_aberrations(see
     assert outcome.loss_at_best < 0.03
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [20132, 20197], ids=["by chance", "after crosstalk"])
 def test_a_stated_width_stands_where_faint_blinking_seems_far_narrower(seed):
     case, movie, _ = verdicts.draw(seed)

@@ -50,6 +50,7 @@ def movie(run, tmp_path):
     return write_for(run, tmp_path / "a.tif")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("harm", ["cut", "rewritten"])
 def test_a_movie_that_changes_meanwhile_replaces_nothing(run, movie, tmp_path, harm):
     old = run(movie, out := tmp_path / "out").intensity
@@ -81,6 +82,7 @@ def test_one_picture_of_a_movie_that_changes_is_refused(tmp_path):
     assert "changed while" in outcome.error
 
 
+@pytest.mark.slow
 def test_a_part_that_fails_never_replaces_a_good_one(run, movie, tmp_path, monkeypatch):
     old = run(movie, out := tmp_path / "out").intensity
 
@@ -103,6 +105,7 @@ def test_a_part_that_fails_never_replaces_a_good_one(run, movie, tmp_path, monke
     assert {one.settings["gain"] for one in new} == {2}
 
 
+@pytest.mark.slow
 def test_overwrite_makes_a_damaged_series_anew(run, movie, tmp_path):
     old = run(movie, out := tmp_path / "out").intensity
     os.truncate(max(out.glob("*/**/intensity.tif")), 500)
@@ -124,6 +127,7 @@ def test_a_series_of_volumes_can_be_saved_onto_its_own_folder(tmp_path):
     assert len([*out.glob("t0*")]) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("overwrite", [False, True])
 def test_of_two_runs_into_one_folder_neither_deletes_the_others_volumes(tmp_path, overwrite):
     movie = write_for(volumes, tmp_path / "a.tif")

@@ -9,6 +9,7 @@ from colorme import metrics
 CASES = [("low", 100), ("low", 700), ("high", 100), ("high", 700)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "method, targets",
     [
@@ -23,6 +24,7 @@ def test_jaccard_on_the_outside_movie(data, method, targets):
         assert np.mean([metrics.jaccard(support, draws[0][1]) for support in supports]) >= target
 
 
+@pytest.mark.slow
 def test_the_paper_preset_reaches_the_papers_mean_on_its_scene(data):
     """One draw's score moves by 0.04 with the last bit of its frames, and so with the processor."""
     scores = []
@@ -33,6 +35,7 @@ def test_the_paper_preset_reaches_the_papers_mean_on_its_scene(data):
     assert np.mean(scores) > 0.66
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case, target", list(zip(CASES, (28, 30, 28, 30), strict=True)))
 def test_intensities_on_our_simulator(data, case, target):
     scores = []
@@ -80,6 +83,7 @@ def test_the_whole_mitochondrion_is_drawn(data):
     assert result.support[2::4, 2::4][bright].all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name, least",
     [
@@ -154,6 +158,7 @@ def test_a_real_set_with_a_part_renamed(data, tmp_path):
         colorme.open_movie(tmp_path / "multifile-Z1.ome.tiff")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "case, least", list(zip(scenes.OUTSIDE, (0.93, 0.96, 0.91, 0.92, 0.94, 0.86), strict=True))
 )

@@ -24,6 +24,7 @@ def test_the_last_bit_of_the_frames_does_not_move_the_default_picture(frames, re
     assert np.linalg.norm(other - result.intensity) < 1e-3 * np.linalg.norm(other)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preset", ["structures", "points", "paper"])
 @pytest.mark.parametrize("q", [2, 3, 4, 5])
 def test_a_lone_emitter_is_found_where_it_is(q, preset):
@@ -49,6 +50,7 @@ def test_a_noiseless_emitter_keeps_its_dark_frames(preset):
     assert result.intensity.sum() == pytest.approx(on.mean() * spot.sum(), rel=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preset", PRESETS)
 @pytest.mark.parametrize("factor", [2.0**-30, 2.0**25])
 def test_units_do_not_matter(frames, preset, factor):
@@ -177,6 +179,7 @@ def wide_field():
     return colorme.accumulate(scene.movie)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options, limit",
     [

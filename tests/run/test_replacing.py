@@ -62,6 +62,7 @@ def stop_at(monkeypatch, step):
         monkeypatch.setattr(os, name, stopping(getattr(os, name)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("run", [windows, hyperstack])
 def test_an_overwrite_stopped_at_any_step_loads_as_one_run_and_resumes(
     tmp_path, movie_file, monkeypatch, run
@@ -91,6 +92,7 @@ def test_an_overwrite_stopped_at_any_step_loads_as_one_run_and_resumes(
     assert seen == {(1, 0), (1, 1), (1, 2), (1, 3), (10, 3)}
 
 
+@pytest.mark.slow
 def test_what_may_follow_a_stopped_overwrite(tmp_path, movie_file):
     windows(movie_file, out := tmp_path / "out")
     whole = listing(out)

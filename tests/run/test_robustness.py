@@ -27,6 +27,7 @@ def clean():
     return film()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -50,6 +51,7 @@ def test_faint_flicker_in_a_sparse_field():
         assert error(solve(scene.movie.astype(dtype)), scene) < 0.2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_bleaching_does_not_pass_for_blinking(seed):
     still = film(simulate.filaments(rng=30 + seed)).movie.mean(axis=0).clip(0)
@@ -82,6 +84,7 @@ def test_only_blinking_leaves_out_what_does_not_blink(clean):
             assert solve(movie, only_blinking=True).support.mean() < 0.001
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("snr", [None, 30, 20])
 def test_a_dim_structure_beside_a_bright_one(snr):
     bright = EMITTERS[EMITTERS[:, 1] < 38]
@@ -130,6 +133,7 @@ def test_mu_rises_with_the_noise(clean):
     assert solve(film(snr=3).movie).estimates["mu"] > 1.1 * solve(clean.movie).estimates["mu"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fwhm, most", [(180, 0.2), (280, 0.2), (350, 0.32), ((200, 300), 0.2)])
 def test_psf_widths(fwhm, most):
     scene = film(fwhm=fwhm)
@@ -141,6 +145,7 @@ def test_a_width_given_wrong(clean, factor):
     assert error(solve(clean.movie, 229 * factor), clean) < 0.2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("q", range(2, 9))
 def test_upsampling(clean, q):
     result = solve(clean.movie, upsample=q)

@@ -78,6 +78,7 @@ def test_a_short_pause_is_only_noted_and_uneven_windows_get_labels(tmp_path):
     assert stack["Labels"] == [f"channel 0, {time} s" for time in (0, 0.3, 1)]
 
 
+@pytest.mark.slow
 def test_bursts_on_z_are_a_time_lapse_by_the_cure_that_is_named(tmp_path, capsys):
     stack = np.stack([film(n, 12, (0, 0.4 * n)) for n in range(10)])
     path = tmp_path / "a.tif"
@@ -106,6 +107,7 @@ def test_a_drift_within_a_short_movie_is_doubted_and_sparse_blinking_is_not(data
     assert not any("drifted" in text for text in real.warnings)
 
 
+@pytest.mark.slow
 def test_a_creep_over_the_series_is_doubted_and_the_cure_works(tmp_path, capsys):
     shifts = (0, 0), (0.2, 0), (0.5, 0.5), (-1, 2)
     movie = np.concatenate([film(n, 30, one, photons=1000) for n, one in enumerate(shifts)])
@@ -136,6 +138,7 @@ def test_a_creep_over_the_series_is_doubted_and_the_cure_works(tmp_path, capsys)
     assert "strip" in colorme.measure_all(steady, edge).rows[3]["warnings"]
 
 
+@pytest.mark.slow
 def test_neither_a_still_channel_nor_a_blank_burst_misleads_about_the_drift(tmp_path):
     moving = np.concatenate([blank(), film(), film(1, 30, (0, 0.1)), film(2, 30, (0, 1.5))])
     still = np.concatenate([film(n + 3)[:, ::-1] for n in range(4)])
@@ -150,6 +153,7 @@ def test_neither_a_still_channel_nor_a_blank_burst_misleads_about_the_drift(tmp_
     assert "The channels moved apart" in series[3, 0, 0].reasons[-1]
 
 
+@pytest.mark.slow
 def test_a_drift_is_corrected_by_frames_that_are_taken_in_steps():
     movie = film(frames=400, drift=(0, 3))
     options = {"window": 50, "frames": (0, None, 2), **QUICK}

@@ -15,6 +15,7 @@ def film(emitters, *size, **options):
     return colorme.reconstruct(scene.movie, 100, 229), scene.truth()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("frames", [20, 100, 500])
 @pytest.mark.parametrize("name", ["filled", "sheets"])
 def test_a_filled_region_is_covered_whole_and_evenly(name, frames):
@@ -119,6 +120,7 @@ def skirted_psf():
     return sum(share / v * np.exp(-squares / (2 * v)) for share, v in ((0.7, 1.1), (0.3, 20)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preset", ["structures", "points"])
 def test_a_measured_psf_recovers_the_light_in_its_skirt(tmp_path, preset):
     emitters = simulate.points(count=40, rng=0) * 0.6 + 8

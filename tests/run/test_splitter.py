@@ -73,6 +73,7 @@ def two_cameras(colours, beads):
     return colorme.reconstruct(movie, 100, 229, channel=1, time_axis=0, align=beads, roi=ROI)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mirror", FLIPS)
 def test_beads_show_the_flip(colours, beads, two_cameras, mirror):
     movie = on_one_chip(colours, mirror)

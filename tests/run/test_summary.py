@@ -48,6 +48,7 @@ def test_a_batch_prints_and_tabulates_each_verdict(tmp_path, frames, result, cap
     assert absent["verdict"] == "failed" and "does not exist" in absent["reasons"]
 
 
+@pytest.mark.slow
 def test_a_row_for_each_position_plane_channel_and_window(tmp_path, frames, capsys):
     stack = np.broadcast_to(frames[:40, None, None, :12, :12], (40, 2, 2, 12, 12))
     for name in "ab":

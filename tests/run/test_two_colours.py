@@ -73,6 +73,7 @@ def test_points_move_with_their_picture(two, beads):
     assert np.median(upright[:, 0]) == pytest.approx(1800, abs=15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("side, count, seed", [(256, 40, 0), (256, 200, 1), (1500, 12, 3)])
 def test_the_map_is_within_15_nm(side, count, seed):
     assert max(measuring.alignment_errors(side, count, 5000, seed)) < 15
@@ -110,6 +111,7 @@ def test_aligning_needs_a_channel_that_the_beads_have(two, beads):
         colorme.reconstruct(two[:20, [0, 1, 1]], 100, 290, align=beads, channel=2, **REGION)
 
 
+@pytest.mark.slow
 def test_a_psf_for_each_channel(two, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     tifffile.imwrite(

@@ -25,6 +25,7 @@ def short():
     return simulate.movie(simulate.filaments(SHAPE, 8, spacing=6, rng=1), SHAPE, 30, rng=1).movie
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "fault, options",
     [
@@ -48,6 +49,7 @@ def test_frames_that_are_held_give_what_their_products_do(short, monkeypatch, fa
     assert held.estimates == stored.estimates
 
 
+@pytest.mark.slow
 def test_holding_them_spares_their_products(short, monkeypatch):
     def peak():
         tracemalloc.start()
@@ -63,6 +65,7 @@ def test_holding_them_spares_their_products(short, monkeypatch):
     assert peak() < 0.7 * stored
 
 
+@pytest.mark.slow
 def test_bands_leave_no_seams_whoever_works_on_them(short, monkeypatch):
     movie = np.concatenate([short, short[::-1, ::-1], np.roll(short, 9, 0)], axis=1)
     whole = colorme.reconstruct(movie, 100, 229)
@@ -103,6 +106,7 @@ def test_the_default_workers_fit_the_memory_and_those_asked_for_must(short, monk
         colorme.reconstruct(covariance, 100, 229, tile=32, workers=8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dye", ["bright", "faint"])
 def test_an_empty_tile_stops_early_and_changes_nothing(monkeypatch, dye):
     scene = simulate.movie(simulate.filaments(rng=3), (40, 192), 300, rng=3, **simulate.DYES[dye])

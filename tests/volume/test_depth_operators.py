@@ -112,6 +112,7 @@ def test_a_voxel_deep_in_water_is_imaged_as_the_integral_says():
     np.testing.assert_allclose(frames, expected, atol=0.1 * expected.max())
 
 
+@pytest.mark.slow
 def test_a_raw_bead_is_used_as_it_is():
     lens = stacks.lens(aberrated=True)
     raw = np.rint(np.roll(lens.bead()[2:], (3, -2), (1, 2)) * 1e5 + 100)

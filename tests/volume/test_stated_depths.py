@@ -25,6 +25,7 @@ def placed(folder, stack, positions, **metadata):
     return write_ome(folder / "a.ome.tif", stack, None, "TZYX", Plane=planes, **metadata)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", [None, 1.0, 0.01])
 def test_the_planes_positions_go_before_a_step_that_they_contradict(tmp_path, step):
     path = placed(tmp_path, small(), EVEN, **{"PhysicalSizeZ": step} if step else {})
@@ -33,6 +34,7 @@ def test_the_planes_positions_go_before_a_step_that_they_contradict(tmp_path, st
     np.testing.assert_array_equal(volume.intensity, expected.intensity)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("positions", [EVEN + [0, 25, -25, 0, 25, 0, -25], 0 * EVEN])
 def test_a_step_stands_if_the_positions_are_only_coarse_or_still(tmp_path, positions):
     volume = plain(placed(tmp_path, small(), positions, PhysicalSizeZ=0.2), z_step=None)
@@ -48,6 +50,7 @@ def test_uneven_planes_are_taken_where_they_lie(tmp_path):
     assert drawn == pytest.approx(np.average(volume.z, weights=true), abs=30)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("z_step", [None, 200])
 def test_a_stack_from_the_top_is_not_mirrored(tmp_path, z_step):
     stack = stacks.film(dyes(3, 5), np.random.default_rng(0), SIDE, range(12, -1, -2), 24)

@@ -24,6 +24,7 @@ def filmed(order, lost):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "order, lost, words", [("C", 0.4, "in repeated sweeps"), ("F", 0.85, "plane by plane")]
 )

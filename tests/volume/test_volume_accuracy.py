@@ -34,6 +34,7 @@ def says(volume, words):
     return any(words in text for text in volume.warnings)
 
 
+@pytest.mark.slow
 def test_light_counts_once_and_the_picture_beats_deconvolution():
     stack = film()
     rival = stacks.deconvolved(stack, np.array(FOCI), np.arange(0, 1201, 100), stacks.lens())
@@ -47,16 +48,19 @@ def test_light_counts_once_and_the_picture_beats_deconvolution():
     assert not np.any(volume.estimates["plane_shifts"]) and not volume.estimates["bleaching"]
 
 
+@pytest.mark.slow
 def test_crossing_filaments_separate_as_stated():
     volume, other = (volumes.two_lines((350, 0), 300, seed) for seed in (1, 2))
     assert np.mean([volumes.dip_in_depth(one) for one in (volume, other)]) > 0.2
     assert volume.resolution < 150 and 300 < volume.depth_resolution < 450
 
 
+@pytest.mark.slow
 def test_a_mitochondrion_keeps_its_depth(stated_psf):
     assert volumes.mitochondrion_depth(300, seed=1) == pytest.approx(1, abs=0.2)
 
 
+@pytest.mark.slow
 def test_a_filled_nucleus_is_even_and_has_its_light():
     volume, (light, depth, mottle) = volumes.filled_nucleus((10, 26), seed=1)
     assert volume.verdict == "sound"
@@ -65,6 +69,7 @@ def test_a_filled_nucleus_is_even_and_has_its_light():
     assert mottle < 0.3
 
 
+@pytest.mark.slow
 def test_noise_that_neighbours_share_is_no_filled_body(stated_psf):
     rng = np.random.default_rng(0)
     line = stacks.tube(rng, stacks.line((6, -3, 8), (6, 51, 12)))
@@ -73,6 +78,7 @@ def test_noise_that_neighbours_share_is_no_filled_body(stated_psf):
     assert volume.intensity[..., 96:].sum() < 0.02 * volume.intensity.sum()
 
 
+@pytest.mark.slow
 def test_a_dense_mesh_is_no_filled_body(stated_psf):
     rng = np.random.default_rng(0)
     mesh = stacks.winding_tubes(rng, 32, 16, (3, 9))
@@ -81,6 +87,7 @@ def test_a_dense_mesh_is_no_filled_body(stated_psf):
     assert volume.intensity.sum() / true.sum() == pytest.approx(1, abs=0.15)
 
 
+@pytest.mark.slow
 def test_a_bead_serves_whichever_way_it_was_recorded():
     psf = stacks.lens(aberrated=True)
     stack = film(psf=psf)
@@ -93,6 +100,7 @@ def through_an_aberrated_lens():
     return scored(film(psf=stacks.lens(aberrated=True), frames=LONG))
 
 
+@pytest.mark.slow
 def test_half_of_the_coma_is_found():
     assert through_an_aberrated_lens()[0].estimates["departures"]["coma_x"] < -0.02
 
@@ -104,6 +112,7 @@ def test_an_aberrated_lens_is_fitted_and_draws_no_copies():
     assert stacks.stray_light(volume.intensity, stacks.truth(dyes(), 300, volume.z, SIDE)) < 0.1
 
 
+@pytest.mark.slow
 def test_a_thin_section_is_used():
     stack = film(psf=stacks.lens().sectioned(5), frames=LONG)
     volume, error, light = scored(stack, section=500, light_sheet=True)
@@ -111,6 +120,7 @@ def test_a_thin_section_is_used():
     assert error < 0.33
 
 
+@pytest.mark.slow
 def test_drift_and_bleaching_are_undone():
     shifts = np.outer(range(7), [0.25, -0.15])
     volume, error, light = scored(film(shifts=shifts, kept=0.9, frames=LONG))
@@ -130,6 +140,7 @@ def test_a_jump_is_undone_unless_drift_is_ignored(stated_psf):
     assert not np.any(ignored.estimates["plane_shifts"]) and says(ignored, "unexplained")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lowest", [-2, -4])
 def test_coma_in_planes_out_of_focus_is_not_taken_for_a_jump(lowest):
     psf = stacks.lens(aberrated=True)
@@ -137,6 +148,7 @@ def test_coma_in_planes_out_of_focus_is_not_taken_for_a_jump(lowest):
     assert not np.any(volume.estimates["plane_shifts"]) and not says(volume, "drifted by")
 
 
+@pytest.mark.slow
 def test_light_from_beyond_the_stack_is_left_out(stated_psf):
     above = dyes(15, 17)[:, [0, 2, 1]]
     volume, error, light = scored(film(np.vstack([dyes(), above, above + [0, 5, 0]]), frames=LONG))
@@ -145,6 +157,7 @@ def test_light_from_beyond_the_stack_is_left_out(stated_psf):
     assert alone.verdict != "sound" and says(alone, "Record through the sample")
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("stated_psf")
 class TestVerdicts:
     @pytest.mark.parametrize("noise", [0, 7])
@@ -188,18 +201,21 @@ class TestVerdicts:
             quick(small()[:, :2])
 
 
+@pytest.mark.slow
 def test_planes_that_hold_nothing_do_no_harm():
     volume = quick(film(foci=range(-6, 13, 2), frames=40))
     assert volume.verdict == "sound" and volume.estimates["plane_verdicts"][0] != "sound"
     assert volume.intensity[:6].sum() < 0.05 * volume.intensity.sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wrong", [{"fwhm": 220}, {"wavelength": 490}])
 def test_a_width_that_the_planes_contradict_is_corrected(wrong):
     volume, error, _ = scored(film(seed=1), **wrong)
     assert volume.fwhm == pytest.approx(250, rel=0.05) and error < 0.4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("index", [stacks.WATER, None])
 def test_deep_in_water_there_are_no_ghosts_and_known_depths_are_true(index):
     volume, (*lights, distance, depth, stray) = volumes.deep_in_water(5, 1, sample_index=index)
@@ -211,21 +227,25 @@ def test_deep_in_water_there_are_no_ghosts_and_known_depths_are_true(index):
     assert not says(volume, "vibration") and not says(volume, "do not blink")
 
 
+@pytest.mark.slow
 def test_light_that_one_side_of_the_focus_keeps_is_not_taken_for_bleaching():
     volume, (*lights, _, _, _) = volumes.deep_in_water(2, 30, sample_index=stacks.WATER)
     assert lights == pytest.approx([1, 1], abs=0.1) and not volume.estimates["bleaching"]
 
 
+@pytest.mark.slow
 def test_rounding_does_not_move_a_plane_that_is_mostly_haze():
     rng = np.random.default_rng(12)
     stack = stacks.film(volumes.cell("tubules", rng), rng, photons=40)
     assert volumes.rounding(stack, workers=1) < 0.002
 
 
+@pytest.mark.slow
 def test_rounding_does_not_move_a_volume():
     assert volumes.rounding(film(seed=2), workers=1) < 0.002
 
 
+@pytest.mark.slow
 def test_a_defocus_that_no_lens_gives_adds_no_light_undoubted():
     line = colorme.simulate.filaments((16, 16), 2, rng=0)
     filming = colorme.simulate.DYES["switchable"] | {"photons": 150, "psf": "airy"}
@@ -238,16 +258,19 @@ def test_a_defocus_that_no_lens_gives_adds_no_light_undoubted():
     assert light < (1.15 if volume.verdict == "sound" else 1.3)
 
 
+@pytest.mark.slow
 def test_planes_far_beyond_the_sample_raise_no_doubt(stated_psf):
     rng = np.random.default_rng(0)
     stack = stacks.film(stacks.winding_tubes(rng, 40, 10, (4, 8)), rng, 40, range(-30, 16, 3), 20)
     assert quick(stack, z_step=300).verdict == "sound"
 
 
+@pytest.mark.slow
 def test_a_wrong_step_is_doubted():
     assert says(plain(small(), z_step=100), "far from the stated one")
 
 
+@pytest.mark.slow
 def test_tiles_leave_no_seams_and_workers_change_nothing(stated_psf):
     stack = np.pad(small(), [(0, 0), (0, 0), (0, 0), (0, 20)], "symmetric")
     whole = plain(stack).intensity
@@ -257,6 +280,7 @@ def test_tiles_leave_no_seams_and_workers_change_nothing(stated_psf):
     assert np.linalg.norm(tiled - whole) < 0.2 * np.linalg.norm(whole) and "volume" in stages
 
 
+@pytest.mark.slow
 def test_planes_of_very_unequal_noise_do_not_make_the_fit_run_away(stated_psf):
     expected = plain(small()).intensity.sum()
     volume = colorme.reconstruct_volume(small(), 100, preset="paper", **stacks.OPTICS)

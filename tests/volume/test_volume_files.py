@@ -40,6 +40,7 @@ def flat(stack):
     return stack.swapaxes(0, 1).reshape(-1, *stack.shape[2:])
 
 
+@pytest.mark.slow
 def test_every_layout_gives_the_same_volume(run):
     expected = plain(small())
     write_imagej("stack.tif", small())
@@ -122,6 +123,7 @@ def test_each_stored_series_of_volumes_opens_whole(version):
     assert dict(series.summary())["series"].endswith("2 channels")
 
 
+@pytest.mark.slow
 def test_channels_and_time_points_resume_and_are_replaced_whole(run):
     later = stacks.film(dyes() + [0, 1.5, 0], np.random.default_rng(1), 20, range(0, 13, 2), 24)
     stack = np.concatenate([small(), later])

@@ -34,6 +34,7 @@ def assert_same(one, other):
     np.testing.assert_allclose(one.intensity, other.intensity, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_movie_of_several_stretches(client):
     # The sample drifts in steps, which is far quicker to film.
     places = (simulate.filaments(rng=2) + step / 10 for step in range(10))
@@ -47,6 +48,7 @@ def test_a_movie_of_several_stretches(client):
     assert local.estimates["drift"]["corrected"]
 
 
+@pytest.mark.slow
 def test_a_smeared_movie_of_slow_blinking(client):
     filming = simulate.DYES["dim"] | {"photons": 5, "on_time": 30, "off_time": 60}
     movie = simulate.movie(simulate.filaments(rng=2), frames=1100, rng=2, **filming).movie
@@ -99,6 +101,7 @@ def test_a_worker_killed_in_mid_run(client, movie_file):
     assert_same(remote, colorme.reconstruct(movie_file, fwhm=229, tile=16))
 
 
+@pytest.mark.slow
 def test_a_file_that_kills_its_worker_is_named_and_the_rest_go_on(
     movie_file, tmp_path, monkeypatch
 ):
@@ -117,6 +120,7 @@ def test_a_file_that_kills_its_worker_is_named_and_the_rest_go_on(
     assert "more memory" in huge.error
 
 
+@pytest.mark.slow
 def test_a_late_worker_a_task_that_fails_and_a_lost_scheduler(frames, result, monkeypatch, caplog):
     monkeypatch.setattr("colorme.workers.cluster._POLL_SECONDS", 0.2)
     with (
@@ -133,6 +137,7 @@ def test_a_late_worker_a_task_that_fails_and_a_lost_scheduler(frames, result, mo
             colorme.reconstruct(frames, 100, 229, scheduler=empty)
 
 
+@pytest.mark.slow
 def test_a_volume(client):
     stack = z_stacks.small()[:, 1:6, :16, :16]
     remote, local = (z_stacks.plain(stack, scheduler=one).intensity for one in (client, None))

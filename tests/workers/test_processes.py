@@ -97,6 +97,7 @@ def test_tiles_in_processes_give_the_same_result(movie_file, tiles_solved_here):
     assert shared.estimates == alone.estimates
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("in_memory", [False, True])
 def test_so_do_windows(movie_file, frames, tiles_solved_here, tmp_path, in_memory):
     def windows(**options):
@@ -208,6 +209,7 @@ def test_a_small_job_starts_none(movie_file, monkeypatch):
     assert colorme.reconstruct(movie_file, **OPTIONS).verdict == "sound"
 
 
+@pytest.mark.slow
 def test_a_process_that_dies_costs_only_time(movie_file, tiles_solved_here):
     killed = []
 
@@ -221,6 +223,7 @@ def test_a_process_that_dies_costs_only_time(movie_file, tiles_solved_here):
     np.testing.assert_array_equal(shared.intensity, alone.intensity)
 
 
+@pytest.mark.slow
 def test_an_error_in_a_process_is_the_callers(frames, tiles_solved_here):
     movie = frames.astype("f4")
     movie[25:80, 3, 4] = np.nan
@@ -239,6 +242,7 @@ def test_cancelling_stops_them(movie_file, tiles_solved_here):
     assert not working_children()
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="it signals a group of processes")
 @pytest.mark.parametrize("how", ["Ctrl-C", "kill"])
 def test_a_script_without_a_guard_runs_once_and_leaves_none_behind(movie_file, tmp_path, how):

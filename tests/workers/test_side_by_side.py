@@ -58,6 +58,7 @@ def most_at_once(monkeypatch, module):
     return counts
 
 
+@pytest.mark.slow
 def test_small_files_go_to_a_process_with_identical_results(
     paths, tmp_path, monkeypatch, ready_processes
 ):
@@ -72,6 +73,7 @@ def test_small_files_go_to_a_process_with_identical_results(
     assert rows_of(tmp_path / "one/summary.csv") == rows_of(tmp_path / "two/summary.csv")
 
 
+@pytest.mark.slow
 def test_positions_go_to_a_process_too(tmp_path, ready_processes, monkeypatch):
     with tifffile.TiffWriter(tmp_path / "a.ome.tif") as file:
         for n in range(4):
@@ -87,6 +89,7 @@ def test_positions_go_to_a_process_too(tmp_path, ready_processes, monkeypatch):
     np.testing.assert_array_equal(*([one.intensity for one in run] for run in (shared, alone)))
 
 
+@pytest.mark.slow
 def test_small_windows_of_several_tiles_go_to_a_process_too(ready_processes, monkeypatch):
     here = most_at_once(monkeypatch, window_solver)
     movie = np.tile(film(0, 90), (1, 2, 2))
@@ -94,6 +97,7 @@ def test_small_windows_of_several_tiles_go_to_a_process_too(ready_processes, mon
     assert len(here) < 9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fitting, expected", [(9, 2), (2, 2), (1, 1)])
 def test_channels_run_side_by_side_within_the_memory(monkeypatch, fitting, expected):
     monkeypatch.setattr(side_by_side, "_FEW_VALUES", 0)
@@ -117,6 +121,7 @@ def test_a_few_tiny_files_stay_on_the_calling_thread(paths, tmp_path, monkeypatc
     assert threads == [(threading.current_thread(), 1)] * 2
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="it signals a group of processes")
 def test_ctrl_c_keeps_what_is_finished_and_the_rerun_resumes(paths, tmp_path):
     more = [write_ome(tmp_path / f"in/more{n}.ome.tif", film()) for n in range(8)]
