@@ -76,7 +76,10 @@ def open_stack(source: Any, selection: Selection) -> Stack:
         raise SettingsError(
             f"{source.name} has no variables. Leave out {flag_and_keyword('variable')}."
         )
-    return found.open(source, *(getattr(selection, name) for name in found.takes))
+    stack = found.open(source, *(getattr(selection, name) for name in found.takes))
+    if "position" not in found.takes:  # Its positions lie on an axis.
+        stack.at_position = lambda _: stack
+    return stack
 
 
 def _format_of(path: Path) -> Format:

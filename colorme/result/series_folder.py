@@ -18,7 +18,7 @@ from functools import partial
 from pathlib import Path
 
 from .. import retrying
-from ..formats import COLLECTIONS
+from ..formats import COLLECTIONS, VOLUME_SERIES
 from ..storage import own_names, remove_abandoned, scratch_folder, writing
 from .record import Failure
 from .stored import DAMAGED, as_stored, format_in, manifest_in, own_files
@@ -108,7 +108,8 @@ def remove_old_results(
     with writing(folder):
         for name in _MANIFESTS - {manifest}:
             retrying.remove(folder / name)
-        _remove_results({*earlier, *_unclaimed_volumes(folder)} - {*kept})
+        leftovers = _unclaimed_volumes(folder) if manifest == VOLUME_SERIES.manifest else []
+        _remove_results({*earlier, *leftovers} - {*kept})
         for hidden in folder.glob(f"{_ASIDE}*"):
             for aside in _results_within(hidden, _WINDOW) + _results_within(hidden, _VOLUME):
                 _return_user_files(aside, folder / aside.relative_to(hidden))

@@ -74,6 +74,16 @@ def test_a_tiff_is_opened_no_more_often_for_more_positions(tmp_path, openings):
     assert means == pytest.approx([1, 2, 3, 4, 5], rel=0.01)
 
 
+def test_nor_is_a_file_whose_positions_lie_on_an_axis(tmp_path, openings):
+    counts = []
+    for positions in (2, 5):
+        np.save(path := tmp_path / f"{positions}.npy", np.stack([film()] * positions))
+        openings.clear()
+        colorme.reconstruct_all(path, 100, position="all", time_axis=1, **FLAT)
+        counts.append(len(openings))
+    assert counts[0] == counts[1]
+
+
 def test_a_file_for_each_plane_does_not_keep_them_all_open(tmp_path):
     paths = [write_imagej(tmp_path / f"z{n}.tif", noise(10, 8, 8), "TYX") for n in range(100)]
     held = []

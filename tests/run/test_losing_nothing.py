@@ -116,6 +116,13 @@ def test_overwrite_makes_a_damaged_series_anew(run, movie, tmp_path):
     assert len([*out.glob("*/**/intensity.tif")]) == 2
 
 
+def test_a_picture_spares_the_volumes_of_a_run_that_was_stopped(tmp_path):
+    stored = next(Path(__file__).parents[1].glob("stored/volume-series-2/t0000*"))
+    part = shutil.copytree(stored, tmp_path / stored.name)
+    colorme.reconstruct(film(), 100, out=tmp_path, **FLAT)
+    assert colorme.load(part).intensity.any()
+
+
 def test_a_series_of_volumes_can_be_saved_onto_its_own_folder(tmp_path):
     out = shutil.copytree(Path(__file__).parents[1] / "stored/volume-series-1", tmp_path / "out")
     series = colorme.load(out)
