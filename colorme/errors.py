@@ -18,11 +18,7 @@ class OutputError(ColormeError):
 
 
 class OccupiedError(OutputError):
-    """The output is there already. `refusal` lacks the cure that not every caller can offer."""
-
-    def __init__(self, refusal: str) -> None:
-        super().__init__(refusal)
-        self.refusal = refusal
+    """The output is there already. Its argument lacks the cure that not every caller can offer."""
 
     def __str__(self) -> str:
         return f"{self.args[0]}, or replace it with --overwrite (overwrite=True)."

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+REPORT = "report.html"
+
 
 @dataclass(frozen=True)
 class StoredFormat:
@@ -14,7 +16,7 @@ class StoredFormat:
     version: int
     manifest: str
     holds: str
-    own: tuple[str, ...] = ("intensity.tif", "report.html")
+    own: tuple[str, ...] = ("intensity.tif", REPORT)
 
     @property
     def files(self) -> tuple[str, ...]:
@@ -22,7 +24,7 @@ class StoredFormat:
         return *self.own, self.manifest
 
 
-_OF_ANY_RECORD = "intensity.tif", "mean.tif", "residual.tif", "preview.png", "report.html"
+_OF_ANY_RECORD = "intensity.tif", "mean.tif", "residual.tif", "preview.png", REPORT
 _OF_A_PICTURE = (
     "variance.tif", "support.tif", "agreement.tif", "background.tif", "points.csv",
     "thunderstorm.csv",

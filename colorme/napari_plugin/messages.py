@@ -34,4 +34,4 @@ def in_fields(message: str) -> str:
 
 def without_overwrite(error: colorme.ColormeError) -> str:
     """Its message, without the cure that the widget has no field for."""
-    return f"{error.refusal}." if isinstance(error, OccupiedError) else str(error)
+    return f"{error.args[0]}." if isinstance(error, OccupiedError) else str(error)

@@ -67,13 +67,12 @@ class OpenFiles:
 
     def _file(self, name: str, source: Any, selection: Selection) -> "_GuardedFile":
         whole = _identity(source), selection.variable
+        one_position = *whole, selection.position
         with self._lock:
-            file = self._files.get(whole) or self._files.get((*whole, selection.position))
+            file = self._files.get(whole) or self._files.get(one_position)
             if file is None:
                 file = _GuardedFile(name, source, selection)
-                self._files[whole if file.has_every_position else (*whole, selection.position)] = (
-                    file
-                )
+                self._files[whole if file.has_every_position else one_position] = file
                 if len(self._files) > _MOST_OPEN:
                     self._files.pop(next(iter(self._files))).close()
             return file

@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from ..formats import RESULT, VOLUME
+from ..formats import REPORT, RESULT, VOLUME
 from ..read.source import duration
 from ..spooling import each_image
 from ..storage import check_target, own_names, replacing_files
 from .preview import png_bytes, preview_png
 from .record import Record
-from .report.page import REPORT, write_page
+from .report.page import write_page
 from .report.result_page import render
 from .stored import FINE, IMAGES, RECORDED, certain_files, own_files
 from .summary import facts

@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from ..formats import TIME_LAPSE, StoredFormat
+from ..formats import REPORT, TIME_LAPSE, StoredFormat
 from ..storage import replacing_files
 from .folder import write_image
 from .overview import remove_overview, write_overview
 from .record import Failure
-from .report.page import REPORT, write_page
+from .report.page import write_page
 from .report.result_page import render
 from .series_folder import (
     mark_finished,

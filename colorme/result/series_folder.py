@@ -18,7 +18,7 @@ from functools import partial
 from pathlib import Path
 
 from .. import retrying
-from ..formats import COLLECTIONS, VOLUME_SERIES
+from ..formats import COLLECTIONS, REPORT, VOLUME_SERIES
 from ..storage import own_names, remove_abandoned, scratch_folder, writing
 from .record import Failure
 from .stored import DAMAGED, as_stored, format_in, manifest_in, own_files
@@ -70,7 +70,7 @@ def owned(folder: Path) -> list[str]:
     """The files in the folder that its series wrote."""
     if not (manifest := manifest_in(folder, COLLECTIONS)):
         return ["intensity.tif", *_MANIFESTS] if format_in(folder, COLLECTIONS) else []
-    return ["intensity.tif", *_MANIFESTS, *["report.html"] * manifest["report"]]
+    return ["intensity.tif", *_MANIFESTS, *[REPORT] * manifest["report"]]
 
 
 def is_unfinished(folder: Path, fingerprint: str | None) -> bool:

@@ -31,7 +31,6 @@ from ..read.changes import Unchanged, unchanged
 from ..read.movie import Movie, as_movie
 from ..read.selection import given_by_the_user
 from ..result import Result
-from ..result.report.white import share_white
 from ..settings import choose
 from ..steps import memory
 from ..steps.align import aligned
@@ -232,12 +231,9 @@ def reconstruct(
     with start_run(pixel_size, fwhm, out, options) as task, _opened(movie, task.wanted) as source:
         files = Unchanged(source.files if isinstance(source, Movie) else ())
         mark = None
-        if task.output:
-            task.output.check(files.files)
-            mark = fingerprint(source, task.job, files) if isinstance(source, Movie) else None
+        if task.output and isinstance(source, Movie):
+            mark = fingerprint(source, task.job, files)
         result = solve_single(task, files, mark, partial(run, source, task.job, task.pool))
-        if task.output:
-            share_white([task.output.folder], task.white)
     issue_warnings(result.warnings)
     return result
 

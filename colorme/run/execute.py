@@ -1,5 +1,6 @@
 """Skipping, solving, failing, saving and telling: for one result, and for any series."""
 
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import nullcontext
 from dataclasses import replace
@@ -13,10 +14,11 @@ from ..read.changes import Unchanged
 from ..read.movie import describe
 from ..result import Result, Series, Volume, VolumeSeries
 from ..result.collection import open_record, write_series
+from ..result.hyperstack import set_series_aside
 from ..result.record import Failure
-from ..result.report.white import check_white_count
+from ..result.report.white import check_white_count, share_white
 from ..result.result import without_images
-from ..result.series_folder import claiming
+from ..result.series_folder import claiming, is_unfinished
 from ..result.stored import manifest_in, read_header
 from ..result.timeline import Item, Timeline, grid_of
 from .outcome import Attempt, Outcome, failed, outcome_of, unless_all_fail
@@ -28,12 +30,13 @@ Solved = tuple[Part, Result | Volume | ColormeError]
 
 
 def solve_single(task: Run, files: Unchanged, mark: str | None, solve: Callable[[], R]) -> R:
-    """It is saved, if there is an output that has been checked."""
+    """For a user who is to get the result itself. Any output is checked before the work."""
     check_white_count(task.white, 1)
-    result = solve()
-    files.check()
     if task.output:
-        task.output.save(result, mark, task.pool.count)
+        task.output.check(files.files)
+    result = _solved_and_saved(task, files, mark, solve)
+    if task.output:
+        share_white([task.output.folder], task.white)
     return result
 
 
@@ -43,9 +46,18 @@ def single_outcome(
     """Of a file in a batch, which is skipped if it is finished."""
     output = task.output
     assert output is not None
+    check_white_count(task.white, 1)
     if output.is_finished(mark, files.files):
         return outcome_of(path, output.folder, read_header(output.folder), False)
-    return outcome_of(path, output.folder, solve_single(task, files, mark, solve), True)
+    return outcome_of(path, output.folder, _solved_and_saved(task, files, mark, solve), True)
+
+
+def _solved_and_saved(task: Run, files: Unchanged, mark: str | None, solve: Callable[[], R]) -> R:
+    result = solve()
+    files.check()
+    if task.output:
+        task.output.save(result, mark, task.pool.count)
+    return result
 
 
 class Solver(Protocol):
@@ -69,12 +81,16 @@ class SeriesRun:
         self._names = [part.folder for part in plan.parts]
         self._inputs = tuple(plan.files.files)
         self._items: dict[Part, Item] = {}
-        self._output = None
+        self._output = output = task.output
+        self._old_series_stands = False
+        self._lock = threading.Lock()
         self.finished = set[Part]()
         check_white_count(task.white, len(plan.channels))
-        if task.output:
-            task.output.check_series(plan.stored_as, plan.mark, self._inputs)
-            self._output = output = task.output.for_series(plan.mark, self._names)
+        if output:
+            output.check_series(plan.stored_as, plan.mark, self._inputs)
+            if is_unfinished(output.folder, plan.mark):
+                self._output = output = replace(output, overwrite=True, resuming=True)
+            self._old_series_stands = output.overwrite and not output.resuming
             self.finished = {
                 part for part in plan.parts if output.within(part.folder).is_finished(part.mark)
             }
@@ -96,9 +112,8 @@ class SeriesRun:
         if isinstance(result, ColormeError):
             return result
         if self._output:
+            self._make_way(self._output.folder)
             output = replace(self._output.within(part.folder), chart=False)
-            if output.begin:
-                output.begin()
             if output.overwrite and (held := manifest_in(output.folder, RECORDS)):
                 self._check_own(part, held["fingerprint"])
             # The whole folder was checked against all the inputs.
@@ -125,6 +140,13 @@ class SeriesRun:
             own = {"fingerprint": plan.mark, "results": self._names, **plan.particulars}
             write_series(series, output.folder, plan.stored_as, own, output.report)
         return series
+
+    def _make_way(self, folder: Path) -> None:
+        """Not before the first save, so that a run which gives nothing changes nothing."""
+        with self._lock:
+            if self._old_series_stands:
+                set_series_aside(folder, self._plan.mark, [folder / name for name in self._names])
+                self._old_series_stands = False
 
     def _check_own(self, part: Part, fingerprint: str | None) -> None:
         """That of what lies in the part's folder, after the old results were set aside."""

@@ -2,8 +2,7 @@
 
 import hashlib
 import json
-import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
@@ -11,16 +10,14 @@ from typing import Any
 
 from .. import __version__
 from ..errors import InputError, OutputError
-from ..formats import RECORDS, RESULT, StoredFormat
+from ..formats import RECORDS, REPORT, RESULT, StoredFormat
 from ..read.changes import Unchanged
 from ..read.movie import Movie, describe
 from ..read.source import Source
 from ..result import series_folder
 from ..result.folder import input_mark, write_folder
-from ..result.hyperstack import set_series_aside
 from ..result.overview import remove_overview
 from ..result.record import Failure
-from ..result.report.page import REPORT
 from ..result.stored import format_in, has_fingerprint, manifest_in, read_header
 from ..result.volume_record import AnyRecord
 from ..steps.job import Job
@@ -29,7 +26,7 @@ from ..storage import check_target
 
 @dataclass(frozen=True)
 class Output:
-    """`resuming` keeps what is finished, in spite of `overwrite`. `begin` precedes a part's save.
+    """`resuming` keeps what is finished, in spite of `overwrite`.
 
     stored_as : the format of one result.
     chart : whether a report has a test chart. That of a series serves all its windows.
@@ -40,7 +37,6 @@ class Output:
     overwrite: bool = False
     report: bool = False
     resuming: bool = False
-    begin: Callable[[], None] | None = None
     chart: bool = True
 
     def within(self, *names: str) -> "Output":
@@ -76,26 +72,6 @@ class Output:
         same = has_fingerprint(manifest_in(self.folder, [stored_as]), mark)
         names = "intensity.tif", stored_as.manifest
         check_target(self.folder, names, may_replace or same, inputs)
-
-    def for_series(self, mark: str | None, results: Sequence[str]) -> "Output":
-        """The output for its `results`."""
-        folder = self.folder
-        if series_folder.is_unfinished(folder, mark):
-            return replace(self, overwrite=True, resuming=True)
-        if not self.overwrite:
-            return self
-        lock = threading.Lock()
-        begun = False
-
-        def begin() -> None:
-            """Not before, so that a run which gives nothing changes nothing."""
-            nonlocal begun
-            with lock:
-                if not begun:
-                    set_series_aside(folder, mark, [folder / name for name in results])
-                begun = True
-
-        return replace(self, begin=begin)
 
     def check_as_whole(self, failures: Sequence[Failure]) -> None:
         """Refuse to let these take the place of good results."""

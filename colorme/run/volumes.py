@@ -12,7 +12,6 @@ from ..read.changes import Unchanged
 from ..read.movie import Movie, files_of
 from ..read.opening import OpenFiles
 from ..result import Volume, VolumeSeries
-from ..result.report.white import share_white
 from .api import issue_warnings
 from .execute import solve_single
 from .outcome import Outcome
@@ -97,11 +96,7 @@ def reconstruct_volume(
             if len(channel.times) > 1:
                 raise SettingsError(several)
             files = Unchanged(files_of(channel.times[0]))
-            if task.output:
-                task.output.check(files.files)
             volume = solve_single(task, files, channel.mark(files), partial(channel.solve, task))
-        if task.output:
-            share_white([task.output.folder], task.white)
     issue_warnings(volume.warnings)
     return volume
 

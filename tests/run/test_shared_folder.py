@@ -1,7 +1,7 @@
 """Jobs that each take one file, and save into one folder at the same time."""
 
 import pytest
-from studies import QUICK, film, rows_of, write_ome
+from studies import QUICK, film, no_chart, rows_of, write_ome
 
 import colorme
 from colorme import cli
@@ -38,6 +38,13 @@ def test_movies_of_one_name_that_run_at_once_are_both_kept(tmp_path, overwrite):
     assert {row["path"] for row in rows_of(out / "summary.csv")} == {str(control), str(treated)}
     assert [job(path, out).status for path in (treated, control)] == ["skipped"] * 2
     assert not any(out.glob(".*"))
+
+
+def test_too_many_whites_are_refused_for_a_finished_file_too(tmp_path, monkeypatch):
+    monkeypatch.setattr("colorme.result.report.result_page._chart", no_chart)
+    path = write_ome(tmp_path / "a.tif", film())
+    job(path, tmp_path / "out", report=True)
+    assert "Give one white" in job(path, tmp_path / "out", report=True, white="1/2").error
 
 
 def test_the_table_that_is_written_last_holds_what_was_saved_meanwhile(tmp_path, monkeypatch):

@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import OutputError
+from ...formats import REPORT
 from ...storage import replacing_file
 from ...verdicts import FAILED, VERDICTS
-from .page import REPORT, filled
+from .page import filled
 
 _INDEX = "index.html"
 _OURS = b'<meta name="generator" content="colorme">'

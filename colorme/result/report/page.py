@@ -8,7 +8,6 @@ from typing import Any
 from ...verdicts import DOUBTFUL, FAILED, NOT_JUDGED, SOUND, UNUSABLE
 from ..record import Header
 
-REPORT = "report.html"
 _CSS_CLASSES = {
     SOUND: "sound",
     NOT_JUDGED: "doubtful",

@@ -140,24 +140,20 @@ def _chart(result: Record, channel: str) -> dict[str, str]:
 
 def _of_volumes(timeline: Timeline, fetch: Fetch, worst: VolumeRecord, time: int) -> dict[str, Any]:
     """The side views are of each channel at that `time`."""
+    times, _, channels = timeline.shape
     sides = []
     for channel, name in enumerate(timeline.channels):
         if (time, 0, channel) in timeline.headers:
             volume = fetch((time, 0, channel))
             assert isinstance(volume, VolumeRecord)
-            about = [name] * (timeline.shape[2] > 1) + [f"time point {time}"] * (
-                timeline.shape[0] > 1
-            )
+            about = [name] * (channels > 1) + [f"time point {time}"] * (times > 1)
             sides.append(side_views(volume, ", ".join(about)))
+    departures = worst.estimates["departures"].items()
     return {
         "sides": sides,
-        "figures": over_the_series(timeline, float(np.max(worst.fwhm)))
-        if timeline.shape[0] > 1
-        else [],
+        "figures": over_the_series(timeline, float(np.max(worst.fwhm))) if times > 1 else [],
         "planes": _planes(worst),
-        "departures": [
-            (name, f"{size:.3f}") for name, size in worst.estimates["departures"].items()
-        ],
+        "departures": [(name, f"{size:.3f}") for name, size in departures],
     }
 
 

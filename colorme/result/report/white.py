@@ -12,11 +12,11 @@ from typing import Any, TypedDict
 import numpy as np
 
 from ...errors import ColormeError, SettingsError
+from ...formats import REPORT
 from ...read.channels import match_by_name
 from ...settings import real_number
 from ...storage import replacing_file
 from ..series_folder import result_folders
-from .page import REPORT
 
 _LINE = re.compile(rb"^const scales = (.*);\r?$", re.MULTILINE)
 _HEAD = 2**16  # bytes of a report, within which the line lies
