@@ -84,10 +84,12 @@ def fit_psf(expected: Expected, spectra: CrossSpectra | None, mean: np.ndarray |
     defocused = near.scaled(1 / MAX_WIDTH_RATIO).having({"defocus": _FAR_OFF})
     # No aberration changes a Gaussian, so the lens is a start even if that fits better.
     starts = [near] if best is sized[0] else [near, best.psf]
-    # Chance lets no lens improve much on a true Gaussian, and a thick sample passes for one.
-    strictness = 1 if best.psf.diffraction else 1 / 2
-    if departure := _departure(best.psf, belief, spectra, misfit, starts, [defocused], strictness):
-        error = best.errors["size"]
+    error = best.errors["size"]
+    # Where the blinking is too faint to tell the size closely, chance gives larger falls in χ².
+    fall = _significant_fall(belief) * max(1, error / _CLOSE)
+    # A thick sample passes for a Gaussian, on which chance lets no lens improve much.
+    enough = min(_squares(misfit, sized[0].psf) - fall, _squares(misfit, best.psf) - fall / 2)
+    if departure := _departure(enough, belief, spectra, misfit, starts, [defocused]):
         narrower = math.exp(special.ndtri(_SOFTER) * error)
         psf = _within_reach(departure.psf.scaled(narrower), expected)
         return FittedPsf(psf, departure.psf, error, departure)
@@ -106,25 +108,31 @@ def local_psf(overall: FittedPsf, spectra: CrossSpectra) -> Psf:
     belief = Belief(shown, SAME_LENS)
     misfit = BlinkingMisfit(spectra, shown)
     starts = [belief.off_the_saddle(shown)]
-    departure = _departure(shown, belief, spectra, misfit, starts, [], _LOCALLY)
+    enough = _squares(misfit, shown) - _LOCALLY * _significant_fall(belief)
+    departure = _departure(enough, belief, spectra, misfit, starts, [])
     return departure.psf.scaled(overall.psf.width[0] / shown.width[0]) if departure else overall.psf
 
 
+def _significant_fall(belief: Belief) -> float:
+    return _SIGNIFICANT + len(belief.deviations)
+
+
+def _squares(misfit: BlinkingMisfit, psf: Psf) -> float:
+    return float(np.sum(misfit([psf]) ** 2))
+
+
 def _departure(
-    plain: Psf,
+    enough: float,
     belief: Belief,
     spectra: CrossSpectra,
     misfit: BlinkingMisfit,
     starts: list[Psf],
     further: list[Psf],
-    strictness: float = 1,
 ) -> Fit | None:
-    """The fit under this `belief`, if it is significantly better than the `plain` PSF.
+    """The fit under this `belief`, if its χ² is low `enough`.
 
     The `further` starts are tried only if one of the others promises that.
     """
-    fall = strictness * (_SIGNIFICANT + len(belief.deviations))
-    enough = float(np.sum(misfit([plain]) ** 2)) - fall
     promising = [start for start in starts if belief.promise(misfit, start) < enough]
     if not promising:
         return None
@@ -154,7 +162,7 @@ def _fit_sizes(expected: Expected, spectra: CrossSpectra) -> tuple[list[Fit], Bl
 
     def fit(shape: Psf) -> Fit:
         # A mimic can make up for a wrong size, and then leaves no slope towards the right one.
-        start = min(shape, shape.having(size), key=lambda psf: np.sum(misfit([psf]) ** 2))
+        start = min(shape, shape.having(size), key=lambda psf: _squares(misfit, psf))
         return Belief(shape, SIZE).fit(misfit, start)
 
     return [*map(fit, expected.shapes)], misfit
