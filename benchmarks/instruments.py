@@ -22,11 +22,10 @@ DYES = {
     "mostly steady": {"photons": 100, "background": 50, "steady": 0.9},
 }
 _CHECKS = {
-    "colorme.covariance.block.find_shared_light": [],
-    "colorme.steps.stream.find_row_offset": 0.0,
-    "colorme.quality.movie_checks.find_row_offset": 0.0,
+    "colorme.covariance.corrections.shared_light.find_shared_light": [],
+    "colorme.covariance.corrections.row_offset.find_row_offset": 0.0,
+    "colorme.covariance.corrections.one_bit.harmful_firing": 0.0,
     "colorme.steps.refined_support.find_stripes": None,
-    "colorme.steps.stream.harmful_firing": 0.0,
     "colorme.covariance.saturation.saturates": False,
 }
 

@@ -3,6 +3,12 @@
 from typing import TypedDict
 
 
+class Finding(TypedDict):
+    code: str
+    severity: str
+    values: dict[str, object]
+
+
 class CrosstalkEstimate(TypedDict):
     along: str
     correlation: float
@@ -63,6 +69,8 @@ class Estimates(TypedDict, total=False):
         One of ``VERDICTS``.
     reasons, mended : list of str
         The warnings that stand against the result, and those of faults that were corrected.
+    findings : list of dict
+        Each warning for programs: its ``code``, its ``severity``, and the ``values`` in it.
     frames : int
         How many frames were used.
     independent_frames : float
@@ -157,6 +165,7 @@ class Estimates(TypedDict, total=False):
     verdict: str
     reasons: list[str]
     mended: list[str]
+    findings: list[Finding]
     frames: int
     independent_frames: float
     blank_frames: list[int]

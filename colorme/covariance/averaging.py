@@ -6,11 +6,11 @@ import numpy as np
 
 from ..optics.patches import Patch, richest_patches, squares
 from . import autocorrelation
-from .camera import Camera, Readout
-from .readout import Crosstalk
+from .block import BLOCK
+from .camera import Camera, Crosstalk, Readout
+from .corrections.shared_light import find_shared_light
 from .sampling import detrended, rich_sample
-from .shared_light import find_shared_light
-from .sums import BLOCK, Sums
+from .sums import Sums
 from .trends import extended, trend_basis
 
 LONGEST = 4096  # frames that the choice is made on

@@ -12,10 +12,11 @@ from .._core.lags import MAX_LAG
 from ..errors import InputError
 from ..settings import whole_number
 from ..storage import check_format, replacing_file
+from .block import BLOCK
 from .frame_log import FrameLog
 from .halves import Halves
 from .products import padded, products_shape
-from .sums import BLOCK, Sums
+from .sums import Sums
 
 DEFAULT_MAX_LAG = 5
 FORMAT = "colorme-covariance"

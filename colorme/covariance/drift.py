@@ -16,6 +16,7 @@ from scipy import ndimage
 from .._core.banded import gather
 
 SLIGHT = 0.4  # pixels of drift, which blur no more than moving the covariances does
+HARMFUL_SHIFT = 0.2  # PSF widths
 _THUMBNAIL = 128  # pixels a side, at most
 _LEAST_SIDE = 12
 _MOST_POINTS = 32

@@ -7,10 +7,12 @@ import numpy as np
 
 from ..read.source import Source
 from . import drift
-from .readout import Crosstalk, FineNoise
+from .camera import Crosstalk
+from .fine_noise import FineNoise
 
 _BY_BLOCK = (
-    "brightness", "autocorrelation", "faults", "nonrigid_motion", "fine_noise", "shared_light",
+    "brightness", "autocorrelation", "vibration", "line_noise", "nonrigid_motion", "fine_noise",
+    "shared_light",
 )  # fmt: skip
 _STORED_AS = {
     "degrees_of_freedom": "freedom",
@@ -28,8 +30,8 @@ class FrameLog:
     next, blank : the number of the next frame, and those of the frames passed over.
     spans, brightness : each block's first and last frame, and its mean.
     autocorrelation : each block's `lag_products`.
-    faults : each block's variance of vibration, and of the noise by row and by column.
-    nonrigid_motion : each block's variance of it.
+    vibration, nonrigid_motion : each block's variance of these.
+    line_noise : each block's variances of the noise by row and by column.
     crosstalk, fine_noise : the readout crosstalk that was removed, and the noise that was left.
     averaged : how many frames were averaged for each of the covariance's.
     shared_light : for each block, how many series of it were projected out, and their depth.
@@ -49,7 +51,8 @@ class FrameLog:
     spans: list[list[int]] = field(default_factory=list)
     brightness: list[float] = field(default_factory=list)
     autocorrelation: list[list[float]] = field(default_factory=list)
-    faults: list[list[float]] = field(default_factory=list)
+    vibration: list[float] = field(default_factory=list)
+    line_noise: list[list[float]] = field(default_factory=list)
     dark: list[int] = field(default_factory=list)
     repeated: list[int] = field(default_factory=list)
     spikes: list[int] = field(default_factory=list)
@@ -70,12 +73,17 @@ class FrameLog:
         self.source = self.source or Source()
 
     def stored(self) -> dict[str, Any]:
-        return {_STORED_AS.get(name, name): value for name, value in asdict(self).items()}
+        stored = {_STORED_AS.get(name, name): value for name, value in asdict(self).items()}
+        blocks = zip(stored.pop("vibration"), stored.pop("line_noise"), strict=True)
+        return stored | {"faults": [[vibration, *lines] for vibration, lines in blocks]}
 
     @classmethod
     def from_stored(cls, stored: dict[str, Any]) -> "FrameLog":
         names = {key: name for name, key in _STORED_AS.items()}
-        return cls(**{names.get(key, key): value for key, value in stored.items()})
+        fields = {names.get(key, key): value for key, value in stored.items()}
+        faults = fields.pop("faults", [])
+        vibration = [block[0] for block in faults]
+        return cls(**fields, vibration=vibration, line_noise=[block[1:] for block in faults])
 
     def extend(self, other: "FrameLog", skip: int = 0) -> None:
         """With the lists of later blocks, whose frames are numbered `skip` higher."""
@@ -85,8 +93,11 @@ class FrameLog:
         for name in ("blank", "dark", "repeated", "spikes"):
             getattr(self, name).extend(number + skip for number in getattr(other, name))
 
-    def typical_faults(self) -> list[float]:
-        return [_typical(column) for column in np.reshape(self.faults, (-1, 3)).T]
+    def typical_vibration(self) -> float:
+        return _typical(np.array(self.vibration))
+
+    def typical_line_noise(self) -> list[float]:
+        return [_typical(column) for column in np.reshape(self.line_noise, (-1, 2)).T]
 
     def typical_shared_light(self) -> list[float]:
         return [_typical(column**2) for column in np.reshape(self.shared_light, (-1, 2)).T]

@@ -54,10 +54,3 @@ def _can_go_dark(frames: np.ndarray, varied: np.ndarray, highest: np.ndarray) ->
         if np.count_nonzero(light > 0.02 * light.max()) < min(_FEW_EMITTERS, light.size / 2):
             return True
     return False
-
-
-def name_frames(numbers: list[int]) -> str:
-    """Runs of frame numbers, such as "3, 10–14"."""
-    runs = np.split(np.array(numbers), np.flatnonzero(np.diff(numbers) != 1) + 1)
-    names = [f"{run[0]}" if len(run) == 1 else f"{run[0]}–{run[-1]}" for run in runs]
-    return ", ".join(names[:12]) + (", …" if len(names) > 12 else "")

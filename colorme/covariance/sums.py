@@ -12,8 +12,13 @@ from ..optics.bands import Mapper
 from ..optics.lags import Lags
 from ..optics.patches import Patch
 from . import autocorrelation, drift, trace
-from .block import Block, KnownFaults, crosstalk_in, prepare
+from .block import BLOCK, Block
 from .camera import Camera
+from .corrections.chain import prepare
+from .corrections.crosstalk import crosstalk_in
+from .corrections.row_offset import unscanned
+from .corrections.shared_light import FEWEST_TO_SEARCH
+from .fine_noise import FineNoise, pooled
 from .frame_log import FrameLog
 from .halves import Halves
 from .products import (
@@ -24,11 +29,9 @@ from .products import (
     products_of,
     within,
 )
-from .readout import FineNoise, pooled
 from .screening import screen
 from .trends import trend_basis
 
-BLOCK = 64  # frames that share one trend
 # Frames that are summed apart before they join the rest. A cluster's tasks are as long, so its
 # float32 sums round exactly as local ones do.
 STRETCH = 8 * BLOCK
@@ -153,6 +156,10 @@ class Sums:
             )
             seen = np.outer(down, across) if down.any() and across.any() else seen
         return seen
+
+    def filmed_throughout(self) -> np.ndarray:
+        """Those of them that a bidirectional scan has not left out."""
+        return self.seen_throughout() & ~unscanned(self.mean.shape, self.log.row_offset)
 
     def measure_drift(self) -> drift.Drift | None:
         blocks = len(self.thumbnails)
@@ -286,8 +293,8 @@ class Sums:
         self._pending = []
         self._crosstalk_known = True
         halves_lag = self.halves.max_lag if self.halves else 0
-        known = KnownFaults(camera.maps, log.crosstalk, log.row_offset)
-        return partial(prepare, frames, numbers, known, self.detrend, halves_lag)
+        known = FrameLog(crosstalk=log.crosstalk, row_offset=log.row_offset)
+        return partial(prepare, frames, numbers, camera.maps, known, self.detrend, halves_lag)
 
     def count(
         self, block: Block, mapper: Mapper = map, bands: int = 1, path: drift.Drift | None = None
@@ -299,8 +306,9 @@ class Sums:
         if self.log.count and self.log.count % STRETCH == 0:
             self._begin_stretch()
         # Only within a stretch, since a cluster's task knows of no earlier one.
-        if self.log.count % STRETCH and any(series for series, _ in self.log.shared_light[-1:]):
-            block = block.unless_too_short_to_correct()
+        is_banded = any(series for series, _ in self.log.shared_light[-1:])
+        if self.log.count % STRETCH and is_banded and len(block.frames) < FEWEST_TO_SEARCH:
+            block = block.only_its_mean()  # Its bands could not be found.
         sums = self.products if path is None else np.zeros_like(self.products)
         mean = add_products(block.frames, block.basis, sums, mapper, bands) + block.level
         shift = None if path is None else path.at(float(block.numbers.mean()))

@@ -11,7 +11,6 @@ FIELDS = np.dtype(
     + [(name, "f4") for name in ("level", "noise", "near", "middle", "far", "change", "changed")]
 )
 _SAMPLE = 4096  # pixels
-_DARK = 0.02  # of the lit frames' structure: a seventh of their light
 _SMOOTH = 0.2  # (2² - 1) / (4² - 1): what a smooth image's covariance loses by 2 pixels, over 4
 _BLURRED = 0.6  # of the best sharpness
 _SUDDEN = 5.0  # times the usual change
@@ -36,37 +35,6 @@ def trace_of(frames: np.ndarray, numbers: np.ndarray, before: np.ndarray | None)
         trace[name] = np.einsum("tp,tp->t", flat[:, lag:], flat[:, :end]) / max(end, 1)
     trace["noise"] = np.sqrt(np.maximum(trace["noise"] - trace["near"], 0))
     return trace
-
-
-def dark_frames(trace: np.ndarray) -> list[int]:
-    """Frames without structure, whose background has gone too. Emitters that are off leave it."""
-    if len(trace) == 0:
-        return []
-    structure = trace["near"]
-    dark = structure < _DARK * np.quantile(structure, 0.95)
-    if not dark.any() or dark.all():
-        return []
-    found = []
-    for run in np.split(
-        np.flatnonzero(dark), np.flatnonzero(np.diff(np.flatnonzero(dark)) > 1) + 1
-    ):
-        # Bleaching gets there slowly; a shutter does within two frames.
-        for n, edge in ((run[0] - 2, trace[run[:8]]), (run[-1] + 2, trace[run[-8:]])):
-            floor = np.median(edge["level"]) + 0.5 * np.median(edge["noise"])
-            least = 8 * np.median(abs(edge["near"]))
-            lit = 0 <= n < len(trace) and not dark[n]
-            if lit and trace["level"][n] > floor and structure[n] > least:
-                found += trace["number"][run].tolist()
-                break
-    return found
-
-
-def repeated_frames(trace: np.ndarray) -> list[int]:
-    """Copies of the frame before, in a movie whose noise otherwise changes most pixels."""
-    fresh = trace["changed"][trace["changed"] > 0]
-    if len(fresh) < 10 or np.median(fresh) < 0.5:
-        return []
-    return trace["number"][trace["changed"] == 0].tolist()  # type: ignore[no-any-return]
 
 
 def alternates(trace: np.ndarray) -> bool:

@@ -14,12 +14,13 @@ from napari.utils.notifications import show_warning
 from natsort import natsorted
 
 import colorme
+from colorme.formats import FORMATS, VOLUME, VOLUME_SERIES
 
 from .layer_metadata import ORIGIN, RANGE, Run, VolumeRun, watch_layers
 from .layers import COLOURS, Layer, Placement, result_layer
 from .volumes import volume_layers
 
-_MANIFESTS = ("result.json", "series.json", "time_lapse.json", "volume.json", "volumes.json")
+_MANIFESTS = [one.manifest for one in FORMATS]
 _Choice = dict[str, Any]
 
 
@@ -30,7 +31,8 @@ def get_reader(path: str | list[str]) -> Callable[[Any], list[Layer]] | None:
     if any(Path(path, name).is_file() for name in _MANIFESTS) or _is_batch(path):
         return _read_result
     file = Path(path)
-    if file.name == "intensity.tif" and any(file.with_name(n).is_file() for n in _MANIFESTS[-2:]):
+    of_volumes = (file.with_name(one.manifest) for one in (VOLUME, VOLUME_SERIES))
+    if file.name == "intensity.tif" and any(manifest.is_file() for manifest in of_volumes):
         return lambda _: _read_result(str(file.parent))  # Its layers are no frames of a movie.
     try:
         return _read_movie if next(_choices(path, {}, []), None) is not None else None

@@ -3,11 +3,11 @@
 import numpy as np
 from scipy import ndimage
 
+from ..covariance.corrections.chain import CORRECTIONS
 from ..covariance.drift import Drift
 from ..covariance.mask import bounds_of
-from ..covariance.readout import LINES
 from ..covariance.sums import Sums
-from ..estimates import BrightnessCurve, CrosstalkEstimate, DriftEstimate, Estimates
+from ..estimates import BrightnessCurve, DriftEstimate, Estimates
 from ..optics.optics import Optics
 from ..settings import Settings
 from .aberrations import aberrations_of, focus_of
@@ -48,32 +48,17 @@ def bleaching_estimates(bleaching: Bleaching | None, total_intensity: float) -> 
 
 def _of_the_frames(run: Reconstruction) -> Estimates:
     log = run.sums.log
-    vibration, *line_noise = log.typical_faults()
-    crosstalk: CrosstalkEstimate | None = None
-    if log.crosstalk:
-        crosstalk = {
-            "along": LINES[log.crosstalk["axis"]],
-            "correlation": log.crosstalk["correlation"],
-        }
-    return {
+    estimates: Estimates = {
         "frames": run.sums.frames,
         "independent_frames": run.sums.independent_frames,
-        "blank_frames": log.blank,
-        "dark_frames": log.dark,
-        "repeated_frames": log.repeated,
-        "spike_frames": log.spikes,
-        "vibration": vibration * run.optics.pixel_size,
-        "sway": log.typical_nonrigid_motion() * run.optics.pixel_size,
-        "line_noise": line_noise,
-        "smear": crosstalk,
-        "shared_light": log.typical_shared_light()[1],
-        "row_offset": float(log.row_offset),
-        "one_bit_firing": float(log.fired),
         "average": log.averaged,
         "masked_pixels": int(np.count_nonzero(run.masked)),
         "seen": [[span.start, span.stop] for span in bounds_of(run.sums.seen_throughout())],
         "brightness": _brightness(run.sums, run.settings),
     }
+    for correction in CORRECTIONS:
+        estimates |= correction.estimates(log, run.optics.pixel_size)
+    return estimates
 
 
 def _of_the_psf(run: Reconstruction) -> Estimates:

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import ndimage
 
+from ..codes import Code
+from ..diagnostics import Diagnostic, corrected, doubtful, unusable
 from ..support.thresholds import DETECTION_Z
 from ..variants import Variant
-from .codes import Code
-from .diagnostics import Diagnostic, Severity, corrected, doubtful, unusable
 from .reconstruction import Reconstruction
 from .separation import advice, least_distance, rounded
 
@@ -47,11 +47,15 @@ def check_signal(run: Reconstruction) -> Iterator[Diagnostic]:
         yield from _check_resolution_gain(run)
         yield from _check_false_texture(run)
     elif run.fluctuation * run.sums.log.degrees_of_freedom**0.5 < _WEAK_BLINKING:
+        cure, gain = advice(run)
         yield doubtful(
             Code.WEAK_BLINKING,
             "There is too little blinking to trust this picture: its variance is "
-            f"{run.fluctuation:.2g} of the noise's, over {run.sums.frames} frames. {advice(run)} "
-            "Brighter dyes would help too.",
+            "{fluctuation:.2g} of the noise's, over {frames} frames. "
+            f"{cure} Brighter dyes would help too.",
+            fluctuation=run.fluctuation,
+            frames=run.sums.frames,
+            **gain,
         )
 
 
@@ -72,9 +76,11 @@ def check_stripes(run: Reconstruction) -> Iterator[Diagnostic]:
         cure += " If the slide shows no stripes, they are the sample's."
     yield doubtful(
         Code.STILL_STRIPES,
-        f"Still stripes of ±{stripes.amplitude:.3g} counts or more, {stripes.period:.2g} pixels "
+        "Still stripes of ±{counts:.3g} counts or more, {period:.2g} pixels "
         f"apart, cross the frame and {blinking}. They are drawn as filaments, but are probably the "
         f"microscope's, such as a spinning disk's tracks. {cure}",
+        counts=stripes.amplitude,
+        period=stripes.period,
     )
 
 
@@ -82,8 +88,9 @@ def check_crowding(run: Reconstruction) -> Iterator[Diagnostic]:
     if run.support_fraction > run.settings.variant.most_support:
         yield doubtful(
             Code.CROWDED,
-            f"The support fills {run.support_fraction:.0%} of the field. The sample is not sparse, "
+            "The support fills {share:.0%} of the field. The sample is not sparse, "
             "or something other than blinking changes; fine detail is unreliable.",
+            share=run.support_fraction,
         )
 
 
@@ -104,11 +111,12 @@ def check_residual(run: Reconstruction) -> Iterator[Diagnostic]:
         residual = run.residual_within(run.usable & ~near)
     width_spread = run.measured.spread if run.measured else 0.0
     if residual > allowed_residual(run.settings.variant, width_spread):
-        yield Diagnostic(
+        doubt = unusable if residual > _NO_FIT else doubtful
+        yield doubt(
             Code.RESIDUAL,
-            Severity.UNUSABLE if residual > _NO_FIT else Severity.DOUBTFUL,
-            f"The result leaves {residual:.0%} of the mean frame's structure unexplained. That "
+            "The result leaves {residual:.0%} of the mean frame's structure unexplained. That "
             "light moves, does not blink or is out of focus; see the residual.",
+            residual=residual,
         )
 
 
@@ -123,18 +131,21 @@ def _few_beads(run: Reconstruction) -> np.ndarray | None:
 
 
 def _check_resolution_gain(run: Reconstruction) -> Iterator[Diagnostic]:
+    cure, gain = advice(run)
     if not run.blinks:
         yield doubtful(
             Code.NO_BLINKING,
             "No blinking shows, so this picture is not super-resolved by blinking. It is a "
-            f"deconvolution of the mean frame, and only as right as the PSF width. {advice(run)} "
+            f"deconvolution of the mean frame, and only as right as the PSF width. {cure} "
             "Dyes that blink more strongly would do more.",
+            **gain,
         )
     elif least_distance(run) > _SLIGHT_GAIN * max(run.support_fit.model.fwhm):
         yield doubtful(
             Code.WEAK_SIGNAL,
             "There is too little blinking and light to resolve much more than the microscope "
-            f"does. {advice(run)} Brighter dyes would help too.",
+            f"does. {cure} Brighter dyes would help too.",
+            **gain,
         )
 
 
@@ -147,9 +158,11 @@ def _check_false_texture(run: Reconstruction) -> Iterator[Diagnostic]:
         enough = run.sums.frames * (2 * DETECTION_Z / contrast) ** 2
         yield doubtful(
             Code.NEAR_THE_NOISE,
-            f"{share:.0%} of what is drawn is close to the noise. It is drawn with the noise's "
+            "{share:.0%} of what is drawn is close to the noise. It is drawn with the noise's "
             "mottle, so its gaps, beads and specks may be chance. Record about "
-            f"{rounded(enough)} frames, or brighter ones.",
+            "{enough_frames:,} frames, or brighter ones.",
+            share=share,
+            enough_frames=rounded(enough),
         )
     if refinement.unbounded:
         yield doubtful(

@@ -1,30 +1,26 @@
-"""The faults of the movie itself that were not corrected."""
+"""What the movie and its file show of themselves, before anything is drawn."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
+from ..codes import Code
 from ..covariance import autocorrelation, trace
-from ..covariance.drift import SLIGHT
-from ..covariance.one_bit import harmful_firing
-from ..covariance.row_offset import find_row_offset
+from ..covariance.corrections.chain import CORRECTIONS
+from ..covariance.drift import HARMFUL_SHIFT, SLIGHT
 from ..covariance.saturation import saturates
-from ..covariance.screening import name_frames
 from ..covariance.sums import Sums
+from ..diagnostics import Diagnostic, Numbers, corrected, doubtful, note, unusable
 from ..estimates import DriftEstimate
 from ..optics.optics import Optics
 from ..read.source import Source, axis_size, duration, time_axis_letter
 from ..read.stack import FEWEST_FRAMES
 from ..settings import Settings
 from .bleaching import Bleaching
-from .codes import Code
-from .diagnostics import Diagnostic, Severity, corrected, doubtful, note, unusable
 from .estimating import drift_estimate
 from .noise_correlation import check_correlations
 
-HARMFUL_SHIFT = 0.2  # PSF widths
-_WITH_DETREND = "Give the movie itself, with detrend on, to have"
 _WITHIN_A_BLOCK = " within frames that are moved back together"
 _PLAUSIBLE_PSF = (60, 5000)  # nm: from under half the best objective's, to that of NA 0.05
 _BURSTS_ON_Z = (
@@ -49,15 +45,18 @@ class MovieFindings:
 def examine(sums: Sums, usable: np.ndarray, optics: Optics, settings: Settings) -> MovieFindings:
     frames = sums.frame_trace()
     faults = [
+        *_check_file(sums.log.source),
+        *(one for each in CORRECTIONS for one in each.diagnose(sums, usable, optics)),
+        *_check_averaging(sums),
+        *_check_mask(sums, usable),
         *_check_saturation(sums),
-        *_check_row_offset(sums),
         *_check_time_axis(sums.log.source),
         *_check_burst_axis(sums.log.source),
         *_check_row_order(sums.log.source),
         *_check_pauses(sums.log.source),
         *_check_offset(sums, usable, settings.offset),
         *_check_pixel_size(optics),
-        *_check_frames(frames),
+        *_check_lost_focus(frames),
         *(_check_alternation(sums, frames) or check_correlations(sums, optics)),
     ]
     path = None if settings.drift == "ignore" else sums.corrected_drift() or sums.measure_drift()
@@ -72,11 +71,13 @@ def check_drift(
     cure = _cure_for_short_drift(sums.log.source)
     drift = movie.drift
     if drift and (path := sums.corrected_drift()):
-        text = f"The sample drifted by {drift['extent']:.0f} nm; that was corrected."
-        if drift["jumps"]:
-            text = f"The stage jumped at frame {name_frames(drift['jumps'])}; that was corrected."
-        strip = " The strip that left the frame is not drawn." * (not sums.seen_throughout().all())
-        yield corrected(Code.JUMPS if drift["jumps"] else Code.DRIFT, text + strip)
+        done = "; that was corrected."
+        done += " The strip that left the frame is not drawn." * (not sums.seen_throughout().all())
+        if jumps := Numbers(drift["jumps"]):
+            yield corrected(Code.JUMPS, "The stage jumped at frame {frames}" + done, frames=jumps)
+        else:
+            wording = "The sample drifted by {nm:.0f} nm" + done
+            yield corrected(Code.DRIFT, wording, nm=drift["extent"])
         left = max(path.travel(*span) for span in sums.log.spans) * optics.pixel_size
     elif drift and drift["significant"]:
         left = drift["extent"]
@@ -86,12 +87,10 @@ def check_drift(
         cure = _cure_for_short_drift(sums.log.source)
     widths = left / min(optics.fwhm)
     if widths >= HARMFUL_SHIFT:
-        yield Diagnostic(
-            Code.DRIFT,
-            Severity.UNUSABLE if widths > 1 else Severity.DOUBTFUL,
-            f"The sample drifted by {left:.0f} nm{_WITHIN_A_BLOCK * bool(sums.log.corrected)}, "
-            f"which blurs the result. {cure}",
-        )
+        doubt = unusable if widths > 1 else doubtful
+        where = _WITHIN_A_BLOCK * bool(sums.log.corrected)
+        wording = "The sample drifted by {nm:.0f} nm" + f"{where}, which blurs the result. {cure}"
+        yield doubt(Code.DRIFT, wording, nm=left)
 
 
 def _cure_for_drift(pixels: float, sums: Sums, settings: Settings) -> str:
@@ -108,6 +107,33 @@ def _cure_for_short_drift(source: Source) -> str:
     return "So few frames cannot be corrected. Film faster, or take still fewer with --window."
 
 
+def _check_file(source: Source) -> Iterator[Diagnostic]:
+    if remark := source.get("note"):
+        yield corrected(Code.ODD_FILE, "{remark}", remark=remark)
+    if mirror := source.get("mirrored"):
+        yield corrected(
+            Code.MIRRORED,
+            "Channel {channel} is mirrored {mirror}, as the beads show, and was flipped back.",
+            channel=source["channel"],
+            mirror=mirror,
+        )
+
+
+def _check_averaging(sums: Sums) -> Iterator[Diagnostic]:
+    if sums.log.averaged > 1:
+        wording = "Frames were averaged {frames} at a time, for slow blinking."
+        yield corrected(Code.AVERAGED, wording, frames=sums.log.averaged)
+
+
+def _check_mask(sums: Sums, usable: np.ndarray) -> Iterator[Diagnostic]:
+    if masked := np.count_nonzero(~usable & sums.filmed_throughout()):
+        yield corrected(
+            Code.MASKED,
+            "{pixels:,} pixels were masked: they are padding, dead, or outside the field stop.",
+            pixels=masked,
+        )
+
+
 def _check_burst_axis(source: Source) -> Iterator[Diagnostic]:
     """More planes than time points, with no step between them, are seldom a z stack."""
     planes = axis_size(source, "Z")
@@ -118,7 +144,8 @@ def _check_burst_axis(source: Source) -> Iterator[Diagnostic]:
     ):
         yield note(
             Code.BURSTS_ON_Z,
-            f"One frame was taken from each time point, out of {planes} along Z. {_BURSTS_ON_Z}",
+            "One frame was taken from each time point, out of {planes} along Z. " + _BURSTS_ON_Z,
+            planes=planes,
         )
 
 
@@ -132,7 +159,9 @@ def _check_row_order(source: Source) -> Iterator[Diagnostic]:
         yield note(
             Code.ROW_ORDER,
             "A DeltaVision file's rows are taken as stored, which is upside down against Fiji. If "
-            f"the rows {top}:{bottom} were read off Fiji, give {height - bottom}:{height - top}.",
+            "the rows {rows[0]}:{rows[1]} were read off Fiji, give {turned[0]}:{turned[1]}.",
+            rows=(top, bottom),
+            turned=(height - bottom, height - top),
         )
 
 
@@ -144,12 +173,17 @@ def _check_pauses(source: Source) -> Iterator[Diagnostic]:
     lengths = [len(range(start, stop, step)) for start, stop in bursts]
     filmed = sum(lengths) * step * (source["frame_interval"] or 0)
     paused = (duration(source) or 0) - filmed
-    text = (
-        f"The frames are {len(bursts)} bursts, with {f'{paused:.3g} s of ' * bool(filmed)}pauses "
-        "between them, and were taken as one picture. If the sample lives, give each burst its "
-        f"own with --window {max(lengths)} (window={max(lengths)})."
+    pauses = "{seconds:.3g} s of pauses" if filmed else "pauses"
+    finding = note if paused < filmed else doubtful
+    yield finding(
+        Code.BURSTS,
+        "The frames are {bursts} bursts, with " + pauses + " between them, and were taken as one "
+        "picture. If the sample lives, give each burst its own with --window {window} "
+        "(window={window}).",
+        bursts=len(bursts),
+        seconds=paused if filmed else None,
+        window=max(lengths),
     )
-    yield note(Code.BURSTS, text) if paused < filmed else doubtful(Code.BURSTS, text)
 
 
 def _check_saturation(sums: Sums) -> Iterator[Diagnostic]:
@@ -157,39 +191,27 @@ def _check_saturation(sums: Sums) -> Iterator[Diagnostic]:
     if saturates(sums):
         yield doubtful(
             Code.SATURATION,
-            f"The camera saturated: {log.at_peak:,} values sit at {log.peak:g}. The brightest "
-            "structures come out too dim and too wide, and may look hollow; lower the exposure or "
-            "the gain.",
-        )
-    elif fired := harmful_firing(sums):
-        yield doubtful(
-            Code.ONE_BIT_SATURATION,
-            f"The one-bit frames saturate: the brightest place fired in {fired:.0%} of them, and "
-            f"comes out too dim. {_WITH_DETREND} that corrected.",
-        )
-
-
-def _check_row_offset(sums: Sums) -> Iterator[Diagnostic]:
-    if not sums.log.row_offset and (offset := find_row_offset(sums.mean)):
-        yield doubtful(
-            Code.ROW_OFFSET,
-            f"Odd and even rows lie {abs(offset):.2g} pixels apart, as in a bidirectional scan, "
-            f"which blurs the result. {_WITH_DETREND} that corrected.",
+            "The camera saturated: {count:,} values sit at {peak:g}. The brightest structures come "
+            "out too dim and too wide, and may look hollow; lower the exposure or the gain.",
+            count=log.at_peak,
+            peak=log.peak,
         )
 
 
 def _check_time_axis(source: Source) -> Iterator[Diagnostic]:
     letter = time_axis_letter(source)
+    step = source.get("z_step")
     if letter == "H":
         kind = "a detector or wavelength axis"
-    elif letter == "Z" and (step := source.get("z_step")):
-        kind = f"a focus series in steps of {step:g} nm"
+    elif letter == "Z" and step:
+        kind = "a focus series in steps of {z_step:g} nm"
     else:
         return
     yield doubtful(
         Code.NO_MOVIE,
         f"What was taken for time is {kind}, by the file's account. Give a movie in time, or "
         "correct the file's labels.",
+        z_step=step,
     )
 
 
@@ -201,8 +223,10 @@ def _check_offset(sums: Sums, usable: np.ndarray, offset: float) -> Iterator[Dia
     if offset > level + noise:
         yield doubtful(
             Code.HIGH_OFFSET,
-            f"The offset of {offset:g} is above the typical pixel, at {level:.4g}. Give the level "
+            "The offset of {offset:g} is above the typical pixel, at {level:.4g}. Give the level "
             "of a frame taken in the dark.",
+            offset=offset,
+            level=level,
         )
 
 
@@ -219,26 +243,21 @@ def _check_pixel_size(optics: Optics) -> Iterator[Diagnostic]:
         return
     yield unusable(
         Code.IMPLAUSIBLE_PIXEL,
-        f"A PSF of {max(optics.fwhm):,.0f} nm is implausible, so {optics.pixel_size:g} nm is "
+        "A PSF of {fwhm:,.0f} nm is implausible, so {pixel_size:g} nm is "
         f"{advice} Give the size at the sample, in nm, with --pixel-size (pixel_size=).",
+        fwhm=max(optics.fwhm),
+        pixel_size=optics.pixel_size,
     )
 
 
-def _check_frames(frames: np.ndarray) -> Iterator[Diagnostic]:
-    for code, kind, numbers in (
-        (Code.DARK_FRAMES, "dark", trace.dark_frames(frames)),
-        (Code.REPEATED_FRAMES, "repeats", trace.repeated_frames(frames)),
-    ):
-        if numbers:
-            yield doubtful(
-                code,
-                f"Frames {name_frames(numbers)} are {kind}. {_WITH_DETREND} them left out.",
-            )
+def _check_lost_focus(frames: np.ndarray) -> Iterator[Diagnostic]:
     if blurred := trace.blurred_frames(frames):
         first, last = blurred
         yield doubtful(
             Code.FOCUS_LOST,
-            f"The focus was lost in frames {first} to {last}. Take others with --frames (frames=).",
+            "The focus was lost in frames {first} to {last}. Take others with --frames (frames=).",
+            first=first,
+            last=last,
         )
 
 

@@ -5,11 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import ndimage
 
-from ..covariance import autocorrelation, readout
+from ..codes import Code
+from ..covariance import autocorrelation
+from ..covariance.corrections.crosstalk import crosstalk_axis
+from ..covariance.fine_noise import FineNoise, chance, pooled
 from ..covariance.sums import Sums
+from ..diagnostics import Diagnostic, doubtful, unusable
 from ..optics.optics import Optics
-from .codes import Code
-from .diagnostics import Diagnostic, Severity, doubtful, unusable
 
 _SHARED_NOISE = 0.08  # correlation of neighbours
 _NO_NOISE = 3e-4  # of the blinking's variance: what is shared there is the tail of the PSF
@@ -27,14 +29,15 @@ def check_correlations(sums: Sums, optics: Optics) -> Iterator[Diagnostic]:
     if min(variance.shape) < 12 or not variance.any():
         return
     # A window's own readout may differ from the whole movie's.
-    own = readout.pooled(sums.log.fine_noise)
+    own = pooled(sums.log.fine_noise)
     if diagnostic := _check_crosstalk(noise, sums) or _check_crosstalk(own, sums):
         yield diagnostic
     elif shared := max(_shared_in_detail(noise), _shared_where_quiet(sums)):
         yield unusable(
             Code.SHARED_NOISE,
-            f"Neighbouring pixels share {shared:.0%} of their noise, which passes for blinking. "
+            "Neighbouring pixels share {shared:.0%} of their noise, which passes for blinking. "
             f"The frames were probably registered, resized or denoised. {_RAW_FRAMES}",
+            shared=shared,
         )
     # Motion narrows the measured PSF, so the next step out is tried too.
     step = max(2, round(3 * optics.psf_sigma))
@@ -50,8 +53,10 @@ def check_correlations(sums: Sums, optics: Optics) -> Iterator[Diagnostic]:
         row, column = places[len(places) // 2]
         yield doubtful(
             Code.MOVER,
-            f"Something moves, near row {row} and column {column} for one, and its path is drawn "
+            "Something moves, near row {row} and column {column} for one, and its path is drawn "
             "as structure. Leave it out with --roi, or use fewer frames at a time with --window.",
+            row=row,
+            column=column,
         )
 
 
@@ -65,12 +70,12 @@ def _pairs(sums: Sums, *lags: tuple[int, int]) -> Iterator[tuple[np.ndarray, np.
         yield shared / (own + np.float32(1e-6) * own.max() + 1e-30), own
 
 
-def _check_crosstalk(noise: readout.FineNoise | None, sums: Sums) -> Diagnostic | None:
+def _check_crosstalk(noise: FineNoise | None, sums: Sums) -> Diagnostic | None:
     """For noise that is still correlated along one axis, after any correction."""
     if noise is None:
         return None
     crosstalk = sums.log.crosstalk
-    axis = readout.crosstalk_axis(noise)
+    axis = crosstalk_axis(noise)
     if axis is not None:
         shared = noise["correlations"][axis][1] - max(noise["correlations"][1 - axis][1], 0)
     elif crosstalk and sums.log.fine_noise:
@@ -78,28 +83,30 @@ def _check_crosstalk(noise: readout.FineNoise | None, sums: Sums) -> Diagnostic 
         axis = crosstalk["axis"]
         blocks = sums.log.fine_noise
         left = np.array([block["correlations"][axis][1] for block in blocks])
-        changes = abs(left - np.median(left)) - [readout.chance(block) for block in blocks]
+        changes = abs(left - np.median(left)) - [chance(block) for block in blocks]
         varies = np.mean(changes > _SHARED_NOISE / 2) > 0.1
         shared = crosstalk["correlation"] if varies else 0.0
     else:
         return None
     if abs(shared) < _SHARED_NOISE:
         return None
-    return Diagnostic(
+    doubt = unusable if abs(shared) > 2 * _SHARED_NOISE else doubtful
+    return doubt(
         Code.CROSSTALK,
-        Severity.UNUSABLE if abs(shared) > 2 * _SHARED_NOISE else Severity.DOUBTFUL,
-        f"Neighbours along each {('column', 'row')[axis]} share {shared:.0%} of their noise, which "
+        "Neighbours along each {line} share {shared:.0%} of their noise, which "
         "passes for blinking. If these frames are raw, the camera's readout crosstalk smears too "
         f"much or too unevenly to correct: choose a slower readout. If not: {_RAW_FRAMES}",
+        line=("column", "row")[axis],
+        shared=shared,
     )
 
 
-def _shared_in_detail(noise: readout.FineNoise | None) -> float:
+def _shared_in_detail(noise: FineNoise | None) -> float:
     """The neighbours' correlation in the finest detail, if it is shorter than any PSF's."""
     if noise is None:
         return 0.0
     _, near, next_but_one, _ = max(noise["correlations"], key=lambda lags: lags[1])
-    least = readout.chance(noise)
+    least = chance(noise)
     return near if near > max(_SHARED_NOISE, least) and next_but_one < near / 8 - least / 2 else 0.0
 
 
@@ -130,4 +137,4 @@ def _shared_where_quiet(sums: Sums) -> float:
     leak = min(_LEAK * typical / noise["variance"], 0.25)
     # Smoothed frames that were rounded to whole counts have a variance of 1/12 there.
     rounding = 0.25 < 3 * noise["variance"] < 1 and noise["variance"] < typical / 10
-    return shared if rounding or near > leak + readout.chance(noise) else 0.0
+    return shared if rounding or near > leak + chance(noise) else 0.0

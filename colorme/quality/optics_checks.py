@@ -1,16 +1,15 @@
 """Checks of the PSF's width, and of the channels' alignment."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
+from ..codes import Code
+from ..diagnostics import Diagnostic, corrected, doubtful, note
 from ..estimates import AlignmentEstimate
 from ..optics.calibration import BATCH, GivenOptics, disagrees
 from ..optics.optics import Optics
 from ..read.source import Source, axis_sizes
-from .codes import Code
-from .diagnostics import Diagnostic, corrected, doubtful, note
 from .reconstruction import Reconstruction
 from .separation import rounded
 
@@ -23,13 +22,21 @@ _WIDEST_SAMPLED = 5
 _HARMLESS_MISALIGNMENT = 1 / 3  # of the resolution
 
 
+class _Widths(list[float]):
+    """For rows and columns. Equal ones are written once."""
+
+    def __str__(self) -> str:
+        return "×".join(dict.fromkeys(f"{width:.0f}" for width in self))
+
+
 def check_sampling(optics: Optics) -> Iterator[Diagnostic]:
     pixels = min(optics.fwhm) / optics.pixel_size
     if pixels < _UNDERSAMPLED_PSF:
         yield doubtful(
             Code.UNDERSAMPLED,
-            f"The PSF is undersampled: {pixels:.2g} pixels wide, where 2 are wanted. Positions "
+            "The PSF is undersampled: {pixels:.2g} pixels wide, where 2 are wanted. Positions "
             "within a pixel are unreliable; record without binning or at higher magnification.",
+            pixels=pixels,
         )
 
 
@@ -39,12 +46,14 @@ def check_width(run: Reconstruction, given: GivenOptics) -> Iterator[Diagnostic]
         return
     error = run.measured.error
     if error > _ROUGH_WIDTH and np.allclose(measured, run.optics.fwhm):
-        amount = f"{2 * error:.0%} out" if error < 0.25 else "far out"
+        amount = "{error:.0%} out" if error < 0.25 else "far out"
         enough = 2 * run.sums.frames * (error / _ROUGH_WIDTH) ** 2
         yield doubtful(
             Code.ROUGH_WIDTH,
             f"The PSF width was measured on a weak signal, and may be {amount}. Give it with "
-            f"--fwhm (fwhm=) if you know it. About {rounded(enough)} frames would measure it.",
+            "--fwhm (fwhm=) if you know it. About {enough_frames:,} frames would measure it.",
+            error=2 * error,
+            enough_frames=rounded(enough),
         )
     if disagrees(run.measured, run.optics, run.settings.variant.most_width_error):
         advice = "Check the pixel size and the focus, or leave fwhm out to use the measured width."
@@ -55,8 +64,8 @@ def check_width(run: Reconstruction, given: GivenOptics) -> Iterator[Diagnostic]
             )
         yield doubtful(
             Code.WIDTH_DISAGREES,
-            f"The PSF width in use disagrees with the {_in_words(measured)} nm that the movie "
-            f"shows. {advice}",
+            "The PSF width in use disagrees with the {fwhm} nm that the movie shows. " + advice,
+            fwhm=_Widths(measured),
         )
 
 
@@ -72,15 +81,17 @@ def check_focus(run: Reconstruction) -> Iterator[Diagnostic]:
     is_wide = is_measured and width > max(_WIDEST_IN_FOCUS, _WIDEST_SAMPLED * model.pixel_size)
     if not (is_blunt or is_wide):
         return
-    sign = f"only {model.core_flux:.0%} of its light is in its core"
+    sign = "only {core_share:.0%} of its light is in its core"
     cure = "Focus anew, and record again."
     if not is_blunt:
-        sign = f"it is {width:.0f} nm wide"
+        sign = "it is {fwhm:.0f} nm wide"
         cure += " If the lens's own PSF is so wide, give that width with --fwhm (fwhm=)."
     yield doubtful(
         Code.OUT_OF_FOCUS,
         f"By its PSF, the sample is far out of focus or the lens badly aberrated: {sign}. Shapes "
         f"and light may both be wrong. {cure}",
+        core_share=model.core_flux,
+        fwhm=width,
     )
 
 
@@ -88,13 +99,11 @@ def check_own_width(optics: Optics, given: GivenOptics) -> Iterator[Diagnostic]:
     if given.declined is not None:
         yield corrected(
             Code.OWN_WIDTH,
-            f"This window's PSF is {_in_words(optics.fwhm)} nm wide, and the first window's "
-            f"{_in_words(given.declined)} nm, so it was given its own.",
+            "This window's PSF is {fwhm} nm wide, and the first window's {first_fwhm} nm, so it "
+            "was given its own.",
+            fwhm=_Widths(optics.fwhm),
+            first_fwhm=_Widths(np.broadcast_to(given.declined, 2)),
         )
-
-
-def _in_words(fwhm: Any) -> str:
-    return "×".join(dict.fromkeys(f"{width:.0f}" for width in np.atleast_1d(fwhm)))
 
 
 def check_width_pair(given: GivenOptics, source: Source) -> Iterator[Diagnostic]:
@@ -105,8 +114,10 @@ def check_width_pair(given: GivenOptics, source: Source) -> Iterator[Diagnostic]
         rows, columns = np.array(given.fwhm)
         yield note(
             Code.WIDTH_PAIR,
-            f"The PSF width {rows:g},{columns:g} was taken as rows and columns, in every channel. "
-            f"For one width in each channel, write {rows:g}/{columns:g}.",
+            "The PSF width {rows:g},{columns:g} was taken as rows and columns, in every channel. "
+            "For one width in each channel, write {rows:g}/{columns:g}.",
+            rows=rows,
+            columns=columns,
         )
 
 
@@ -117,6 +128,7 @@ def check_alignment(alignment: AlignmentEstimate | None, resolution: float) -> I
     if error >= _HARMLESS_MISALIGNMENT * resolution:
         yield doubtful(
             Code.POOR_ALIGNMENT,
-            f"The channels are aligned only to about {error:.0f} nm. Record more and brighter "
+            "The channels are aligned only to about {nm:.0f} nm. Record more and brighter "
             "beads, over the whole frame.",
+            nm=error,
         )

@@ -40,10 +40,11 @@ def least_distance(run: Reconstruction, frame_factor: float = 1, contrast: float
     return float(widths * max(run.support_fit.model.fwhm))
 
 
-def advice(run: Reconstruction) -> str:
-    """What would sharpen the picture most, and how far."""
+def advice(run: Reconstruction) -> tuple[str, dict[str, float]]:
+    """What would sharpen the picture most, and how far: a wording and its values."""
     refinement = run.support_fit.refinement
-    cure = f"About {rounded(_MORE_FRAMES * run.sums.frames)} frames"
+    cure = "About {more_frames:,} frames"
+    values: dict[str, float] = {"more_frames": rounded(_MORE_FRAMES * run.sums.frames)}
     if refinement and refinement.clear_contrast > refinement.contrast:
         # More frames would not lessen the camera's fixed pattern.
         better = least_distance(run, _MORE_FRAMES)
@@ -52,16 +53,18 @@ def advice(run: Reconstruction) -> str:
         if lacking and flat_fielded < better:
             maps = " and ".join(_MAPS[name] for name in lacking)
             cure = f"{maps.capitalize()}, given as {' and '.join(lacking)},"
+            values = {}
             better = flat_fielded
     else:
         contrast = refinement.contrast * _MORE_FRAMES**0.5 if refinement else 0
         better = least_distance(run, _MORE_FRAMES, contrast)
-    return f"{cure} would take the resolution from {least_distance(run):.0f} to {better:.0f} nm."
+    wording = cure + " would take the resolution from {nm:.0f} to {better_nm:.0f} nm."
+    return wording, values | {"nm": least_distance(run), "better_nm": better}
 
 
-def rounded(count: float) -> str:
+def rounded(count: float) -> int:
     """To two digits."""
-    return f"{float(f'{count:.2g}'):,.0f}"
+    return round(float(f"{count:.2g}"))
 
 
 def _refined_law(frames: float, contrast: float, refinement: RefinementDiagnostics) -> float:

@@ -4,12 +4,12 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from ..codes import Code
 from ..covariance import drift
+from ..covariance.drift import HARMFUL_SHIFT
+from ..diagnostics import Diagnostic, doubtful, note
 from ..estimates import SeriesDrift
 from ..variants import MAX_WIDTH_RATIO
-from .codes import Code
-from .diagnostics import Diagnostic, doubtful, note
-from .movie_checks import HARMFUL_SHIFT
 
 _NOTABLE_BLEACHING = 0.2  # of the first window's light
 
@@ -39,11 +39,11 @@ def check_series_drift(distances: np.ndarray, fwhm: float, tried: bool) -> Doubt
     cure = 'Remove that with --drift correct (drift="correct").'
     if tried:
         cure = "That could not be corrected, so draw the shapes for each window."
-    text = (
-        f"The sample drifted by {distances.max():.0f} nm over the series, so a fixed region or "
+    wording = (
+        "The sample drifted by {nm:.0f} nm over the series, so a fixed region or "
         f"line does not stay on its structure. {cure}"
     )
-    return doubtful(Code.SERIES_DRIFT, text), moved
+    return doubtful(Code.SERIES_DRIFT, wording, nm=distances.max()), moved
 
 
 def check_channels_drift(corrections: np.ndarray, fwhm: float) -> Doubt | None:
@@ -53,12 +53,12 @@ def check_channels_drift(corrections: np.ndarray, fwhm: float) -> Doubt | None:
     apart = distances >= HARMFUL_SHIFT * fwhm
     if not apart.any():
         return None
-    text = (
-        f"The channels moved apart by up to {distances.max():.0f} nm, which no stage does. Each "
+    wording = (
+        "The channels moved apart by up to {nm:.0f} nm, which no stage does. Each "
         "was moved back on its own, so do not compare their places. To keep those, give --drift "
         'warn (drift="warn").'
     )
-    return doubtful(Code.CHANNELS_DRIFT, text), apart
+    return doubtful(Code.CHANNELS_DRIFT, wording, nm=distances.max()), apart
 
 
 def check_focus(widths: np.ndarray) -> Doubt | None:
@@ -67,12 +67,13 @@ def check_focus(widths: np.ndarray) -> Doubt | None:
     wide = widths > MAX_WIDTH_RATIO * narrowest
     if not wide.any():
         return None
-    text = (
-        f"The PSF is up to {widths[wide].max():.0f} nm wide in some windows, and {narrowest:.0f} "
+    wording = (
+        "The PSF is up to {widest:.0f} nm wide in some windows, and {narrowest:.0f} "
         "nm in the sharpest. The focus changed, or the windows are planes of a stack. Take those "
         "that are in focus with --frames (frames=)."
     )
-    return doubtful(Code.SERIES_FOCUS, text), wide
+    doubt = doubtful(Code.SERIES_FOCUS, wording, widest=widths[wide].max(), narrowest=narrowest)
+    return doubt, wide
 
 
 def check_series_bleaching(lost: dict[str, float]) -> Diagnostic | None:
@@ -86,6 +87,7 @@ def check_series_bleaching(lost: dict[str, float]) -> Diagnostic | None:
         return None
     return note(
         Code.BLEACHING,
-        f"The light falls by {' and '.join(falls)} from the first window to the last. Intensities "
+        "The light falls by {falls} from the first window to the last. Intensities "
         "are not corrected for bleaching; a region's share of the total is free of it.",
+        falls=" and ".join(falls),
     )

@@ -1,12 +1,10 @@
-"""The list of all checks, and the verdict that they add up to."""
+"""The list of all checks."""
 
 from dataclasses import dataclass
 
+from ..diagnostics import Diagnostic, Severity
 from ..estimates import AlignmentEstimate, ResolutionEstimate
 from ..optics.calibration import GivenOptics
-from ..verdicts import DOUBTFUL, SOUND, UNUSABLE, worst_verdict
-from .corrections import check_corrections
-from .diagnostics import Diagnostic, Severity
 from .fit_checks import (
     check_beads,
     check_convergence,
@@ -28,17 +26,12 @@ from .optics_checks import (
 from .reconstruction import Reconstruction
 from .separation import stated_resolution, withheld
 
-_VERDICTS = {Severity.DOUBTFUL: DOUBTFUL, Severity.UNUSABLE: UNUSABLE}
-
 
 @dataclass(frozen=True)
 class Assessment:
-    """`diagnostics` are in the order of the checks, and `reasons` have the gravest first."""
+    """`diagnostics` are in the order of the checks."""
 
-    verdict: str
     diagnostics: list[Diagnostic]
-    reasons: list[Diagnostic]
-    corrections: list[Diagnostic]
     resolution: ResolutionEstimate
 
 
@@ -51,18 +44,9 @@ def assess(
     resolution = stated_resolution(run)
     assert resolution["nm"] is not None
     diagnostics = _diagnose(run, movie, given, alignment, resolution["nm"])
-    verdict, reasons = judged(diagnostics)
-    corrections = [one for one in diagnostics if one.severity == Severity.CORRECTED]
-    if verdict == UNUSABLE:
+    if any(one.severity == Severity.UNUSABLE for one in diagnostics):
         resolution |= withheld("the result is not to be used")
-    return Assessment(verdict, diagnostics, reasons, corrections, resolution)
-
-
-def judged(diagnostics: list[Diagnostic]) -> tuple[str, list[Diagnostic]]:
-    """The verdict, and the reasons for it with the gravest first."""
-    reasons = [one for one in diagnostics if one.severity in _VERDICTS]
-    reasons.sort(key=lambda one: -one.severity)
-    return worst_verdict([SOUND, *(_VERDICTS[one.severity] for one in reasons)]), reasons
+    return Assessment(diagnostics, resolution)
 
 
 def _diagnose(
@@ -77,10 +61,9 @@ def _diagnose(
     # The width that an unusable movie shows is not the PSF's, so advice on it would mislead.
     if not any(fault.severity == Severity.UNUSABLE for fault in movie.faults):
         found += check_sampling(run.optics)
-    found += check_corrections(run)
+    found += movie.faults
     found += check_own_width(run.optics, given)
     found += check_beads(run)
-    found += movie.faults
     found += check_drift(movie, run.sums, run.optics, run.settings)
     found += check_convergence(run)
     if run.support_fraction:

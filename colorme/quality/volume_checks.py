@@ -6,15 +6,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..codes import Code
+from ..covariance.drift import HARMFUL_SHIFT
+from ..diagnostics import Diagnostic, Severity, corrected, doubtful, unusable
 from ..errors import InputError
 from ..estimates import Estimates
 from ..optics.depth import NYQUIST_STEP
 from ..optics.smoothing import local_mean
 from ..spooling import each_image
 from ..volume.bleaching import Bleaching
-from .codes import Code
-from .diagnostics import Diagnostic, Severity, corrected, doubtful, unusable
-from .movie_checks import HARMFUL_SHIFT
 
 # In axial FWHMs.
 _GOOD_STEP = 1 / 3
@@ -51,32 +51,32 @@ class PlaneFindings:
     share: float
 
 
-def _good_step(axial_fwhm: float) -> str:
-    return f"Record planes about {round(_GOOD_STEP * axial_fwhm, -1):.0f} nm apart"
-
-
 def check_step(foci: np.ndarray, axial_fwhm: float) -> Iterator[Diagnostic]:
     """It refuses planes that hardly see each other's emitters."""
     z_step = np.diff(foci).max()
-    apart = f"The planes are {z_step:g} nm apart, and the PSF is {axial_fwhm:.0f} nm deep"
+    good_step = round(_GOOD_STEP * axial_fwhm, -1)
+    values = {"z_step": z_step, "axial_fwhm": axial_fwhm, "good_step": good_step}
+    apart = "The planes are {z_step:g} nm apart, and the PSF is {axial_fwhm:.0f} nm deep"
+    record = "Record planes about {good_step:.0f} nm apart"
     if z_step > _LONGEST_STEP * axial_fwhm:
-        raise InputError(
-            f"{apart}, so much of the sample was never in focus. {_good_step(axial_fwhm)}, or "
-            'take these one by one with --z all (z="all") in place of a volume.'
+        wording = (
+            f"{apart}, so much of the sample was never in focus. {record}, or take these one by "
+            'one with --z all (z="all") in place of a volume.'
         )
+        raise InputError(wording.format_map(values))
     if z_step > NYQUIST_STEP * axial_fwhm:
-        yield doubtful(
-            Code.PLANES_APART,
-            f"{apart}. Depths between them are unreliable. {_good_step(axial_fwhm)}.",
-        )
-    span = np.ptp(foci)
-    if span < _SHALLOWEST * axial_fwhm:
-        needed = math.ceil(_SHALLOWEST / _GOOD_STEP) + 2
+        wording = f"{apart}. Depths between them are unreliable. {record}."
+        yield doubtful(Code.PLANES_APART, wording, **values)
+    if np.ptp(foci) < _SHALLOWEST * axial_fwhm:
         yield doubtful(
             Code.FEW_PLANES,
-            f"The {len(foci)} planes span {span:g} nm, and the PSF is {axial_fwhm:.0f} nm deep. "
-            "That cannot tell light within the stack from light beyond it. "
-            f"{_good_step(axial_fwhm)}, and at least {needed} of them.",
+            "The {count} planes span {span:g} nm, and the PSF is {axial_fwhm:.0f} nm deep. That "
+            f"cannot tell light within the stack from light beyond it. {record}, "
+            "and at least {needed} of them.",
+            count=len(foci),
+            span=np.ptp(foci),
+            needed=math.ceil(_SHALLOWEST / _GOOD_STEP) + 2,
+            **values,
         )
 
 
@@ -84,8 +84,9 @@ def check_lost_planes(errors: Mapping[int, str]) -> Iterator[Diagnostic]:
     if errors:
         yield doubtful(
             Code.LOST_PLANES,
-            f"{_planes([*errors])} had to be left out, so only the other planes tell what lies "
-            f"there. {next(iter(errors.values()))}",
+            "{planes} had to be left out, so only the other planes tell what lies there. {error}",
+            planes=_Planes(errors),
+            error=next(iter(errors.values())),
         )
 
 
@@ -103,14 +104,15 @@ def check_planes(planes: Sequence[PlaneFindings]) -> Iterator[Diagnostic]:
         least = _MOSTLY if code in _OF_THE_FOCUS else _NO_LIGHT
         if not is_doubt or sum(plane.share for plane, _ in alike) >= least:
             _, main = max(alike, key=lambda pair: pair[0].share)
-            where = _planes([plane.number for plane, _ in alike])
-            yield replace(main, text=f"{where}: {main.text}")
+            values = {**main.values, "in_planes": _Planes(plane.number for plane, _ in alike)}
+            yield replace(main, wording="{in_planes}: " + main.wording, values=values)
 
 
-def _planes(numbers: Sequence[int]) -> str:
-    if len(numbers) > 2 and (np.diff(numbers) == 1).all():
-        return f"Planes {numbers[0]} to {numbers[-1]}"
-    return f"Plane{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers))}"
+class _Planes(list[int]):
+    def __str__(self) -> str:
+        if len(self) > 2 and (np.diff(self) == 1).all():
+            return f"Planes {self[0]} to {self[-1]}"
+        return f"Plane{'s' * (len(self) > 1)} {', '.join(map(str, self))}"
 
 
 def unexplained(drawn: np.ndarray, residual: np.ndarray, weights: np.ndarray, fwhm: float) -> float:
@@ -138,12 +140,13 @@ def check_fit(
     if not from_bead:
         cure = "Check the z step, the pixel size and the NA, or give a bead with --psf (psf=)."
     if residual > _MOST_RESIDUAL:
-        yield Diagnostic(
+        doubt = unusable if residual > _NO_FIT else doubtful
+        yield doubt(
             Code.VOLUME_RESIDUAL,
-            Severity.UNUSABLE if residual > _NO_FIT else Severity.DOUBTFUL,
-            f"The volume leaves {residual:.0%} of the mean frames' structure unexplained. The "
+            "The volume leaves {residual:.0%} of the mean frames' structure unexplained. The "
             "sample moved, the planes are out of order or show other emitters, or the PSF is not "
             f"the one in use. {cure}",
+            residual=residual,
         )
     if departure > _FAR_DEPARTURE:
         yield doubtful(
@@ -151,14 +154,15 @@ def check_fit(
             "The planes show a PSF that is far from the stated one. It was fitted to them, but "
             f"depths may be wrong, and structures may have faint copies beside them. {cure}",
         )
-    outside = f"{beyond:.0%} of what the planes show lies beyond the stack, and was left out."
+    outside = "{share:.0%} of what the planes show lies beyond the stack, and was left out."
     if beyond > _MOSTLY:
         yield doubtful(
             Code.BEYOND_THE_STACK,
             f"{outside} Some of it may be drawn in the outer layers. Record through the sample.",
+            share=beyond,
         )
     elif beyond > _MUCH_BEYOND:
-        yield corrected(Code.BEYOND_THE_STACK, outside)
+        yield corrected(Code.BEYOND_THE_STACK, outside, share=beyond)
 
 
 def check_emptiness(total: float) -> Iterator[Diagnostic]:
@@ -174,14 +178,16 @@ def check_restoring(extent: float, fwhm: float, bleaching: Bleaching) -> Iterato
     if extent >= HARMFUL_SHIFT * fwhm:
         yield corrected(
             Code.DRIFT,
-            f"The sample drifted by {extent:.0f} nm between the planes; that was removed.",
+            "The sample drifted by {nm:.0f} nm between the planes; that was removed.",
+            nm=extent,
         )
     if (lost := 1 - bleaching.last) > _MUCH_BLEACHING:
         order = "in repeated sweeps" if bleaching.in_sweeps else "plane by plane"
         yield corrected(
             Code.BLEACHING,
-            f"The dyes lost {lost:.0%} of their light while the stack was filmed {order}. "
-            "Intensities are those before that.",
+            "The dyes lost {share:.0%} of their light while the stack was filmed "
+            f"{order}. Intensities are those before that.",
+            share=lost,
         )
 
 
@@ -189,8 +195,8 @@ def check_moved_back(distance: float) -> Iterator[Diagnostic]:
     if distance:
         yield corrected(
             Code.SERIES_DRIFT,
-            f"The sample drifted by {distance:.0f} nm since the first time point; that was "
-            "removed.",
+            "The sample drifted by {nm:.0f} nm since the first time point; that was removed.",
+            nm=distance,
         )
 
 

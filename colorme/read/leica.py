@@ -16,6 +16,7 @@ from .stack import (
     Stamp,
     check_claim,
     first_planes,
+    of_many,
     plane_by_plane,
     plane_number,
     require,
@@ -33,10 +34,12 @@ def open_lif(path: Path, position: int | None) -> Stack:
             position_of(image.name + f" tile {n}" * ("M" in image.sizes), *_layout(image))
             for image, n in places
         ]
-        chosen = pick_position(path.name, position, positions)
-        stack = _one_tile(path, *places[chosen]).at(chosen, positions)
-        stack.close = cleanup.pop_all().close
-        return stack
+
+        def at_position(position: int | None) -> Stack:
+            chosen = pick_position(path.name, position, positions)
+            return _one_tile(path, *places[chosen]).at(chosen, positions)
+
+        return of_many(at_position, position, cleanup)
 
 
 def _layout(image: Any) -> tuple[str, tuple[int, ...]]:

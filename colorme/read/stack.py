@@ -3,7 +3,7 @@
 import importlib
 import math
 from collections.abc import Callable, Sequence
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from types import ModuleType
@@ -135,6 +135,16 @@ class Stack:
     def at(self, position: int, positions: Sequence[Position]) -> "Stack":
         """This stack, as one of several."""
         return replace(self, chosen="P", positions=positions, position=position)
+
+
+def of_many(
+    at_position: Callable[[int | None], Stack], position: int | None, cleanup: ExitStack
+) -> Stack:
+    """One image of a file that is open. It gives the others, and takes over the `cleanup`."""
+    stack = at_position(position)
+    stack.at_position = at_position
+    stack.close = cleanup.pop_all().close
+    return stack
 
 
 def first_planes(count: int, shape: tuple[int, ...], outer: int) -> np.ndarray:

@@ -19,7 +19,7 @@ from ..errors import InputError
 from . import micromanager, tiff_metadata
 from .positions import pick_position, position_of
 from .scanimage import Scan, beyond_two_gigabytes, scan_of
-from .stack import Index, Stack, Stamp
+from .stack import Index, Stack, Stamp, of_many
 from .tiff_pages import (
     chain_is_broken,
     from_damaged_pages,
@@ -40,11 +40,7 @@ _PADDING = 16  # bytes
 
 def open_tiff(path: Path, position: int | None) -> Stack:
     if micromanager.header(path):
-        stack, position = micromanager.open_stacks(path, position)
-        with tifffile.TiffFile(path, is_mmstack=True) as tif:
-            root = tiff_metadata.ome_root(tif)
-            stack.calibration = tiff_metadata.calibration(tif, root, position, stack.calibration)
-        return stack
+        return micromanager.open_stacks(path, position)
     with ExitStack() as cleanup:
         tif = cleanup.enter_context(_open_master(path))
         root = tiff_metadata.ome_root(tif)
@@ -64,10 +60,7 @@ def open_tiff(path: Path, position: int | None) -> Stack:
             stack.files = list(dict.fromkeys([path, *stack.files]))
             return stack
 
-        stack = at_position(position)
-        stack.at_position = at_position
-        stack.close = cleanup.pop_all().close
-        return stack
+        return of_many(at_position, position, cleanup)
 
 
 def open_companion(path: Path, position: int | None) -> Stack:

@@ -3,6 +3,7 @@
 import zipfile
 from collections.abc import Mapping
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 from natsort import natsorted
 
 from .arrays import choose_array, labelled_axes, wrap
-from .stack import AmbiguityError, Calibration, Stack, flag_and_keyword, pick, require
+from .stack import AmbiguityError, Calibration, Stack, flag_and_keyword, of_many, pick, require
 from .units import nanometres, seconds
 
 _MARKS = ("zarr.json", ".zarray", ".zgroup")
@@ -30,10 +31,19 @@ def open_zarr(path: Path, variable: str | None, position: int | None) -> Stack:
         store = str(path)
         if root is not None:
             store = cleanup.enter_context(zarr.storage.ZipStore(path, mode="r"))
-        stack = _image(zarr.open(store, mode="r", path=root), path, variable, position)
-        stack.files = [path]
-        stack.close = cleanup.pop_all().close
-        return stack
+        node = zarr.open(store, mode="r", path=root)
+        if variable is not None and not hasattr(node, "shape") and variable in node:
+            node = node[variable]
+            variable = None
+        fields = _fields(node)
+
+        def at_position(position: int | None) -> Stack:
+            if not fields:
+                return replace(_image(node, path, variable), files=[path])
+            field = node[fields[_pick_field(node, path, position, fields)]]
+            return replace(_image(field, path, variable), files=[path], chosen="P")
+
+        return of_many(at_position, position, cleanup)
 
 
 def _home(path: Path) -> Path:
@@ -54,41 +64,36 @@ def _labelled(array: Any) -> Stack:
     return wrap(array, labelled_axes(names or array.attrs.get("_ARRAY_DIMENSIONS")), "Zarr")
 
 
-def _image(node: Any, path: Path, variable: str | None, position: int | None) -> Stack:
-    if variable is not None and not hasattr(node, "shape") and variable in node:
-        node = node[variable]
-        variable = None
+def _fields(node: Any) -> list[str]:
+    """The images of a plate, or the series that bioformats2raw wrote."""
+    attributes = {} if hasattr(node, "shape") else _ome_attributes(node)
+    if plate := attributes.get("plate"):
+        wells = (well["path"] for well in plate["wells"])
+        return [f"{well}/{n}" for well in wells for n in natsorted(node[well].group_keys())]
+    if "bioformats2raw.layout" in attributes and "multiscales" not in attributes:
+        return natsorted(name for name in node.group_keys() if name.isdigit())
+    return []
+
+
+def _pick_field(node: Any, path: Path, position: int | None, fields: list[str]) -> int:
+    if position is None and len(fields) > 1 and "plate" in _ome_attributes(node):
+        listed = ", ".join(fields[:8]) + ", …" * (len(fields) > 8)
+        raise AmbiguityError(
+            f"{path.name} is a plate of {len(fields)} images: {listed}. Name one with "
+            f"{flag_and_keyword('variable')}, or count them from 0 with "
+            f"{flag_and_keyword('position')}.",
+            ("position", len(fields)),
+        )
+    return pick(path.name, "position", position, len(fields))
+
+
+def _image(node: Any, path: Path, variable: str | None) -> Stack:
     if hasattr(node, "shape"):
         return _labelled(node)
-    chosen = ""
-    if plate := _ome_attributes(node).get("plate"):
-        fields = [
-            f"{well['path']}/{n}"
-            for well in plate["wells"]
-            for n in natsorted(node[well["path"]].group_keys())
-        ]
-        if position is None and len(fields) > 1:
-            listed = ", ".join(fields[:8]) + ", …" * (len(fields) > 8)
-            raise AmbiguityError(
-                f"{path.name} is a plate of {len(fields)} images: {listed}. Name one with "
-                f"{flag_and_keyword('variable')}, or count them from 0 with "
-                f"{flag_and_keyword('position')}.",
-                ("position", len(fields)),
-            )
-        node = node[fields[pick(path.name, "position", position, len(fields))]]
-        chosen = "P"
-    elif "bioformats2raw.layout" in _ome_attributes(node) and "multiscales" not in _ome_attributes(
-        node
-    ):
-        count = sum(name.isdigit() for name in node.group_keys())
-        node = node[str(pick(path.name, "position", position, count))]
-        chosen = "P"
     if variable is not None or "multiscales" not in _ome_attributes(node):
         shapes = {name: array.shape for name, array in node.arrays()}
         return _labelled(node[choose_array(path, shapes, variable)])
-    stack = _ome_zarr(node, _ome_attributes(node)["multiscales"][0])
-    stack.chosen = chosen
-    return stack
+    return _ome_zarr(node, _ome_attributes(node)["multiscales"][0])
 
 
 def _ome_attributes(group: Any) -> Mapping[str, Any]:

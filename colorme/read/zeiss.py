@@ -14,6 +14,7 @@ from .stack import (
     Stack,
     Stamp,
     check_claim,
+    of_many,
     pick,
     plane_by_plane,
     require,
@@ -28,9 +29,8 @@ _DIMENSIONS = ".//Information/Image/Dimensions"
 def open_czi(path: Path, position: int | None) -> Stack:
     with ExitStack() as cleanup:
         file = cleanup.enter_context(require("pylibCZIrw.czi", "czi").open_czi(str(path)))
-        scenes = sorted(file.scenes_bounding_rectangle)
-        scene = scenes[pick(path.name, "position", position, len(scenes))] if scenes else None
-        area = file.scenes_bounding_rectangle[scene] if scenes else file.total_bounding_rectangle
+        areas = dict(file.scenes_bounding_rectangle) or {None: file.total_bounding_rectangle}
+        scenes = sorted(areas)
         bounds = {name: span for name, span in file.total_bounding_box.items() if name not in "XY"}
         # The bounding box starts at 0, whatever index the planes start at.
         indices: list[dict[str, int]] = []
@@ -51,29 +51,36 @@ def open_czi(path: Path, position: int | None) -> Stack:
             used = [index[name] for index in indices if name in index]
             bounds[name] = (min(used), max(used) + 1) if used else bounds[name]
         sizes = tuple(stop - start for start, stop in bounds.values())
-        check_claim(path.name, (area.h, area.w), math.prod(sizes))
         if len(set(file.pixel_types.values())) > 1:
             raise InputError(f"The channels of {path.name} differ in type. Export the one wanted.")
 
-        def read_plane(number: int) -> np.ndarray:
-            places = zip(bounds, np.unravel_index(number, sizes), strict=True)
-            return file.read(
-                plane={name: bounds[name][0] + int(n) for name, n in places}, scene=scene
-            )
-
-        first = read_plane(0)
         axes = "".join(name if name in "TZCH" else "Q" for name in bounds) + "YXS"
-        shape = sizes + first.shape
         root = ElementTree.fromstring(file.raw_metadata)
+        calibration = _czi_calibration(root)
         offsets = root.findtext(f"{_DIMENSIONS}/T/Positions/List/Offsets", "")
         times = [float(time) for time in offsets.split()]
         time_axis = axes.index("T") if "T" in axes else None
-        return Stack(
-            axes, shape, first.dtype, plane_by_plane(shape, len(sizes), read_plane), "CZI",
-            _czi_calibration(root), close=cleanup.pop_all().close,
-            stamp=stamps_along(time_axis, times, _stage(root, scene)),
-            chosen="P" if scenes else "",
-        )  # fmt: skip
+
+        def at_position(position: int | None) -> Stack:
+            scene = scenes[0]
+            if scene is not None:
+                scene = scenes[pick(path.name, "position", position, len(scenes))]
+            check_claim(path.name, (areas[scene].h, areas[scene].w), math.prod(sizes))
+
+            def read_plane(number: int) -> np.ndarray:
+                places = zip(bounds, np.unravel_index(number, sizes), strict=True)
+                plane = {name: bounds[name][0] + int(n) for name, n in places}
+                return file.read(areas[scene], plane, scene)
+
+            first = read_plane(0)
+            shape = sizes + first.shape
+            return Stack(
+                axes, shape, first.dtype, plane_by_plane(shape, len(sizes), read_plane), "CZI",
+                calibration, stamp=stamps_along(time_axis, times, _stage(root, scene)),
+                chosen="" if scene is None else "P",
+            )  # fmt: skip
+
+        return of_many(at_position, position, cleanup)
 
 
 def _stage(root: ElementTree.Element, scene: int | None) -> tuple[float, float] | None:

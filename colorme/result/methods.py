@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..covariance.screening import name_frames
+from ..diagnostics import Numbers
 from ..optics.calibration import BATCH
 from ..optics.tiles import tile_side
 from ..options import OPTIONS
@@ -133,7 +133,7 @@ def _left_out(timeline: Timeline) -> Iterator[str]:
     for name, kind in _LEFT_OUT.items():
         own = [numbers for numbers in _values(results, name) if numbers]
         if numbers := sorted({number for one in own for number in one}):
-            yield f"{kind} frames were left out{_among(own, results)} ({name_frames(numbers)})."
+            yield f"{kind} frames were left out{_among(own, results)} ({Numbers(numbers)})."
     if note := timeline.first.source.get("note"):
         yield note
     yield from timeline.stored.get("notes", ())

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from ..diagnostics import Diagnostic
 from ..estimates import Estimates
 from ..optics.psf import RADIUS, Psf
 from ..options import Width
-from ..quality.diagnostics import Diagnostic
 from ..read.source import Source, start_time
 
 

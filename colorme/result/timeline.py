@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from ..diagnostics import Diagnostic
 from ..estimates import SeriesDrift
-from ..quality.diagnostics import Diagnostic
 from ..quality.series_checks import (
     Doubt,
     check_channels_drift,
@@ -100,6 +100,7 @@ class Timeline:
         estimates = result.estimates | {
             "verdict": worst_verdict([result.verdict, DOUBTFUL]),
             "reasons": [*result.reasons, *texts],
+            "findings": [*result.estimates.get("findings", ()), *(one.stored() for one in found)],
         }
         titles = *result._reason_titles, *(doubt.title for doubt in found)
         warnings = [*result.warnings, *texts]

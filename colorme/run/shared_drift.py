@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..covariance import drift, trace
+from ..covariance.block import BLOCK
 from ..covariance.camera import PixelMaps
 from ..covariance.drift import SLIGHT, Drift
-from ..covariance.sums import BLOCK, STRETCH
+from ..covariance.sums import STRETCH
 from ..errors import InputError
 from ..read.movie import Movie, bursts, describe, part
 from ..steps.job import Job

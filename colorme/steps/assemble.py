@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from .. import __version__
+from ..diagnostics import judgement, reasons_among
 from ..estimates import Estimates
 from ..intensity.fit import IntensityFit
 from ..optics.calibration import pixel_size_of
@@ -71,9 +72,7 @@ def assemble(
     alignment = alignment_estimate(job.alignment, source, sums.mean.shape, data.optics.pixel_size)
     assessment = assess(run, movie, job.given, alignment)
     estimates: Estimates = {
-        "verdict": assessment.verdict,
-        "reasons": [one.text for one in assessment.reasons],
-        "mended": [one.text for one in assessment.corrections],
+        **judgement(assessment.diagnostics),
         "resolution": assessment.resolution,
         "total_intensity": float(intensity.sum(dtype=float)),
         "pixel_size_origin": pixel_size_of(job.given, source)[1],
@@ -105,7 +104,7 @@ def assemble(
         warnings=[one.text for one in assessment.diagnostics],
         points=_points(found, support, intensity),
         version=__version__,
-        _reason_titles=tuple(one.title for one in assessment.reasons),
+        _reason_titles=tuple(one.title for one in reasons_among(assessment.diagnostics)),
         _diagnostics=tuple(assessment.diagnostics),
         _psf=run.psf,
         _emitters_variance=found.refinement.emitters_variance if found.refinement else None,

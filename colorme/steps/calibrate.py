@@ -8,7 +8,6 @@ from operator import add
 import numpy as np
 
 from ..covariance.mask import bounds_of, inpainted, usable_pixels
-from ..covariance.row_offset import unscanned
 from ..covariance.saturation import clipped_pixels
 from ..covariance.sums import Sums
 from ..optics.bands import Mapper
@@ -46,7 +45,7 @@ def calibrate(sums: Sums, job: Job, workers: Workers, fitter: PsfFitter) -> Cali
     max_lag = min(sums.max_lag, lags_needed(stated[0], job.settings)) if stated else sums.max_lag
     lags = sums.in_bands(max_lag, workers.map_here)
     data = fitter(sums, job, lags, measure_width(lags, sums.log.degrees_of_freedom))
-    jitter = min(sums.log.typical_faults()[0], 0.5 * data.model.psf_sigma)
+    jitter = min(sums.log.typical_vibration(), 0.5 * data.model.psf_sigma)
     return replace(data, model=replace(data.model, jitter=jitter))
 
 
@@ -117,7 +116,7 @@ def usable_and_linear(sums: Sums) -> tuple[np.ndarray, np.ndarray]:
     """The pixels that show the sample, and those of them that never saturate."""
     shared = sums.products_within(1)[:, 0, 2] / sums.log.degrees_of_freedom
     clipped = clipped_pixels(sums)
-    ends = unscanned(sums.mean.shape, sums.log.row_offset) | ~sums.seen_throughout()
+    ends = ~sums.filmed_throughout()
     usable = usable_pixels(sums.mean, sums.variance(), shared, clipped | ends) & ~ends
     return usable, usable & ~clipped
 

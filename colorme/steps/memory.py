@@ -3,7 +3,8 @@
 from dataclasses import replace
 
 from ..covariance import DEFAULT_MAX_LAG
-from ..covariance.sums import BLOCK, STRETCH
+from ..covariance.block import BLOCK
+from ..covariance.sums import STRETCH
 from ..errors import ResourceError
 from ..optics.optics import Optics
 from ..optics.tiles import layout

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from ..covariance import averaging
-from ..covariance.block import Block
+from ..covariance.block import BLOCK, Block
 from ..covariance.camera import Readout
+from ..covariance.corrections.crosstalk import crosstalk_in
+from ..covariance.corrections.shared_light import FEWEST_TO_SEARCH
 from ..covariance.drift import SLIGHT, Drift
-from ..covariance.readout import find_crosstalk, fine_noise, noise_sample
-from ..covariance.shared_light import FEWEST_TO_SEARCH
-from ..covariance.sums import BLOCK, STRETCH, Sums
+from ..covariance.fine_noise import noise_sample
+from ..covariance.sums import STRETCH, Sums
 from ..read.movie import Movie, first_frame, part
 from ..workers.pool import Workers
 from . import memory
@@ -55,9 +56,7 @@ def one_pass(
         read_into(sums, movie, moves, workers, stage, average)
     else:
         if sums.detrend and not sums.camera.readout:  # Every task must correct the same.
-            crosstalk = find_crosstalk(
-                fine_noise(workers.call(read_noise_sample, part(movie, 0, BLOCK)))
-            )
+            crosstalk = crosstalk_in(workers.call(read_noise_sample, part(movie, 0, BLOCK)))
             sums.camera = replace(sums.camera, readout=Readout(crosstalk))
         starts = range(0, len(movie) // average * average, stretch)
         empty = empty_like(sums)

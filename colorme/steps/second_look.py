@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..covariance import Covariance, drift
-from ..covariance.sums import BLOCK
+from ..covariance.block import BLOCK
 from ..intensity.fit import IntensityFit
 from ..optics.bands import even_slices
 from ..quality.bleaching import fit_bleaching, light_weights

@@ -1,16 +1,14 @@
 """A movie into sums, in as many passes as its faults need."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from ..covariance import DEFAULT_MAX_LAG, averaging, trace
+from ..covariance import DEFAULT_MAX_LAG, averaging
+from ..covariance.block import BLOCK
 from ..covariance.camera import Readout
+from ..covariance.corrections.chain import CORRECTIONS
+from ..covariance.corrections.crosstalk import readout_of
 from ..covariance.drift import Drift, sharpness
-from ..covariance.one_bit import harmful_firing, linearising
-from ..covariance.readout import revised
-from ..covariance.row_offset import find_row_offset
-from ..covariance.sums import BLOCK, Sums
+from ..covariance.sums import Sums
 from ..errors import InputError, SettingsError
 from ..optics.bands import even_slices
 from ..optics.calibration import stated_optics
@@ -74,15 +72,7 @@ def stream(
     """A fault that shows only at the end takes another pass. So does drift, without its `path`."""
     check_size(movie.name, movie.shape)
     sums = one_pass(movie, empty_like(empty), path, workers)
-    readout_is_known = empty.camera.readout is not None
-    if sums.detrend and (row_offset := find_row_offset(sums.mean)):
-        # Rows that are out of line pass for crosstalk, so that is measured anew.
-        readout_is_known = False
-        sums = empty_like(sums)
-        sums.camera = replace(sums.camera, readout=Readout(None))
-        sums.log.row_offset = row_offset
-        sums = one_pass(movie, sums, path, workers)
-    if better := _knowing_its_faults(sums, readout_is_known):
+    while better := _knowing_its_faults(sums):
         del sums
         sums = one_pass(movie, better, path, workers)
     if sums.log.blank:
@@ -119,30 +109,13 @@ def _without_drift(movie: Movie, sums: Sums, workers: Workers) -> Sums:
     return sums
 
 
-def _knowing_its_faults(sums: Sums, readout_is_known: bool) -> Sums | None:
+def _knowing_its_faults(sums: Sums) -> Sums | None:
     """Empty sums that correct the faults which only a whole pass shows. None if there are none."""
     if not (sums.detrend and sums.frames):
         return None
-    frames = sums.frame_trace()
-    dark = trace.dark_frames(frames)
-    repeated = trace.repeated_frames(frames)
-    unwanted = (dark or repeated) and sums.frames - len({*dark, *repeated}) >= FEWEST_FRAMES
-    crosstalk = sums.log.crosstalk
-    if not readout_is_known:
-        crosstalk = revised(crosstalk, sums.fine_noise)
-    fired = harmful_firing(sums)
-    if not (unwanted or fired or crosstalk != sums.log.crosstalk):
-        return None
     better = empty_like(sums)
-    if unwanted:
-        better.log.dark = dark
-        better.log.repeated = repeated
-    if not readout_is_known:
-        better.camera = replace(better.camera, readout=Readout(crosstalk))
-    if fired:
-        better.log.fired = fired
-        better.camera = replace(better.camera, maps=linearising(sums))
-    return better
+    learnt = [correction.learn(sums, better) for correction in CORRECTIONS]
+    return better if any(learnt) else None
 
 
 def stream_halves(movie: Movie, like: Sums, workers: Workers) -> list[Sums]:
@@ -166,7 +139,7 @@ def measure_readout(movie: Movie, workers: Workers) -> Readout:
     """From a few runs of frames, spread over the movie. The first is read last, as it is kept."""
     runs = min(_READOUT_SAMPLES, -(-len(movie) // BLOCK))
     starts = (len(movie) * n // runs for n in reversed(range(runs)))
-    return Readout.of(
+    return readout_of(
         [workers.call(read_noise_sample, part(movie, at, at + BLOCK // 2)) for at in starts]
     )
 

@@ -6,16 +6,15 @@ from dataclasses import asdict, dataclass
 import numpy as np
 
 from .. import __version__
+from ..codes import Code
 from ..covariance.drift import diameter
+from ..diagnostics import Diagnostic, judgement, reasons_among
 from ..estimates import VolumeEstimates
 from ..optics.depth import DepthPsf
 from ..optics.depth_fit import ExpectedDepth
 from ..optics.given_depth import NAMES, GivenDepth
 from ..quality import volume_checks as checks
-from ..quality.codes import Code
-from ..quality.diagnostics import Diagnostic, Severity
 from ..quality.separation import withheld
-from ..quality.trust import judged
 from ..read.movie import Movie, describe, files_of
 from ..result.volume import Volume
 from ..spooling import each_image
@@ -81,12 +80,9 @@ def assemble_volume(solved: Solved, asked: VolumeJob, movies: Sequence[Movie]) -
     planes = _findings(solved, asked, by_layer)
     estimates = _estimates(solved, asked, float(by_layer.sum()))
     diagnostics = _diagnose(solved, asked, planes, estimates)
-    verdict, reasons = judged(diagnostics)
+    estimates = {**estimates, **judgement(diagnostics)}
     across = checks.resolution_across(planes)
-    estimates["verdict"] = verdict
-    estimates["reasons"] = [one.text for one in reasons]
-    estimates["mended"] = [one.text for one in diagnostics if one.severity == Severity.CORRECTED]
-    if verdict == UNUSABLE or across is None:
+    if estimates["verdict"] == UNUSABLE or across is None:
         estimates["resolution"] = withheld("the volume is not to be used")
         estimates["depth_resolution"] = None
     else:
@@ -121,7 +117,7 @@ def assemble_volume(solved: Solved, asked: VolumeJob, movies: Sequence[Movie]) -
         estimates=estimates,
         warnings=[one.text for one in diagnostics],
         version=__version__,
-        _reason_titles=tuple(one.title for one in reasons),
+        _reason_titles=tuple(one.title for one in reasons_among(diagnostics)),
         _inputs=tuple(files_of(movies)),
     )
 

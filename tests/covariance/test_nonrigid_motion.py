@@ -8,7 +8,7 @@ import stacks
 
 import colorme
 from colorme import metrics, simulate
-from colorme.covariance.nonrigid_motion import remove_nonrigid_motion
+from colorme.covariance.corrections.nonrigid_motion import remove_nonrigid_motion
 from colorme.covariance.sampling import detrended, rich_sample
 from colorme.covariance.trends import trend_basis
 
@@ -51,7 +51,8 @@ def test_a_swaying_filament_is_not_drawn_double(monkeypatch):
 
     mended = error()
     monkeypatch.setattr(
-        "colorme.covariance.block.remove_nonrigid_motion", lambda frames, *_: (frames, 0.0)
+        "colorme.covariance.corrections.nonrigid_motion.remove_nonrigid_motion",
+        lambda frames, *_: (frames, 0.0),
     )
     assert mended < error() - 0.15
 

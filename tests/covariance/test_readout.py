@@ -7,7 +7,9 @@ from scipy import ndimage
 
 import colorme
 from colorme import metrics, simulate
-from colorme.covariance import readout, sums_of
+from colorme.covariance import sums_of
+from colorme.covariance.corrections.crosstalk import find_crosstalk
+from colorme.covariance.fine_noise import fine_noise
 
 CARPET = np.random.default_rng(0).uniform(-3, 43, (6000, 2))  # It leaves no pixel dark.
 TURNS = {
@@ -57,7 +59,7 @@ def test_padding_is_kept_apart_from_the_filter():
 
 @pytest.mark.parametrize("fwhm", [150, (150, 190), (200, 229), (229, 300)])
 def test_very_bright_blinking_under_an_oval_psf_is_no_smear(fwhm):
-    assert readout.find_crosstalk(readout.fine_noise(film(CARPET, 64, fwhm=fwhm).movie)) is None
+    assert find_crosstalk(fine_noise(film(CARPET, 64, fwhm=fwhm).movie)) is None
 
 
 @pytest.mark.slow

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from colorme.covariance.sample_tiles import SampleTiles
+from colorme.covariance.corrections.sample_tiles import SampleTiles
 from colorme.covariance.sampling import rich_sample, sums_by_cell
 from colorme.covariance.trends import trend_basis
 

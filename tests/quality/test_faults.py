@@ -8,7 +8,7 @@ from scipy import ndimage
 
 import colorme
 from colorme import metrics, simulate
-from colorme.covariance.camera_faults import remove_spikes
+from colorme.covariance.corrections.spikes import remove_spikes
 from colorme.covariance.mask import inpainted
 
 

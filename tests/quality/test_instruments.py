@@ -9,7 +9,7 @@ from scipy import ndimage
 import colorme
 from colorme import metrics, simulate
 from colorme.covariance import sums_of
-from colorme.covariance.row_offset import find_row_offset, remove_row_offset
+from colorme.covariance.corrections.row_offset import find_row_offset, remove_row_offset
 from colorme.covariance.saturation import clipped_pixels, unclipped_mean
 
 LIGHT, TRUTH = instruments.scene(2, "switchable", 48)
@@ -90,7 +90,7 @@ def test_slow_blinking_outlives_the_bands_over_it():
 def test_row_noise_beside_bands_is_still_row_noise():
     rows = np.random.default_rng(5).normal(0, 6, (len(LIGHT), 48, 1))
     result = solved(counted(LIGHT * bands(LIGHT, 0.05, 8)) + rows)
-    assert [text[:9] for text in result.warnings] == ["Moving ba", "Row noise"]
+    assert [text[:9] for text in result.warnings] == ["Row noise", "Moving ba"]
     assert result.verdict == "sound"
 
 

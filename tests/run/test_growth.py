@@ -9,6 +9,8 @@ import psutil
 import pytest
 import tifffile
 from studies import QUICK, film
+from vendors import lif
+from writers import micromanager_set
 from z_stacks import PLAIN, write_imagej
 
 import colorme
@@ -60,12 +62,46 @@ def test_a_file_is_opened_no_more_often_for_more_planes(tmp_path, openings, volu
     assert 0 < counts[0] == counts[1]
 
 
-def test_a_tiff_is_opened_no_more_often_for_more_positions(tmp_path, openings):
+def ome_tiff(folder, movies):
+    with tifffile.TiffWriter(path := folder / "a.ome.tif") as file:
+        for one in movies:
+            file.write(one, metadata={"axes": "TYX"})
+    return path
+
+
+def micromanager(folder, movies):
+    return [micromanager_set(folder, one, 12, n) for n, one in enumerate(movies)][0][0]
+
+
+def leica(folder, movies):
+    lif(path := folder / "a.lif", *(one[:, None, None] for one in movies))
+    return path
+
+
+def zeiss(folder, movies):
+    with pytest.importorskip("pylibCZIrw.czi").create_czi(str(path := folder / "a.czi")) as file:
+        for n, one in enumerate(movies):
+            for t, frame in enumerate(one):
+                file.write(frame[..., None], (100 * n, 0), {"T": t}, scene=n)
+    return path
+
+
+def plate(folder, movies):
+    root = pytest.importorskip("zarr").open_group(path := folder / "a.zarr", mode="w")
+    root.attrs["plate"] = {"wells": [{"path": f"A/{n}"} for n in range(len(movies))]}
+    for n, one in enumerate(movies):
+        image = root.create_group(f"A/{n}/0")
+        image.create_array("0", data=one)
+        image.attrs["multiscales"] = [{"axes": list("tyx"), "datasets": [{"path": "0"}]}]
+    return path
+
+
+@pytest.mark.parametrize("write", [ome_tiff, micromanager, leica, zeiss, plate])
+def test_a_file_is_opened_no_more_often_for_more_positions(tmp_path, openings, write):
     counts = []
     for positions in (2, 5):
-        with tifffile.TiffWriter(path := tmp_path / f"{positions}.ome.tif") as file:
-            for n in range(positions):
-                file.write((n + 1) * film(), metadata={"axes": "TYX"})
+        (folder := tmp_path / str(positions)).mkdir()
+        path = write(folder, [((n + 1) * film()).astype("u2") for n in range(positions)])
         openings.clear()
         every = colorme.reconstruct_all(path, 100, position="all", **FLAT)
         counts.append(len(openings))

@@ -4,13 +4,49 @@ A frame that is shifted by δ changes by δ·∇ȳ, which the covariance would d
 side of every structure. So δ(t) is projected out of every pixel, like the lamp's flicker.
 """
 
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
 import numpy as np
 from scipy import ndimage
 
-from .sampling import PATCH, Sample, motion_weights, sums_by_cell
+from ...codes import Code
+from ...diagnostics import Diagnostic, corrected, doubtful
+from ...estimates import Estimates
+from ...optics.optics import Optics
+from ..block import Block
+from ..drift import HARMFUL_SHIFT
+from ..frame_log import FrameLog
+from ..sampling import PATCH, Sample, motion_weights, sums_by_cell
+from .correction import Correction
+
+if TYPE_CHECKING:
+    from ..sums import Sums
 
 _CELL = 8
 _SHARED = 0.4  # correlation of δ between the halves of the field; blinking gives 0 ± 0.12
+
+
+class Vibration(Correction):
+    def remove(self, block: Block) -> Block:
+        series, variance = find_vibration(block.sample)
+        block.found.vibration.append(variance)
+        return block.without(series)
+
+    def diagnose(self, sums: "Sums", usable: np.ndarray, optics: Optics) -> Iterator[Diagnostic]:
+        nm = sums.log.typical_vibration() * optics.pixel_size
+        if nm >= HARMFUL_SHIFT * min(optics.fwhm):
+            yield doubtful(
+                Code.VIBRATION,
+                "The sample shook or jumped by {nm:.0f} nm rms, too much to correct in full. "
+                "Steady the stage.",
+                nm=nm,
+            )
+        elif nm:
+            yield corrected(Code.VIBRATION, "A vibration of {nm:.1f} nm rms was removed.", nm=nm)
+
+    def estimates(self, log: FrameLog, pixel_size: float) -> Estimates:
+        return {"vibration": log.typical_vibration() * pixel_size}
 
 
 def find_vibration(sample: Sample) -> tuple[list[np.ndarray], float]:

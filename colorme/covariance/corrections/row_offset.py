@@ -5,17 +5,69 @@ leaves the least of that pattern in the mean frame.
 """
 
 import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import fft
 
-from ..optics.patches import covering_squares, richest_patches
+from ...codes import Code
+from ...diagnostics import Diagnostic, corrected, doubtful
+from ...estimates import Estimates
+from ...optics.optics import Optics
+from ...optics.patches import covering_squares, richest_patches
+from ..block import Block
+from ..camera import Readout
+from ..frame_log import FrameLog
+from .correction import WITH_DETREND, Correction
+
+if TYPE_CHECKING:
+    from ..sums import Sums
 
 _ORDER = 8  # of the difference down the columns, which keeps that pattern alone
 _SIDE = 256  # pixels that are looked at
 _FURTHEST = 16  # pixels
 _SIGNIFICANT = 5  # standard errors
 _HARMLESS = 0.1  # pixels
+
+
+class RowOffset(Correction):
+    def remove(self, block: Block) -> Block:
+        if offset := block.found.row_offset:
+            frames = remove_row_offset(block.frames, offset)
+            return replace(block, frames=frames, level=remove_row_offset(block.level_image, offset))
+        return block
+
+    def learn(self, sums: "Sums", better: "Sums") -> bool:
+        if offset := _offset_left(sums):
+            better.log.row_offset = offset
+            # Rows that are out of line pass for crosstalk, so that is measured anew.
+            better.camera = replace(better.camera, readout=Readout(None))
+        return bool(offset)
+
+    def diagnose(self, sums: "Sums", usable: np.ndarray, optics: Optics) -> Iterator[Diagnostic]:
+        if offset := sums.log.row_offset:
+            yield corrected(
+                Code.ROW_OFFSET,
+                "Odd and even rows lay {pixels:.2g} pixels apart, as in a bidirectional scan. That "
+                "offset was corrected.",
+                pixels=abs(offset),
+            )
+        elif offset := _offset_left(sums):
+            yield doubtful(
+                Code.ROW_OFFSET,
+                "Odd and even rows lie {pixels:.2g} pixels apart, as in a bidirectional scan, "
+                f"which blurs the result. {WITH_DETREND} that corrected.",
+                pixels=abs(offset),
+            )
+
+    def estimates(self, log: FrameLog, pixel_size: float) -> Estimates:
+        return {"row_offset": float(log.row_offset)}
+
+
+def _offset_left(sums: "Sums") -> float:
+    return 0.0 if sums.log.row_offset else find_row_offset(sums.mean)
 
 
 def find_row_offset(mean: np.ndarray) -> float:

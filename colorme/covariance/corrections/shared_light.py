@@ -7,12 +7,25 @@ told from the others'. They hold other emitters, so blinking cannot pass that te
 """
 
 import math
+import statistics
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import fft, ndimage, special
 
+from ...codes import Code
+from ...diagnostics import Diagnostic, corrected, doubtful
+from ...estimates import Estimates
+from ...optics.optics import Optics
+from ..block import BLOCK, Block
+from ..frame_log import FrameLog
+from ..sampling import Sample, motion_weights
+from .correction import Correction
 from .sample_tiles import NARROWEST, SampleTiles
-from .sampling import Sample, motion_weights
+
+if TYPE_CHECKING:
+    from ..sums import Sums
 
 FEWEST_TO_SEARCH = 16  # frames
 DEEPEST = 0.15  # rms, of bands. Blinking, and channels or planes in turn, change the light by more.
@@ -23,7 +36,48 @@ _CONVINCING = math.exp(-10)  # a p-value, which three tiles must reach
 _EXCESS = 1.5  # times its power when it is run backwards, likewise
 _TRENDS = 3  # degrees of freedom
 _ROUNDS = 2
-_NEARLY_ALL = 0.9  # of a power
+_NEARLY_ALL = 0.9  # of a power, or of the series that a search may find
+
+
+class SharedLight(Correction):
+    def remove(self, block: Block) -> Block:
+        shared = find_shared_light(block.sample)
+        block.found.shared_light.append([len(shared), depth_of(block.sample, shared)])
+        return block.without(shared)
+
+    def diagnose(self, sums: "Sums", usable: np.ndarray, optics: Optics) -> Iterator[Diagnostic]:
+        log = sums.log
+        found, depth = log.typical_shared_light()
+        if not found:
+            return
+        # One block's search may end early, be of fewer frames, or leave a series to motion.
+        patterns = statistics.median_high(count for count, _ in log.shared_light if count)
+        if depth > DEEPEST:
+            yield doubtful(
+                Code.WHOLE_FRAME_CHANGES,
+                "The whole frame changes by {depth:.0%} rms from one frame to the next. That was "
+                "removed as moving bands of light. If instead N channels or planes take turns, "
+                "take one with --frames 0::N (frames=(0, None, N)).",
+                depth=depth,
+            )
+        elif patterns < _NEARLY_ALL * most_series(min(log.count // log.averaged, BLOCK)):
+            yield corrected(
+                Code.MOVING_BANDS,
+                "Moving bands or flicker, which the whole frame shares, were removed. A spinning "
+                "disk or a pulsed lamp gives them.",
+                depth=depth,
+            )
+        else:
+            yield doubtful(
+                Code.MOVING_BANDS,
+                "Moving bands of light cross the frame, in too many patterns to remove them all. "
+                "The rest passes for blinking. Make the exposure a whole number of the spinning "
+                "disk's turns, or of the lamp's pulses.",
+                depth=depth,
+            )
+
+    def estimates(self, log: FrameLog, pixel_size: float) -> Estimates:
+        return {"shared_light": log.typical_shared_light()[1]}
 
 
 def find_shared_light(sample: Sample) -> list[np.ndarray]:

@@ -5,7 +5,7 @@ from enum import Enum, unique
 
 @unique
 class Code(Enum):
-    """Each value is the title that a summary shows. Nothing is decided by it."""
+    """A result stores the name, in lower case. The value is the title that a summary shows."""
 
     # The file and the options
     ODD_FILE = "the file is irregular"

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..optics.patches import Patch
-from .sampling import PATCH, Sample, taper
+from ...optics.patches import Patch
+from ..sampling import PATCH, Sample, taper
 
 NARROWEST = 16  # pixels of a tile. In less, one emitter out of focus lights them all.
 

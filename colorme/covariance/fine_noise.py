@@ -1,4 +1,4 @@
-"""Readout crosstalk: each pixel leaks into the next ones of its row or column.
+"""The noise in the frames' finest detail.
 
 No PSF passes the finest detail. So the frames' finest detail along one axis is noise alone, even
 where the sample fills the field, and its correlation along the other axis is the camera's doing.
@@ -11,25 +11,13 @@ from typing import TypedDict
 import numpy as np
 from scipy import ndimage
 
-from .mask import inpainted
 from .sampling import middle
 
-LINES = "columns", "rows"  # along which each axis runs
 TAPS = 4
 _ORDER = 6  # of the difference that keeps the finest detail
 NOISE_SAMPLE = 64  # pixels a side
-_SIGNIFICANT = 5.0  # standard errors
-_SLIGHT = 0.02  # a correlation of neighbours that does no harm
-_MOST = 0.3  # More is an interpolation's, which leaves too little to restore.
-
-
-class Crosstalk(TypedDict):
-    """`taps` undo it along `axis`: 0 is down the columns. They reach back if `forward`."""
-
-    axis: int
-    correlation: float
-    taps: list[float]
-    forward: bool
+SIGNIFICANT = 5.0  # standard errors
+SLIGHT = 0.02  # a correlation of neighbours that does no harm
 
 
 class FineNoise(TypedDict):
@@ -121,87 +109,4 @@ def pooled(parts: Iterable[FineNoise | None]) -> FineNoise | None:
 
 def chance(noise: FineNoise) -> float:
     """The size below which a correlation is chance, or does no harm."""
-    return max(_SIGNIFICANT / math.sqrt(noise["samples"]), _SLIGHT)
-
-
-def crosstalk_axis(noise: FineNoise) -> int | None:
-    """The axis whose noise has more correlation than the other's, and over one pixel only.
-
-    Very bright blinking leaks into the finest detail too, but that reaches two pixels.
-    """
-    correlations = np.array(noise["correlations"])
-    least = chance(noise)
-    axis = int(abs(correlations[:, 1]).argmax())
-    other = correlations[1 - axis]
-    excess = correlations[axis] - other
-    short = abs(excess[1]) > least and excess[2] < (abs(excess[1]) + least) / 5
-    alone = abs(other[1]) < max(abs(excess[1]) / 4, least / 2) or other[2] > other[1] / 4 > 0
-    return axis if short and alone else None
-
-
-def find_crosstalk(noise: FineNoise | None) -> Crosstalk | None:
-    if noise is None or (axis := crosstalk_axis(noise)) is None:
-        return None
-    taps, correlation = _whitening_filter(noise, axis)
-    # Where the movie cannot tell, either way restores the same picture, a little shifted.
-    forward = bool(noise["skew"][axis] * np.sign(correlation) < 1.5)
-    crosstalk: Crosstalk = {
-        "axis": axis,
-        "correlation": correlation,
-        "taps": taps,
-        "forward": forward,
-    }
-    return crosstalk if abs(correlation) <= _MOST else None
-
-
-def revised(crosstalk: Crosstalk | None, left: FineNoise | None) -> Crosstalk | None:
-    """Refine the `crosstalk` from the noise that is `left` after its removal from more frames."""
-    if crosstalk is None or left is None:
-        return crosstalk or find_crosstalk(left)
-    axis = crosstalk["axis"]
-    better = crosstalk.copy()
-    # Undone the wrong way, it leaves no correlation, but twice the skew.
-    against = (
-        left["skew"][axis] * np.sign(crosstalk["correlation"]) * (2 * crosstalk["forward"] - 1)
-    )
-    better["forward"] ^= bool(against > _SIGNIFICANT / 2)
-    more, correlation = _whitening_filter(left, axis)
-    if _SIGNIFICANT / math.sqrt(left["samples"]) < abs(correlation) < crosstalk["correlation"] / 4:
-        taps = np.convolve(crosstalk["taps"], more)[:TAPS]
-        better["taps"] = (taps / taps.sum()).tolist()
-        better["correlation"] += correlation
-    return better
-
-
-def _whitening_filter(noise: FineNoise, axis: int) -> tuple[list[float], float]:
-    """The taps that make the one axis like the other, and the correlation that they remove."""
-    correlations = np.array(noise["correlations"])
-    correlations[1 - axis, 1:] *= correlations[1 - axis, 1] > chance(noise) / 2
-    spectra = np.maximum(np.fft.hfft(correlations, 16 * TAPS), _SLIGHT)
-    along = np.fft.ihfft(spectra[axis] / spectra[1 - axis]).real[:TAPS]
-    lags = np.arange(TAPS - 1)
-    taps = np.r_[1, -np.linalg.solve(along[abs(lags - lags[:, None])], along[1:])]
-    return (taps / taps.sum()).tolist(), float(along[1] / along[0])
-
-
-def remove_crosstalk(
-    frames: np.ndarray, crosstalk: Crosstalk, level: np.ndarray | float = 0.0
-) -> np.ndarray:
-    """`level` was taken from every frame, and stays so. Pixels that never change stay apart."""
-    taps = np.r_[crosstalk["taps"][::-1], np.zeros(TAPS - 1)]
-    taps = taps if crosstalk["forward"] else taps[::-1]
-    live = (frames != frames[0]).any(axis=0)
-    if not live.any():
-        return frames
-
-    def restored(images: np.ndarray) -> np.ndarray:
-        output = np.result_type(images, np.float32)
-        return ndimage.correlate1d(
-            inpainted(images, live), taps, crosstalk["axis"] - 2, output, "nearest"
-        )
-
-    corrected = restored(frames)
-    if np.ndim(level):
-        corrected += restored(np.asarray(level)) - level
-    corrected[:, ~live] = frames[:, ~live]
-    return corrected
+    return max(SIGNIFICANT / math.sqrt(noise["samples"]), SLIGHT)

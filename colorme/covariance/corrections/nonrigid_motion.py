@@ -6,14 +6,25 @@ fits is the motion's.
 """
 
 import math
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import ndimage
 
-from ..optics.smoothing import SLOPE
-from .sampling import PATCH, Sample, detrended, motion_weights, sum_of_squares, sums_by_cell
+from ...codes import Code
+from ...diagnostics import Diagnostic, corrected, doubtful
+from ...estimates import Estimates
+from ...optics.optics import Optics
+from ...optics.smoothing import SLOPE
+from ..block import Block
+from ..frame_log import FrameLog
+from ..sampling import PATCH, Sample, detrended, motion_weights, sum_of_squares, sums_by_cell
+from .correction import Correction
+
+if TYPE_CHECKING:
+    from ..sums import Sums
 
 _SIGNIFICANT = 3.5  # standard errors
 _CELL = 3.0  # sigmas of the PSF
@@ -22,6 +33,7 @@ _SHARED = 0.5  # of the motion's variance, so far apart
 _DEFOCUSED = 0.02  # of a cell's own variance, which emitters out of focus can carry so far
 _WINDOW = 2.0  # cells, over which δ is fitted
 _ROUNDS = 3
+_HARMFUL = 0.15  # pixels rms
 _BAND = 2**14  # pixels of each frame that are worked on at once
 
 
@@ -37,6 +49,40 @@ class Cells:
     inside: np.ndarray
     moments: np.ndarray
     normals: np.ndarray
+
+
+class NonrigidMotion(Correction):
+    def remove(self, block: Block) -> Block:
+        frames, variance = remove_nonrigid_motion(
+            block.frames, block.level_image, block.basis, block.sample
+        )
+        block.found.nonrigid_motion.append(variance)
+        return replace(block, frames=frames)
+
+    def diagnose(self, sums: "Sums", usable: np.ndarray, optics: Optics) -> Iterator[Diagnostic]:
+        """A share of the motion is left, which harms where it outweighs the blinking."""
+        pixels = sums.log.typical_nonrigid_motion()
+        if not pixels:
+            return
+        slopes = np.gradient(ndimage.gaussian_filter(sums.mean, 0.5))
+        motion_variance = pixels**2 * np.sum(np.square(slopes), where=usable)
+        lags = sums.lags(1) / sums.log.averaged
+        blinking = np.maximum(ndimage.uniform_filter(lags[:, 0, 2] + lags[:, 1, 1], 3) / 2, 0)
+        nm = pixels * optics.pixel_size
+        if pixels < _HARMFUL and motion_variance < blinking.sum(where=usable):
+            wording = "A non-rigid local motion of about {nm:.0f} nm rms was removed."
+            yield corrected(Code.NONRIGID_MOTION, wording, nm=nm)
+        else:
+            yield doubtful(
+                Code.NONRIGID_MOTION,
+                "The sample sways by {nm:.0f} nm rms or more. That non-rigid motion is too large "
+                "beside the blinking to correct in full, so lines may be doubled or widened. Film "
+                "faster, and take fewer frames at a time with --window.",
+                nm=nm,
+            )
+
+    def estimates(self, log: FrameLog, pixel_size: float) -> Estimates:
+        return {"sway": log.typical_nonrigid_motion() * pixel_size}
 
 
 def remove_nonrigid_motion(

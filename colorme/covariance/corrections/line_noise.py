@@ -1,14 +1,26 @@
-"""What a camera adds to a block of frames: spikes from cosmic rays, and noise by row or column."""
+"""Noise that a whole row or column of the camera shares."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import ndimage
 
-from .products import products_of
-from .sampling import detrended
+from ...codes import Code
+from ...diagnostics import Diagnostic, corrected
+from ...estimates import Estimates
+from ...optics.optics import Optics
+from ..block import Block
+from ..frame_log import FrameLog
+from ..products import products_of
+from ..sampling import detrended
+from .correction import Correction
+from .shared_light import find_shared_light, most_series
 
-_JUMP = 4.0  # times a pixel's whole range in the other frames: about 17 standard deviations
-_SHARP = 0.04  # of its peak, just outside a spike; a PSF one pixel wide or more leaves 0.1
-_RADIUS = 3
+if TYPE_CHECKING:
+    from ..sums import Sums
+
 # Pixels in which line noise is looked for.
 _LINES = 32
 _LENGTH = 64
@@ -16,43 +28,26 @@ _GAP = 8
 _SIGNIFICANT = 6.0  # standard errors
 
 
-def remove_spikes(frames: np.ndarray) -> tuple[np.ndarray, list[int]]:
-    """The frames without spikes, which last one frame and are sharper than the PSF; and which."""
-    if len(frames) < 8:
-        return frames, []
-    even, odd = (frames[n::2].max(axis=0).astype(np.float32) for n in (0, 1))
-    usual = np.minimum(even, odd)
-    spread = usual - frames[::4].min(axis=0)
-    jump = abs(even - odd)
-    least = max(float(np.median(spread[::4, ::4])), float(frames.dtype.kind != "f"))
-    rows, columns = np.nonzero(
-        (jump > _JUMP * max(1, 40 / len(frames)) * np.maximum(spread, least)) & (least > 0)
-    )
-    if len(rows) == 0:
-        return frames, []
-    times = frames[:, rows, columns].argmax(axis=0)
-    steps = np.arange(-_RADIUS, _RADIUS + 1)
-    around = (
-        np.clip(rows[:, None, None] + steps[:, None], 0, frames.shape[1] - 1),
-        np.clip(columns[:, None, None] + steps, 0, frames.shape[2] - 1),
-    )
-    # The frames on either side stand in for the one that was hit.
-    sides = (abs(times - 1), len(frames) - 1 - abs(len(frames) - 2 - times))
-    before, after = (frames[(side[:, None, None], *around)].astype(float) for side in sides)
-    excess = frames[(times[:, None, None], *around)] - (before + after) / 2
-    peaks = excess.max(axis=(1, 2))
-    hit = excess > 0.3 * peaks[:, None, None]
-    grown = ndimage.binary_dilation(hit, ndimage.generate_binary_structure(2, 1)[None])
-    rim = (excess * (grown & ~hit)).sum(axis=(1, 2)) / np.maximum(
-        (grown & ~hit).sum(axis=(1, 2)), 1
-    )
-    spikes = (rim < _SHARP * peaks) & hit[:, _RADIUS, _RADIUS] & (hit.sum(axis=(1, 2)) < 20)
-    if not spikes.any():
-        return frames, []
-    n, y, x = np.nonzero(grown & spikes[:, None, None])
-    frames = frames.copy()
-    frames[times[n], around[0][n, y, 0], around[1][n, 0, x]] = (before + after)[n, y, x] / 2
-    return frames, np.unique(times[spikes]).tolist()
+class LineNoise(Correction):
+    def remove(self, block: Block) -> Block:
+        frames, variances = remove_line_noise(block.frames, block.basis)
+        if any(variances) and find_shared_light(replace(block, frames=frames).sample):
+            # Bands along the rows pass for their noise, but scale with the light. They must stay.
+            bands = find_shared_light(block.sample)
+            if len(bands) < most_series(len(frames)):  # True line noise takes any number.
+                frames, variances = remove_line_noise(block.frames, block.without(bands).basis)
+        block.found.line_noise.append(variances)
+        return replace(block, frames=frames)
+
+    def diagnose(self, sums: "Sums", usable: np.ndarray, optics: Optics) -> Iterator[Diagnostic]:
+        lines = (Code.ROW_NOISE, "Row"), (Code.COLUMN_NOISE, "Column")
+        for (code, name), counts in zip(lines, sums.log.typical_line_noise(), strict=True):
+            if counts:
+                wording = name + " noise of {counts:.2g} counts was removed."
+                yield corrected(code, wording, counts=counts)
+
+    def estimates(self, log: FrameLog, pixel_size: float) -> Estimates:
+        return {"line_noise": log.typical_line_noise()}
 
 
 def remove_line_noise(frames: np.ndarray, basis: np.ndarray) -> tuple[np.ndarray, list[float]]:
