@@ -46,7 +46,7 @@ if TYPE_CHECKING:
     from .run.volumes import reconstruct_volume, reconstruct_volumes
     from .samples import write_samples
 
-__version__ = "0.20.0"
+__version__ = "0.21.0"
 __all__ = [
     "OPTIONS", "PRESETS", "ColormeError", "ColormeWarning", "Covariance", "InputError", "Movie",
     "Option", "Outcome", "OutputError", "ResourceError", "Result", "SettingsError", "SoftwareError",

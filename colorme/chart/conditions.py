@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..errors import InputError
+from ..noise.fixed_pattern import noise_std_of
 from ..optics.psf import Psf
-from ..refine.fixed_pattern import noise_std_of
 from ..result.preview import typical_light
 from ..result.record import Record, psf_of
 

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy import special
 
+from ..noise.mask import inpainted
 from .corrections.one_bit import is_one_bit
-from .mask import inpainted
 from .sums import Sums
 
 _FULL_SCALES = {2**bits - 1 for bits in (7, 8, 10, 11, 12, 14, 15, 16)}

@@ -10,7 +10,6 @@ from .._core.lags import REGRESSORS
 
 _SHORTEST = 8  # frames; fewer cannot spare a second regressor
 _NARROWEST = 16  # pixels; in less, one emitter can light the whole frame
-_FADING = 20.0  # standard errors of a cell's ramp, from which its curvature counts too
 _LIVELY = 0.2  # of the largest cell's fluctuation
 _CELL = 8  # pixels
 _MOST_CELLS = 16  # a side
@@ -45,9 +44,6 @@ def trend_basis(frames: np.ndarray, detrend: bool) -> np.ndarray:
         common = _common_mode(fluctuation, pitch)
         if common is not None:
             columns.append(common)
-        elif np.mean(-known[:, 1] @ series > _FADING * fluctuation.std(axis=0).ravel()) > 0.2:
-            bend = ramp**2 - np.mean(ramp**2)
-            columns.append(bend / np.linalg.norm(bend))
     basis = np.zeros((len(times), REGRESSORS), np.float32)
     basis[:, : len(columns)] = np.stack(columns, axis=1)
     return basis
@@ -76,10 +72,6 @@ def _common_mode(cells: np.ndarray, pitch: int) -> np.ndarray | None:
         if np.median((series.T @ series)[apart]) < 0.05 + 4 / np.sqrt(count * apart.sum() / 2):
             return None
     common = series.mean(axis=1)
-    for _ in range(3):
-        # Cells with little else going on tell the most about the lamp.
-        loadings = common @ series / np.linalg.norm(common)
-        common = series @ (loadings / np.maximum(1 - loadings**2, 1e-3))
     return common / np.linalg.norm(common)
 
 

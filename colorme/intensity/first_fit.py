@@ -9,6 +9,7 @@ import math
 import numpy as np
 from scipy import ndimage
 
+from ..noise.fixed_pattern import median_of_neighbours
 from ..optics.forward import ForwardModel
 from ..optics.optics import Optics
 from ..optics.smoothing import mirrored_mean
@@ -17,7 +18,6 @@ from ..support.local_fit import (
     PILOT_ERROR,
     LocalMultiple,
     LocalQuadratic,
-    median_of_neighbours,
 )
 from ..support.thresholds import OUTLIER_Z
 from .first_wings import find_defocus, find_wings

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cache, lru_cache
 
 import numpy as np
-from scipy import fft
+from scipy import fft, special
 
 WATER = 1.33
 # The highest NA of such objectives, and their refractive index.
@@ -26,17 +26,17 @@ _RADIUS = np.minimum(np.hypot(_Y, _X), 1)
 _ANGLE = np.arctan2(_Y, _X)
 _RINGS, _RING = np.unique(_RADIUS.round(9), return_inverse=True)
 _TURNING = np.array([_ANGLE**0, *(f(n * _ANGLE) for n in (1, 2) for f in (np.cos, np.sin))], "f4")
-# Zernike's polynomials, of unit rms.
-_WAVEFRONTS = {
-    "spherical": 5**0.5 * (6 * _RADIUS**4 - 6 * _RADIUS**2 + 1),
-    "astigmatism": 6**0.5 * _RADIUS**2 * np.cos(2 * _ANGLE),
-    "oblique_astigmatism": 6**0.5 * _RADIUS**2 * np.sin(2 * _ANGLE),
-    "coma_x": 8**0.5 * (3 * _RADIUS**3 - 2 * _RADIUS) * np.cos(_ANGLE),
-    "coma_y": 8**0.5 * (3 * _RADIUS**3 - 2 * _RADIUS) * np.sin(_ANGLE),
-    "trefoil_x": 8**0.5 * _RADIUS**3 * np.cos(3 * _ANGLE),
-    "trefoil_y": 8**0.5 * _RADIUS**3 * np.sin(3 * _ANGLE),
+# Zernike's radial and azimuthal orders. A negative one is a sine.
+_ZERNIKE = {
+    "spherical": (4, 0),
+    "astigmatism": (2, 2),
+    "oblique_astigmatism": (2, -2),
+    "coma_x": (3, 1),
+    "coma_y": (3, -1),
+    "trefoil_x": (3, 3),
+    "trefoil_y": (3, -3),
 }
-ABERRATIONS = ("defocus", *_WAVEFRONTS)
+ABERRATIONS = ("defocus", *_ZERNIKE)
 # A spot is the same if all these change sign.
 EVEN = ("defocus", "spherical", "astigmatism", "oblique_astigmatism")
 
@@ -146,7 +146,15 @@ def _lens(pupil: Pupil) -> np.ndarray:
 def _wavefronts(pupil: Pupil) -> np.ndarray:
     """Of each of `ABERRATIONS`."""
     defocus = _defocus(pupil)
-    return np.stack([defocus / _rms(defocus), *_WAVEFRONTS.values()])
+    return np.stack([defocus / _rms(defocus), *(_zernike(*one) for one in _ZERNIKE.values())])
+
+
+def _zernike(n: int, m: int) -> np.ndarray:
+    """Of unit rms."""
+    order = abs(m)
+    radial = _RADIUS**order * special.eval_jacobi((n - order) // 2, 0, order, 2 * _RADIUS**2 - 1)
+    around = np.sin(-m * _ANGLE) if m < 0 else np.cos(m * _ANGLE)
+    return np.asarray(math.sqrt((n + 1) * (2 if m else 1)) * radial * around)
 
 
 @lru_cache(maxsize=16)

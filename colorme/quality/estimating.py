@@ -5,9 +5,9 @@ from scipy import ndimage
 
 from ..covariance.corrections.chain import CORRECTIONS
 from ..covariance.drift import Drift
-from ..covariance.mask import bounds_of
 from ..covariance.sums import Sums
 from ..estimates import BrightnessCurve, DriftEstimate, Estimates
+from ..noise.mask import bounds_of
 from ..optics.optics import Optics
 from ..settings import Settings
 from .aberrations import aberrations_of, focus_of

@@ -13,12 +13,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
+from ..noise.fixed_pattern import median_of_neighbours
+from ..noise.variance import own_variance, shared_with_neighbours
 from ..optics.bands import Mapper, by_bands
 from ..optics.gaussian import Gaussian
 from ..optics.morphology import dilated
 from ..optics.optics import Optics
 from ..optics.smoothing import LocalMean
-from ..support.local_fit import median_of_neighbours
 from ..support.thresholds import SIGNIFICANT_Z
 
 KAPPA_WINDOW = 6.0  # sigmas of the PSF, over which κ is smooth
@@ -208,10 +209,8 @@ def _emitters_variance(
     lags: np.ndarray, degrees_of_freedom: int, psf_sigma: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """That of the emitters about each pixel, from its four neighbours; and its squared error."""
-    down = np.pad(lags[:-1, 1, 1], ((1, 1), (0, 0)), "edge")
-    right = np.pad(lags[:, 0, 2, :-1], ((0, 0), (1, 1)), "edge")
     gain = _gain(psf_sigma)
-    own = np.maximum(lags[:, 0, 1], 0)
-    shared = (down[1:] + down[:-1] + right[:, 1:] + right[:, :-1]) / 4
+    own = own_variance(lags)
+    shared = np.add(*shared_with_neighbours(lags)) / 2
     neighbours = np.maximum(median_of_neighbours(own), 0)
     return gain * shared, gain**2 * own * neighbours / (2 * degrees_of_freedom)

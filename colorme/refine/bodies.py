@@ -10,11 +10,11 @@ from itertools import pairwise
 import numpy as np
 from scipy import ndimage
 
+from ..noise.fixed_pattern import checkerboard, pattern_variance
 from ..optics.morphology import dilated, eroded, opened
 from ..optics.optics import DEFOCUSED_WIDTH
 from ..optics.smoothing import LocalMean
 from ..support.thresholds import SIGNIFICANT_Z
-from .fixed_pattern import checkerboard, pattern_variance
 
 # A step's slope goes as 1 / its blur, here in sigmas of the PSF. So blurring it as by defocus, in
 # place of one sigma, divides its slope by these. The limit lies midway between them.

@@ -11,7 +11,6 @@ import numpy as np
 from .._core.vecchia import LAGS, PRECISION, SQUARED_ERROR
 from ..optics.phases import zeros
 from ..optics.smoothing import smooth
-from ..support.thresholds import OUTLIER_Z
 from .blinking import apparent_blinking
 from .initial_estimates import InitialEstimates
 from .nesterov import Images, Point
@@ -39,7 +38,6 @@ class CovarianceTerm:
         frames: float,
     ) -> None:
         self.model = model
-        self._frames = frames
         self.weight = 1 / (1 / frames + 1 / MOST_FRAMES) / 2
         grid = model.grid
         reach = lags.shape[1] - 1
@@ -57,7 +55,6 @@ class CovarianceTerm:
         self._nugget = error * smooth(np.maximum(own - noise, 0), 2 * model.psf_sigma) + 1e-7
         own += self._nugget * grid.has_data
         self._smooth_noise = grid.average(noise, model.psf_sigma) + self._nugget
-        self._hot_pixel_noise = zeros(*grid.shape)
         self._clipped_noise = MASKED_NOISE * initial.clipped if initial.clipped.any() else None
         self._has_data = grid.has_data * (1 - initial.clipped)
         self._noise_slope: np.ndarray | None = None
@@ -65,7 +62,7 @@ class CovarianceTerm:
     @property
     def noise(self) -> np.ndarray:
         """Each pixel's variance that blinking does not explain."""
-        return self._smooth_noise - self._nugget + self._hot_pixel_noise
+        return self._smooth_noise - self._nugget
 
     def refit(self, point: Point) -> Images:
         """Fit the noise anew. The curvature is at most 2T·ψᵀΣ⁻¹ψ for each unit of variance."""
@@ -112,7 +109,7 @@ class CovarianceTerm:
 
     def signal_to_noise(self, point: Point) -> np.ndarray:
         """The variance of the emitters about each pixel, for each unit of area, over the noise."""
-        return self._midpoints(point)[0][::2, 0] / (self._smooth_noise + self._hot_pixel_noise)
+        return self._midpoints(point)[0][::2, 0] / self._smooth_noise
 
     def _midpoints(self, point: Point) -> Midpoints:
         in_focus = self.model.in_focus.midpoint(point["emitters"].square)
@@ -123,7 +120,7 @@ class CovarianceTerm:
         return self.model.condition(midpoints, self._diagonal(), None, self.sample)
 
     def _diagonal(self) -> np.ndarray:
-        noise = np.asarray(self._smooth_noise + self._hot_pixel_noise)
+        noise = self._smooth_noise
         return noise if self._clipped_noise is None else noise + self._clipped_noise
 
     def _keep_definite(self, midpoints: Midpoints, dropped: np.ndarray) -> None:
@@ -144,22 +141,14 @@ class CovarianceTerm:
     def _fit_noise(self, slope: np.ndarray, expected: np.ndarray) -> None:
         """One Fisher-scoring step: the noise is multiplied by about diag(Σ⁻¹RΣ⁻¹) / diag(Σ⁻¹).
 
-        `expected` is the denominator, and `slope` that less the numerator. Outliers become hot
-        pixels.
+        `expected` is the denominator, and `slope` that less the numerator.
         """
         has_data = self._has_data
         window = self.model.psf_sigma
         expected = expected * has_data + 1e-20
         # A pixel that the kernel drops expects nothing, though the slope may be from before.
         excess = -slope * (expected * self._smooth_noise > 1e-9) / expected
-        limit = OUTLIER_Z * math.sqrt(2 / self._frames)
-        hot = np.maximum(
-            self._hot_pixel_noise
-            + np.where(self._hot_pixel_noise > 0, excess, excess - limit) / expected,
-            0,
-        )
-        self._hot_pixel_noise = np.where(hot * expected > limit / 2, hot, 0) * has_data
-        share = expected * self._smooth_noise * (self._hot_pixel_noise == 0)
+        share = expected * self._smooth_noise
         change = smooth(excess * share, window) / (smooth(share, window) + 1e-9)
         self._smooth_noise = np.maximum(
             self._smooth_noise * np.clip(1 + change, 0.5, 2), self._nugget

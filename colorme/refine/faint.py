@@ -11,11 +11,11 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft
 
+from ..noise.fixed_pattern import checkerboard
 from ..optics.morphology import dilated
 from ..optics.smoothing import smooth
 from ..support.local_fit import BACKGROUND_WINDOW
 from ..support.thresholds import DETECTION_Z, SIGNIFICANT_Z
-from .fixed_pattern import checkerboard
 from .padded_grid import PaddedGrid
 
 POOL = 12.0  # sigmas of the PSF

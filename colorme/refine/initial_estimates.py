@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..noise.fixed_pattern import line_variance, noise_std_of, without_spikes
 from ..optics.bands import Mapper, by_bands
 from ..optics.morphology import dilated, eroded, opened
 from ..optics.smoothing import LocalMean
@@ -14,7 +15,6 @@ from ..support.thresholds import OUTLIER_Z, SIGNIFICANT_Z
 from .blinking import KAPPA_WINDOW, Blinking, measure_blinking
 from .faint import POOL, faint_structures
 from .fill import BODY_WIDTH, find_fill
-from .fixed_pattern import line_variance, noise_std_of, without_spikes
 
 
 @dataclass(frozen=True)

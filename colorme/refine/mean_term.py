@@ -14,11 +14,11 @@ import numpy as np
 
 from .._core.vecchia import PRECISION
 from .._core.whiten import huber_gradient, predict
+from ..noise.fixed_pattern import checkerboard, pattern_variance
 from ..optics.phases import zeros
 from ..optics.smoothing import smooth
 from ..support.local_fit import PILOT_ERROR, LocalQuadratic
 from ..support.thresholds import SIGNIFICANT_Z
-from .fixed_pattern import checkerboard, pattern_variance
 from .initial_estimates import InitialEstimates
 from .nesterov import Images, Point
 from .padded_grid import at_midpoints

@@ -59,9 +59,7 @@ def find_periods(refined: Refinement) -> np.ndarray | None:
     spectra = _local_spectra(refined, windows, width)
     if spectra is None:
         return None
-    # No grating explains a score that is much larger than its own. That is the model's error.
-    possible = spectra.significance < SIGNIFICANT_Z**2 + 4 * spectra.expected
-    tested = possible & _level_directions(refined, windows, spectra)
+    tested = _level_directions(refined, windows, spectra)
     gain = spectra.expected / (1 + spectra.expected)
     logarithms = spectra.significance * gain - np.log1p(spectra.expected)
     factors = np.exp(np.minimum(logarithms, 4 * CONVINCING)) * tested  # Bayes factors

@@ -13,9 +13,9 @@ import numpy as np
 from scipy import ndimage
 
 from .._core.roughness import PHASES
+from ..noise.variance import noise_guess
 from ..optics.optics import Optics
 from ..optics.tiles import trim
-from ..support.sparse import noise_guess
 from .blinking import KAPPA_WINDOW
 from .initial_estimates import InitialEstimates
 from .refine import InitialVariances, Refinement, TileStatistics

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._core.roughness import PHASES
-from ..covariance.mask import without_clipping
+from ..noise.mask import without_clipping
 from ..optics.optics import Optics
 from ..optics.phases import regrid
 from ..settings import Settings

@@ -7,9 +7,9 @@ from operator import add
 
 import numpy as np
 
-from ..covariance.mask import bounds_of, inpainted, usable_pixels
 from ..covariance.saturation import clipped_pixels
 from ..covariance.sums import Sums
+from ..noise.mask import bounds_of, inpainted, usable_pixels
 from ..optics.bands import Mapper
 from ..optics.calibration import MEASURED, expected_psf, final_optics, stated_optics
 from ..optics.cross_spectra import CrossSpectra, Layout

@@ -3,9 +3,9 @@
 import numpy as np
 
 from .._core.roughness import PHASES
-from ..covariance.mask import inpainted, without_clipping
 from ..covariance.saturation import unclipped_mean
 from ..intensity.refined_fit import split_mean_frame
+from ..noise.mask import inpainted, without_clipping
 from ..optics.forward import ForwardModel
 from ..optics.tiles import layout, margin_of
 from ..refine.blinking import apparent_blinking

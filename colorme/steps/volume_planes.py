@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from ..covariance.mask import inpainted
 from ..errors import ColormeError
+from ..noise.mask import inpainted
 from ..optics.smoothing import local_mean
 from ..result import Result
 from ..result.record import Header

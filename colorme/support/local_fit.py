@@ -13,13 +13,6 @@ BACKGROUND_WINDOW = 5.0  # sigmas of the PSF, over which the background is a qua
 _POWERS = ((0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2))
 
 
-def median_of_neighbours(image: np.ndarray) -> np.ndarray:
-    """The median of the four pixels beside each."""
-    padded = np.pad(image, 1, "reflect")
-    sides = np.stack([padded[2:, 1:-1], padded[:-2, 1:-1], padded[1:-1, 2:], padded[1:-1, :-2]])
-    return (sides.sum(axis=0) - sides.max(axis=0) - sides.min(axis=0)) / 2
-
-
 class LocalMultiple:
     """Called with an image, gives the multiple of `shape` that fits it best about each pixel.
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._core.lags import MAX_LAG
+from ..noise.variance import noise_guess, own_variance
 from ..optics.forward import ForwardModel
 from ..optics.gram import Gram
 from ..optics.imaging import Imaging
@@ -48,9 +49,8 @@ def lags_needed(optics: Optics, settings: Settings) -> int:
 def find_tile_support(
     lags: np.ndarray, degrees_of_freedom: int, optics: Optics, margin: int, settings: Settings
 ) -> TileSupport:
-    max_lag = lags.shape[1] - 1
     q = settings.upsample
-    total = np.maximum(lags[:, 0, max_lag], 0).astype(float)
+    total = own_variance(lags).astype(float)
     imaging = ForwardModel.of(optics).imaging(total.shape, q, margin)
     # Working in units of the largest variance makes the result free of the counts' units.
     unit = float(total.max()) or 1.0
@@ -129,18 +129,6 @@ def with_defaults(settings: Settings, optics: Optics, degrees_of_freedom: int) -
         ridge=ridge if settings.ridge is None else settings.ridge,
         cel0_share=settings.cel0_share or 0.22 / optics.psf_sigma,
     )
-
-
-def noise_guess(lags: np.ndarray, optics: Optics) -> np.ndarray:
-    """Each pixel's variance, less what its covariances with its four neighbours account for."""
-    max_lag = lags.shape[1] - 1
-    total = np.maximum(lags[:, 0, max_lag], 0).astype(float)
-    down = np.pad(lags[:-1, 1, max_lag], ((1, 1), (0, 0)), "edge")
-    right = np.pad(lags[:, 0, max_lag + 1, :-1], ((0, 0), (1, 1)), "edge")
-    up_y = 1 / float(optics.core.correlation(1, 0))
-    up_x = 1 / float(optics.core.correlation(0, 1))
-    shared = (up_y * (down[1:] + down[:-1]) + up_x * (right[:, 1:] + right[:, :-1])) / 4
-    return np.clip(total - shared, 0.02 * total, total)
 
 
 def _local_peak(signal: np.ndarray, imaging: Imaging, optics: Optics) -> np.ndarray:

@@ -40,3 +40,17 @@ def test_every_key_is_there_with_its_declared_type(frames, options):
 def test_every_key_is_explained():
     reference = (Path(__file__).parents[2] / "docs/reference.md").read_text("utf-8")
     assert [key for key in KEYS if f"`{key}`" not in reference] == []
+
+
+def test_each_warning_has_a_code_and_its_values(tmp_path):
+    movie = faults.MENDED["a late shutter"][0]()
+    colorme.reconstruct(movie, 100, 229, offset=1000).save(tmp_path)
+    result = colorme.load(tmp_path)
+    dark, offset = result.estimates["findings"]
+    assert dark == {
+        "code": "dark_frames",
+        "severity": "corrected",
+        "values": {"frames": [*range(70)]},
+    }
+    assert (offset["code"], offset["severity"]) == ("high_offset", "doubtful")
+    assert f"at {offset['values']['level']:.4g}." in result.warnings[1]

@@ -9,7 +9,7 @@ from scipy import ndimage
 import colorme
 from colorme import metrics, simulate
 from colorme.covariance.corrections.spikes import remove_spikes
-from colorme.covariance.mask import inpainted
+from colorme.noise.mask import inpainted
 
 
 def error(result):

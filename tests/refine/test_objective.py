@@ -8,11 +8,11 @@ from scipy import optimize
 
 import colorme
 from colorme import metrics, simulate
+from colorme.noise.variance import noise_guess
 from colorme.optics.optics import check_optics
 from colorme.refine import refine, tile
 from colorme.refine.initial_estimates import make_initial_estimates
 from colorme.refine.nesterov import Nesterov, Unknown
-from colorme.support.sparse import noise_guess
 
 
 @pytest.fixture

@@ -182,3 +182,12 @@ def test_bright_sparse_dyes_do_not_run_away_where_the_model_is_indefinite(monkey
 def test_chance_in_faint_blinking_does_not_merge_two_lines(distance):
     filming = DYES["mostly steady"] | scenes.LENS | {"frames": 100}
     assert scenes.dip(distance, 202, **filming) < 0.2
+
+
+@pytest.mark.parametrize(("shape", "seed"), [("rings", 61), ("rings", 112), ("tubules", 92)])
+def test_chance_in_faint_blinking_is_not_drawn_as_an_aberration(shape, seed):
+    filming = DYES["mostly steady"] | scenes.LENS
+    scene = simulate.movie(scenes.SHAPES[shape](seed), frames=300, rng=seed, **filming)
+    result = colorme.reconstruct(scene.movie, 100, 229)
+    assert metrics.image_error(result.intensity, scene.truth()) < 0.3
+    assert not result.estimates["focus_nm"]

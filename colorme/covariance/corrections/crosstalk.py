@@ -11,6 +11,7 @@ from scipy import ndimage
 from ...codes import Code
 from ...diagnostics import Diagnostic, corrected
 from ...estimates import CrosstalkEstimate, Estimates
+from ...noise.mask import inpainted
 from ...optics.optics import Optics
 from ..block import Block
 from ..camera import Crosstalk, PixelMaps, Readout, flat_fielded_counts
@@ -25,7 +26,6 @@ from ..fine_noise import (
     pooled,
 )
 from ..frame_log import FrameLog
-from ..mask import inpainted
 from ..sampling import middle
 from .correction import Correction
 

@@ -22,7 +22,7 @@ from ..block import BLOCK, Block
 from ..frame_log import FrameLog
 from ..sampling import Sample, motion_weights
 from .correction import Correction
-from .sample_tiles import NARROWEST, SampleTiles
+from .sample_tiles import SampleTiles
 
 if TYPE_CHECKING:
     from ..sums import Sums
@@ -35,7 +35,6 @@ _PEAK_SURROUNDINGS = 7  # frequencies a side
 _CONVINCING = math.exp(-10)  # a p-value, which three tiles must reach
 _EXCESS = 1.5  # times its power when it is run backwards, likewise
 _TRENDS = 3  # degrees of freedom
-_ROUNDS = 2
 _NEARLY_ALL = 0.9  # of a power, or of the series that a search may find
 
 
@@ -92,10 +91,9 @@ def find_shared_light(sample: Sample) -> list[np.ndarray]:
             series = _strongest_series(tiles.cut())
         if series is None:
             break
-        series = _refined(tiles.cut(), series)
         tiles = tiles.without(series)
         found.append(series)
-    return [one for one in found if not _has_another_cause(sample, one)]
+    return [one for one in found if not (_alternates(one) or _is_motion(sample, one))]
 
 
 def most_series(frames: int) -> int:
@@ -179,32 +177,6 @@ def _energy(series: np.ndarray) -> float:
 
 def _autocorrelation(series: np.ndarray) -> float:
     return float(np.vdot(series[1:], series[:-1])) / _energy(series)
-
-
-def _refined(tiles: np.ndarray, series: np.ndarray) -> np.ndarray:
-    """By a matched filter, from all the frequencies at which its image outweighs the blinking."""
-    spectra = fft.rfft2(tiles)
-    typical = np.median(_power(spectra), axis=1)
-    floor = 1e-20 + ndimage.median_filter(typical, (1, _PEAK_SURROUNDINGS, _PEAK_SURROUNDINGS))
-    chance = math.log(floor.size) * floor  # about the highest of so many
-    for _ in range(_ROUNDS):
-        image = np.tensordot(series, spectra, (0, 1))
-        power = _power(image)
-        share = (power / (power + 2 * chance)) ** 2
-        series = np.einsum("nyx,ntyx->t", image.conj() * share / floor, spectra).real
-        series /= np.linalg.norm(series) + 1e-30
-    return series
-
-
-def _has_another_cause(sample: Sample, series: np.ndarray) -> bool:
-    return _alternates(series) or _is_one_emitter(sample, series) or _is_motion(sample, series)
-
-
-def _is_one_emitter(sample: Sample, series: np.ndarray) -> bool:
-    """The wings of a very bright one reach all the tiles."""
-    power = np.tensordot(series, sample.series, 1).astype(float) ** 2
-    in_one_spot = ndimage.uniform_filter(power, NARROWEST, mode="constant").max() * NARROWEST**2
-    return bool(in_one_spot > _NEARLY_ALL * power.sum()) and depth_of(sample, [series]) > DEEPEST
 
 
 def _alternates(series: np.ndarray) -> bool:

@@ -7,7 +7,6 @@ from scipy import ndimage, special
 
 from ..optics.gaussian import Gaussian, gaussian_profile
 from ..optics.morphology import dilated, eroded
-from ..support.local_fit import median_of_neighbours
 
 _ORDER = 8  # of the difference that keeps only the finest detail
 
@@ -59,3 +58,10 @@ def without_spikes(image: np.ndarray, noise: float, psf_sigma: float) -> np.ndar
     relief -= eroded(beside, 2 * math.ceil(2 * psf_sigma) + 1)
     point = float(1 / Gaussian.round(psf_sigma).relative(1, 0) - 1) * relief
     return np.where(abs(image - beside) > noise + 2 * point, beside, image)
+
+
+def median_of_neighbours(image: np.ndarray) -> np.ndarray:
+    """The median of the four pixels beside each."""
+    padded = np.pad(image, 1, "reflect")
+    sides = np.stack([padded[2:, 1:-1], padded[:-2, 1:-1], padded[1:-1, 2:], padded[1:-1, :-2]])
+    return (sides.sum(axis=0) - sides.max(axis=0) - sides.min(axis=0)) / 2
