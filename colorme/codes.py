@@ -44,6 +44,8 @@ class Code(Enum):
     JUMPS = "the stage jumped"
     VIBRATION = "the sample shook or jumped"
     NONRIGID_MOTION = "non-rigid motion"
+    FLOW = "the sample moved"
+    FEWER_FRAMES = "some places are drawn from fewer frames"
     MOVER = "something moves"
 
     # The optics

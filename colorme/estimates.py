@@ -28,6 +28,18 @@ class DriftEstimate(TypedDict):
     corrected: bool
 
 
+class MotionEstimate(TypedDict):
+    """Places are boxes of camera pixels: the start and stop of the rows, then of the columns."""
+
+    travel: float | None
+    nm_per_frame: float | None
+    nm_per_second: float | None
+    corrected: bool
+    brief: list[list[int]]
+    brief_frames: list[int] | None
+    blurred: list[list[int]]
+
+
 class SeriesDrift(TypedDict):
     """The `shifts` of some `windows` from the first, in nm by rows and columns."""
 
@@ -151,6 +163,9 @@ class Estimates(TypedDict, total=False):
         The curve that they were fitted to: the structures' light over its mean.
     brightness, drift : dict
         Curves over the frames, in counts and in nm. ``drift`` is None if it was not measured.
+    motion : dict or None
+        The sample's own: its ``travel`` and speed, the places that were drawn from the
+        ``brief_frames`` alone, and those that stay ``blurred``. None if nothing moved.
     resolution : dict
         ``nm`` and ``period_nm``, or why they are ``withheld``; and the ring correlation.
     alignment : dict
@@ -215,6 +230,7 @@ class Estimates(TypedDict, total=False):
     light: BrightnessCurve | None
     brightness: BrightnessCurve
     drift: DriftEstimate | None
+    motion: MotionEstimate | None
     resolution: ResolutionEstimate
     alignment: AlignmentEstimate
     moved: list[list[float]]

@@ -29,8 +29,11 @@ def most_average(sums: Sums) -> int:
     if most < 4 or not autocorrelation.may_outlast(blocks, _FAST_BLINKING):
         return 1
     path = sums.corrected_drift() or sums.measure_drift()
-    if path and path.significant and path.extent > _STEADY:
-        return max(min(most, int(_STEADY / path.extent * sums.frames / BLOCK)), 1)
+    travel = path.extent if path and path.significant else 0
+    # What is left of a flow would pass for slow blinking.
+    travel += sums.log.flow["travel"] if sums.log.flow else 0
+    if travel > _STEADY:
+        return max(min(most, int(_STEADY / travel * sums.frames / BLOCK)), 1)
     return most
 
 

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..motion.steadying import Steadying
 from .frame_log import FrameLog
 from .halves import Half
 from .sampling import Sample, rich_sample
@@ -18,6 +19,7 @@ class Block:
     """`level` was taken from every frame, and `basis` holds the series that are not blinking.
 
     found : what the corrections know, and what they found.
+    steadying : how the frames are moved back, if they are.
     halves : the sums of the earlier and the later frames on the patches, if they are wanted.
     """
 
@@ -26,6 +28,7 @@ class Block:
     numbers: np.ndarray
     basis: np.ndarray
     found: FrameLog
+    steadying: Steadying | None
     halves: list[Half] = field(default_factory=list)
 
     @property

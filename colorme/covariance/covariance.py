@@ -10,6 +10,7 @@ import numpy as np
 
 from .._core.lags import MAX_LAG
 from ..errors import InputError
+from ..motion.flow import Motion
 from ..settings import whole_number
 from ..storage import check_format, replacing_file
 from .block import BLOCK
@@ -20,7 +21,7 @@ from .sums import Sums
 
 DEFAULT_MAX_LAG = 5
 FORMAT = "colorme-covariance"
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 _STORED_PADDING = 8  # Rows of sums are stored at a multiple of this length.
 
 
@@ -70,7 +71,7 @@ class Covariance:
             raise InputError(
                 f"Give real frames of shape (T, H, W), not {frames.dtype} {frames.shape}."
             )
-        self._sums.log.corrected = None  # These frames are not moved back.
+        self._sums.log.corrected = self._sums.steadying = None  # These frames are not moved back.
         for start in range(0, frames.shape[0], BLOCK):
             # A copy, because the caller may reuse its buffer before the block is full.
             self._sums.feed(self._sums.screen(np.array(frames[start : start + BLOCK])))
@@ -176,6 +177,9 @@ class Covariance:
                     sums.halves.merge(
                         Halves(*(stored[f"half_{name}"] for name in vars(sums.halves)))
                     )
+                if header["format_version"] < 6 and (path_taken := sums.corrected_drift()):
+                    middles = np.mean(sums.log.spans, axis=1)
+                    sums.log.seen = Motion(path_taken).seen(sums.mean.shape, middles)
             expected = products_shape(sums.mean.shape, sums.max_lag)
             if sums.mean.size and sums.products.shape != expected:
                 raise ValueError("its arrays do not match")

@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from ..motion import drift
+from ..motion.flow import StoredFlow
+from ..motion.places import Box
 from ..read.source import Source
-from . import drift
 from .camera import Crosstalk
 from .fine_noise import FineNoise
 
@@ -42,6 +44,7 @@ class FrameLog:
     correction_failed : whether a drift was left, as removing it did not surely sharpen the movie.
     peak, at_peak : the highest value seen, and how often.
     source, corrected : what was read, and the drift that was removed.
+    flow, seen : the sample's own motion, and the part of the frame that no motion carried out.
     """
 
     count: int = 0
@@ -68,6 +71,8 @@ class FrameLog:
     shared_light: list[list[float]] = field(default_factory=list)
     row_offset: float = 0.0
     fired: float = 0.0
+    flow: StoredFlow | None = None
+    seen: Box | None = None
 
     def __post_init__(self) -> None:
         self.source = self.source or Source()

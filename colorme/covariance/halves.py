@@ -11,8 +11,7 @@ import numpy as np
 
 from .._core.vecchia import REACH
 from ..optics.patches import Patch, squares
-from .drift import move_back
-from .products import add_moved, add_products, no_products, padded
+from .products import add_products, no_products, padded
 from .trends import extended, trend_basis
 
 _SIDE = 40  # pixels
@@ -57,16 +56,9 @@ class Halves:
     def max_lag(self) -> int:
         return int(self.products.shape[2]) - 1
 
-    def add(self, side: int, half: Half, shift: np.ndarray | None) -> None:
-        """Moved back by `shift`."""
-        if shift is None:
-            self.products[side] += half.products
-        else:
-            for dy in range(self.max_lag + 1):
-                add_moved(self.products[side], half.products, half.mean.shape, shift, dy)
-        self.totals[side] += half.count * (
-            half.mean if shift is None else move_back(half.mean, shift)
-        )
+    def add(self, side: int, half: Half) -> None:
+        self.products[side] += half.products
+        self.totals[side] += half.count * half.mean
         self.counts[side] += half.count, half.degrees_of_freedom
 
     def merge(self, other: "Halves") -> None:

@@ -5,7 +5,6 @@ import numpy as np
 from .._core.lags import accumulate_lags
 from .._core.simd import MAX_LANES
 from ..optics.bands import Mapper, even_slices
-from . import drift
 
 
 def products_shape(frame_shape: tuple[int, ...], max_lag: int) -> tuple[int, ...]:
@@ -65,21 +64,6 @@ def products_of(
     sums = no_products((bottom - top, part.shape[2]), max_lag)
     add_products(part, basis, sums)
     return sums[..., : part.shape[2]]
-
-
-def add_moved(
-    products: np.ndarray, sums: np.ndarray, shape: tuple[int, ...], shift: np.ndarray, dy: int
-) -> None:
-    """Add the lags of `sums` that are `dy` rows apart, moved back by `shift`."""
-    height, width = shape
-    reach = sums.shape[1] - 1
-    for dx in range(-reach if dy else 0, reach + 1):
-        pairs = np.s_[: height - dy, dy, reach + dx, max(0, -dx) : width - max(0, dx)]
-        if dy < height and abs(dx) < width:
-            moved = drift.move_back(sums[pairs], shift)
-            if dy == dx == 0:  # Ringing beside a bright line would give negative variances.
-                moved = np.maximum(moved, sums[pairs].min())
-            products[pairs] += moved
 
 
 def as_covariance(products: np.ndarray, degrees_of_freedom: int) -> np.ndarray:

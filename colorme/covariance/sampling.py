@@ -3,9 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
-from .._core.cells import cell_sums
 from ..optics.patches import richest_patches, squares
 
 PATCH = 48  # pixels a side
@@ -71,17 +69,3 @@ def _four_patches(frames: np.ndarray, level: np.ndarray) -> tuple[np.ndarray, np
     chosen = richest_patches(one_frame, squares(tops, lefts, PATCH), 4, lambda one: one[::4].std())
     chosen.sort(key=lambda patch: (patch[0].start, patch[1].start))
     return np.dstack([frames[:, *one] for one in chosen]), np.hstack([level[one] for one in chosen])
-
-
-def sums_by_cell(images: np.ndarray, probes: np.ndarray, side: int) -> np.ndarray:
-    """(rows, columns, images, probes): the sums of their products in squares of `side` pixels."""
-    rows, columns = (-(-size // side) for size in images.shape[1:])
-    sums = np.empty((rows, columns, len(images), len(probes)), np.float32)
-    images, probes = (np.ascontiguousarray(stack, np.float32) for stack in (images, probes))
-    cell_sums(images, probes, side, sums)
-    return sums
-
-
-def motion_weights(variance: np.ndarray) -> np.ndarray:
-    """Each pixel's weight in a regression on ∇ȳ: about the inverse of its temporal variance."""
-    return 1 / (ndimage.uniform_filter(variance, 3) + 0.1 * variance.mean() + 1e-300)

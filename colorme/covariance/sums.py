@@ -8,10 +8,13 @@ from functools import partial
 import numpy as np
 
 from ..errors import InputError, SettingsError
+from ..motion import drift
+from ..motion.places import within as within_boxes
+from ..motion.steadying import Steadying
 from ..optics.bands import Mapper
 from ..optics.lags import Lags
 from ..optics.patches import Patch
-from . import autocorrelation, drift, trace
+from . import autocorrelation, trace
 from .block import BLOCK, Block
 from .camera import Camera
 from .corrections.chain import prepare
@@ -22,7 +25,6 @@ from .fine_noise import FineNoise, pooled
 from .frame_log import FrameLog
 from .halves import Halves
 from .products import (
-    add_moved,
     add_products,
     as_covariance,
     no_products,
@@ -55,6 +57,7 @@ class Sums:
         self.camera = camera or Camera()
         self.keeps_halves = halves
         self.lazy_products = False
+        self.steadying: Steadying | None = None
         self.held: Block | None = None
         self.products = np.zeros((0, 0, 0, 0), np.float32)
         self.mean = np.zeros((0, 0))
@@ -105,6 +108,8 @@ class Sums:
         ours.crosstalk = ours.crosstalk or theirs.crosstalk
         ours.row_offset = ours.row_offset or theirs.row_offset
         ours.fired = max(ours.fired, theirs.fired)
+        ours.flow = ours.flow or theirs.flow
+        ours.seen = ours.seen or theirs.seen
         ours.averaged = max(ours.averaged, theirs.averaged)
         self.traces.append(other.frame_trace())
         self.traces[-1]["number"] += skip
@@ -146,16 +151,10 @@ class Sums:
         )
 
     def seen_throughout(self) -> np.ndarray:
-        """The pixels that no drift has carried out of the frame. If there are none, all."""
-        seen = np.ones(self.mean.shape, bool)
-        if path := self.corrected_drift():
-            shifts = np.rint(path.at(np.mean(self.log.spans, axis=1))).astype(int)
-            down, across = (
-                (places + own.min() >= 0) & (places + own.max() < len(places))
-                for places, own in zip(map(np.arange, seen.shape), shifts, strict=True)
-            )
-            seen = np.outer(down, across) if down.any() and across.any() else seen
-        return seen
+        """The pixels that no motion has carried out of the frame."""
+        if self.log.seen is None:
+            return np.ones(self.mean.shape, bool)
+        return within_boxes([self.log.seen], self.mean.shape)
 
     def filmed_throughout(self) -> np.ndarray:
         """Those of them that a bidirectional scan has not left out."""
@@ -294,14 +293,14 @@ class Sums:
         self._crosstalk_known = True
         halves_lag = self.halves.max_lag if self.halves else 0
         known = FrameLog(crosstalk=log.crosstalk, row_offset=log.row_offset)
-        return partial(prepare, frames, numbers, camera.maps, known, self.detrend, halves_lag)
+        return partial(
+            prepare, frames, numbers, camera.maps, known, self.steadying, self.detrend, halves_lag
+        )
 
-    def count(
-        self, block: Block, mapper: Mapper = map, bands: int = 1, path: drift.Drift | None = None
-    ) -> None:
-        """In `bands` of rows, and moved back along `path`."""
+    def count(self, block: Block, mapper: Mapper = map, bands: int = 1) -> None:
+        """In `bands` of rows."""
         if self.lazy_products:
-            assert not (self.log.count or path)
+            assert not self.log.count
             self.held = block
         if self.log.count and self.log.count % STRETCH == 0:
             self._begin_stretch()
@@ -309,19 +308,13 @@ class Sums:
         is_banded = any(series for series, _ in self.log.shared_light[-1:])
         if self.log.count % STRETCH and is_banded and len(block.frames) < FEWEST_TO_SEARCH:
             block = block.only_its_mean()  # Its bands could not be found.
-        sums = self.products if path is None else np.zeros_like(self.products)
-        mean = add_products(block.frames, block.basis, sums, mapper, bands) + block.level
-        shift = None if path is None else path.at(float(block.numbers.mean()))
+        mean = add_products(block.frames, block.basis, self.products, mapper, bands) + block.level
         for order, half in enumerate(block.halves):
             assert self.halves is not None
-            self.halves.add((order + len(self.log.spans)) % 2, half, shift)
+            self.halves.add((order + len(self.log.spans)) % 2, half)
         self.thumbnails.append(drift.thumbnail(mean))
         self.log.extend(block.found)
         self.log.brightness.append(float(mean.mean()))
-        if shift is not None:
-            mean = drift.move_back(mean, shift)
-            add = partial(add_moved, self.products, sums, mean.shape, shift)
-            list(mapper(add, range(self.max_lag + 1)))
         frames = len(block.frames)
         self._join(mean, frames, frames - int(block.basis.any(axis=0).sum()))
 

@@ -4,9 +4,9 @@ import numpy as np
 from scipy import ndimage
 
 from ..covariance.corrections.chain import CORRECTIONS
-from ..covariance.drift import Drift
 from ..covariance.sums import Sums
 from ..estimates import BrightnessCurve, DriftEstimate, Estimates
+from ..motion.drift import Drift
 from ..noise.mask import bounds_of
 from ..optics.optics import Optics
 from ..settings import Settings

@@ -8,6 +8,7 @@ from scipy import ndimage
 
 from ..codes import Code
 from ..diagnostics import Diagnostic, corrected, doubtful, unusable
+from ..motion.places import Box, within
 from ..support.thresholds import DETECTION_Z
 from ..variants import Variant
 from .reconstruction import Reconstruction
@@ -102,13 +103,19 @@ def check_beads(run: Reconstruction) -> Iterator[Diagnostic]:
         )
 
 
-def check_residual(run: Reconstruction) -> Iterator[Diagnostic]:
-    """A few beads leave the picture right, however much of the light they hold."""
-    residual = run.residual
+def check_residual(run: Reconstruction, redrawn: list[Box]) -> Iterator[Diagnostic]:
+    """A few beads leave the picture right, however much of the light they hold.
+
+    The `redrawn` places are taken from another picture.
+    """
+    excused = within(redrawn, run.usable.shape)
     if (beads := _few_beads(run)) is not None:
         # A bright bead bends the background about it too.
-        near = ndimage.binary_dilation(beads, iterations=round(3 * run.optics.psf_sigma))
-        residual = run.residual_within(run.usable & ~near)
+        excused |= ndimage.binary_dilation(beads, iterations=round(3 * run.optics.psf_sigma))
+    residual = run.residual
+    if excused.any():
+        rest = run.usable & ~excused
+        residual = run.residual_within(rest) if rest.any() else 0.0
     width_spread = run.measured.spread if run.measured else 0.0
     if residual > allowed_residual(run.settings.variant, width_spread):
         doubt = unusable if residual > _NO_FIT else doubtful

@@ -1,50 +1,32 @@
 """What the movie and its file show of themselves, before anything is drawn."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
 from ..codes import Code
 from ..covariance import autocorrelation, trace
 from ..covariance.corrections.chain import CORRECTIONS
-from ..covariance.drift import HARMFUL_SHIFT, SLIGHT
 from ..covariance.saturation import saturates
 from ..covariance.sums import Sums
-from ..diagnostics import Diagnostic, Numbers, corrected, doubtful, note, unusable
-from ..estimates import DriftEstimate
+from ..diagnostics import Diagnostic, corrected, doubtful, note, unusable
 from ..optics.optics import Optics
 from ..read.source import Source, axis_size, duration, time_axis_letter
-from ..read.stack import FEWEST_FRAMES
 from ..settings import Settings
-from .bleaching import Bleaching
-from .estimating import drift_estimate
 from .noise_correlation import check_correlations
 
-_WITHIN_A_BLOCK = " within frames that are moved back together"
 _PLAUSIBLE_PSF = (60, 5000)  # nm: from under half the best objective's, to that of NA 0.05
-_BURSTS_ON_Z = (
+BURSTS_ON_Z = (
     "If the file's z planes are in truth the frames of a burst, give --time-axis Z (time_axis='Z') "
     "in place of --z."
 )
 
 
-@dataclass(frozen=True)
-class MovieFindings:
-    """What the movie shows of itself.
-
-    short_drift : that within too few frames to be corrected.
-    """
-
-    faults: list[Diagnostic]
-    drift: DriftEstimate | None
-    short_drift: DriftEstimate | None = None
-    bleaching: Bleaching | None = None
-
-
-def examine(sums: Sums, usable: np.ndarray, optics: Optics, settings: Settings) -> MovieFindings:
+def movie_faults(
+    sums: Sums, usable: np.ndarray, optics: Optics, settings: Settings
+) -> list[Diagnostic]:
     frames = sums.frame_trace()
-    faults = [
+    return [
         *_check_file(sums.log.source),
         *(one for each in CORRECTIONS for one in each.diagnose(sums, usable, optics)),
         *_check_averaging(sums),
@@ -57,54 +39,8 @@ def examine(sums: Sums, usable: np.ndarray, optics: Optics, settings: Settings) 
         *_check_offset(sums, usable, settings.offset),
         *_check_pixel_size(optics),
         *_check_lost_focus(frames),
-        *(_check_alternation(sums, frames) or check_correlations(sums, optics)),
+        *(_check_alternation(sums, frames) or check_correlations(sums)),
     ]
-    path = None if settings.drift == "ignore" else sums.corrected_drift() or sums.measure_drift()
-    return MovieFindings(faults, drift_estimate(path, sums, optics) if path else None)
-
-
-def check_drift(
-    movie: MovieFindings, sums: Sums, optics: Optics, settings: Settings
-) -> Iterator[Diagnostic]:
-    """What was corrected, and what is left to blur the result."""
-    left = 0.0
-    cure = _cure_for_short_drift(sums.log.source)
-    drift = movie.drift
-    if drift and (path := sums.corrected_drift()):
-        done = "; that was corrected."
-        done += " The strip that left the frame is not drawn." * (not sums.seen_throughout().all())
-        if jumps := Numbers(drift["jumps"]):
-            yield corrected(Code.JUMPS, "The stage jumped at frame {frames}" + done, frames=jumps)
-        else:
-            wording = "The sample drifted by {nm:.0f} nm" + done
-            yield corrected(Code.DRIFT, wording, nm=drift["extent"])
-        left = max(path.travel(*span) for span in sums.log.spans) * optics.pixel_size
-    elif drift and drift["significant"]:
-        left = drift["extent"]
-        cure = _cure_for_drift(left / optics.pixel_size, sums, settings)
-    if movie.short_drift and movie.short_drift["significant"]:
-        left = max(left, movie.short_drift["extent"])
-        cure = _cure_for_short_drift(sums.log.source)
-    widths = left / min(optics.fwhm)
-    if widths >= HARMFUL_SHIFT:
-        doubt = unusable if widths > 1 else doubtful
-        where = _WITHIN_A_BLOCK * bool(sums.log.corrected)
-        wording = "The sample drifted by {nm:.0f} nm" + f"{where}, which blurs the result. {cure}"
-        yield doubt(Code.DRIFT, wording, nm=left)
-
-
-def _cure_for_drift(pixels: float, sums: Sums, settings: Settings) -> str:
-    if sums.log.correction_failed or pixels < SLIGHT:
-        return "Moving the frames back does not surely sharpen it. Take fewer, with --window."
-    if settings.drift == "warn":
-        return 'Remove that with --drift correct (drift="correct").'
-    return "A covariance cannot be moved back. Give the whole movie, or accumulate it in one call."
-
-
-def _cure_for_short_drift(source: Source) -> str:
-    if time_axis_letter(source) == "T" and axis_size(source, "Z") >= FEWEST_FRAMES:
-        return _BURSTS_ON_Z
-    return "So few frames cannot be corrected. Film faster, or take still fewer with --window."
 
 
 def _check_file(source: Source) -> Iterator[Diagnostic]:
@@ -144,7 +80,7 @@ def _check_burst_axis(source: Source) -> Iterator[Diagnostic]:
     ):
         yield note(
             Code.BURSTS_ON_Z,
-            "One frame was taken from each time point, out of {planes} along Z. " + _BURSTS_ON_Z,
+            "One frame was taken from each time point, out of {planes} along Z. " + BURSTS_ON_Z,
             planes=planes,
         )
 

@@ -1,4 +1,4 @@
-"""Covariances that independent blinking cannot give: correlated noise, and things that move."""
+"""Noise that neighbours share, which passes for blinking."""
 
 from collections.abc import Iterator
 
@@ -11,19 +11,17 @@ from ..covariance.corrections.crosstalk import crosstalk_axis
 from ..covariance.fine_noise import FineNoise, chance, pooled
 from ..covariance.sums import Sums
 from ..diagnostics import Diagnostic, doubtful, unusable
-from ..optics.optics import Optics
 
 _SHARED_NOISE = 0.08  # correlation of neighbours
 _NO_NOISE = 3e-4  # of the blinking's variance: what is shared there is the tail of the PSF
 _LEAK = 0.01  # of the neighbours' covariance: the most that a PSF leaves in the finest detail
 _FLOOR = 4.0  # times the quietest pixels' variance
-_MOTION = (0.12, 7.0)  # a negative correlation of so much, and of so many standard errors
 _RAW_FRAMES = (
     'Give the raw frames, and use --drift correct (drift="correct") in place of registering.'
 )
 
 
-def check_correlations(sums: Sums, optics: Optics) -> Iterator[Diagnostic]:
+def check_correlations(sums: Sums) -> Iterator[Diagnostic]:
     variance = sums.variance()
     noise = sums.fine_noise
     if min(variance.shape) < 12 or not variance.any():
@@ -39,28 +37,9 @@ def check_correlations(sums: Sums, optics: Optics) -> Iterator[Diagnostic]:
             f"The frames were probably registered, resized or denoised. {_RAW_FRAMES}",
             shared=shared,
         )
-    # Motion narrows the measured PSF, so the next step out is tried too.
-    step = max(2, round(3 * optics.psf_sigma))
-    furthest = min(sums.max_lag, min(variance.shape) // 2)
-    steps = sorted({min(step, furthest), min(step + 1, furthest)})
-    limit = max(_MOTION[0], _MOTION[1] / np.sqrt(2 * sums.independent_frames))
-    lags = [lag for n in steps for lag in ((0, n), (n, 0))]
-    moving = [
-        ndimage.uniform_filter(correlation, 3)[: -max(lag), : -max(lag)] < -limit
-        for lag, (correlation, _) in zip(lags, _pairs(sums, *lags), strict=True)
-    ]
-    if sums.detrend and (places := np.concatenate([np.argwhere(part) for part in moving])).size:
-        row, column = places[len(places) // 2]
-        yield doubtful(
-            Code.MOVER,
-            "Something moves, near row {row} and column {column} for one, and its path is drawn "
-            "as structure. Leave it out with --roi, or use fewer frames at a time with --window.",
-            row=row,
-            column=column,
-        )
 
 
-def _pairs(sums: Sums, *lags: tuple[int, int]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def correlations(sums: Sums, *lags: tuple[int, int]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """The correlation at each lag, and the variance that its two pixels have."""
     spread = np.sqrt(np.maximum(sums.variance(), 0))
     height, width = sums.mean.shape
@@ -114,7 +93,7 @@ def _shared_where_quiet(sums: Sums) -> float:
     """The quietest neighbours' correlation, unless it comes from blinking that fills the field."""
     shared = 0.0
     typical = 0.0
-    for correlation, own in _pairs(sums, (0, 1), (1, 0)):
+    for correlation, own in correlations(sums, (0, 1), (1, 0)):
         quiet = (own > 0) & (own <= np.quantile(own[own > 0], 0.25)) if own.any() else own > 0
         enough = np.count_nonzero(quiet) * sums.log.degrees_of_freedom > (5 / _SHARED_NOISE) ** 2
         if enough and np.median(own[quiet]) > _NO_NOISE * np.quantile(own, 0.99):

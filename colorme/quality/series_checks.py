@@ -5,10 +5,10 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..codes import Code
-from ..covariance import drift
-from ..covariance.drift import HARMFUL_SHIFT
 from ..diagnostics import Diagnostic, doubtful, note
 from ..estimates import SeriesDrift
+from ..motion import drift
+from ..motion.drift import HARMFUL_SHIFT
 from ..variants import MAX_WIDTH_RATIO
 
 _NOTABLE_BLEACHING = 0.2  # of the first window's light

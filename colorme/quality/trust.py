@@ -2,9 +2,16 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
+from ..covariance.sums import Sums
 from ..diagnostics import Diagnostic, Severity
 from ..estimates import AlignmentEstimate, ResolutionEstimate
 from ..optics.calibration import GivenOptics
+from ..optics.optics import Optics
+from ..settings import Settings
+from .estimating import drift_estimate
+from .findings import MovieFindings
 from .fit_checks import (
     check_beads,
     check_convergence,
@@ -14,7 +21,8 @@ from .fit_checks import (
     check_stripes,
     empty_support,
 )
-from .movie_checks import MovieFindings, check_drift
+from .motion_checks import check_drift, check_flow, lost_places
+from .movie_checks import movie_faults
 from .optics_checks import (
     check_alignment,
     check_focus,
@@ -33,6 +41,16 @@ class Assessment:
 
     diagnostics: list[Diagnostic]
     resolution: ResolutionEstimate
+
+
+def examine(sums: Sums, usable: np.ndarray, optics: Optics, settings: Settings) -> MovieFindings:
+    """It needs no picture, so it can run beside step 1."""
+    path = None if settings.drift == "ignore" else sums.corrected_drift() or sums.measure_drift()
+    return MovieFindings(
+        movie_faults(sums, usable, optics, settings),
+        drift_estimate(path, sums, optics) if path else None,
+        lost_places(sums, optics),
+    )
 
 
 def assess(
@@ -65,6 +83,7 @@ def _diagnose(
     found += check_own_width(run.optics, given)
     found += check_beads(run)
     found += check_drift(movie, run.sums, run.optics, run.settings)
+    found += check_flow(movie, run.sums, run.optics)
     found += check_convergence(run)
     if run.support_fraction:
         found += check_stripes(run)
@@ -72,7 +91,7 @@ def _diagnose(
         found += check_width(run, given)
         found += check_focus(run)
         found += check_crowding(run)
-        found += check_residual(run)
+        found += check_residual(run, movie.brief)
     else:
         found.append(empty_support(run))
     found += check_width_pair(given, run.sums.log.source)

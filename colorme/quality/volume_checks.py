@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..codes import Code
-from ..covariance.drift import HARMFUL_SHIFT
 from ..diagnostics import Diagnostic, Severity, corrected, doubtful, unusable
 from ..errors import InputError
 from ..estimates import Estimates
+from ..motion.drift import HARMFUL_SHIFT
 from ..optics.depth import NYQUIST_STEP
 from ..optics.smoothing import local_mean
 from ..spooling import each_image

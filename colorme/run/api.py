@@ -26,7 +26,7 @@ from ..options import (
     Widths,
     documented,
 )
-from ..quality.movie_checks import examine
+from ..quality.trust import examine
 from ..read.changes import Unchanged, unchanged
 from ..read.movie import Movie, as_movie
 from ..read.selection import given_by_the_user

@@ -7,9 +7,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
-from ..covariance.drift import thumbnail
 from ..errors import ColormeError, OutputError
 from ..formats import RECORDS, VOLUME_SERIES
+from ..motion.drift import thumbnail
 from ..read.changes import Unchanged
 from ..read.movie import describe
 from ..result import Result, Series, Volume, VolumeSeries

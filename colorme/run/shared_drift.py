@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ..covariance import drift, trace
+from ..covariance import trace
 from ..covariance.block import BLOCK
 from ..covariance.camera import PixelMaps
-from ..covariance.drift import SLIGHT, Drift
 from ..covariance.sums import STRETCH
 from ..errors import InputError
+from ..motion import drift
+from ..motion.drift import SLIGHT, Drift
 from ..read.movie import Movie, bursts, describe, part
 from ..steps.job import Job
 from ..workers.pool import Workers

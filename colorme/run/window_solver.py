@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from ..covariance.drift import Drift
 from ..errors import InputError
 from ..formats import SERIES, TIME_LAPSE
+from ..motion.drift import Drift
 from ..optics.calibration import BATCH, FIRST_WINDOW, stated_optics
 from ..read.changes import Unchanged
 from ..read.movie import Movie, describe, files_of, first_frame, part, with_frame_cache
@@ -160,12 +160,13 @@ class WindowSolver:
     def _drift_of(self, window: Part) -> tuple[Drift | None, np.ndarray | None]:
         """Its path about its own mean place, and that place.
 
-        The fine picture takes a shift far better than the covariances, which are undersampled.
+        Moving the fine picture by that spares a window that hardly moves a second pass.
         """
         if (path := self._paths.get(window.column)) is None:
             return None, None
         span = self._layout.spans[window.time]
-        offset = path.at(np.array(span)).mean(axis=1) if self._has_several_windows else np.zeros(2)
         # A window numbers its frames on from its first one's number in the file.
-        later = first_frame(window.movies[0]) - span.start
-        return replace(path, times=path.times + later, shifts=path.shifts - offset), offset
+        path, place = path.about(span, first_frame(window.movies[0]))
+        if self._has_several_windows:
+            return path, place
+        return replace(path, shifts=path.shifts + place), None

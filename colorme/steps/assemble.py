@@ -12,7 +12,8 @@ from ..intensity.fit import IntensityFit
 from ..optics.calibration import pixel_size_of
 from ..optics.tiles import trim
 from ..quality.estimating import bleaching_estimates, estimates_of
-from ..quality.movie_checks import MovieFindings
+from ..quality.findings import MovieFindings
+from ..quality.motion_checks import motion_estimate
 from ..quality.reconstruction import Reconstruction
 from ..quality.trust import assess
 from ..result import Result
@@ -78,7 +79,8 @@ def assemble(
         "pixel_size_origin": pixel_size_of(job.given, source)[1],
         "fwhm_origin": data.fwhm_origin,
         "pixel_maps": [*run.pixel_maps],
-        "drift": movie.drift or movie.short_drift,
+        "drift": movie.drift,
+        "motion": motion_estimate(movie, sums, data.optics),
     }
     estimates |= estimates_of(run, job.given.of_channel(source).na or source.get("na"))
     estimates |= bleaching_estimates(movie.bleaching, estimates["total_intensity"])

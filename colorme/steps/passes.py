@@ -11,8 +11,6 @@ from ..covariance import averaging
 from ..covariance.block import BLOCK, Block
 from ..covariance.camera import Readout
 from ..covariance.corrections.crosstalk import crosstalk_in
-from ..covariance.corrections.shared_light import FEWEST_TO_SEARCH
-from ..covariance.drift import SLIGHT, Drift
 from ..covariance.fine_noise import noise_sample
 from ..covariance.sums import STRETCH, Sums
 from ..read.movie import Movie, first_frame, part
@@ -27,12 +25,13 @@ def read_noise_sample(movie: Movie) -> np.ndarray:
 
 
 def empty_like(other: Sums, halves: bool = True, lazy_products: bool = True) -> Sums:
-    """Empty sums that leave out the same frames, and correct the same faults."""
+    """Empty sums that leave out the same frames, and correct the same faults and motion."""
     camera = other.camera
     if other.log.count and not camera.readout:
         camera = replace(camera, readout=Readout(other.log.crosstalk))
     sums = Sums(other.max_lag, other.detrend, camera, halves and other.keeps_halves)
     sums.lazy_products = lazy_products and other.lazy_products
+    sums.steadying = other.steadying
     sums.log.row_offset = other.log.row_offset
     sums.log.fired = other.log.fired
     sums.log.dark = list(other.log.dark)
@@ -40,20 +39,11 @@ def empty_like(other: Sums, halves: bool = True, lazy_products: bool = True) -> 
     return sums
 
 
-def drift_within(movie: Movie, path: Drift | None) -> Drift | None:
-    """A series' path, unless it all but stands still during this window."""
-    first = first_frame(movie)
-    return path if path and path.travel(first, first + len(movie) - 1) >= SLIGHT else None
-
-
-def one_pass(
-    movie: Movie, sums: Sums, path: Drift | None, workers: Workers, average: int = 1
-) -> Sums:
+def one_pass(movie: Movie, sums: Sums, workers: Workers, average: int = 1) -> Sums:
     stage = "frames" if average == 1 else "averages"
     stretch = STRETCH * average
-    moves = drift_within(movie, path)
     if workers.cluster is None:
-        read_into(sums, movie, moves, workers, stage, average)
+        read_into(sums, movie, workers, stage, average)
     else:
         if sums.detrend and not sums.camera.readout:  # Every task must correct the same.
             crosstalk = crosstalk_in(workers.call(read_noise_sample, part(movie, 0, BLOCK)))
@@ -63,20 +53,18 @@ def one_pass(
 
         def job(start: int) -> tuple[Any, ...]:
             frames = part(movie, start, start + stretch)
-            return empty_like(empty), frames, moves, Workers(), None, average
+            return empty_like(empty), frames, Workers(), None, average
 
         for partial_sums in workers.map(stage, read_into, starts, job):
             partial_sums.log.dark = []
             partial_sums.log.repeated = []
             sums.merge(partial_sums)
-    sums.log.corrected = path.stored() if path else None
     return sums
 
 
 def read_into(
     sums: Sums,
     movie: Movie,
-    path: Drift | None,
     workers: Workers,
     stage: str | None,
     average: int = 1,
@@ -95,7 +83,7 @@ def read_into(
         if prepare := sums.take_block():
             checking.append(workers.start(prepare))
         while len(checking) > left:
-            sums.count(checking.popleft()(), workers.map_here, bands, path)
+            sums.count(checking.popleft()(), workers.map_here, bands)
 
     # A last average of fewer frames would be noisier than the rest.
     step = -(-BLOCK // average) * average
@@ -107,18 +95,11 @@ def read_into(
             return frames, numbers
         return averaging.averages(frames, numbers, (numbers - first_frame(movie)) // average)
 
-    numbers = range(first_frame(movie), first_frame(movie) + count)
-    cuts = deque(path.cuts(numbers, BLOCK * average, FEWEST_TO_SEARCH * average) if path else ())
     upcoming = workers.start(read, 0)
     for start in range(0, count, step):
         block = upcoming()
         if start + step < count:
             upcoming = workers.start(read, start + step)
-        while cuts and len(block[1]) and cuts[0] <= block[1][-1]:
-            cut = int(np.searchsorted(block[1], cuts.popleft()))
-            sums.feed((block[0][:cut], block[1][:cut]), flush)
-            flush()
-            block = block[0][cut:], block[1][cut:]
         sums.feed(block, flush)
         del block
         if stage:

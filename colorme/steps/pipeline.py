@@ -1,32 +1,35 @@
 """The whole method, a line to a stage."""
 
+from contextlib import suppress
 from copy import copy
 from dataclasses import replace
 
 import numpy as np
 
 from ..covariance import Covariance, sums_of
-from ..covariance.drift import Drift
 from ..covariance.flat_field import flat_fielded
 from ..covariance.sums import Sums
 from ..errors import InputError
+from ..motion.drift import Drift
 from ..optics.calibration import BATCH, FIRST_WINDOW, disagrees
 from ..optics.tiles import trim
-from ..quality.movie_checks import examine
+from ..quality.findings import MovieFindings
 from ..quality.resolution import agreement, ring_correlation
 from ..quality.separation import withheld
-from ..read.movie import Movie, describe
+from ..quality.trust import examine
+from ..read.movie import Movie, describe, first_frame, part
 from ..result import Result
 from ..workers.pool import Workers
 from . import memory
 from .align import aligned
 from .assemble import assemble
+from .bleaching import with_bleaching
 from .calibrate import calibrate
+from .fewer_frames import helped_by, middle_frames, with_places
 from .intensities import fit_intensities
 from .job import CalibratedMovie, Job, SharedModel, check_covariance
 from .refined_support import initial_estimates_of
 from .regularisation import choose_regularisation
-from .second_look import with_second_look
 from .stages import stages_of
 from .stream import accumulate_for, check_size, stream_halves
 
@@ -55,13 +58,41 @@ def run(
     findings = workers.start_now(examine, copy(sums), data.usable, data.optics, data.settings)
     support = stages.find_support(data, workers)  # step 1: r and Ω from R
     intensity = fit_intensities(data, support, workers)  # step 2: x on Ω, and b, from ȳ
-    found = with_second_look(findings(), source, data, intensity, workers)  # the bleaching
+    found = with_bleaching(findings(), source, data, intensity, workers)
+    if brief := _brief_picture(source, data, found, workers):  # where motion was not followed
+        found = helped_by(found, brief)
     result = assemble(data, found, support, intensity, in_place=True)  # units and the verdict
+    if brief:
+        result = with_places(result, brief, found.brief)
     if isinstance(source, Movie):
         result = replace(result, _inputs=tuple(source.files))
         if job.resolution:
             result = compare_halves(result, source, data, workers)
     return aligned(result, job.alignment, offset)  # onto the first channel and frame
+
+
+def _brief_picture(
+    movie: Movie | Covariance, data: CalibratedMovie, found: MovieFindings, workers: Workers
+) -> Result | None:
+    """Of the middle frames, if any place needs it. A volume fits all of a plane's frames."""
+    settings = data.settings
+    is_wanted = settings.drift == "correct" and settings.variant.has_prior
+    if not (found.lost and is_wanted and isinstance(movie, Movie)) or data.job.given.in_focus:
+        return None
+    if (span := middle_frames(len(movie))) is None:
+        return None
+    middle = part(movie, span.start, span.stop)
+    model = SharedModel(data.optics.fwhm, data.model.psf, None, BATCH)
+    job = replace(data.job.sharing(model, describe(movie)), resolution=False, alignment=None)
+    job = replace(job, settings=replace(job.settings, average=1))
+    path, place = None, None
+    if drift := data.sums.corrected_drift():
+        own = range(first_frame(movie) + span.start, first_frame(movie) + span.stop)
+        path, place = drift.about(own, first_frame(middle))
+    with suppress(InputError):  # Those frames may be blank.
+        brief = run(middle, job, workers, path, place)
+        return brief if brief.intensity.any() else None
+    return None
 
 
 def choose_model(movie: Movie, job: Job, workers: Workers) -> SharedModel:

@@ -7,9 +7,9 @@ from ..covariance.block import BLOCK
 from ..covariance.camera import Readout
 from ..covariance.corrections.chain import CORRECTIONS
 from ..covariance.corrections.crosstalk import readout_of
-from ..covariance.drift import Drift, sharpness
 from ..covariance.sums import Sums
 from ..errors import InputError, SettingsError
+from ..motion.drift import Drift
 from ..optics.bands import even_slices
 from ..optics.calibration import stated_optics
 from ..optics.optics import TYPICAL
@@ -20,7 +20,8 @@ from ..support.sparse import lags_needed
 from ..workers.pool import Workers
 from . import memory
 from .job import Job
-from .passes import drift_within, empty_like, one_pass, read_into, read_noise_sample
+from .passes import empty_like, one_pass, read_into, read_noise_sample
+from .steady import steadied
 
 _NARROWEST = 4  # pixels
 _READOUT_SAMPLES = 4  # runs of frames
@@ -47,12 +48,11 @@ def accumulate_for(movie: Movie, job: Job, workers: Workers, path: Drift | None 
     stated = stated_optics(job.given, source)
     optics = stated[0] if stated else TYPICAL
     max_lag = lags_needed(optics, settings) if stated else DEFAULT_MAX_LAG
-    # Moving, averaging and merging all act on the products.
-    moves = drift_within(movie, path) is not None
-    plain = not moves and settings.average in (None, 1) and not workers.cluster
+    # Averaging and merging act on the products.
+    plain = settings.average in (None, 1) and not workers.cluster
     lazy_products = plain and memory.worth_lazy_products(movie.shape, max_lag)
     kept = 1 if lazy_products else max_lag
-    copies = 1 + moves + 2 * job.resolution
+    copies = 1 + 2 * job.resolution
     memory.check_fits(memory.streaming_bytes(movie.shape, movie.dtype.itemsize, kept, copies))
     if job.resolution:
         memory.check_fits(2 * memory.frame_bytes(movie.shape[1:], max_lag, settings))
@@ -69,43 +69,26 @@ def accumulate_for(movie: Movie, job: Job, workers: Workers, path: Drift | None 
 def stream(
     movie: Movie, empty: Sums, settings: Settings, workers: Workers, path: Drift | None = None
 ) -> Sums:
-    """A fault that shows only at the end takes another pass. So does drift, without its `path`."""
+    """A fault that shows only at the end takes another pass. So does motion."""
     check_size(movie.name, movie.shape)
-    sums = one_pass(movie, empty_like(empty), path, workers)
+    sums = one_pass(movie, empty_like(empty), workers)
     while better := _knowing_its_faults(sums):
         del sums
-        sums = one_pass(movie, better, path, workers)
+        sums = one_pass(movie, better, workers)
     if sums.log.blank:
         check_size(f"{movie.name}, without its blank frames,", (sums.frames, *movie.shape[1:]))
-    if settings.drift == "correct" and path is None:
-        sums = _without_drift(movie, sums, workers)
+    if settings.drift != "ignore":
+        sums = steadied(movie, sums, path, settings.drift == "correct", workers)
     if (average := settings.average or _choose_average(movie, sums, workers)) > 1:
         if sums.frames < FEWEST_FRAMES * average:
             raise SettingsError(
                 f"{sums.frames} frames give fewer than {FEWEST_FRAMES} averages of {average}. "
                 f"Lower {flag_and_keyword('average')} to {sums.frames // FEWEST_FRAMES} or less."
             )
-        slow = one_pass(
-            movie, empty_like(sums, lazy_products=False), sums.corrected_drift(), workers, average
-        )
+        slow = one_pass(movie, empty_like(sums, lazy_products=False), workers, average)
         slow.count_as_averages(average)
         sums.take_covariance(slow)
     sums.log.source = describe(movie)
-    return sums
-
-
-def _without_drift(movie: Movie, sums: Sums, workers: Workers) -> Sums:
-    """The same sums, unless moving the blocks back along their own path sharpens the movie."""
-    path = sums.measure_drift()
-    if not (path and path.matters):
-        return sums
-    if path.sure:
-        needed = memory.streaming_bytes(movie.shape, movie.dtype.itemsize, sums.max_lag, 2)
-        memory.check_fits(needed)
-        corrected = one_pass(movie, empty_like(sums, lazy_products=False), path, workers)
-        if sharpness(corrected.mean) > sharpness(sums.mean):
-            return corrected
-    sums.log.correction_failed = True
     return sums
 
 
@@ -120,7 +103,6 @@ def _knowing_its_faults(sums: Sums) -> Sums | None:
 
 def stream_halves(movie: Movie, like: Sums, workers: Workers) -> list[Sums]:
     """Sums over two disjoint sets of frames, which take turns so that both see the same sample."""
-    path = drift_within(movie, like.corrected_drift())
     average = like.log.averaged
     check_size(f"Half of {movie.name}", (len(movie) // 2, *movie.shape[1:]))
     average = min(average, len(movie) // 2 // FEWEST_FRAMES)
@@ -128,7 +110,7 @@ def stream_halves(movie: Movie, like: Sums, workers: Workers) -> list[Sums]:
     turns = 2 * -(-len(movie) // (2 * BLOCK * average))
     for turn, run in enumerate(even_slices(len(movie), turns)):
         workers.report("halves", turn, turns)
-        read_into(halves[turn % 2], part(movie, run.start, run.stop), path, workers, None, average)
+        read_into(halves[turn % 2], part(movie, run.start, run.stop), workers, None, average)
     workers.report("halves", turns, turns)
     for half in halves:
         half.count_as_averages(average)

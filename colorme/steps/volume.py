@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..covariance.drift import move_back, step_between, thumbnail
 from ..errors import InputError
+from ..motion.drift import move_back, step_between, thumbnail
 from ..optics.depth import DepthPsf
 from ..optics.given_depth import FEWEST_PLANES
 from ..optics.tiles import Tile, tile_side

@@ -7,9 +7,9 @@ import numpy as np
 
 from .. import __version__
 from ..codes import Code
-from ..covariance.drift import diameter
 from ..diagnostics import Diagnostic, judgement, reasons_among
 from ..estimates import VolumeEstimates
+from ..motion.drift import diameter
 from ..optics.depth import DepthPsf
 from ..optics.depth_fit import ExpectedDepth
 from ..optics.given_depth import NAMES, GivenDepth

@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..covariance.drift import between, thumbnail
+from ..motion.drift import between, thumbnail
 from ..spooling import each_image
 from .planes import Planes
 from .tile import DepthModel, pose

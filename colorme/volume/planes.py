@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..covariance.drift import move_back
+from ..motion.drift import move_back
 from ..optics.imaging import interpolated
 from ..spooling import each_image
 

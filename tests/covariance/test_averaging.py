@@ -8,7 +8,7 @@ import colorme
 from colorme import metrics, simulate
 from colorme.covariance import sums_of
 from colorme.covariance.averaging import most_average
-from colorme.covariance.drift import Drift
+from colorme.motion.drift import Drift
 
 
 def film(on_time, photons, frames=2000, **more):

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from colorme.covariance.corrections.sample_tiles import SampleTiles
-from colorme.covariance.sampling import rich_sample, sums_by_cell
+from colorme.covariance.sampling import rich_sample
 from colorme.covariance.trends import trend_basis
+from colorme.motion.cells import sums_by_cell
 
 
 @pytest.mark.parametrize(("shape", "side"), [((16, 24), 8), ((17, 22), 3), ((5, 4), 9)])

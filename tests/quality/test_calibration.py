@@ -6,7 +6,7 @@ from scipy import ndimage
 
 import colorme
 from colorme import metrics, simulate
-from colorme.covariance import drift
+from colorme.motion import drift
 
 EMITTERS = simulate.filaments(rng=12)
 

@@ -125,7 +125,7 @@ def test_windows_align_to_the_first_frame():
 
 
 def test_a_correction_that_does_not_help_is_undone(monkeypatch):
-    from colorme.covariance.drift import Drift
+    from colorme.motion.drift import Drift
 
     wrong = Drift(np.array([0, 399]), np.array([[0, 0], [2.0, 2.0]]), True)
     monkeypatch.setattr("colorme.covariance.sums.Sums.measure_drift", lambda _: wrong)

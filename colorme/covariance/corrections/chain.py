@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...motion.steadying import Steadying
 from .. import autocorrelation
 from ..block import Block
 from ..camera import PixelMaps, flat_fielded_counts
@@ -14,6 +15,7 @@ from ..trends import trend_basis
 from .correction import Correction
 from .crosstalk import ReadoutCrosstalk
 from .line_noise import LineNoise
+from .moving_back import MovingBack
 from .nonrigid_motion import NonrigidMotion
 from .one_bit import OneBitSaturation
 from .row_offset import RowOffset
@@ -39,6 +41,7 @@ CORRECTIONS = (
     RowOffset(),
     Trends(),
     LineNoise(),
+    MovingBack(),
     SharedLight(),
     Vibration(),
     NonrigidMotion(),
@@ -50,6 +53,7 @@ def prepare(
     numbers: np.ndarray,
     maps: PixelMaps | None,
     known: FrameLog,
+    steadying: Steadying | None,
     detrend: bool,
     halves_lag: int,
 ) -> Block:
@@ -57,8 +61,9 @@ def prepare(
 
     `halves_lag` is the halves' furthest, or 0 for none.
     """
-    block = Block(*flat_fielded_counts(frames, maps), numbers, trend_basis(frames, False), known)
-    for correction in CORRECTIONS if detrend else ():
+    frames, level = flat_fielded_counts(frames, maps)
+    block = Block(frames, level, numbers, trend_basis(frames, False), known, steadying)
+    for correction in CORRECTIONS if detrend else [MovingBack()]:
         block = correction.remove(block)
     if detrend and (noise := fine_noise(block.frames, block.level)):
         known.fine_noise.append(noise)

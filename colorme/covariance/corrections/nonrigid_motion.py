@@ -16,11 +16,12 @@ from scipy import ndimage
 from ...codes import Code
 from ...diagnostics import Diagnostic, corrected, doubtful
 from ...estimates import Estimates
+from ...motion.cells import motion_weights, sums_by_cell
 from ...optics.optics import Optics
 from ...optics.smoothing import SLOPE
 from ..block import Block
 from ..frame_log import FrameLog
-from ..sampling import PATCH, Sample, detrended, motion_weights, sum_of_squares, sums_by_cell
+from ..sampling import PATCH, Sample, detrended, sum_of_squares
 from .correction import Correction
 
 if TYPE_CHECKING:

@@ -17,10 +17,11 @@ from scipy import fft, ndimage, special
 from ...codes import Code
 from ...diagnostics import Diagnostic, corrected, doubtful
 from ...estimates import Estimates
+from ...motion.cells import motion_weights
 from ...optics.optics import Optics
 from ..block import BLOCK, Block
 from ..frame_log import FrameLog
-from ..sampling import Sample, motion_weights
+from ..sampling import Sample
 from .correction import Correction
 from .sample_tiles import SampleTiles
 

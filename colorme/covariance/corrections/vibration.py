@@ -13,11 +13,12 @@ from scipy import ndimage
 from ...codes import Code
 from ...diagnostics import Diagnostic, corrected, doubtful
 from ...estimates import Estimates
+from ...motion.cells import motion_weights, sums_by_cell
+from ...motion.drift import HARMFUL_SHIFT
 from ...optics.optics import Optics
 from ..block import Block
-from ..drift import HARMFUL_SHIFT
 from ..frame_log import FrameLog
-from ..sampling import PATCH, Sample, motion_weights, sums_by_cell
+from ..sampling import PATCH, Sample
 from .correction import Correction
 
 if TYPE_CHECKING:

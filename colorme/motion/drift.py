@@ -1,13 +1,8 @@
-"""Stage drift, measured between the mean frames of successive blocks.
-
-It is removed by moving each block's covariances, not its frames: interpolating frames would make
-neighbouring pixels share noise, which would then pass for blinking.
-"""
+"""Stage drift, measured between the mean frames of successive blocks."""
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
-from itertools import pairwise
+from dataclasses import dataclass, replace
 from typing import NamedTuple, TypedDict
 
 import numpy as np
@@ -15,7 +10,7 @@ from scipy import ndimage
 
 from .._core.banded import gather
 
-SLIGHT = 0.4  # pixels of drift, which blur no more than moving the covariances does
+SLIGHT = 0.4  # pixels of travel, which blur too little to be worth another pass
 HARMFUL_SHIFT = 0.2  # PSF widths
 _THUMBNAIL = 128  # pixels a side, at most
 _LEAST_SIDE = 12
@@ -69,18 +64,12 @@ class Drift:
         between = self.times[(first < self.times) & (self.times < last)]
         return diameter(self.at(np.array([first, *between, last])).T)
 
-    def cuts(self, frames: range, block: int, fewest: int) -> list[int]:
-        """Where blocks of these frames must end, as each is moved back as a whole.
-
-        That is at each jump and, after `fewest` frames or more, within a fast drift.
-        """
-        cuts = {jump for jump in self.jumps if jump in frames}
-        for start, stop in pairwise(sorted({*frames[::block], *cuts, frames.stop})):
-            wanted = math.ceil(self.travel(start, stop - 1) / (SLIGHT / 2))
-            pieces = min(wanted, (stop - start) // fewest)
-            if pieces > 1:
-                cuts.update(start + (stop - start) * n // pieces for n in range(pieces + 1))
-        return sorted(cuts)
+    def about(self, span: range, first: int) -> tuple["Drift", np.ndarray]:
+        """For these frames, numbered from `first`: the path about their mean place, and that place."""
+        place = self.at(np.array(span)).mean(axis=1)
+        return replace(
+            self, times=self.times + first - span.start, shifts=self.shifts - place
+        ), place
 
     def stored(self) -> StoredPath:
         return {"times": self.times.tolist(), "shifts": self.shifts.tolist()}
@@ -122,7 +111,6 @@ def measure(
     thumbnails: list[np.ndarray],
     spans: np.ndarray,
     sudden_changes: list[int],
-    least_correlation: float = _LEAST_CORRELATION,
 ) -> Drift | None:
     """`spans` (N, 2) gives each thumbnail's first and last frame. None if they show too little.
 
@@ -144,7 +132,7 @@ def measure(
         groups += np.split(group, np.flatnonzero(np.diff(changes_before)) + 1)
     times = np.array([spans[group].mean() for group in groups])
     images = _features_of(_pooled(thumbnails, groups))
-    found = _register(images, least_correlation)
+    found = _register(images)
     if found is None:
         return None
     shifts, precisions, _ = found
@@ -195,7 +183,7 @@ def between(thumbnails: list[np.ndarray]) -> Drift | None:
     groups = np.array_split(np.arange(len(thumbnails)), min(len(thumbnails), _MOST_WINDOWS))
     pooled = _pooled(thumbnails, groups)
     images = _features_of(pooled)
-    found = _register(images, _LEAST_CORRELATION)
+    found = _register(images)
     if found is None:
         return None
     # A blank window would get any shift. It is put between its neighbours instead.
@@ -209,7 +197,7 @@ def between(thumbnails: list[np.ndarray]) -> Drift | None:
     # The fade at the border stays where it is, and so holds the shifts back.
     for _ in range(_FURTHER_PASSES if significant else 0):
         moved = map(move_back, (pooled[n] for n in kept), shifts - shifts.mean(axis=0))
-        if again := _register(_features_of(moved), _LEAST_CORRELATION):
+        if again := _register(_features_of(moved)):
             shifts = shifts + again.shifts
     times = np.array([groups[n].mean() for n in kept])
     return Drift(times, shifts - shifts[0], significant, sure)
@@ -288,7 +276,7 @@ def _features(image: np.ndarray) -> np.ndarray:
     return (detail / (np.linalg.norm(detail) or 1.0)).astype(np.float32)
 
 
-def _register(images: np.ndarray, least_correlation: float) -> _Registration | None:
+def _register(images: np.ndarray) -> _Registration | None:
     """None if the images are mostly too unlike."""
     count, *shape = images.shape
     spectra = np.fft.rfft2(images)
@@ -340,7 +328,7 @@ def _register(images: np.ndarray, least_correlation: float) -> _Registration | N
             aligned[n] = moved_back(spectra[n], shifts[n])
     norms = np.sqrt(powers) + 1e-30
     correlation = overlaps / norms
-    if np.median(correlation) < least_correlation:
+    if np.median(correlation) < _LEAST_CORRELATION:
         return None
     precisions = np.empty((count, 2, 2))
     total = aligned.sum(axis=0)

@@ -1,0 +1,66 @@
+"""Places that moved and could not be followed are drawn from the movie's middle frames."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..motion.places import Box, overlapping, within
+from ..optics.smoothing import local_mean
+from ..quality.findings import MovieFindings
+from ..read.stack import FEWEST_FRAMES
+from ..result import Result
+
+_FEWER = 4  # times
+
+
+def middle_frames(count: int) -> range | None:
+    """Of a movie of so many. None if it can spare too few."""
+    length = max(count // _FEWER, FEWEST_FRAMES)
+    start = (count - length) // 2
+    return range(start, start + length) if 2 * length <= count else None
+
+
+def helped_by(findings: MovieFindings, brief: Result) -> MovieFindings:
+    """With the lost places drawn from the `brief` picture, in which some may be lost still."""
+    motion = brief.estimates["motion"]
+    still_lost = overlapping(motion["blurred"], findings.lost) if motion else []
+    return replace(findings, lost=still_lost, brief=findings.lost, brief_frames=brief.frames)
+
+
+def with_places(result: Result, brief: Result, places: list[Box]) -> Result:
+    """They fade into the rest over about a PSF width."""
+    q = result.settings["upsample"]
+    marked = within(places, result.mean.shape).astype(np.float32)
+    share = np.minimum(
+        2 * local_mean(marked, float(np.mean(result.fwhm)) / result.pixel_size / 2), 1
+    )
+    estimates = result.estimates
+    gain = 1.0
+    if (initial := estimates["initial_intensity"]) and estimates["bleaching"] is not None:
+        # An exponential is at its geometric mean in the middle, and intensities are true means.
+        middle = initial * math.sqrt(1 - estimates["bleaching"])
+        gain = estimates["total_intensity"] / (middle or initial)
+
+    def blended(name: str, gain: float = 1) -> np.ndarray:
+        own, other = getattr(result, name), getattr(brief, name)
+        weight = share if own.shape == share.shape else share.repeat(q, 0).repeat(q, 1)
+        return np.asarray(own + weight * (gain * other - own), np.float32)
+
+    intensity = blended("intensity", gain)
+    variance = blended("variance", gain)
+    support = variance > 0
+    total = float(intensity.sum(dtype=float))
+    return replace(
+        result,
+        intensity=intensity,
+        variance=variance,
+        support=support,
+        residual=blended("residual"),
+        estimates=estimates
+        | {
+            "total_intensity": total,
+            "initial_intensity": initial and initial * total / estimates["total_intensity"],
+            "support_fraction": float(support.mean()),
+        },
+    )
