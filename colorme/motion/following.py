@@ -27,6 +27,7 @@ _STEPS = 20  # of the conjugate gradients
 _SETTLED = 0.02  # pixels rms
 _PLAINLY_SLOW = 4  # times a fast mode's power
 _BLURRING = 0.15  # of the structures' power, in slow changes
+_MOST_STRAIN = 0.5
 _FASTER = 0.9  # the quantile of the structures whose travel is stated
 DEBUG = {}
 
@@ -44,11 +45,9 @@ def follow(means: np.ndarray, times: np.ndarray, usable: np.ndarray) -> Flow | N
     evidence = changes.evidence()
     moving = _significant(evidence, count)
     start = 0 * evidence.pull
-    DEBUG["chase"] = False
-    if _blurred(changes, count).any():
-        start[:, :, :1], is_fast = _steady_motion(details, seen)
-        DEBUG["chase"] = is_fast.any()
-        moving |= is_fast
+    start[:, :, :1], is_fast = _steady_motion(details, seen)
+    DEBUG["chase"] = is_fast.any()
+    moving |= is_fast
     if not moving.any():
         return None
 
@@ -63,7 +62,7 @@ def follow(means: np.ndarray, times: np.ndarray, usable: np.ndarray) -> Flow | N
         amounts = _likeliest(evidence, moving, count)
         if abs(amounts - before).max() < _SETTLED * math.sqrt(count):
             break
-    lost = _blurred(changes, count) & _near(moving)
+    lost = (_blurred(changes, count) & _near(moving)) | _strained(shifts)
     DEBUG["blur"] = _blurred(changes, count, True)[_near(moving)].max()
     return _flow(times, shifts, changes.structure * moving, _pixels(_near(lost, 1), seen.shape))
 
@@ -91,7 +90,7 @@ def _steady_motion(details: np.ndarray, seen: np.ndarray) -> tuple[np.ndarray, n
     steps = steady_steps(details, seen)
     evidence = Evidence(steps.pull / by_step, steps.precision / by_step**2)
     moving = _significant(evidence, count)
-    return _likeliest(evidence, moving, count), moving
+    return _likeliest(evidence, moving, count) if moving.any() else 0, moving
 
 
 def _fits(evidence: Evidence, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -161,6 +160,13 @@ def _blurred(changes: Changes, count: int, raw=False) -> np.ndarray:
     if raw:
         return excess / count / structure
     return np.asarray(excess / count > _BLURRING * structure)
+
+
+def _strained(shifts: np.ndarray) -> np.ndarray:
+    """The cells that would be stretched or squeezed so far that their PSF and noise are spoilt."""
+    slopes = np.gradient(shifts, CELL, axis=(2, 3))
+    DEBUG["strain"] = np.abs(slopes).max()
+    return np.asarray(np.abs(slopes).max(axis=(0, 1, 2)) > _MOST_STRAIN)
 
 
 def _pixels(cells: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

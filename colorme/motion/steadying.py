@@ -1,4 +1,8 @@
-"""Moving frames back, without the camera's own marks, which do not move with the sample."""
+"""Moving frames back, so that their noise stays white and the camera's own marks stay behind.
+
+A warp keeps noise white only if it is even, and shot noise grows with the light. So the root of the
+light is moved, which has even noise.
+"""
 
 from dataclasses import dataclass
 
@@ -15,32 +19,37 @@ _HOT = 6  # standard deviations
 
 @dataclass(frozen=True)
 class Steadying:
-    """`hot` is the excess of each hot pixel, and `fill` stands in for those that are not `usable`."""
+    """The root is that of the counts above `floor`.
+
+    marks : what is taken from each pixel first: `floor`, and the excess of a hot one.
+    fill : stands in for those that are not `usable`.
+    """
 
     motion: Motion
     usable: np.ndarray
-    hot: np.ndarray
+    floor: float
+    marks: np.ndarray
     fill: np.ndarray
 
     @classmethod
-    def of(cls, motion: Motion, mean: np.ndarray, usable: np.ndarray) -> "Steadying":
+    def of(cls, motion: Motion, mean: np.ndarray, usable: np.ndarray, floor: float) -> "Steadying":
         """`mean` is that of the frames as they were filmed."""
         mean = inpainted(mean, usable)
         clean = without_spikes(mean, _HOT * noise_std_of(mean), _NARROWEST)
-        return cls(motion, usable, (mean - clean).astype(np.float32), clean[~usable])
+        return cls(motion, usable, floor, floor + mean - clean, clean[~usable] - floor)
 
     def moved_back(
         self, frames: np.ndarray, level: np.ndarray | float, times: np.ndarray
-    ) -> tuple[np.ndarray, float]:
-        """`level` was taken from every frame, and an even one is now. Masked pixels stay."""
-        even = float(np.mean(level))
-        uneven = np.asarray(level - even - self.hot, np.float32)
+    ) -> np.ndarray:
+        """`level` was taken from every frame, and `floor` is now. Masked pixels stay as they are."""
+        rest = np.asarray(level - self.marks, np.float32)
         masked = np.nonzero(~self.usable)
         still = np.empty(frames.shape, np.float32)
         for frame, time, out in zip(frames, times, still, strict=True):
-            image = frame + uneven
-            own = image[masked]
-            image[masked] = self.fill - even
-            out[:] = warped(image, self.motion.at(time))
+            light = frame + rest
+            own = light[masked]
+            light[masked] = self.fill
+            root = warped(np.copysign(np.sqrt(abs(light)), light), self.motion.at(time))
+            np.multiply(root, abs(root), out=out)
             out[masked] = own
-        return still, even
+        return still

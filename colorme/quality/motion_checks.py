@@ -21,6 +21,16 @@ from .noise_correlation import correlations
 
 _NEGATIVE = (0.12, 7.0)  # a correlation of so much, and of so many standard errors
 _CORRECT = 'Remove that with --drift correct (drift="correct").'
+_WINDOWS = 'To see it move, give --window auto (window="auto").'
+NO_MOTION: MotionEstimate = {
+    "travel": None,
+    "nm_per_frame": None,
+    "nm_per_second": None,
+    "corrected": False,
+    "brief": [],
+    "brief_frames": None,
+    "blurred": [],
+}
 
 
 def lost_places(sums: Sums, optics: Optics) -> list[Box]:
@@ -68,9 +78,6 @@ def motion_estimate(movie: MovieFindings, sums: Sums, optics: Optics) -> MotionE
 def check_flow(movie: MovieFindings, sums: Sums, optics: Optics) -> Iterator[Diagnostic]:
     if (motion := motion_estimate(movie, sums, optics)) is None:
         return
-    shorter = "For a time lapse, give --window auto (window='auto')."
-    if sums.log.source.get("is_window"):
-        shorter = ""
     if (travel := motion["travel"]) and travel >= SLIGHT * optics.pixel_size:
         pace = (
             "{nm_per_second:.0f} nm/s"
@@ -81,31 +88,35 @@ def check_flow(movie: MovieFindings, sums: Sums, optics: Optics) -> Iterator[Dia
         values = {name: motion[name] for name in ("travel", "nm_per_frame", "nm_per_second")}
         if motion["corrected"]:
             wording = f"{moved}. That was followed, and the picture shows its average place."
-            yield corrected(Code.FLOW, f"{wording} {shorter}".strip(), **values)
+            yield corrected(Code.FLOW, f"{wording} {_WINDOWS}", **values)
         elif travel >= HARMFUL_SHIFT * min(optics.fwhm):
             doubt = unusable if travel > min(optics.fwhm) else doubtful
             yield doubt(Code.FLOW, f"{moved}, which blurs the result. {_CORRECT}", **values)
     if movie.brief_frames:
-        yield corrected(
-            Code.FEWER_FRAMES,
-            "Motion could not be followed in {places}, so frames {frames[0]}:{frames[1]} alone "
-            f"were drawn there, and the picture is softer. {shorter}".strip(),
-            places=_Places(movie.brief),
-            frames=movie.brief_frames,
-        )
+        yield drawn_from_fewer(motion)
     if movie.lost:
         cure = "Film faster, or leave it out with --roi (roi=)."
         source = sums.log.source
         if time_axis_letter(source) == "T" and axis_size(source, "Z") >= FEWEST_FRAMES:
             cure = BURSTS_ON_Z
         elif not movie.brief and sums.frames >= 2 * FEWEST_FRAMES:
-            cure = "Take fewer frames at a time, with --window auto (window='auto')."
+            cure = 'Take fewer frames at a time, with --window auto (window="auto").'
         yield doubtful(
             Code.MOVER,
             "Something moves too fast to follow in {places}, and its path may be drawn as "
             f"structure. {cure}",
             places=_Places(movie.lost),
         )
+
+
+def drawn_from_fewer(motion: MotionEstimate) -> Diagnostic:
+    return corrected(
+        Code.FEWER_FRAMES,
+        "Motion could not be followed in {places}, so frames {frames[0]}:{frames[1]} alone were "
+        "drawn there, and the picture is softer. " + _WINDOWS,
+        places=_Places(motion["brief"]),
+        frames=motion["brief_frames"],
+    )
 
 
 class _Places(list[Box]):

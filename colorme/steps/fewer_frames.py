@@ -5,13 +5,20 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..codes import Code
+from ..covariance.sums import Sums
+from ..diagnostics import judgement
 from ..motion.places import Box, overlapping, within
 from ..optics.smoothing import local_mean
+from ..quality.estimating import bleaching_estimates
 from ..quality.findings import MovieFindings
+from ..quality.motion_checks import NO_MOTION, drawn_from_fewer
 from ..read.stack import FEWEST_FRAMES
 from ..result import Result
 
 _FEWER = 4  # times
+_MOSTLY = 1 / 3
+_DETAIL = 2.5  # pixels
 
 
 def middle_frames(count: int) -> range | None:
@@ -19,6 +26,34 @@ def middle_frames(count: int) -> range | None:
     length = max(count // _FEWER, FEWEST_FRAMES)
     start = (count - length) // 2
     return range(start, start + length) if 2 * length <= count else None
+
+
+def is_mostly_lost(sums: Sums) -> bool:
+    """Whether those places hold so much of the structure that they would spoil the PSF's fit."""
+    if not (sums.log.flow and (lost := sums.log.flow["lost"])):
+        return False
+    detail = abs(sums.mean - local_mean(sums.mean, _DETAIL))
+    return bool(detail.sum(where=within(lost, detail.shape)) > _MOSTLY * detail.sum())
+
+
+def in_place_of_all(brief: Result, sums: Sums) -> Result:
+    """It stands for the whole movie, whose bleaching it cannot tell."""
+    height, width = sums.mean.shape
+    motion = brief.estimates["motion"] or NO_MOTION
+    frames = motion["brief_frames"] or [*brief.frames]
+    motion = motion | {"brief": [[0, height, 0, width]], "brief_frames": frames}
+    earlier = (one for one in brief._diagnostics if one.code is not Code.FEWER_FRAMES)
+    diagnostics = drawn_from_fewer(motion), *earlier
+    return replace(
+        brief,
+        source=sums.log.source,
+        estimates=brief.estimates
+        | judgement(diagnostics)
+        | bleaching_estimates(None, 0)
+        | {"motion": motion},
+        warnings=[one.text for one in diagnostics],
+        _diagnostics=diagnostics,
+    )
 
 
 def helped_by(findings: MovieFindings, brief: Result) -> MovieFindings:

@@ -13,7 +13,6 @@ from ..errors import InputError
 from ..motion.drift import Drift
 from ..optics.calibration import BATCH, FIRST_WINDOW, disagrees
 from ..optics.tiles import trim
-from ..quality.findings import MovieFindings
 from ..quality.resolution import agreement, ring_correlation
 from ..quality.separation import withheld
 from ..quality.trust import examine
@@ -25,7 +24,7 @@ from .align import aligned
 from .assemble import assemble
 from .bleaching import with_bleaching
 from .calibrate import calibrate
-from .fewer_frames import helped_by, middle_frames, with_places
+from .fewer_frames import helped_by, in_place_of_all, is_mostly_lost, middle_frames, with_places
 from .intensities import fit_intensities
 from .job import CalibratedMovie, Job, SharedModel, check_covariance
 from .refined_support import initial_estimates_of
@@ -49,6 +48,8 @@ def run(
         _check_movie(source, job)
     stages = stages_of(job.settings)
     sums = covariance_sums(source, job, workers, path)  # the mean frame ȳ and the covariance R
+    if is_mostly_lost(sums) and (brief := _brief_picture(source, sums, job, workers)):
+        return aligned(in_place_of_all(brief, sums), job.alignment, offset)
     data = calibrate(sums, job, workers, stages.fit_psf)  # the pixel size and the PSF
     if _needs_own_psf(data):
         del sums, data
@@ -59,7 +60,8 @@ def run(
     support = stages.find_support(data, workers)  # step 1: r and Ω from R
     intensity = fit_intensities(data, support, workers)  # step 2: x on Ω, and b, from ȳ
     found = with_bleaching(findings(), source, data, intensity, workers)
-    if brief := _brief_picture(source, data, found, workers):  # where motion was not followed
+    brief = _brief_picture(source, sums, _with_model_of(data), workers) if found.lost else None
+    if brief:  # where motion was not followed
         found = helped_by(found, brief)
     result = assemble(data, found, support, intensity, in_place=True)  # units and the verdict
     if brief:
@@ -71,22 +73,24 @@ def run(
     return aligned(result, job.alignment, offset)  # onto the first channel and frame
 
 
+def _with_model_of(data: CalibratedMovie) -> Job:
+    model = SharedModel(data.optics.fwhm, data.model.psf, None, BATCH)
+    return replace(data.job.sharing(model, data.sums.log.source), resolution=False)
+
+
 def _brief_picture(
-    movie: Movie | Covariance, data: CalibratedMovie, found: MovieFindings, workers: Workers
+    movie: Movie | Covariance, sums: Sums, job: Job, workers: Workers
 ) -> Result | None:
-    """Of the middle frames, if any place needs it. A volume fits all of a plane's frames."""
-    settings = data.settings
-    is_wanted = settings.drift == "correct" and settings.variant.has_prior
-    if not (found.lost and is_wanted and isinstance(movie, Movie)) or data.job.given.in_focus:
+    """Of the middle frames. A volume's plane needs all its own."""
+    is_wanted = job.settings.drift == "correct" and job.settings.variant.has_prior
+    if not (is_wanted and isinstance(movie, Movie)) or job.given.in_focus:
         return None
     if (span := middle_frames(len(movie))) is None:
         return None
     middle = part(movie, span.start, span.stop)
-    model = SharedModel(data.optics.fwhm, data.model.psf, None, BATCH)
-    job = replace(data.job.sharing(model, describe(movie)), resolution=False, alignment=None)
-    job = replace(job, settings=replace(job.settings, average=1))
+    job = replace(job, settings=replace(job.settings, average=1), alignment=None)
     path, place = None, None
-    if drift := data.sums.corrected_drift():
+    if drift := sums.corrected_drift():
         own = range(first_frame(movie) + span.start, first_frame(movie) + span.stop)
         path, place = drift.about(own, first_frame(middle))
     with suppress(InputError):  # Those frames may be blank.

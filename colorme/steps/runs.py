@@ -10,6 +10,8 @@ import numpy as np
 
 from ..covariance.sums import Sums
 from ..motion.following import FEWEST_RUNS
+from ..noise.mask import inpainted
+from ..noise.variance import noiseless_level
 from ..read.movie import Movie, first_frame, part
 from ..workers.pool import Workers
 
@@ -47,12 +49,21 @@ def means_of(
         mean = workers.call(_mean_of, part(movie, start, last + 1), places - start)
         if maps := sums.camera.maps:
             mean = mean * maps.scale + maps.shift
-        if sums.steadying:
-            level = float(mean.mean())
-            moved, _ = sums.steadying.moved_back(mean[None] - level, level, middles([run]))
-            mean = moved[0].astype(float) + level
+        if steadying := sums.steadying:
+            floor = steadying.floor
+            mean = steadying.moved_back(mean[None] - floor, floor, middles([run]))[0] + np.float64(
+                floor
+            )
         yield mean
 
 
 def _mean_of(frames: Movie, places: np.ndarray) -> np.ndarray:
     return frames[:][places].mean(axis=0, dtype=float)
+
+
+def noiseless_level_of(
+    movie: Movie, run: np.ndarray, sums: Sums, usable: np.ndarray, workers: Workers
+) -> float:
+    """From these frames, each taken as a run."""
+    frames = np.stack([*means_of(movie, [*run[:, None]], sums, workers)])
+    return noiseless_level(inpainted(frames, usable))

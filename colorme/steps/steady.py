@@ -1,5 +1,7 @@
 """Measuring a movie's drift and flow, and reading it again without them."""
 
+from functools import cache
+
 import numpy as np
 
 from ..covariance.sums import Sums
@@ -9,11 +11,12 @@ from ..motion.following import follow
 from ..motion.places import within
 from ..motion.steadying import Steadying
 from ..read.movie import Movie
+from ..read.stack import FEWEST_FRAMES
 from ..workers.pool import Workers
 from . import memory
 from .calibrate import usable_and_linear
 from .passes import empty_like, one_pass
-from .runs import means_of, middles, runs_of, used_frames
+from .runs import means_of, middles, noiseless_level_of, runs_of, used_frames
 
 
 def steadied(movie: Movie, sums: Sums, path: Drift | None, moves: bool, workers: Workers) -> Sums:
@@ -23,27 +26,36 @@ def steadied(movie: Movie, sums: Sums, path: Drift | None, moves: bool, workers:
     """
     used = used_frames(movie, sums)
     runs = runs_of(used)
-    if path is None and moves:
-        path = _own_drift(movie, runs, sums, workers)
+
+    @cache
+    def camera() -> tuple[np.ndarray, float]:
+        usable = usable_and_linear(sums)[0]
+        return usable, noiseless_level_of(movie, used[:FEWEST_FRAMES], sums, usable, workers)
+
+    def moving_back(motion: Motion) -> Sums:
+        """Empty sums that do so."""
+        better = empty_like(sums)
+        better.steadying = Steadying.of(motion, sums.mean, *camera())
+        return better
+
+    def sharpness_in(treated: Sums) -> float:
+        return sharpness(np.asarray(sum(means_of(movie, runs, treated, workers))))
+
+    failed = False
+    if path is None and moves and (own := sums.measure_drift()) and own.matters:
+        failed = not own.sure or sharpness_in(moving_back(Motion(own))) <= sharpness_in(sums)
+        path = None if failed else own
     drift = path if path and path.travel(used[0], used[-1]) >= SLIGHT else None
-    flow = flow_in(movie, runs, moving_back(sums, Motion(drift)) if drift else sums, workers)
+    flow = flow_in(movie, runs, moving_back(Motion(drift)) if drift else sums, workers)
     if moves and (motion := Motion(drift, flow)):
         needed = memory.streaming_bytes(movie.shape, movie.dtype.itemsize + 2, sums.max_lag, 2)
         memory.check_fits(needed)
-        failed = sums.log.correction_failed
-        sums = one_pass(movie, moving_back(sums, motion), workers)
-        sums.log.correction_failed = failed
+        sums = one_pass(movie, moving_back(motion), workers)
         sums.log.seen = motion.seen(sums.mean.shape, _times(motion, runs))
+    sums.log.correction_failed = failed
     sums.log.corrected = path.stored() if path else None
     sums.log.flow = flow.stored(moves) if flow else None
     return sums
-
-
-def moving_back(sums: Sums, motion: Motion) -> Sums:
-    """Empty sums that do so."""
-    better = empty_like(sums)
-    better.steadying = Steadying.of(motion, sums.mean, usable_and_linear(sums)[0])
-    return better
 
 
 def flow_in(movie: Movie, runs: list[np.ndarray], sums: Sums, workers: Workers) -> Flow | None:
@@ -57,22 +69,6 @@ def flow_in(movie: Movie, runs: list[np.ndarray], sums: Sums, workers: Workers) 
     else:
         usable = sums.variance() > 0
     return follow(means, middles(runs), usable)
-
-
-def _own_drift(movie: Movie, runs: list[np.ndarray], sums: Sums, workers: Workers) -> Drift | None:
-    """Unless moving the frames back along it does not surely sharpen their mean."""
-    path = sums.measure_drift()
-    if not (path and path.matters):
-        return None
-    if path.sure:
-        before, after = (
-            sharpness(np.asarray(sum(means_of(movie, runs, one, workers))))
-            for one in (sums, moving_back(sums, Motion(path)))
-        )
-        if after > before:
-            return path
-    sums.log.correction_failed = True
-    return None
 
 
 def _times(motion: Motion, runs: list[np.ndarray]) -> np.ndarray:

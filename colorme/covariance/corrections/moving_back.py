@@ -10,5 +10,5 @@ class MovingBack(Correction):
     def remove(self, block: Block) -> Block:
         if block.steadying is None:
             return block
-        frames, level = block.steadying.moved_back(block.frames, block.level, block.numbers)
-        return replace(block, frames=frames, level=level)
+        frames = block.steadying.moved_back(block.frames, block.level, block.numbers)
+        return replace(block, frames=frames, level=block.steadying.floor)
