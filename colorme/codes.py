@@ -46,6 +46,7 @@ class Code(Enum):
     NONRIGID_MOTION = "non-rigid motion"
     FLOW = "the sample moved"
     FEWER_FRAMES = "some places are drawn from fewer frames"
+    WINDOWS = "a time lapse would show the motion"
     MOVER = "something moves"
 
     # The optics

@@ -29,6 +29,7 @@ Widths = Width | str | Mapping[int, Width | str]  # A mapping has one for each c
 Range = tuple[int | None, ...] | slice | range
 Choice = int | str | Sequence[int | str] | None  # of channels, planes or positions
 Preset = Literal["structures", "points", "paper", "sparcom"]
+Window = int | Literal["auto"] | None
 DriftMode = Literal["correct", "warn", "ignore"]
 Progress = Callable[[str, int, int], None]
 
@@ -174,7 +175,9 @@ class _Instrument(TypedDict, total=False):
 
 class _Basic(TypedDict, total=False):
     upsample: Annotated[int, Option("fine pixels to a camera pixel", 4, (1, 16), form="Q")]
-    drift: Annotated[DriftMode, Option("what to do about stage drift", "correct")]
+    drift: Annotated[
+        DriftMode, Option("what to do about stage drift and the sample's own motion", "correct")
+    ]
     average: Annotated[
         int | None,
         Option("frames to average, for slow blinking; 1 for none", None, (1, 256), _DATA, "FRAMES"),
@@ -185,7 +188,11 @@ class _Running(TypedDict, total=False):
     preset: Annotated[Preset, Option("a set of values for the method's options", "structures")]
     resolution: Annotated[bool, Option("also compare two halves of the frames", False)]
     window: Annotated[
-        int | None, Option("make a time lapse, one image from so many frames", form="FRAMES")
+        Window,
+        Option(
+            "make a time lapse, one image from so many frames. auto lets the motion decide",
+            form="FRAMES|auto",
+        ),
     ]
     step: Annotated[int | None, Option("frames between windows", unset="the window", form="FRAMES")]
     comparable: Annotated[

@@ -14,7 +14,7 @@ from .storage import check_target, replacing_file
 
 _SHAPE = (40, 40)
 _COLOUR_SHIFT = (0, 1)  # pixels by which the second channel lies off the first
-_NAMES = "movie.tif", "day1/cell1.tif", "day1/cell2.tif", "two.tif", "beads.tif"
+_NAMES = "movie.tif", "day1/cell1.tif", "day1/cell2.tif", "two.tif", "beads.tif", "live.ome.tif"
 _STUDY = [f"{group}/cell{n}.ome.tif" for group in ("control", "treated") for n in (1, 2)]
 _SHAPES = "RoiSet.zip"
 _BURSTS = 3
@@ -26,7 +26,8 @@ def write_samples(folder: str | os.PathLike[str], *, overwrite: bool = False) ->
     """Simulate the files that the tutorial works on.
 
     They are ``movie.tif``; two more movies in ``day1``; ``two.tif``, whose two channels lie a pixel
-    apart; and ``beads.tif``, which shows that shift. ``control`` and ``treated`` each hold two
+    apart; and ``beads.tif``, which shows that shift; and ``live.ome.tif``, a cell whose parts move.
+    ``control`` and ``treated`` each hold two
     cells of a study, filmed in bursts in two such colours, and ``RoiSet.zip`` has shapes to measure
     them with. Pixels are 100 nm, and the PSF 229 nm wide.
 
@@ -50,6 +51,7 @@ def write_samples(folder: str | os.PathLike[str], *, overwrite: bool = False) ->
     two_colours = np.stack([movies[0], _film(cells[0] + _COLOUR_SHIFT, 4)], axis=1)
     images = [*((movie, "TYX") for movie in movies), (two_colours, "TCYX"), (_beads(), "CYX")]
     contents = [_tiff(image, imagej=True, metadata={"axes": axes}) for image, axes in images]
+    contents.append(_living_cell())
     contents += [_study_cell(n, name.startswith("treated")) for n, name in enumerate(_STUDY)]
     contents.append(_roi_set())
     paths = [folder / name for name in names]
@@ -98,6 +100,22 @@ def _study_cell(number: int, treated: bool) -> bytes:
     }
     counts = np.rint(np.stack(channels, axis=1)).clip(0).astype(np.uint16)
     return _tiff(counts, ome=True, metadata=metadata)
+
+
+def _living_cell() -> bytes:
+    """Mitochondria that glide, and a vesicle that overtakes them, beside still filaments."""
+    rng = np.random.default_rng(5)
+    gliding = simulate.mitochondria((32, 48), rng=rng) + (2, 2)
+    vesicle = rng.normal((40, 8), 0.4, (150, 2))
+    still = simulate.filaments((16, 64), 2, rng=rng)
+    still = still[(still[:, 0] > 0) & (still[:, 0] < 16)] + (48, 0)
+    bending = np.column_stack([3 * np.sin(gliding[:, 1] / 10), 6 + gliding[:, 0] / 5])
+    travel = np.vstack([bending, np.broadcast_to((0, 20), vesicle.shape), 0 * still])
+    dye: dict[str, Any] = simulate.DYES["switchable"] | {"photons": 100}
+    emitters = np.vstack([gliding, vesicle, still])
+    movie = simulate.movie(emitters, (64, 64), 400, psf="airy", drift=travel, rng=rng, **dye).movie
+    metadata = {"axes": "TYX", "PhysicalSizeX": 0.1, "PhysicalSizeY": 0.1, "TimeIncrement": 0.02}
+    return _tiff(np.rint(movie).clip(0).astype(np.uint16), ome=True, metadata=metadata)
 
 
 def _roi_set() -> bytes:

@@ -51,7 +51,7 @@ PARSERS: dict[str, Callable[[str], Any]] = {
     **dict.fromkeys(("pixel_size", "fwhm", "wavelength", "white"), str),  # The library reads them.
     **dict.fromkeys(("z_step", "section", "psf_step"), str),
     **dict.fromkeys(("z", "position"), _index),
-    **dict.fromkeys(("channel", "time_axis"), _number_or_name),
+    **dict.fromkeys(("channel", "time_axis", "window"), _number_or_name),
     **dict.fromkeys(("offset", "gain"), _number_or_file),
     "frames": _span,
     "roi": _region,

@@ -18,6 +18,7 @@ from ..errors import SettingsError
 from ..optics.gaussian import FWHM_PER_SIGMA
 from ..result import Result
 from ..result.overview import source_cells
+from ..result.record import blurred_places
 from ..settings import real_number
 from ..tables import write_table
 from ..verdicts import SOUND
@@ -178,6 +179,10 @@ def profile(
     spans, unfinished = find_spans(curve, scales)
     measured = [measure_peak(curve, spans, n, scales) for n in range(len(spans))]
     warnings = [] if result.verdict == SOUND else [f"The result is {result.verdict}."]
+    if blurred_places(result):
+        marked, _ = _strip(result.blurred, result.fine_pixel_size, ends, distance, offsets)
+        if (marked > 1 / 2).any():
+            warnings.append("The line crosses a place where something moved too fast to follow.")
     if unfinished or any(cut for _, cut in measured):
         warnings.append("A peak does not fall to its baseline within the line. Lengthen it.")
     for span in spans:

@@ -9,9 +9,12 @@ from numpy.typing import ArrayLike
 
 from ..errors import SettingsError
 from ..result import Result, Series
+from ..result.record import blurred_places
 from ..tables import write_table
 from ..verdicts import SOUND
 from .shapes import Shape, as_points, axes_of, corners_of, shape_in_words
+
+BLURRED_REGION = "The region holds a place where something moved too fast to follow."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,6 +48,7 @@ class RegionIntensity:
     channels: list[str]
     _movie: str | None = None
     _shape: str | None = None
+    _blurred: bool = False
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write a row for each window, plane and channel. Each names its movie and region.
@@ -85,7 +89,7 @@ class RegionIntensity:
         text = f"{'; '.join(totals)} {self.unit} a frame in {self.area:.3g} µm²."
         if unsound := np.count_nonzero(self.verdicts != SOUND):
             text += f" {unsound} of {self.total.size} results are not sound."
-        return text
+        return f"{text} {BLURRED_REGION}" if self._blurred else text
 
     def __repr__(self) -> str:
         return f"<colorme.RegionIntensity: {self}>"
@@ -122,9 +126,12 @@ def region_intensity(result: Result | Series, outline: ArrayLike) -> RegionInten
     box, inside = pixels_within(region, first)
     totals = np.full(result.shape, np.nan)
     failures = result.failures
+    blurred = False
     for t, z, c in np.ndindex(result.shape):
         if (t, z, c) not in failures:
-            totals[t, z, c] = result[t, z, c].intensity[box].sum(where=inside, dtype=float)
+            one = result[t, z, c]
+            totals[t, z, c] = one.intensity[box].sum(where=inside, dtype=float)
+            blurred |= is_blurred(one, box, inside)
     return RegionIntensity(
         total=totals,
         verdicts=result.verdicts.copy(),
@@ -135,7 +142,12 @@ def region_intensity(result: Result | Series, outline: ArrayLike) -> RegionInten
         channels=result.channels,
         _movie=first.source.get("name"),
         _shape=shape_in_words("region", corners),
+        _blurred=blurred,
     )
+
+
+def is_blurred(result: Result, box: tuple[slice, ...], inside: np.ndarray) -> bool:
+    return bool(blurred_places(result) and result.blurred[box][inside].any())
 
 
 def pixels_within(shape: Shape, result: Result) -> tuple[tuple[slice, ...], np.ndarray]:

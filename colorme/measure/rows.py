@@ -12,7 +12,7 @@ from ..result.overview import source_cells
 from ..result.series import source_of
 from ..verdicts import FAILED
 from .profiles import Profile, profile
-from .regions import pixels_within
+from .regions import BLURRED_REGION, is_blurred, pixels_within
 from .shapes import Shape
 from .two_colours import Colour, are_aligned, offsets, overlap
 
@@ -104,6 +104,7 @@ def _within(shape: Shape, colours: dict[int, Colour]) -> dict[int, list[Row]]:
             doubts.append(
                 "Part of the region lies in the strip that moving the picture left empty."
             )
+        doubts += [BLURRED_REGION] * is_blurred(colour.result, box, inside)
         row["warnings"] = " ".join(doubts) or None
         if colour is not first:
             row |= overlap(colour, first, box, inside)

@@ -65,7 +65,7 @@ class Drift:
         return diameter(self.at(np.array([first, *between, last])).T)
 
     def about(self, span: range, first: int) -> tuple["Drift", np.ndarray]:
-        """For these frames, numbered from `first`: the path about their mean place, and that place."""
+        """The path about the mean place of these frames, numbered from `first`; and that place."""
         place = self.at(np.array(span)).mean(axis=1)
         return replace(
             self, times=self.times + first - span.start, shifts=self.shifts - place

@@ -4,7 +4,8 @@ A place that moves by δ changes by −δ·∇ȳ. So does one that blinks, by ch
 changes are split into slow and fast modes in time, and the fast ones tell how large chance is.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 from scipy import ndimage
@@ -23,14 +24,21 @@ class Evidence:
     """On the shift a that each slow mode has in each cell: its χ² is aᵀ·precision·a − 2·aᵀ·pull.
 
     pull, precision : (rows, columns, modes, 2), and the same by 2. Each is of a `window`.
+    explained, left : (rows, columns, modes), the power of the change that a shift accounts for, and
+        that of the rest.
     """
 
     pull: np.ndarray
     precision: np.ndarray
+    explained: np.ndarray
+    left: np.ndarray
 
     def beyond(self, amounts: np.ndarray) -> "Evidence":
         """On the whole shift, if these `amounts` had been removed."""
-        return Evidence(self.pull + product(self.precision, amounts), self.precision)
+        return replace(self, pull=self.pull + product(self.precision, amounts))
+
+    def in_units_of(self, unit: float) -> "Evidence":
+        return replace(self, pull=self.pull * unit, precision=self.precision * unit**2)
 
 
 class Changes:
@@ -44,11 +52,7 @@ class Changes:
 
     def __init__(self, details: np.ndarray, modes: np.ndarray, slow: int, seen: np.ndarray) -> None:
         mean = details.mean(axis=0)
-        # Bleaching and flicker scale a whole run.
-        gains = np.tensordot(details, mean, 2) / (np.vdot(mean, mean) + 1e-30)
-        changes = np.tensordot(
-            (modes - np.outer(gains**0, gains @ modes) / len(gains)).T, details, 1
-        )
+        changes = np.tensordot(modes.T, details, 1)
         weight = seen * motion_weights(np.einsum("kyx,kyx->yx", changes[slow:], changes[slow:]))
         weight = (weight / (weight.max() or 1)).astype(np.float32)
         slopes = _slopes(mean)
@@ -66,14 +70,18 @@ class Changes:
         fast = moments[:, :, self._slow :]
         noise = window(fast.swapaxes(2, 3) @ fast / fast.shape[2], 1 / 2)
         gain = _inverse(noise + _LEAST_ERROR**2 * normals @ normals) @ normals
-        slowness = self._slowness()[..., None]
-        pull = moments[:, :, : self._slow] @ gain / slowness
-        return Evidence(pull, (normals @ gain)[:, :, None] / slowness[..., None])
-
-    def _slowness(self) -> np.ndarray:
-        """Slow blinking gives a slow mode so many times a fast one's power. No shift explains it."""
-        explained = (self._moments @ _inverse(self._normals) * self._moments).sum(axis=-1)
+        explained = (moments @ _inverse(normals) * moments).sum(axis=-1)
         left = np.maximum(self._powers - explained, 0) + 1e-20
+        slowness = self._slowness(left)[..., None]
+        pull = moments[:, :, : self._slow] @ gain / slowness
+        by_chance = explained[..., self._slow :].mean(axis=-1, keepdims=True)
+        precision = (normals @ gain)[:, :, None] / slowness[..., None]
+        return Evidence(
+            pull, precision, explained[..., : self._slow], left[..., : self._slow] + by_chance
+        )
+
+    def _slowness(self, left: np.ndarray) -> np.ndarray:
+        """By how much slow blinking raises each slow mode's power, by what no shift explains."""
         own = left[..., : self._slow] / left[..., self._slow :].mean(axis=-1, keepdims=True)
         weight = self.structure[..., None] + 1e-20
         return np.asarray(
@@ -86,19 +94,24 @@ def steady_steps(details: np.ndarray, seen: np.ndarray) -> Evidence:
 
     Unlike `Changes`, it holds however far a structure goes in all, but it needs a faster motion.
     """
-    moments = []
-    normals = []
-    for before, after in zip(details, details[1:], strict=False):
-        slopes = _slopes((before + after) / 2)
-        sums = _by_window(np.stack([before - after, *slopes]), slopes * seen, POOL / 2)
-        moments.append(sums[:, :, 0])
-        normals.append(sums[:, :, 1:])
-    moment = np.sum(moments, axis=0)
-    normal = np.sum(normals, axis=0)
-    left = moments - product(np.array(normals), product(_inverse(normal), moment))
-    noise = np.einsum("kyxa,kyxb->yxab", left, left)
-    gain = _inverse(noise + _LEAST_ERROR**2 * normal @ normal) @ normal
-    return Evidence(moment[:, :, None] @ gain, (normal @ gain)[:, :, None])
+    # So fast a motion shows in pixels of twice the side, at a quarter of the cost.
+    seen = _halved(seen) == 1
+    sums = []
+    for before, after in pairwise(map(_halved, details)):
+        images = np.stack([before - after, *_slopes((before + after) / 4)])
+        sums.append(sums_by_cell(images, images * seen, CELL // 2))
+    by_step = window(np.stack(sums, axis=2), POOL / 2).astype(float)
+    whole = by_step.sum(axis=2, keepdims=True)
+    moment = whole[..., 0, 1:]
+    normal = whole[..., 1:, 1:]
+    step = product(_inverse(normal), moment)
+    misses = by_step[..., 0, 1:] - product(by_step[..., 1:, 1:], step)
+    noise = (misses.swapaxes(2, 3) @ misses)[:, :, None]
+    gain = normal @ _inverse(noise + _LEAST_ERROR**2 * normal @ normal)
+    explained = (step * moment).sum(axis=-1)
+    return Evidence(
+        product(gain, moment), gain @ normal, explained, whole[..., 0, 0] - explained + 1e-20
+    )
 
 
 def window(cells: np.ndarray, sigma: float = 1) -> np.ndarray:
@@ -120,6 +133,12 @@ def inverse(matrices: np.ndarray) -> np.ndarray:
 def _inverse(matrices: np.ndarray) -> np.ndarray:
     size = matrices[..., :1, :1] + matrices[..., 1:, 1:]
     return inverse(matrices + (_ROUNDER * size + 1e-30) * np.eye(2))
+
+
+def _halved(image: np.ndarray) -> np.ndarray:
+    image = np.pad(image.astype(np.float32, copy=False), [(0, size % 2) for size in image.shape])
+    rows = image[::2] + image[1::2]
+    return np.asarray((rows[:, ::2] + rows[:, 1::2]) / 4)
 
 
 def _slopes(image: np.ndarray) -> np.ndarray:

@@ -21,7 +21,9 @@ _RUNS_PER_MODE = 3  # The other modes tell the noise.
 _DETAIL = 0.7, 2.5  # pixels, between which the structures are followed
 _SMOOTH = 1.5  # cells: the sigma of the Gaussians that the field is a sum of
 _AT_ONE_PLACE = 60  # χ² that counts as motion. Chance gives 2, but with a long tail.
-_POOLED = 8  # likewise, on average over a `POOL`
+_MANY_CELLS = 1024  # Among more, the highest χ² that chance gives grows about as their fourth root.
+_POOLED = 6  # likewise, on average over a `POOL`
+_WHOLLY = 3  # times the rest of a change, from which a shift explains it
 _ROUNDS = 8
 _STEPS = 20  # of the conjugate gradients
 _SETTLED = 0.02  # pixels rms
@@ -29,7 +31,6 @@ _PLAINLY_SLOW = 4  # times a fast mode's power
 _BLURRING = 0.15  # of the structures' power, in slow changes
 _MOST_STRAIN = 0.5
 _FASTER = 0.9  # the quantile of the structures whose travel is stated
-DEBUG = {}
 
 
 def follow(means: np.ndarray, times: np.ndarray, usable: np.ndarray) -> Flow | None:
@@ -41,29 +42,32 @@ def follow(means: np.ndarray, times: np.ndarray, usable: np.ndarray) -> Flow | N
     modes = _modes(times)
     slow = count // _RUNS_PER_MODE
     seen = ndimage.binary_erosion(usable)
-    changes = Changes(details, modes, slow, seen)
-    evidence = changes.evidence()
-    moving = _significant(evidence, count)
-    start = 0 * evidence.pull
-    start[:, :, :1], is_fast = _steady_motion(details, seen)
-    DEBUG["chase"] = is_fast.any()
-    moving |= is_fast
+    evidence = Changes(details, modes, slow, seen).evidence()
+    steps = _steps(details, seen)
+    is_fast = _significant(steps, count)
+    moving = _significant(evidence, count) | is_fast
     if not moving.any():
         return None
 
-    amounts = start if start.any() else _likeliest(evidence, moving, count)
+    if is_fast.any():
+        amounts = np.pad(_likeliest(steps, is_fast, count), [(0, 0), (0, 0), (0, slow - 1), (0, 0)])
+    else:
+        amounts = _likeliest(evidence, moving, count)
     for _ in range(_ROUNDS):
         shifts = np.einsum("kj,yxja->kayx", modes[:, :slow], amounts.astype(np.float32))
         moved = np.stack([*map(warped, details, shifts)])
-        changes = Changes(moved, modes, slow, seen & _stays_inside(shifts, seen.shape))
+        inside = seen & _stays_inside(shifts, seen.shape)
+        changes = Changes(moved, modes, slow, inside)
         evidence = changes.evidence().beyond(amounts)
         moving |= _significant(evidence, count)
         before = amounts
         amounts = _likeliest(evidence, moving, count)
         if abs(amounts - before).max() < _SETTLED * math.sqrt(count):
             break
-    lost = (_blurred(changes, count) & _near(moving)) | _strained(shifts)
-    DEBUG["blur"] = _blurred(changes, count, True)[_near(moving)].max()
+    still_moving = _significant(changes.evidence(), count) | _significant(
+        _steps(moved, inside), count
+    )
+    lost = still_moving | _strained(shifts) | (_blurred(changes, count) & _near(moving))
     return _flow(times, shifts, changes.structure * moving, _pixels(_near(lost, 1), seen.shape))
 
 
@@ -73,6 +77,9 @@ def _details(means: np.ndarray, usable: np.ndarray) -> np.ndarray:
     for mean in means:
         image = (mean - mean.mean()) / unit
         mean[:] = average(image, _DETAIL[0]) - average(image, _DETAIL[1])
+    # Bleaching and flicker scale a whole run. Motion leaves its power as it is.
+    powers = np.einsum("kyx,kyx->k", means, means)
+    means *= np.sqrt(powers.mean() / (powers + 1e-30))[:, None, None]
     return means
 
 
@@ -83,19 +90,20 @@ def _modes(times: np.ndarray) -> np.ndarray:
     return np.asarray(modes * np.sign(modes[-1, 0]), np.float32)
 
 
-def _steady_motion(details: np.ndarray, seen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The first mode's amounts for whatever goes far at an even speed, and where that is."""
+def _steps(details: np.ndarray, seen: np.ndarray) -> Evidence:
+    """On the first mode alone, for whatever goes far at an even speed."""
     count = len(details)
-    by_step = math.sqrt(count * np.var(range(count)))
-    steps = steady_steps(details, seen)
-    evidence = Evidence(steps.pull / by_step, steps.precision / by_step**2)
-    moving = _significant(evidence, count)
-    return _likeliest(evidence, moving, count) if moving.any() else 0, moving
+    return steady_steps(details, seen).in_units_of(1 / count / math.sqrt(_per_travel(count)))
+
+
+def _per_travel(count: int) -> float:
+    """The first mode's squared amount, for one pixel of travel over so many runs."""
+    return count / 12
 
 
 def _fits(evidence: Evidence, count: int) -> tuple[np.ndarray, np.ndarray]:
     """Each window's own amounts, if about a pixel of travel is expected, and their covariance."""
-    covariance = inverse(evidence.precision + np.eye(2) * 12 / count)
+    covariance = inverse(evidence.precision + np.eye(2) / _per_travel(count))
     return product(covariance, evidence.pull), covariance
 
 
@@ -105,8 +113,13 @@ def _significant(evidence: Evidence, count: int) -> np.ndarray:
     expected = (covariance * evidence.precision).sum(axis=(-1, -2)) / 2
     # The floor keeps a few faint cells from deciding.
     pooled = window(np.minimum(squares, _AT_ONE_PLACE), POOL) / (window(expected, POOL) + 0.025)
-    DEBUG.setdefault("z", []).append((round(squares.max()), round(pooled.max(), 1)))
-    return np.asarray(((squares > _AT_ONE_PLACE) | (pooled > _POOLED)).any(axis=-1))
+    # Sparse dyes that take turns give a large χ² too, but a shift explains little of what they do.
+    here = np.minimum(evidence.explained / evidence.left, _WHOLLY)
+    about = np.minimum(window(evidence.explained, POOL) / window(evidence.left, POOL), _WHOLLY)
+    at_one_place = _AT_ONE_PLACE * max(1, len(here) * here.shape[1] / _MANY_CELLS) ** (1 / 4)
+    is_real = (squares * here > at_one_place) | (pooled * about > _POOLED)
+    sure = (is_real & ((fits**2).sum(axis=-1) > SLIGHT**2 * _per_travel(count))).any(axis=-1)
+    return np.asarray(ndimage.binary_propagation(sure, mask=sure | (pooled > _POOLED).any(axis=-1)))
 
 
 def _near(marked: np.ndarray, cells: float = POOL) -> np.ndarray:
@@ -138,7 +151,7 @@ def _likeliest(evidence: Evidence, moving: np.ndarray, count: int) -> np.ndarray
         return window(padded, _SMOOTH)
 
     def dot(one: np.ndarray, other: np.ndarray) -> np.ndarray:
-        return np.asarray((one * other).sum(axis=(0, 1, 3), keepdims=True) + 1e-30)
+        return np.asarray(np.einsum("yxja,yxja->j", one, other)[:, None] + 1e-30)
 
     # Each mode is a system of its own, and all take their steps at once.
     direction = residual = adjoint(evidence.pull)
@@ -153,19 +166,16 @@ def _likeliest(evidence: Evidence, moving: np.ndarray, count: int) -> np.ndarray
     return field(white)
 
 
-def _blurred(changes: Changes, count: int, raw=False) -> np.ndarray:
+def _blurred(changes: Changes, count: int) -> np.ndarray:
     """The cells whose slow changes would show in the picture."""
     excess = (changes.slow_power - _PLAINLY_SLOW * changes.fast_power[..., None]).sum(axis=-1)
     structure = changes.structure + changes.structure.mean() / 10
-    if raw:
-        return excess / count / structure
     return np.asarray(excess / count > _BLURRING * structure)
 
 
 def _strained(shifts: np.ndarray) -> np.ndarray:
     """The cells that would be stretched or squeezed so far that their PSF and noise are spoilt."""
     slopes = np.gradient(shifts, CELL, axis=(2, 3))
-    DEBUG["strain"] = np.abs(slopes).max()
     return np.asarray(np.abs(slopes).max(axis=(0, 1, 2)) > _MOST_STRAIN)
 
 

@@ -27,3 +27,9 @@ def overlapping(boxes: Iterable[Box], others: list[Box]) -> list[Box]:
         return all(one[n] < other[n + 1] and other[n] < one[n + 1] for n in (0, 2))
 
     return [one for one in boxes if any(meet(one, other) for other in others)]
+
+
+def moved_boxes(boxes: list[Box], shift: np.ndarray, shape: tuple[int, ...]) -> list[Box]:
+    """By whole pixels, and cut at the frame's border."""
+    ends = np.reshape(boxes, (-1, 2, 2)) + np.rint(shift)[:, None]
+    return [one.ravel().tolist() for one in ends.clip(0, np.reshape(shape, (2, 1))).astype(int)]

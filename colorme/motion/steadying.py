@@ -41,7 +41,7 @@ class Steadying:
     def moved_back(
         self, frames: np.ndarray, level: np.ndarray | float, times: np.ndarray
     ) -> np.ndarray:
-        """`level` was taken from every frame, and `floor` is now. Masked pixels stay as they are."""
+        """`level` was taken from every frame, and `floor` is now. Masked pixels stay."""
         rest = np.asarray(level - self.marks, np.float32)
         masked = np.nonzero(~self.usable)
         still = np.empty(frames.shape, np.float32)

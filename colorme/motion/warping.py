@@ -12,7 +12,7 @@ from scipy import fft
 from .._core.warp import FRACTIONS, TAPS, warp_rows
 
 CELL = 4  # pixels between the nodes of a field
-# In cycles a pixel. No short filter can turn the phase all the way to ½, so from here it turns back.
+# In cycles a pixel. No short filter can turn the phase up to ½, so from here it turns back.
 _EXACT = 0.38
 
 

@@ -48,7 +48,7 @@ def value_of(option: colorme.Option, widget: Any) -> Any:
     text = widget.text().strip()
     if not text or option.form in ("NM", "FILE"):
         return text or None
-    if option.name in ("channel", "time_axis"):
+    if option.name in ("channel", "time_axis", "window"):
         return int(text) if text.isdecimal() else text
     with suppress(ValueError):
         if option.name == "frames":

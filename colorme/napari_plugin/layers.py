@@ -13,7 +13,13 @@ from .layer_metadata import PICTURE, RANGE, Picture, Run
 
 Layer = tuple[Any, dict[str, Any], str]
 COLOURS = ("green", "magenta", "cyan", "yellow", "red", "blue")
-TITLES = {"intensity": "", "mean": "mean frame", "residual": "residual", "agreement": "agreement"}
+TITLES = {
+    "intensity": "",
+    "mean": "mean frame",
+    "residual": "residual",
+    "agreement": "agreement",
+    "blurred": "moves too fast",
+}
 
 
 @dataclass(frozen=True)
@@ -81,6 +87,28 @@ def result_layer(run: Run, channel: int, name: str, placement: Placement) -> Lay
     }
     picture = Picture(run, channel, "intensity", time_axis, plane_axis, images)
     return _with_pixels(picture, ndim, details)
+
+
+def marks_layers(layer: Layer) -> list[Layer]:
+    """For a `result_layer`, the places that moved too fast to follow, if it has any."""
+    data, details, _ = layer
+    picture = details["metadata"][PICTURE]
+    results = (picture.run.at(t, z, picture.channel) for t, z in _places(picture))
+    if not any((one.estimates.get("motion") or {}).get("blurred") for one in results):
+        return []
+    name = f"{details['name']} {TITLES['blurred']}"
+    return [
+        _with_pixels(
+            replace(picture, image="blurred"), data.ndim, details | {"name": name, "opacity": 0.25}
+        )
+    ]
+
+
+def _places(picture: Picture) -> list[tuple[int, ...]]:
+    """The windows and planes that gave a result."""
+    run = picture.run
+    failures = run.series.failures
+    return [one for one in np.ndindex(run.shape[:2]) if (*one, picture.channel) not in failures]
 
 
 def _windows_at(frames: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
@@ -169,15 +197,13 @@ def _with_pixels(picture: Picture, ndim: int, details: dict[str, Any]) -> Layer:
         colours = "RdBu_r"
     else:
         limits = (0.0, 1.0)
-        colours = "viridis"
+        colours = "cyan" if image == "blurred" else "viridis"
+    if image != "intensity":
+        blending = "additive" if image == "blurred" else "translucent"
     metadata = {
         "verdict": max(run.verdicts(channel), key=colorme.VERDICTS.index),
         PICTURE: picture,
         RANGE: (min(low, limits[0]), max(high, limits[1])),
     }
     details |= {"contrast_limits": limits, "colormap": colours, "metadata": metadata, "rgb": False}
-    return (
-        data,
-        details | {"blending": blending if image == "intensity" else "translucent"},
-        "image",
-    )
+    return data, details | {"blending": blending}, "image"

@@ -6,7 +6,7 @@ import napari
 
 from . import geometry
 from .layer_metadata import Run, channels_beside, picture_of
-from .layers import Placement, result_layer
+from .layers import Placement, marks_layers, result_layer
 from .messages import label
 from .request import Request, as_text
 
@@ -30,10 +30,11 @@ def add_results(run: Run, request: Request, viewer: Any) -> str:
         placement = Placement.of(
             under if under.ndim == movie.ndim else movie, request.time_axis, request.start
         )
-        data, details, _ = result_layer(
-            run, channel, f"{title} colorme {change}".strip(), placement
-        )
-        layer = viewer.add_image(data, **details)
+        drawn = result_layer(run, channel, f"{title} colorme {change}".strip(), placement)
+        layer = viewer.add_image(drawn[0], **drawn[1])
+        for data, details, _ in marks_layers(drawn):
+            viewer.add_image(data, **details)
+        layers.selection.active = layer
     if layer.ndim > 2:
         geometry.slide_to_first(layer, request.time_axis, viewer)
     if recalibrated:

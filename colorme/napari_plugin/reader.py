@@ -17,7 +17,7 @@ import colorme
 from colorme.formats import FORMATS, VOLUME, VOLUME_SERIES
 
 from .layer_metadata import ORIGIN, RANGE, Run, VolumeRun, watch_layers
-from .layers import COLOURS, Layer, Placement, result_layer
+from .layers import COLOURS, TITLES, Layer, Placement, marks_layers, result_layer
 from .volumes import volume_layers
 
 _MANIFESTS = [one.manifest for one in FORMATS]
@@ -92,7 +92,9 @@ def _layers_of(stored: Any, title: str) -> Iterator[tuple[str, Layer]]:
     for n, channel in enumerate(run.channels):
         if run.first(n) is not None:
             name = f"{title}{f' {channel}' * (len(run.channels) > 1)} colorme"
-            yield channel, result_layer(run, n, name, placement)
+            drawn = result_layer(run, n, name, placement)
+            yield channel, drawn
+            yield from ((TITLES["blurred"], marks) for marks in marks_layers(drawn))
 
 
 def _read_movie(path: str) -> list[Layer]:

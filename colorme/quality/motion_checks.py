@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from ..codes import Code
 from ..covariance.sums import Sums
-from ..diagnostics import Diagnostic, Numbers, corrected, doubtful, unusable
+from ..diagnostics import Diagnostic, Numbers, corrected, doubtful, note, unusable
 from ..estimates import MotionEstimate
 from ..motion.drift import HARMFUL_SHIFT, SLIGHT
 from ..motion.places import Box, boxes_about
@@ -21,7 +21,6 @@ from .noise_correlation import correlations
 
 _NEGATIVE = (0.12, 7.0)  # a correlation of so much, and of so many standard errors
 _CORRECT = 'Remove that with --drift correct (drift="correct").'
-_WINDOWS = 'To see it move, give --window auto (window="auto").'
 NO_MOTION: MotionEstimate = {
     "travel": None,
     "nm_per_frame": None,
@@ -88,7 +87,7 @@ def check_flow(movie: MovieFindings, sums: Sums, optics: Optics) -> Iterator[Dia
         values = {name: motion[name] for name in ("travel", "nm_per_frame", "nm_per_second")}
         if motion["corrected"]:
             wording = f"{moved}. That was followed, and the picture shows its average place."
-            yield corrected(Code.FLOW, f"{wording} {_WINDOWS}", **values)
+            yield corrected(Code.FLOW, wording, **values)
         elif travel >= HARMFUL_SHIFT * min(optics.fwhm):
             doubt = unusable if travel > min(optics.fwhm) else doubtful
             yield doubt(Code.FLOW, f"{moved}, which blurs the result. {_CORRECT}", **values)
@@ -113,10 +112,14 @@ def drawn_from_fewer(motion: MotionEstimate) -> Diagnostic:
     return corrected(
         Code.FEWER_FRAMES,
         "Motion could not be followed in {places}, so frames {frames[0]}:{frames[1]} alone were "
-        "drawn there, and the picture is softer. " + _WINDOWS,
+        "drawn there, and the picture is softer.",
         places=_Places(motion["brief"]),
         frames=motion["brief_frames"],
     )
+
+
+def suggest_windows() -> Diagnostic:
+    return note(Code.WINDOWS, 'To see the sample move, give --window auto (window="auto").')
 
 
 class _Places(list[Box]):

@@ -31,6 +31,7 @@ class Topic(Enum):
     BACKGROUND = "background"
     SECTION = "section"
     DRIFT = "drift"
+    MOTION = "motion"
     BLEACHING = "bleaching"
     ALIGNMENT = "alignment"
     CORRECTION = "mended"

@@ -14,7 +14,7 @@ from ..settings import choose
 from ..variants import choose_variant
 from .fact import widths
 from .record import Header
-from .summary import range_of, seconds_in_words, shape_in_words
+from .summary import range_of, seconds_in_words, shape_in_words, speed_in_words
 from .timeline import Timeline
 from .volume_record import VolumeHeader
 from .volume_summary import depths_in_words, planes_in_words
@@ -145,6 +145,14 @@ def _corrections(results: Sequence[Header]) -> Iterator[str]:
     if drifts := [one for one in _values(results, "drift") if one and one["corrected"]]:
         extent = max(one["extent"] for one in drifts)
         yield f"A drift of {extent:.0f} nm was corrected{_among(drifts, results)}."
+    motions = [*filter(None, _values(results, "motion"))]
+    if followed := [one for one in motions if one["corrected"]]:
+        yield (
+            f"The sample's own motion, of {speed_in_words(results)}, was corrected"
+            f"{_among(followed, results)} by warping the frames onto their average place."
+        )
+    if brief := [one for one in motions if one["brief"]]:
+        yield f"Places that moved too fast were drawn from fewer frames{_among(brief, results)}."
     faults = []
     for name, fault in _CORRECTED.items():
         own = [one for one in _values(results, name) if one and (name != "line_noise" or any(one))]

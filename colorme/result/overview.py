@@ -35,7 +35,7 @@ _COLUMNS = (
     "frames", "verdict", "reasons", "resolution_nm", "psf_nm", "total_intensity", "unit", "folder",
     "period_nm", "path", "date", "seconds", "stage_x_um", "stage_y_um", "psf_origin", "strength",
     "changed_settings", "bleaching", "initial_intensity", "drift_nm", "depth_resolution_nm",
-    "focus_nm",
+    "focus_nm", "motion_nm_per_frame",
 )  # fmt: skip
 _FEWEST_COLUMNS = 16  # those of 0.6
 
@@ -239,6 +239,7 @@ def _row(header: Header, folder: Path, top: Path) -> Row:
     start, stop = header.frames
     drift = estimates.get("drift")
     bleaching = estimates.get("bleaching")
+    speed = (motion := estimates.get("motion")) and motion["nm_per_frame"]
     shared = BATCH in (estimates["fwhm_origin"], estimates.get("strength_origin"))
     return source_cells(header.source) | _stamp_cells(header.source) | {
         "window": 0, "first_frame": start, "last_frame": stop - 1, "frames": estimates["frames"],
@@ -252,6 +253,7 @@ def _row(header: Header, folder: Path, top: Path) -> Row:
         "bleaching": bleaching and round(bleaching, 3),
         "initial_intensity": estimates.get("initial_intensity"),
         "drift_nm": round(drift["extent"]) if drift else None,
+        "motion_nm_per_frame": speed and round(speed, 2),
         "focus_nm": estimates.get("focus_nm"),
         "shared": shared and (str(header.fwhm), estimates.get("strength")),
     } | _volume_cells(header)  # fmt: skip

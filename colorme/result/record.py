@@ -9,6 +9,7 @@ import numpy as np
 
 from ..diagnostics import Diagnostic
 from ..estimates import Estimates
+from ..motion.places import Box, within
 from ..optics.psf import RADIUS, Psf
 from ..options import Width
 from ..read.source import Source, start_time
@@ -128,9 +129,20 @@ class Record(Header):
         return np.asarray(image / image.sum())
 
     @property
+    def blurred(self) -> np.ndarray:
+        """(qH, qW) bool: where something moved too fast to follow. Do not measure there."""
+        boxes = np.multiply(blurred_places(self), self.settings["upsample"])
+        return within(boxes.tolist(), self.intensity.shape)
+
+    @property
     def field(self) -> tuple[float, float]:
         """The picture's width and height in nm."""
         return self.mean.shape[1] * self.pixel_size, self.mean.shape[0] * self.pixel_size
+
+
+def blurred_places(result: Header) -> list[Box]:
+    motion = result.estimates.get("motion")
+    return motion["blurred"] if motion else []
 
 
 def psf_of(result: Header) -> Psf:

@@ -39,6 +39,8 @@ class Result(Record):
         The PSF's width in nm, as used. It is a pair if rows and columns differ.
     psf : ndarray
         The PSF of the frame as a whole, on the fine grid. It sums to 1.
+    blurred : ndarray of bool, shape (qH, qW)
+        Where something moved too fast to follow.
     settings : dict
         The options, as used.
     source : dict

@@ -9,7 +9,7 @@ import numpy as np
 from ..verdicts import worst_verdict
 from .fact import Fact, Topic
 from .record import Header
-from .summary import facts, range_of, seconds_in_words
+from .summary import facts, range_of, seconds_in_words, speed_in_words
 from .timeline import Fetch, Timeline
 
 _OF_THE_WHOLE_SERIES = Topic.FRAMES, Topic.PLANES, Topic.PIXEL_SIZE, Topic.VOXELS, Topic.DEPTHS
@@ -51,8 +51,10 @@ def series_facts(timeline: Timeline, fetch: Fetch) -> list[Fact]:
             if topic in own and len({*values}) > 1:
                 text = f"{range_of(values)} nm; in the first result, {own[topic].text}"
                 own[topic] = Fact(topic, text)
+        if speed := speed_in_words(headers):
+            own[Topic.MOTION] = Fact(Topic.MOTION, speed)
         name = timeline.channels[place[2]]
-        topics = *_OF_EACH_CHANNEL, Topic.BLEACHING
+        topics = *_OF_EACH_CHANNEL, Topic.MOTION, Topic.BLEACHING
         found += [replace(own[topic], channel=name) for topic in topics if topic in own]
     if len(places) > 1 and not any(fact.topic is Topic.ALIGNMENT for fact in found):
         found.append(Fact(Topic.ALIGNMENT, "none, so the colours may lie apart by 100 nm or more"))

@@ -9,7 +9,7 @@ from ..estimates import DriftEstimate, Estimates, ResolutionEstimate
 from ..optics.focus import UNEVEN_FOCUS
 from ..read.source import UNNAMED, time_axis_letter
 from .fact import Fact, Topic, widths
-from .record import Record
+from .record import Header, Record
 from .volume_record import AnyRecord, VolumeRecord
 from .volume_summary import volume_facts
 
@@ -42,6 +42,8 @@ def _picture_facts(result: Record) -> Iterator[Fact]:
     if result.section:
         yield Fact(Topic.SECTION, _section(result.section, estimates))
     yield Fact(Topic.DRIFT, _drift(estimates["drift"], result.settings["drift"]))
+    if speed := speed_in_words([result]):
+        yield Fact(Topic.MOTION, speed)
     if (lost := estimates.get("bleaching")) is not None:
         yield Fact(Topic.BLEACHING, f"the last frame has {1 - lost:.0%} of the first one's light")
     if fit := estimates.get("alignment"):
@@ -63,6 +65,17 @@ def shape_in_words(estimates: Estimates) -> str:
     text = "a lens's" if estimates["diffraction"] else "Gaussian"
     text += f", with {' and '.join(faults)}" * bool(faults)
     return text + ", and varying over the frame" * estimates.get("psf_varies", False)
+
+
+def speed_in_words(results: Iterable[Header]) -> str:
+    """Of the sample's faster structures. It is empty if none moved."""
+    motions = [one for result in results if (one := result.estimates.get("motion"))]
+    if speeds := [speed for one in motions if (speed := one["nm_per_second"])]:
+        return f"about {range_of(speeds)} nm/s"
+    if speeds := [speed for one in motions if (speed := one["nm_per_frame"])]:
+        ends = dict.fromkeys(f"{speed:.2g}" for speed in (min(speeds), max(speeds)))
+        return f"about {' to '.join(ends)} nm a frame"
+    return ""
 
 
 def seconds_in_words(seconds: float) -> str:

@@ -146,7 +146,7 @@ def reconstruct(
     upsample : int, default 4
         q, the fine pixels to a camera pixel on each axis.
     drift : {'correct', 'warn', 'ignore'}, default 'correct'
-        What to do about stage drift. A movie that has any is read twice to correct it.
+        What to do about drift and the sample's own motion. To correct any, the movie is read twice.
     average : int, optional
         Frames to average, for slow blinking; 1 for none. By default the data choose.
     resolution : bool, default False
@@ -262,7 +262,7 @@ def accumulate(
     detrend : bool, default True
         Remove bleaching, flicker, small motions and the camera's faults.
     drift : {'correct', 'warn', 'ignore'}, default 'correct'
-        What to do about stage drift. A movie that has any is read twice to correct it.
+        What to do about drift and the sample's own motion. To correct any, the movie is read twice.
     average : int, optional
         Frames to average, for slow blinking; 1 for none. By default the data choose.
     workers : int, optional
@@ -414,7 +414,7 @@ def sofi(
     detrend : bool, default True
         Remove bleaching, flicker, small motions and the camera's faults.
     drift : {'correct', 'warn', 'ignore'}, default 'correct'
-        What to do about stage drift. A movie that has any is read twice to correct it.
+        What to do about drift and the sample's own motion. To correct any, the movie is read twice.
     workers : int, optional
         Threads. By default there is one for each core. The result does not depend on it.
     scheduler : str or distributed.Client, optional

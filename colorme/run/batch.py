@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Unpack
 
 from ..errors import SettingsError
-from ..options import BatchOptions, Widths, documented
+from ..options import BatchOptions, Widths, Window, documented
 from ..read.patterns import find_movies
 from ..workers.pool import head_start
 
@@ -24,7 +24,7 @@ def reconstruct_files(
     pixel_size: float | str | None = None,
     fwhm: Widths | None = None,
     *,
-    window: int | None = None,
+    window: Window = None,
     step: int | None = None,
     comparable: bool = False,
     on_outcome: Callable[["Outcome"], None] | None = None,
@@ -47,7 +47,7 @@ def reconstruct_files(
     fwhm : float, (float, float) or dict, optional
         The PSF's full width at half maximum, in nm. A pair is (rows, columns), and a dict has one
         for each channel. By default it is measured from the blinking.
-    window : int, optional
+    window : int or 'auto', optional
         Make a time lapse, with so many frames in each image.
     step : int, optional
         Frames from one window to the next. By default, windows do not overlap.

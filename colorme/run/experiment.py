@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any, Unpack
 
 from ..errors import SettingsError
-from ..options import Choice, ExperimentOptions, Widths, documented
+from ..options import Choice, ExperimentOptions, Widths, Window, documented
 from ..read.movie import Movie
 from ..result import Series
 from .comparable import with_batch_models
@@ -23,7 +23,7 @@ def reconstruct_all(
     channel: Choice = None,
     z: Choice = None,
     position: Choice = None,
-    window: int | None = None,
+    window: Window = None,
     step: int | None = None,
     comparable: bool = False,
     out: str | os.PathLike[str] | None = None,
@@ -52,7 +52,7 @@ def reconstruct_all(
         Which z planes to take.
     position : int, list or 'all', optional
         Which stage positions to take.
-    window : int, optional
+    window : int or 'auto', optional
         Make a time lapse, with so many frames in each image. None reaches across a pause.
     step : int, optional
         Frames from one window to the next. By default, windows do not overlap.

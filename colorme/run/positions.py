@@ -86,7 +86,7 @@ def load_of(first: Movie, task: Run) -> Load:
     """Roughly, of all that is wanted from the file of this `first` movie."""
     if task.depth:  # A volume's own planes and tiles keep the workers busy.
         return ALL_WORKERS
-    spans = lay_windows([first], task.window, task.step).spans
+    spans = lay_windows([first], None if task.window == "auto" else task.window, task.step).spans
     solves = len(spans)
     for name, letter in (("z", "Z"), ("channel", "C"), ("position", "P")):
         if is_several(task.wanted.get(name)):

@@ -12,7 +12,7 @@ from ..formats import RESULT, VOLUME
 from ..optics.calibration import stated_optics
 from ..optics.given_depth import NAMES as DEPTH_NAMES
 from ..optics.given_depth import GivenDepth, given_depth
-from ..options import OPTIONS
+from ..options import OPTIONS, Window
 from ..read.movie import Movie, describe
 from ..read.source import Source
 from ..read.stack import flag_and_keyword
@@ -47,7 +47,7 @@ class Run:
     wanted: dict[str, Any]
     output: Output | None
     pool: Workers
-    window: int | None
+    window: Window
     step: int | None
     white: tuple[float, ...] = ()
     models: BatchModels | None = None
@@ -68,7 +68,7 @@ def start_run(
     fwhm: Any,
     out: str | os.PathLike[str] | None,
     options: Mapping[str, Any],
-    window: int | None = None,
+    window: Window = None,
     step: int | None = None,
     processes: Processes | None = None,
 ) -> Iterator[Run]:

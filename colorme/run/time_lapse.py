@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, Unpack
 
 from ..errors import ColormeError
-from ..options import RunOptions, Widths, documented
+from ..options import RunOptions, Widths, Window, documented
 from ..read.movie import as_movie
 from ..result import Result
 from ..result.report.white import share_white
@@ -22,7 +22,7 @@ def time_lapse(
     pixel_size: float | str | None = None,
     fwhm: Widths | None = None,
     *,
-    window: int | None = None,
+    window: Window = None,
     step: int | None = None,
     out: str | os.PathLike[str] | None = None,
     on_outcome: Callable[[Outcome], None] | None = None,
@@ -45,8 +45,9 @@ def time_lapse(
     fwhm : float, (float, float) or dict, optional
         The PSF's full width at half maximum, in nm. A pair is (rows, columns), and a dict has one
         for each channel. By default it is measured from the blinking.
-    window : int, optional
-        Frames in each image. By default, each burst is one window.
+    window : int or 'auto', optional
+        Frames in each image, or as many as the sample's motion allows. By default, each burst is
+        one window.
     step : int, optional
         Frames from one window to the next. By default, windows do not overlap.
     out : str or path, optional

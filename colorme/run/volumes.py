@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any, Unpack
 
 from ..errors import SettingsError
-from ..options import Choice, VolumeOptions, VolumesOptions, Widths, documented
+from ..options import Choice, VolumeOptions, VolumesOptions, Widths, Window, documented
 from ..read.changes import Unchanged
 from ..read.movie import Movie, files_of
 from ..read.opening import OpenFiles
@@ -110,7 +110,7 @@ def reconstruct_volumes(
     channel: Choice = None,
     z: Choice = None,
     position: Choice = None,
-    window: int | None = None,
+    window: Window = None,
     step: int | None = None,
     out: str | os.PathLike[str] | None = None,
     on_outcome: Callable[[Outcome], None] | None = None,
@@ -135,7 +135,7 @@ def reconstruct_volumes(
         Which planes to take. By default, all.
     position : int, list or 'all', optional
         Which stage positions to take.
-    window : int, optional
+    window : int or 'auto', optional
         Each plane's frames at one time point. A flat stack's time points need ``planes`` instead.
     step : int, optional
         Frames from one window to the next. By default, windows do not overlap.

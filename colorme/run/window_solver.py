@@ -44,7 +44,7 @@ class WindowSolver:
     def __init__(self, movies: list[Movie], channels: int | None, task: Run) -> None:
         self._task = task
         self._layout = lay_windows(movies, task.window, task.step, by_burst=not channels)
-        self._jobs = [task.job_for(movie) for movie in movies]
+        self._jobs = [replace(task.job_for(one), is_part=task.window is not None) for one in movies]
         self._frames = [self._cached(movie, len(movies)) for movie in movies]
         self._paths: dict[int, Drift] = {}
         self.plan = self._plan_for(movies, channels)

@@ -3,9 +3,11 @@
 from dataclasses import dataclass
 
 from ..errors import InputError
+from ..options import Window
 from ..read.movie import Movie, bursts, describe, part
 from ..read.stack import FEWEST_FRAMES
 from ..settings import whole_number
+from .longest_window import longest_window
 from .plan import check_part_count
 
 _LISTED = 4  # runs of frames that a note names
@@ -22,7 +24,7 @@ class Windows:
 
 
 def lay_windows(
-    movies: list[Movie], window: int | None, step: int | None, by_burst: bool = False
+    movies: list[Movie], window: Window, step: int | None, by_burst: bool = False
 ) -> Windows:
     """For channels or planes of one file.
 
@@ -33,6 +35,13 @@ def lay_windows(
     if window is None and not (by_burst or describe(movie)["burst_length"]):
         runs = [range(len(movie))]
     longest = max(map(len, runs))
+    notes = []
+    if window == "auto":
+        window = longest_window(movies, max(runs, key=len))
+        if window < longest:
+            notes.append(
+                f"Windows are of {window} frames, the most that the sample's motion allows."
+            )
     length = whole_number("window", longest if window is None else window, FEWEST_FRAMES)
     step = length if step is None else whole_number("step", step, 1)
     if length > longest and len(runs) == 1:
@@ -52,7 +61,6 @@ def lay_windows(
         spans += [range(start, min(start + length, run.stop)) for start in starts]
         unused = range(starts[-1] + max(length, step) if starts else run.start, run.stop)
         left_over += [unused] if unused else []
-    notes = []
     if short := [len(span) for span in spans if len(span) < length]:
         notes.append(
             f"{len(short)} of the {len(runs)} bursts had fewer frames than a window of {length}, "

@@ -128,7 +128,7 @@ def movie(
     spread: float = 0,
     read_noise: float = 0,
     flicker: float = 0,
-    drift: tuple[float, float] = (0, 0),
+    drift: ArrayLike = (0, 0),
     rng: Seed = None,
 ) -> Simulation:
     """Film blinking emitters. The defaults are the paper's low-background benchmark.
@@ -182,8 +182,9 @@ def movie(
         In photons rms, added to every pixel.
     flicker : float, default 0
         The relative standard deviation of the lamp from frame to frame.
-    drift : (float, float), default (0, 0)
-        Rows and columns travelled at constant speed, in pixels. `emitters` holds at the start.
+    drift : array_like, default (0, 0)
+        Rows and columns travelled at constant speed, in pixels: one pair, or one for each emitter.
+        `emitters` holds at the start.
     rng : int or numpy.random.Generator, optional
         A seed, for a scene that can be made again.
 
@@ -234,15 +235,12 @@ def movie(
         photons = np.multiply(photons, rng.lognormal(-(spread**2) / 2, spread, len(positions)))
     stack = np.empty((frames, *shape), np.float32)
     emitted = np.zeros(len(positions))
-    step = _FRAMES_PER_DRIFT_STEP if any(drift) else _FRAMES_PER_BATCH
+    step = _FRAMES_PER_DRIFT_STEP if np.any(drift) else _FRAMES_PER_BATCH
     for start in range(0, frames, step):
         count = min(step, frames - start)
-        if start == 0 or any(drift):
-            moved = np.multiply(drift, (start + count / 2) / frames)
-            layers = [
-                _camera_matrix(positions[planes == n] + moved, shape, spots[n])
-                for n in sorted(spots)
-            ]
+        if start == 0 or np.any(drift):
+            moved = positions + np.multiply(drift, (start + count / 2) / frames)
+            layers = [_camera_matrix(moved[planes == n], shape, spots[n]) for n in sorted(spots)]
             nothing = sparse.csc_matrix((shape[0] * shape[1], 0), dtype=np.float32)
             camera = sparse.hstack([nothing, *layers], "csc")[:, order]
             # A lens's wings fill a small frame, and then the dense product is much the quicker.

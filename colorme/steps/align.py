@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..estimates import AlignmentEstimate
+from ..motion.places import moved_boxes
 from ..optics.alignment import Alignment
 from ..read.source import Source
 from ..result import Result
@@ -86,6 +87,12 @@ def aligned(
         "moved": matrix.tolist(),
         "unmoved_intensity": result.estimates["total_intensity"],
     }
+    if motion := result.estimates["motion"]:
+        places = {
+            name: moved_boxes(motion[name], -shift, result.mean.shape)
+            for name in ("brief", "blurred")
+        }
+        changes["estimates"]["motion"] = {**motion, **places}
     return replace(result, intensity=intensity, variance=variance, support=support, **changes)
 
 

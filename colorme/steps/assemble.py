@@ -1,12 +1,12 @@
 """From the two steps' outcomes to a result, in the user's units and without the margin."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 import numpy as np
 from scipy import ndimage
 
 from .. import __version__
-from ..diagnostics import judgement, reasons_among
+from ..diagnostics import Diagnostic, judgement, reasons_among
 from ..estimates import Estimates
 from ..intensity.fit import IntensityFit
 from ..optics.calibration import pixel_size_of
@@ -73,7 +73,6 @@ def assemble(
     alignment = alignment_estimate(job.alignment, source, sums.mean.shape, data.optics.pixel_size)
     assessment = assess(run, movie, job.given, alignment)
     estimates: Estimates = {
-        **judgement(assessment.diagnostics),
         "resolution": assessment.resolution,
         "total_intensity": float(intensity.sum(dtype=float)),
         "pixel_size_origin": pixel_size_of(job.given, source)[1],
@@ -90,7 +89,7 @@ def assemble(
     def photons(counts: np.ndarray) -> np.ndarray:
         return (counts / settings.gain).astype(np.float32)
 
-    return Result(
+    result = Result(
         intensity=intensity,
         support=support,
         variance=variance,
@@ -103,13 +102,24 @@ def assemble(
         settings={"preset": job.preset, **asdict(settings)},
         source=source,
         estimates=estimates,
-        warnings=[one.text for one in assessment.diagnostics],
+        warnings=[],
         points=_points(found, support, intensity),
         version=__version__,
-        _reason_titles=tuple(one.title for one in reasons_among(assessment.diagnostics)),
-        _diagnostics=tuple(assessment.diagnostics),
         _psf=run.psf,
         _emitters_variance=found.refinement.emitters_variance if found.refinement else None,
+    )
+    return diagnosed(result, assessment.diagnostics)
+
+
+def diagnosed(result: Result, diagnostics: list[Diagnostic]) -> Result:
+    """With these for its warnings, and the verdict that they give."""
+    judged = judgement(diagnostics)
+    return replace(
+        result,
+        estimates=judged | result.estimates | judged,  # The verdict leads a stored result.
+        warnings=[one.text for one in diagnostics],
+        _reason_titles=tuple(one.title for one in reasons_among(diagnostics)),
+        _diagnostics=tuple(diagnostics),
     )
 
 

@@ -7,7 +7,6 @@ import numpy as np
 
 from ..codes import Code
 from ..covariance.sums import Sums
-from ..diagnostics import judgement
 from ..motion.places import Box, overlapping, within
 from ..optics.smoothing import local_mean
 from ..quality.estimating import bleaching_estimates
@@ -15,6 +14,7 @@ from ..quality.findings import MovieFindings
 from ..quality.motion_checks import NO_MOTION, drawn_from_fewer
 from ..read.stack import FEWEST_FRAMES
 from ..result import Result
+from .assemble import diagnosed
 
 _FEWER = 4  # times
 _MOSTLY = 1 / 3
@@ -43,17 +43,9 @@ def in_place_of_all(brief: Result, sums: Sums) -> Result:
     frames = motion["brief_frames"] or [*brief.frames]
     motion = motion | {"brief": [[0, height, 0, width]], "brief_frames": frames}
     earlier = (one for one in brief._diagnostics if one.code is not Code.FEWER_FRAMES)
-    diagnostics = drawn_from_fewer(motion), *earlier
-    return replace(
-        brief,
-        source=sums.log.source,
-        estimates=brief.estimates
-        | judgement(diagnostics)
-        | bleaching_estimates(None, 0)
-        | {"motion": motion},
-        warnings=[one.text for one in diagnostics],
-        _diagnostics=diagnostics,
-    )
+    estimates = brief.estimates | bleaching_estimates(None, 0) | {"motion": motion}
+    whole = replace(brief, source=sums.log.source, estimates=estimates)
+    return diagnosed(whole, [drawn_from_fewer(motion), *earlier])
 
 
 def helped_by(findings: MovieFindings, brief: Result) -> MovieFindings:

@@ -50,6 +50,7 @@ class Job:
     readout : the camera's, if the whole movie has told it.
     alignment : of each channel to the first, if beads were given.
     shared_by : where `regularisation` was chosen.
+    is_part : whether its frames are one of the windows that were asked for.
     """
 
     given: GivenOptics
@@ -61,6 +62,7 @@ class Job:
     readout: Readout | None = None
     alignment: Alignment | None = None
     shared_by: str = FIRST_WINDOW
+    is_part: bool = False
 
     def sharing(self, model: SharedModel, source: Source) -> "Job":
         """A width that the user has stated for this `source` stands."""

@@ -13,6 +13,7 @@ from ..errors import InputError
 from ..motion.drift import Drift
 from ..optics.calibration import BATCH, FIRST_WINDOW, disagrees
 from ..optics.tiles import trim
+from ..quality.motion_checks import suggest_windows
 from ..quality.resolution import agreement, ring_correlation
 from ..quality.separation import withheld
 from ..quality.trust import examine
@@ -21,7 +22,7 @@ from ..result import Result
 from ..workers.pool import Workers
 from . import memory
 from .align import aligned
-from .assemble import assemble
+from .assemble import assemble, diagnosed
 from .bleaching import with_bleaching
 from .calibrate import calibrate
 from .fewer_frames import helped_by, in_place_of_all, is_mostly_lost, middle_frames, with_places
@@ -49,7 +50,7 @@ def run(
     stages = stages_of(job.settings)
     sums = covariance_sums(source, job, workers, path)  # the mean frame ȳ and the covariance R
     if is_mostly_lost(sums) and (brief := _brief_picture(source, sums, job, workers)):
-        return aligned(in_place_of_all(brief, sums), job.alignment, offset)
+        return aligned(_with_advice(in_place_of_all(brief, sums), job), job.alignment, offset)
     data = calibrate(sums, job, workers, stages.fit_psf)  # the pixel size and the PSF
     if _needs_own_psf(data):
         del sums, data
@@ -70,7 +71,19 @@ def run(
         result = replace(result, _inputs=tuple(source.files))
         if job.resolution:
             result = compare_halves(result, source, data, workers)
+    result = _with_advice(result, job)
     return aligned(result, job.alignment, offset)  # onto the first channel and frame
+
+
+def _with_advice(result: Result, job: Job) -> Result:
+    motion = result.estimates["motion"]
+    if (
+        not (motion and (motion["corrected"] or motion["brief"]))
+        or job.is_part
+        or job.given.in_focus
+    ):
+        return result
+    return diagnosed(result, [*result._diagnostics, suggest_windows()])
 
 
 def _with_model_of(data: CalibratedMovie) -> Job:
@@ -88,7 +101,7 @@ def _brief_picture(
     if (span := middle_frames(len(movie))) is None:
         return None
     middle = part(movie, span.start, span.stop)
-    job = replace(job, settings=replace(job.settings, average=1), alignment=None)
+    job = replace(job, settings=replace(job.settings, average=1), alignment=None, is_part=True)
     path, place = None, None
     if drift := sums.corrected_drift():
         own = range(first_frame(movie) + span.start, first_frame(movie) + span.stop)

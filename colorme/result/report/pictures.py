@@ -12,6 +12,7 @@ from PIL import Image
 from ...spooling import each_image
 from ...verdicts import FAILED, UNUSABLE
 from ..preview import HEAT_COLOURS, HUES, binned, mean_range, png_bytes, usual_white
+from ..record import blurred_places
 from ..summary import window_in_words
 from ..timeline import Fetch, Place, Timeline
 from ..volume_record import AnyRecord, VolumeRecord
@@ -106,6 +107,7 @@ class Pictures:
             "limit": result.width_limit,
             "fwhm": float(np.mean(result.fwhm)),
             "thickness": result.line_thickness,
+            "blurred": (np.array(blurred_places(result)) * result.pixel_size).tolist(),
         }
         if isinstance(result, VolumeRecord):
             for layer, entry in enumerate(self._layers(place, result)):

@@ -42,6 +42,7 @@ _GOOD = {
     Topic.BLINKING: "over 1; less gives a softer picture",
     Topic.RESIDUAL: "under 10%",
     Topic.DRIFT: "under a fifth of the PSF width, or corrected",
+    Topic.MOTION: "any that was followed",
     Topic.BLEACHING: "any; compare cells by their light in the first frame",
     Topic.ALIGNMENT: "under 15 nm",
     Topic.RESOLUTION: "a third to a half of the PSF width",

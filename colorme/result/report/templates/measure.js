@@ -35,6 +35,8 @@ function profile(entry, image, fine, [[x, y], [toX, toY]], thickness) {
   const step = distance[1], scales = { step, psf: entry.fwhm, limit: fine ? entry.limit : 0, sigma: fine ? entry.fwhm / FWHM_PER_SIGMA : pitch / 2 };
   const [spans, unfinished] = findSpans(curve, scales), peaks = spans.map((_, n) => measurePeak(curve, spans, n, scales));
   const warnings = entry.verdict === "sound" ? [] : [`The result is ${entry.verdict}.`];
+  const isBlurred = ([u, v]) => entry.blurred.some(([top, bottom, left, right]) => top <= v * pitch && v * pitch < bottom && left <= u * pitch && u * pitch < right);
+  if (places.some(row => row.some(isBlurred))) warnings.push("The line crosses a place where something moved too fast to follow.");
   if (unfinished || peaks.some(peak => peak.cut)) warnings.push("A peak does not fall to its baseline within the line. Lengthen it.");
   for (const span of spans) {
     const apart = summitsApart(curve, span) * step;

@@ -121,6 +121,15 @@ function draw() {
   drawHalves(context, [...place([0, 0]), scale * width, scale * height], split, height, true);
   trace([[split, 0], [split, height]], 1.5 * devicePixelRatio, "#fff");
   trace([[split, 0.47 * height], [split, 0.53 * height]], 8 * devicePixelRatio, "#fff");
+  context.setLineDash([6 * devicePixelRatio, 4 * devicePixelRatio]);
+  context.font = `${13 * devicePixelRatio}px sans-serif`;
+  context.fillStyle = "#4cf";
+  for (const [top, bottom, left, right] of visible().flatMap(one => one.blurred)) {
+    const corners = [[left, top], [right, top], [right, bottom], [left, bottom], [left, top]].map(([x, y]) => place([x / data.width, y / data.height]));
+    trace(corners, 1.5 * devicePixelRatio, "#4cf");
+    context.fillText("moves", corners[3][0] + 4, corners[3][1] - 5);
+  }
+  context.setLineDash([]);
   if (line) {
     trace(line.map(place), Math.max(thickness(visible()[0] ?? shown[0]) / data.width * scale * width, 1), "#ffffff38");
     trace(line.map(place), 1.5 * devicePixelRatio, "#fff");
