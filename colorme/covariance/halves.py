@@ -16,6 +16,7 @@ from .trends import extended, trend_basis
 
 _SIDE = 40  # pixels
 _MOST = 3  # patches a side
+_TURNS = 0, 1, 1, 0, 1, 0, 0, 1  # Both halves see the same of a ramp, and of a parabola.
 
 
 @dataclass(frozen=True)
@@ -67,15 +68,21 @@ class Halves:
 
 
 def halves_of(
-    frames: np.ndarray, level: np.ndarray | float, basis: np.ndarray, max_lag: int
+    frames: np.ndarray, level: np.ndarray | float, basis: np.ndarray, max_lag: int, moved: bool
 ) -> list[Half]:
-    """Of one block, from which `level` was taken. `basis` holds its trends."""
+    """Of one block, from which `level` was taken. `basis` holds its trends.
+
+    What is left of a motion changes slowly, so frames that were `moved` back take turns more often.
+    """
     if len(frames) < 2:
         return []
     levels = on_patches(np.broadcast_to(level, frames.shape[1:]))
     halves = []
-    for part in (slice(len(frames) // 2), slice(len(frames) // 2, None)):
-        own = np.ascontiguousarray(on_patches(frames[part]))
+    turns = np.array(_TURNS if moved else (0, 1))
+    sides = turns[(np.arange(1, len(frames) + 1) * len(turns) - 1) // len(frames)]
+    patches = on_patches(frames)
+    for part in (sides == 0, sides == 1):
+        own = patches[part]
         trends = extended(trend_basis(own, False), list(basis[part].T))
         sums = no_products(levels.shape, max_lag)
         mean = add_products(own, trends, sums) + levels

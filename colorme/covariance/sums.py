@@ -156,6 +156,10 @@ class Sums:
             return np.ones(self.mean.shape, bool)
         return within_boxes([self.log.seen], self.mean.shape)
 
+    def not_followed(self) -> np.ndarray:
+        """The pixels whose motion the flow has lost."""
+        return within_boxes(self.log.flow["lost"] if self.log.flow else (), self.mean.shape)
+
     def filmed_throughout(self) -> np.ndarray:
         """Those of them that a bidirectional scan has not left out."""
         return self.seen_throughout() & ~unscanned(self.mean.shape, self.log.row_offset)

@@ -21,6 +21,7 @@ _JUMP = 0.4  # pixels beyond the steady drift
 _LEAST_CORRELATION = 0.5  # correlation of a block's mean frame with the others'
 _SEVERAL_PLACES = 1.5  # Σg/√Σg² of the places' gains g, which is √n for n equal ones
 _LONE_MISMATCH = 0.1  # of that before the images were moved
+_WELL = 0.75  # a correlation
 _LOBES = 4
 
 
@@ -234,13 +235,26 @@ def _sharpening(images: np.ndarray, path: np.ndarray) -> tuple[bool, bool]:
     moved = np.empty_like(images)
     for n, shift in enumerate(path - np.median(path, axis=0)):
         moved[n] = move_back(images[n], shift)
-    gains = _matches(moved)
-    gains -= _matches(images)
+    before, after = _matches(images), _matches(moved)
+    gains = after - before
     sharpens = np.median(gains.sum(axis=(1, 2))) > 0 and gains.sum() > 0
+    sharpens = sharpens and not _some_stand_still(images, before, after)
     by_place = _in_cells(gains.sum(axis=0))
     is_spread = by_place.sum() > _SEVERAL_PLACES * np.linalg.norm(by_place)
     left, there = (np.var(stack, axis=0).sum() for stack in (moved, images))
     return bool(sharpens), bool(is_spread or (len(images) > 2 and left < _LONE_MISMATCH * there))
+
+
+def _some_stand_still(images: np.ndarray, before: np.ndarray, after: np.ndarray) -> bool:
+    """Whether many places match well as they are, and badly along the path. No stage does that."""
+    power = _in_cells(np.einsum("nyx,nyx->yx", images, images)) * (len(images) - 1)
+    likeness = (
+        _in_cells(one.sum(axis=0)) / (power + power.mean() / 100) for one in (before, after)
+    )
+    still, followed = likeness
+    hurt = np.count_nonzero((still > _WELL) & (followed < _WELL * still))
+    helped = np.count_nonzero((followed > _WELL) & (still < _WELL * followed))
+    return bool(hurt > helped / 3 and hurt > 2)
 
 
 def _matches(images: np.ndarray) -> np.ndarray:

@@ -37,6 +37,10 @@ class Evidence:
         """On the whole shift, if these `amounts` had been removed."""
         return replace(self, pull=self.pull + product(self.precision, amounts))
 
+    def outside(self, cells: np.ndarray) -> "Evidence":
+        kept = ~cells[..., None, None]
+        return replace(self, pull=self.pull * kept, precision=self.precision * kept[..., None])
+
     def in_units_of(self, unit: float) -> "Evidence":
         return replace(self, pull=self.pull * unit, precision=self.precision * unit**2)
 

@@ -54,7 +54,7 @@ def follow(means: np.ndarray, times: np.ndarray, usable: np.ndarray) -> Flow | N
     else:
         amounts = _likeliest(evidence, moving, count)
     for _ in range(_ROUNDS):
-        shifts = np.einsum("kj,yxja->kayx", modes[:, :slow], amounts.astype(np.float32))
+        shifts = _shifts(modes, amounts)
         moved = np.stack([*map(warped, details, shifts)])
         inside = seen & _stays_inside(shifts, seen.shape)
         changes = Changes(moved, modes, slow, inside)
@@ -68,7 +68,18 @@ def follow(means: np.ndarray, times: np.ndarray, usable: np.ndarray) -> Flow | N
         _steps(moved, inside), count
     )
     lost = still_moving | _strained(shifts) | (_blurred(changes, count) & _near(moving))
-    return _flow(times, shifts, changes.structure * moving, _pixels(_near(lost, 1), seen.shape))
+    if lost.any():  # A wrong warp would spoil their noise, and drag their neighbours along.
+        lost = _near(lost, 1)
+        moving &= ~lost
+        amounts = _likeliest(evidence.outside(lost), moving, count)
+        shifts = _shifts(modes, amounts)
+    return _flow(times, shifts, changes.structure * moving, _pixels(lost, seen.shape))
+
+
+def _shifts(modes: np.ndarray, amounts: np.ndarray) -> np.ndarray:
+    """(runs, 2, cells, cells)"""
+    slow = modes[:, : amounts.shape[2]]
+    return np.asarray(np.einsum("kj,yxja->kayx", slow, amounts.astype(np.float32)))
 
 
 def _details(means: np.ndarray, usable: np.ndarray) -> np.ndarray:

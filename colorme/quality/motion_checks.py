@@ -51,8 +51,7 @@ def lost_places(sums: Sums, optics: Optics) -> list[Box]:
             marked[first] = marked[first[0] + lag[0], first[1] + lag[1]] = True
         if marked.any():
             marked = ndimage.maximum_filter(marked, 2 * step + 1)
-    for top, bottom, left, right in sums.log.flow["lost"] if sums.log.flow else ():
-        marked[top:bottom, left:right] = True
+    marked |= sums.not_followed()
     return boxes_about(marked) if marked.any() else []
 
 

@@ -113,12 +113,12 @@ def fit_lens_psf(
 
 
 def usable_and_linear(sums: Sums) -> tuple[np.ndarray, np.ndarray]:
-    """The pixels that show the sample, and those of them that never saturate."""
+    """The pixels that show the sample, and those of them that neither saturate nor move away."""
     shared = sums.products_within(1)[:, 0, 2] / sums.log.degrees_of_freedom
     clipped = clipped_pixels(sums)
     ends = ~sums.filmed_throughout()
     usable = usable_pixels(sums.mean, sums.variance(), shared, clipped | ends) & ~ends
-    return usable, usable & ~clipped
+    return usable, usable & ~clipped & ~sums.not_followed()
 
 
 def _cross_spectra(

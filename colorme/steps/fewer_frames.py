@@ -30,10 +30,10 @@ def middle_frames(count: int) -> range | None:
 
 def is_mostly_lost(sums: Sums) -> bool:
     """Whether those places hold so much of the structure that they would spoil the PSF's fit."""
-    if not (sums.log.flow and (lost := sums.log.flow["lost"])):
+    if not (lost := sums.not_followed()).any():
         return False
     detail = abs(sums.mean - local_mean(sums.mean, _DETAIL))
-    return bool(detail.sum(where=within(lost, detail.shape)) > _MOSTLY * detail.sum())
+    return bool(detail.sum(where=lost) > _MOSTLY * detail.sum())
 
 
 def in_place_of_all(brief: Result, sums: Sums) -> Result:

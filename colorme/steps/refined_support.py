@@ -86,16 +86,18 @@ def find_refined_support(data: CalibratedMovie, workers: Workers) -> SupportFit:
 def initial_estimates_of(data: CalibratedMovie, workers: Workers) -> InitialEstimates:
     sums = data.sums
     apparent = apparent_blinking(data.model)
+    # Motion is not blinking, so where it was lost the covariance tells as little as a clipped one.
+    spoilt = data.clipped | sums.not_followed()
     return make_initial_estimates(
         inpainted(unclipped_mean(sums, data.clipped), data.usable),
-        without_clipping(sums.lags(1), data.clipped),
+        without_clipping(sums.lags(1), spoilt),
         data.usable,
         sums.log.degrees_of_freedom,
         data.model.psf_sigma,
         workers.map_here,
         apparent.even / apparent.detail,
         data.thick,
-        data.clipped,
+        spoilt,
     )
 
 

@@ -32,7 +32,8 @@ def choose_regularisation(
     halves = data.sums.halves
     if halves is None or halves.counts[:, 1].min() < _LEAST_DEGREES_OF_FREEDOM:
         return USUAL_REGULARISATION, "the usual value"
-    chosen = _trial_patches(initial, data.usable)
+    usable = data.usable & ~sums.not_followed()
+    chosen = _trial_patches(initial, usable)
     if not chosen:
         return USUAL_REGULARISATION, "the usual value"
     chosen = chosen[:1] if data.field else chosen  # They are solved under one PSF.
@@ -47,7 +48,7 @@ def choose_regularisation(
         # As a change from the whole, it keeps the replaced hot and dead pixels.
         change = (mean - sums.mean[place]) / initial.unit
         frames = TileStatistics(
-            lags, data.usable[place], count, degrees_of_freedom, worth * degrees_of_freedom
+            lags, usable[place], count, degrees_of_freedom, worth * degrees_of_freedom
         )
         return frames, replace(whole, mean=whole.mean + change)
 

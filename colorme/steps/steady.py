@@ -47,7 +47,7 @@ def steadied(movie: Movie, sums: Sums, path: Drift | None, moves: bool, workers:
         path = None if failed else own
     drift = path if path and path.travel(used[0], used[-1]) >= SLIGHT else None
     flow = flow_in(movie, runs, moving_back(Motion(drift)) if drift else sums, workers)
-    if moves and (motion := Motion(drift, flow)):
+    if moves and (motion := Motion(drift, flow if flow and flow.travel >= SLIGHT else None)):
         needed = memory.streaming_bytes(movie.shape, movie.dtype.itemsize + 2, sums.max_lag, 2)
         memory.check_fits(needed)
         sums = one_pass(movie, moving_back(motion), workers)

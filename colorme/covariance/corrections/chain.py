@@ -69,5 +69,7 @@ def prepare(
         known.fine_noise.append(noise)
     known.spans.append([int(numbers[0]), int(numbers[-1])])
     known.autocorrelation.append(autocorrelation.lag_products(block.frames, block.basis))
-    halves = halves_of(block.frames, block.level, block.basis, halves_lag) if halves_lag else []
+    if not halves_lag:
+        return block
+    halves = halves_of(block.frames, block.level, block.basis, halves_lag, bool(steadying))
     return replace(block, halves=halves)

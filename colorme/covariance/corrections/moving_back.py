@@ -2,8 +2,12 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from ..block import Block
 from .correction import Correction
+
+_BENDS = 2  # powers of time, beyond the ramp
 
 
 class MovingBack(Correction):
@@ -11,4 +15,9 @@ class MovingBack(Correction):
         if block.steadying is None:
             return block
         frames = block.steadying.moved_back(block.frames, block.level, block.numbers)
-        return replace(block, frames=frames, level=block.steadying.floor)
+        block = replace(block, frames=frames, level=block.steadying.floor)
+        if not block.steadying.motion.flow:
+            return block
+        # What a flow leaves, such as the stretching of the PSF, is as smooth in time as the flow.
+        times = np.linspace(-1, 1, len(frames))
+        return block.without([times**power for power in range(2, 2 + min(_BENDS, len(times) // 8))])
