@@ -80,7 +80,7 @@ def drift(folder: Path) -> None:
     row(
         "movie",
         "travel, nm",
-        "doubted for drift",
+        "noticed",
         "travel read, nm",
         "left after correcting, nm",
         header=True,
@@ -91,9 +91,8 @@ def drift(folder: Path) -> None:
             movie = film(
                 emitters, frames, seed, dye, drift=(0.6 * travel / 100, 0.8 * travel / 100)
             ).movie
-            result = colorme.reconstruct(movie, 100, 229)
-            doubted = any("drifted" in text for text in result.reasons)
-            found.append(result.estimates["drift"]["extent"] if doubted else np.nan)
+            motion = colorme.reconstruct(movie, 100, 229).estimates["motion"]
+            found.append((motion and motion["travel"]) or np.nan)
         _drift_row(f"one of {frames} frames", travel, found, [])
     for travel in (0, 150):
         found = []

@@ -248,10 +248,8 @@ def _sharpening(images: np.ndarray, path: np.ndarray) -> tuple[bool, bool]:
 def _some_stand_still(images: np.ndarray, before: np.ndarray, after: np.ndarray) -> bool:
     """Whether many places match well as they are, and badly along the path. No stage does that."""
     power = _in_cells(np.einsum("nyx,nyx->yx", images, images)) * (len(images) - 1)
-    likeness = (
-        _in_cells(one.sum(axis=0)) / (power + power.mean() / 100) for one in (before, after)
-    )
-    still, followed = likeness
+    power += np.median(power) + power.mean() / 100  # The camera's own pattern stands still too.
+    still, followed = (_in_cells(one.sum(axis=0)) / power for one in (before, after))
     hurt = np.count_nonzero((still > _WELL) & (followed < _WELL * still))
     helped = np.count_nonzero((followed > _WELL) & (still < _WELL * followed))
     return bool(hurt > helped / 3 and hurt > 2)

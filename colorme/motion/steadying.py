@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..noise.fixed_pattern import noise_std_of, without_spikes
+from ..noise.fixed_pattern import noise_std_of, without_pattern, without_spikes
 from ..noise.mask import inpainted
 from .flow import Motion
 from .warping import warped
@@ -21,7 +21,7 @@ _HOT = 6  # standard deviations
 class Steadying:
     """The root is that of the counts above `floor`.
 
-    marks : what is taken from each pixel first: `floor`, and the excess of a hot one.
+    marks : what is taken from each pixel first: `floor`, and the fixed pattern with its hot pixels.
     fill : stands in for those that are not `usable`.
     """
 
@@ -32,10 +32,18 @@ class Steadying:
     fill: np.ndarray
 
     @classmethod
-    def of(cls, motion: Motion, mean: np.ndarray, usable: np.ndarray, floor: float) -> "Steadying":
+    def of(
+        cls,
+        motion: Motion,
+        mean: np.ndarray,
+        noise_of_mean: np.ndarray,
+        usable: np.ndarray,
+        floor: float,
+    ) -> "Steadying":
         """`mean` is that of the frames as they were filmed."""
         mean = inpainted(mean, usable)
         clean = without_spikes(mean, _HOT * noise_std_of(mean), _NARROWEST)
+        clean = without_pattern(clean, noise_of_mean, _NARROWEST)
         return cls(motion, usable, floor, floor + mean - clean, clean[~usable] - floor)
 
     def moved_back(

@@ -7,6 +7,7 @@ from scipy import ndimage, special
 
 from ..optics.gaussian import Gaussian, gaussian_profile
 from ..optics.morphology import dilated, eroded
+from ..optics.smoothing import local_mean
 
 _ORDER = 8  # of the difference that keeps only the finest detail
 
@@ -65,3 +66,12 @@ def median_of_neighbours(image: np.ndarray) -> np.ndarray:
     padded = np.pad(image, 1, "reflect")
     sides = np.stack([padded[2:, 1:-1], padded[:-2, 1:-1], padded[1:-1, 2:], padded[1:-1, :-2]])
     return (sides.sum(axis=0) - sides.max(axis=0) - sides.min(axis=0)) / 2
+
+
+def without_pattern(mean: np.ndarray, noise_of_mean: np.ndarray, psf_sigma: float) -> np.ndarray:
+    """By Wiener's filter, with the finest detail beyond the mean's own noise taken for pattern."""
+    window = 6 * psf_sigma
+    pattern = local_mean(pattern_variance(mean, psf_sigma) - 2 * noise_of_mean, window)
+    detail = mean - local_mean(mean, window / 2)
+    share = np.maximum(pattern, 0) / (local_mean(detail**2, window / 2) + 1e-300)
+    return np.asarray(mean - np.minimum(share, 1) * detail)

@@ -45,7 +45,8 @@ def means_of(
     """Flat-fielded and moved back, as the frames of these `sums` are."""
     for run in runs:
         places = run - first_frame(movie)
-        start, last = places[[0, -1]].tolist()
+        start = min(int(places[0]), len(movie) - 2)  # One frame is no movie, and could not be sent.
+        last = max(int(places[-1]), start + 1)
         mean = workers.call(_mean_of, part(movie, start, last + 1), places - start)
         if maps := sums.camera.maps:
             mean = mean * maps.scale + maps.shift

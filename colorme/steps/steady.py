@@ -35,7 +35,7 @@ def steadied(movie: Movie, sums: Sums, path: Drift | None, moves: bool, workers:
     def moving_back(motion: Motion) -> Sums:
         """Empty sums that do so."""
         better = empty_like(sums)
-        better.steadying = Steadying.of(motion, sums.mean, *camera())
+        better.steadying = Steadying.of(motion, sums.mean, sums.variance() / sums.frames, *camera())
         return better
 
     def sharpness_in(treated: Sums) -> float:

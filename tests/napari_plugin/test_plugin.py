@@ -15,7 +15,7 @@ import vendors
 import z_stacks
 from roifile import ROI_TYPE, ImagejRoi
 from scipy import ndimage
-from studies import QUICK, blank, burst_times, film, rows_of, write_ome
+from studies import QUICK, blank, burst_times, film, jittering, rows_of, write_ome
 
 import colorme
 from colorme import cli
@@ -460,3 +460,16 @@ def test_the_psf_is_shown_beside_the_picture_and_on_its_scale(app, movie_file):
     np.testing.assert_array_equal(psf.data, widget.result.psf)
     np.testing.assert_allclose(psf.scale, picture.scale[-2:])
     assert psf.extent.world[1, -1] < picture.extent.world[0, -1]
+
+
+@pytest.mark.slow
+def test_a_place_that_moves_too_fast_gets_a_layer(app, tmp_path):
+    viewer, _, run = app
+    viewer.add_image(jittering(), name="cell")
+    assert "too fast" in run(pixel_size="100", fwhm="229", window="auto")
+    picture, marks = viewer.layers[-2:]
+    assert marks.name == "cell colorme moves too fast"
+    np.testing.assert_allclose(marks.extent.world, picture.extent.world)
+    assert np.squeeze(marks.data)[..., 48, 128].all()
+    colorme.reconstruct(jittering(), 100, 229).save(tmp_path / "out")
+    assert viewer.open(tmp_path / "out", plugin="colorme")[1].name.endswith("moves too fast")

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from PIL import Image
 from playwright.sync_api import sync_playwright
-from studies import QUICK, blank, burst_times, film, no_chart, rows_of, write_ome
+from studies import QUICK, blank, burst_times, film, jittering, no_chart, rows_of, write_ome
 from z_stacks import PLAIN, small, write_imagej
 
 import colorme
@@ -460,3 +460,21 @@ def test_an_index_of_the_user_s_own_is_left_alone(tmp_path, monkeypatch, caplog)
     assert (tmp_path / "index.html").read_text() == "mine"
     assert "index.html of your own" in caplog.text
     assert len(rows_of(tmp_path / "summary.csv")) == 1
+
+
+@pytest.mark.slow
+@needs_browser
+def test_a_place_that_moves_too_fast_is_outlined_and_a_line_across_it_is_doubted(tmp_path):
+    colorme.reconstruct(jittering(), 100, 229).save(tmp_path, report=True)
+    with opened(tmp_path / "report.html") as page:
+        page.locator("#split").fill("0")
+        view = np.asarray(Image.open(io.BytesIO(page.locator("#viewer").screenshot())))
+        outline = np.nonzero((view[..., :3] == (0x44, 0xCC, 0xFF)).all(axis=-1))[1]
+        assert outline.mean() / view.shape[1] == pytest.approx(32 / 44, abs=0.08)
+        box = page.locator("#viewer").bounding_box()
+        for start, stop, is_doubted in ((0.6, 0.85, True), (0.1, 0.3, False)):
+            page.mouse.move(box["x"] + start * box["width"], box["y"] + box["height"] / 2)
+            page.mouse.down()
+            page.mouse.move(box["x"] + stop * box["width"], box["y"] + box["height"] / 2)
+            page.mouse.up()
+            assert ("too fast" in page.inner_text("#width")) == is_doubted

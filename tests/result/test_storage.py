@@ -194,7 +194,7 @@ def test_a_saved_covariance_keeps_the_keys_of_its_format(frames, tmp_path):
             return set(json.loads(str(stored["header"]))["notes"])
 
     colorme.accumulate(frames).save(tmp_path / "new.npz")
-    assert keys(tmp_path / "new.npz") == keys(STORED / "covariance-5.npz")
+    assert keys(tmp_path / "new.npz") == keys(STORED / "covariance-6.npz")
 
 
 @pytest.mark.parametrize("preset", ["paper", "sparcom"])
