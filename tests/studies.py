@@ -25,9 +25,9 @@ def jittering():
     """Still filaments on the left, and a bright vesicle that jumps about row 12 and column 32."""
     filaments = simulate.filaments((24, 12), 2, rng=1)
     dye = simulate.DYES["switchable"] | {"photons": 150}
-    movie = simulate.movie(filaments[filaments[:, 1] < 12], (24, 44), 100, rng=0, **dye).movie
+    movie = simulate.movie(filaments[filaments[:, 1] < 12], (24, 44), 400, rng=0, **dye).movie
     rng = np.random.default_rng(0)
-    places = rng.normal((12, 32), 1.2, (100, 2))
+    places = rng.normal((12, 32), 0.7, (len(movie), 2))
     squares = ((np.indices((24, 44)) - places[..., None, None]) ** 2).sum(axis=1)
     return (movie + rng.poisson(800 * np.exp(-squares / 2))).astype("f4")
 

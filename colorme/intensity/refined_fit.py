@@ -9,6 +9,8 @@ from ..support.fit import MeanFit
 from ..support.local_fit import BACKGROUND_WINDOW, PILOT_ERROR, LocalQuadratic
 from .scatter import further_scatter, scattered
 
+_OWN_DEFOCUS = 0.05  # of a structure's light: so much defocused light about it is its own
+
 
 def split_mean_frame(
     mean: np.ndarray,
@@ -62,7 +64,8 @@ def split_mean_frame(
     ) -> tuple[np.ndarray]:
         # The refinement's background holds some of the wings, and some may have passed for core.
         even = LocalQuadratic(light, weight, psf_sigma).twice(mean - level - light - wings)
-        return (np.maximum(level + even, background - 2 * np.maximum(wings, 0)),)
+        own = 2 * np.maximum(wings, 0) + _OWN_DEFOCUS * local_mean(light, psf_sigma)
+        return (np.maximum(level + even, background - own),)
 
     (fitted,) = by_bands(mapper, 3 * reach, split, mean, light, background, weight, wings)
     background = fitted + filled * (background - fitted)

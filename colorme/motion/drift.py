@@ -79,6 +79,10 @@ class Drift:
         return np.array([np.interp(time, self.times, shifts) for shifts in self.shifts.T])
 
 
+# For frames that are to show their average place, whatever drift they have of their own.
+NO_DRIFT = Drift(np.zeros(1), np.zeros((1, 2)), significant=False)
+
+
 def diameter(shifts: np.ndarray) -> float:
     """The greatest distance between any two of these (N, 2)."""
     return float(np.linalg.norm(shifts[:, None] - shifts, axis=2).max())
@@ -252,7 +256,7 @@ def _some_stand_still(images: np.ndarray, before: np.ndarray, after: np.ndarray)
     still, followed = (_in_cells(one.sum(axis=0)) / power for one in (before, after))
     hurt = np.count_nonzero((still > _WELL) & (followed < _WELL * still))
     helped = np.count_nonzero((followed > _WELL) & (still < _WELL * followed))
-    return bool(hurt > helped / 3 and hurt > 2)
+    return bool(hurt > helped / 5 and hurt > 2)
 
 
 def _matches(images: np.ndarray) -> np.ndarray:

@@ -51,7 +51,7 @@ class Changes:
     The first `slow` modes may be motion. Only the pixels that are `seen` count.
 
     structure : in each cell's window, the power of the mean.
-    slow_power, fast_power : likewise, that of the change in each slow mode, and in a fast one.
+    power, slow_power, fast_power : likewise, of all modes, of each slow one, and of a fast one.
     """
 
     def __init__(self, details: np.ndarray, modes: np.ndarray, slow: int, seen: np.ndarray) -> None:
@@ -65,6 +65,7 @@ class Changes:
         self._normals = _by_window(slopes, slopes * weight)
         self._powers = _by_window(np.square(changes, out=changes), weight[None])[..., 0]
         self.structure = _by_window(mean[None] ** 2, weight[None])[..., 0, 0]
+        self.power = self._powers.sum(axis=-1)
         self.slow_power = self._powers[..., :slow]
         self.fast_power = self._powers[..., slow:].mean(axis=-1)
 

@@ -5,6 +5,7 @@ the likeliest smooth field. Where the evidence is within chance, that field is e
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import ndimage
@@ -13,7 +14,7 @@ from ..optics.smoothing import LocalMean
 from .drift import SLIGHT
 from .evidence import POOL, Changes, Evidence, inverse, product, steady_steps, window
 from .flow import Flow
-from .places import boxes_about
+from .places import Box, boxes_about, within
 from .warping import CELL, warped
 
 FEWEST_RUNS = 8
@@ -29,12 +30,18 @@ _STEPS = 20  # of the conjugate gradients
 _SETTLED = 0.02  # pixels rms
 _PLAINLY_SLOW = 4  # times a fast mode's power
 _BLURRING = 0.15  # of the structures' power, in slow changes
+_UNSETTLED = 0.4  # likewise, in all changes
 _MOST_STRAIN = 0.5
 _FASTER = 0.9  # the quantile of the structures whose travel is stated
 
 
-def follow(means: np.ndarray, times: np.ndarray, usable: np.ndarray) -> Flow | None:
-    """`means` (runs, H, W) are overwritten. None if nothing moves, or it cannot be told."""
+def follow(
+    means: np.ndarray, times: np.ndarray, usable: np.ndarray, known: Sequence[Box] = ()
+) -> Flow | None:
+    """`means` (runs, H, W) are overwritten. None if nothing moves, or it cannot be told.
+
+    The places that are `known` to move are lost, unless they come to stand still.
+    """
     count = len(means)
     if count < FEWEST_RUNS or min(usable.shape) < 2 * CELL:
         return None
@@ -45,7 +52,8 @@ def follow(means: np.ndarray, times: np.ndarray, usable: np.ndarray) -> Flow | N
     evidence = Changes(details, modes, slow, seen).evidence()
     steps = _steps(details, seen)
     is_fast = _significant(steps, count)
-    moving = _significant(evidence, count) | is_fast
+    must_settle = within(known, seen.shape)[::CELL, ::CELL]
+    moving = _significant(evidence, count) | is_fast | must_settle
     if not moving.any():
         return None
 
@@ -68,6 +76,7 @@ def follow(means: np.ndarray, times: np.ndarray, usable: np.ndarray) -> Flow | N
         _steps(moved, inside), count
     )
     lost = still_moving | _strained(shifts) | (_blurred(changes, count) & _near(moving))
+    lost |= must_settle & (changes.power / count > _UNSETTLED * _structure(changes))
     if lost.any():  # A wrong warp would spoil their noise, and drag their neighbours along.
         lost = _near(lost, 1)
         moving &= ~lost
@@ -180,8 +189,12 @@ def _likeliest(evidence: Evidence, moving: np.ndarray, count: int) -> np.ndarray
 def _blurred(changes: Changes, count: int) -> np.ndarray:
     """The cells whose slow changes would show in the picture."""
     excess = (changes.slow_power - _PLAINLY_SLOW * changes.fast_power[..., None]).sum(axis=-1)
-    structure = changes.structure + changes.structure.mean() / 10
-    return np.asarray(excess / count > _BLURRING * structure)
+    return np.asarray(excess / count > _BLURRING * _structure(changes))
+
+
+def _structure(changes: Changes) -> np.ndarray:
+    """With a floor, so that no empty place counts."""
+    return np.asarray(changes.structure + changes.structure.mean() / 10)
 
 
 def _strained(shifts: np.ndarray) -> np.ndarray:

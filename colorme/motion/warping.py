@@ -13,7 +13,7 @@ from .._core.warp import FRACTIONS, TAPS, warp_rows
 
 CELL = 4  # pixels between the nodes of a field
 # In cycles a pixel. No short filter can turn the phase up to ½, so from here it turns back.
-_EXACT = 0.38
+_EXACT = 0.4
 
 
 def cells_of(shape: tuple[int, ...]) -> tuple[int, ...]:

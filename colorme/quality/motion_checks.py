@@ -12,11 +12,9 @@ from ..estimates import MotionEstimate
 from ..motion.drift import HARMFUL_SHIFT, SLIGHT
 from ..motion.places import Box, boxes_about
 from ..optics.optics import Optics
-from ..read.source import axis_size, time_axis_letter
 from ..read.stack import FEWEST_FRAMES
 from ..settings import Settings
 from .findings import MovieFindings
-from .movie_checks import BURSTS_ON_Z
 from .noise_correlation import correlations
 
 _NEGATIVE = (0.12, 7.0)  # a correlation of so much, and of so many standard errors
@@ -59,6 +57,7 @@ def motion_estimate(movie: MovieFindings, sums: Sums, optics: Optics) -> MotionE
     flow = sums.log.flow
     if not (flow or movie.lost or movie.brief):
         return None
+    flow = flow if flow and flow["travel"] >= SLIGHT else None
     interval = sums.log.source.get("frame_interval")
     interval = interval and interval * sums.log.source["frame_step"]
     speed = flow["speed"] * optics.pixel_size if flow else None
@@ -76,7 +75,8 @@ def motion_estimate(movie: MovieFindings, sums: Sums, optics: Optics) -> MotionE
 def check_flow(movie: MovieFindings, sums: Sums, optics: Optics) -> Iterator[Diagnostic]:
     if (motion := motion_estimate(movie, sums, optics)) is None:
         return
-    if (travel := motion["travel"]) and travel >= SLIGHT * optics.pixel_size:
+    is_drift = movie.drift and movie.drift["significant"]  # That has its own doubt.
+    if travel := motion["travel"]:
         pace = (
             "{nm_per_second:.0f} nm/s"
             if motion["nm_per_second"]
@@ -87,17 +87,14 @@ def check_flow(movie: MovieFindings, sums: Sums, optics: Optics) -> Iterator[Dia
         if motion["corrected"]:
             wording = f"{moved}. That was followed, and the picture shows its average place."
             yield corrected(Code.FLOW, wording, **values)
-        elif travel >= HARMFUL_SHIFT * min(optics.fwhm):
+        elif travel >= HARMFUL_SHIFT * min(optics.fwhm) and not is_drift:
             doubt = unusable if travel > min(optics.fwhm) else doubtful
             yield doubt(Code.FLOW, f"{moved}, which blurs the result. {_CORRECT}", **values)
     if movie.brief_frames:
         yield drawn_from_fewer(motion)
     if movie.lost:
         cure = "Film faster, or leave it out with --roi (roi=)."
-        source = sums.log.source
-        if time_axis_letter(source) == "T" and axis_size(source, "Z") >= FEWEST_FRAMES:
-            cure = BURSTS_ON_Z
-        elif not movie.brief and sums.frames >= 2 * FEWEST_FRAMES:
+        if not movie.brief and sums.frames >= 2 * FEWEST_FRAMES:
             cure = 'Take fewer frames at a time, with --window auto (window="auto").'
         yield doubtful(
             Code.MOVER,

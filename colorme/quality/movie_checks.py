@@ -16,7 +16,7 @@ from ..settings import Settings
 from .noise_correlation import check_correlations
 
 _PLAUSIBLE_PSF = (60, 5000)  # nm: from under half the best objective's, to that of NA 0.05
-BURSTS_ON_Z = (
+_BURSTS_ON_Z = (
     "If the file's z planes are in truth the frames of a burst, give --time-axis Z (time_axis='Z') "
     "in place of --z."
 )
@@ -80,7 +80,7 @@ def _check_burst_axis(source: Source) -> Iterator[Diagnostic]:
     ):
         yield note(
             Code.BURSTS_ON_Z,
-            "One frame was taken from each time point, out of {planes} along Z. " + BURSTS_ON_Z,
+            "One frame was taken from each time point, out of {planes} along Z. " + _BURSTS_ON_Z,
             planes=planes,
         )
 

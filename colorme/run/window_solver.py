@@ -15,7 +15,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..formats import SERIES, TIME_LAPSE
-from ..motion.drift import Drift
+from ..motion.drift import NO_DRIFT, Drift
 from ..optics.calibration import BATCH, FIRST_WINDOW, stated_optics
 from ..read.changes import Unchanged
 from ..read.movie import Movie, describe, files_of, first_frame, part, with_frame_cache
@@ -163,7 +163,7 @@ class WindowSolver:
         Moving the fine picture by that spares a window that hardly moves a second pass.
         """
         if (path := self._paths.get(window.column)) is None:
-            return None, None
+            return NO_DRIFT if self._has_several_windows else None, None
         span = self._layout.spans[window.time]
         # A window numbers its frames on from its first one's number in the file.
         path, place = path.about(span, first_frame(window.movies[0]))

@@ -23,6 +23,7 @@ from .spots import (
 _PSFS = "gaussian", "airy", "diffraction", "vectorial"
 _FRAMES_PER_BATCH = 50
 _FRAMES_PER_DRIFT_STEP = 5
+_LONGEST_STEP = 0.1  # pixels
 _SHARES_PER_BATCH = 500_000  # a quarter of the entries that are worked out at once
 _FOCAL_RANGE = 1.7  # PSF widths from the focus at which the width has grown by √2, at a high NA
 
@@ -235,7 +236,9 @@ def movie(
         photons = np.multiply(photons, rng.lognormal(-(spread**2) / 2, spread, len(positions)))
     stack = np.empty((frames, *shape), np.float32)
     emitted = np.zeros(len(positions))
-    step = _FRAMES_PER_DRIFT_STEP if np.any(drift) else _FRAMES_PER_BATCH
+    step = _FRAMES_PER_BATCH
+    if furthest := np.abs(drift).max():
+        step = int(np.clip(_LONGEST_STEP * frames / furthest, 1, _FRAMES_PER_DRIFT_STEP))
     for start in range(0, frames, step):
         count = min(step, frames - start)
         if start == 0 or np.any(drift):

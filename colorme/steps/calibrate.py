@@ -78,8 +78,9 @@ def fit_lens_psf(
         parts = _cross_spectra(sums, linear, layout, lags.mapper)
     spectra = reduce(add, (one for _, one in parts)) if parts else None
     mean = inpainted(sums.mean, usable)[bounds_of(usable)]
-    # Clipping adds detail that no lens passes, and so hides the cutoff.
-    fitted = fit_psf(expected, spectra, mean if (linear == usable).all() else None)
+    # Clipping adds detail that no lens passes, and so hides the cutoff. So does a warp.
+    shows_cutoff = (linear == usable).all() and sums.log.seen is None
+    fitted = fit_psf(expected, spectra, mean if shows_cutoff else None)
     if overall and fitted.error and fitted.shown and _HAZY * max(fitted.shown.fwhm) < width:
         # The rough width was that of a haze, and the spectra left the finest detail out.
         finer = fit_lens_psf(sums, job, lags, replace(overall, fwhm=fitted.shown.fwhm))

@@ -14,6 +14,7 @@ from ..quality.findings import MovieFindings
 from ..quality.motion_checks import NO_MOTION, drawn_from_fewer
 from ..read.stack import FEWEST_FRAMES
 from ..result import Result
+from ..result.record import blurred_places
 from .assemble import diagnosed
 
 _FEWER = 4  # times
@@ -48,10 +49,14 @@ def in_place_of_all(brief: Result, sums: Sums) -> Result:
     return diagnosed(whole, [drawn_from_fewer(motion), *earlier])
 
 
-def helped_by(findings: MovieFindings, brief: Result) -> MovieFindings:
-    """With the lost places drawn from the `brief` picture, in which some may be lost still."""
-    motion = brief.estimates["motion"]
-    still_lost = overlapping(motion["blurred"], findings.lost) if motion else []
+def helped_by(findings: MovieFindings, brief: Result, by_the_flow: list[Box]) -> MovieFindings:
+    """With the lost places drawn from the `brief` picture, in which some may be lost still.
+
+    So are all that the flow did not see move: they jump about, which fewer frames would only hide.
+    """
+    seen = overlapping(findings.lost, by_the_flow)
+    still_lost = [box for box in findings.lost if box not in seen]
+    still_lost += overlapping(blurred_places(brief), seen)
     return replace(findings, lost=still_lost, brief=findings.lost, brief_frames=brief.frames)
 
 

@@ -1,6 +1,6 @@
 """What is asked for, and what is known once the frames are read."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -11,6 +11,7 @@ from ..covariance.camera import Camera, PixelMaps, Readout
 from ..covariance.saturation import clipped_pixels
 from ..covariance.sums import Sums
 from ..errors import SettingsError
+from ..motion.places import Box
 from ..optics.alignment import Alignment, fit_alignment
 from ..optics.calibration import FIRST_WINDOW, GivenOptics, stated_optics
 from ..optics.field import Field
@@ -51,6 +52,7 @@ class Job:
     alignment : of each channel to the first, if beads were given.
     shared_by : where `regularisation` was chosen.
     is_part : whether its frames are one of the windows that were asked for.
+    moving : the places that more frames have shown to move.
     """
 
     given: GivenOptics
@@ -63,6 +65,7 @@ class Job:
     alignment: Alignment | None = None
     shared_by: str = FIRST_WINDOW
     is_part: bool = False
+    moving: Sequence[Box] = ()
 
     def sharing(self, model: SharedModel, source: Source) -> "Job":
         """A width that the user has stated for this `source` stands."""

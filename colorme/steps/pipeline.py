@@ -10,7 +10,8 @@ from ..covariance import Covariance, sums_of
 from ..covariance.flat_field import flat_fielded
 from ..covariance.sums import Sums
 from ..errors import InputError
-from ..motion.drift import Drift
+from ..motion.drift import NO_DRIFT, Drift
+from ..motion.places import Box, moved_boxes
 from ..optics.calibration import BATCH, FIRST_WINDOW, disagrees
 from ..optics.tiles import trim
 from ..quality.motion_checks import suggest_windows
@@ -49,7 +50,8 @@ def run(
         _check_movie(source, job)
     stages = stages_of(job.settings)
     sums = covariance_sums(source, job, workers, path)  # the mean frame ȳ and the covariance R
-    if is_mostly_lost(sums) and (brief := _brief_picture(source, sums, job, workers)):
+    lost = sums.log.flow["lost"] if sums.log.flow else []
+    if is_mostly_lost(sums) and (brief := _brief_picture(source, sums, lost, job, workers)):
         return aligned(_with_advice(in_place_of_all(brief, sums), job), job.alignment, offset)
     data = calibrate(sums, job, workers, stages.fit_psf)  # the pixel size and the PSF
     if _needs_own_psf(data):
@@ -61,9 +63,9 @@ def run(
     support = stages.find_support(data, workers)  # step 1: r and Ω from R
     intensity = fit_intensities(data, support, workers)  # step 2: x on Ω, and b, from ȳ
     found = with_bleaching(findings(), source, data, intensity, workers)
-    brief = _brief_picture(source, sums, _with_model_of(data), workers) if found.lost else None
+    brief = _brief_picture(source, sums, found.lost, _with_model_of(data), workers)
     if brief:  # where motion was not followed
-        found = helped_by(found, brief)
+        found = helped_by(found, brief, lost)
     result = assemble(data, found, support, intensity, in_place=True)  # units and the verdict
     if brief:
         result = with_places(result, brief, found.brief)
@@ -92,20 +94,24 @@ def _with_model_of(data: CalibratedMovie) -> Job:
 
 
 def _brief_picture(
-    movie: Movie | Covariance, sums: Sums, job: Job, workers: Workers
+    movie: Movie | Covariance, sums: Sums, lost: list[Box], job: Job, workers: Workers
 ) -> Result | None:
     """Of the middle frames. A volume's plane needs all its own."""
     is_wanted = job.settings.drift == "correct" and job.settings.variant.has_prior
-    if not (is_wanted and isinstance(movie, Movie)) or job.given.in_focus:
+    if not (lost and is_wanted and isinstance(movie, Movie)) or job.given.in_focus:
         return None
     if (span := middle_frames(len(movie))) is None:
         return None
     middle = part(movie, span.start, span.stop)
     job = replace(job, settings=replace(job.settings, average=1), alignment=None, is_part=True)
-    path, place = None, None
+    path = NO_DRIFT
+    place = None
     if drift := sums.corrected_drift():
         own = range(first_frame(movie) + span.start, first_frame(movie) + span.stop)
         path, place = drift.about(own, first_frame(middle))
+    job = replace(
+        job, moving=moved_boxes(lost, np.zeros(2) if place is None else place, movie.shape[1:])
+    )
     with suppress(InputError):  # Those frames may be blank.
         brief = run(middle, job, workers, path, place)
         return brief if brief.intensity.any() else None

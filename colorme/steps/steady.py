@@ -1,5 +1,6 @@
 """Measuring a movie's drift and flow, and reading it again without them."""
 
+from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
@@ -8,7 +9,7 @@ from ..covariance.sums import Sums
 from ..motion.drift import SLIGHT, Drift, sharpness
 from ..motion.flow import Flow, Motion
 from ..motion.following import follow
-from ..motion.places import within
+from ..motion.places import Box, within
 from ..motion.steadying import Steadying
 from ..read.movie import Movie
 from ..read.stack import FEWEST_FRAMES
@@ -19,10 +20,17 @@ from .passes import empty_like, one_pass
 from .runs import means_of, middles, noiseless_level_of, runs_of, used_frames
 
 
-def steadied(movie: Movie, sums: Sums, path: Drift | None, moves: bool, workers: Workers) -> Sums:
+def steadied(
+    movie: Movie,
+    sums: Sums,
+    path: Drift | None,
+    moving: Sequence[Box],
+    corrects: bool,
+    workers: Workers,
+) -> Sums:
     """The same sums, unless the sample moved. `path` is a series' drift, if that is known.
 
-    Unless it `moves` the frames back, the flow is only noted.
+    The places that are known to be `moving` need no proof. Unless it `corrects`, it only notes.
     """
     used = used_frames(movie, sums)
     runs = runs_of(used)
@@ -42,23 +50,25 @@ def steadied(movie: Movie, sums: Sums, path: Drift | None, moves: bool, workers:
         return sharpness(np.asarray(sum(means_of(movie, runs, treated, workers))))
 
     failed = False
-    if path is None and moves and (own := sums.measure_drift()) and own.matters:
+    if path is None and corrects and (own := sums.measure_drift()) and own.matters:
         failed = not own.sure or sharpness_in(moving_back(Motion(own))) <= sharpness_in(sums)
         path = None if failed else own
     drift = path if path and path.travel(used[0], used[-1]) >= SLIGHT else None
-    flow = flow_in(movie, runs, moving_back(Motion(drift)) if drift else sums, workers)
-    if moves and (motion := Motion(drift, flow if flow and flow.travel >= SLIGHT else None)):
+    flow = _flow_in(movie, runs, moving_back(Motion(drift)) if drift else sums, moving, workers)
+    if corrects and (motion := Motion(drift, flow if flow and flow.travel >= SLIGHT else None)):
         needed = memory.streaming_bytes(movie.shape, movie.dtype.itemsize + 2, sums.max_lag, 2)
         memory.check_fits(needed)
         sums = one_pass(movie, moving_back(motion), workers)
         sums.log.seen = motion.seen(sums.mean.shape, _times(motion, runs))
     sums.log.correction_failed = failed
-    sums.log.corrected = path.stored() if path else None
-    sums.log.flow = flow.stored(moves) if flow else None
+    sums.log.corrected = path.stored() if path and path.extent else None
+    sums.log.flow = flow.stored(corrects) if flow else None
     return sums
 
 
-def flow_in(movie: Movie, runs: list[np.ndarray], sums: Sums, workers: Workers) -> Flow | None:
+def _flow_in(
+    movie: Movie, runs: list[np.ndarray], sums: Sums, moving: Sequence[Box], workers: Workers
+) -> Flow | None:
     """What is left, once the frames are treated as those of these `sums`."""
     shape = movie.shape[1:]
     means = np.empty((len(runs), *shape), np.float32)
@@ -68,7 +78,7 @@ def flow_in(movie: Movie, runs: list[np.ndarray], sums: Sums, workers: Workers) 
         usable = steadying.usable & within([steadying.motion.seen(shape, middles(runs))], shape)
     else:
         usable = sums.variance() > 0
-    return follow(means, middles(runs), usable)
+    return follow(means, middles(runs), usable, moving)
 
 
 def _times(motion: Motion, runs: list[np.ndarray]) -> np.ndarray:

@@ -1,5 +1,7 @@
 """A movie into sums, in as many passes as its faults need."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..covariance import DEFAULT_MAX_LAG, averaging
@@ -10,6 +12,7 @@ from ..covariance.corrections.crosstalk import readout_of
 from ..covariance.sums import Sums
 from ..errors import InputError, SettingsError
 from ..motion.drift import Drift
+from ..motion.places import Box
 from ..optics.bands import even_slices
 from ..optics.calibration import stated_optics
 from ..optics.optics import TYPICAL
@@ -63,11 +66,16 @@ def accumulate_for(movie: Movie, job: Job, workers: Workers, path: Drift | None 
         max_lag, settings.detrend, job.camera(source, movie.shape[1:]), halves=needs_halves
     )
     empty.lazy_products = lazy_products
-    return stream(movie, empty, settings, workers, path)
+    return stream(movie, empty, settings, workers, path, job.moving)
 
 
 def stream(
-    movie: Movie, empty: Sums, settings: Settings, workers: Workers, path: Drift | None = None
+    movie: Movie,
+    empty: Sums,
+    settings: Settings,
+    workers: Workers,
+    path: Drift | None = None,
+    moving: Sequence[Box] = (),
 ) -> Sums:
     """A fault that shows only at the end takes another pass. So does motion."""
     check_size(movie.name, movie.shape)
@@ -78,7 +86,7 @@ def stream(
     if sums.log.blank:
         check_size(f"{movie.name}, without its blank frames,", (sums.frames, *movie.shape[1:]))
     if settings.drift != "ignore":
-        sums = steadied(movie, sums, path, settings.drift == "correct", workers)
+        sums = steadied(movie, sums, path, moving, settings.drift == "correct", workers)
     if (average := settings.average or _choose_average(movie, sums, workers)) > 1:
         if sums.frames < FEWEST_FRAMES * average:
             raise SettingsError(

@@ -89,7 +89,7 @@ def test_drift_is_reported_and_removed(travel):
 def test_drift_is_measured_on_frames_larger_than_a_thumbnail():
     shape = (140, 270)
     scene = simulate.movie(simulate.points(shape, 2000, rng=0), shape, 256, drift=(1, -2), rng=0)
-    path = colorme.accumulate(scene.movie)._sums.measure_drift()
+    path = colorme.accumulate(scene.movie, drift="ignore")._sums.measure_drift()
     assert path.significant
     np.testing.assert_allclose(path.shifts[-1], (1, -2), atol=0.15)
 

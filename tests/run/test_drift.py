@@ -56,10 +56,12 @@ def test_the_strip_that_left_the_frame_is_empty_and_a_region_over_it_says_so(cor
 
 
 @pytest.mark.slow
-def test_what_is_too_fast_for_the_shortest_block_is_doubted():
-    result = colorme.reconstruct(stepping((0, 6), **BRIGHT), 100, 229, **QUICK)
-    assert result.estimates["drift"]["corrected"]
-    assert "within frames that are moved back together" in result.reasons[0]
+def test_a_drift_of_pixels_within_one_block_is_corrected():
+    still, moved = (
+        colorme.reconstruct(stepping(far, **BRIGHT), 100, 229) for far in ((0, 0), (0, 3))
+    )
+    assert moved.estimates["drift"]["corrected"]
+    assert error_of(moved) < error_of(still) + 0.06
 
 
 @pytest.mark.slow

@@ -86,8 +86,7 @@ def test_bursts_on_z_are_a_time_lapse_by_the_cure_that_is_named(tmp_path, capsys
     line = path, "--pixel-size=100", "--fwhm=229", "-o", tmp_path / "out"
     assert command(*line) == 1 and "--time-axis Z" in capsys.readouterr().err
     smear = colorme.reconstruct(path, 100, 229, z=0, **QUICK)
-    assert "drifted" in smear.reasons[0] and "--time-axis Z" in smear.reasons[0]
-    assert any("One frame was taken from each time point" in text for text in smear.warnings)
+    assert any("each time point" in text and "--time-axis Z" in text for text in smear.warnings)
     with pytest.raises(colorme.InputError, match="10 bursts of 12 frames.*time_lapse"):
         colorme.reconstruct(path, 100, 229, time_axis="Z")
     assert command(*line, "--time-axis=Z", "--frames=0:36", "--drift=warn") == 0
@@ -100,11 +99,11 @@ def test_bursts_on_z_are_a_time_lapse_by_the_cure_that_is_named(tmp_path, capsys
     assert len(outcome.parts) == 2
 
 
-def test_a_drift_within_a_short_movie_is_doubted_and_sparse_blinking_is_not(data):
+def test_a_drift_within_a_short_movie_is_followed_and_sparse_blinking_is_not(data):
     moving = colorme.reconstruct(film(drift=(0, 1.5)), 100, 229, **QUICK)
-    assert "drifted" in moving.reasons[0] and "cannot be corrected" in moving.reasons[0]
+    assert moving.estimates["motion"]["travel"] == pytest.approx(150, rel=0.2)
     real = colorme.reconstruct(data / "tubulin/movie.tif", 100, 350, frames=(80, 100), **QUICK)
-    assert not any("drifted" in text for text in real.warnings)
+    assert real.estimates["motion"] is None
 
 
 @pytest.mark.slow

@@ -12,11 +12,11 @@ _BENDS = 2  # powers of time, beyond the ramp
 
 class MovingBack(Correction):
     def remove(self, block: Block) -> Block:
-        if block.steadying is None:
+        if (steadying := block.steadying) is None:
             return block
-        frames = block.steadying.moved_back(block.frames, block.level, block.numbers)
-        block = replace(block, frames=frames, level=block.steadying.floor)
-        if not block.steadying.motion.flow:
+        frames = steadying.moved_back(block.frames, block.level, block.numbers)
+        block = replace(block, frames=frames, level=steadying.floor)
+        if not steadying.motion.flow:
             return block
         # What a flow leaves, such as the stretching of the PSF, is as smooth in time as the flow.
         times = np.linspace(-1, 1, len(frames))
