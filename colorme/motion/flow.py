@@ -23,6 +23,7 @@ class Flow:
     shifts : (times, 2, cells, cells), of each place from where it lies on average.
     travel : how far its faster structures got, and `speed` how far in a frame.
     lost : the places where structures move, and could not be followed.
+    shown : the cells in which a structure is seen to move. Between them the shifts are a guess.
     """
 
     times: np.ndarray
@@ -30,6 +31,7 @@ class Flow:
     travel: float
     speed: float
     lost: list[Box]
+    shown: np.ndarray
 
     def stored(self, corrected: bool) -> StoredFlow:
         return StoredFlow(travel=self.travel, speed=self.speed, lost=self.lost, corrected=corrected)
@@ -57,9 +59,11 @@ class Motion:
         return rigid[:, None, None] + (self.flow.at(time) if self.flow else 0)
 
     def seen(self, shape: tuple[int, ...], times: np.ndarray) -> Box:
-        """The part of the picture that lies in the frame at all these times."""
+        """The part of the picture whose structures lie in the frame at all these times."""
         outward = np.zeros((2, 2))
-        for down, across in map(self.at, times):
+        for time in times:
+            rigid = Motion(self.drift).at(time)
+            down, across = np.where(self.flow.shown, self.at(time), rigid) if self.flow else rigid
             sides = [[-down[0].min(), down[-1].max()], [-across[:, 0].min(), across[:, -1].max()]]
             outward = np.maximum(outward, sides)
         (top, bottom), (left, right) = np.rint(outward).astype(int).tolist()

@@ -5,17 +5,19 @@ the likeliest smooth field. Where the evidence is within chance, that field is e
 """
 
 import math
+import operator
 from collections.abc import Sequence
 
 import numpy as np
 from scipy import ndimage
 
+from ..optics.bands import Mapper
 from ..optics.smoothing import LocalMean
 from .drift import SLIGHT
 from .evidence import POOL, Changes, Evidence, inverse, product, steady_steps, window
 from .flow import Flow
 from .places import Box, boxes_about, within
-from .warping import CELL, warped
+from .warping import CELL, by_pixel, stays_inside, warped
 
 FEWEST_RUNS = 8
 _RUNS_PER_MODE = 3  # The other modes tell the noise.
@@ -25,10 +27,11 @@ _AT_ONE_PLACE = 60  # χ² that counts as motion. Chance gives 2, but with a lon
 _MANY_CELLS = 1024  # Among more, the highest χ² that chance gives grows about as their fourth root.
 _POOLED = 6  # likewise, on average over a `POOL`
 _WHOLLY = 3  # times the rest of a change, from which a shift explains it
+_BORDER = 1  # pixels, in which the slopes are spoilt
 _ROUNDS = 8
 _STEPS = 20  # of the conjugate gradients
 _SETTLED = 0.02  # pixels rms
-_PLAINLY_SLOW = 4  # times a fast mode's power
+_PLAINLY = 4  # times the power that the noise gives
 _BLURRING = 0.15  # of the structures' power, in slow changes
 _UNSETTLED = 0.4  # likewise, in all changes
 _MOST_STRAIN = 0.5
@@ -36,7 +39,11 @@ _FASTER = 0.9  # the quantile of the structures whose travel is stated
 
 
 def follow(
-    means: np.ndarray, times: np.ndarray, usable: np.ndarray, known: Sequence[Box] = ()
+    means: np.ndarray,
+    times: np.ndarray,
+    usable: np.ndarray,
+    known: Sequence[Box] = (),
+    mapper: Mapper = map,
 ) -> Flow | None:
     """`means` (runs, H, W) are overwritten. None if nothing moves, or it cannot be told.
 
@@ -49,8 +56,8 @@ def follow(
     modes = _modes(times)
     slow = count // _RUNS_PER_MODE
     seen = ndimage.binary_erosion(usable)
-    evidence = Changes(details, modes, slow, seen).evidence()
-    steps = _steps(details, seen)
+    tests = (lambda: Changes(details, modes, slow, seen).evidence(), lambda: _steps(details, seen))
+    evidence, steps = mapper(operator.call, tests)
     is_fast = _significant(steps, count)
     must_settle = within(known, seen.shape)[::CELL, ::CELL]
     moving = _significant(evidence, count) | is_fast | must_settle
@@ -64,7 +71,7 @@ def follow(
     for _ in range(_ROUNDS):
         shifts = _shifts(modes, amounts)
         moved = np.stack([*map(warped, details, shifts)])
-        inside = seen & _stays_inside(shifts, seen.shape)
+        inside = seen & stays_inside(shifts, seen.shape, _BORDER)
         changes = Changes(moved, modes, slow, inside)
         evidence = changes.evidence().beyond(amounts)
         moving |= _significant(evidence, count)
@@ -82,7 +89,11 @@ def follow(
         moving &= ~lost
         amounts = _likeliest(evidence.outside(lost), moving, count)
         shifts = _shifts(modes, amounts)
-    return _flow(times, shifts, changes.structure * moving, _pixels(lost, seen.shape))
+    # Only the cells that show their own motion tell how far things went.
+    squares = (amounts * product(evidence.precision, amounts)).sum(axis=(-1, -2))
+    is_lit = changes.structure > _PLAINLY * changes.fast_power / count
+    shown = np.minimum(squares, _AT_ONE_PLACE) * ((squares > _POOLED) & is_lit & ~lost)
+    return _flow(times, shifts, shown, by_pixel(lost, seen.shape))
 
 
 def _shifts(modes: np.ndarray, amounts: np.ndarray) -> np.ndarray:
@@ -188,7 +199,7 @@ def _likeliest(evidence: Evidence, moving: np.ndarray, count: int) -> np.ndarray
 
 def _blurred(changes: Changes, count: int) -> np.ndarray:
     """The cells whose slow changes would show in the picture."""
-    excess = (changes.slow_power - _PLAINLY_SLOW * changes.fast_power[..., None]).sum(axis=-1)
+    excess = (changes.slow_power - _PLAINLY * changes.fast_power[..., None]).sum(axis=-1)
     return np.asarray(excess / count > _BLURRING * _structure(changes))
 
 
@@ -203,27 +214,17 @@ def _strained(shifts: np.ndarray) -> np.ndarray:
     return np.asarray(np.abs(slopes).max(axis=(0, 1, 2)) > _MOST_STRAIN)
 
 
-def _pixels(cells: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    return cells.repeat(CELL, 0).repeat(CELL, 1)[: shape[0], : shape[1]]
-
-
-def _stays_inside(shifts: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    inside = np.ones(shape, bool)
-    for axis, places in enumerate(np.indices(shape, sparse=True)):
-        inside &= places + _pixels(shifts[:, axis].min(axis=0), shape) > 1 / 2
-        inside &= places + _pixels(shifts[:, axis].max(axis=0), shape) < shape[axis] - 3 / 2
-    return inside
-
-
 def _flow(
     times: np.ndarray, shifts: np.ndarray, weights: np.ndarray, lost: np.ndarray
 ) -> Flow | None:
     def of_faster(lengths: np.ndarray) -> float:
-        return float(np.quantile(lengths, _FASTER, weights=weights + 1e-30, method="inverted_cdf"))
+        if not weights.any():
+            return 0.0
+        return float(np.quantile(lengths, _FASTER, weights=weights, method="inverted_cdf"))
 
     # The runs' middles lie half a run within the movie's ends.
     travel = of_faster(np.linalg.norm(np.ptp(shifts, axis=0), axis=0)) / (1 - 1 / len(times))
     speed = of_faster(np.linalg.norm(np.diff(shifts, axis=0), axis=1).sum(axis=0)) / np.ptp(times)
     if travel < SLIGHT and not lost.any():
         return None
-    return Flow(times, shifts, travel, float(speed), boxes_about(lost))
+    return Flow(times, shifts, travel, float(speed), boxes_about(lost), weights > 0)

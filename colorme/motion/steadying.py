@@ -11,7 +11,7 @@ import numpy as np
 from ..noise.fixed_pattern import noise_std_of, without_pattern, without_spikes
 from ..noise.mask import inpainted
 from .flow import Motion
-from .warping import warped
+from .warping import stays_inside, warped
 
 _NARROWEST = 0.64  # pixels: the sigma of a PSF that is still sampled at all
 _HOT = 6  # standard deviations
@@ -22,7 +22,7 @@ class Steadying:
     """The root is that of the counts above `floor`.
 
     marks : what is taken from each pixel first: `floor`, and the fixed pattern with its hot pixels.
-    fill : stands in for those that are not `usable`.
+    fill : a still image, for the pixels that are not `usable` or lie beyond the frame.
     """
 
     motion: Motion
@@ -44,7 +44,7 @@ class Steadying:
         mean = inpainted(mean, usable)
         clean = without_spikes(mean, _HOT * noise_std_of(mean), _NARROWEST)
         clean = without_pattern(clean, noise_of_mean, _NARROWEST)
-        return cls(motion, usable, floor, floor + mean - clean, clean[~usable] - floor)
+        return cls(motion, usable, floor, floor + mean - clean, (clean - floor).astype(np.float32))
 
     def moved_back(
         self, frames: np.ndarray, level: np.ndarray | float, times: np.ndarray
@@ -56,8 +56,10 @@ class Steadying:
         for frame, time, out in zip(frames, times, still, strict=True):
             light = frame + rest
             own = light[masked]
-            light[masked] = self.fill
-            root = warped(np.copysign(np.sqrt(abs(light)), light), self.motion.at(time))
+            light[masked] = self.fill[masked]
+            shifts = self.motion.at(time)
+            root = warped(np.copysign(np.sqrt(abs(light)), light), shifts)
             np.multiply(root, abs(root), out=out)
+            np.copyto(out, self.fill, where=~stays_inside(shifts[None], out.shape))
             out[masked] = own
         return still

@@ -37,6 +37,21 @@ def warped(image: np.ndarray, shifts: np.ndarray) -> np.ndarray:
     return image
 
 
+def by_pixel(cells: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    whole = np.broadcast_to(cells, cells_of(shape))
+    return whole.repeat(CELL, 0).repeat(CELL, 1)[: shape[0], : shape[1]]
+
+
+def stays_inside(shifts: np.ndarray, shape: tuple[int, ...], border: int = 0) -> np.ndarray:
+    """The pixels that all these `shifts` (N, 2, cells, cells) take from so far within the frame."""
+    inside = np.ones(shape, bool)
+    for axis, places in enumerate(np.indices(shape, np.float32, sparse=True)):
+        room = shape[axis] - border - 1 / 2 - places
+        inside &= by_pixel(shifts[:, axis].min(axis=0), shape) > border - 1 / 2 - places
+        inside &= by_pixel(shifts[:, axis].max(axis=0), shape) < room
+    return inside
+
+
 @cache
 def _filters() -> np.ndarray:
     f = fft.rfftfreq(FRACTIONS)

@@ -83,6 +83,13 @@ def with_places(result: Result, brief: Result, places: list[Box]) -> Result:
     variance = blended("variance", gain)
     support = variance > 0
     total = float(intensity.sum(dtype=float))
+    motion = estimates["motion"]
+    assert motion is not None
+    if (fast := brief.estimates["motion"]) and not motion["nm_per_frame"]:
+        motion = motion | {
+            "nm_per_frame": fast["nm_per_frame"],
+            "nm_per_second": fast["nm_per_second"],
+        }
     return replace(
         result,
         intensity=intensity,
@@ -91,6 +98,7 @@ def with_places(result: Result, brief: Result, places: list[Box]) -> Result:
         residual=blended("residual"),
         estimates=estimates
         | {
+            "motion": motion,
             "total_intensity": total,
             "initial_intensity": initial and initial * total / estimates["total_intensity"],
             "support_fraction": float(support.mean()),

@@ -62,7 +62,7 @@ def find_refined_support(data: CalibratedMovie, workers: Workers) -> SupportFit:
         significance=initial.significance,
         fluctuation=signal_to_noise(images["blinking"], found.noise),
         contrast=signal_to_noise(images["light"], np.sqrt(images["white"])),
-        beads=initial.beads > initial.noise_std,
+        beads=(initial.beads > initial.noise_std) & ~sums.not_followed(),
         clear_contrast=_clear_contrast(images["light"], found.noise / sums.frames, initial),
         filled=float((initial.filled * images["light"]).sum() / (images["light"].sum() or 1)),
         unbounded=initial.unbounded,

@@ -78,7 +78,7 @@ def _flow_in(
         usable = steadying.usable & within([steadying.motion.seen(shape, middles(runs))], shape)
     else:
         usable = sums.variance() > 0
-    return follow(means, middles(runs), usable, moving)
+    return follow(means, middles(runs), usable, moving, workers.map_here)
 
 
 def _times(motion: Motion, runs: list[np.ndarray]) -> np.ndarray:
