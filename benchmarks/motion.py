@@ -69,7 +69,9 @@ def lone_movers() -> None:
     row("travel, nm", "width, nm", "not corrected", "frames drawn", "speed read", header=True)
     for nm in (0, 150, 300, 600, 1200, 2400):
         movie = lone_mover(nm, 310, **BLINKING | OIL)
-        results = [colorme.reconstruct(movie, 100, drift=one) for one in ("correct", "ignore")]
+        results = [
+            colorme.reconstruct(movie, 100, **OPTICS, drift=one) for one in ("correct", "ignore")
+        ]
         widths = (
             ", ".join(f"{width:.0f}" for width in widths_of_the_mover(one)) for one in results
         )

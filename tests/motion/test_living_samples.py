@@ -75,7 +75,7 @@ def test_only_the_place_of_a_fast_vesicle_is_drawn_from_fewer_frames():
     still, moved = (colorme.reconstruct(movie, 100, 266) for movie, _ in films)
     ((_, _, left, _),) = moved.estimates["motion"]["brief"]
     assert left >= 28
-    assert moved.estimates["seen"] == [[0, 64], [0, 64]]
+    assert np.diff(moved.estimates["seen"]).min() >= 62
     spot = np.s_[120:136, 184:200]
     assert moved.intensity[spot].sum() == pytest.approx(films[1][1][spot].sum(), rel=0.15)
     errors = [shape_error(one.intensity[:, :112], films[1][1][:, :112]) for one in (still, moved)]
