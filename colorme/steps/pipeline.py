@@ -79,11 +79,8 @@ def run(
 
 def _with_advice(result: Result, job: Job) -> Result:
     motion = result.estimates["motion"]
-    if (
-        not (motion and (motion["corrected"] or motion["brief"]))
-        or job.is_part
-        or job.given.in_focus
-    ):
+    is_a_whole_movie = not (job.is_part or job.given.in_focus)
+    if not (is_a_whole_movie and motion and (motion["corrected"] or motion["brief"])):
         return result
     return diagnosed(result, [*result._diagnostics, suggest_windows()])
 
@@ -109,9 +106,8 @@ def _brief_picture(
     if drift := sums.corrected_drift():
         own = range(first_frame(movie) + span.start, first_frame(movie) + span.stop)
         path, place = drift.about(own, first_frame(middle))
-    job = replace(
-        job, moving=moved_boxes(lost, np.zeros(2) if place is None else place, movie.shape[1:])
-    )
+        lost = moved_boxes(lost, place, movie.shape[1:])
+    job = replace(job, moving=lost)
     with suppress(InputError):  # Those frames may be blank.
         brief = run(middle, job, workers, path, place)
         return brief if brief.intensity.any() else None
