@@ -160,6 +160,10 @@ class Sums:
         """The pixels whose motion the flow has lost."""
         return within_boxes(self.log.flow["lost"] if self.log.flow else (), self.mean.shape)
 
+    def movers(self) -> np.ndarray:
+        """The pixels of the few structures that move. What is left of it would bias the PSF."""
+        return within_boxes(self.log.flow["movers"] if self.log.flow else (), self.mean.shape)
+
     def filmed_throughout(self) -> np.ndarray:
         """Those of them that a bidirectional scan has not left out."""
         return self.seen_throughout() & ~unscanned(self.mean.shape, self.log.row_offset)

@@ -59,8 +59,8 @@ def blurred_frames(trace: np.ndarray) -> tuple[int, int] | None:
     parts = np.array_split(trace, int(np.clip(len(trace) // 30, 1, 32)))
     sharpness, errors = np.full((2, len(parts)), np.nan)
     for n, part in enumerate(parts):
-        fine = part["near"] - part["middle"]
-        coarse = part["near"] - part["far"]
+        fine = part["near"].astype(float) - part["middle"]
+        coarse = part["near"].astype(float) - part["far"]
         if len(part) and coarse.mean() > 2 * max(coarse.std(), fine.std()):
             ratio = fine.mean() / coarse.mean()
             sharpness[n] = ratio - _SMOOTH

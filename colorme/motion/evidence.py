@@ -16,6 +16,8 @@ from .warping import CELL
 
 POOL = 3.0  # cells, over which weak evidence adds up
 _LEAST_ERROR = 0.02  # pixels
+_LEAST_DASH = 0.4  # pixels a step
+_DASHING = 1.5  # times the rest of the change, which those steps explain
 _ROUNDER = 0.02  # of a matrix's trace, which is added along a line, where it tells nothing
 
 
@@ -94,29 +96,50 @@ class Changes:
         )
 
 
-def steady_steps(details: np.ndarray, seen: np.ndarray) -> Evidence:
-    """On one step that every run takes from the one before.
+class Steps:
+    """From each of `details` (runs, H, W) to the next.
 
-    Unlike `Changes`, it holds however far a structure goes in all, but it needs a faster motion.
+    Unlike `Changes`, they hold however far a structure goes in all, but need a faster motion.
     """
-    # So fast a motion shows in pixels of twice the side, at a quarter of the cost.
-    seen = _halved(seen) == 1
-    sums = []
-    for before, after in pairwise(map(_halved, details)):
-        images = np.stack([before - after, *_slopes((before + after) / 4)])
-        sums.append(sums_by_cell(images, images * seen, CELL // 2))
-    by_step = window(np.stack(sums, axis=2), POOL / 2).astype(float)
-    whole = by_step.sum(axis=2, keepdims=True)
-    moment = whole[..., 0, 1:]
-    normal = whole[..., 1:, 1:]
-    step = product(_inverse(normal), moment)
-    misses = by_step[..., 0, 1:] - product(by_step[..., 1:, 1:], step)
-    noise = (misses.swapaxes(2, 3) @ misses)[:, :, None]
-    gain = normal @ _inverse(noise + _LEAST_ERROR**2 * normal @ normal)
+
+    def __init__(self, details: np.ndarray, seen: np.ndarray) -> None:
+        # So fast a motion shows in pixels of twice the side, at a quarter of the cost.
+        seen = _halved(seen) == 1
+        sums = []
+        for before, after in pairwise(map(_halved, details)):
+            images = np.stack([before - after, *_slopes((before + after) / 4)])
+            sums.append(sums_by_cell(images, images * seen, CELL // 2))
+        # (rows, columns, steps, 3, 3): the products of the change and the two slopes.
+        self._sums = window(np.stack(sums, axis=2), POOL / 2).astype(float)
+
+    def evidence(self) -> Evidence:
+        """On one step that all the runs take."""
+        whole = self._sums.sum(axis=2, keepdims=True)
+        step, explained, left = _common_step(whole)
+        normal = whole[..., 1:, 1:]
+        misses = self._sums[..., 0, 1:] - product(self._sums[..., 1:, 1:], step)
+        noise = (misses.swapaxes(2, 3) @ misses)[:, :, None]
+        gain = normal @ _inverse(noise + _LEAST_ERROR**2 * normal @ normal)
+        return Evidence(product(gain, whole[..., 0, 1:]), gain @ normal, explained, left)
+
+    def dashes(self) -> np.ndarray:
+        """The cells in which something takes three like steps in a row, as a driven vesicle does.
+
+        Two dyes that take turns make one step, which explains a third of three.
+        """
+        sums = self._sums
+        step, explained, left = _common_step(sums[:, :, 2:] + sums[:, :, 1:-1] + sums[:, :, :-2])
+        left += 1e-9 * left.max()  # A movie without noise has only rounding errors in most places.
+        is_long = (step**2).sum(axis=-1) > _LEAST_DASH**2
+        return np.asarray((is_long & (explained > _DASHING * left)).any(axis=-1))
+
+
+def _common_step(sums: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The step, the power of the change that it explains, and that of the rest."""
+    moment = sums[..., 0, 1:]
+    step = product(_inverse(sums[..., 1:, 1:]), moment)
     explained = (step * moment).sum(axis=-1)
-    return Evidence(
-        product(gain, moment), gain @ normal, explained, whole[..., 0, 0] - explained + 1e-20
-    )
+    return step, explained, sums[..., 0, 0] - explained + 1e-20
 
 
 def window(cells: np.ndarray, sigma: float = 1) -> np.ndarray:

@@ -13,6 +13,7 @@ class StoredFlow(TypedDict):
     travel: float
     speed: float
     lost: list[Box]
+    movers: list[Box]
     corrected: bool
 
 
@@ -23,6 +24,7 @@ class Flow:
     shifts : (times, 2, cells, cells), of each place from where it lies on average.
     travel : how far its faster structures got, and `speed` how far in a frame.
     lost : the places where structures move, and could not be followed.
+    movers : the places that were followed, if most structures stand still. Otherwise none.
     shown : the cells in which a structure is seen to move. Between them the shifts are a guess.
     """
 
@@ -31,10 +33,17 @@ class Flow:
     travel: float
     speed: float
     lost: list[Box]
+    movers: list[Box]
     shown: np.ndarray
 
     def stored(self, corrected: bool) -> StoredFlow:
-        return StoredFlow(travel=self.travel, speed=self.speed, lost=self.lost, corrected=corrected)
+        return StoredFlow(
+            travel=self.travel,
+            speed=self.speed,
+            lost=self.lost,
+            movers=self.movers,
+            corrected=corrected,
+        )
 
     def at(self, time: float) -> np.ndarray:
         """It is linear between the `times`, and beyond them."""

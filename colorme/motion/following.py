@@ -14,7 +14,7 @@ from scipy import ndimage
 from ..optics.bands import Mapper
 from ..optics.smoothing import LocalMean
 from .drift import SLIGHT
-from .evidence import Changes, Evidence, product, steady_steps
+from .evidence import Changes, Evidence, Steps, product
 from .flow import Flow
 from .places import Box, boxes_about, within
 from .significance import AT_ONE_PLACE, POOLED, near, per_travel, significant
@@ -53,9 +53,9 @@ def follow(
     slow = count // _RUNS_PER_MODE
     seen = ndimage.binary_erosion(usable)
     tests = (lambda: Changes(details, modes, slow, seen).evidence(), lambda: _steps(details, seen))
-    evidence, steps = mapper(operator.call, tests)
+    evidence, (steps, dashes) = mapper(operator.call, tests)
     is_fast = significant(steps, count)
-    must_settle = within(known, seen.shape)[::CELL, ::CELL]
+    must_settle = within(known, seen.shape)[::CELL, ::CELL] | dashes
     moving = significant(evidence, count) | is_fast | must_settle
     if not moving.any():
         return None
@@ -75,7 +75,8 @@ def follow(
         amounts = likeliest(evidence, moving, count)
         if abs(amounts - before).max() < _SETTLED * math.sqrt(count):
             break
-    lost = significant(changes.evidence(), count) | significant(_steps(moved, inside), count)
+    steps, dashes = _steps(moved, inside)
+    lost = significant(changes.evidence(), count) | significant(steps, count) | dashes
     lost |= _strained(shifts) | (_blurred(changes, count) & near(moving))
     lost |= must_settle & (changes.power / count > _UNSETTLED * _structure(changes))
     if lost.any():  # A wrong warp would spoil their noise, and drag their neighbours along.
@@ -87,7 +88,8 @@ def follow(
     squares = (amounts * product(evidence.precision, amounts)).sum(axis=(-1, -2))
     is_lit = changes.structure > _PLAINLY * changes.fast_power / count
     shown = np.minimum(squares, AT_ONE_PLACE) * ((squares > POOLED) & is_lit & ~lost)
-    return _flow(times, shifts, shown, by_pixel(lost, seen.shape))
+    movers = _few_movers(shifts, changes)
+    return _flow(times, shifts, shown, *(by_pixel(one, seen.shape) for one in (lost, movers)))
 
 
 def _shifts(modes: np.ndarray, amounts: np.ndarray) -> np.ndarray:
@@ -115,10 +117,11 @@ def _modes(times: np.ndarray) -> np.ndarray:
     return np.asarray(modes * np.sign(modes[-1, 0]), np.float32)
 
 
-def _steps(details: np.ndarray, seen: np.ndarray) -> Evidence:
-    """On the first mode alone, for whatever goes far at an even speed."""
+def _steps(details: np.ndarray, seen: np.ndarray) -> tuple[Evidence, np.ndarray]:
+    """On the first mode alone, for whatever goes far at an even speed; and what dashes."""
     count = len(details)
-    return steady_steps(details, seen).in_units_of(1 / count / math.sqrt(per_travel(count)))
+    steps = Steps(details, seen)
+    return steps.evidence().in_units_of(1 / count / math.sqrt(per_travel(count))), steps.dashes()
 
 
 def _blurred(changes: Changes, count: int) -> np.ndarray:
@@ -132,6 +135,13 @@ def _structure(changes: Changes) -> np.ndarray:
     return np.asarray(changes.structure + changes.structure.mean() / 10)
 
 
+def _few_movers(shifts: np.ndarray, changes: Changes) -> np.ndarray:
+    """The boxes of cells that move, unless they hold most of the structures."""
+    moves = within(boxes_about(np.ptp(shifts, axis=0).max(axis=0) > SLIGHT), shifts.shape[2:])
+    is_filled = changes.structure > changes.structure.mean() / 10
+    return np.asarray(moves & (2 * moves[is_filled].sum() < is_filled.sum()))
+
+
 def _strained(shifts: np.ndarray) -> np.ndarray:
     """The cells that would be stretched or squeezed so far that their PSF and noise are spoilt."""
     slopes = np.gradient(shifts, CELL, axis=(2, 3))
@@ -139,7 +149,7 @@ def _strained(shifts: np.ndarray) -> np.ndarray:
 
 
 def _flow(
-    times: np.ndarray, shifts: np.ndarray, weights: np.ndarray, lost: np.ndarray
+    times: np.ndarray, shifts: np.ndarray, weights: np.ndarray, lost: np.ndarray, movers: np.ndarray
 ) -> Flow | None:
     def of_faster(lengths: np.ndarray) -> float:
         if not weights.any():
@@ -151,4 +161,6 @@ def _flow(
     speed = of_faster(np.linalg.norm(np.diff(shifts, axis=0), axis=1).sum(axis=0)) / np.ptp(times)
     if travel < SLIGHT and not lost.any():
         return None
-    return Flow(times, shifts, travel, float(speed), boxes_about(lost), weights > 0)
+    return Flow(
+        times, shifts, travel, float(speed), boxes_about(lost), boxes_about(movers), weights > 0
+    )

@@ -119,7 +119,7 @@ def usable_and_linear(sums: Sums) -> tuple[np.ndarray, np.ndarray]:
     clipped = clipped_pixels(sums)
     ends = ~sums.filmed_throughout()
     usable = usable_pixels(sums.mean, sums.variance(), shared, clipped | ends) & ~ends
-    return usable, usable & ~clipped & ~sums.not_followed()
+    return usable, usable & ~clipped & ~sums.not_followed() & ~sums.movers()
 
 
 def _cross_spectra(

@@ -82,6 +82,22 @@ def test_only_the_place_of_a_fast_vesicle_is_drawn_from_fewer_frames():
     assert errors[1] < errors[0] + 0.03
 
 
+@pytest.mark.parametrize(("pixels", "frames"), [(3, (10, 25)), (12, (70, 95))])
+def test_a_vesicle_that_dashes_is_one_spot_and_leaves_the_psf_as_it_is(pixels, frames):
+    filaments = simulate.filaments((48, 20), 3, rng=2)
+    gaussian = FILMING | {"psf": "gaussian"}
+    still = simulate.movie(filaments[filaments[:, 1] < 20], (48, 48), 100, rng=0, **gaussian).movie
+    rng = np.random.default_rng(0)
+    path = np.interp(np.arange(100), frames, (24, 24 + pixels))[:, None, None]
+    rows, columns = np.mgrid[:48, :48] + 0.5
+    spot = np.exp(-((rows - path) ** 2 + (columns - 36) ** 2) / 2.93)
+    light = np.ptp(still.mean(axis=0)) * rng.normal(3, 0.3, (100, 1, 1))
+    result = colorme.reconstruct(still + rng.poisson(light * spot), 100, 266)
+    (peak,) = colorme.profile(result, (3600, 1500), (3600, 4500)).peaks
+    assert peak.width < 250
+    assert result.estimates["measured_fwhm"] == pytest.approx([266, 266], rel=0.03)
+
+
 def test_what_no_frames_can_follow_is_marked_and_its_readings_are_doubted(tmp_path):
     colorme.reconstruct(jittering(), 100, 229).save(tmp_path)
     result = colorme.load(tmp_path)
