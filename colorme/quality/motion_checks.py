@@ -42,10 +42,14 @@ def lost_places(sums: Sums, optics: Optics) -> list[Box]:
         furthest = min(sums.max_lag, min(marked.shape) // 2)
         steps = sorted({min(step, furthest), min(step + 1, furthest)})
         limit = max(_NEGATIVE[0], _NEGATIVE[1] / np.sqrt(2 * sums.independent_frames))
+        seen = sums.seen_throughout()  # Beyond it, the moved frames hold only a filling.
         lags = [lag for n in steps for lag in ((0, n), (n, 0))]
         for lag, (correlation, _) in zip(lags, correlations(sums, *lags), strict=True):
             inside = np.s_[: len(marked) - max(lag), : marked.shape[1] - max(lag)]
-            first = np.nonzero(ndimage.uniform_filter(correlation, 3)[inside] < -limit)
+            is_negative = ndimage.uniform_filter(correlation, 3)[inside] < -limit
+            first = np.nonzero(
+                is_negative & seen[inside] & np.roll(seen, np.negative(lag), (0, 1))[inside]
+            )
             marked[first] = marked[first[0] + lag[0], first[1] + lag[1]] = True
         if marked.any():
             marked = ndimage.maximum_filter(marked, 2 * step + 1)

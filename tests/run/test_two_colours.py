@@ -118,7 +118,7 @@ def test_a_psf_for_each_channel(two, tmp_path, monkeypatch):
         "two.tif", two[:40, :, 70:100, 20:50].astype("f4"), imagej=True, metadata={"axes": "TCYX"}
     )
     bead = simulate.DYES["still"] | {"photons": 1e6, "shape": (25, 25), "frames": 1}
-    spots = [simulate.movie([[12.5, 12.5]], fwhm=w, **bead).movie[0] for w in (240, 290)]
+    spots = [simulate.movie([[12.5, 12.5]], fwhm=w, rng=w, **bead).movie[0] for w in (240, 290)]
     tifffile.imwrite("both.tif", np.float32(spots), imagej=True)
     tifffile.imwrite("a.tif", spots[0]), tifffile.imwrite("b.tif", spots[1])
     line = "reconstruct two.tif --pixel-size 100 --channel all -o out --overwrite -q "
