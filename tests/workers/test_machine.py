@@ -41,13 +41,15 @@ def test_limits_follow_the_own_cgroup(tmp_path, monkeypatch, files):
     assert (machine.usable_cores(), machine.available_bytes()) == (3, 500_000_000)
 
 
-@pytest.mark.parametrize("system, least, most", [("darwin", 11, 13), ("win32", 2, 2)])
-def test_macos_can_give_all_memory_that_is_not_wired(tmp_path, monkeypatch, system, least, most):
+@pytest.mark.parametrize("system, gigabytes", [("darwin", 12), ("win32", 2)])
+def test_macos_can_give_all_memory_that_is_not_wired(tmp_path, monkeypatch, system, gigabytes):
     memory = SimpleNamespace(total=16 * 10**9, available=2 * 10**9, wired=3 * 10**9)
     monkeypatch.setattr(machine.psutil, "virtual_memory", lambda: memory)
     monkeypatch.setattr(machine, "sys", SimpleNamespace(platform=system))
     monkeypatch.setattr(machine, "_OWN_PROCESS", tmp_path)
-    assert least <= machine.available_bytes() / 1e9 <= most
+    own = SimpleNamespace(rss=10**9, vms=10**9)
+    monkeypatch.setattr(machine.psutil.Process, "memory_info", lambda _: own)
+    assert machine.available_bytes() == gigabytes * 10**9
 
 
 OVERLAPPING_SOLVES = """
