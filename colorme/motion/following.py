@@ -130,15 +130,20 @@ def _blurred(changes: Changes, count: int) -> np.ndarray:
     return np.asarray(excess / count > _BLURRING * _structure(changes))
 
 
+def _floor(changes: Changes) -> np.ndarray:
+    """The structures' power under which a place is as good as empty."""
+    return np.asarray(changes.structure.mean() / 10)
+
+
 def _structure(changes: Changes) -> np.ndarray:
-    """With a floor, so that no empty place counts."""
-    return np.asarray(changes.structure + changes.structure.mean() / 10)
+    """With the floor, so that no empty place counts."""
+    return np.asarray(changes.structure + _floor(changes))
 
 
 def _few_movers(shifts: np.ndarray, changes: Changes) -> np.ndarray:
     """The boxes of cells that move, unless they hold most of the structures."""
     moves = within(boxes_about(np.ptp(shifts, axis=0).max(axis=0) > SLIGHT), shifts.shape[2:])
-    is_filled = changes.structure > changes.structure.mean() / 10
+    is_filled = changes.structure > _floor(changes)
     return np.asarray(moves & (2 * moves[is_filled].sum() < is_filled.sum()))
 
 
